@@ -1,0 +1,25 @@
+"""The `qecid` and `verify-identifiability` commands."""
+
+import sys
+
+__all__ = ["main", "verify_main"]
+
+
+def main() -> None:
+    sys.exit(_run("qecid"))
+
+
+def verify_main() -> None:
+    sys.exit(_run("verify-identifiability"))
+
+
+def _run(program: str) -> int:
+    # Imported here, so that Ctrl-C during start-up or a broken installation cannot exit with 1, which is a verdict.
+    from qecid.cli.exits import guarded
+
+    def start() -> int:
+        from qecid.cli.app import run
+
+        return run(program, sys.argv[1:])
+
+    return guarded(start)

@@ -1,0 +1,57 @@
+"""Puts the commands together and runs one."""
+
+import gc
+import io
+import re
+import sys
+from collections.abc import Callable
+
+import typer
+
+from qecid.cli import exits, terminal, verify
+from qecid.identify import InputError
+from qecid.identify.errors import MissingExtraError
+
+_COMMANDS: list[Callable[..., int]] = [verify.verify, verify.codes]
+
+
+def run(program: str, arguments: list[str]) -> int:
+    """Runs one command line and returns its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Large models are millions of small objects without cycles, which the collector would walk again and again.
+    gc.set_threshold(100_000, 50, 100)
+    if arguments == ["--version"]:
+        from importlib.metadata import version
+
+        terminal.show(f"qecid {version('qecid')}")
+        return exits.DONE
+    command = typer.main.get_command(_app(_COMMANDS if program == "qecid" else [verify.verify]))
+    try:
+        # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
+        with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context:
+            return int(command.invoke(context))
+    except typer.Exit as done:
+        return done.exit_code
+    except (InputError, MissingExtraError) as error:
+        terminal.tell(f"error: {error}")
+    except typer.TyperException as error:
+        terminal.tell(f"error: {error.format_message()} See `{program} --help`.")
+    return exits.BAD_INPUT
+
+
+def _app(commands: list[Callable[..., int]]) -> typer.Typer:
+    app = typer.Typer(
+        help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
+        add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in commands:
+        app.command(context_settings={"help_option_names": ["-h", "--help"]})(command)
+    return app
+
+
+def _with_hyphens(word: str) -> str:
+    """Stim spells its flags with underscores."""
+    return re.sub(r"^--[a-z_-]+", lambda flag: flag[0].replace("_", "-"), word)

@@ -1,0 +1,42 @@
+"""Exit codes, and how each kind of failure ends."""
+
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+
+DONE, REFUTED, BAD_INPUT, UNDECIDED = 0, 1, 2, 3
+INTERNAL_FAILURE, INTERRUPTED, CLOSED_PIPE = 70, 130, 141
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """Runs `command`. Nothing that goes wrong in it ends with a code that reads as a verdict."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        code = command()
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return _fail(INTERRUPTED, "interrupted")
+    except BrokenPipeError:
+        return _fail(CLOSED_PIPE, "")
+    except OSError as error:
+        return _fail(BAD_INPUT, f"error: {error.filename or 'input or output'}: {error.strerror or error}.")
+    except MemoryError:
+        return _fail(INTERNAL_FAILURE, "error: out of memory. Use a smaller model or a larger machine.")
+    except Exception:
+        return _fail(
+            INTERNAL_FAILURE, traceback.format_exc() + "error: qecid failed, which is a bug. Please report it."
+        )
+
+
+def _fail(code: int, message: str) -> int:
+    # Python flushes standard output as it exits, and would fail there a second time.
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if message:
+        with suppress(OSError):
+            print(message, file=sys.stderr)
+    return code

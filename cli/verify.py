@@ -1,0 +1,49 @@
+"""`qecid verify` and `qecid codes`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from qecid import identify
+from qecid.cli import exits, terminal
+from qecid.cli.options import Json, takes_target
+
+_EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
+
+
+@takes_target
+def verify(
+    model: identify.NoiseModel,
+    at: Annotated[
+        str | None,
+        Option(
+            metavar="RATES",
+            help="A number, a file of rates, or 'generic'. Default: the target's own rates, else generic.",
+        ),
+    ] = None,
+    engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
+    full: Annotated[bool, Option("--full", help="Print every list to its end.")] = False,
+    json: Json = False,
+) -> int:
+    """Decide exactly whether the error rates can be learned from syndromes.
+
+    Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided.
+    """
+    result = identify.verify(model, at=at, engine=engine)
+    if json:
+        for note in model.notes:
+            terminal.tell(f"note: {note}")
+        terminal.show_json(result.to_json())
+    else:
+        terminal.show(result.report(full=full))
+    return _EXIT_CODES[result.verdict]
+
+
+def codes(json: Json = False) -> int:
+    """List the built-in codes."""
+    if json:
+        terminal.show_json(identify.built_in_codes())
+    else:
+        terminal.show_table(["name", "code"], identify.built_in_codes().items())
+        terminal.show("\nA code with one logical qubit concatenates with itself: five-qubit^3, steane^2.")
+    return exits.DONE

@@ -1,0 +1,1 @@
+"""Stabilizer codes: Pauli strings, the code type and the built-in families."""

@@ -1,0 +1,94 @@
+"""The names of the built-in codes."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qecid.identify import limits
+from qecid.identify.codes import families
+from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
+
+
+@dataclass(frozen=True)
+class _Family:
+    build: Callable[[int], StabilizerCode]
+    letter: str
+    num_qubits: Callable[[int], int]
+    description: str
+    odd_only: bool = False
+    max_qubits: int = limits.QUBITS
+
+
+_CODES = {
+    "five-qubit": (families.five_qubit, "[[5,1,3]], the smallest perfect code"),
+    "steane": (families.steane, "[[7,1,3]], two Hamming codes"),
+    "shor": (families.shor, "[[9,1,3]], degenerate"),
+    "gross": (families.gross, "[[144,12,12]] bivariate bicycle code"),
+}
+_FAMILIES = {
+    "repetition": _Family(families.repetition, "D", lambda d: d, "bit-flip repetition code on D qubits"),
+    "surface": _Family(families.surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
+    "toric": _Family(families.toric, "L", lambda size: 2 * size * size, "toric code [[2L²,2,L]]"),
+    "color": _Family(families.color, "D", lambda d: (3 * d * d + 1) // 4, "6.6.6 colour code, D odd", odd_only=True),
+    "hamming": _Family(
+        families.hamming,
+        "M",
+        lambda m: 4 ** min(m, 64) // 3,
+        "perfect code on (4^M − 1)/3 qubits",
+        max_qubits=limits.QUBITS_WITHOUT_LOGICALS,
+    ),
+}
+_NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
+
+
+def built_in_codes() -> dict[str, str]:
+    """Every built-in name with a line about it.
+
+    >>> built_in_codes()["surface:D"]
+    'rotated surface code [[D²,1,D]]'
+    """
+    fixed = {name: description for name, (_, description) in _CODES.items()}
+    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()}
+
+
+def is_built_in(name: str) -> bool:
+    match = _NAME.fullmatch(name.strip().lower())
+    return match is not None and match[1] in _CODES | _FAMILIES
+
+
+def nearest_built_in(name: str) -> str:
+    """A sentence offering the built-in name nearest to a misspelt one."""
+    suffix = re.sub("^[^:^]*", "", name)
+    sized = suffix.startswith(":")
+    return did_you_mean(name, [known + suffix for known in (_FAMILIES if sized else _CODES | _FAMILIES)])
+
+
+def built_in_code(name: str) -> StabilizerCode:
+    """The code called `steane`, `surface:5` or `five-qubit^2`."""
+    match = _NAME.fullmatch(name.strip().lower())
+    if match is None or not is_built_in(name):
+        raise InputError(f"no built-in code is called {quoted(name)}. {nearest_built_in(name)}")
+    word, size, levels = match.groups()
+    with at_place(quoted(name)):
+        if word in _FAMILIES:
+            code = _family_member(word, _whole_number(size, f"the size, as in {word}:3,"))
+        elif size is None:
+            code = _CODES[word][0]()
+        else:
+            raise InputError(f"{word} takes no size. Write {word}, or {word}^2 to concatenate it.")
+        return code if levels is None else code.concatenated(_whole_number(levels, "the number of levels"))
+
+
+def _family_member(word: str, size: int) -> StabilizerCode:
+    family = _FAMILIES[word]
+    if size < 2 or (family.odd_only and size % 2 == 0):
+        raise InputError(f"{family.letter} must be {'odd and at least 3' if family.odd_only else 'at least 2'}.")
+    limits.require(family.num_qubits(size), family.max_qubits, "qubits", f"Use a smaller {family.letter}.")
+    return family.build(size)
+
+
+def _whole_number(text: str | None, what: str) -> int:
+    if text is None or not re.fullmatch("[0-9]{1,100}", text):
+        raise InputError(f"{what} must be a whole number.")
+    return int(text)

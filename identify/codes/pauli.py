@@ -1,0 +1,90 @@
+"""Pauli strings, as text and as rows [X|Z] of a binary matrix."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qecid.identify import gf2, limits
+from qecid.identify.errors import InputError, quoted
+
+_SEPARATORS = re.compile(r"[\s*⊗·.,;]|\\otimes")
+_FACTOR = r"([IXYZ])_?\{?([0-9]{1,18})\}?"
+
+
+@dataclass(frozen=True)
+class Pauli:
+    """A Pauli operator without its sign. `length` is None where the text named qubits by index."""
+
+    x: frozenset[int]
+    z: frozenset[int]
+    length: int | None
+
+    @property
+    def min_qubits(self) -> int:
+        return self.length or max(self.x | self.z, default=0) + 1
+
+
+def try_parse_pauli(text: str) -> Pauli | None:
+    """Reads `XZZXI`, `-xzzx_`, `X Z Z X I`, `X⊗Z⊗Z⊗X⊗I` or `X0*Z1*Z2*X3`; None for anything else."""
+    letters = _SEPARATORS.sub("", text.strip().lstrip("+-−")).upper()
+    if re.fullmatch("[IXYZ_]+", letters):
+        factors = [(letter, qubit) for qubit, letter in enumerate(letters) if letter in "XYZ"]
+        length = len(letters)
+    elif re.fullmatch(f"(?:{_FACTOR})+", letters) and not re.search(r"[0-9][\s,;.]+[0-9]", text):
+        factors = [(letter, int(qubit)) for letter, qubit in re.findall(_FACTOR, letters)]
+        length = None
+    else:
+        return None
+    x: set[int] = set()
+    z: set[int] = set()
+    for letter, qubit in factors:
+        if letter in "XY":
+            x ^= {qubit}
+        if letter in "ZY":
+            z ^= {qubit}
+    return Pauli(frozenset(x), frozenset(z), length)
+
+
+def parse_pauli(text: object) -> Pauli:
+    """Like `try_parse_pauli`, for text or a stim.PauliString that must be a Pauli string."""
+    pauli = try_parse_pauli(str(text))
+    if pauli is None:
+        raise InputError(f"{quoted(text)} is not a Pauli string. Write it like XZZXI or X0*Z1*Z2*X3.")
+    return pauli
+
+
+def count_qubits(paulis: Sequence[Pauli], places: Sequence[str]) -> int:
+    """The number of qubits on which all `paulis` agree. `places` names each for messages."""
+    spelled_out = next((row for row, pauli in enumerate(paulis) if pauli.length), None)
+    num_qubits = max(p.min_qubits for p in paulis) if spelled_out is None else paulis[spelled_out].min_qubits
+    limits.require(num_qubits, limits.QUBITS, "qubits")
+    for pauli, place in zip(paulis, places, strict=True):
+        if pauli.min_qubits > num_qubits or pauli.length not in (None, num_qubits):
+            raise InputError(
+                f"{places[spelled_out or 0]} has {num_qubits} qubits but {place} has {pauli.min_qubits}. "
+                "Give every row the same length, with I for an idle qubit."
+            )
+    return num_qubits
+
+
+def to_matrix(paulis: Sequence[Pauli], num_qubits: int) -> gf2.Bits:
+    """One row [X|Z] for each Pauli."""
+    return gf2.from_supports([[*p.x, *(num_qubits + q for q in p.z)] for p in paulis], 2 * num_qubits)
+
+
+def to_strings(matrix: gf2.Bits) -> list[str]:
+    """Each row [X|Z] spelled out, qubit 0 leftmost."""
+    num_qubits = matrix.shape[1] // 2
+    strings = []
+    for support in gf2.supports(matrix):
+        letters = [0] * num_qubits
+        for column in support:
+            letters[column % num_qubits] |= 1 << (column // num_qubits)
+        strings.append("".join("IXZY"[letter] for letter in letters))
+    return strings
+
+
+def symplectic_products(left: gf2.Bits, right: gf2.Bits) -> gf2.Bits:
+    """Entry (i, j) is 1 where row i of `left` anticommutes with row j of `right`."""
+    num_qubits = right.shape[1] // 2
+    return gf2.reduced(left @ gf2.join(right[:, num_qubits:], right[:, :num_qubits]).T)

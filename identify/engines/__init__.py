@@ -1,0 +1,1 @@
+"""The two exact routes to the null space of the Jacobian, and what they stand on."""

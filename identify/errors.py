@@ -1,0 +1,67 @@
+"""The errors that qecid raises for input it cannot use."""
+
+import difflib
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+class TooLargeError(InputError):
+    """A request past one of the stated limits."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(module: str, extra: str) -> Any:
+    """Imports an optional dependency, or names the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f'this needs {package}. Install it with `pip install {package}`, or `pip install ".[{extra}]"` in a clone.'
+        ) from None
+
+
+@contextmanager
+def at_place(place: str) -> Iterator[None]:
+    """Starts the message of any InputError raised inside with `place`."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def quoted(text: object) -> str:
+    """A user's text, short enough for a message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= 60 else shown[:57] + "...")
+
+
+def did_you_mean(word: str, names: Iterable[str]) -> str:
+    """A sentence offering the valid name nearest to `word`."""
+    by_lower_case = {name.lower(): name for name in names}
+    word = word.lower()[:200]
+    # difflib is slow on a million names, so it sees only those that share most letters with the word.
+    letters = set(word)
+    likely = sorted(by_lower_case, key=lambda name: len(letters ^ set(name)) + abs(len(name) - len(word)))[:2000]
+    nearest = difflib.get_close_matches(word, likely, n=1, cutoff=0)
+    return f"Did you mean {quoted(by_lower_case[nearest[0]])}?" if nearest else ""
+
+
+def one_of(value: str, choices: Iterable[str], what: str) -> str:
+    """`value` in lower case, if it is among `choices`."""
+    choices = list(choices)
+    value = str(value).lower()
+    if value not in choices:
+        raise InputError(
+            f"unknown {what} {quoted(value)}. {did_you_mean(value, choices)} Choices: {', '.join(choices)}."
+        )
+    return value

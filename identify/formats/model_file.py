@@ -1,0 +1,120 @@
+"""Model files: a code and any channels on it, in TOML."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from qecid.identify import gf2, limits
+from qecid.identify.codes.catalog import built_in_code
+from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.codes.pauli import Pauli, parse_pauli, to_matrix
+from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
+from qecid.identify.formats.numbers import parse_rate
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.channels import Channels
+
+FORMAT_VERSION = 1
+_KEYS = ("stabilizers", "logicals", "code", "channels", "rates", "format_version")
+_TIE = re.compile(r"([^\W\d][\w.: -]*?)\s*(?:/\s*([1-9][0-9]{0,8}))?")
+_FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Decimal:
+    """A TOML float as it was written, so that it can be read exactly."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text.replace("_", "")
+
+
+def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseModel:
+    try:
+        document = {key.lower(): value for key, value in tomllib.loads(text, parse_float=_Decimal).items()}
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'not valid TOML: {error}. Text, fractions and keys with spaces need quotes: "1/50".'
+        ) from None
+    _check_keys(document, _KEYS, "key")
+    if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
+    code = _code(document)
+    tables = dict(_table(document.get("channels"), "[channels.NAME]"))
+    if measurement_noise:
+        if taken := next((f"m{check}" for check in range(code.num_checks) if f"m{check}" in tables), None):
+            raise InputError(f"--measurement-noise adds a channel {taken}, and the file has one. Rename it.")
+        tables |= {f"m{check}": {f"m{check}": f"m{check}"} for check in range(code.num_checks)}
+
+    channels, errors = Channels(), []
+    for name, table in tables.items():
+        channels.open(name)
+        with at_place(f"channel {quoted(name)}"):
+            limits.require(len(_table(table, "errors")), limits.CHANNEL_ERRORS, "errors in one channel", "Split it.")
+            for key, value in table.items():
+                with at_place(f"error {quoted(key)}"):
+                    errors.append(_parse_error(key, code))
+                    _add_error(channels, f"{name}:{key}", value)
+    if "rates" in document:
+        with at_place("[rates]"):
+            named = _table(document["rates"], "rates")
+            _check_keys(named, [name for name, rate in channels.rates.items() if rate is None], "tied rate")
+            channels.rates |= {name: parse_rate(str(value)) for name, value in named.items()}
+    paulis = to_matrix([pauli for pauli, _ in errors], code.num_qubits)
+    return channels.on_code("custom", code, paulis, gf2.from_supports([flips for _, flips in errors], code.num_checks))
+
+
+def _code(document: dict[str, Any]) -> StabilizerCode:
+    if ("code" in document) == ("stabilizers" in document):
+        raise InputError('give either stabilizers = ["ZZI", "IZZ"] or a built-in name like code = "steane".')
+    if "code" in document:
+        if "logicals" in document:
+            raise InputError("a built-in code has its own logical operators. Remove `logicals`, or list stabilizers.")
+        return built_in_code(str(document["code"]))
+    for key in ("stabilizers", "logicals"):
+        if not isinstance(document.get(key, []), list):
+            raise InputError(f'{key} must be a list of Pauli strings, like ["ZZI", "IZZ"].')
+    return StabilizerCode.from_paulis(document["stabilizers"], logicals=document.get("logicals", []))
+
+
+def _table(value: object, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict) or not value:
+        raise InputError(f"expected a table of {what} with at least one entry, like [channels.left] and XII = 0.01.")
+    return value
+
+
+def _check_keys(table: dict[str, Any], valid: Collection[str], what: str) -> None:
+    for key in table:
+        if key not in valid:
+            raise InputError(f"unknown {what} {quoted(key)}. {did_you_mean(key, valid)}")
+
+
+def _parse_error(key: str, code: StabilizerCode) -> tuple[Pauli, list[int]]:
+    """The data error and the flipped syndrome bits in `IIX m1`."""
+    flips = [int(bit) for bit in _FLIP.findall(key)]
+    if max(flips, default=0) >= code.num_checks:
+        raise InputError(f"the syndrome bits are m0 to m{code.num_checks - 1}.")
+    rest = _FLIP.sub("", key).strip(" *,")
+    pauli = parse_pauli(rest) if rest else Pauli(frozenset(), frozenset(), None)
+    if pauli.min_qubits > code.num_qubits or pauli.length not in (None, code.num_qubits):
+        raise InputError(f"it has {pauli.min_qubits} qubits but the code has {code.num_qubits}.")
+    if not (pauli.x or pauli.z or flips):
+        raise InputError("the identity is no error. Leave it out: it takes whatever probability is left.")
+    return pauli, flips
+
+
+def _add_error(channels: Channels, own_name: str, value: object) -> None:
+    tie = _TIE.fullmatch(value.strip()) if isinstance(value, str) else None
+    is_tied = tie is not None and tie[1].lower() not in ("nan", "inf", "infinity")
+    name = tie[1] if tie and is_tied else own_name
+    if name in channels.rates and (not is_tied or channels.rates[name] is not None):
+        raise InputError(f"two parameters would be called {quoted(name)}. Rename one.")
+    if tie and is_tied:
+        channels.add_error(name, divisor=int(tie[2] or 1))
+        return
+    try:
+        channels.add_error(name, parse_rate(str(value)))
+    except InputError as error:
+        raise InputError(f'{error} A name such as "p" or "p/3" ties rates; other formulas are not read.') from None

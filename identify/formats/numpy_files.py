@@ -1,0 +1,75 @@
+"""NumPy's .npy and .npz files, read without unpickling and without trusting their headers."""
+
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qecid.identify import gf2, limits
+from qecid.identify.errors import InputError, at_place
+
+NPY_MAGIC = b"\x93NUMPY"
+NPZ_MAGIC = b"PK\x03\x04"
+
+
+def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type."""
+    formats = np.lib.format
+    try:
+        read = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
+        shape, fortran_order, dtype = read(file)
+    except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
+        raise InputError("not a valid .npy file. Save the array again with numpy.save.") from None
+    if dtype.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are never loaded. "
+            "Save a plain array with numpy.save, or a sparse one with scipy.sparse.save_npz."
+        )
+    if min(shape, default=0) < 0 or dtype.itemsize == 0:
+        raise InputError(f"the header's shape {shape} and type {dtype} are not valid. Save the array again.")
+    limits.require(max(shape, default=0), 1 << 40, "entries along one axis")
+    return shape, fortran_order, dtype
+
+
+def parse_npy(data: bytes) -> NDArray[Any]:
+    file = io.BytesIO(data)
+    shape, fortran_order, dtype = read_npy_header(file)
+    expected, found = math.prod(shape) * dtype.itemsize, len(data) - file.tell()
+    if expected != found:
+        raise InputError(f"shape {shape} needs {expected:,} bytes but {found:,} follow. Is the file cut off?")
+    return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if fortran_order else "C")
+
+
+def parse_npz(data: bytes) -> dict[str, Any]:
+    """The arrays by lower-case name. A SciPy sparse matrix comes back whole, under the name ''."""
+    arrays = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            limits.require(sum(entry.file_size for entry in archive.infolist()), limits.TEXT_BYTES, "bytes unpacked")
+            for name in archive.namelist():
+                with at_place(name):
+                    arrays[name.removesuffix(".npy").lower()] = parse_npy(archive.read(name))
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, OSError):
+        raise InputError("not a valid .npz file. Save it again with numpy.savez or scipy.sparse.save_npz.") from None
+    return {"": _sparse_matrix(data, arrays["shape"])} if {"format", "shape", "data"} <= set(arrays) else arrays
+
+
+def _sparse_matrix(data: bytes, shape: NDArray[Any]) -> gf2.Bits:
+    if shape.shape != (2,) or shape.dtype.kind not in "iu":
+        raise InputError("the sparse matrix does not have two dimensions.")
+    limits.require(int(shape.max()), 2 * limits.QUBITS, "rows or columns")
+    try:
+        matrix = sparse.load_npz(io.BytesIO(data))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy's kernels trust the indices
+    except (ValueError, KeyError, TypeError, NotImplementedError) as error:
+        raise InputError(f"the sparse matrix is damaged ({error}). Save it again with scipy.sparse.save_npz.") from None
+    return gf2.as_bits(matrix)

@@ -1,0 +1,117 @@
+"""Files from parameter names to rates: JSON, CSV, or a detector error model."""
+
+import json
+import re
+from fractions import Fraction
+from typing import Any
+
+from qecid.identify.errors import InputError, at_place, quoted
+from qecid.identify.formats.numbers import parse_rate, try_parse_number
+from qecid.identify.formats.stim_text import parse_dem
+from qecid.identify.formats.text import FilePath, detect_delimiter, ending, numbered_lines, read_text, split_cells
+from qecid.identify.noise.dem import dem_noise
+
+FORMAT_VERSION = 1
+_NAME_COLUMNS = ("name", "parameter", "error")
+_RATE_COLUMNS = ("estimate", "rate", "probability", "value", "p")
+
+
+def read_rates(path: FilePath) -> list[tuple[str, str, Fraction]]:
+    """The place, name and value of each rate in the file."""
+    text = read_text(path)
+    if ending(path) == "dem":
+        model = dem_noise(parse_dem(text))
+        return [("", name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+    rates = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
+    if not rates:
+        raise InputError('no rates found. Write {"q0:X": 0.01, …} in JSON, or rows like q0:X,0.01 in CSV.')
+    return rates
+
+
+def parse_json(text: str) -> Any:
+    """JSON with its decimals kept as text, so that they can be read exactly, and no key given twice."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in table:
+                raise InputError(f"{quoted(key)} is given twice. Keep one.")
+            table[key] = value
+        return table
+
+    try:
+        return json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=without_repeats)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}.") from None
+
+
+def _from_json(text: str) -> list[tuple[str, str, Fraction]]:
+    document = parse_json(text)
+    if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
+        if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
+        document = document["rates"]
+    if isinstance(document, dict):
+        pairs = list(document.items())
+    elif isinstance(document, list) and all(isinstance(row, dict) and "name" in row for row in document):
+        pairs = [(str(row["name"]), row.get("estimate", row.get("rate"))) for row in document]
+    else:
+        raise InputError('expected an object from names to rates, like {"q0:X": 0.01}.')
+    rates = []
+    for name, value in pairs:
+        with at_place(quoted(name)):
+            rates.append(("", name, parse_rate(value)))
+    return rates
+
+
+def _from_table(text: str) -> list[tuple[str, str, Fraction]]:
+    lines = [(n, line) for n, line in numbered_lines(text) if not re.match(r'(?i)"?#|sep=.$|[,;|\s"]*$', line)]
+    delimiter = detect_delimiter([line for _, line in lines])
+    rates: list[tuple[str, str, Fraction]] = []
+    header: list[str] = []
+    for number, line in lines:
+        with at_place(f"line {number}"):
+            # Trimming a line drops its leading tabs, so a column left empty is dropped under every delimiter.
+            cells = split_cells(line.lstrip(delimiter), delimiter)
+            if not rates and not _is_data(cells):
+                header = [cell.lower() for cell in cells] if len(cells) > 1 else header
+                if line.startswith(delimiter) and header:
+                    header = ["", *header]
+                continue
+            rates.append((f"line {number}", *_read_row(cells, header)))
+    return rates
+
+
+def _is_data(cells: list[str]) -> bool:
+    """A title or header has no cell that starts like a number, and names no built-in parameter."""
+    if re.match(r"(?i)(q[0-9]+(:[XYZ])?|[mDL][0-9]+)( |$)", cells[0] if cells else ""):
+        return True
+    if len(cells) == 1:
+        return re.search(r"[\s,;=:]0?[.,][0-9]+$", cells[0]) is not None
+    return any(try_parse_number(cell) is not None or re.match(r"[+-]?0?[.,][0-9]", cell) for cell in cells)
+
+
+def _read_row(cells: list[str], header: list[str]) -> tuple[str, Fraction]:
+    if header[:1] == [""] and len(cells) < len(header) and not cells[0].isdigit():
+        header = header[1:]
+    titles = [re.sub(r"[^a-z]", "", title).removesuffix("s") for title in header]
+    name_column = next((titles.index(title) for title in _NAME_COLUMNS if title in titles), None)
+    rate_column = next((titles.index(title) for title in _RATE_COLUMNS if title in titles), None)
+    if name_column is None or rate_column is None:
+        if len(cells) != 2:
+            raise InputError(
+                f"expected a name and a rate, found {len(cells)} cells. Head wider tables with `name` and `rate`, "
+                "and part cells with semicolons if numbers have decimal commas."
+            )
+        name_column, rate_column = 0, 1
+    elif not max(name_column, rate_column) < len(cells) <= len(header):
+        raise InputError(
+            f"the header has {len(header)} cells but this row has {len(cells)}. "
+            "Give each row a rate, and part cells with semicolons if numbers have decimal commas."
+        )
+    value = cells[rate_column]
+    in_percent = rate_column < len(header) and "%" in header[rate_column] and not value.endswith("%")
+    # A leading apostrophe is how spreadsheets, and qecid's own CSV files, mark a cell as text.
+    return cells[name_column].removeprefix("'"), parse_rate(value + "%" * in_percent)

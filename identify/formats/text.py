@@ -1,0 +1,129 @@
+"""The one way in which files are opened and text is decoded."""
+
+import codecs
+import csv
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, TypeAlias
+
+from qecid.identify import limits
+from qecid.identify.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of plain characters.
+_PLAIN = str.maketrans(
+    {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'"}
+)
+
+
+def file_name(path: FilePath) -> str:
+    return "standard input" if path == "-" else os.fspath(path)
+
+
+def ending(path: FilePath) -> str:
+    return os.path.splitext(path)[1].lower().lstrip(".")
+
+
+@contextmanager
+def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
+    """The file, or standard input for `-`."""
+    if path == "-":
+        yield sys.stdin.buffer
+        return
+    try:
+        file = open(path, "rb")  # noqa: SIM115 - the caller's own failures must not be caught here
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
+    with file:
+        yield file
+
+
+def read_bytes(path: FilePath) -> bytes:
+    chunks, size = [], 0
+    with open_binary(path) as file:
+        if file.seekable():
+            limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
+            file.seek(0)
+        while chunk := file.read(1 << 24):
+            size += len(chunk)
+            limits.require(size, limits.TEXT_BYTES, "or more bytes")
+            chunks.append(chunk)
+    if not size:
+        raise InputError("the file is empty.")
+    return b"".join(chunks)
+
+
+def detect_encoding(start: bytes) -> str:
+    """The encoding that a file's first bytes show. Text that is not UTF-8 is taken as Windows-1252."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    head = start[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 3 and 0 not in head[1 - offset :: 2]:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def plain(text: str) -> str:
+    """`text` with Unix line ends and without typographic look-alikes."""
+    text = re.sub("\r+\n?", "\n", text).rstrip("\x1a") if "\r" in text or text.endswith("\x1a") else text
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def decode(data: bytes) -> str:
+    text = data.decode(detect_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError("this is binary data where text was expected. Check the file and its ending.")
+    return plain(text)
+
+
+def read_text(path: FilePath) -> str:
+    return decode(read_bytes(path))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, trimmed, with their numbers."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line := line.strip():
+            yield number, line
+
+
+def detect_delimiter(lines: list[str]) -> str:
+    """The delimiter of a table. Semicolons, tabs and bars win over commas, which may be decimal commas."""
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    for delimiter in ";\t|,":
+        if 2 * sum(delimiter in line for line in unquoted) >= len(lines) > 0 and delimiter in unquoted[-1]:
+            return delimiter
+    return ","
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """One row of a table, unquoted and trimmed, without the empty cells at its end."""
+    try:
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error as error:
+        raise InputError(f"not a row of a table: {error}.") from None
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a user's names cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,154 @@
+"""Linear algebra over GF(2): sparse matrices for products, Python integers as bit vectors for elimination."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qecid.identify import limits
+from qecid.identify.errors import InputError
+
+Bits: TypeAlias = sparse.csr_array
+"""A sparse matrix over GF(2) that stores only its ones, in sorted order."""
+Ints: TypeAlias = NDArray[np.int64]
+
+
+def as_bits(matrix: Any) -> Bits:
+    """Any dense or sparse matrix of whole numbers, reduced modulo 2."""
+    if not sparse.issparse(matrix):
+        try:
+            matrix = np.asarray(matrix)
+        except ValueError:
+            raise InputError("the matrix has rows of different lengths. Give every row one entry a column.") from None
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InputError(f"expected a matrix of zeros and ones, found shape {matrix.shape} and type {matrix.dtype}.")
+    limits.require(max(matrix.shape), 2 * limits.QUBITS, "rows or columns")
+    entries = sparse.coo_array(matrix.astype(np.float64) if matrix.dtype.kind == "f" else matrix.astype(np.int64))
+    broken = np.flatnonzero(~np.isfinite(entries.data) | (entries.data != np.round(entries.data)))
+    if len(broken):
+        first = broken[0]
+        raise InputError(
+            f"row {entries.row[first] + 1}, column {entries.col[first] + 1} is {entries.data[first]}. "
+            "A check matrix holds whole numbers."
+        )
+    odd = (entries.data % 2).astype(np.uint8)
+    return reduced(sparse.coo_array((odd, (entries.row, entries.col)), shape=entries.shape))
+
+
+def reduced(matrix: sparse.sparray) -> Bits:
+    """A sparse matrix of uint8 counts as Bits. Overflow keeps parity, so sums and products may wrap."""
+    bits = sparse.csr_array(matrix, dtype=np.uint8, copy=True)
+    bits.sum_duplicates()
+    bits.data &= 1
+    bits.eliminate_zeros()
+    return bits
+
+
+def from_supports(rows: Sequence[Collection[int]], width: int) -> Bits:
+    """The matrix with ones at the listed columns of each row; a column listed twice cancels."""
+    starts = np.cumsum([0, *map(len, rows)])
+    columns = np.fromiter(chain.from_iterable(rows), dtype=np.int64, count=starts[-1])
+    return reduced(sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), shape=(len(rows), width)))
+
+
+def supports(bits: Bits) -> list[list[int]]:
+    """The columns of the ones in each row."""
+    columns = bits.indices.tolist()
+    return [columns[start:end] for start, end in pairwise(bits.indptr.tolist())]
+
+
+def zeros(height: int, width: int) -> Bits:
+    return sparse.csr_array((height, width), dtype=np.uint8)
+
+
+def identity(size: int) -> Bits:
+    return sparse.eye_array(size, dtype=np.uint8, format="csr")
+
+
+def stack(*blocks: Bits) -> Bits:
+    return reduced(sparse.vstack(blocks))
+
+
+def join(*blocks: Bits) -> Bits:
+    """The blocks side by side."""
+    return reduced(sparse.hstack(blocks))
+
+
+def pack(support: Iterable[int]) -> int:
+    """The bit vector with ones at `support`."""
+    vector = 0
+    for bit in support:
+        vector ^= 1 << bit
+    return vector
+
+
+def ones(vector: int) -> Iterator[int]:
+    """The positions of a bit vector's ones, highest first."""
+    while vector:
+        top = vector.bit_length() - 1
+        yield top
+        vector ^= 1 << top
+
+
+def is_odd(check: int, vector: int) -> bool:
+    """The inner product of two bit vectors."""
+    return (check & vector).bit_count() & 1 == 1
+
+
+class Basis:
+    """An echelon basis of bit vectors, keyed by leading bit.
+
+    The lowest `tag_bits` bits of a vector ride along and are never pivots. They record right-hand sides, or which
+    inputs were combined.
+    """
+
+    def __init__(self, vectors: Iterable[int] = (), *, tag_bits: int = 0) -> None:
+        self.rows: dict[int, int] = {}
+        self._tag_bits = tag_bits
+        for vector in vectors:
+            self.add(vector)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def residue(self, vector: int) -> int:
+        """`vector` with leading pivots cleared: only its tag is left exactly when it lies in the span."""
+        while (row := self.rows.get(vector.bit_length() - 1)) is not None:
+            vector ^= row
+        return vector
+
+    def add(self, vector: int) -> int:
+        """Extends the span by `vector`, and returns its residue."""
+        vector = self.residue(vector)
+        if vector >> self._tag_bits:
+            self.rows[vector.bit_length() - 1] = vector
+        return vector
+
+    def reduced_rows(self) -> dict[int, int]:
+        """The reduced row echelon form: each pivot stands in its own row alone."""
+        pivots = pack(self.rows)
+        done: dict[int, int] = {}
+        for pivot in sorted(self.rows):
+            row = self.rows[pivot]
+            for lower in ones((row & pivots) ^ (1 << pivot)):
+                row ^= done[lower]
+            done[pivot] = row
+        return done
+
+
+def independent_columns(bits: Bits, *, at_most: int) -> list[int]:
+    """The first columns that determine all others. The search stops once it has more than `at_most`."""
+    basis = Basis()
+    chosen: list[int] = []
+    by_column = sparse.csr_array(bits.T)
+    for column in np.flatnonzero(np.diff(by_column.indptr)).tolist():
+        dense = np.zeros(bits.shape[0], np.uint8)
+        dense[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = 1
+        if basis.add(int.from_bytes(np.packbits(dense).tobytes())):
+            chosen.append(column)
+            if len(chosen) > at_most:
+                break
+    return chosen

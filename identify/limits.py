@@ -1,0 +1,23 @@
+"""Sizes past which a request is refused before any work starts. docs/limits.md explains each."""
+
+from qecid.identify.errors import TooLargeError
+
+QUBITS = 500_000
+QUBITS_WITHOUT_LOGICALS = 50_000
+MATRIX_ENTRIES = 50_000_000
+ERRORS = 4_000_000
+DETECTORS = 4_000_000
+CIRCUIT_OPERATIONS = 20_000_000
+CHANNEL_ERRORS = 4096
+CHANNEL_BITS = 12
+ENUMERATED_BITS = 16
+DENSE_WORDS = 30_000_000
+NUMBER_DIGITS = 4000
+TEXT_BYTES = 1 << 30
+
+
+def require(size: int, limit: int, what: str, remedy: str = "Use a smaller model.") -> None:
+    """Refuses `size` of `what` if it is past `limit`."""
+    if size > limit:
+        shown = f"{size:,}" if size < 10**18 else "more than 10^18"
+        raise TooLargeError(f"too large: {shown} {what}, and the limit is {limit:,}. {remedy}")

@@ -1,0 +1,178 @@
+"""The noise model: the paper's decomposable error model, held in arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+import numpy as np
+import stim
+
+from qecid.identify import gf2, limits
+from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.errors import InputError, did_you_mean, quoted
+from qecid.identify.formats.numbers import counted
+
+Point: TypeAlias = Sequence[Fraction]
+"""One exact rate for each parameter, in the model's order."""
+Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "custom", "dem", "gates"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseModel:
+    """Independent channels, each a set of mutually exclusive errors. Get one from `load`.
+
+    Channel i owns errors `channel_starts[i]` up to `channel_starts[i + 1]`. Error e happens with probability
+    `rate[error_parameter[e]] / error_divisor[e]`, and flips row e of `detectors` and of `observables`.
+
+    >>> from qecid.identify import load
+    >>> model = load("repetition:3", noise="x", measurement_noise=True)
+    >>> model.parameters
+    ('q0:X', 'q1:X', 'q2:X', 'm0', 'm1')
+    >>> model.tied({"p": "q*"}).parameters
+    ('p', 'm0', 'm1')
+    """
+
+    parameters: tuple[str, ...]
+    rates: tuple[Fraction | None, ...]
+    """The target's own value of each parameter, where it gives one."""
+    channel_names: tuple[str, ...]
+    channel_starts: gf2.Ints
+    error_parameter: gf2.Ints
+    error_divisor: gf2.Ints
+    detectors: gf2.Bits
+    observables: gf2.Bits
+    readout_flips: gf2.Bits
+    """For a code, the part of `detectors` that is a measurement error and leaves the qubits alone."""
+    kind: Kind
+    code: StabilizerCode | None = None
+    circuit: stim.Circuit | None = None
+    dem: stim.DetectorErrorModel | None = None
+    notes: tuple[str, ...] = ()
+    """Choices and approximations made while reading."""
+
+    def __post_init__(self) -> None:
+        limits.require(self.num_errors, limits.ERRORS, "errors")
+        arrays = [self.channel_starts, self.error_parameter, self.error_divisor]
+        for bits in (self.detectors, self.observables, self.readout_flips):
+            arrays += [bits.data, bits.indices, bits.indptr]
+        for array in arrays:
+            array.flags.writeable = False
+
+    @property
+    def num_parameters(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def num_channels(self) -> int:
+        return len(self.channel_names)
+
+    @property
+    def num_errors(self) -> int:
+        return len(self.error_parameter)
+
+    @property
+    def num_detectors(self) -> int:
+        return int(self.detectors.shape[1])
+
+    @property
+    def num_observables(self) -> int:
+        return int(self.observables.shape[1])
+
+    @cached_property
+    def channels(self) -> list[range]:
+        """The errors of each channel."""
+        return [range(start, end) for start, end in pairwise(self.channel_starts.tolist())]
+
+    @cached_property
+    def error_channel(self) -> gf2.Ints:
+        return np.repeat(np.arange(self.num_channels), np.diff(self.channel_starts))
+
+    def __repr__(self) -> str:
+        return f"<NoiseModel: {self.describe()}>"
+
+    def describe(self) -> str:
+        """What was read, in one line."""
+        if self.code is None:
+            source = f"{counted(self.num_detectors, 'detector')}, {counted(self.num_observables, 'observable')}"
+        else:
+            source = f"[[{self.code.num_qubits},{self.code.num_logical_qubits}]] code, "
+            source += counted(self.code.num_checks, "check")
+            if self.code.num_independent_checks != self.code.num_checks:
+                source += f" ({self.code.num_independent_checks:,} independent)"
+        noise = {"dem": "independent", "gates": "gate"}.get(self.kind, self.kind)
+        noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
+        return (
+            f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "
+            + counted(self.num_parameters, "rate")
+        )
+
+    def tied(self, ties: Mapping[str, str | Iterable[str]]) -> "NoiseModel":
+        """This model with groups of parameters merged. Each new name maps to old names or patterns like `q*:Z`."""
+        renamed = list(self.parameters)
+        index = {name: position for position, name in enumerate(self.parameters)}
+        for new_name, patterns in ties.items():
+            for pattern in [patterns] if isinstance(patterns, str) else patterns:
+                matches = [pattern] if pattern in index else [name for name in index if fnmatchcase(name, pattern)]
+                if not matches:
+                    raise InputError(f"no parameter matches {quoted(pattern)}. {did_you_mean(pattern, index)}")
+                for name in matches:
+                    if renamed[index[name]] not in (name, new_name):
+                        raise InputError(f"{quoted(name)} is in two ties. Put it in one.")
+                    renamed[index[name]] = new_name
+        # A tied rate keeps a value only where all its members agree on it.
+        rates: dict[str, Fraction | None] = {}
+        for name, rate in zip(renamed, self.rates, strict=True):
+            rates[name] = rate if rates.get(name, rate) == rate else None
+        new_index = {name: position for position, name in enumerate(rates)}
+        merged = np.array([new_index[name] for name in renamed])
+        return replace(
+            self, parameters=tuple(rates), rates=tuple(rates.values()), error_parameter=merged[self.error_parameter]
+        )
+
+
+def probabilities(model: NoiseModel, channel: int, point: Point) -> list[Fraction]:
+    """The probability of each error in one channel."""
+    errors = slice(*model.channel_starts[channel : channel + 2])
+    pairs = zip(model.error_parameter[errors].tolist(), model.error_divisor[errors].tolist(), strict=True)
+    return [point[parameter] / divisor for parameter, divisor in pairs]
+
+
+def channels_of(model: NoiseModel, parameters: Iterable[int]) -> list[int]:
+    """The channels in which any of `parameters` stands."""
+    wanted = np.zeros(model.num_parameters, bool)
+    wanted[list(parameters)] = True
+    channels: list[int] = np.unique(model.error_channel[wanted[model.error_parameter]]).tolist()
+    return channels
+
+
+def likely_channels(model: NoiseModel, point: Point) -> list[int]:
+    """The channels whose errors might total 1/2 or more. Every other channel is valid, with positive eigenvalues."""
+    cap = 1 << 30
+    odds = np.array([min(rate.denominator // rate.numerator, cap) if rate else cap for rate in point])
+    sizes = np.diff(model.channel_starts)[model.error_channel]
+    large = odds[model.error_parameter] * model.error_divisor <= 2 * sizes
+    channels: list[int] = np.unique(model.error_channel[large]).tolist()
+    return channels
+
+
+def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]]:
+    """The model of the sorted `errors` alone, and where its parameters stand in `model`."""
+    parameters, error_parameter = np.unique(model.error_parameter[errors], return_inverse=True)
+    channels, starts = np.unique(model.error_channel[errors], return_index=True)
+    part = replace(
+        model,
+        parameters=tuple(model.parameters[parameter] for parameter in parameters),
+        rates=tuple(model.rates[parameter] for parameter in parameters),
+        channel_names=tuple(model.channel_names[channel] for channel in channels),
+        channel_starts=np.append(starts, len(errors)),
+        error_parameter=error_parameter,
+        error_divisor=model.error_divisor[errors],
+        detectors=model.detectors[errors],
+        observables=model.observables[errors],
+        readout_flips=model.readout_flips[errors],
+    )
+    return part, parameters.tolist()

@@ -1,0 +1,1 @@
+"""Builders that turn codes, detector error models and circuits into noise models."""

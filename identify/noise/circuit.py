@@ -1,0 +1,50 @@
+"""Circuits at the level of their detector error model."""
+
+import re
+from dataclasses import replace
+
+import stim
+
+from qecid.identify.errors import InputError
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.dem import dem_noise
+
+NO_NOISE = "the circuit has no noise. Add noise channels such as DEPOLARIZE1(0.001), or give its noisy version."
+_INDEPENDENT = (
+    "Rates are those of independent errors, as in Stim's detector error model; "
+    "--noise gates gives the circuit's own exclusive rates."
+)
+_APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
+
+
+def analyse(circuit: stim.Circuit, *, approximate: bool = False) -> stim.DetectorErrorModel:
+    """Stim's error analysis, with its failures as short messages."""
+    if circuit.num_detectors == 0:
+        raise InputError("the circuit has no detectors. Add DETECTOR instructions to say which parities are checked.")
+    try:
+        return circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=approximate)
+    except (ValueError, IndexError) as error:
+        message = str(error)
+    if "non-deterministic" in message:
+        culprits = sorted(set(re.findall(r"\b[DL][0-9]+\b", message)))
+        raise InputError(
+            f"{', '.join(culprits[:10])}: non-deterministic even without noise. A detector or observable must be a "
+            "parity of measurements that is fixed in the noiseless circuit: check its rec[] targets and the resets."
+        )
+    raise InputError(f"Stim cannot analyse the circuit: {' '.join(message.split())}")
+
+
+def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
+    notes = [_INDEPENDENT]
+    try:
+        dem = analyse(circuit)
+    except InputError as error:
+        if "approximate_disjoint_errors" not in str(error):
+            raise
+        dem = analyse(circuit, approximate=True)
+        notes.append(_APPROXIMATED)
+    if dem.num_errors == 0:
+        if circuit == circuit.without_noise():
+            raise InputError(NO_NOISE)
+        raise InputError("the circuit has no noise that flips a detector or observable. Try --noise gates to see why.")
+    return replace(dem_noise(dem), circuit=circuit, notes=tuple(notes))

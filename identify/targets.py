@@ -1,0 +1,165 @@
+"""From anything that describes a code or circuit to its noise model."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, cast
+
+import numpy as np
+import stim
+from scipy import sparse
+
+from qecid.identify.codes.catalog import built_in_code, is_built_in, nearest_built_in
+from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.errors import InputError, at_place, one_of, quoted
+from qecid.identify.formats import stim_text
+from qecid.identify.formats.code_files import parse_code, read_css
+from qecid.identify.formats.model_file import parse_model_file
+from qecid.identify.formats.text import decode, detect_encoding, ending, file_name, read_bytes
+from qecid.identify.model import Kind, NoiseModel
+from qecid.identify.noise.circuit import circuit_noise
+from qecid.identify.noise.dem import dem_noise
+from qecid.identify.noise.gates import gate_noise
+from qecid.identify.noise.qubit_noise import CHANNELS_OF_A_QUBIT, qubit_noise
+from qecid.identify.rates import checked
+
+NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
+_CONTENT_MARKS = {
+    "toml": r"\[channels[.\]]",
+    "dem": r"error(\[[^\]]*\])?\(",
+    "stim": r"(DETECTOR|OBSERVABLE_INCLUDE|QUBIT_COORDS|TICK|DEPOLARIZE[12]|[XYZ]_ERROR)\b",
+}
+
+
+@dataclass(frozen=True)
+class _Options:
+    noise: str | None
+    measurement_noise: bool
+    levels: int
+    alist_order: str | None
+
+    def refuse_unused(self, what: str, *, noise: str | None = None, measurement_noise: bool = False) -> None:
+        """An option that cannot apply is an error: ignoring it would answer another question."""
+        if self.noise not in (None, noise):
+            remedy = f"Use --noise {noise}, or leave it out." if noise else "Leave it out."
+            raise InputError(f"--noise {self.noise} does not apply to {what}, which has its own noise. {remedy}")
+        if self.measurement_noise and not measurement_noise:
+            raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
+        if self.levels != 1:
+            raise InputError(f"--levels concatenates a code and does not apply to {what}. Leave it out.")
+
+
+def load(
+    target: object = None,
+    *,
+    hx: Any = None,
+    hz: Any = None,
+    noise: str | None = None,
+    measurement_noise: bool = False,
+    levels: int = 1,
+    ties: Mapping[str, str | Iterable[str]] | None = None,
+    alist_order: str | None = None,
+) -> NoiseModel:
+    """The noise model of a code, circuit or model file.
+
+    Args:
+        target: A built-in name, a path, Pauli strings, a matrix [X|Z], a StabilizerCode, a stim.Circuit, a
+            stim.DetectorErrorModel or a NoiseModel.
+        hx, hz: Instead of a target, the check matrices of a CSS code, as paths or NumPy or SciPy matrices.
+        noise: For a code `pauli` (the default), `depolarizing`, `xz`, `x` or `z`; for a circuit, `gates`.
+        measurement_noise: Adds a flip of each syndrome bit of a code.
+        levels: Concatenates a code with one logical qubit this deep.
+        ties: Merges parameters, as `NoiseModel.tied` does.
+        alist_order: `checks-first` or `qubits-first`, where an alist file could be either.
+
+    >>> load("steane", noise="xz")
+    <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
+    >>> load(["ZZI", "IZZ"], noise="x").parameters
+    ('q0:X', 'q1:X', 'q2:X')
+    """
+    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, alist_order)
+    if (target is None) == (hx is None and hz is None):
+        raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
+    model = _on_code(*read_css(hx, hz, alist_order), options) if target is None else _from_object(target, options)
+    return model.tied(ties) if ties else model
+
+
+def _from_object(target: object, options: _Options) -> NoiseModel:
+    if isinstance(target, NoiseModel):
+        options.refuse_unused("a noise model")
+        return target
+    if isinstance(target, stim.Circuit):
+        return _from_circuit(stim_text.check_circuit_size(target.copy()), None, options)
+    if isinstance(target, stim.DetectorErrorModel):
+        options.refuse_unused("a detector error model")
+        return dem_noise(stim_text.check_dem_size(target.copy()))
+    if isinstance(target, str) and is_built_in(target):
+        return _on_code(built_in_code(target), [], options)
+    if isinstance(target, str) and target != "-" and not os.path.exists(target):
+        return _from_inline_text(target, options)
+    if isinstance(target, str | os.PathLike):
+        with at_place(file_name(target)):
+            return _from_file(read_bytes(target), ending(target), options)
+    return _on_code(_code_from_object(target), [], options)
+
+
+def _code_from_object(target: object) -> StabilizerCode:
+    if isinstance(target, StabilizerCode):
+        return target
+    if sparse.issparse(target) or (isinstance(target, np.ndarray) and target.dtype.kind != "U"):
+        return StabilizerCode.from_symplectic(target)
+    if not isinstance(target, Iterable) or isinstance(target, bytes | Mapping | stim.PauliString):
+        raise InputError(f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit.")
+    rows = list(target)
+    if all(isinstance(row, str | stim.PauliString) for row in rows):
+        return StabilizerCode.from_paulis(rows)
+    return StabilizerCode.from_symplectic(rows)
+
+
+def _from_inline_text(text: str, options: _Options) -> NoiseModel:
+    """A target that is no file may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
+    if "\n" in text or re.fullmatch(r"[IXYZ_0-9*+\-,; ]*[XYZ][IXYZ_0-9*+\-,; ]*", text):
+        return _from_file(text.encode(), "", options)
+    if ending(text) or os.sep in text:
+        raise InputError(f"{text}: no such file. Check the path.")
+    raise InputError(
+        f"{quoted(text)} is neither a file nor a built-in code. {nearest_built_in(text)} `qecid codes` lists them."
+    )
+
+
+def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
+    if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx"):
+        text = data.decode(detect_encoding(data), errors="replace")
+        marked = (name for name, mark in _CONTENT_MARKS.items() if re.search(rf"(?im)^[ \t\ufeff]*{mark}", text))
+        file_ending = next(marked, file_ending)
+    if file_ending == "stim":
+        text = decode(data)
+        return _from_circuit(stim_text.parse_circuit(text), text, options)
+    if file_ending == "dem":
+        options.refuse_unused("a detector error model")
+        return dem_noise(stim_text.parse_dem(decode(data)))
+    if file_ending == "toml":
+        options.refuse_unused("a model file", measurement_noise=True)
+        model = parse_model_file(decode(data), measurement_noise=options.measurement_noise)
+        checked(model, [rate or Fraction(0) for rate in model.rates])
+        if detect_encoding(data) == "cp1252" and not "".join(model.parameters).isascii():
+            return replace(model, notes=("The file is not UTF-8, so its names were read as Windows-1252.",))
+        return model
+    return _on_code(*parse_code(data, file_ending, options.alist_order), options)
+
+
+def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:
+    options.refuse_unused("a circuit", noise="gates")
+    if options.noise == "gates":
+        return gate_noise(circuit, text or stim_text.exact_source(circuit))
+    return circuit_noise(circuit)
+
+
+def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> NoiseModel:
+    if options.noise == "gates":
+        raise InputError(f"--noise gates needs a Stim circuit. For a code use {', '.join(CHANNELS_OF_A_QUBIT)}.")
+    kind = cast(Kind, options.noise or "pauli")
+    model = qubit_noise(code.concatenated(options.levels), kind, measurement_noise=options.measurement_noise)
+    return replace(model, notes=tuple(notes))

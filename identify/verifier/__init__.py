@@ -1,0 +1,1 @@
+"""From ranks to verdicts: reasons, twins, learnable combinations and cures."""

@@ -1,0 +1,85 @@
+"""What holds of a model whatever the point. Each fact is computed when first asked for, and is None if unknown."""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+from qecid.identify import gf2
+from qecid.identify.engines.elimination import RankUnknownError
+from qecid.identify.engines.sparse import null_space_at_zero
+from qecid.identify.errors import TooLargeError
+from qecid.identify.model import NoiseModel
+from qecid.identify.verifier import ranks
+from qecid.identify.verifier.attenuations import Attenuations
+from qecid.identify.verifier.twins import Family, family_at, family_everywhere
+
+UNKNOWN = (RankUnknownError, TooLargeError)
+
+
+class Analysis:
+    def __init__(self, model: NoiseModel, engine: str) -> None:
+        self.model, self.engine = model, engine
+
+    @cached_property
+    def structure(self) -> Attenuations | None:
+        try:
+            structure = Attenuations(self.model)
+            _ = structure.echelon, structure.free_null_space
+        except UNKNOWN:
+            return None
+        return structure
+
+    @cached_property
+    def generic(self) -> ranks.NullSpace | RankUnknownError | TooLargeError:
+        """The null space at a point of generic rank, or why there is none."""
+        try:
+            return ranks.generic_null_space(self.model, self.engine)
+        except UNKNOWN as failure:
+            return failure
+
+    @cached_property
+    def generic_rank(self) -> int | None:
+        if self.structure and self.structure.is_all_free:
+            return self.model.num_parameters - self.twin_dimension
+        return self.generic.rank if isinstance(self.generic, ranks.NullSpace) else None
+
+    @cached_property
+    def twin_dimension(self) -> int:
+        """The dimension of the twins that pass through every point."""
+        return len(self.structure.kernel) + len(self.structure.free_null_space) if self.structure else 0
+
+    @cached_property
+    def excess(self) -> int:
+        """By how many some parameters outnumber the syndromes that they can reach."""
+        return ranks.outnumbering_parameters(self.model)[0] if self.structure else 0
+
+    @cached_property
+    def failure_bound(self) -> Fraction | None:
+        """None where the generic rank is proved: a point bounds it from below, twins or counting from above."""
+        if self.generic_rank is None:
+            return None
+        nullity = self.model.num_parameters - self.generic_rank
+        if nullity == self.twin_dimension or nullity == self.excess:
+            return None
+        return ranks.failure_bound(self.model, self.generic_rank)
+
+    @cached_property
+    def distant_family(self) -> Family | None:
+        """Twins anywhere among small rates, where every eigenvalue is positive."""
+        family = self.structure and family_everywhere(self.structure, ranks.plain_point(self.model))
+        return family or family_at(self.model, ranks.zero_point(self.model), null_space_at_zero(self.model))
+
+    @cached_property
+    def decoder_is_served(self) -> bool | None:
+        """Whether the generic rank stays as it is when the syndromes also tell what a decoder must undo.
+
+        That is the logical action and, with measurement errors, which flips were only misread.
+        """
+        model = self.model
+        if self.generic_rank is None:
+            return None
+        if self.generic_rank == model.num_parameters or not (model.observables.nnz or model.readout_flips.nnz):
+            return True
+        everything = gf2.join(model.detectors, model.observables, model.readout_flips)
+        extended_rank = Analysis(replace(model, detectors=everything), "auto").generic_rank
+        return None if extended_rank is None else extended_rank == self.generic_rank

@@ -1,0 +1,183 @@
+"""Coordinates in which the learnable quantities W(v) are linear, whatever the rates.
+
+Channels that share parameters form a block. A *closed* block, one untied channel with an error for every syndrome
+of its span, takes its own attenuations w(v) as coordinates. A block whose distinct eigenvalues can be set
+independently, like a depolarizing channel or several tied ones, takes their logarithms. In both, the coordinates
+are *free*: any small change of them is a change of the rates. Any other block is *open*: it takes its attenuations
+too, but these obey further equations.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq
+
+from qecid.identify.engines import walsh
+from qecid.identify.engines.elimination import Row, null_basis, row_reduce, transposed
+from qecid.identify.engines.spans import Channel, spans_of
+from qecid.identify.model import NoiseModel
+
+Form: TypeAlias = tuple[tuple[int, Fraction], ...]
+"""An eigenvalue 1 − Σ c·θ, as its sorted pairs (parameter, c)."""
+
+
+@dataclass(frozen=True)
+class Block:
+    channels: list[int]
+    parameters: list[int]
+    is_free: bool
+    first_coordinate: int
+    end_coordinate: int
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """Either w(`syndrome`) of `channel`, or −ln of the eigenvalue `form`."""
+
+    block: int
+    column: Row
+    """What one unit of it adds to each W(v)."""
+    channel: int = -1
+    syndrome: int = 0
+    form: Form = ()
+
+
+class Attenuations:
+    """The coordinates of a model's coupled channels."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model = model
+        self.spans = spans_of(model)
+        self.parameters = self.spans.parameters_of(self.spans.coupled)
+        totals = row_reduce(
+            row for index in self.spans.coupled for row in totals_by_syndrome(self.spans.channels[index])
+        )
+        self.kernel = null_basis(totals, self.parameters)
+        """Changes of the rates that leave every single channel's syndromes as they are."""
+        self.blocks: list[Block] = []
+        self.coordinates: list[Coordinate] = []
+        for channels in connected_groups([self.spans.channels[index].parameters for index in self.spans.coupled]):
+            self._add_block([self.spans.coupled[position] for position in channels], totals)
+
+    @cached_property
+    def echelon(self) -> dict[int, Row]:
+        """The W(v), reduced: each row is one learnable combination of coordinates."""
+        return row_reduce(transposed(enumerate(coordinate.column for coordinate in self.coordinates)))
+
+    @cached_property
+    def free_null_space(self) -> list[Row]:
+        """The changes of free coordinates that leave every W(v) as it is."""
+        free = [index for index, coordinate in enumerate(self.coordinates) if self.blocks[coordinate.block].is_free]
+        if len(free) == len(self.coordinates):
+            return null_basis(self.echelon, free)
+        return null_basis(row_reduce(transposed((index, self.coordinates[index].column) for index in free)), free)
+
+    @property
+    def is_all_free(self) -> bool:
+        return all(block.is_free for block in self.blocks)
+
+    def is_globally_unique(self) -> bool:
+        """Whether the W(v) fix the rates among all with positive eigenvalues. False means only 'not shown'."""
+        if self.kernel or self.free_null_space:
+            return False
+        known = {pivot for pivot, rest in self.echelon.items() if not rest}
+        equations: list[Row] = []
+        unknown_channels = {c.channel for index, c in enumerate(self.coordinates) if index not in known}
+        for channel in {coordinate.channel for coordinate in self.coordinates} - unknown_channels - {-1}:
+            equations += totals_by_syndrome(self.spans.channels[channel])
+        equations += [form_row(self.coordinates[index].form) for index in known]
+        return len(row_reduce(equations)) == len(self.parameters)
+
+    def _add_block(self, indices: list[int], totals: dict[int, Row]) -> None:
+        channels = [self.spans.channels[index] for index in indices]
+        parameters = self.spans.parameters_of(indices)
+        first, number = len(self.coordinates), len(self.blocks)
+        is_closed = len(parameters) == len(channels[0].parameters) and len(channels) == 1
+        is_closed = is_closed and len({0, *channels[0].syndromes}) == channels[0].size
+        columns = None if is_closed else _eigenvalue_columns(channels, sum(p in totals for p in parameters))
+        if columns is None:
+            for index, channel in zip(indices, channels, strict=True):
+                for syndrome in range(1, channel.size):
+                    self.coordinates.append(Coordinate(number, {channel.rows[syndrome]: fmpq(1)}, index, syndrome))
+        else:
+            self.coordinates += [Coordinate(number, column, form=form) for form, column in columns.items()]
+        self.blocks.append(Block(indices, parameters, is_closed or columns is not None, first, len(self.coordinates)))
+
+
+def totals_by_syndrome(channel: Channel) -> list[Row]:
+    """The probability of each non-zero syndrome of one channel, as a linear form in the parameters."""
+    rows: defaultdict[int, Row] = defaultdict(lambda: defaultdict(fmpq))
+    for syndrome, parameter, divisor in zip(channel.syndromes, channel.parameters, channel.divisors, strict=True):
+        if syndrome:
+            rows[syndrome][parameter] += fmpq(1, divisor)
+    return list(rows.values())
+
+
+def form_row(form: Form) -> Row:
+    return {parameter: fmpq(weight.numerator, weight.denominator) for parameter, weight in form}
+
+
+def eigenvalue_forms(channel: Channel) -> Iterator[tuple[Form, tuple[int, ...]]]:
+    """Each distinct eigenvalue but the constant 1, with the checks a that have it."""
+    own = sorted(set(channel.parameters))
+    slots = tuple(own.index(parameter) for parameter in channel.parameters)
+    for form, checks in _local_forms(channel.size, channel.syndromes, slots, channel.divisors):
+        yield tuple((own[slot], weight) for slot, weight in form), checks
+
+
+def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:
+    """The positions of `sets`, grouped where they overlap."""
+    holders: defaultdict[int, list[int]] = defaultdict(list)
+    for position, members in enumerate(sets):
+        for member in members:
+            holders[member].append(position)
+    groups, seen = [], set()
+    for start in range(len(sets)):
+        if start not in seen:
+            seen.add(start)
+            group = [start]
+            for position in group:
+                for member in sets[position]:
+                    fresh = set(holders.pop(member, ())) - seen
+                    seen |= fresh
+                    group += fresh
+            groups.append(sorted(group))
+    return groups
+
+
+def _eigenvalue_columns(channels: list[Channel], rank: int) -> dict[Form, Row] | None:
+    """What −ln of each distinct eigenvalue adds to each W(v); None if they are too many to be independent."""
+    if len({form for channel in channels for form, _ in eigenvalue_forms(channel)}) > rank:
+        return None
+    columns: defaultdict[Form, Row] = defaultdict(lambda: defaultdict(fmpq))
+    for channel in channels:
+        for form, checks in eigenvalue_forms(channel):
+            column = columns[form]
+            for row, weight in zip(channel.rows[1:], _attenuations_of(channel.size, checks), strict=True):
+                column[row] += weight
+    return columns
+
+
+@lru_cache(maxsize=4096)
+def _local_forms(
+    size: int, syndromes: tuple[int, ...], slots: tuple[int, ...], divisors: tuple[int, ...]
+) -> list[tuple[Form, tuple[int, ...]]]:
+    checks_with: defaultdict[Form, list[int]] = defaultdict(list)
+    for check in range(1, size):
+        weights: defaultdict[int, Fraction] = defaultdict(Fraction)
+        for error in np.flatnonzero(np.bitwise_count(np.array(syndromes) & check) & 1):
+            weights[slots[error]] += Fraction(2, divisors[error])
+        checks_with[tuple(sorted(weights.items()))].append(check)
+    return [(form, tuple(checks)) for form, checks in checks_with.items()]
+
+
+@lru_cache(maxsize=4096)
+def _attenuations_of(size: int, checks: tuple[int, ...]) -> list[fmpq]:
+    """w(v) = (2/|V|) Σ_a (−1)^(a·v) ln λ(a), where ln λ is −1 on `checks` and 0 elsewhere."""
+    members = set(checks)
+    return [fmpq(-2 * total, size) for total in walsh.transform([int(a in members) for a in range(size)])[1:]]

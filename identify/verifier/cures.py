@@ -1,0 +1,125 @@
+"""Small changes that make a model identifiable. Each is offered only after the changed model is proved to be."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from qecid.identify import gf2
+from qecid.identify.codes.pauli import to_strings
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.gates import gate_of
+from qecid.identify.verifier.combinations import linked_groups
+from qecid.identify.verifier.ranks import is_generically_identifiable
+
+_TRY_ALL_UP_TO = 6
+_MAX_ERRORS_TO_SOLVE = 200_000
+
+
+@dataclass(frozen=True)
+class Cure:
+    """One more stabilizer to measure, or ties to assume (`model.tied(cure.ties)`), for generic identifiability."""
+
+    kind: Literal["stabilizer", "tie"]
+    description: str
+    stabilizer: str | None = None
+    ties: dict[str, list[str]] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": self.kind, "description": self.description, "stabilizer": self.stabilizer, "ties": self.ties}
+
+
+def find_cures(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> list[Cure]:
+    cures = _stabilizer_cure(model, unidentifiable), _tie_cure(model, unidentifiable, groups)
+    return [cure for cure in cures if cure]
+
+
+def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int]) -> Cure | None:
+    """A product of the checks helps against measurement errors. A logical operator helps more, but costs a qubit."""
+    code = model.code
+    if code is None or model.num_errors > _MAX_ERRORS_TO_SOLVE:
+        return None
+    # Column j of `anticommutes` says which errors anticommute with row j of `operators`.
+    anticommutes = gf2.join(gf2.reduced(model.detectors + model.readout_flips), model.observables)
+    operators = gf2.stack(code.check_matrix, code.logical_matrix)
+    widths = [code.num_checks] * bool(model.readout_flips.nnz) + [operators.shape[0]] * (code.num_logical_qubits > 1)
+    for width in widths:
+        for factors in _candidates(model, anticommutes[:, :width], unidentifiable):
+            choice = gf2.from_supports([factors], operators.shape[0])
+            if is_generically_identifiable(_with_check(model, gf2.reduced(anticommutes @ choice.T))):
+                (stabilizer,) = to_strings(gf2.reduced(choice @ operators))
+                is_redundant = max(factors) < code.num_checks
+                cost = "a product of the others" if is_redundant else "at the cost of one logical qubit"
+                return Cure("stabilizer", f"measure one more stabilizer ({cost}): {stabilizer}", stabilizer)
+    return None
+
+
+def _candidates(model: NoiseModel, anticommutes: gf2.Bits, unidentifiable: Collection[int]) -> Iterator[list[int]]:
+    """First a product that tells apart as many errors with equal syndromes as it can; then, in small codes, all."""
+    last_with: dict[tuple[int, ...], list[int]] = {(): []}
+    equations = gf2.Basis(tag_bits=1)
+    errors = zip(gf2.supports(model.detectors), gf2.supports(anticommutes), model.error_parameter.tolist(), strict=True)
+    for syndrome, operators, parameter in errors:
+        if parameter in unidentifiable:
+            if (other := last_with.get(tuple(syndrome))) is not None:
+                equations.add(gf2.pack([*operators, *other]) << 1 | 1)
+            last_with[tuple(syndrome)] = operators if syndrome else []
+    if solution := [pivot - 1 for pivot, row in equations.reduced_rows().items() if row & 1]:
+        yield solution
+    if anticommutes.shape[1] <= _TRY_ALL_UP_TO:
+        yield from (list(gf2.ones(subset)) for subset in range(1, 1 << anticommutes.shape[1]))
+
+
+def _with_check(model: NoiseModel, column: gf2.Bits) -> NoiseModel:
+    """The model's syndromes with one more bit, which is as fallible as the others."""
+    detectors = gf2.join(model.detectors, column)
+    if not model.readout_flips.nnz:
+        return replace(model, detectors=detectors)
+    return replace(
+        model,
+        parameters=(*model.parameters, ""),
+        rates=(*model.rates, None),
+        channel_names=(*model.channel_names, ""),
+        channel_starts=np.append(model.channel_starts, model.num_errors + 1),
+        error_parameter=np.append(model.error_parameter, model.num_parameters),
+        error_divisor=np.append(model.error_divisor, 1),
+        detectors=gf2.stack(detectors, gf2.from_supports([[model.num_detectors]], model.num_detectors + 1)),
+    )
+
+
+def _tie_cure(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> Cure | None:
+    for description, ties in _tie_candidates(model, unidentifiable, groups):
+        if ties and is_generically_identifiable(model.tied(ties)):
+            return Cure("tie", description, ties=ties)
+    return None
+
+
+def _tie_candidates(
+    model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]
+) -> Iterator[tuple[str, dict[str, list[str]]]]:
+    """Ties in the order in which a physicist would accept them."""
+
+    def named(members: list[list[int]]) -> dict[str, list[str]]:
+        return {model.parameters[group[0]]: [model.parameters[p] for p in group] for group in members}
+
+    def by_key(key: Callable[[str], str]) -> dict[str, list[str]]:
+        ties = defaultdict(list)
+        for name in model.parameters:
+            ties[key(name)].append(name)
+        return dict(ties) if len(ties) < model.num_parameters else {}
+
+    if model.kind == "gates":
+        yield "tie each instruction's rate on the same qubits over time", by_key(gate_of)
+        yield "tie the rates of all instructions of one name", by_key(lambda name: gate_of(name).split()[0])
+    yield "tie the rates within each confused group", named(groups)
+    in_channels = [
+        tuple(p for p in model.error_parameter[errors.start : errors.stop].tolist() if p in unidentifiable)
+        for errors in model.channels
+        if len(errors) > 1
+    ]
+    hint = ", as --noise depolarizing does" if model.kind == "pauli" else ""
+    yield f"tie the rates within each affected channel{hint}", named(linked_groups(in_channels))
+    both = linked_groups([*in_channels, *map(tuple, groups)])
+    yield "tie the rates within each confused group, and with the rest of their channels", named(both)

@@ -1,0 +1,114 @@
+"""Ranks at a point and at generic rates, by either engine."""
+
+import random
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from qecid.identify import gf2
+from qecid.identify.engines import dense, sparse
+from qecid.identify.engines.elimination import RankUnknownError, Row
+from qecid.identify.engines.spans import spans_of
+from qecid.identify.errors import TooLargeError
+from qecid.identify.model import NoiseModel, Point
+
+ENGINES = ("auto", "dense", "sparse")
+RANDOM_BITS = 64
+
+
+@dataclass(frozen=True)
+class NullSpace:
+    """An exact basis of the null space of J at one point."""
+
+    point: Point
+    basis: list[Row]
+    engine: str
+
+    @property
+    def rank(self) -> int:
+        return len(self.point) - len(self.basis)
+
+
+def null_space_at(model: NoiseModel, point: Point, engine: str) -> NullSpace:
+    """`auto` is the sparse engine, and the dense one for what that cannot do."""
+    if engine == "dense":
+        return NullSpace(point, dense.null_space(model, point), "dense")
+    try:
+        return NullSpace(point, sparse.null_space(model, point), "sparse")
+    except (RankUnknownError, TooLargeError) as sparse_failure:
+        if engine == "sparse":
+            raise
+        try:
+            return null_space_at(model, point, "dense")
+        except TooLargeError:
+            raise sparse_failure from None
+
+
+def generic_null_space(model: NoiseModel, engine: str) -> NullSpace:
+    """No point has a higher rank than the generic one, so full rank at zero settles it at once."""
+    at_zero = null_space_at(model, zero_point(model), engine)
+    return null_space_at(model, random_point(model), engine) if at_zero.basis else at_zero
+
+
+def is_generically_identifiable(model: NoiseModel) -> bool:
+    """True only with a proof."""
+    try:
+        return not sparse.null_space_at_zero(model) or sparse.has_full_rank(model, random_point(model))
+    except (RankUnknownError, TooLargeError):
+        return False
+
+
+def zero_point(model: NoiseModel) -> Point:
+    return (Fraction(0),) * model.num_parameters
+
+
+def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
+    """Each rate is one of 2^64 values, all small enough for positive eigenvalues."""
+    generator = random.Random(seed)
+    denominator = 1 << (RANDOM_BITS + 1 + _largest_channel(model).bit_length())
+    return tuple(Fraction(generator.getrandbits(RANDOM_BITS) + 1, denominator) for _ in model.parameters)
+
+
+def plain_point(model: NoiseModel) -> Point:
+    """Every rate at 1/100, or a smaller power of ten where a channel is large."""
+    rate = Fraction(1, 100)
+    while rate * _largest_channel(model) > Fraction(1, 5):
+        rate /= 10
+    return (rate,) * model.num_parameters
+
+
+def failure_bound(model: NoiseModel, rank: int) -> Fraction:
+    """The chance that a random point hides a higher generic rank (Schwartz-Zippel).
+
+    An entry of J has degree below the number of channels, and one minor of size rank + 1 would have to vanish.
+    """
+    return Fraction((rank + 1) * model.num_channels, 1 << RANDOM_BITS)
+
+
+def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
+    """By how many some parameters outnumber the syndromes that their channels span, at most, and which they are.
+
+    That many null vectors exist at every point. By Hall's theorem they are the ones that a largest matching of
+    parameters to syndromes leaves out, and all that alternating paths reach from those.
+    """
+    from scipy.sparse import csgraph  # slow to import
+
+    spans = spans_of(model)
+    reach: defaultdict[int, set[int]] = defaultdict(set)
+    for channel in spans.channels:
+        for parameter in set(channel.parameters):
+            reach[parameter].update(channel.rows[1:])
+    graph = gf2.from_supports([reach[parameter] for parameter in range(model.num_parameters)], len(spans.syndromes))
+    row_of = csgraph.maximum_bipartite_matching(graph, perm_type="column")
+    holder = {row: parameter for parameter, row in enumerate(row_of.tolist())}
+    crowd = np.flatnonzero(row_of < 0).tolist()
+    excess = len(crowd)
+    for parameter in crowd:
+        crowd += [holder.pop(row) for row in reach[parameter] if row in holder]
+    return excess, sorted(crowd)
+
+
+def _largest_channel(model: NoiseModel) -> int:
+    return int(np.diff(model.channel_starts).max())

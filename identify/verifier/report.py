@@ -1,0 +1,139 @@
+"""A verification in words, on one screen however large the model."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import TypeVar
+
+from qecid.identify.formats.numbers import counted, exact_text, short_text
+from qecid.identify.formats.text import printable
+from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.result import Verification
+
+_Item = TypeVar("_Item")
+_ROWS = 3
+_WIDTH = 96
+_GLOBAL = {
+    "proved": "unique among all rates with positive eigenvalues",
+    "refuted": "not unique",
+    "unknown": "not known whether distant rates give the same distribution",
+}
+_DECODER = {
+    True: "not affected: the syndromes determine all that it needs",
+    False: "affected: rates that look alike differ in what must be corrected",
+    None: "not known whether it is affected",
+}
+
+
+def report(result: Verification, *, full: bool) -> str:
+    sections = _Sections(result, full)
+    lines = [
+        f"{label if position == 0 else '':<12}{printable(line)}"
+        for label, section in sections.all()
+        for position, line in enumerate(section)
+    ]
+    if sections.is_cut:
+        lines.append("Lists are cut short: --full or --json gives them whole.")
+    return "\n".join(lines)
+
+
+class _Sections:
+    def __init__(self, result: Verification, full: bool) -> None:
+        self.result, self.full, self.is_cut = result, full, False
+
+    def all(self) -> Iterator[tuple[str, Sequence[str]]]:
+        result = self.result
+        yield "Read", [result.model.describe()]
+        yield "Note", result.model.notes
+        rank = "unknown" if result.rank is None else f"{result.rank:,}"
+        rank += f" of {result.num_parameters:,}"
+        if result.generic_rank not in (None, result.rank):
+            rank += f" (generically {result.generic_rank:,})"
+        yield "Verdict", [f"{result.verdict.replace('-', ' ').upper()} {self._place()}: rank {rank}"]
+        yield "Reason", [result.reason]
+        if (bound := result.failure_bound) is not None:
+            yield (
+                "Caveat",
+                [f"the generic rank rests on a random point, and is wrong with chance below {float(bound):.1e}"],
+            )
+        if result.unidentifiable:
+            confused = set(result.unidentifiable)
+            yield "Learnable", self._names([name for name in result.model.parameters if name not in confused], "alone")
+            yield "Invisible", self._names(result.invisible, "with no syndrome")
+            yield "Confused", self._confused()
+            yield "Combined", self._combinations()
+        yield "Globally", [_GLOBAL[result.global_uniqueness]]
+        yield "Decoder", [_DECODER[result.logical]]
+        yield "Twin", self._twin()
+        yield "Cure", [self._cut(cure.description) for cure in result.cures]
+
+    def _place(self) -> str:
+        point = self.result.point
+        if point is None:
+            return "at generic rates"
+        first, *others = point.values()
+        return (
+            f"with every rate at {short_text(first)}" if all(first == rate for rate in others) else "at the given rates"
+        )
+
+    def _names(self, names: Sequence[str], how: str) -> list[str]:
+        return [self._cut(f"{counted(len(names), 'rate')} {how}: {self._listed(names)}")] if names else []
+
+    def _confused(self) -> list[str]:
+        groups = self.result.confused
+        rows = [self._cut(f"{counted(len(group), 'rate')}: {self._listed(group)}") for group in self._first(groups)]
+        return self._with_rest(rows, len(groups), "groups")
+
+    def _combinations(self) -> list[str]:
+        combinations = self.result.combinations
+        if not combinations:
+            return ["nothing can be learned here"] * (self.result.rank == 0)
+        if combinations[0].first_order:
+            heading = "to first order, the syndromes give"
+        else:
+            heading = "the syndromes give these, where w(e) is the attenuation of e, about twice its rate"
+        rows = [self._cut(c.expression, _value(c)) for c in self._first(combinations)]
+        rest = combinations[len(rows) :]
+        noun = "combinations"
+        if rest and all(len(combination.parameters) == 1 for combination in rest):
+            noun = f"that stand alone, like {rest[0].expression}"
+        return [heading, *map(self._cut, self._with_rest(rows, len(combinations), noun))]
+
+    def _twin(self) -> list[str]:
+        if self.result.twin is None:
+            return []
+        differences = list(self.result.twin.differences.items())
+        number = exact_text if self.full else _distinct_text
+        rows = [f"{self._cut(name)}: {number(a)} or {number(b)}" for name, (a, b) in self._first(differences)]
+        where = "" if self.result.verdict == "not-identifiable" else "elsewhere, "
+        heading = f"{where}two sets of rates with the same syndrome distribution differ only in"
+        return [heading, *self._with_rest(rows, len(differences), "rates")]
+
+    def _first(self, items: Sequence[_Item]) -> Sequence[_Item]:
+        return items if self.full else items[:_ROWS]
+
+    def _with_rest(self, rows: list[str], total: int, noun: str) -> list[str]:
+        self.is_cut |= total > len(rows)
+        return rows + [f"… and {total - len(rows):,} more {noun}"] * (total > len(rows))
+
+    def _listed(self, names: Sequence[str]) -> str:
+        return ", ".join(names if self.full else names[:_WIDTH])
+
+    def _cut(self, text: str, ending: str = "") -> str:
+        room = _WIDTH - len(ending)
+        if self.full or len(text) <= room:
+            return text + ending
+        self.is_cut = True
+        return text[: room - 2] + " …" + ending
+
+
+def _value(combination: Combination) -> str:
+    if combination.probability is not None and len(combination.terms) > 1:
+        return f", like one flip at {short_text(combination.probability)}"
+    return "" if combination.value is None else f" = {combination.value:.6g}"
+
+
+def _distinct_text(rate: Fraction) -> str:
+    """Enough digits to tell twins apart."""
+    rounded = f"{Decimal(rate.numerator) / rate.denominator:.9g}"
+    return rounded if Fraction(rounded) == rate else f"≈{rounded}"

@@ -1,0 +1,1 @@
+"""Symbolic M(θ), the paper's claims, and certificates."""

@@ -1,0 +1,109 @@
+"""For other people's test suites: hypothesis strategies, and an assertion that fails with the twin.
+
+Only the strategies need hypothesis, and only when they are called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qecid.identify import NoiseModel, StabilizerCode, Verification, gf2, load, verify
+from qecid.identify.errors import require_extra
+from qecid.identify.noise.channels import Channels
+from qecid.identify.noise.qubit_noise import CHANNELS_OF_A_QUBIT
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import DrawFn, SearchStrategy
+
+__all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
+
+
+def assert_identifiable(target: object = None, **options: Any) -> Verification:
+    """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
+
+    >>> assert_identifiable("five-qubit", at=0.01).rank
+    15
+    """
+    __tracebackhide__ = True
+    result = verify(target, **options)
+    if not result.identifiable:
+        twin = result.twin.differences if result.twin else {}
+        exact = "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in twin.items())
+        raise AssertionError(f"{result.verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else ""))
+    return result
+
+
+def stabilizer_codes(*, min_qubits: int = 2, max_qubits: int = 7) -> SearchStrategy[StabilizerCode]:
+    """Codes with any number of independent checks. They shrink toward single-qubit Z checks.
+
+    >>> from hypothesis import find
+    >>> find(stabilizer_codes(), lambda code: True).stabilizers
+    ['ZI']
+    """
+
+    def code(draw: DrawFn, st: Any) -> StabilizerCode:
+        n = draw(st.integers(min_qubits, max_qubits))
+        rows = np.eye(2 * n, dtype=np.int64)[n : n + draw(st.integers(1, n))]
+        # Transvections generate the symplectic group, so every code can come out.
+        for number in draw(st.lists(st.integers(1, 4**n - 1), max_size=4 * n)):
+            pauli = np.array([number >> bit & 1 for bit in range(2 * n)])
+            rows ^= np.outer(rows @ np.roll(pauli, n) % 2, pauli)
+        return StabilizerCode.from_symplectic(rows)
+
+    return _strategy(code)
+
+
+def noise_models(
+    *, codes: SearchStrategy[StabilizerCode] | None = None, max_channels: int = 5
+) -> SearchStrategy[NoiseModel]:
+    """Models on `codes`: the built-in kinds of noise, or correlated, overlapping and tied channels.
+
+    >>> from hypothesis import find
+    >>> find(noise_models(), lambda model: True).kind
+    'pauli'
+    """
+
+    def model(draw: DrawFn, st: Any) -> NoiseModel:
+        code = draw(stabilizer_codes(max_qubits=5) if codes is None else codes)
+        measurement_noise = draw(st.booleans())
+        if not draw(st.booleans()):
+            return load(
+                code, noise=draw(st.sampled_from(list(CHANNELS_OF_A_QUBIT))), measurement_noise=measurement_noise
+            )
+        channels, paulis, flips = Channels(), [], []
+        for channel in range(draw(st.integers(1, max_channels))):
+            channels.open(f"c{channel}")
+            for error in range(draw(st.integers(1, 3))):
+                own = f"c{channel}:e{error}"
+                channels.add_error(draw(st.sampled_from([own, own, "p", "q"])))
+                paulis.append(list(gf2.ones(draw(st.integers(1, 4**code.num_qubits - 1)))))
+                flips.append(draw(st.sets(st.integers(0, code.num_checks - 1), max_size=int(measurement_noise))))
+        errors = gf2.from_supports(paulis, 2 * code.num_qubits)
+        return channels.on_code("custom", code, errors, gf2.from_supports(flips, code.num_checks))
+
+    return _strategy(model)
+
+
+def rates(model: NoiseModel, *, max_total: Fraction | float = Fraction(2, 5)) -> SearchStrategy[dict[str, Fraction]]:
+    """Exact rates for `model`, zero included, with no channel's total above `max_total`.
+
+    Below a total of 1/2 every eigenvalue is positive.
+
+    >>> from hypothesis import find
+    >>> find(rates(load("repetition:2", noise="x")), lambda rates: True)
+    {'q0:X': Fraction(0, 1), 'q1:X': Fraction(0, 1)}
+    """
+    if not 0 <= max_total <= 1:
+        raise ValueError(f"max_total is a probability, not {max_total}.")
+    most = Fraction(str(max_total)) / int(np.diff(model.channel_starts).max())
+    return _strategy(lambda draw, st: {name: most * draw(st.integers(0, 60)) / 60 for name in model.parameters})
+
+
+def _strategy(build: Callable[[DrawFn, Any], Any]) -> SearchStrategy[Any]:
+    st = require_extra("hypothesis.strategies", "testing")
+    strategy: SearchStrategy[Any] = st.composite(lambda draw: build(draw, st))()
+    return strategy
