@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import typer
 
-from qecid.cli import exits, terminal, verify
+from qecid.cli import exits, proofs, terminal, verify
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
-_COMMANDS: list[Callable[..., int]] = [verify.verify, verify.codes]
+_COMMANDS: list[Callable[..., int]] = [verify.verify, verify.codes, proofs.check, proofs.symbolic, proofs.prove]
 
 
 def run(program: str, arguments: list[str]) -> int:

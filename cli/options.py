@@ -3,12 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from contextlib import ExitStack
+from typing import IO, Annotated, Any
 
 from typer import Argument, Option
 
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.formats.output import replacing
 
 _TARGET = "What to analyse"
 
@@ -66,6 +68,11 @@ def read_model(
         ties=ties,
         alist_order=alist_order,
     )
+
+
+def open_output(stack: ExitStack, path: str | None) -> IO[bytes] | None:
+    """Opened before the work, so that a bad path fails at once; in place only when `stack` closes without error."""
+    return None if path is None else stack.enter_context(replacing(path))
 
 
 def takes_target(command: Callable[..., int]) -> Callable[..., int]:

@@ -5,11 +5,16 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from qecid.identify import NoiseModel
 from qecid.identify.formats.text import printable
 
 
 def show(text: str) -> None:
     print("\n".join(map(printable, text.split("\n"))))
+
+
+def what_was_read(model: NoiseModel) -> str:
+    return "\n".join([f"Read        {model.describe()}", *(f"Note        {note}" for note in model.notes)])
 
 
 def show_json(document: Any) -> None:

@@ -1,12 +1,14 @@
 """`qecid verify` and `qecid codes`."""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 from typer import Option
 
 from qecid import identify
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, takes_target
+from qecid.cli.options import Json, open_output, takes_target
+from qecid.proofs.certificates import certificate_text, certify
 
 _EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
 
@@ -22,6 +24,7 @@ def verify(
         ),
     ] = None,
     engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
+    certificate: Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")] = None,
     full: Annotated[bool, Option("--full", help="Print every list to its end.")] = False,
     json: Json = False,
 ) -> int:
@@ -29,7 +32,13 @@ def verify(
 
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided.
     """
-    result = identify.verify(model, at=at, engine=engine)
+    with ExitStack() as stack:
+        certificate_file = open_output(stack, certificate)
+        result = identify.verify(model, at=at, engine=engine)
+        if certificate_file:
+            certificate_file.write(certificate_text(certify(result)).encode())
+    if certificate == "-":
+        return _EXIT_CODES[result.verdict]
     if json:
         for note in model.notes:
             terminal.tell(f"note: {note}")

@@ -1,0 +1,255 @@
+"""Checks a certificate with Python's integers and fractions alone. It imports nothing from the rest of qecid.
+
+docs/certificates.md gives the format, and why each kind of witness proves its verdict.
+"""
+
+import hashlib
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from math import prod
+from typing import Any, TypeAlias
+
+Error: TypeAlias = tuple[int, int, frozenset[int]]
+"""Its parameter, the divisor of that rate, and the detectors that it flips."""
+Channel: TypeAlias = list[Error]
+Point: TypeAlias = list[Fraction]
+Slopes: TypeAlias = dict[int, Fraction]
+
+MAX_BITS = 14
+_HELD = -1
+
+
+class RejectedError(Exception):
+    """The certificate does not prove its verdict."""
+
+
+def need(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise RejectedError(otherwise)
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def check(certificate: dict[str, Any]) -> str:
+    """Returns why the verdict holds, or raises RejectedError."""
+    try:
+        reason = _check_witness(certificate)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
+    content = {key: value for key, value in certificate.items() if key != "sha256"}
+    need(certificate.get("sha256") == digest(content), "it was changed after it was written: the checksum differs")
+    return reason
+
+
+def _check_witness(certificate: dict[str, Any]) -> str:
+    count = len(certificate["model"]["parameters"])
+    channels = [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in certificate["model"]["channels"]]
+    errors = [error for channel in channels for error in channel]
+    need(all(type(n) is int for p, d, flips in errors for n in (p, d, *flips)), "the model must hold whole numbers")
+    need(count and {p for p, _, _ in errors} == set(range(count)), "the errors and the parameters do not match")
+    need(all(divisor > 0 for _, divisor, _ in errors), "a divisor is not positive")
+    at = None if certificate["at"] == "generic" else _point(certificate["at"], channels, count)
+    witness, kind = certificate["witness"], certificate["witness"]["kind"]
+    verdict = {"full-rank": "identifiable", "none": "undecided"}.get(kind, "not-identifiable")
+    need(certificate["verdict"] == verdict, f"a witness of kind {kind!r} cannot prove this verdict")
+
+    if kind == "none":
+        return "it claims nothing"
+    if kind == "full-rank":
+        rows = _jacobian_rows(channels, _point(witness["point"], channels, count) if at is None else at)
+        need(_rank(rows, witness["modulus"]) == count, "the Jacobian does not have full rank")
+        return "the Jacobian has full rank"
+    if kind == "counting":
+        crowd = set(witness["parameters"])
+        reached = {v for channel in _touched(channels, crowd) for v in _span([channel]) if v}
+        need(crowd <= set(range(count)) and len(crowd) > len(reached), "the parameters do not outnumber the syndromes")
+        return f"{len(crowd)} rates act through only {len(reached)} syndromes"
+    if kind == "random-point":
+        vector = [_number(entry) for entry in witness["null_vector"]]
+        rows = _jacobian_rows(channels, hashed_point(certificate["model"]))
+        need(len(vector) == count and any(vector), "the null vector is zero or of the wrong length")
+        need(not any(sum(x * vector[p] for p, x in row.items()) for row in rows), "it is not a null vector")
+        return f"a point drawn from the model's hash has a null vector; by chance, below {count * len(channels)}/2^64"
+    return _check_twins(channels, count, at, witness)
+
+
+def _check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
+    a, b = (_point(witness[side], channels, count) for side in "ab")
+    changed = {p for p in range(count) if a[p] != b[p]}
+    need(changed, "the twins are the same rates")
+    if witness["kind"] == "within-channels":
+        for channel in _touched(channels, changed):
+            need(_transform([channel], a) == _transform([channel], b), "the twins differ in some channel")
+        return "no channel's syndromes change along a line through any rates"
+    moving = changed | set(witness.get("moving", ()))
+    touched = _touched(channels, moving)
+    # Channels outside the witness stay as they are, and adding the same noise to both twins keeps them twins.
+    context = [channels[index] for index in sorted(set(witness["context"])) if index >= 0]
+    need(not _touched(context, moving), "the context must stay as it is")
+    if witness["kind"] == "scaling":
+        _check_scaling(touched, context, moving, at, a, b)
+        return "eigenvalues trade factors between the twins, and by any smaller amount too"
+    need(witness["kind"] in ("line", "mirror"), "the kind of witness is unknown")
+    centre = a if witness["kind"] == "line" else [(x + y) / 2 for x, y in zip(a, b, strict=True)]
+    need(centre == at, "the twins do not close in on the point")
+    # Both sides are polynomials in t, of degree at most the number of channels that change.
+    for t in range(1, len(touched) + 1):
+        sides = [[c + t * (x - c) for c, x in zip(centre, twin, strict=True)] for twin in (a, b)]
+        need(_transform(touched + context, sides[0]) == _transform(touched + context, sides[1]), "the twins differ")
+    return "twins close in on the point along a straight line"
+
+
+def _check_scaling(
+    touched: list[Channel], context: list[Channel], moving: set[int], at: Point | None, a: Point, b: Point
+) -> None:
+    """If the distinct eigenvalues are independent, any power of their ratios gives twins anywhere in the slice."""
+    held = {p for channel in touched + context for p, _, _ in channel} - moving
+    need(all(at is not None and at[p] == a[p] for p in held), "the twins hold a rate at another value than the point")
+    need(all(sum(a[p] / d for p, d, _ in c if p in held) < 1 for c in touched), "the moving rates have no room")
+    distinct = set()
+    for channel in touched:
+        for slopes in _slopes([channel])[0]:
+            form = {p: slope for p, slope in slopes.items() if p in moving}
+            if form:
+                form[_HELD] = sum((slope * a[p] for p, slope in slopes.items() if p in held), Fraction(0))
+                distinct.add(frozenset(form.items()))
+    linear_parts = [{p: slope for p, slope in form if p != _HELD} for form in distinct]
+    need(_rank(linear_parts, 2**61 - 1) == len(distinct), "the eigenvalues cannot be set independently")
+
+    def ratios(by_check: list[Slopes]) -> list[Fraction]:
+        pairs = [(_eigenvalue(slopes, a), _eigenvalue(slopes, b)) for slopes in by_check]
+        need(all(x == y or x * y > 0 for x, y in pairs), "an eigenvalue changes sign between the twins")
+        return [y / x if x else Fraction(1) for x, y in pairs]
+
+    own_ratios = [ratios(_slopes([channel])[0]) for channel in touched]
+    need(any(ratio != 1 for values in own_ratios for ratio in values), "no eigenvalue differs between the twins")
+    if context:
+        tables = _slopes(touched + context)
+        seen = (all(_eigenvalue(s, a) for s in column) for column in zip(*tables[len(touched) :], strict=True))
+        products = map(prod, zip(*map(ratios, tables[: len(touched)]), strict=True))
+        need(all(product == 1 for product, matters in zip(products, seen, strict=True) if matters), "the twins differ")
+        return
+    # exp(W(v)), raised to a whole power, must be the same for both twins.
+    totals: defaultdict[frozenset[int], Fraction] = defaultdict(lambda: Fraction(1))
+    largest = max(map(len, own_ratios))
+    for channel, values in zip(touched, own_ratios, strict=True):
+        for syndrome, v in _span([channel]).items():
+            factor = prod(1 / ratio if _odd(check, v) else ratio for check, ratio in enumerate(values))
+            totals[syndrome] *= factor ** (largest // len(values)) if v else 1
+    need(all(total == 1 for total in totals.values()), "the twins differ")
+
+
+def hashed_point(model: dict[str, Any]) -> Point:
+    """Small rates that the writer of a certificate cannot choose."""
+    seed, denominator = digest(model), 2**65 * max(map(len, model["channels"])) + 1
+    return [Fraction(int(digest([seed, p])[:16], 16) + 1, denominator) for p in range(len(model["parameters"]))]
+
+
+def _jacobian_rows(channels: list[Channel], point: Point) -> list[Slopes]:
+    """Rows with the null space of J: the derivatives of W(v), or with a zero eigenvalue those of Π λ_i(a)."""
+    rows: defaultdict[object, Slopes] = defaultdict(lambda: defaultdict(Fraction))
+    for channel in channels:
+        if not any(point[p] for p, _, _ in channel):
+            for p, divisor, syndrome in channel:
+                rows[syndrome][p] += Fraction(1, divisor)
+            continue
+        span, by_check = _span([channel]), _slopes([channel])[0]
+        values = [_eigenvalue(slopes, point) for slopes in by_check]
+        if not all(values):
+            return list(_transformed_jacobian(channels, point))
+        for p in {p for p, _, _ in channel}:
+            column = _hadamard([slopes.get(p, 0) / value for slopes, value in zip(by_check, values, strict=True)])
+            for syndrome, v in span.items():
+                rows[syndrome][p] += column[v] / len(span)
+    return [row for syndrome, row in rows.items() if syndrome]
+
+
+def _transformed_jacobian(channels: list[Channel], point: Point) -> Iterator[Slopes]:
+    for column in zip(*_slopes(channels), strict=True):
+        values = [_eigenvalue(slopes, point) for slopes in column]
+        row: Slopes = defaultdict(Fraction)
+        product = prod(value for value in values if value)
+        for slopes, value in zip(column, values, strict=True):
+            for p, slope in slopes.items() if values.count(Fraction(0)) == (value == 0) else ():
+                row[p] += slope * product / (value or 1)
+        yield row
+
+
+def _rank(rows: Iterable[Slopes], modulus: int) -> int:
+    """A lower bound on the rank, for any modulus: each pivot is a unit, so their minor is not zero."""
+    need(type(modulus) is int and modulus > 1, "the modulus must be a whole number above 1")
+    pivots: dict[int, dict[int, int]] = {}
+    for exact in sorted(rows, key=len):
+        row = {p: r for p, x in exact.items() if (r := x.numerator * pow(x.denominator, -1, modulus) % modulus)}
+        while row and (lead := max(row)) in pivots:
+            factor = row[lead]
+            row |= {p: (row.get(p, 0) - factor * x) % modulus for p, x in pivots[lead].items()}
+            row = {p: x for p, x in row.items() if x}
+        if row:
+            inverse = pow(row[max(row)], -1, modulus)
+            pivots[max(row)] = {p: x * inverse % modulus for p, x in row.items()}
+    return len(pivots)
+
+
+def _span(channels: list[Channel]) -> dict[frozenset[int], int]:
+    """Every sum of the channels' syndromes, numbered so that the numbers add by XOR."""
+    span: dict[frozenset[int], int] = {frozenset(): 0}
+    for _, _, syndrome in (error for channel in channels for error in channel):
+        if syndrome not in span:
+            need(len(span) < 2**MAX_BITS, f"checking it would list more than 2^{MAX_BITS} syndromes")
+            span |= {old ^ syndrome: len(span) + number for old, number in span.items()}
+    return span
+
+
+def _slopes(channels: list[Channel]) -> list[list[Slopes]]:
+    """λ_i(a) − 1 as a linear form in the rates, for each channel i and each check a on their joint span."""
+    span = _span(channels)
+    tables: list[list[Slopes]] = [[{} for _ in span] for _ in channels]
+    for channel, table in zip(channels, tables, strict=True):
+        for p, divisor, syndrome in channel:
+            for slopes in (slopes for check, slopes in enumerate(table) if _odd(check, span[syndrome])):
+                slopes[p] = slopes.get(p, 0) - Fraction(2, divisor)
+    return tables
+
+
+def _transform(channels: list[Channel], point: Point) -> list[Fraction]:
+    """E[(−1)^(a·S)] for every check a, which fixes the distribution of S."""
+    columns = zip(*_slopes(channels), strict=True)
+    return [prod((_eigenvalue(slopes, point) for slopes in column), start=Fraction(1)) for column in columns]
+
+
+def _eigenvalue(slopes: Slopes, point: Point) -> Fraction:
+    return sum((slope * point[p] for p, slope in slopes.items()), Fraction(1))
+
+
+def _hadamard(values: list[Fraction]) -> list[Fraction]:
+    if len(values) == 1:
+        return values
+    pairs = list(zip(_hadamard(values[: len(values) // 2]), _hadamard(values[len(values) // 2 :]), strict=True))
+    return [x + y for x, y in pairs] + [x - y for x, y in pairs]
+
+
+def _odd(check: int, syndrome: int) -> bool:
+    return (check & syndrome).bit_count() % 2 == 1
+
+
+def _touched(channels: list[Channel], parameters: set[int]) -> list[Channel]:
+    return [channel for channel in channels if any(p in parameters for p, _, _ in channel)]
+
+
+def _number(text: str) -> Fraction:
+    need(re.fullmatch("-?[0-9]+(/[0-9]+)?", text), "a number is not written as a fraction")
+    return Fraction(text)
+
+
+def _point(rates: list[str], channels: list[Channel], count: int) -> Point:
+    need(isinstance(rates, list) and len(rates) == count, "a point must give one rate for each parameter")
+    point = [_number(rate) for rate in rates]
+    need(all(0 <= rate <= 1 for rate in point), "a rate is not between 0 and 1")
+    need(all(sum(point[p] / d for p, d, _ in channel) <= 1 for channel in channels), "a channel's rates sum past 1")
+    return point

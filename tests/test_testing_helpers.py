@@ -1,0 +1,45 @@
+"""The helpers offered to other people's test suites."""
+
+import subprocess
+import sys
+
+import oracle
+import pytest
+from hypothesis import Phase, find, given, settings
+from hypothesis import strategies as st
+
+from qecid.identify import verify
+from qecid.proofs.testing import assert_identifiable, noise_models, rates, stabilizer_codes
+
+
+def test_the_assertion_fails_with_the_twin():
+    with pytest.raises(AssertionError, match=r"(?s)rank 21 of 27.*The twin, exactly:\n  q\d:Z: 1/100 or \d+/\d+"):
+        assert_identifiable("shor")
+
+
+@given(noise_models(), st.data())
+def test_drawn_rates_are_valid_and_the_engines_agree_on_them(model, data):
+    point = data.draw(rates(model))
+    assert oracle.is_valid(model, point)
+    assert verify(model, at=point, engine="dense").rank == verify(model, at=point, engine="sparse").rank
+
+
+def test_codes_are_varied():
+    def has_distance_3(code):
+        return code.num_logical_qubits > 0 and verify(code, at=0).identifiable
+
+    assert find(
+        stabilizer_codes(min_qubits=7), has_distance_3, settings=settings(phases=[Phase.generate], max_examples=3000)
+    )
+
+
+def test_importing_needs_no_hypothesis():
+    program = """
+import sys
+sys.modules["hypothesis"] = None
+from qecid.proofs import testing
+testing.assert_identifiable("steane")
+testing.stabilizer_codes()
+"""
+    error = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert "pip install hypothesis" in error.splitlines()[-1]
