@@ -21,6 +21,10 @@ EXPANDED_DEGREE = 200
 EXPANDED_WORK = 500_000_000
 NUMBER_DIGITS = 4000
 TEXT_BYTES = 1 << 30
+COUNTED_BYTES = 1 << 32
+EXACT_BITS = 22
+BLOCK_CHECKS = 14
+TRELLIS_STATES = 200_000
 
 
 def require(size: int, limit: int, what: str, remedy: str = "Use a smaller model.") -> None:

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from qecid.identify.engines import walsh
+from qecid.identify import gf2
 from qecid.identify.engines.elimination import Row
 from qecid.identify.formats.numbers import exact_text, from_flint, short_text
-from qecid.identify.model import NoiseModel, Point, probabilities
-from qecid.identify.verifier.attenuations import Attenuations, Coordinate, connected_groups
+from qecid.identify.model import NoiseModel, Point
+from qecid.identify.verifier.attenuations import Attenuations, Coordinate, Form, connected_groups, eigenvalue_forms
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Combination:
     """For a sum of lone flips: the chance that an odd number happen, which is the rate of one equivalent flip."""
     first_order: bool = False
     """True at a special point, where the terms are plain rates and only small changes of their sum are seen."""
+    _logarithms: tuple[tuple[Fraction, Form], ...] = field(default=(), repr=False, compare=False)
+    """Pairs (n, λ) such that the combination is −Σ n ln|λ|."""
 
     @property
     def expression(self) -> str:
@@ -108,34 +110,36 @@ def _combination(
     # Scaled so that the first term has weight 1; a single-parameter eigenvalue is shown as w = −(2/c) ln(1 − c·θ).
     shown = [weight * (c.form[0][1] / 2 if len(c.form) == 1 else 1) for weight, c in terms]
     scale = shown[0]
+    logarithms = tuple(
+        (weight * power / scale, form)
+        for weight, coordinate in terms
+        for power, form in _logarithms(structure, coordinate)
+    )
     value = probability = None
     if point is not None:
-        factors = [_logarithms(structure, coordinate, point) for _, coordinate in terms]
-        powers = [
-            (w * power / scale, base) for (w, _), pairs in zip(terms, factors, strict=True) for power, base in pairs
-        ]
+        powers = [(power, Fraction(1) - sum(c * point[p] for p, c in form)) for power, form in logarithms]
         if all(base for _, base in powers):
             value = math.fsum(-float(power) * _log_size(base) for power, base in powers)
-        if all(len(pairs) == 1 for pairs in factors) and all(power == 1 for power, _ in powers):
+        if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
         tuple((weight / scale, _label(structure, c)) for weight, (_, c) in zip(shown, terms, strict=True)),
         tuple(structure.model.parameters[parameter] for parameter in parameters),
         value,
         probability,
+        _logarithms=logarithms,
     )
 
 
-def _logarithms(structure: Attenuations, coordinate: Coordinate, point: Point) -> list[tuple[Fraction, Fraction]]:
+def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[Fraction, Form]]:
     """Pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
     if coordinate.form:
-        return [(Fraction(1), Fraction(1) - sum(weight * point[parameter] for parameter, weight in coordinate.form))]
+        return [(Fraction(1), coordinate.form)]
     channel = structure.spans.channels[coordinate.channel]
-    values = walsh.eigenvalues(
-        channel.size, channel.syndromes, probabilities(structure.model, coordinate.channel, point)
-    )
-    signs = [1 if (check & coordinate.syndrome).bit_count() % 2 else -1 for check in range(channel.size)]
-    return [(Fraction(2 * sign, channel.size), value) for sign, value in zip(signs[1:], values[1:], strict=True)]
+    return [
+        (Fraction(2 * sum(1 if gf2.is_odd(a, coordinate.syndrome) else -1 for a in checks), channel.size), form)
+        for form, checks in eigenvalue_forms(channel)
+    ]
 
 
 def _log_size(number: Fraction) -> float:

@@ -57,7 +57,7 @@ class Verification:
     twin: Twin | None = None
     cures: tuple[Cure, ...] = ()
     null_space: tuple[dict[str, Fraction], ...] = ()
-    """An exact basis at the point; for generic rates, at a random rational point."""
+    """An exact basis at the point, or at a random one for generic rates. No two vectors share their first name."""
     failure_bound: Fraction | None = None
     """Where a generic rank rests on a random point alone, the chance that it is too low."""
     _family: Family | None = field(default=None, compare=False)

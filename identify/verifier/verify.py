@@ -165,7 +165,7 @@ def _explained(
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
         combinations=tuple(learnable),
         cures=tuple(find_cures(model, touched, groups)) if is_typical and cures else (),
-        null_space=tuple({names[p]: from_flint(vector[p]) for p in sorted(vector)} for vector in null_space.basis),
+        null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
     )
 
 

@@ -1,0 +1,158 @@
+"""`decode`: the likeliest logical action of each shot, and the logical error rate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from qecid.estimator.arrays import float_rates
+from qecid.estimator.compute import Floats
+from qecid.estimator.dem_output import dem_text
+from qecid.estimator.exact import ExactInference
+from qecid.estimator.shots import paired, read_bits, read_shots
+from qecid.estimator.tree.inference import TreeInference, is_tree
+from qecid.identify import InputError, NoiseModel, TooLargeError, gf2, limits, load
+from qecid.identify.errors import one_of, quoted, require_extra
+from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, unpack
+from qecid.identify.rates import Rates
+
+METHODS = ("auto", "ml", "matching", "correlated")
+
+
+@dataclass(frozen=True, repr=False)
+class Decoding:
+    """Predicted logical flips; and, where the true ones were given, how often they were wrong."""
+
+    model: NoiseModel
+    method: str
+    shots: int
+    mistakes: int | None
+    packed_predictions: Packed
+
+    @property
+    def predictions(self) -> NDArray[np.bool_]:
+        """One row a shot, one column an observable."""
+        return unpack(self.packed_predictions, self.model.num_observables).view(bool)
+
+    @property
+    def logical_error_rate(self) -> float | None:
+        return None if self.mistakes is None else self.mistakes / self.shots
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The 95% Clopper-Pearson interval of the logical error rate."""
+        return None if self.mistakes is None else clopper_pearson(self.mistakes, self.shots)
+
+    def __repr__(self) -> str:
+        return f"<Decoding: {self.shots:,} shots by {self.method}, {self.mistakes} mistakes>"
+
+    def __str__(self) -> str:
+        lines = [f"Read        {self.model.describe()}; {self.shots:,} shots", f"Decoder     {self.method}"]
+        if self.interval:
+            low, high = self.interval
+            rate = f"logical error rate {self.logical_error_rate:.4g}, 95% interval {low:.4g} to {high:.4g}"
+            lines.append(f"Mistakes    {self.mistakes:,}: {rate}")
+        return "\n".join(lines)
+
+    def to_json(self) -> dict[str, Any]:
+        keys = "method", "shots", "mistakes", "logical_error_rate", "interval"
+        return {"format_version": 1, "read": self.model.describe(), **{key: getattr(self, key) for key in keys}}
+
+
+def decode(
+    target: object = None,
+    shots: Any = None,
+    *,
+    at: Rates | None = None,
+    method: str = "auto",
+    observables: Any = None,
+    observables_format: str | None = None,
+    **options: Any,
+) -> Decoding:
+    """Decodes shots with the rates `at`.
+
+    Args:
+        target, options: As for `load`.
+        shots: Anything that `read_shots` takes or returns.
+        method: `ml` is exact maximum likelihood, for small models and concatenated codes. `matching` and `correlated`
+            use PyMatching. `auto` is `ml` where it can be, else `correlated`.
+        observables, observables_format: The true logical flips, as a file or array, unless `shots` holds them.
+
+    >>> from qecid.estimator import sample
+    >>> shots = sample("five-qubit", at="13/300", shots=100_000, seed=1)
+    >>> round(decode("five-qubit", shots, at="13/300").logical_error_rate, 2)
+    0.13
+    """
+    model = load(target, **options)
+    if model.num_observables == 0:
+        raise InputError("the model has no logical observables, so there is nothing to decode.")
+    method, decoder = make_decoder(model, float_rates(model, at), one_of(method, METHODS, "decoding method"))
+    if shots is None:
+        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
+    shots = read_shots(model, shots)
+    size = chunk_size(model.num_detectors)
+    chunks = shots.chunks(size)
+    if observables is not None:
+        truths = read_bits(observables, Layout("L", model.num_observables), observables_format, size)
+        chunks = paired(shots.packed(size), truths, "observables")
+    predictions, mistakes = [], []
+    for detectors, truth in chunks:
+        predictions.append(decoder(detectors))
+        if truth.shape[1]:
+            mistakes.append(int((predictions[-1] != truth).any(axis=1).sum()))
+    return Decoding(model, method, len(shots), sum(mistakes) if mistakes else None, np.concatenate(predictions))
+
+
+def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
+    low = betaincinv(mistakes, shots - mistakes + 1, 0.025) if mistakes else 0
+    high = betaincinv(mistakes + 1, shots - mistakes, 0.975) if mistakes < shots else 1
+    return float(low), float(high)
+
+
+def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Callable[[Packed], Packed]]:
+    """The method taken, and a function from packed detectors to packed observables."""
+    if method in ("auto", "ml"):
+        if is_tree(model):
+            return "ml", TreeInference(model).decoder(rates)
+        everything = gf2.join(model.detectors, model.observables)
+        if len(gf2.independent_columns(everything, at_most=limits.EXACT_BITS)) <= limits.EXACT_BITS:
+            return "ml", ExactInference(model).decoder(rates)
+        if method == "ml":
+            raise TooLargeError(
+                f"too large for maximum likelihood: there are more than {limits.EXACT_BITS} independent detectors and "
+                "observables. Use --method correlated or --method matching."
+            )
+    method = "correlated" if method == "auto" else method
+    return method, _matching(model, rates, correlated=method == "correlated")
+
+
+def _matching(model: NoiseModel, rates: Floats, *, correlated: bool) -> Callable[[Packed], Packed]:
+    pymatching = require_extra("pymatching", "matching")
+    text, _ = dem_text(model, rates)
+    for line in text.split("\n"):
+        # PyMatching would pass over such an error without a word.
+        if line.startswith("error") and any(part.count(" D") > 2 for part in line.rpartition(")")[2].split("^")):
+            raise InputError(
+                f"matching needs errors that split into edges, and {quoted(line.rpartition(') ')[2])} does not. "
+                "Write the model with `qecid estimate --out fitted.dem`, and use a decoder for hyperedges."
+            )
+    try:
+        matching = pymatching.Matching.from_detector_error_model(
+            stim.DetectorErrorModel(text), enable_correlations=correlated
+        )
+    except ValueError as error:
+        raise InputError(f"PyMatching cannot load the model: {error}") from None
+
+    def decode_chunk(packed: Packed) -> Packed:
+        settings = {"bit_packed_shots": True, "bit_packed_predictions": True, "enable_correlations": correlated}
+        try:
+            predictions: Packed = matching.decode_batch(packed, **settings)
+        except ValueError as error:
+            raise InputError(f"PyMatching cannot decode a shot; are some rates zero? {error}") from None
+        return predictions
+
+    return decode_chunk

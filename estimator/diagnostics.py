@@ -1,0 +1,109 @@
+"""Whether the fitted model explains the shots, and which correlations it does not."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, xlogy
+
+from qecid.estimator.compute import Array, Floats
+from qecid.estimator.field import Field
+from qecid.estimator.pairs import PairCounts
+
+FALSE_ALARM_RATE = 0.001
+_FEWEST_EXPECTED = 10
+_NUISANCE_Z = 3.5
+_MOST_LISTED = 1000
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Two detectors that fire together more or less often than the fitted model says."""
+
+    detectors: tuple[int, int]
+    excess: float
+    """The rate of an error on both that would make up the difference. Negative if they coincide too rarely."""
+    z: float
+    p_value: float
+    """Adjusted for the number of pairs tested."""
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    """A test of the fitted model against its shots. On shots from the model it objects once in 1,000 runs or less."""
+
+    fits: bool
+    p_value: float
+    chi_square_per_cell: float | None
+    """About 1 or less if the model is right. It grows with the number of shots if not."""
+    pairs_tested: int
+    num_correlations: int
+    correlations: tuple[Correlation, ...]
+    """The significant ones, strongest first, at most 1,000."""
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "correlations": [asdict(c) | {"detectors": list(c.detectors)} for c in self.correlations]
+        }
+
+
+def check_model(field: Field, rates: Floats, pairs: PairCounts, tables: Iterable[tuple[Array, Floats]]) -> ModelCheck:
+    """`tables` are histograms, one a row, with their fitted probabilities."""
+    excess, z = pair_residuals(pairs, pairs.sum_over(field.syndromes, field.attenuations(rates)))
+    # Bonferroni's correction holds however the tests depend on each other. The two families share the error rate.
+    p_values = np.minimum(2 * len(z) * 2 * ndtr(-np.abs(z)), 1)
+    significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
+    correlations = tuple(
+        Correlation(
+            (int(pairs.first[i]), int(pairs.second[i])),
+            float(-np.expm1(-excess[i]) / 2),
+            float(z[i]),
+            float(p_values[i]),
+        )
+        for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
+    )
+    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
+    of_tables = 2 * len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics)
+    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1)))
+    ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
+    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations)
+
+
+def nuisance_pairs(field: Field, pairs: PairCounts) -> Floats:
+    """The attenuation of clearly correlated pairs that no error joins. Left out, it would inflate other rates."""
+    is_joined = pairs.sum_over(field.syndromes, np.ones(len(field))) > 0
+    excess, z = pair_residuals(pairs, np.zeros(len(is_joined)))
+    # Benjamini and Hochberg's rule: about one in twenty of those taken is chance.
+    ranked = np.sort(z[~is_joined & (z > 2)])[::-1]
+    taken = np.flatnonzero(ndtr(-ranked) <= 0.05 * np.arange(1, len(ranked) + 1) / max((~is_joined).sum(), 1))
+    return np.where(~is_joined & (z >= (ranked[taken[-1]] if len(taken) else np.inf)), np.maximum(excess, 0), 0)
+
+
+def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]:
+    """Each pair's attenuation beyond the `expected`, and its significance given how often each detector fired.
+
+    The significance is the signed root of the likelihood ratio, which holds far into the tails even for few counts.
+    """
+    shots, a, b = pairs.shots, pairs.singles[pairs.first], pairs.singles[pairs.second]
+    parity = (1 - 2 * a / shots) * (1 - 2 * b / shots) * np.exp(2 * expected)
+    due = np.clip((a + b - shots * (1 - parity) / 2) / 2, np.maximum(a + b - shots, 0), np.minimum(a, b))
+    seen = pairs.both - np.clip(pairs.both - due, -0.5, 0.5)
+    deviance = np.zeros(len(a))
+    for margin, sign in ((0, 1), (a, -1), (b, -1), (shots - a - b, 1)):
+        observed = np.maximum(margin + sign * seen, 0)
+        # The margins are counts too, so a cell that they make nearly empty is not known to be.
+        fitted = np.maximum(margin + sign * due, np.minimum(observed, 0.5) * (expected != 0) + 1e-300)
+        deviance += 2 * (xlogy(observed, observed / fitted) - observed + fitted)
+    return pairs.attenuations() - expected, np.sign(seen - due) * np.sqrt(np.maximum(deviance, 0))
+
+
+def _chi_squares(counts: Array, chances: Floats) -> Floats:
+    """Pearson's statistic and its degrees of freedom for each row, with the rare patterns pooled."""
+    shots = counts[0].sum()
+    due = chances * shots
+    is_common = due >= _FEWEST_EXPECTED
+    statistics = np.where(is_common, (counts - due) ** 2 / np.maximum(due, 1), 0).sum(axis=1)
+    rest_seen, rest_due = shots - (counts * is_common).sum(axis=1), shots - (due * is_common).sum(axis=1)
+    statistics += (rest_seen - rest_due) ** 2 / np.maximum(rest_due, _FEWEST_EXPECTED)
+    return np.array([statistics, is_common.sum(axis=1)])

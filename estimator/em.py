@@ -1,0 +1,128 @@
+"""Expectation maximisation: the paper's plain steps, and an accelerated run to convergence."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from qecid.estimator.arrays import Shares
+from qecid.estimator.compute import Floats
+from qecid.estimator.prior import Prior
+from qecid.identify import InputError
+
+Expectation: TypeAlias = Callable[[Floats], tuple[Floats, float]]
+"""From rates to the expected count of each error and the log-likelihood."""
+
+MAX_STEPS = 3000
+# A plain step that moves no rate by more than this many standard errors of direct observation ends the run.
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    rates: Floats
+    iterations: int
+    converged: bool
+
+
+def maximise(shares: Shares, counts: Floats, shots: float, prior: Prior | None = None) -> Floats:
+    """The M step: the rates under which these counts of errors are likeliest."""
+    seen, nones = shares.by_parameter(counts), np.maximum(shots - shares.by_channel(counts), 0)
+    penalty = np.zeros_like(seen)
+    if prior is not None:
+        seen, nones, penalty = seen + prior.counts, nones + prior.nones, prior.penalty
+    # The paper's normalised counts. They are the maximum unless a channel mixes tied rates with others.
+    occasions = shares.of_channels @ (seen / shares.of_channels.sum(axis=0)) + nones
+    rates = seen / (shares.of_channels.T @ occasions + penalty)
+    if not _is_stationary(shares, rates, seen, nones, penalty):
+        rates = _newton(shares, shares.capped(rates, 0.999), seen, nones, penalty)
+    return shares.capped(rates, 1)
+
+
+class EM:
+    """EM on fixed shots, through any exact E step."""
+
+    def __init__(self, shares: Shares, expectation: Expectation, shots: int, prior: Prior | None = None) -> None:
+        self._shares, self._expectation, self._shots, self._prior = shares, expectation, shots, prior
+
+    def step(self, rates: Floats) -> tuple[Floats, float]:
+        """The next rates, and the objective at these."""
+        counts, objective = self._expectation(rates)
+        objective += self._prior.log_density(self._shares, rates) if self._prior else 0
+        return maximise(self._shares, counts, self._shots, self._prior), objective
+
+    def steps(self, rates: Floats) -> Iterator[Floats]:
+        """The rates after each plain step, without end. A fixed point is not computed again."""
+        while not np.array_equal(rates, following := self.step(rates)[0]):
+            yield (rates := following)
+        while True:
+            yield rates
+
+    def run_plain(self, rates: Floats, iterations: int | None) -> Fit:
+        """Exactly `iterations` steps; for None, until they stop moving."""
+        done, is_still = 0, False
+        steps = self.steps(rates)
+        while done < iterations if iterations is not None else not is_still and done < MAX_STEPS:
+            following = next(steps)
+            rates, done, is_still = following, done + 1, self._is_still(rates, following)
+        return Fit(rates, done, is_still)
+
+    def run_accelerated(self, rates: Floats) -> Fit:
+        """SQUAREM (Varadhan and Roland, 2008): extrapolates two plain steps, and keeps the jump if it does no harm."""
+        longest, done = 2.0, 0
+        while done < MAX_STEPS:
+            first, _ = self.step(rates)
+            if self._is_still(rates, first):
+                return Fit(first, done + 1, True)
+            second, objective = self.step(first)
+            # In square roots all rates have about the same noise, and none can turn negative.
+            start, slope = np.sqrt(rates), np.sqrt(first) - np.sqrt(rates)
+            bend = np.sqrt(second) - np.sqrt(first) - slope
+            length = float(np.clip(np.linalg.norm(slope) / max(np.linalg.norm(bend), 1e-300), 1, longest))
+            jump = np.maximum(start + 2 * length * slope + length**2 * bend, np.sqrt(second) / 10) ** 2
+            try:
+                landed, reached = self.step(self._shares.capped(jump, max(0.999, 1 - self._shares.nones(second).min())))
+            except InputError:
+                landed, reached = second, -np.inf
+            is_better = reached >= objective
+            rates, done = landed if is_better else second, done + 3
+            longest = max(longest / 4, 1) if not is_better else 4 * longest if length == longest else longest
+        return Fit(rates, done, False)
+
+    def _is_still(self, before: Floats, after: Floats) -> bool:
+        errors = np.sqrt((before + 1 / self._shots) / self._shots)
+        # A tiny rate that still grows by a steady factor has not arrived, however small its steps.
+        return bool(np.all(np.abs(after - before) <= _TOLERANCE * errors) and np.all(after <= 1.01 * before + 1e-300))
+
+
+def _is_stationary(shares: Shares, rates: Floats, seen: Floats, nones: Floats, penalty: Floats) -> bool:
+    left = shares.nones(rates)
+    if np.any((left == 0) & (nones > 1e-9 * seen.sum())):
+        return False
+    is_full = shares.of_channels.T @ (left < 1e-9) > 0
+    pull = penalty + shares.of_channels.T @ (nones / np.maximum(left, 1e-300))
+    return bool(np.all(is_full | (np.abs(rates * pull - seen) <= 1e-10 * seen)))
+
+
+def _newton(shares: Shares, rates: Floats, seen: Floats, nones: Floats, penalty: Floats) -> Floats:
+    """Newton's method on the concave objective, with steps cut to stay inside the valid rates."""
+    from scipy.sparse.linalg import spsolve  # slow to import
+
+    active = np.flatnonzero(rates > 0)
+    matrix, nones = shares.of_channels[:, active], np.maximum(nones, 1e-9)
+    rates = rates.copy()
+    for _ in range(100):
+        current = rates[active]
+        left = 1 - matrix @ current
+        # Solved for the relative change, which keeps rates of any size well scaled.
+        scaled = matrix @ sparse.diags_array(current)
+        gradient = seen[active] - current * penalty[active] - scaled.T @ (nones / left)
+        hessian = sparse.diags_array(seen[active]) + scaled.T @ sparse.diags_array(nones / left**2) @ scaled
+        change = np.atleast_1d(spsolve(hessian.tocsc(), gradient))
+        toward_edge = max((-change).max(), (scaled @ change / left).max(), 1e-300)
+        rates[active] = current * (1 + change * min(1, 0.5 / toward_edge))
+        if np.abs(change).max() < 1e-11:
+            break
+    return rates

@@ -1,0 +1,167 @@
+"""`plan`: how precisely shots can tell each rate, and how many are needed."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qecid.estimator.arrays import Shares, float_rates
+from qecid.estimator.compute import Floats
+from qecid.estimator.exact import ExactInference
+from qecid.estimator.field import LARGEST_TOTAL, Field
+from qecid.estimator.fisher import exact_bound, sampled_bound
+from qecid.estimator.learnable import Learnable
+from qecid.estimator.methods import exact_inference
+from qecid.estimator.sampling import sample_chunks
+from qecid.estimator.shots import Shots
+from qecid.estimator.windows.fitting import BATCHES, window_variances
+from qecid.estimator.windows.inference import WindowInference
+from qecid.identify import InputError, NoiseModel, load
+from qecid.identify.engines.erasure import singular_channels
+from qecid.identify.errors import quoted
+from qecid.identify.formats.text import printable
+from qecid.identify.rates import Rates, resolve_point
+
+_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Precision:
+    """For one rate or combination. All but its value are None where it is not identifiable."""
+
+    name: str
+    value: float
+    bound: float | None
+    """Shots times the variance."""
+    bound_error: float | None
+    """The Monte Carlo standard error of `bound`; None where it is exact."""
+    shots_needed: int | None
+    stderr: float | None
+    """After the given number of shots."""
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    model: NoiseModel
+    method: str
+    """`exact`, `monte-carlo` or `windows`."""
+    is_exact_bound: bool
+    note: str
+    precision: float
+    rates: tuple[Precision, ...]
+    combinations: tuple[Precision, ...]
+    fisher_information: sparse.csr_array | None
+    """Of one shot, over the model's parameters. Windows give none."""
+
+    @property
+    def shots_needed(self) -> int | None:
+        """For every learnable quantity to reach the precision."""
+        return max((row.shots_needed for row in (*self.rates, *self.combinations) if row.shots_needed), default=None)
+
+    def __repr__(self) -> str:
+        return f"<Plan: {self.shots_needed} shots for a relative error of {self.precision:g}>"
+
+    def __str__(self) -> str:
+        return self.report()
+
+    def report(self, *, full: bool = False) -> str:
+        rows = sorted(
+            (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
+        )
+        lines = [("Read", self.model.describe()), *(("Note", note) for note in self.model.notes), ("Bound", self.note)]
+        if hidden := sum(row.bound is None for row in self.rates):
+            lines.append(("Left out", f"{hidden:,} rates that are not identifiable; their combinations are listed"))
+        if self.shots_needed:
+            lines.append(("Shots", f"{self.shots_needed:,} for a standard error of {100 * self.precision:g}% on each"))
+        for position, row in enumerate(rows if full else rows[:_ROWS]):
+            error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
+            text = f"{row.name if full else row.name[:50]} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
+            text += f", {row.shots_needed:,} shots" if row.shots_needed else ""
+            lines.append(("Hardest" * (position == 0), text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
+        if len(rows) > _ROWS and not full:
+            lines.append(("", f"… and {len(rows) - _ROWS:,} more: --full or --json gives them all"))
+        return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
+
+    def to_json(self) -> dict[str, Any]:
+        keys = "method", "is_exact_bound", "note", "precision", "shots_needed"
+        lists = {key: [asdict(row) for row in getattr(self, key)] for key in ("rates", "combinations")}
+        return {
+            "format_version": 1,
+            "read": self.model.describe(),
+            **{key: getattr(self, key) for key in keys},
+            **lists,
+        }
+
+
+def plan(
+    target: object = None,
+    *,
+    at: Rates | None = None,
+    precision: float = 0.1,
+    shots: int | None = None,
+    samples: int = 100_000,
+    seed: int = 0,
+    **options: Any,
+) -> Plan:
+    """The Cramér-Rao bound of each rate, and the shots needed for a relative standard error of `precision`.
+
+    Args:
+        target, options: As for `load`.
+        at: The rates that you expect.
+        shots: Also gives the standard errors after this many shots.
+        samples, seed: The simulated shots, where the model is too large for an exact answer.
+
+    >>> round(plan("five-qubit", at="13/300").rates[0].bound, 7)
+    0.1009036
+    """
+    model = load(target, **options)
+    if not 1e-9 <= precision < math.inf or samples < 1000 or (shots is not None and shots < 1):
+        raise InputError("the precision must be above 0, like 0.1 for 10%, the samples at least 1,000 and the shots 1.")
+    rates, learnable = float_rates(model, at), Learnable(model)
+    if singular := singular_channels(model, resolve_point(model, at)):
+        name = model.channel_names[next(iter(singular))]
+        raise InputError(f"channel {quoted(name)} has a zero eigenvalue here, which hides errors. See `qecid verify`.")
+    # At a rate of exactly zero the information is infinite, and the bound is its limit.
+    inside = Shares(model).capped(np.maximum(rates, 1e-12), 1 - 1e-12)
+    inference = exact_inference(model)
+    errors: Floats | None
+    if inference is None:
+        if (Shares(model).of_channels @ rates).max() > LARGEST_TOTAL:
+            raise InputError(
+                "a model this large is planned through windows, which need each channel's total below 1/2."
+            )
+        simulated = Shots(sample_chunks(model, inside, samples, seed), model)
+        variances = window_variances(WindowInference(Field(model), inside), simulated, learnable, inside) * samples
+        method, is_exact, information, errors = "windows", False, None, variances * math.sqrt(2 / (BATCHES - 1))
+        note = f"not the Cramér-Rao bound, which is lower: what windows achieve without a prior, on {samples:,} simulated shots"
+    else:
+        if isinstance(inference, ExactInference):
+            method, bound, note = "exact", exact_bound(inference, learnable, inside), "Cramér-Rao, exact"
+        else:
+            method, bound = "monte-carlo", sampled_bound(inference, learnable, inside, samples, seed)
+            note = f"Cramér-Rao, from {samples:,} simulated shots"
+        note += "" if bound.is_whole else ", without the weakest correlations"
+        variances, errors, information, is_exact = (
+            bound.variances,
+            bound.errors,
+            bound.information,
+            method == "exact" and bound.is_whole,
+        )
+    if method != "exact" and (rare := int(np.sum(rates * samples < 20))):
+        note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
+
+    names = [*model.parameters, *(combination.expression for combination in learnable.combinations)]
+    values = [*rates.tolist(), *learnable.combination_values(rates).tolist()]
+    rows = []
+    for index, (name, value, variance) in enumerate(zip(names, values, variances.tolist(), strict=True)):
+        if index < len(rates) and not learnable.identifiable[index]:
+            rows.append(Precision(name, value, None, None, None, None))
+            continue
+        needed = math.ceil(variance / (precision * value) ** 2) if abs(value) > 1e-100 else None
+        error = None if errors is None else float(errors[index])
+        rows.append(Precision(name, value, variance, error, needed, math.sqrt(variance / shots) if shots else None))
+    return Plan(
+        model, method, is_exact, note, precision, tuple(rows[: len(rates)]), tuple(rows[len(rates) :]), information
+    )

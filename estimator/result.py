@@ -1,0 +1,137 @@
+"""What `estimate` returns."""
+
+import csv
+import io
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import stim
+
+from qecid.estimator.dem_output import dem_text
+from qecid.estimator.diagnostics import ModelCheck
+from qecid.identify import InputError, NoiseModel
+from qecid.identify.formats.output import csv_cell, write_text
+from qecid.identify.formats.rate_files import FORMAT_VERSION
+from qecid.identify.formats.text import FilePath, ending, file_name, printable
+
+_ROWS = 15
+
+
+@dataclass(frozen=True)
+class Rate:
+    """One fitted quantity. `stderr` is None where the syndromes cannot tell it."""
+
+    name: str
+    estimate: float
+    stderr: float | None
+    identifiable: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """Fitted rates with their standard errors. `print` it for the report; `values` suits any `at=`."""
+
+    model: NoiseModel
+    method: str
+    inference: str
+    """`exact`, `tree`, `windows` or `pairs`."""
+    shots: int
+    iterations: int
+    converged: bool
+    rates: tuple[Rate, ...]
+    combinations: tuple[Rate, ...]
+    """The learnable combinations of the rates that are not identifiable, named by their expressions."""
+    prior: str
+    warnings: tuple[str, ...]
+    log_likelihood: float | None = None
+    check: ModelCheck | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {rate.name: rate.estimate for rate in self.rates}
+
+    def __repr__(self) -> str:
+        return f"<Estimate: {len(self.rates):,} rates from {self.shots:,} shots by {self.method}>"
+
+    def __str__(self) -> str:
+        return self.report()
+
+    def to_dem(self) -> stim.DetectorErrorModel:
+        """The fitted model for a decoder, decomposed with `^` where it can be."""
+        return stim.DetectorErrorModel(self.text_as("dem"))
+
+    def save(self, path: FilePath) -> None:
+        """Writes .dem, .json or .csv, as the ending says. A failure leaves an existing file as it was."""
+        write_text(path, self.text_as(output_format(path)))
+
+    def text_as(self, file_format: str) -> str:
+        if file_format == "dem":
+            text, notes = dem_text(self.model, np.array([rate.estimate for rate in self.rates]))
+            return "".join(f"# {note}\n" for note in [f"qecid rates, format_version {FORMAT_VERSION}", *notes]) + text
+        if file_format == "json":
+            return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
+        table = io.StringIO()
+        writer = csv.writer(table, lineterminator="\n")
+        writer.writerow(["name", "estimate", "stderr", "identifiable", "format_version"])
+        for rate in self.rates:
+            name = csv_cell(printable(rate.name))
+            writer.writerow([name, rate.estimate, rate.stderr, str(rate.identifiable).lower(), FORMAT_VERSION])
+        return table.getvalue()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "read": self.model.describe(),
+            "notes": [*self.model.notes, *self.notes],
+            **{key: getattr(self, key) for key in ("method", "inference", "shots", "iterations", "converged", "prior")},
+            "log_likelihood": self.log_likelihood,
+            "warnings": list(self.warnings),
+            "check": self.check and self.check.to_json(),
+            "rates": [vars(rate).copy() for rate in self.rates],
+            "combinations": [asdict(combination) for combination in self.combinations],
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The report's labelled lines, without the rates."""
+        state = "converged" if self.converged else "not converged"
+        lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
+        lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
+        how = (
+            self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
+        )
+        lines += [("Method", f"{how}, {state} after {self.iterations:,} iterations" if self.method != "pij" else how)]
+        lines += [("Prior", self.prior)]
+        if check := self.check:
+            verdict = "the model explains the shots" if check.fits else "the model does NOT explain the shots"
+            ratio = "" if check.chi_square_per_cell is None else f", χ² per cell {check.chi_square_per_cell:.2f}"
+            lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
+            if check.correlations:
+                lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
+        return lines
+
+    def report(self, *, full: bool = False) -> str:
+        lines = self.summary()
+        for pair in self.check.correlations[: None if full else 3] if self.check else ():
+            lines.append(
+                ("", f"D{pair.detectors[0]} D{pair.detectors[1]}: excess rate {pair.excess:.2g}, z = {pair.z:.1f}")
+            )
+        room = _ROWS if not self.combinations else _ROWS // 2
+        for label, rates in (("Rates", self.rates), ("Combined", self.combinations)):
+            shown = rates if full or len(rates) <= room else rates[: room // 2]
+            width = min(max((len(rate.name) for rate in shown), default=0), 60)
+            for position, rate in enumerate(shown):
+                name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
+                error = "(not identifiable)" if rate.stderr is None else f"± {rate.stderr:.2g}"
+                lines.append((label * (position == 0), f"{name:<{width}}  {rate.estimate:<10.4g} {error}"))
+            if len(shown) < len(rates):
+                lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
+        return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
+
+
+def output_format(path: FilePath) -> str:
+    if path != "-" and ending(path) not in ("dem", "json", "csv"):
+        raise InputError(f"{file_name(path)}: the ending says which format to write. Use .dem, .json or .csv.")
+    return ending(path) or "csv"

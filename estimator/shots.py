@@ -1,0 +1,214 @@
+"""Shots from files or arrays, checked against a model and kept for as many passes as a method needs."""
+
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qecid.estimator.constraints import Constraints
+from qecid.identify import InputError, NoiseModel
+from qecid.identify.errors import at_place
+from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, pack, unpack
+from qecid.identify.formats.shot_readers import from_array, read_shot_file, rechunked, shot_format
+from qecid.identify.formats.shot_text import repeated
+from qecid.identify.formats.text import FilePath, file_name
+
+Chunk: TypeAlias = tuple[Packed, Packed]
+"""The detectors and the observables of some shots. The observables have no columns where they are not known."""
+
+_BYTES_IN_MEMORY = 1 << 24
+
+
+class Shots:
+    """Bit-packed shots, in memory while they are few and in a temporary file beyond. Get them from `read_shots`."""
+
+    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Sequence[str] = ()) -> None:
+        self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - lives as long as the shots
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._count, self._row_bytes, self._split = 0, 0, (self.num_detectors + 7) // 8
+        for detectors, observables in chunks:
+            self._file.write(np.hstack([detectors, observables]).tobytes())
+            self._count, self._row_bytes = self._count + len(detectors), self._split + observables.shape[1]
+        if not self._count:
+            raise InputError("there are no shots. Give at least one.")
+        self.notes = tuple(notes)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __repr__(self) -> str:
+        return f"<Shots: {len(self):,} of {self.num_detectors:,} detectors>"
+
+    @property
+    def detectors(self) -> NDArray[np.bool_]:
+        """All detection events, one shot a row."""
+        return unpack(np.concatenate(list(self.packed())), self.num_detectors).view(bool)
+
+    @property
+    def observables(self) -> NDArray[np.bool_] | None:
+        """The true logical flips, where the source had them."""
+        if self._row_bytes == self._split:
+            return None
+        return unpack(np.concatenate([chunk[1] for chunk in self.chunks()]), self.num_observables).view(bool)
+
+    def chunks(self, size: int | None = None) -> Iterator[Chunk]:
+        size = size or chunk_size(self.num_detectors)
+        for start in range(0, self._count, size):
+            rows = np.empty((min(size, self._count - start), self._row_bytes), np.uint8)
+            with self._lock:
+                self._file.seek(start * self._row_bytes)
+                self._file.readinto(rows.data)
+            yield np.ascontiguousarray(rows[:, : self._split]), rows[:, self._split :]
+
+    def packed(self, size: int | None = None) -> Iterator[Packed]:
+        """The detectors alone, by default in chunks of at most 16 MB."""
+        size = size or min(8 * chunk_size(self.num_detectors), 1 << 16)
+        return (detectors for detectors, _ in self.chunks(size))
+
+
+@dataclass(frozen=True)
+class ShotOptions:
+    """How to read shots; `read_shots` explains each field."""
+
+    format: str | None = None
+    appended_observables: bool = False
+    measurements: bool = False
+    sweep: Any = None
+    sweep_format: str | None = None
+    reverse_counts: bool = False
+
+
+def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
+    """Reads shots and checks that `model` can have caused them.
+
+    Args:
+        source: A path, several paths, an array with one shot a row (plain or bit-packed), or counts like {"01": 12}.
+        format: 01, b8, r8, ptb64, hits, dets, npy, csv or json. By default the file's ending says.
+        appended_observables: Each shot ends with the observables.
+        measurements: The shots are raw measurements, to be converted through the model's circuit.
+        sweep, sweep_format: For raw measurements, each shot's sweep bits, or "none" if all are zero.
+        reverse_counts: In counts, bit 0 is the rightmost, as in Qiskit.
+
+    >>> from qecid.identify import load
+    >>> read_shots(load("repetition:3"), {"00": 8, "10": 2})
+    <Shots: 10 of 2 detectors>
+    """
+    if isinstance(source, Shots):
+        if source.num_detectors != model.num_detectors:
+            raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")
+        constraints, size = Constraints(model), chunk_size(model.num_detectors)
+        for index, packed in enumerate(source.packed(size)):
+            constraints.check(packed, index * size)
+        return source
+    reading = ShotOptions(**options)
+    is_counts = isinstance(source, Mapping) or any(shot_format_is_counts(part, reading) for part in _parts(source))
+    side = "rightmost" if reading.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
+    notes = [f"In the counts, bit 0 is the {side}."] * is_counts
+    return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, notes)
+
+
+def shot_format_is_counts(source: Any, options: ShotOptions) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    with at_place(file_name(source)):
+        return shot_format(source, options.format) == "json"
+
+
+def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
+    """Checked chunks of at most `size` shots, as they arrive."""
+    if isinstance(source, Shots):
+        yield from read_shots(model, source).chunks(size)
+        return
+    if model.num_detectors == 0:
+        raise InputError("the model has no detectors, so shots say nothing about it.")
+    if options.sweep is not None and not options.measurements:
+        raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
+    parts, sweeps = _parts(source), _parts(options.sweep)
+    if len(parts) != len(sweeps) and len(sweeps) + len(parts) > 2 and options.sweep not in (None, "none", ["none"]):
+        raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
+    constraints = Constraints(model)
+    for part, sweep in zip_longest(parts, sweeps, fillvalue=sweeps[0]):
+        done = 0
+        for chunk in (
+            _converted(model, part, sweep, options, size)
+            if options.measurements
+            else _split(model, part, options, size)
+        ):
+            with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
+                constraints.check(chunk[0], done)
+            done += len(chunk[0])
+            yield chunk
+
+
+def read_bits(source: Any, layout: Layout, file_format: str | None, size: int) -> Iterator[Packed]:
+    """Chunks of `size` shots from one file, array or table of counts."""
+    if isinstance(source, str | os.PathLike):
+        return read_shot_file(source, layout, file_format, size)
+    if isinstance(source, Mapping):
+        return repeated([(str(bits), count, repr(bits)) for bits, count in source.items()], layout, size)
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        raise InputError("the shots have different lengths. Give one row of bits a shot.") from None
+    array = array.reshape(-1, 1) if array.ndim < 2 and layout.width == 1 else np.atleast_1d(array)
+    return rechunked((from_array(array[at : at + size], layout, at) for at in range(0, len(array), size)), size)
+
+
+def paired(first: Iterable[Packed], second: Iterable[Packed], what: str) -> Iterator[tuple[Packed, Packed]]:
+    """Two streams of chunks that must hold the same number of shots."""
+    pairs = zip_longest(first, second, fillvalue=np.zeros((0, 0), np.uint8))
+    expected = found = 0
+    for left, right in pairs:
+        expected, found = expected + len(left), found + len(right)
+        if expected == found:
+            yield left, right
+    if expected != found:
+        raise InputError(
+            f"expected {what} for {expected:,} shots, found {found:,}. Check that the files belong together."
+        )
+
+
+def _parts(source: Any) -> list[Any]:
+    is_many = isinstance(source, list | tuple) and source and all(isinstance(p, str | os.PathLike) for p in source)
+    return list(source) if is_many else [source]
+
+
+def _split(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
+    appended = model.num_observables * options.appended_observables
+    layout = Layout("D", model.num_detectors, appended, model.num_observables, options.reverse_counts)
+    for packed in read_bits(source, layout, options.format, size):
+        if appended:
+            bits = unpack(packed, layout.width)
+            yield pack(bits[:, : layout.count]), pack(bits[:, layout.count :])
+        else:
+            yield packed, packed[:, :0]
+
+
+def _converted(
+    model: NoiseModel, source: Any, sweep: FilePath | None, options: ShotOptions, size: int
+) -> Iterator[Chunk]:
+    circuit = model.circuit
+    if circuit is None or options.appended_observables:
+        raise InputError("--measurements needs a Stim circuit as the target, and no appended observables.")
+    if sweep is None and circuit.num_sweep_bits:
+        raise InputError(
+            f"the circuit has {circuit.num_sweep_bits} sweep bits. Give them with --sweep FILE, or --sweep none."
+        )
+    layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts)
+    measurements = read_bits(source, layout, options.format, size)
+    pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
+    if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):
+        sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), options.sweep_format, size)
+        pairs = paired(measurements, sweep_bits, "sweep bits")
+    converter = circuit.compile_m2d_converter()
+    for chunk, bits in pairs:
+        yield converter.convert(measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True)

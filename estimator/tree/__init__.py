@@ -1,0 +1,1 @@
+"""Exact belief propagation on the tree of a concatenated code."""
