@@ -8,11 +8,23 @@ from collections.abc import Callable
 
 import typer
 
-from qecid.cli import exits, proofs, terminal, verify
+from qecid.cli import exits, learning, proofs, terminal, verify
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
-_COMMANDS: list[Callable[..., int]] = [verify.verify, verify.codes, proofs.check, proofs.symbolic, proofs.prove]
+_COMMANDS: list[Callable[..., int]] = [
+    verify.verify,
+    verify.codes,
+    proofs.check,
+    proofs.symbolic,
+    proofs.prove,
+    learning.sample,
+    learning.estimate,
+    learning.decode,
+    learning.plan,
+    learning.track,
+    learning.reproduce,
+]
 
 
 def run(program: str, arguments: list[str]) -> int:

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
@@ -12,8 +12,14 @@ from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
 from qecid.identify.formats.output import replacing
 
-_TARGET = "What to analyse"
+_TARGET, _SHOTS = "What to analyse", "Shots"
+FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
 
+ShotFiles: TypeAlias = tuple[list[str], dict[str, Any]]
+"""Paths, and the options of `read_shots`."""
+Full = Annotated[bool, Option("--full", help="Print every list to its end.")]
+Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 At = Annotated[
     str | None,
@@ -75,16 +81,54 @@ def open_output(stack: ExitStack, path: str | None) -> IO[bytes] | None:
     return None if path is None else stack.enter_context(replacing(path))
 
 
-def takes_target(command: Callable[..., int]) -> Callable[..., int]:
-    """Replaces the command's first parameter, a model, by the arguments of `read_model`."""
-    shared = inspect.signature(read_model).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
+def read_shot_options(
+    files: Annotated[
+        list[str],
+        Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable.", rich_help_panel=_SHOTS),
+    ],
+    in_format: Annotated[str | None, Option(metavar="F", help=FORMATS, rich_help_panel=_SHOTS)] = None,
+    appended: Annotated[
+        bool,
+        Option("--in-includes-appended-observables", help="Each shot ends with them.", rich_help_panel=_SHOTS),
+    ] = False,
+    measurements: Annotated[
+        bool, Option("--measurements", help="The shots are a circuit's raw measurements.", rich_help_panel=_SHOTS)
+    ] = False,
+    sweep: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Their sweep bits, one file for each --in, or 'none'.", rich_help_panel=_SHOTS),
+    ] = None,
+    sweep_format: Annotated[str | None, Option(metavar="F", rich_help_panel=_SHOTS)] = None,
+    reverse_counts: Annotated[
+        bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.", rich_help_panel=_SHOTS)
+    ] = False,
+) -> ShotFiles:
+    return files, {
+        "format": in_format,
+        "appended_observables": appended,
+        "measurements": measurements,
+        "sweep": sweep or None,
+        "sweep_format": sweep_format,
+        "reverse_counts": reverse_counts,
+    }
 
-    @functools.wraps(command)
-    def with_target(**arguments: Any) -> int:
-        return command(read_model(**{name: arguments.pop(name) for name in shared}), **arguments)
 
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*shared.values(), *own)]
-    with_target.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_target.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_target
+def takes(*readers: Callable[..., Any]) -> Callable[[Callable[..., int]], Callable[..., int]]:
+    """Replaces a command's first parameters by the arguments of `readers`, which compute them."""
+
+    def decorate(command: Callable[..., int]) -> Callable[..., int]:
+        groups = [inspect.signature(reader).parameters for reader in readers]
+        own = list(inspect.signature(command).parameters.values())[len(readers) :]
+
+        @functools.wraps(command)
+        def with_readers(**arguments: Any) -> int:
+            taken = [{name: arguments.pop(name) for name in group} for group in groups]
+            return command(*(reader(**given) for reader, given in zip(readers, taken, strict=True)), **arguments)
+
+        everything = [*(parameter for group in groups for parameter in group.values()), *own]
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]
+        with_readers.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_readers.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_readers
+
+    return decorate

@@ -7,14 +7,14 @@ from typer import Argument, Option
 
 from qecid import proofs
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, takes_target
+from qecid.cli.options import Json, read_model, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import one_of
 
 _OBJECTS = ("m", "j", "jtilde", "det", "singular")
 
 
-@takes_target
+@takes(read_model)
 def symbolic(
     model: NoiseModel,
     show: Annotated[

@@ -7,13 +7,13 @@ from typer import Option
 
 from qecid import identify
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, open_output, takes_target
+from qecid.cli.options import Full, Json, Report, open_output, read_model, takes
 from qecid.proofs.certificates import certificate_text, certify
 
 _EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
 
 
-@takes_target
+@takes(read_model)
 def verify(
     model: identify.NoiseModel,
     at: Annotated[
@@ -25,7 +25,8 @@ def verify(
     ] = None,
     engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
     certificate: Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")] = None,
-    full: Annotated[bool, Option("--full", help="Print every list to its end.")] = False,
+    report: Report = None,
+    full: Full = False,
     json: Json = False,
 ) -> int:
     """Decide exactly whether the error rates can be learned from syndromes.
@@ -33,11 +34,15 @@ def verify(
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided.
     """
     with ExitStack() as stack:
-        certificate_file = open_output(stack, certificate)
+        certificate_file, page = open_output(stack, certificate), open_output(stack, report)
         result = identify.verify(model, at=at, engine=engine)
         if certificate_file:
             certificate_file.write(certificate_text(certify(result)).encode())
-    if certificate == "-":
+        if page:
+            from qecid.cli.html.verdict_page import verdict_page
+
+            page.write(verdict_page(result).encode())
+    if "-" in (certificate, report):
         return _EXIT_CODES[result.verdict]
     if json:
         for note in model.notes:

@@ -13,7 +13,6 @@ from qecid.estimator.pairs import PairCounts
 
 FALSE_ALARM_RATE = 0.001
 _FEWEST_EXPECTED = 10
-_NUISANCE_Z = 3.5
 _MOST_LISTED = 1000
 
 
@@ -68,16 +67,6 @@ def check_model(field: Field, rates: Floats, pairs: PairCounts, tables: Iterable
     p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1)))
     ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
     return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations)
-
-
-def nuisance_pairs(field: Field, pairs: PairCounts) -> Floats:
-    """The attenuation of clearly correlated pairs that no error joins. Left out, it would inflate other rates."""
-    is_joined = pairs.sum_over(field.syndromes, np.ones(len(field))) > 0
-    excess, z = pair_residuals(pairs, np.zeros(len(is_joined)))
-    # Benjamini and Hochberg's rule: about one in twenty of those taken is chance.
-    ranked = np.sort(z[~is_joined & (z > 2)])[::-1]
-    taken = np.flatnonzero(ndtr(-ranked) <= 0.05 * np.arange(1, len(ranked) + 1) / max((~is_joined).sum(), 1))
-    return np.where(~is_joined & (z >= (ranked[taken[-1]] if len(taken) else np.inf)), np.maximum(excess, 0), 0)
 
 
 def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]:

@@ -1,19 +1,19 @@
 """Expectation maximisation: the paper's plain steps, and an accelerated run to convergence."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.arrays import Shares
 from qecid.estimator.compute import Floats
+from qecid.estimator.exact import ExactInference
 from qecid.estimator.prior import Prior
+from qecid.estimator.tree.inference import TreeInference
 from qecid.identify import InputError
-
-Expectation: TypeAlias = Callable[[Floats], tuple[Floats, float]]
-"""From rates to the expected count of each error and the log-likelihood."""
+from qecid.identify.formats.shot_layout import Packed
 
 MAX_STEPS = 3000
 # A plain step that moves no rate by more than this many standard errors of direct observation ends the run.
@@ -42,48 +42,57 @@ def maximise(shares: Shares, counts: Floats, shots: float, prior: Prior | None =
 
 
 class EM:
-    """EM on fixed shots, through any exact E step."""
+    """EM on fixed shots, which `chunks` yields whenever it is called."""
 
-    def __init__(self, shares: Shares, expectation: Expectation, shots: int, prior: Prior | None = None) -> None:
-        self._shares, self._expectation, self._shots, self._prior = shares, expectation, shots, prior
+    def __init__(
+        self,
+        inference: ExactInference | TreeInference,
+        chunks: Callable[[], Iterable[Packed]],
+        shots: int,
+        *,
+        hard: bool = False,
+    ) -> None:
+        self.inference, self._shares, self._shots, self._hard = inference, Shares(inference.model), shots, hard
+        self.data: Any = inference.summarise(chunks)
 
-    def step(self, rates: Floats) -> tuple[Floats, float]:
+    def step(self, rates: Floats, prior: Prior | None = None) -> tuple[Floats, float]:
         """The next rates, and the objective at these."""
-        counts, objective = self._expectation(rates)
-        objective += self._prior.log_density(self._shares, rates) if self._prior else 0
-        return maximise(self._shares, counts, self._shots, self._prior), objective
+        counts, objective = self.inference.expectation(self.data, rates, hard=self._hard)
+        objective += prior.log_density(self._shares, rates) if prior else 0
+        return maximise(self._shares, counts, self._shots, prior), objective
 
-    def steps(self, rates: Floats) -> Iterator[Floats]:
+    def steps(self, rates: Floats, prior: Prior | None = None) -> Iterator[Floats]:
         """The rates after each plain step, without end. A fixed point is not computed again."""
-        while not np.array_equal(rates, following := self.step(rates)[0]):
+        while not np.array_equal(rates, following := self.step(rates, prior)[0]):
             yield (rates := following)
         while True:
             yield rates
 
-    def run_plain(self, rates: Floats, iterations: int | None) -> Fit:
+    def run_plain(self, rates: Floats, prior: Prior | None, iterations: int | None) -> Fit:
         """Exactly `iterations` steps; for None, until they stop moving."""
         done, is_still = 0, False
-        steps = self.steps(rates)
+        steps = self.steps(rates, prior)
         while done < iterations if iterations is not None else not is_still and done < MAX_STEPS:
             following = next(steps)
             rates, done, is_still = following, done + 1, self._is_still(rates, following)
         return Fit(rates, done, is_still)
 
-    def run_accelerated(self, rates: Floats) -> Fit:
+    def run_accelerated(self, rates: Floats, prior: Prior | None) -> Fit:
         """SQUAREM (Varadhan and Roland, 2008): extrapolates two plain steps, and keeps the jump if it does no harm."""
         longest, done = 2.0, 0
         while done < MAX_STEPS:
-            first, _ = self.step(rates)
+            first, _ = self.step(rates, prior)
             if self._is_still(rates, first):
                 return Fit(first, done + 1, True)
-            second, objective = self.step(first)
+            second, objective = self.step(first, prior)
             # In square roots all rates have about the same noise, and none can turn negative.
             start, slope = np.sqrt(rates), np.sqrt(first) - np.sqrt(rates)
             bend = np.sqrt(second) - np.sqrt(first) - slope
             length = float(np.clip(np.linalg.norm(slope) / max(np.linalg.norm(bend), 1e-300), 1, longest))
             jump = np.maximum(start + 2 * length * slope + length**2 * bend, np.sqrt(second) / 10) ** 2
             try:
-                landed, reached = self.step(self._shares.capped(jump, max(0.999, 1 - self._shares.nones(second).min())))
+                largest_total = max(0.999, 1 - self._shares.nones(second).min())
+                landed, reached = self.step(self._shares.capped(jump, largest_total), prior)
             except InputError:
                 landed, reached = second, -np.inf
             is_better = reached >= objective

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qecid.estimator.arrays import Shares, float_rates
+from qecid.estimator.calibration import calibrated
 from qecid.estimator.cluster import connected
 from qecid.estimator.compute import Floats
 from qecid.estimator.diagnostics import check_model
@@ -26,6 +27,7 @@ from qecid.identify.rates import Rates
 
 METHODS = ("auto", "em", "hard-em", "windows", "pij")
 _MOST_DETECTORS_TO_PAIR_ON_A_TREE = 700
+_CALIBRATED = "{:,} rates near unexplained correlations were rescaled to match the detectors' pair statistics."
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,14 @@ def estimate(
         outcome, warnings = _Outcome(Fit(rates, 0, True), variances), warnings + cuts
 
     rates = outcome.fit.rates
-    check = None
+    check, notes = None, list(shots.notes)
     if field is not None and (shares.of_channels @ rates).max() < LARGEST_TOTAL:
         check = check_model(field, rates, pairs, fitter.tables(rates) if fitter else ())
+        is_plain_dem = model.kind == "dem" and model.num_parameters == model.num_errors
+        if not check.fits and is_plain_dem and inference is None and fitter and not strength and iterations is None:
+            adjusted = calibrated(model, rates, pairs)
+            notes += [_CALIBRATED.format(int((adjusted != rates).sum()))] * (adjusted is not rates)
+            outcome = replace(outcome, fit=replace(outcome.fit, rates=adjusted))
     warnings += _detector_warnings(model, pairs)
     if not outcome.fit.converged and iterations is None:
         warnings.append(
@@ -122,7 +129,7 @@ def estimate(
         warnings=tuple(warnings),
         log_likelihood=fitter.log_likelihood(rates) if fitter else None,
         check=check,
-        notes=shots.notes,
+        notes=tuple(notes),
     )
 
 

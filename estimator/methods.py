@@ -7,7 +7,6 @@ import numpy as np
 
 from qecid.estimator.arrays import Shares
 from qecid.estimator.compute import Array, Floats
-from qecid.estimator.diagnostics import nuisance_pairs
 from qecid.estimator.em import EM, Fit
 from qecid.estimator.exact import ExactInference
 from qecid.estimator.field import Field
@@ -47,16 +46,12 @@ class ByEM:
     def __init__(self, inference: ExactInference | TreeInference, shots: Shots, *, hard: bool) -> None:
         self._inference, self._shots, self._hard = inference, len(shots), hard
         self._shares, self.name = Shares(inference.model), inference.name
-        self._data: Any = inference.summarise(shots.packed)
+        self._em = EM(inference, shots.packed, len(shots), hard=hard)
 
     def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
-        em = EM(
-            self._shares,
-            lambda rates: self._inference.expectation(self._data, rates, hard=self._hard),
-            self._shots,
-            prior,
-        )
-        return em.run_plain(start, iterations) if self._hard or iterations is not None else em.run_accelerated(start)
+        if self._hard or iterations is not None:
+            return self._em.run_plain(start, prior, iterations)
+        return self._em.run_accelerated(start, prior)
 
     def variances(self, learnable: Learnable, rates: Floats) -> Floats:
         rates = off_the_edge(self._shares, rates, self._shots)
@@ -67,18 +62,18 @@ class ByEM:
         return sampled_bound(self._inference, learnable, rates, samples, seed=0).variances / self._shots
 
     def log_likelihood(self, rates: Floats) -> float | None:
-        return self._inference.expectation(self._data, rates)[1]
+        return self._inference.expectation(self._em.data, rates)[1]
 
     def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         if isinstance(self._inference, ExactInference):
-            yield self._data[None], self._inference.distribution(rates)[None]
+            yield self._em.data[None], self._inference.distribution(rates)[None]
 
 
 class ByWindows:
     name = "windows"
 
     def __init__(self, field: Field, shots: Shots, pairs: PairCounts, start: Floats, client: Any) -> None:
-        self._inference = WindowInference(field, start, pairs, nuisance_pairs(field, pairs))
+        self._inference = WindowInference(field, start, pairs)
         self._shots, self._shares = shots, field.shares
         self._histograms = self._inference.summarise_on(client, shots)
 

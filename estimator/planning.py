@@ -135,7 +135,7 @@ def plan(
         simulated = Shots(sample_chunks(model, inside, samples, seed), model)
         variances = window_variances(WindowInference(Field(model), inside), simulated, learnable, inside) * samples
         method, is_exact, information, errors = "windows", False, None, variances * math.sqrt(2 / (BATCHES - 1))
-        note = f"not the Cramér-Rao bound, which is lower: what windows achieve without a prior, on {samples:,} simulated shots"
+        note = f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
     else:
         if isinstance(inference, ExactInference):
             method, bound, note = "exact", exact_bound(inference, learnable, inside), "Cramér-Rao, exact"

@@ -110,13 +110,13 @@ def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
             constraints.check(packed, index * size)
         return source
     reading = ShotOptions(**options)
-    is_counts = isinstance(source, Mapping) or any(shot_format_is_counts(part, reading) for part in _parts(source))
+    is_counts = isinstance(source, Mapping) or any(_holds_counts(part, reading) for part in _parts(source))
     side = "rightmost" if reading.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
     notes = [f"In the counts, bit 0 is the {side}."] * is_counts
     return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, notes)
 
 
-def shot_format_is_counts(source: Any, options: ShotOptions) -> bool:
+def _holds_counts(source: Any, options: ShotOptions) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     with at_place(file_name(source)):
@@ -133,7 +133,8 @@ def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int
     if options.sweep is not None and not options.measurements:
         raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
     parts, sweeps = _parts(source), _parts(options.sweep)
-    if len(parts) != len(sweeps) and len(sweeps) + len(parts) > 2 and options.sweep not in (None, "none", ["none"]):
+    is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
+    if len(parts) != len(sweeps) and not is_shared:
         raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
     constraints = Constraints(model)
     for part, sweep in zip_longest(parts, sweeps, fillvalue=sweeps[0]):

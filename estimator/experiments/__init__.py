@@ -1,1 +1,1 @@
-"""x"""
+"""The paper's numerical experiments on the concatenated five-qubit code."""

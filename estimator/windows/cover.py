@@ -29,8 +29,8 @@ class Cover(NamedTuple):
     """For each window, the syndromes that are learned from it."""
 
 
-def build_cover(syndromes: gf2.Bits, extras: gf2.Bits, coupling: sparse.csr_array, bits: int, slack: float) -> Cover:
-    """Windows of `bits` detectors for `syndromes`; `extras` act in them too but are not learned.
+def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slack: float) -> Cover:
+    """Windows of `bits` detectors for `syndromes`.
 
     A syndrome shares a window that leaves at most `slack` more of its detectors' coupling outside than its own would.
     """
@@ -39,13 +39,11 @@ def build_cover(syndromes: gf2.Bits, extras: gf2.Bits, coupling: sparse.csr_arra
     seeds = _seeds(syndromes, bits)
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
     detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), coupling.data, order, bits, slack)
-    by_detector = _arrays(sparse.csr_array(gf2.stack(syndromes, extras).T))
+    by_detector = _arrays(sparse.csr_array(syndromes.T))
     home_syndromes = np.argsort(homes, kind="stable")
     home_starts = np.searchsorted(homes[home_syndromes], np.arange(len(detectors) + 1))
     capacity = int(np.diff(by_detector[0])[detectors].sum())
-    projected = _project(
-        detectors, *by_detector, syndromes.shape[0] + extras.shape[0], home_starts, home_syndromes, capacity
-    )
+    projected = _project(detectors, *by_detector, syndromes.shape[0], home_starts, home_syndromes, capacity)
     return Cover(detectors, *projected[:5], home_starts, home_syndromes, projected[5])
 
 

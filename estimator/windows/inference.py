@@ -13,7 +13,6 @@ from qecid.estimator.pairs import PairCounts, over_shards, random_batches
 from qecid.estimator.shots import Shots
 from qecid.estimator.windows import kernels
 from qecid.estimator.windows.cover import build_cover
-from qecid.identify import gf2
 from qecid.identify.formats.shot_layout import Packed
 
 BITS = 12
@@ -22,22 +21,13 @@ _PIECES = 16
 
 
 class WindowInference:
-    """`pairs` shows which detectors are coupled. `nuisance` adds a fixed attenuation on each of its pairs."""
+    """`pairs`, if there are shots already, shows which detectors are coupled."""
 
     name = "windows"
 
-    def __init__(
-        self, field: Field, rates: Floats, pairs: PairCounts | None = None, nuisance: Floats | None = None
-    ) -> None:
+    def __init__(self, field: Field, rates: Floats, pairs: PairCounts | None = None) -> None:
         self.field, self.model = field, field.model
-        self._nuisance, extras = np.zeros(0), gf2.zeros(0, self.model.num_detectors)
-        if pairs is not None and nuisance is not None:
-            kept = np.flatnonzero(nuisance)
-            self._nuisance = nuisance[kept]
-            extras = gf2.from_supports(
-                np.stack([pairs.first[kept], pairs.second[kept]], axis=1).tolist(), extras.shape[1]
-            )
-        self.cover = build_cover(field.syndromes, extras, _coupling(field, rates, pairs), BITS, SLACK)
+        self.cover = build_cover(field.syndromes, _coupling(field, rates, pairs), BITS, SLACK)
         self.num_windows, self.size = len(self.cover.detectors), 1 << self.cover.detectors.shape[1]
         classes_at_home = np.repeat(np.diff(self.cover.class_starts), np.diff(self.cover.home_starts))
         self._row_starts = np.append(0, np.cumsum(classes_at_home))
@@ -57,7 +47,7 @@ class WindowInference:
     def scores(self, histograms: Array, rates: Floats) -> Floats:
         """For each parameter, a sum of window scores. At the true rates its mean is zero."""
         by_syndrome = np.zeros(len(self.field))
-        self._over_windows(kernels.scores, self.cover, self._attenuations(rates), histograms, by_syndrome)
+        self._over_windows(kernels.scores, self.cover, self.field.attenuations(rates), histograms, by_syndrome)
         scores: Floats = self.field.derivatives(rates).T @ by_syndrome
         return scores
 
@@ -73,7 +63,11 @@ class WindowInference:
 
     def batch_scores(self, shots: Shots, rates: Floats, batches: int) -> Floats:
         """[parameter, batch], less what each batch's size accounts for."""
-        by_syndrome, sizes, field = np.zeros((len(self.field), batches)), np.zeros(batches), self._attenuations(rates)
+        by_syndrome, sizes, field = (
+            np.zeros((len(self.field), batches)),
+            np.zeros(batches),
+            self.field.attenuations(rates),
+        )
         for packed, bounds in random_batches(shots, batches):
             columns = np.ascontiguousarray(packed.T)
             self._over_windows(kernels.add_batch_scores, self.cover, field, columns, bounds, by_syndrome)
@@ -86,12 +80,13 @@ class WindowInference:
     def information(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
         """How one shot's mean scores fall as the rates rise: as a function on columns, and about its diagonal."""
         rows, diagonal = np.empty(self._row_starts[-1], np.float32), np.zeros(len(self.field))
-        self._over_windows(kernels.information, self.cover, self._attenuations(rates), self._row_starts, rows, diagonal)
+        self._over_windows(
+            kernels.information, self.cover, self.field.attenuations(rates), self._row_starts, rows, diagonal
+        )
         derivatives = self.field.derivatives(rates)
 
         def apply(columns: Floats) -> Floats:
-            changes = np.zeros((len(self.field) + len(self._nuisance), columns.shape[1]), np.float32)
-            changes[: len(self.field)] = derivatives @ columns
+            changes = np.ascontiguousarray(derivatives @ columns, np.float32)
             out = np.zeros((len(self.field), columns.shape[1]), np.float32)
             self._over_windows(kernels.apply_information, self.cover, self._row_starts, rows, changes, out)
             result: Floats = derivatives.T @ out
@@ -101,14 +96,11 @@ class WindowInference:
 
     def distributions(self, rates: Floats) -> Iterator[tuple[slice, Floats]]:
         """The probability of each pattern, for a few windows at a time."""
-        field = self._attenuations(rates)
+        field = self.field.attenuations(rates)
         for first in range(0, self.num_windows, 64):
             chances = np.empty((min(64, self.num_windows - first), self.size))
             kernels.distributions(self.cover, field, chances, first, first + len(chances))
             yield slice(first, first + len(chances)), chances
-
-    def _attenuations(self, rates: Floats) -> Floats:
-        return np.append(self.field.attenuations(rates), self._nuisance)
 
     def _over_windows(self, function: Callable[..., None], *arguments: Any) -> None:
         over_ranges(partial(function, *arguments), self.num_windows, _PIECES if self.num_windows > 64 else 1)

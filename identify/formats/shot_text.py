@@ -150,9 +150,8 @@ class _Table:
         if bits.strip("01"):
             raise InputError(f"line {number}: shots hold only 0 and 1, or True and False, not {quoted(line)}.")
         if len(bits) != self.layout.width:
-            raise InputError(
-                f"line {number}: expected {self.layout.describe()}, found {len(bits)} bits. {self.layout.hint(len(bits))}"
-            )
+            hint = self.layout.hint(len(bits))
+            raise InputError(f"line {number}: expected {self.layout.describe()}, found {len(bits)} bits. {hint}")
         return bits, cells[-1]
 
 

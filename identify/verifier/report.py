@@ -37,6 +37,14 @@ def report(result: Verification, *, full: bool) -> str:
     return "\n".join(lines)
 
 
+def summary(result: Verification) -> list[tuple[str, str]]:
+    """The report's labelled lines, without the lists that a page shows as tables."""
+    sections = _Sections(result, False).all()
+    return [
+        (label, line) for label, lines in sections if label not in ("Confused", "Combined", "Twin") for line in lines
+    ]
+
+
 class _Sections:
     def __init__(self, result: Verification, full: bool) -> None:
         self.result, self.full, self.is_cut = result, full, False

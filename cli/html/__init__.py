@@ -1,0 +1,1 @@
+"""Self-contained HTML reports, with no scripts and nothing to fetch."""
