@@ -20,7 +20,7 @@ def guarded(command: Callable[[], int]) -> int:
         return code
     except KeyboardInterrupt:
         return _fail(INTERRUPTED, "interrupted")
-    except BrokenPipeError:
+    except (BrokenPipeError, SystemExit):  # rich answers a closed pipe by exiting with 1
         return _fail(CLOSED_PIPE, "")
     except OSError as error:
         return _fail(BAD_INPUT, f"error: {error.filename or 'input or output'}: {error.strerror or error}.")

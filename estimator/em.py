@@ -88,7 +88,7 @@ class EM:
             # In square roots all rates have about the same noise, and none can turn negative.
             start, slope = np.sqrt(rates), np.sqrt(first) - np.sqrt(rates)
             bend = np.sqrt(second) - np.sqrt(first) - slope
-            length = float(np.clip(np.linalg.norm(slope) / max(np.linalg.norm(bend), 1e-300), 1, longest))
+            length = float(np.clip(np.linalg.norm(slope) / (np.linalg.norm(bend) + 1e-300), 1, longest))
             jump = np.maximum(start + 2 * length * slope + length**2 * bend, np.sqrt(second) / 10) ** 2
             try:
                 largest_total = max(0.999, 1 - self._shares.nones(second).min())

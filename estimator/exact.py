@@ -94,7 +94,7 @@ class ExactInference:
         return self.model.channel_starts, self._syndromes, self._shares.chances(rates), self._shares.nones(rates)
 
     def _nothing(self) -> Floats:
-        return np.eye(1, self.size)[0]
+        return np.eye(1, self.size).ravel()
 
     def _forward(
         self, start: Floats, channels: range, tables: tuple[Array, Array, Floats, Floats], hard: bool
@@ -156,8 +156,10 @@ def _backward(
     for step in range(len(stored) - 2, -1, -1):
         before, channel = stored[step], first + step
         if hard:
-            earlier[:] = 0
-            for s in np.flatnonzero(flow):
+            earlier.fill(0)
+            for s in range(len(flow)):
+                if flow[s] == 0:
+                    continue
                 best, winner = nones[channel] * before[s], -1
                 for error in range(starts[channel], starts[channel + 1]):
                     if chances[error] * before[s ^ syndromes[error]] > best:

@@ -115,5 +115,6 @@ def _variances(blocks: list[Floats], groups: list[gf2.Ints], learnable: Learnabl
 def _inverse(information: Floats) -> Floats:
     """A direction without information gets a huge variance, not none as with a pseudo-inverse."""
     scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-12))
-    inverse: Floats = np.linalg.inv(information * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)))
-    return inverse * np.outer(scale, scale)
+    scales = np.outer(scale, scale)
+    inverse: Floats = scales * np.linalg.inv(information * scales + 1e-12 * np.eye(len(scale))).astype(float)
+    return inverse

@@ -46,7 +46,7 @@ def fit_pij(field: Field, shots: Shots, start: Floats, learnable: Learnable) -> 
     raw = solve(total, len(shots))
     rates = np.clip(raw, 0, 0.5)
     without_each = np.array(
-        [solve(total - tally, len(shots) - size) for tally, size in zip(tallies, sizes, strict=True)]
+        [solve(total - tally, len(shots) - int(size)) for tally, size in zip(tallies, sizes, strict=True)]
     )
     gradients = learnable.gradients(np.minimum(rates, LARGEST_TOTAL))
     variances = (gradients @ without_each.T).var(axis=1) * (batches - 1)

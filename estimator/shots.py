@@ -4,8 +4,8 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, TypeAlias
 
@@ -16,7 +16,7 @@ from qecid.estimator.constraints import Constraints
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.errors import at_place
 from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, pack, unpack
-from qecid.identify.formats.shot_readers import from_array, read_shot_file, rechunked, shot_format
+from qecid.identify.formats.shot_readers import from_array, read_shot_file, rechunked
 from qecid.identify.formats.shot_text import repeated
 from qecid.identify.formats.text import FilePath, file_name
 
@@ -29,7 +29,7 @@ _BYTES_IN_MEMORY = 1 << 24
 class Shots:
     """Bit-packed shots, in memory while they are few and in a temporary file beyond. Get them from `read_shots`."""
 
-    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Sequence[str] = ()) -> None:
+    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Iterable[str] = ()) -> None:
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - lives as long as the shots
         weakref.finalize(self, self._file.close)
@@ -85,6 +85,7 @@ class ShotOptions:
     sweep: Any = None
     sweep_format: str | None = None
     reverse_counts: bool = False
+    notes: set[str] = field(default_factory=set, init=False)
 
 
 def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
@@ -110,17 +111,7 @@ def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
             constraints.check(packed, index * size)
         return source
     reading = ShotOptions(**options)
-    is_counts = isinstance(source, Mapping) or any(_holds_counts(part, reading) for part in _parts(source))
-    side = "rightmost" if reading.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
-    notes = [f"In the counts, bit 0 is the {side}."] * is_counts
-    return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, notes)
-
-
-def _holds_counts(source: Any, options: ShotOptions) -> bool:
-    if not isinstance(source, str | os.PathLike):
-        return False
-    with at_place(file_name(source)):
-        return shot_format(source, options.format) == "json"
+    return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
 
 
 def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
@@ -185,7 +176,7 @@ def _parts(source: Any) -> list[Any]:
 
 def _split(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
     appended = model.num_observables * options.appended_observables
-    layout = Layout("D", model.num_detectors, appended, model.num_observables, options.reverse_counts)
+    layout = Layout("D", model.num_detectors, appended, model.num_observables, options.reverse_counts, options.notes)
     for packed in read_bits(source, layout, options.format, size):
         if appended:
             bits = unpack(packed, layout.width)
@@ -204,7 +195,7 @@ def _converted(
         raise InputError(
             f"the circuit has {circuit.num_sweep_bits} sweep bits. Give them with --sweep FILE, or --sweep none."
         )
-    layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts)
+    layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts, notes=options.notes)
     measurements = read_bits(source, layout, options.format, size)
     pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
     if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):

@@ -134,7 +134,8 @@ def _regression(features: Floats, estimates: Floats, variances: Floats) -> Float
             weights = means / np.sqrt(_variances_at(means, estimates, variances) + means**2 / 4)
             logs = logs + np.minimum(estimates / means - 1, 10)
         logs = features @ np.linalg.lstsq(features * weights[:, None], logs * weights, rcond=1e-9)[0]
-    return np.exp(np.clip(logs, -60, 0))
+    trend: Floats = np.exp(np.clip(logs, -60, 0))
+    return trend
 
 
 def _mixture(counts: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 from qecid.identify.formats.numbers import parse_rate, short_text, try_parse_number
 from qecid.identify.formats.rate_files import read_rates
-from qecid.identify.formats.text import FilePath, file_name
+from qecid.identify.formats.text import FilePath, file_name, printable
 from qecid.identify.model import NoiseModel, Point, likely_channels, probabilities
 
 Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str]
@@ -85,5 +85,5 @@ def _from_names(model: NoiseModel, named: Iterable[tuple[str, str, Fraction]]) -
 
 def _spelling(name: str) -> str:
     """A name without its letter case and spacing, and with detectors in any order."""
-    words = name.lower().split()
+    words = printable(name).lower().split()
     return " ".join(sorted(words) if all(re.fullmatch("[dl][0-9]+", word) for word in words) else words)

@@ -78,7 +78,8 @@ def _qubit_places(name: str, qubits: dict[int, list[float]]) -> tuple[Place, ...
 
 
 def _draw(axes: Any, marks: Marks) -> ScalarMappable:
-    values = [max(value, 1e-9) for value, _ in marks.values()]
+    floor = max(max(value for value, _ in marks.values()) / 100, 1e-9)
+    values = [max(value, floor) for value, _ in marks.values()]
     colours = ScalarMappable(LogNorm(0.9 * min(values), 1.1 * max(values)), "viridis")
     for (spot, (value, error)), shown in sorted(zip(marks.items(), values, strict=True), key=lambda mark: mark[1]):
         x, y = np.array(spot).T

@@ -1,5 +1,6 @@
 """The graph of rates and the checks that their errors flip."""
 
+import re
 from collections.abc import Collection
 from itertools import chain
 
@@ -22,6 +23,7 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> str:
     is_marked = {("rate", position) for position, name in enumerate(model.parameters) if name in marked}
     caption = "Circles are rates, joined to the checks (squares) that their errors flip."
     caption += " Orange ones are confused or invisible." if is_marked else " No rate is confused with another."
+    caption += " Gates are labelled by line and qubits." * (model.kind == "gates")
     if len(graph) > _MOST_NODES:
         graph = _part(graph, sorted(is_marked) or [("rate", 0)])
         caption += f" Shown are {sum(kind == 'rate' for kind, _ in graph)} of {model.num_parameters:,} rates."
@@ -41,7 +43,7 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> str:
             axes.text(x, y, f"D{number}", color="white", size=7, ha="center", va="center", bbox=box)
         else:
             axes.plot(x, y, "o", color=ORANGE if node in is_marked else BLUE, markersize=8)
-            name = label(model.parameters[number])
+            name = label(re.sub(r"^line ([0-9]+) \w+", r"\1:", model.parameters[number]))
             axes.annotate(name, (x, y), (0, 6), textcoords="offset points", size=7, ha="center")
     return section("Errors and checks", caption, svg(figure))
 

@@ -16,6 +16,7 @@ th { white-space: nowrap; } thead th { border-bottom: 1px solid #9aa4b2; }
 summary { cursor: pointer; color: #0072b2; margin: .4rem 0; } svg { max-width: 100%; height: auto; }
 """
 _OPEN_ROWS = 12
+_LONGEST_CELL = 240
 _MOST_ROWS = 20_000
 
 
@@ -45,12 +46,18 @@ def section(title: str, caption: str, *parts: str) -> str:
     return f"<h2>{text(title)}</h2><p>{text(caption)}</p>\n" + "\n".join(parts) if any(parts) else ""
 
 
+def _folded(cell: str) -> str:
+    if len(cell) <= _LONGEST_CELL:
+        return text(cell)
+    return f"<details><summary>{text(cell[:100])} …</summary>{text(cell)}</details>"
+
+
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """The first rows, with the others folded away."""
 
     def render(own: Sequence[Sequence[object]]) -> str:
         head = "".join(f"<th>{text(heading)}</th>" for heading in headings)
-        body = "\n".join("<tr>" + "".join(f"<td>{text(cell)}</td>" for cell in row) + "</tr>" for row in own)
+        body = "\n".join("<tr>" + "".join(f"<td>{_folded(str(cell))}</td>" for cell in row) + "</tr>" for row in own)
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
     if len(rows) <= 2 * _OPEN_ROWS:

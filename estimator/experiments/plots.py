@@ -13,7 +13,7 @@ _STYLES = {"EM": ("#0072B2", "o"), "hard EM": ("#D55E00", "^"), "regularised EM"
 def plot(figure: Figure, table: Table) -> bytes:
     """A PNG with one panel for each setting."""
     columns = list(product(figure.levels, figure.shots))
-    size = max(3.6 * len(columns), 6), 3.2 * len(figure.alphas) + 0.5
+    size = max(3.6 * len(columns), 6), 3.2 * len(figure.alphas) + 0.9
     canvas = Canvas(figsize=size, layout="constrained")
     panels = canvas.subplots(len(figure.alphas), len(columns), squeeze=False, sharex=True)
     for panel, (alpha, (level, shots)) in zip(panels.flat, product(figure.alphas, columns), strict=True):
@@ -33,7 +33,7 @@ def plot(figure: Figure, table: Table) -> bytes:
         panel.set(yscale="log", title=f"level {level}, {shots:,} shots, α = {alpha:g}", xlabel="iterations")
     for row in panels:
         row[0].set_ylabel("logical error rate" if figure.test_shots else "mean squared error of θ¹ₓ")
-    panels[0, 0].legend(frameon=False)
+    canvas.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     band = "median and quartiles" if figure.test_shots else "mean and 95% interval"
     flips = f", flips {figure.flip_rate:g}" if figure.flip_rate else ""
     canvas.suptitle(f"{figure.title}\np = {figure.total_rate:g}{flips}; {band} of {figure.runs:,} runs")

@@ -124,7 +124,7 @@ def _read_syndromes(packed: Array, start: int, num_checks: int, syndromes: Array
         buffer, bits, byte = 0, 0, 0
         for block in range(len(syndromes)):
             while bits < num_checks:
-                buffer |= np.int64(row[byte]) << bits
+                buffer |= int(row[byte]) << bits
                 bits, byte = bits + 8, byte + 1
             syndromes[block, lane] = buffer & mask
             buffer, bits = buffer >> num_checks, bits - num_checks

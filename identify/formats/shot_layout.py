@@ -1,6 +1,6 @@
 """What the bits of a shot are, and how they are packed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +24,8 @@ class Layout:
     could_append: int = 0
     """Observables that the model has but the file was not said to hold."""
     reverse_counts: bool = False
+    notes: set[str] = field(default_factory=set)
+    """Readers add what the user should know about how the file was read."""
 
     @property
     def width(self) -> int:

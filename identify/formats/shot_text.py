@@ -59,6 +59,8 @@ def read_counts(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator
 
 def repeated(counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int) -> Iterator[Packed]:
     """The shots that (bits, count, place) stand for. Bit 0 is leftmost unless the layout reverses counts."""
+    side = "rightmost" if layout.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
+    layout.notes.add(f"In the counts, bit 0 is the {side}.")
     rows, repeats = [], []
     for text, count, place in counts:
         bits = text.replace(" ", "")
@@ -121,20 +123,20 @@ class _Table:
         rows = [_cells(line, delimiter) for line in sample]
         header = [cell.lower() for cell in _cells(heading[-1], delimiter)] if heading else []
         size = len(rows[0])
-        header = ["", *header] if len(header) == size - 1 > 0 else header
+        firsts = [row[0] if row else "" for row in rows]
+        counts_up = re.fullmatch("[0-9]{1,18}", firsts[0]) and firsts == [
+            str(int(firsts[0]) + n) for n in range(len(rows))
+        ]
+        if counts_up and len(header) == size - 1 > 0:
+            header = ["", *header]
         if len(header) == size:
             position = {title: column for column, title in enumerate(header)}
             if all(label.lower() in position for label in layout.labels):
                 return _Table(layout, delimiter, [position[label.lower()] for label in layout.labels], size)
             if size == 2 and header[1] in _COUNT_TITLES:
                 return _Table(layout, delimiter, [0], 2, has_count=True)
-        firsts = [row[0] if row else "" for row in rows]
-        counts_up = (
-            firsts[0].isdecimal()
-            and len(firsts[0]) < 19
-            and firsts == [str(int(firsts[0]) + n) for n in range(len(rows))]
-        )
-        has_index = (counts_up and len(rows) > 2) or (len(header) == size > 1 and header[0] in _INDEX_TITLES)
+        has_index = bool(counts_up and len(rows) > 2) or (len(header) == size > 1 and header[0] in _INDEX_TITLES)
+        has_index = has_index and len("".join(map(_bit, rows[0]))) != layout.width
         if size == 2 and not has_index and len(firsts[0]) == layout.width > 1:
             return _Table(layout, delimiter, [0], 2, has_count=True)
         return _Table(layout, delimiter, list(range(has_index, size)), size)
