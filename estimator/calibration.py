@@ -24,7 +24,9 @@ _LEAST_SHARE = 0.1
 
 
 def calibrated(model: NoiseModel, rates: Floats, pairs: PairCounts) -> Floats:
-    """For a model of independent, untied errors."""
+    """`rates` itself unless the model is a detector error model without ties."""
+    if model.kind != "dem" or model.num_parameters != model.num_errors:
+        return rates
     flips = model.detectors.astype(float)
     is_joined = pairs.sum_over(model.detectors, np.ones(model.num_errors)) > 0
     unmodelled = _unmodelled_attenuations(pairs, is_joined)

@@ -1,5 +1,6 @@
 """Whether the fitted model explains the shots, and which correlations it does not."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from scipy.special import chdtrc, ndtr, xlogy
 from qecid.estimator.compute import Array, Floats
 from qecid.estimator.field import Field
 from qecid.estimator.pairs import PairCounts
+from qecid.identify import NoiseModel
 
 FALSE_ALARM_RATE = 0.001
 _FEWEST_EXPECTED = 10
@@ -67,6 +69,24 @@ def check_model(field: Field, rates: Floats, pairs: PairCounts, tables: Iterable
     p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1)))
     ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
     return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations)
+
+
+def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
+    rates = pairs.singles / pairs.shots
+    can_fire = np.bincount(model.detectors.indices, minlength=model.num_detectors) > 0
+    # The outer checks of a concatenated code are meant to fire about half the time.
+    is_concatenated = model.code is not None and model.code.levels > 1
+    half = (rates >= max(0.35, 0.5 - 1.5 / math.sqrt(pairs.shots))) & (rates < 1) & (not is_concatenated)
+    cases = (
+        (can_fire & (rates == 0), "never fired: the rates there are only bounded from above"),
+        (rates == 1, "fired in every shot: check for an inverted detector"),
+        (half, "fired half the time or more: the rates there are poorly determined"),
+    )
+    warnings = []
+    for chosen, text in cases:
+        if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
+            warnings.append(f"{', '.join(names[:8])}{f' and {len(names) - 8:,} more' * (len(names) > 8)} {text}.")
+    return warnings
 
 
 def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]:

@@ -10,12 +10,12 @@ from qecid.estimator.arrays import Shares, float_rates
 from qecid.estimator.calibration import calibrated
 from qecid.estimator.cluster import connected
 from qecid.estimator.compute import Floats
-from qecid.estimator.diagnostics import check_model
+from qecid.estimator.diagnostics import check_model, detector_warnings
 from qecid.estimator.em import Fit
 from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.estimator.learnable import Learnable
 from qecid.estimator.methods import ByEM, ByWindows, exact_inference
-from qecid.estimator.pairs import PairCounts, count_pairs, pairs_to_watch
+from qecid.estimator.pairs import count_pairs, pairs_to_watch
 from qecid.estimator.pij import fit_pij, require_graph
 from qecid.estimator.prior import Prior
 from qecid.estimator.result import Estimate, Rate
@@ -27,6 +27,9 @@ from qecid.identify.rates import Rates
 
 METHODS = ("auto", "em", "hard-em", "windows", "pij")
 _MOST_DETECTORS_TO_PAIR_ON_A_TREE = 700
+_NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
+_BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
+_UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
 _CALIBRATED = "{:,} rates near unexplained correlations were rescaled to match the detectors' pair statistics."
 
 
@@ -96,26 +99,18 @@ def estimate(
         rates, variances, cuts = fit_pij(field, shots, start, learnable)
         outcome, warnings = _Outcome(Fit(rates, 0, True), variances), warnings + cuts
 
-    rates = outcome.fit.rates
-    check, notes = None, list(shots.notes)
-    if field is not None and (shares.of_channels @ rates).max() < LARGEST_TOTAL:
+    rates, check, notes = outcome.fit.rates, None, list(shots.notes)
+    # A fit that was stopped early, or is biased, would fail the check through no fault of the model.
+    is_best_fit = (outcome.fit.converged or iterations is None) and method != "hard-em"
+    if field is not None and is_best_fit and (shares.of_channels @ rates).max() < LARGEST_TOTAL:
         check = check_model(field, rates, pairs, fitter.tables(rates) if fitter else ())
-        is_plain_dem = model.kind == "dem" and model.num_parameters == model.num_errors
-        if not check.fits and is_plain_dem and inference is None and fitter and not strength and iterations is None:
-            adjusted = calibrated(model, rates, pairs)
-            notes += [_CALIBRATED.format(int((adjusted != rates).sum()))] * (adjusted is not rates)
-            outcome = replace(outcome, fit=replace(outcome.fit, rates=adjusted))
-    warnings += _detector_warnings(model, pairs)
-    if not outcome.fit.converged and iterations is None:
-        warnings.append(
-            f"The fit did not converge in {outcome.fit.iterations:,} iterations: the rates may still be off."
-        )
-    if method == "hard-em":
-        warnings.append("Hard assignments are biased, and the standard errors do not include that bias.")
-    if check and not check.fits:
-        warnings.append(
-            "The model does not explain the shots, so the rates are effective ones and their errors too small."
-        )
+    if check and not check.fits and isinstance(fitter, ByWindows) and not strength and iterations is None:
+        adjusted = calibrated(model, rates, pairs)
+        notes += [_CALIBRATED.format(int((adjusted != rates).sum()))] * (adjusted is not rates)
+        outcome = replace(outcome, fit=replace(outcome.fit, rates=adjusted))
+    warnings += detector_warnings(model, pairs)
+    warnings += [_NOT_CONVERGED] * (not outcome.fit.converged and iterations is None)
+    warnings += [_BIASED] * (method == "hard-em") + [_UNEXPLAINED] * (check is not None and not check.fits)
     return Estimate(
         model=model,
         method=method if method != "auto" else "windows" if inference is None else "em",
@@ -206,21 +201,3 @@ def _combinations(learnable: Learnable, outcome: _Outcome) -> tuple[Rate, ...]:
     errors = np.sqrt(np.nan_to_num(outcome.variances[len(outcome.fit.rates) :], nan=np.finfo(float).max)).tolist()
     rows = zip(learnable.combinations, values, errors, strict=True)
     return tuple(Rate(combination.expression, value, error, True) for combination, value, error in rows)
-
-
-def _detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
-    rates = pairs.singles / pairs.shots
-    can_fire = np.bincount(model.detectors.indices, minlength=model.num_detectors) > 0
-    # The outer checks of a concatenated code are meant to fire about half the time.
-    is_concatenated = model.code is not None and model.code.levels > 1
-    half = (rates >= max(0.35, 0.5 - 1.5 / math.sqrt(pairs.shots))) & (rates < 1) & (not is_concatenated)
-    cases = (
-        (can_fire & (rates == 0), "never fired: the rates there are only bounded from above"),
-        (rates == 1, "fired in every shot: check for an inverted detector"),
-        (half, "fired half the time or more: the rates there are poorly determined"),
-    )
-    warnings = []
-    for chosen, text in cases:
-        if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
-            warnings.append(f"{', '.join(names[:8])}{f' and {len(names) - 8:,} more' * (len(names) > 8)} {text}.")
-    return warnings

@@ -21,7 +21,7 @@ class Learnable:
         self.warnings: list[str] = []
         if null_space_at_zero(model):
             self._ask_verifier(model)
-        logarithms = [(row, n, form) for row, c in enumerate(self.combinations) for n, form in c._logarithms]
+        logarithms = [(row, n, form) for row, own in enumerate(self.combinations) for n, form in own._logarithms]
         slopes = [(row, p, float(c)) for row, (_, _, form) in enumerate(logarithms) for p, c in form]
         powers = [(row, column, float(power)) for column, (row, power, _) in enumerate(logarithms)]
         self._slopes = _matrix(slopes, (len(logarithms), model.num_parameters))

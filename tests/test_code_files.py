@@ -73,6 +73,7 @@ def test_spellings_of_one_stabilizer(write, first):
         "\n".join(FIVE_QUBIT).encode("utf-16-be"),
         "\n".join(["# Müller's code", *FIVE_QUBIT]).encode("cp1252"),
         "\n".join(BINARY),
+        "\n".join(["```text", *(f"\x1b[32m{s}\x1b[0m" for s in FIVE_QUBIT), "```"]),
         CODE_TABLE,
         repr(SYMPLECTIC),
         str(SYMPLECTIC.tolist()),
@@ -81,7 +82,7 @@ def test_spellings_of_one_stabilizer(write, first):
         saved(sparse.save_npz, sparse.csc_array(SYMPLECTIC)),
         saved(mmwrite, sparse.coo_array(SYMPLECTIC[:, :5] + 1j * SYMPLECTIC[:, 5:])),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_forms_of_the_five_qubit_code(write, content):
     assert load(write("code", content)).code.stabilizers == FIVE_QUBIT

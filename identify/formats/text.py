@@ -81,8 +81,10 @@ def detect_encoding(start: bytes) -> str:
 
 
 def plain(text: str) -> str:
-    """`text` with Unix line ends and without typographic look-alikes."""
+    """`text` with Unix line ends, and without what pasting adds: look-alikes, colour codes and Markdown fences."""
     text = re.sub("\r+\n?", "\n", text).rstrip("\x1a") if "\r" in text or text.endswith("\x1a") else text
+    if "\x1b" in text or "```" in text:
+        text = re.sub(r"(?m)\x1b\[[0-9;]*m|^```\w*[ \t]*$", "", text)
     return text if text.isascii() else text.translate(_PLAIN)
 
 

@@ -1,0 +1,57 @@
+"""What the benchmarks share: timing, tables, and the third-party data."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+SYCAMORE = SHARED / "data/sycamore"
+GROSS = SHARED / "data/circuits/bb_gross_144_12_12_r12_Z_si1000_p0.002.stim"
+QECID = Path(sys.executable).parent / "qecid"
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float
+    exit_code: int
+
+
+def whole_process(*command: object, repeats: int = 1) -> Cost:
+    """The fastest of some runs, with its peak memory."""
+    costs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        process = subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)))
+        if costs[-1].exit_code not in (0, 1, 2):
+            raise RuntimeError(f"{command} ended with {costs[-1].exit_code}")
+    return min(costs, key=lambda cost: cost.seconds)
+
+
+def fastest(function: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def has_shared_data(what: str) -> bool:
+    if not SHARED.is_dir():
+        print(f"\nSkipped {what}: the third-party data in ../shared is not here.")
+    return SHARED.is_dir()
+
+
+def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A Markdown table, row by row as the rows are measured."""
+    print(f"\n{title}\n\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
+    for row in rows:
+        cells = [f"{cell:.3g}" if isinstance(cell, float) and abs(cell) < 1000 else cell for cell in row]
+        print(f"| {' | '.join(c if isinstance(c, str) else f'{c:,.0f}' for c in cells)} |", flush=True)

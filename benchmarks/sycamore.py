@@ -1,0 +1,77 @@
+"""Google's Sycamore data: fitted on half the shots and judged on the other half, both ways round."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pymatching
+import stim
+from common import QECID, SYCAMORE, has_shared_data, show, whole_process
+from simulated import peer_rates
+
+from qecid.estimator import estimate, read_shots
+from qecid.estimator.dem_output import dem_text
+from qecid.estimator.field import Field
+from qecid.estimator.windows.inference import WindowInference
+from qecid.identify import load
+from qecid.identify.formats.shot_layout import pack
+
+NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid"]
+RUN_PEER = """
+import sys, correlation, stim
+circuit = stim.Circuit.from_file(sys.argv[1])
+events = stim.read_shot_data_file(path=sys.argv[2], format="b8", num_detectors=circuit.num_detectors)
+edges = correlation.TannerGraph(circuit.detector_error_model(decompose_errors=True)).hyperedges
+correlation.cal_high_order_correlations(events, edges, num_workers=int(sys.argv[3]))
+"""
+
+
+def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Each model's mistakes under correlated matching, and its mean log-likelihood a shot and window."""
+    model = load(folder / "circuit_noisy.stim")
+    events = read_shots(model, folder / "detection_events.b8").detectors
+    flips = stim.read_shot_data_file(path=folder / "obs_flips_actual.01", format="01", num_observables=1)
+    windows = WindowInference(Field(model), np.array(model.rates, float))
+    mistakes, likelihoods = np.zeros(len(NAMES), int), np.zeros(len(NAMES))
+    for half, googles in enumerate(["pij_from_even_for_odd.dem", "pij_from_odd_for_even.dem"]):
+        fitting, testing = events[half::2], events[1 - half :: 2]
+        candidates = [
+            model.circuit.detector_error_model(decompose_errors=True),
+            stim.DetectorErrorModel(dem_text(model, np.clip(peer_rates(model, fitting), 1e-6, 0.49))[0]),
+            stim.DetectorErrorModel.from_file(folder / googles),
+            estimate(model, fitting).to_dem(),
+        ]
+        histograms = windows.summarise(lambda testing=testing: [pack(testing)])
+        for position, dem in enumerate(candidates):
+            matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
+            mistakes[position] += (
+                matching.decode_batch(testing, enable_correlations=True) != flips[1 - half :: 2]
+            ).sum()
+            own = dict(zip((loaded := load(dem)).parameters, loaded.rates, strict=True))
+            rates = np.array([own.get(name, 0) for name in model.parameters], float)
+            total = sum((histograms[some] * np.log(chances)).sum() for some, chances in windows.distributions(rates))
+            likelihoods[position] += total / len(events) / windows.num_windows
+    return mistakes, likelihoods
+
+
+def speed(folder: Path) -> Iterator[tuple[object, ...]]:
+    files = folder / "circuit_noisy.stim", folder / "detection_events.b8"
+    with tempfile.TemporaryDirectory() as scratch:
+        ours = whole_process(QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem"), repeats=3)
+    yield "qecid, with errors, check and .dem", ours.seconds, ours.megabytes, 1.0
+    for workers in (1, 2):
+        peer = whole_process(sys.executable, "-c", RUN_PEER, *files, workers, repeats=2)
+        yield f"correlation-analysis, num_workers={workers}", peer.seconds, peer.megabytes, peer.seconds / ours.seconds
+
+
+if __name__ == "__main__" and has_shared_data("Sycamore"):
+    show("d5_r25, whole process", ["tool", "seconds", "MB", "÷ qecid"], speed(SYCAMORE / "d5_r25_center_5_5"))
+    results = {folder.name: judge(folder) for folder in sorted(SYCAMORE.iterdir())}
+    counts = {name: mistakes for name, (mistakes, _) in results.items()}
+    counts["all"] = sum(counts.values())
+    rows = [(name, *own, f"{own[3] / own[2] - 1:+.1%}") for name, own in counts.items()]
+    show("Mistakes in 50,000 shots, correlated matching", ["folder", *NAMES, "against Google"], rows)
+    rows = [(name, *(1000 * (own[1:] - own[0])).tolist()) for name, (_, own) in results.items()]
+    show("Held-out log-likelihood above the circuit's, in 0.001 a shot and window", ["folder", *NAMES[1:]], rows)
