@@ -38,5 +38,5 @@ def peer_rates(model: NoiseModel, events: NDArray[np.bool_]) -> NDArray[np.float
     import correlation
 
     edges = [frozenset(syndrome) for syndrome in gf2.supports(model.detectors)]
-    result = correlation.cal_high_order_correlations(events, [edge for edge in edges if len(edge) > 2])
+    result = correlation.cal_high_order_correlations(events, edges)
     return np.array([result.get(edge) for edge in edges])

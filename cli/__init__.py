@@ -1,5 +1,6 @@
 """The `qecid` and `verify-identifiability` commands."""
 
+import gc
 import sys
 
 __all__ = ["main", "verify_main"]
@@ -18,8 +19,11 @@ def _run(program: str) -> int:
     from qecid.cli.exits import guarded
 
     def start() -> int:
+        # Libraries and large models are many small objects without cycles, which the collector would keep walking.
+        gc.set_threshold(200_000, 50, 100)
         from qecid.cli.app import run
 
+        gc.freeze()
         return run(program, sys.argv[1:])
 
     return guarded(start)

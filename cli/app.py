@@ -1,6 +1,5 @@
 """Puts the commands together and runs one."""
 
-import gc
 import io
 import re
 import sys
@@ -32,8 +31,6 @@ def run(program: str, arguments: list[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Large models are millions of small objects without cycles, which the collector would walk again and again.
-    gc.set_threshold(100_000, 50, 100)
     if arguments == ["--version"]:
         from importlib.metadata import version
 

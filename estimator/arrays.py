@@ -29,6 +29,16 @@ class Shares:
         entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
         return sparse.csr_array(entries, shape=(model.num_channels, model.num_parameters))
 
+    @cached_property
+    def of_parameters(self) -> sparse.csr_array:
+        """The transpose of `of_channels`."""
+        return sparse.csr_array(self.of_channels.T)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Each parameter's shares, summed over all its errors."""
+        return self.by_parameter(1 / self.model.error_divisor)
+
     def chances(self, rates: Floats) -> Floats:
         return rates[self.model.error_parameter] / self.model.error_divisor
 
@@ -47,7 +57,8 @@ class Shares:
         """`rates`, scaled down in each channel whose total is above `largest_total`."""
         excess = np.ones(len(rates))
         totals = self.of_channels @ rates
-        np.maximum.at(excess, self.model.error_parameter, totals[self.model.error_channel] / largest_total)
+        if totals.max() > largest_total:
+            np.maximum.at(excess, self.model.error_parameter, totals[self.model.error_channel] / largest_total)
         return np.minimum(rates / excess, 1)
 
     def matched(self, rates: Floats, detection_rates: Floats) -> Floats:

@@ -34,8 +34,8 @@ def maximise(shares: Shares, counts: Floats, shots: float, prior: Prior | None =
     if prior is not None:
         seen, nones, penalty = seen + prior.counts, nones + prior.nones, prior.penalty
     # The paper's normalised counts. They are the maximum unless a channel mixes tied rates with others.
-    occasions = shares.of_channels @ (seen / shares.of_channels.sum(axis=0)) + nones
-    rates = seen / (shares.of_channels.T @ occasions + penalty)
+    occasions = shares.of_channels @ (seen / shares.exposure) + nones
+    rates = seen / (shares.of_parameters @ occasions + penalty)
     if not _is_stationary(shares, rates, seen, nones, penalty):
         rates = _newton(shares, shares.capped(rates, 0.999), seen, nones, penalty)
     return shares.capped(rates, 1)
@@ -110,8 +110,8 @@ def _is_stationary(shares: Shares, rates: Floats, seen: Floats, nones: Floats, p
     left = shares.nones(rates)
     if np.any((left == 0) & (nones > 1e-9 * seen.sum())):
         return False
-    is_full = shares.of_channels.T @ (left < 1e-9) > 0
-    pull = penalty + shares.of_channels.T @ (nones / np.maximum(left, 1e-300))
+    is_full = shares.of_parameters @ (left < 1e-9) > 0
+    pull = penalty + shares.of_parameters @ (nones / np.maximum(left, 1e-300))
     return bool(np.all(is_full | (np.abs(rates * pull - seen) <= 1e-10 * seen)))
 
 

@@ -1,11 +1,14 @@
 """What the verifier says can be learned, in the form that fitting needs."""
 
+from fractions import Fraction
+
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.compute import Floats
 from qecid.identify import NoiseModel
 from qecid.identify.engines.sparse import null_space_at_zero
+from qecid.identify.verifier.attenuations import Form
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.verify import verify_point
 
@@ -21,7 +24,8 @@ class Learnable:
         self.warnings: list[str] = []
         if null_space_at_zero(model):
             self._ask_verifier(model)
-        logarithms = [(row, n, form) for row, own in enumerate(self.combinations) for n, form in own._logarithms]
+        terms: list[tuple[tuple[Fraction, Form], ...]] = [combination._logarithms for combination in self.combinations]
+        logarithms = [(row, power, form) for row in range(len(terms)) for power, form in terms[row]]
         slopes = [(row, p, float(c)) for row, (_, _, form) in enumerate(logarithms) for p, c in form]
         powers = [(row, column, float(power)) for column, (row, power, _) in enumerate(logarithms)]
         self._slopes = _matrix(slopes, (len(logarithms), model.num_parameters))

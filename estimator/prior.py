@@ -33,7 +33,7 @@ class Prior:
     def pull_down(self, shares: Shares, rates: Floats) -> Floats:
         """The gradient of the log-density is counts/θ minus this."""
         per_channel = self.nones / np.maximum(shares.nones(rates), 1e-300)
-        pull: Floats = self.penalty + shares.of_channels.T @ per_channel
+        pull: Floats = self.penalty + shares.of_parameters @ per_channel
         return pull
 
 

@@ -10,7 +10,7 @@ from qecid.estimator.arrays import Shares
 from qecid.estimator.compute import Floats, in_threads, over_ranges
 from qecid.estimator.exact import IMPOSSIBLE_SHOT
 from qecid.estimator.tree import passes
-from qecid.estimator.tree.block import FAST, LOG, MAX
+from qecid.estimator.tree.block import FAST, LANES, LOG, MAX
 from qecid.estimator.tree.trellis import build_trellis
 from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.formats.shot_layout import Packed, pack
@@ -18,7 +18,7 @@ from qecid.identify.noise.qubit_noise import CHANNELS_OF_A_QUBIT
 
 Chunks: TypeAlias = Callable[[], Iterable[Packed]]
 
-_SHOTS_PER_TASK = 2048
+_LANE_SETS_PER_TASK = 32
 # Whether I, X, Y and Z anticommute with X̄ and with Z̄.
 _OBSERVABLES = pack(np.array([[0, 0], [0, 1], [1, 1], [1, 0]], bool))
 
@@ -172,6 +172,9 @@ class TreeInference:
 
 
 def _pieces(chunks: Iterable[Packed]) -> Iterator[Packed]:
+    """A few tasks for each chunk, unless they would be too short to be worth a thread."""
     for packed in chunks:
-        size = _SHOTS_PER_TASK if packed.shape[1] < 128 else _SHOTS_PER_TASK // 8
+        size = (
+            int(np.clip(-(-len(packed) // (4 * LANES)), 4 if packed.shape[1] < 128 else 1, _LANE_SETS_PER_TASK)) * LANES
+        )
         yield from (packed[start : start + size] for start in range(0, len(packed), size))

@@ -69,12 +69,17 @@ def _pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, sca
 
 
 @kernel
-def _counting(start: int, size: int) -> Array:
-    """The syndromes from `start` on, one a lane."""
-    syndromes = np.empty(LANES, np.int64)
+def _walk_cells(
+    trellis: Trellis, mode: int, priors: Floats, start: int, stop: int, syndromes: Array, scratch: Scratch
+) -> None:
+    """Walks the table's cells from `start`, one a lane. Cell c is syndrome c mod 2^checks of block c div 2^checks."""
     for lane in range(LANES):
-        syndromes[lane] = (start + lane) % size
-    return syndromes
+        cell = min(start + lane, stop - 1)
+        syndromes[lane] = cell & ((1 << trellis.num_checks) - 1)
+        for row in range(priors.shape[1]):
+            scratch.messages[row, lane] = priors[cell >> trellis.num_checks, row]
+    shift(scratch.messages, trellis, syndromes)
+    forward(scratch.messages, trellis, mode, scratch.states)
 
 
 @kernel
@@ -82,16 +87,16 @@ def inner_tables(
     trellis: Trellis, mode: int, priors: Floats, tables: Floats, scales: Floats, first: int, stop: int
 ) -> None:
     """Fills tables[block, syndrome, class] and scales[block, syndrome] for the innermost blocks in a range."""
-    scratch, message, scale = _scratch(trellis), np.empty((4, LANES)), np.ones(LANES)
-    size = tables.shape[1]
-    for block in range(first, stop):
-        for start in range(0, size, LANES):
-            _walk(trellis, mode, priors[block], 0, _counting(start, size), scratch)
-            _message(trellis, mode, scratch.states, message, scale)
-            for lane in range(min(LANES, size)):
-                scales[block, start + lane] = scale[lane]
-                for logical in range(4):
-                    tables[block, start + lane, logical] = message[logical, lane]
+    scratch, syndromes = _scratch(trellis), np.empty(LANES, np.int64)
+    message, scale, size = np.empty((4, LANES)), np.ones(LANES), tables.shape[1]
+    for start in range(first * size, stop * size, LANES):
+        _walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
+        _message(trellis, mode, scratch.states, message, scale)
+        for lane in range(min(LANES, stop * size - start)):
+            block = (start + lane) >> trellis.num_checks
+            scales[block, syndromes[lane]] = scale[lane]
+            for logical in range(4):
+                tables[block, syndromes[lane], logical] = message[logical, lane]
 
 
 @kernel
@@ -99,20 +104,20 @@ def inner_sums(
     trellis: Trellis, mode: int, priors: Floats, arrived: Floats, scales: Floats, sums: Floats, first: int, stop: int
 ) -> None:
     """Passes what `arrived` at each innermost block, by syndrome, down to its sites."""
-    scratch, above, scale = _scratch(trellis), np.zeros((4, LANES)), np.zeros(LANES)
-    size = arrived.shape[1]
-    for block in range(first, stop):
-        for start in range(0, size, LANES):
-            syndromes = _counting(start, size)
-            for lane in range(min(LANES, size)):
-                scale[lane] = scales[block, start + lane] if scales[block, start + lane] < np.inf else 0.0
-                for logical in range(4):
-                    above[logical, lane] = arrived[block, start + lane, logical]
-            _walk(trellis, mode, priors[block], 0, syndromes, scratch)
-            _pass_down(trellis, mode, syndromes, above, scale, scratch)
-            for row in range(sums.shape[1]):
-                for lane in range(LANES):
-                    sums[block, row] += scratch.below[row, lane]
+    scratch, syndromes = _scratch(trellis), np.empty(LANES, np.int64)
+    above, scale, size = np.zeros((4, LANES)), np.zeros(LANES), arrived.shape[1]
+    for start in range(first * size, stop * size, LANES):
+        _walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
+        count = min(LANES, stop * size - start)
+        for lane in range(count):
+            block, syndrome = (start + lane) >> trellis.num_checks, syndromes[lane]
+            scale[lane] = scales[block, syndrome] if scales[block, syndrome] < np.inf else 0.0
+            for logical in range(4):
+                above[logical, lane] = arrived[block, syndrome, logical]
+        _pass_down(trellis, mode, syndromes, above, scale, scratch)
+        for row in range(sums.shape[1]):
+            for lane in range(count):
+                sums[(start + lane) >> trellis.num_checks, row] += scratch.below[row, lane]
 
 
 @kernel

@@ -56,7 +56,7 @@ class WindowInference:
         model, shares = self.model, self.field.shares
         shots, chances = int(histograms[0].sum()), shares.chances(rates)
         # A tied parameter's score is shared evenly among its errors.
-        slopes = (self.scores(histograms, rates) / shares.of_channels.sum(axis=0))[model.error_parameter]
+        slopes = (self.scores(histograms, rates) / shares.exposure)[model.error_parameter]
         return chances * np.maximum(
             shots + slopes - shares.by_channel(chances * slopes)[model.error_channel], 0
         ), np.nan
