@@ -16,6 +16,7 @@ from qecid.estimator.exact import ExactInference
 from qecid.estimator.shots import paired, read_bits, read_shots
 from qecid.estimator.tree.inference import TreeInference, is_tree
 from qecid.identify import InputError, NoiseModel, TooLargeError, gf2, limits, load
+from qecid.identify.display import ShownAsReport
 from qecid.identify.errors import one_of, quoted, require_extra
 from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, unpack
 from qecid.identify.rates import Rates
@@ -24,7 +25,7 @@ METHODS = ("auto", "ml", "matching", "correlated")
 
 
 @dataclass(frozen=True, repr=False)
-class Decoding:
+class Decoding(ShownAsReport):
     """Predicted logical flips; and, where the true ones were given, how often they were wrong."""
 
     model: NoiseModel

@@ -1,14 +1,11 @@
 """What the verifier says can be learned, in the form that fitting needs."""
 
-from fractions import Fraction
-
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.compute import Floats
 from qecid.identify import NoiseModel
 from qecid.identify.engines.sparse import null_space_at_zero
-from qecid.identify.verifier.attenuations import Form
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.verify import verify_point
 
@@ -16,16 +13,16 @@ from qecid.identify.verifier.verify import verify_point
 class Learnable:
     """The quantities to report: every parameter, then the learnable combinations of those that are confused."""
 
+    combinations: tuple[Combination, ...] = ()
+
     def __init__(self, model: NoiseModel) -> None:
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
-        self.combinations: tuple[Combination, ...] = ()
         self.warnings: list[str] = []
         if null_space_at_zero(model):
             self._ask_verifier(model)
-        terms: list[tuple[tuple[Fraction, Form], ...]] = [combination._logarithms for combination in self.combinations]
-        logarithms = [(row, power, form) for row in range(len(terms)) for power, form in terms[row]]
+        logarithms = [(row, n, form) for row, own in enumerate(self.combinations) for n, form in own._logarithms]
         slopes = [(row, p, float(c)) for row, (_, _, form) in enumerate(logarithms) for p, c in form]
         powers = [(row, column, float(power)) for column, (row, power, _) in enumerate(logarithms)]
         self._slopes = _matrix(slopes, (len(logarithms), model.num_parameters))

@@ -19,6 +19,7 @@ from qecid.estimator.shots import Shots
 from qecid.estimator.windows.fitting import BATCHES, window_variances
 from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import InputError, NoiseModel, load
+from qecid.identify.display import ShownAsReport
 from qecid.identify.engines.erasure import singular_channels
 from qecid.identify.errors import quoted
 from qecid.identify.formats.text import printable
@@ -43,7 +44,7 @@ class Precision:
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(ShownAsReport):
     model: NoiseModel
     method: str
     """`exact`, `monte-carlo` or `windows`."""

@@ -12,6 +12,7 @@ import stim
 from qecid.estimator.dem_output import dem_text
 from qecid.estimator.diagnostics import ModelCheck
 from qecid.identify import InputError, NoiseModel
+from qecid.identify.display import ShownAsReport
 from qecid.identify.formats.output import csv_cell, write_text
 from qecid.identify.formats.rate_files import FORMAT_VERSION
 from qecid.identify.formats.text import FilePath, ending, file_name, printable
@@ -30,7 +31,7 @@ class Rate:
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(ShownAsReport):
     """Fitted rates with their standard errors. `print` it for the report; `values` suits any `at=`."""
 
     model: NoiseModel

@@ -1,5 +1,7 @@
 import json
 import os
+import shutil
+import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +11,11 @@ from hypothesis import HealthCheck, settings
 from qecid.cli.app import run
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+def installed(command):
+    return shutil.which(command, path=os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")]))
+
 
 settings.register_profile(
     "seeded",

@@ -1,20 +1,17 @@
 """The verify command: output and exit codes."""
 
 import subprocess
-import sys
 from fractions import Fraction
-from pathlib import Path
 
 import oracle
 import pytest
+from conftest import installed
 
 from qecid.identify import load
 
-SCRIPTS = Path(sys.executable).parent
-
 
 def test_the_installed_command():
-    done = subprocess.run([SCRIPTS / "verify-identifiability", "five-qubit"], capture_output=True, text=True)
+    done = subprocess.run([installed("verify-identifiability"), "five-qubit"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith("Read        [[5,1]] code, 4 checks")
 

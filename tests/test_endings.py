@@ -4,13 +4,13 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
+from conftest import installed
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and /dev/full")
 
-QECID = Path(sys.executable).parent / "qecid"
+QECID = installed("qecid")
 ENDLESS = [QECID, "sample", "steane", "--at", "0.01", "--shots", str(10**9)]
 
 

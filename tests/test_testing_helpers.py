@@ -24,13 +24,12 @@ def test_drawn_rates_are_valid_and_the_engines_agree_on_them(model, data):
     assert verify(model, at=point, engine="dense").rank == verify(model, at=point, engine="sparse").rank
 
 
-def test_codes_are_varied():
-    def has_distance_3(code):
-        return code.num_logical_qubits > 0 and verify(code, at=0).identifiable
+@pytest.mark.parametrize("wanted", ["identifiable", "not-identifiable"])
+def test_codes_are_varied(wanted):
+    def is_wanted(code):
+        return code.num_logical_qubits > 0 and verify(code, noise="depolarizing").verdict == wanted
 
-    assert find(
-        stabilizer_codes(min_qubits=7), has_distance_3, settings=settings(phases=[Phase.generate], max_examples=3000)
-    )
+    assert is_wanted(find(stabilizer_codes(min_qubits=5), is_wanted, settings=settings(phases=[Phase.generate])))
 
 
 def test_importing_needs_no_hypothesis():

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
+from qecid.identify.display import ShownAsReport
 from qecid.identify.formats.numbers import exact_text
 from qecid.identify.model import NoiseModel
 from qecid.identify.verifier.combinations import Combination
@@ -33,7 +34,7 @@ class Twin:
 
 
 @dataclass(frozen=True, repr=False)
-class Verification:
+class Verification(ShownAsReport):
     """A verdict with its evidence. `print` it for the one-screen report; `to_json` is what `--json` prints."""
 
     model: NoiseModel

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from qecid.identify.display import ShownAsReport
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -17,7 +19,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class ClaimResult:
+class ClaimResult(ShownAsReport):
     name: str
     statement: str
     status: Literal["holds", "holds-with-correction", "fails"]
