@@ -29,7 +29,7 @@ def whole_process(*command: object, repeats: int = 1) -> Cost:
         process = subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)))
-        if costs[-1].exit_code not in (0, 1, 2):
+        if costs[-1].exit_code not in ((0, 1) if "verify" in command else (0,)):
             raise RuntimeError(f"{command} ended with {costs[-1].exit_code}")
     return min(costs, key=lambda cost: cost.seconds)
 

@@ -14,6 +14,11 @@ INTERNAL_FAILURE, INTERRUPTED, CLOSED_PIPE = 70, 130, 141
 def guarded(command: Callable[[], int]) -> int:
     """Runs `command`. Nothing that goes wrong in it ends with a code that reads as a verdict."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A stream that the shell closed is None.
+    sys.stdin, sys.stdout, sys.stderr = (
+        stream or open(os.devnull, "r+")  # noqa: SIM115 - open until the process ends
+        for stream in (sys.stdin, sys.stdout, sys.stderr)
+    )
     try:
         code = command()
         sys.stdout.flush()

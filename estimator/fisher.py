@@ -91,7 +91,9 @@ def _groups(inference: TreeInference) -> list[gf2.Ints]:
     model = inference.model
     assert model.code is not None
     height = model.code.levels
-    while height > 1 and np.bincount(inference.subtrees(height)).max() > _LARGEST_GROUP < model.num_parameters:
+    # Smaller groups in a very large tree keep their matrices within a few hundred megabytes.
+    largest = _LARGEST_GROUP if model.num_parameters <= 5000 else _LARGEST_GROUP // 3
+    while height > 1 and np.bincount(inference.subtrees(height)).max() > largest < model.num_parameters:
         height -= 1
     pairs = np.unique(np.stack([model.error_parameter, inference.subtrees(height)], axis=1), axis=0)
     subtrees = [tuple(own) for own in np.split(pairs[:, 1], np.flatnonzero(np.diff(pairs[:, 0])) + 1)]

@@ -108,7 +108,7 @@ def _from_object(target: object, options: _Options) -> NoiseModel:
 def _code_from_object(target: object) -> StabilizerCode:
     if isinstance(target, StabilizerCode):
         return target
-    if sparse.issparse(target) or (isinstance(target, np.ndarray) and target.dtype.kind != "U"):
+    if sparse.issparse(target) or (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
         return StabilizerCode.from_symplectic(target)
     if not isinstance(target, Iterable) or isinstance(target, bytes | Mapping | stim.PauliString):
         raise InputError(f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit.")

@@ -6,12 +6,14 @@ eigenvalues are independent, every minor is therefore a product of their powers,
 """
 
 import random
+from collections import defaultdict
 from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpz_mat
 
 from qecid.identify import gf2, limits
-from qecid.identify.verifier.analysis import Analysis
+from qecid.identify.engines import dense
+from qecid.identify.verifier.ranks import random_point
 from qecid.proofs.polynomials import SMALLER, Spectrum, factored
 
 _COMBINATIONS = 3
@@ -39,11 +41,19 @@ def divisor_of_minors(spectrum: Spectrum) -> Divisor:
     if slopes.rank() == len(distinct):
         counts = [[row.count(tuple(sorted(found.items()))) for found in distinct] for row in keys]
         rank = fmpz_mat(counts).rank()
-        powers = [_lightest_basis(counts, column) - 1 for column in range(len(distinct))]
-        factors = [(spectrum.eigenvalue(found), power) for found, power in zip(distinct, powers, strict=True) if power]
+        # At equal rates, several of the distinct eigenvalues become one polynomial.
+        alike = defaultdict(list)
+        for column, found in enumerate(distinct):
+            alike[str(spectrum.eigenvalue(found))].append(column)
+        powers = [
+            (spectrum.eigenvalue(distinct[columns[0]]), _least_power(counts, columns)) for columns in alike.values()
+        ]
+        factors = [(factor, power) for factor, power in powers if power]
         constant = fmpz_mat(counts).det() * slopes.det() if is_square and rank == len(checks) else fmpq(1)
     else:
-        rank = Analysis(model, "dense").generic_rank or 0
+        point = random_point(model)
+        point = point[:1] * len(point) if len(spectrum.symbols) < len(point) else point
+        rank = len(point) - len(dense.null_space(model, point))
         constant, factors = factored(_by_expansion(spectrum, rank))
     if not (is_square and rank == len(checks)):
         return Divisor(rank, fmpq(1), factors)
@@ -51,13 +61,17 @@ def divisor_of_minors(spectrum: Spectrum) -> Divisor:
     return Divisor(rank, constant / transform.det(), factors)
 
 
-def _lightest_basis(counts: list[list[int]], column: int) -> int:
-    """The least total of one column over all bases of the rows: the greedy choice is best in a matroid."""
+def _least_power(counts: list[list[int]], columns: list[int]) -> int:
+    """The least power, over all minors, of the eigenvalue that `columns` count.
+
+    The rows bring it in, and the lightest basis of them is the greedy one. Each independent column divides by it once.
+    """
+    weights = [sum(row[column] for column in columns) for row in counts]
     total = rank = 0
-    for weight in sorted({row[column] for row in counts}):
-        grown = fmpz_mat([row for row in counts if row[column] <= weight]).rank()
+    for weight in sorted(set(weights)):
+        grown = fmpz_mat([row for row, own in zip(counts, weights, strict=True) if own <= weight]).rank()
         total, rank = total + weight * (grown - rank), grown
-    return total
+    return total - fmpz_mat([[row[column] for column in columns] for row in counts]).rank()
 
 
 def _by_expansion(spectrum: Spectrum, rank: int) -> fmpq_mpoly:

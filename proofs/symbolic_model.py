@@ -38,7 +38,6 @@ class SymbolicModel:
     def __init__(self, model: NoiseModel, *, equal_rates: bool = False) -> None:
         self.model = model
         self._spectrum = Spectrum(model, equal_rates=equal_rates)
-        self._equal_rates = equal_rates
         self._tables: dict[tuple[int, int | None], dict[int, Any]] = {}
         self.symbols: tuple[Any, ...] = self._spectrum.symbols
         self.syndromes = syndrome_names(model)
@@ -79,13 +78,7 @@ class SymbolicModel:
 
     @cached_property
     def _divisor(self) -> Divisor:
-        divisor = divisor_of_minors(Spectrum(self.model))
-        if not self._equal_rates:
-            return divisor
-        ring = self._spectrum.ring
-        on_line = (factor.compose(*self._spectrum.rates, ctx=ring) ** power for factor, power in divisor.factors)
-        polynomial = prod(on_line, start=ring.constant(divisor.constant))
-        return Divisor(divisor.rank, *(factored(polynomial) if polynomial else (fmpq(1), [(polynomial, 1)])))
+        return divisor_of_minors(self._spectrum)
 
     @cached_property
     def _parts(self) -> list[_Part]:

@@ -43,8 +43,11 @@ def equations(symbolic: SymbolicModel, what: str, *, latex: bool) -> Iterator[tu
     """The two sides of each equation that states `m`, `j`, `jtilde`, `det` or `singular`."""
     write = (_Latex if latex else _Text)().doprint
     if what == "det":
-        is_square = len(symbolic.syndromes) - 1 == symbolic.model.num_parameters
-        names = (r"\det J", "det J") if is_square else (r"\gcd(\text{minors of } J)", "gcd(largest minors of J)")
+        size = symbolic.model.num_parameters
+        is_square = len(symbolic.syndromes) - 1 == size
+        names = (
+            (r"\det J", "det J") if is_square else (r"\gcd(\text{minors of } J)", f"gcd({size} × {size} minors of J)")
+        )
         yield names[not latex], write(symbolic.determinant)
     elif what == "singular":
         yield from (("0", write(factor)) for factor in symbolic.singular_factors)

@@ -65,6 +65,14 @@ def test_errors_that_differ_only_logically(write):
     assert "0.01098" in str(result)
 
 
+@pytest.mark.parametrize("rate", [1e-12, 0.0012345678912345, 0.3, 0.9])
+def test_very_many_errors_with_one_effect(rate):
+    result = verify(stim.DetectorErrorModel(f"repeat 10001 {{\nerror({rate}) D0\n}}\nerror(0.1) D0 D1"))
+    assert float(result.point["D0"]) == pytest.approx((1 - (1 - 2 * rate) ** 10001) / 2, rel=1e-3)
+    assert result.identifiable
+    assert "rounded" in result.model.notes[0]
+
+
 def test_declarations_are_counted(write):
     model = load(write("m.dem", "detector(1,2) D5\nlogical_observable L0\nerror[leak](0.1) D0"))
     assert (model.num_detectors, model.num_observables) == (6, 1)

@@ -109,6 +109,21 @@ def test_forms_of_a_css_pair(write, name, content):
     assert name == "h.npz" or "classical" in alone.notes[-1]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\n".join(STEANE).replace("I", "."),
+        "\n".join(f"{stabilizer} = +1" for stabilizer in STEANE),
+        "\n".join([*STEANE, "LX = XXXXXXX", "Z̄ = ZZZZZZZ"]),
+        f"A code with one logical qubit\nHx = {HAMMING.tolist()}\nH_Z = {HAMMING.tolist()}",
+        f"X checks:\n{HAMMING}\nZ checks:\n{HAMMING}\nLogical operators\nXXXXXXX\nZZZZZZZ",
+    ],
+    ids=range(5),
+)
+def test_headings_labels_and_dots(write, content):
+    assert load(write("c.txt", content)).code.stabilizers == STEANE
+
+
 def test_an_alist_that_is_valid_in_both_orders(write):
     path = write("h.alist", alist(HAMMING.T, padded=True))
     assert "qubits-first, with 7 qubits; --alist-order" in load(path).notes[0]
@@ -135,6 +150,11 @@ MTX = "%%MatrixMarket matrix coordinate integer general\n"
         ("c.txt", "XZZXI\nIXZQX\nXIXZZ", "line 2: 'IXZQX' is neither"),
         ("c.txt", "XZZXI\nABCDX\nXIXZZ", "line 2: .*as long as a row"),
         ("c.txt", "XZZXI\nand then IXZZX as well", "line 2"),
+        ("c.txt", "XZZX_ : first\nIXZZX", "line 1: 'XZZX_' looks like a row"),
+        ("c.txt", "ZZI\nizz (second)", "line 2: 'izz' looks like a row"),
+        ("c.txt", "ZZI\nIZZ : second check", "line 2"),
+        ("c.txt", "ZZ\n+iXX", "line 2"),
+        ("c.txt", "ZZ\nLogical Z operator:\nZI", "line 3: the code has k = 1"),
         ("c.txt", "1 0 2 0", "line 1"),
         ("c.txt", "XXX XXX\nZZI III", "commas between"),
         ("c.txt", "ZZ\n0011", "mix"),
@@ -155,7 +175,7 @@ MTX = "%%MatrixMarket matrix coordinate integer general\n"
         ("h.npz", saved(np.savez, Hx=sparse.csr_array(HAMMING)), "pickled"),
         ("h.npz", saved(np.savez, a=HAMMING, b=HAMMING), "Hx and Hz"),
     ],
-    ids=range(25),
+    ids=range(30),
 )
 def test_bad_files(write, name, content, message):
     with pytest.raises(InputError, match=f"{name}: .*{message}"):

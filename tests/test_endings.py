@@ -33,6 +33,11 @@ def test_a_closed_pipe(command):
     assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+@pytest.mark.parametrize(("arguments", "code"), [("five-qubit >&-", 0), ("- <&-", 2)])
+def test_closed_streams(arguments, code):
+    assert subprocess.run(f"'{QECID}' verify {arguments}", shell=True, capture_output=True).returncode == code
+
+
 def test_a_full_disk():
     with open("/dev/full", "w") as full:
         done = subprocess.run([QECID, "verify", "shor"], stdout=full, stderr=subprocess.PIPE, text=True)

@@ -66,6 +66,8 @@ def test_what_we_write_reads_back_and_is_what_stim_writes(tmp_path, file_format,
         ("s.csv", "D0,D1,D2\n" + rows()),
         ("s.csv", "Messung für Gerät 2\n\nshot;D0;D1;D2\n".encode("cp1252") + rows(";", index=True).encode()),
         ("s.csv", ",0,1,2\n" + rows(index=True)),
+        ("s.csv", "shot,D0,D1,D2\nNaN" + rows(index=True)[1:]),
+        ("s.csv", "shot,0,1,2\n" + rows(index=True)),
         ("s.csv", "0,1,2\n" + rows()),
         ("s.csv", rows(index=True)),
         ("s.csv", "a,b,c\n" + rows(", ", "False", "TRUE")),
@@ -79,7 +81,7 @@ def test_what_we_write_reads_back_and_is_what_stim_writes(tmp_path, file_format,
         ("s.npy", npy(np.asfortranarray(CLEAN))),
         ("s.npy", npy(pack(np.array(CLEAN)))),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_files_as_people_save_them(write, name, content):
     assert read_shots(THREE, write(name, content)).detectors.astype(int).tolist() == CLEAN

@@ -44,10 +44,11 @@ def test_codes(name, noise):
         model_of([(1, "p")], [(1, "p")], [(2, "q")], [(3, "q")]),
     ],
 )
-def test_determinant_and_singular_set_equal_the_common_divisor_of_all_minors(model):
-    result = symbolic(model)
+@pytest.mark.parametrize("equal_rates", [False, True])
+def test_determinant_and_singular_set_equal_the_common_divisor_of_all_minors(model, equal_rates):
+    result = symbolic(model, equal_rates=equal_rates)
     matrix, rank = result.jacobian[1:, :].expand(), result.generic_rank
-    assert rank == verify(model).rank
+    assert rank == verify(model, at="1/37" if equal_rates else None).rank
     choices = [itertools.combinations(range(size), rank) for size in matrix.shape]
     minors = [matrix.extract(list(rows), list(columns)).det().expand() for rows, columns in itertools.product(*choices)]
     divisor = sympy.gcd_list(minors)
@@ -68,6 +69,11 @@ def test_the_rank_drops_on_each_singular_factor_of_steane():
     assert set(result.singular_factors) == {1 - 2 * symbol for symbol in result.symbols}
     rates = dict.fromkeys(model.parameters, Fraction(1, 10)) | {"q3:Z": Fraction(1, 2)}
     assert oracle.rank(oracle.jacobian_columns(model, rates).values()) < 14
+
+
+def test_equal_rates_meet_singularities_that_are_no_hypersurface():
+    assert symbolic("steane").singular_factors == []
+    assert symbolic("steane", equal_rates=True).singular_factors == [1 - 4 * sympy.Symbol("p")]
 
 
 def test_command(qecid):

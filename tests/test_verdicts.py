@@ -177,3 +177,9 @@ def test_the_report_fits_one_screen():
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 120
     assert "q399:Z" in result.report(full=True)
+
+
+def test_jupyter_shows_the_report():
+    from IPython.core.formatters import DisplayFormatter
+
+    assert DisplayFormatter().format(verify("shor"))[0]["text/plain"].startswith("Read ")

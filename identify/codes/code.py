@@ -124,8 +124,8 @@ class StabilizerCode:
 
     def concatenated(self, levels: int) -> "StabilizerCode":
         """This code with each qubit encoded again, `levels` deep. Checks run innermost first, block by block."""
-        if levels < 1:
-            raise InputError(f"the number of levels is at least 1, not {levels}.")
+        if not isinstance(levels, int | np.integer) or levels < 1:
+            raise InputError(f"the number of levels is a whole number, at least 1, not {levels!r}.")
         if levels == 1:
             return self
         if self.num_logical_qubits != 1 or self.num_qubits == 1:

@@ -25,9 +25,13 @@ class Pauli:
 
 
 def try_parse_pauli(text: str) -> Pauli | None:
-    """Reads `XZZXI`, `-xzzx_`, `X Z Z X I`, `X⊗Z⊗Z⊗X⊗I` or `X0*Z1*Z2*X3`; None for anything else."""
-    letters = _SEPARATORS.sub("", text.strip().lstrip("+-−")).upper()
-    if re.fullmatch("[IXYZ_]+", letters):
+    """Reads `XZZXI`, `-xzzx_`, `XZZX.`, `X Z Z X I`, `X⊗Z⊗Z⊗X⊗I` or `X0*Z1*Z2*X3`; None for anything else."""
+    if re.fullmatch(r"\s*[+-]?i[_IXYZ]+\s*", text):
+        return None  # Stim's imaginary phase, which is no qubit
+    # Dots stand for idle qubits, unless the text has another way to say so.
+    dotted = text if re.search("[Ii_0-9]", text) else re.sub("[.·]", "I", text)
+    letters = _SEPARATORS.sub("", dotted.strip().lstrip("+-−")).upper()
+    if re.fullmatch("[IXYZ_]+", letters) and text.strip(" .·"):
         factors = [(letter, qubit) for qubit, letter in enumerate(letters) if letter in "XYZ"]
         length = len(letters)
     elif re.fullmatch(f"(?:{_FACTOR})+", letters) and not re.search(r"[0-9][\s,;.]+[0-9]", text):

@@ -17,7 +17,7 @@ from qecid.identify.noise.channels import Channels
 
 FORMAT_VERSION = 1
 _KEYS = ("stabilizers", "logicals", "code", "channels", "rates", "format_version")
-_TIE = re.compile(r"([^\W\d][\w.: -]*?)\s*(?:/\s*([1-9][0-9]{0,8}))?")
+_TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
 _FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
 
 

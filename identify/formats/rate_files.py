@@ -75,7 +75,7 @@ def _from_table(text: str) -> list[tuple[str, str, Fraction]]:
         with at_place(f"line {number}"):
             # Trimming a line drops its leading tabs, so a column left empty is dropped under every delimiter.
             cells = split_cells(line.lstrip(delimiter), delimiter)
-            if not rates and not _is_data(cells):
+            if not rates and not _is_data(cells) and not (_columns(header) and not _columns(cells)):
                 header = [cell.lower() for cell in cells] if len(cells) > 1 else header
                 if line.startswith(delimiter) and header:
                     header = ["", *header]
@@ -85,27 +85,34 @@ def _from_table(text: str) -> list[tuple[str, str, Fraction]]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """A title or header has no cell that starts like a number, and names no built-in parameter."""
-    if re.match(r"(?i)(q[0-9]+(:[XYZ])?|[mDL][0-9]+)( |$)", cells[0] if cells else ""):
+    """A title or header has no cell that starts like a number, and does not start with a name like qecid's."""
+    if re.match(r"(?i)(q[0-9]+(:[XYZ])?|[mDL][0-9]+|line [0-9]+|\S+:[IXYZm_0-9*]+)( |$)", cells[0] if cells else ""):
         return True
     if len(cells) == 1:
         return re.search(r"[\s,;=:]0?[.,][0-9]+$", cells[0]) is not None
     return any(try_parse_number(cell) is not None or re.match(r"[+-]?0?[.,][0-9]", cell) for cell in cells)
 
 
+def _columns(header: list[str]) -> tuple[int, int] | None:
+    """Where the names and the rates stand, if the header says."""
+    titles = [re.sub(r"[^a-z]", "", title.lower()).removesuffix("s") for title in header]
+    name, rate = (
+        [titles.index(title) for title in known if title in titles] for known in (_NAME_COLUMNS, _RATE_COLUMNS)
+    )
+    return (name[0], rate[0]) if name and rate else None
+
+
 def _read_row(cells: list[str], header: list[str]) -> tuple[str, Fraction]:
     if header[:1] == [""] and len(cells) < len(header) and not cells[0].isdigit():
         header = header[1:]
-    titles = [re.sub(r"[^a-z]", "", title).removesuffix("s") for title in header]
-    name_column = next((titles.index(title) for title in _NAME_COLUMNS if title in titles), None)
-    rate_column = next((titles.index(title) for title in _RATE_COLUMNS if title in titles), None)
-    if name_column is None or rate_column is None:
+    columns = _columns(header)
+    name_column, rate_column = columns or (0, 1)
+    if columns is None:
         if len(cells) != 2:
             raise InputError(
                 f"expected a name and a rate, found {len(cells)} cells. Head wider tables with `name` and `rate`, "
                 "and part cells with semicolons if numbers have decimal commas."
             )
-        name_column, rate_column = 0, 1
     elif not max(name_column, rate_column) < len(cells) <= len(header):
         raise InputError(
             f"the header has {len(header)} cells but this row has {len(cells)}. "

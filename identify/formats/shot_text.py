@@ -82,7 +82,7 @@ def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     """Each line lists the bits that are set, so a blank line is a shot with none."""
 
     def positions(line: str) -> list[int]:
-        if not re.fullmatch(r"\s*([0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
+        if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
             raise InputError(f"expected bit numbers like 0,3,7, found {quoted(line)}.")
         return [int(bit) for bit in line.replace(",", " ").split()]
 
@@ -170,12 +170,15 @@ def _bit(cell: str) -> str:
 def _is_data(line: str, layout: Layout) -> bool:
     """A line that is mostly bits is a shot, even a damaged one. Pandas' header 0,1,2,… is not."""
     words = re.findall(r"[\w.]+", line)
-    if words == list(map(str, range(len(words)))) and (len(words) > 2 or line[0] in ",;\t"):
+    titles = words[1:] if words and words[0].lower() in _INDEX_TITLES else words
+    if titles == list(map(str, range(len(titles)))) and (len(titles) > 2 or line[0] in ",;\t" or titles != words):
         return False
     if len(line.strip()) == layout.width and 2 * (line.count("0") + line.count("1")) >= layout.width:
         return True
     numbers = [word for word in map(_bit, words) if word[0].isdigit() and 2 * sum(map(str.isdigit, word)) > len(word)]
-    is_title = len(words) > 1 and words[0].isalpha() and len(words) != layout.width and _bit(words[0]) not in "01"
+    is_title = (
+        not re.search("[,;\t]\\s*[01]\\s*$", line) and len(words) != layout.width and _bit(line.split()[0]).isalpha()
+    )
     return 2 * len(numbers) >= len(words) > 0 and not is_title
 
 

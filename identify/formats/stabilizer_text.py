@@ -4,14 +4,17 @@ import re
 from dataclasses import dataclass, field
 
 from qecid.identify import gf2
-from qecid.identify.codes.pauli import Pauli, count_qubits, to_matrix, try_parse_pauli
+from qecid.identify.codes.pauli import Pauli, count_qubits, parse_pauli, to_matrix, try_parse_pauli
 from qecid.identify.errors import InputError, at_place, quoted
 from qecid.identify.formats.text import numbered_lines
 
 _COMMENT = re.compile(r"#.*|//.*|^%.*")
-_SECTION = re.compile(
-    r"(name|logical|stabili[sz]er|generator)s?(?:[ _](?:operators|generators|matrix))?", re.IGNORECASE
+_NAME = re.compile("name", re.IGNORECASE)
+_CHECKS = re.compile(r"(stabili[sz]er|generator|check)s?([ _](operators|generators|matrix))?", re.IGNORECASE)
+_LOGICAL = re.compile(
+    r"(\w+[ _-])?logical(?!.qubit).*|\\(bar|overline).*|(L_?[XZ]|[XZ](_?L|_?bar|\u0304|\u0305))_?[0-9]*", re.IGNORECASE
 )
+_HALF = re.compile(r"H_?\{?([XZ])\}?|([XZ])[ _-](type|checks?|stabili[sz]ers?)\b.*", re.IGNORECASE)
 _LABEL = re.compile(r"([^=:]{1,40})[=:]|[0-9]+[.)]\s+(?=[^0-9\s])")
 _WRAPPER = re.compile(r"(?:stim\.)?PauliString|(?:np\.|numpy\.)?array|dtype=[\w.]+")
 _BIT = re.compile(r"([01])(?:\.0*)?(?:e\+0+)?")
@@ -30,6 +33,7 @@ class Rows:
     checks: list[tuple[int, Pauli | BinaryRow]] = field(default_factory=list)
     logicals: list[tuple[int, Pauli | BinaryRow]] = field(default_factory=list)
     prose: list[tuple[int, str]] = field(default_factory=list)
+    labels: list[tuple[int, str]] = field(default_factory=list)
 
     @property
     def places(self) -> list[str]:
@@ -71,37 +75,54 @@ class Rows:
 
 def parse_rows(text: str) -> Rows:
     rows = Rows()
-    section, spaced_lines = "stabilizer", []
+    is_logical, half, skips_next, spaced_lines = False, "", False, []
     for number, raw in numbered_lines(text):
-        line = _WRAPPER.sub("", _COMMENT.sub("", raw)).strip(" \t,;")
-        label = _LABEL.match(line)
-        content = line[label.end() :].strip() if label else line
-        if label and label[1] and try_parse_pauli(label[1]) and len(label[1].strip()) > 3 and "_" not in label[1]:
-            content = line  # "XZZXI = g1" would otherwise lose its stabilizer as a label
-        if heading := _SECTION.fullmatch((label[1] or "" if label else line).strip(" \"'[]{")):
-            section = heading[1].lower()
-            if not label or not content:
-                continue
-        if not re.search(r"[^\s\[\](){}<>,;\"'=+|`-]", content):
-            continue
-        if section == "name":
-            section = "stabilizer"
+        label, content = _split_label(_WRAPPER.sub("", _COMMENT.sub("", raw)).strip(" \t,;"))
+        has_content = re.search(r"[^\s\[\](){}<>,;\"'=+|`-]", content) is not None
+        if skips_next and has_content:
+            skips_next = False
             continue
         with at_place(f"line {number}"):
-            found = _binary_rows(content) or _paulis(content)
-            if not found and _looks_like_data(content):
+            found = (_binary_rows(content) or _paulis(content)) if has_content else []
+        # A label speaks for its own line. With no row beside it, or before a list that opens, it is a heading.
+        heading = (label or ("" if found else content)).strip(" \"'[]{")
+        if _NAME.fullmatch(heading):
+            skips_next = not label or not has_content
+            continue
+        names_half, names_logical = _HALF.fullmatch(heading), bool(_LOGICAL.fullmatch(heading))
+        is_heading = names_half or names_logical or _CHECKS.fullmatch(heading)
+        if is_heading and (not found or "[" in content or not names_logical):
+            is_logical, half = names_logical, (names_half[1] or names_half[2]).upper() if names_half else ""
+        if has_content and not found and (label or not is_heading):
+            if _looks_like_data(content):
                 raise InputError(
-                    f"{quoted(raw)} is neither a Pauli string (I, X, Y, Z) nor a row of 0 and 1. "
+                    f"line {number}: {quoted(raw)} is neither a Pauli string (I, X, Y, Z) nor a row of 0 and 1. "
                     "Correct it, or start the line with #."
                 )
+            rows.prose.append((number, raw))
+        elif label and not is_heading:
+            (rows.labels if found else rows.prose).append((number, label))
         if len(found) > 1 and not re.search(r"[,;\"'\]]", content):
             spaced_lines.append(number)
-        is_logical = section == "logical" or bool(label and re.match(r"(?i)logical|[XZ]_?(L|bar)\b", label[0]))
-        (rows.logicals if is_logical else rows.checks).extend((number, row) for row in found)
-        if not found:
-            rows.prose.append((number, raw))
+        (rows.logicals if is_logical or names_logical else rows.checks).extend(
+            (number, _in_half(row, half)) for row in found
+        )
     _check_complete(rows, spaced_lines)
     return rows
+
+
+def _split_label(line: str) -> tuple[str, str]:
+    """The `g1` and the `XZZXI` of `g1 = XZZXI`. In `ZZI = 1` it is the left side that counts."""
+    match = _LABEL.match(line)
+    label, content = ((match[1] or "").strip(), line[match.end() :].strip()) if match else ("", line)
+    return ("", label) if re.fullmatch("[+-]?1", content) and try_parse_pauli(label) else (label, content)
+
+
+def _in_half(row: Pauli | BinaryRow, half: str) -> Pauli | BinaryRow:
+    """Under a heading like `Hx`, a binary row lists the qubits of an X check."""
+    if not half or isinstance(row, Pauli) or row.has_bar:
+        return row
+    return parse_pauli(row.bits.replace("0", "I").replace("1", half))
 
 
 def _check_complete(rows: Rows, spaced_lines: list[int]) -> None:
@@ -118,6 +139,13 @@ def _check_complete(rows: Rows, spaced_lines: list[int]) -> None:
         word = re.sub(r"\W", "", line)
         if len(word) == width and (first[0] < number < last[0] or (word.isupper() and set(word) & set("XYZ"))):
             raise InputError(f"line {number}: {quoted(line)} is as long as a row but is not one. Correct or remove it.")
+    letters = "IXYZ_" if isinstance(first[1], Pauli) else "01"
+    a_row = rf"\b[{letters}]{{{max(width or 2, 2)}}}\b|\b[XYZ]_?[0-9]+[ *]?[XYZ]_?[0-9]"
+    for number, line in rows.prose + rows.labels:
+        if found := re.search(a_row, line, re.IGNORECASE):
+            raise InputError(
+                f"line {number}: {quoted(found[0])} looks like a row, with text beside it. Put a # before the text."
+            )
 
 
 def _binary_rows(content: str) -> list[Pauli | BinaryRow]:

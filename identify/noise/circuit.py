@@ -47,4 +47,5 @@ def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
         if circuit == circuit.without_noise():
             raise InputError(NO_NOISE)
         raise InputError("the circuit has no noise that flips a detector or observable. Try --noise gates to see why.")
-    return replace(dem_noise(dem), circuit=circuit, notes=tuple(notes))
+    model = dem_noise(dem)
+    return replace(model, circuit=circuit, notes=(*notes, *model.notes))

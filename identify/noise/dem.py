@@ -1,10 +1,12 @@
 """Detector error models as noise models: one binary channel for each distinct effect."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from math import exp, expm1, fsum, log1p, prod
 from typing import TypeAlias
 
 import stim
@@ -17,6 +19,9 @@ from qecid.identify.noise.channels import Channels
 Effect: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 """The sorted detectors and observables that an error flips."""
 
+_HALF = Fraction(1, 2)
+_MOST_MERGED_EXACTLY = 100
+_ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, their merged rate is rounded to 16 digits."
 _ERROR_LINE = re.compile(r"^error(?:\[([^\]]*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
 
 
@@ -52,11 +57,11 @@ def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
     if dem.num_errors == 0:
         raise InputError("the detector error model has no errors. Add lines like `error(0.01) D0 D1`.")
     exact = cache(exact_decimal)
-    merged: dict[Effect, Fraction] = {}
+    members: defaultdict[Effect, list[Fraction]] = defaultdict(list)
     for _, probability, targets in error_lines(dem):
-        effect, rate = effect_of(targets), exact(probability)
-        earlier = merged.get(effect)
-        merged[effect] = rate if earlier is None else earlier + rate - 2 * earlier * rate
+        members[effect_of(targets)].append(exact(probability))
+    merged = {effect: _merge(rates) for effect, rates in members.items()}
+    notes = (_ROUNDED,) if max(map(len, members.values())) > _MOST_MERGED_EXACTLY else ()
     effects = sorted(merged)
     channels = Channels()
     for effect in effects:
@@ -65,4 +70,18 @@ def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
         channels.add_error(name, merged[effect])
     detectors = gf2.from_supports([effect[0] for effect in effects], dem.num_detectors)
     observables = gf2.from_supports([effect[1] for effect in effects], dem.num_observables)
-    return replace(channels.to_model("dem", detectors, observables), dem=dem)
+    return replace(channels.to_model("dem", detectors, observables), dem=dem, notes=notes)
+
+
+def _merge(rates: list[Fraction]) -> Fraction:
+    """The values 1 − 2p multiply. Rounding keeps a zero zero and all else non-zero, so it cannot change a rank."""
+    if len(rates) == 1:
+        return rates[0]
+    if _HALF in rates:
+        return _HALF
+    if len(rates) <= _MOST_MERGED_EXACTLY:
+        return (1 - prod((1 - 2 * rate for rate in rates), start=Fraction(1))) / 2
+    sign = (-1) ** sum(rate > _HALF for rate in rates)
+    logarithm = fsum(log1p(-2 * float(min(rate, 1 - rate))) for rate in rates)
+    size = 1 + exact_decimal(expm1(logarithm)) if logarithm > -1 else exact_decimal(exp(max(logarithm, -700)))
+    return (1 - sign * size) / 2

@@ -66,7 +66,10 @@ class _Sections:
             )
         if result.unidentifiable:
             confused = set(result.unidentifiable)
-            yield "Learnable", self._names([name for name in result.model.parameters if name not in confused], "alone")
+            # Within a channel of several rates, a null vector may miss one of them at this point only.
+            is_certain = result.point is None or result.model.num_errors == result.model.num_channels
+            alone = [name for name in result.model.parameters if name not in confused]
+            yield "Learnable", self._names(alone, "alone" if is_certain else "alone, to first order here")
             yield "Invisible", self._names(result.invisible, "with no syndrome")
             yield "Confused", self._confused()
             yield "Combined", self._combinations()
