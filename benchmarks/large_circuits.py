@@ -19,7 +19,9 @@ def fit(circuit: stim.Circuit, sigma: float, shots: int, *flags: object) -> tupl
     with tempfile.TemporaryDirectory() as scratch:
         model, events, out = (Path(scratch, name) for name in ("flat.dem", "events.b8", "rates.json"))
         flat.to_file(model)
-        true_model.compile_sampler(seed=1).sample_write(shots, det_out_file=events, det_out_format="b8")
+        true_model.compile_sampler(seed=1).sample_write(
+            shots, det_out_file=events, det_out_format="b8", obs_out_file=None
+        )
         cost = whole_process(QECID, "estimate", model, "--in", events, "--out", out, *flags)
         found, errors = np.array(
             [(rate["estimate"], rate["stderr"]) for rate in json.loads(out.read_text())["rates"]]

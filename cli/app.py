@@ -54,6 +54,7 @@ def _app(commands: list[Callable[..., int]]) -> typer.Typer:
     app = typer.Typer(
         help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
         add_completion=False,
+        rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in commands:

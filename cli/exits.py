@@ -25,7 +25,7 @@ def guarded(command: Callable[[], int]) -> int:
         return code
     except KeyboardInterrupt:
         return _fail(INTERRUPTED, "interrupted")
-    except (BrokenPipeError, SystemExit):  # rich answers a closed pipe by exiting with 1
+    except (BrokenPipeError, SystemExit):  # rich answers a closed pipe by exiting with 1, a verdict
         return _fail(CLOSED_PIPE, "")
     except OSError as error:
         return _fail(BAD_INPUT, f"error: {error.filename or 'input or output'}: {error.strerror or error}.")

@@ -87,6 +87,7 @@ def estimate(
         str, Option(metavar="STRENGTH", help="In shots; 0 for none. auto: from the data for circuits, none for codes.")
     ] = "auto",
     out: Annotated[str | None, Option(metavar="FILE", help="Write the rates as .dem, .json or .csv.")] = None,
+    rescale: Annotated[bool, Option(help="Adjust for a decoder where the device does not follow its model.")] = True,
     report: Report = None,
     scheduler: Scheduler = None,
     full: Full = False,
@@ -103,7 +104,14 @@ def estimate(
         with terminal.working("estimating"):
             shots = estimator.read_shots(model, source[0], **source[1])
             result = estimator.estimate(
-                model, shots, method=method, init=init, iterations=iterations, prior=prior, scheduler=scheduler
+                model,
+                shots,
+                method=method,
+                init=init,
+                iterations=iterations,
+                prior=prior,
+                rescale=rescale,
+                scheduler=scheduler,
             )
         if rates_file:
             text = result.text_as(file_format)

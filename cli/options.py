@@ -12,7 +12,6 @@ from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
 from qecid.identify.formats.output import replacing
 
-_TARGET, _SHOTS = "What to analyse", "Shots"
 FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
 
 ShotFiles: TypeAlias = tuple[list[str], dict[str, Any]]
@@ -32,29 +31,22 @@ def read_model(
         str | None,
         Argument(metavar="TARGET", help="A built-in code (see `qecid codes`), or a code, .toml, .dem or .stim file."),
     ] = None,
-    hx: Annotated[str | None, Option(metavar="FILE", help="X checks of a CSS code.", rich_help_panel=_TARGET)] = None,
-    hz: Annotated[str | None, Option(metavar="FILE", help="Z checks of a CSS code.", rich_help_panel=_TARGET)] = None,
+    hx: Annotated[str | None, Option(metavar="FILE", help="X checks of a CSS code.")] = None,
+    hz: Annotated[str | None, Option(metavar="FILE", help="Z checks of a CSS code.")] = None,
     noise: Annotated[
         str | None,
         Option(
             metavar="KIND",
             help="For codes: pauli (default), depolarizing, xz, x or z. For circuits: gates.",
-            rich_help_panel=_TARGET,
         ),
     ] = None,
-    measurement_noise: Annotated[
-        bool, Option("--measurement-noise", help="Add a flip on each syndrome bit.", rich_help_panel=_TARGET)
-    ] = False,
-    levels: Annotated[int, Option(metavar="N", help="Concatenate the code N deep.", rich_help_panel=_TARGET)] = 1,
+    measurement_noise: Annotated[bool, Option("--measurement-noise", help="Add a flip on each syndrome bit.")] = False,
+    levels: Annotated[int, Option(metavar="N", help="Concatenate the code N deep.")] = 1,
     tie: Annotated[
         list[str] | None,
-        Option(
-            metavar="NAME=PATTERN", help="Give rates one value, like 'z=q*:Z'. Repeatable.", rich_help_panel=_TARGET
-        ),
+        Option(metavar="NAME=PATTERN", help="Give rates one value, like 'z=q*:Z'. Repeatable."),
     ] = None,
-    alist_order: Annotated[
-        str | None, Option(metavar="ORDER", help="checks-first or qubits-first.", rich_help_panel=_TARGET)
-    ] = None,
+    alist_order: Annotated[str | None, Option(metavar="ORDER", help="checks-first or qubits-first.")] = None,
 ) -> NoiseModel:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
@@ -84,24 +76,20 @@ def open_output(stack: ExitStack, path: str | None) -> IO[bytes] | None:
 def read_shot_options(
     files: Annotated[
         list[str],
-        Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable.", rich_help_panel=_SHOTS),
+        Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable."),
     ],
-    in_format: Annotated[str | None, Option(metavar="F", help=FORMATS, rich_help_panel=_SHOTS)] = None,
+    in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json, for counts.")] = None,
     appended: Annotated[
         bool,
-        Option("--in-includes-appended-observables", help="Each shot ends with them.", rich_help_panel=_SHOTS),
+        Option("--in-includes-appended-observables", help="Each shot ends with the observables."),
     ] = False,
-    measurements: Annotated[
-        bool, Option("--measurements", help="The shots are a circuit's raw measurements.", rich_help_panel=_SHOTS)
-    ] = False,
+    measurements: Annotated[bool, Option("--measurements", help="The shots are a circuit's raw measurements.")] = False,
     sweep: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="Their sweep bits, one file for each --in, or 'none'.", rich_help_panel=_SHOTS),
+        Option(metavar="FILE", help="Their sweep bits, one file for each --in, or 'none'."),
     ] = None,
-    sweep_format: Annotated[str | None, Option(metavar="F", rich_help_panel=_SHOTS)] = None,
-    reverse_counts: Annotated[
-        bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.", rich_help_panel=_SHOTS)
-    ] = False,
+    sweep_format: Annotated[str | None, Option(metavar="F", help="Their format.")] = None,
+    reverse_counts: Annotated[bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.")] = False,
 ) -> ShotFiles:
     return files, {
         "format": in_format,

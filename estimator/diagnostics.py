@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, xlogy
 
 from qecid.estimator.compute import Array, Floats
-from qecid.estimator.field import Field
+from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.estimator.pairs import PairCounts
 from qecid.identify import NoiseModel
 
@@ -51,14 +51,20 @@ class ModelCheck:
 
 def check_model(field: Field, rates: Floats, pairs: PairCounts, tables: Iterable[tuple[Array, Floats]]) -> ModelCheck:
     """`tables` are histograms, one a row, with their fitted probabilities."""
-    excess, z = pair_residuals(pairs, pairs.sum_over(field.syndromes, field.attenuations(rates)))
+    expected = pairs.sum_over(field.syndromes, field.attenuations(rates))
+    excess, z = pair_residuals(pairs, expected)
+    # A channel at 1/2 or more has no attenuation, so nothing is expected of the pairs that it joins.
+    is_heavy = (field.shares.of_channels @ rates >= LARGEST_TOTAL)[field.model.error_channel]
+    is_touched = field.model.detectors.T @ is_heavy.astype(float) > 0
+    z[(expected != 0) & (is_touched[pairs.first] | is_touched[pairs.second])] = 0
+    excess = np.copysign(-np.expm1(-np.abs(excess)) / 2, z)
     # Bonferroni's correction holds however the tests depend on each other. The two families share the error rate.
     p_values = np.minimum(2 * len(z) * 2 * ndtr(-np.abs(z)), 1)
     significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
     correlations = tuple(
         Correlation(
             (int(pairs.first[i]), int(pairs.second[i])),
-            float(-np.expm1(-excess[i]) / 2),
+            float(excess[i]),
             float(z[i]),
             float(p_values[i]),
         )
@@ -80,7 +86,7 @@ def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
     cases = (
         (can_fire & (rates == 0), "never fired: the rates there are only bounded from above"),
         (rates == 1, "fired in every shot: check for an inverted detector"),
-        (half, "fired half the time or more: the rates there are poorly determined"),
+        (half, "fired half the time or more: check for a dead or inverted detector"),
     )
     warnings = []
     for chosen, text in cases:
@@ -95,7 +101,7 @@ def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]
     The significance is the signed root of the likelihood ratio, which holds far into the tails even for few counts.
     """
     shots, a, b = pairs.shots, pairs.singles[pairs.first], pairs.singles[pairs.second]
-    parity = (1 - 2 * a / shots) * (1 - 2 * b / shots) * np.exp(2 * expected)
+    parity = (1 - 2 * a / shots) * (1 - 2 * b / shots) * np.exp(2 * np.minimum(expected, 50))
     due = np.clip((a + b - shots * (1 - parity) / 2) / 2, np.maximum(a + b - shots, 0), np.minimum(a, b))
     seen = pairs.both - np.clip(pairs.both - due, -0.5, 0.5)
     deviance = np.zeros(len(a))
@@ -104,7 +110,24 @@ def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]
         # The margins are counts too, so a cell that they make nearly empty is not known to be.
         fitted = np.maximum(margin + sign * due, np.minimum(observed, 0.5) * (expected != 0) + 1e-300)
         deviance += 2 * (xlogy(observed, observed / fitted) - observed + fitted)
-    return pairs.attenuations() - expected, np.sign(seen - due) * np.sqrt(np.maximum(deviance, 0))
+    size = np.minimum(np.sqrt(np.maximum(deviance, 0)), _size_given_noisy_margins(pairs, expected))
+    return pairs.attenuations() - expected, np.sign(seen - due) * size
+
+
+def _size_given_noisy_margins(pairs: PairCounts, expected: Floats) -> Floats:
+    """The residual in standard errors, by the delta method.
+
+    What is due to a strongly joined pair magnifies the noise in its two firing rates, without bound as they near 1/2.
+    """
+    shots, gain = pairs.shots, np.exp(2 * np.minimum(expected, 50))
+    a, b = (1 - 2 * pairs.singles[detectors] / shots for detectors in (pairs.first, pairs.second))
+    due, seen = gain * a * b, a + b - 1 + 4 * pairs.both / shots
+    both = np.clip(due, -1, 1)
+    variance = 1 - both**2 + gain**2 * (a**2 + b**2 - 4 * (a * b) ** 2 + 2 * a * b * both)
+    variance -= 2 * gain * (a**2 + b**2 - 2 * a * b * both)
+    is_blurred = np.minimum(np.abs(a), np.abs(b)) < 8 / math.sqrt(shots)
+    sizes = np.abs(seen - due) / np.sqrt(np.maximum(variance, 1e-300) / shots)
+    return np.where(expected == 0, np.inf, np.where(is_blurred, 0, sizes))
 
 
 def _chi_squares(counts: Array, chances: Floats) -> Floats:

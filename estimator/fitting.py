@@ -28,9 +28,13 @@ from qecid.identify.rates import Rates
 METHODS = ("auto", "em", "hard-em", "windows", "pij")
 _MOST_DETECTORS_TO_PAIR_ON_A_TREE = 700
 _NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
+_HEAVY = (
+    "The rates of channel {} total 1/2 or more, where other rates may give the same shots. "
+    "If that is not expected, start from small rates."
+)
 _BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
 _UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
-_CALIBRATED = "{:,} rates near unexplained correlations were rescaled to match the detectors' pair statistics."
+_CALIBRATED = "{:,} rates near unexplained correlations were adjusted for decoding; --no-rescale keeps the fit."
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ def estimate(
     init: Rates | None = None,
     iterations: int | None = None,
     prior: float | str = "auto",
+    rescale: bool = True,
     scheduler: Any = None,
     **options: Any,
 ) -> Estimate:
@@ -61,6 +66,7 @@ def estimate(
         iterations: Runs exactly this many plain steps instead of running to convergence.
         prior: A Dirichlet prior worth this many shots; 0 for none. `auto` chooses one from the data for circuits and
             detector error models, and none for codes.
+        rescale: Where a device does not follow its detector error model, adjusts the rates to suit a decoder.
         scheduler: The address of a Dask scheduler, or a client, on which to count shards of the shots.
 
     >>> from qecid.estimator import sample
@@ -91,6 +97,10 @@ def estimate(
         if inference is not None:
             fitter = ByEM(inference, shots, hard=method == "hard-em")
         elif field is not None and method != "pij":
+            if iterations is None:  # far above the truth, every window is noise and points nowhere
+                start = (
+                    shares.matched(np.maximum(start, 1e-12), pairs.singles / len(shots)) if given is not None else start
+                )
             fitter = ByWindows(field, shots, pairs, start, client)
     if fitter is not None:
         outcome = _fit(fitter, model, learnable, centre, start, strength, iterations)
@@ -100,15 +110,17 @@ def estimate(
         outcome, warnings = _Outcome(Fit(rates, 0, True), variances), warnings + cuts
 
     rates, check, notes = outcome.fit.rates, None, list(shots.notes)
-    # A fit that was stopped early, or is biased, would fail the check through no fault of the model.
-    is_best_fit = (outcome.fit.converged or iterations is None) and method != "hard-em"
-    if field is not None and is_best_fit and (shares.of_channels @ rates).max() < LARGEST_TOTAL:
+    # A fit that was stopped early, biased or held by a given prior would fail the check through no fault of the model.
+    is_best_fit = (outcome.fit.converged or iterations is None) and method != "hard-em" and not strength
+    if field is not None and is_best_fit:
         check = check_model(field, rates, pairs, fitter.tables(rates) if fitter else ())
-    if check and not check.fits and isinstance(fitter, ByWindows) and not strength and iterations is None:
+    if rescale and check and not check.fits and isinstance(fitter, ByWindows) and iterations is None:
         adjusted = calibrated(model, rates, pairs)
         notes += [_CALIBRATED.format(int((adjusted != rates).sum()))] * (adjusted is not rates)
         outcome = replace(outcome, fit=replace(outcome.fit, rates=adjusted))
     warnings += detector_warnings(model, pairs)
+    heavy = np.flatnonzero(shares.of_channels @ rates >= LARGEST_TOTAL - 1e-9)
+    warnings += [_HEAVY.format(quoted(model.channel_names[channel])) for channel in heavy[:1]]
     warnings += [_NOT_CONVERGED] * (not outcome.fit.converged and iterations is None)
     warnings += [_BIASED] * (method == "hard-em") + [_UNEXPLAINED] * (check is not None and not check.fits)
     return Estimate(

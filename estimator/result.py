@@ -13,6 +13,7 @@ from qecid.estimator.dem_output import dem_text
 from qecid.estimator.diagnostics import ModelCheck
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.display import ShownAsReport
+from qecid.identify.formats.numbers import counted
 from qecid.identify.formats.output import csv_cell, write_text
 from qecid.identify.formats.rate_files import FORMAT_VERSION
 from qecid.identify.formats.text import FilePath, ending, file_name, printable
@@ -103,7 +104,9 @@ class Estimate(ShownAsReport):
         how = (
             self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
         )
-        lines += [("Method", f"{how}, {state} after {self.iterations:,} iterations" if self.method != "pij" else how)]
+        lines += [
+            ("Method", f"{how}, {state} after {counted(self.iterations, 'iteration')}" if self.method != "pij" else how)
+        ]
         lines += [("Prior", self.prior)]
         if check := self.check:
             verdict = "the model explains the shots" if check.fits else "the model does NOT explain the shots"
@@ -111,6 +114,8 @@ class Estimate(ShownAsReport):
             lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
             if check.correlations:
                 lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
+        else:
+            lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
         return lines
 
     def report(self, *, full: bool = False) -> str:

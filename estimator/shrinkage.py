@@ -19,6 +19,8 @@ from qecid.identify.noise.gates import gate_of
 _FEWEST_RATES = 30
 _SHAPES = np.geomspace(0.3, 1000, 15)
 _SAMPLE = 4000
+_BIAS_NEAR_ZERO = 0.6
+_FITTED_NUMBERS = 5
 # A rate far from its prediction is taken for a fault of the device, and left to the data.
 _OUTLIER_ODDS = 0.01
 _OUTLIER_SHAPE = 0.15
@@ -38,7 +40,8 @@ class Shrinkage:
 
     def posterior_variances(self, rates: Floats, first: Floats, variances: Floats) -> Floats:
         """For the shrunk `rates`, from the `first` fit's variances."""
-        result: Floats = 1 / (1 / _variances_at(rates, first, variances) + self.shapes / np.maximum(rates, 1e-150) ** 2)
+        sizes = np.maximum(np.maximum(rates, self.shapes / np.maximum(self.penalty, 1e-150)), 1e-150)
+        result: Floats = 1 / (1 / np.maximum(_variances_at(sizes, first, variances), 1e-300) + self.shapes / sizes**2)
         return result
 
 
@@ -78,8 +81,12 @@ def choose_shrinkage(
         within = max(choices, key=lambda shape: fit_of(shape, between))
         between = max(choices, key=lambda shape: fit_of(within, shape))
     means, own_shapes = predict(within, between)
+    means *= estimates.sum() / (means / shots).sum()  # the total is known far better than any one rate
     ordinary, outlying = _mixture(counts, means, own_shapes)
-    own_shapes *= expit(ordinary - outlying)
+    # First estimates cannot be negative, so those near zero are too high on average, and predictions made of them share
+    # that bias. It is about half their standard error, and fades once a rate is seen a few times.
+    bias = _BIAS_NEAR_ZERO * np.exp(-means / 6) / np.sqrt(means)
+    own_shapes = expit(ordinary - outlying) / (1 / own_shapes + bias**2 + _FITTED_NUMBERS / (counts.sum() + 1))
     shapes, penalty = np.zeros(len(first)), np.zeros(len(first))
     shapes[usable], penalty[usable] = own_shapes, own_shapes * shots / means
     return Shrinkage(shapes, penalty)

@@ -21,8 +21,8 @@ from qecid.identify.formats.shot_layout import Packed, unpack
 from qecid.identify.formats.shot_readers import rechunked
 from qecid.identify.rates import Rates
 
-# What is kept of a count that stays at zero: EM could never raise it again.
-_LEAST_COUNT = 0.1
+# The E step sees every error at least this often, since EM could never raise a rate from zero.
+_LEAST_COUNT = 0.03
 
 
 @dataclass(frozen=True)
@@ -78,20 +78,24 @@ def _follow(model: NoiseModel, batches: Iterator[Packed], memory: float, rates: 
     if first is None:
         return
     shares, learnable = Shares(model), Learnable(model)
+    inference: Any = exact_inference(model)
+    detection_rates = unpack(first, model.num_detectors).mean(axis=0)
     if rates is None:
-        _, rates = starting_rates(model, unpack(first, model.num_detectors).mean(axis=0))
-    inference: Any = exact_inference(model) or WindowInference(Field(model), rates)
+        _, rates = starting_rates(model, detection_rates)
+    elif inference is None:  # far above the truth, every window is noise and points nowhere
+        rates = shares.matched(np.maximum(rates, 1e-12), detection_rates)
+    inference = inference or WindowInference(Field(model), rates)
     largest = LARGEST_TOTAL if inference.name == "windows" else 1 - 1e-9
     counts, weight, seen = np.zeros(model.num_errors), 0.0, 0
     for packed in chain([first], batches):
-        rates = shares.capped(np.maximum(rates, 1e-12), largest)
         data = inference.summarise(lambda packed=packed: [packed])
         kept = math.exp(-len(packed) / memory)
         past, weight, seen = kept * counts, kept * weight + len(packed), seen + len(packed)
         # While the newest shots are much of what is known, one E step would leave a lasting trace of the start.
         for _ in range(min(math.ceil(20 * len(packed) / weight), 10)):
-            counts = past + inference.expectation(data, rates)[0]
-            rates = shares.capped(maximise(shares, np.maximum(counts, _LEAST_COUNT), weight), largest)
+            lifted = shares.capped(np.maximum(rates, _LEAST_COUNT / weight), largest)
+            counts = past + inference.expectation(data, lifted)[0]
+            rates = shares.capped(maximise(shares, counts, weight), largest)
         values = learnable.combination_values(rates).tolist()
         yield Snapshot(
             seen,

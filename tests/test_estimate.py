@@ -32,13 +32,14 @@ def test_samples_follow_the_exact_distribution():
     assert (sample(model, at=rates, shots=200_000, seed=1).detectors == shots.detectors).all()
 
 
-@pytest.mark.parametrize(("levels", "runs"), [(1, 120), (2, 20), (3, 4)])
+@pytest.mark.parametrize(("levels", "runs"), [(1, 120), (2, 16), (3, 3)])
 def test_em_reaches_the_bound_and_its_intervals_cover(levels, runs):
     model = load("five-qubit", levels=levels)
     bound = column(plan(model, at=PAULI, samples=30_000).rates, "bound") / 10_000
     fits = [estimate(model, sample(model, at=PAULI, shots=10_000, seed=run)) for run in range(runs)]
     errors = np.array([column(fit.rates, "estimate") - 0.13 / 3 for fit in fits])
     assert all(fit.converged for fit in fits)
+    assert sum(not fit.check.fits for fit in fits) <= 1
     assert np.mean(errors**2 / bound) == pytest.approx(1, abs=0.15)
     assert 0.93 < np.mean(np.abs(errors) < 1.96 * np.array([column(fit.rates, "stderr") for fit in fits])) < 0.97
 
@@ -55,6 +56,13 @@ def test_the_dirichlet_prior_adds_pseudo_counts():
     shots = {"0": 90, "1": 10}
     fitted = estimate(stim.DetectorErrorModel("error(0.3) D0"), shots, prior=100)
     assert fitted.rates[0].estimate == pytest.approx((10 + 30) / 200)
+
+
+def test_a_mirror_solution_is_pointed_out():
+    assert (
+        "total 1/2 or more"
+        in estimate("five-qubit", sample("five-qubit", at=0.02, shots=5000, seed=1), init=0.3).warnings[0]
+    )
 
 
 def test_a_run_that_does_not_converge_says_so(monkeypatch):

@@ -75,13 +75,15 @@ def test_what_we_write_reads_back_and_is_what_stim_writes(tmp_path, file_format,
         ("s.csv", rows(" ", "0.000e+00", "1.000e+00")),
         ("s.csv", "shot,syndrome\n" + "".join(f"{n},{line}\n" for n, line in enumerate(rows("").split()))),
         ("s.csv", "d2,L0,D1,D0\n" + "".join(f"{c},1,{b},{a}\n" for a, b, c in CLEAN)),
+        ("s.csv", "# D2,D1,D0\n" + "".join(f"{c},{b},{a}\n" for a, b, c in CLEAN)),
+        ("s.csv", "2024-05-01 12:00\nD1,D2,D3\n" + rows(",", "F", "T")),
         ("s.tsv", rows("\t")),
         ("s.dets", "shot D0 L0\nshot d1 D2\n\nshot\nshot D0\n"),
         ("s.hits", "0\r\n1, 2\r\n\r\n0\r\n"),
         ("s.npy", npy(np.asfortranarray(CLEAN))),
         ("s.npy", npy(pack(np.array(CLEAN)))),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_files_as_people_save_them(write, name, content):
     assert read_shots(THREE, write(name, content)).detectors.astype(int).tolist() == CLEAN
@@ -125,21 +127,39 @@ def test_appended_observables_and_many_files(write):
         ("s.csv", "1,0,2\n0,0,0", "line 1: shots hold only 0 and 1"),
         ("s.csv", "1,0,0\n1,,0", "line 2"),
         ("s.r8", b"\x03\x01", "shot 1: expected 3 detectors, found 2 bits"),
+        ("s.csv", "syndrome,timestamp\n100,1017\n011,1018", "head the column `count`"),
+        ("s.csv", "L0,D0,D1\n1,0,0", "found 2 headed D0 to D1"),
+        ("s.csv", "nan,nan,1\n1,0,0", "line 1"),
         ("s.r8", b"\x09", "past its end"),
         ("s.ptb64", bytes(25), "multiple of 24 bytes.*found 25"),
         ("s.hits", "0\n7\n", "line 2: expected 3 detectors, found bit 7"),
         ("s.dets", "shot D3\n", "found D3"),
-        ("s.npy", npy(np.zeros((2, 5), bool)), r"found shape \(0, 5\)|found shape \(2, 5\)"),
+        ("s.npy", npy(np.zeros((2, 5), bool)), r"found shape \(2, 5\)"),
         ("s.npy", npy(np.array(CLEAN))[:-8], "expected 96 bytes.*found 88"),
         ("s.json", '{"10": 3}', "expected 3 detectors"),
         ("s.json", '{"100": 0.5}', "whole number"),
         ("s.bin", b"\x01", "format flag"),
     ],
-    ids=range(20),
+    ids=range(23),
 )
 def test_bad_files(write, name, content, message):
     with pytest.raises(InputError, match=f"{name}: .*(?:{message})"):
         read_shots(THREE, write(name, content))
+
+
+@pytest.mark.parametrize(
+    "text", ["D0,D1,D2,count\n1,0,0,2\n0,1,1,1", "count,bits\n2,100\n1,011", ",bits,count\n0,100,2\n1,011,1"]
+)
+def test_count_columns(write, text):
+    assert read_shots(THREE, write("c.csv", text)).detectors.tolist() == [[1, 0, 0], [1, 0, 0], [0, 1, 1]]
+
+
+def test_appended_observables_that_fill_a_byte_of_their_own(write):
+    dem = stim.DetectorErrorModel("".join(f"error(0.1) D{d} L0\n" for d in range(24)))
+    path = write("s.b8", pack(np.hstack(dem.compile_sampler(seed=1).sample(300)[:2])).tobytes())
+    assert len(read_shots(load(dem), path, appended_observables=True)) == 300
+    with pytest.raises(InputError, match="--in-includes-appended-observables"):
+        read_shots(load(dem), path)
 
 
 def test_a_cut_off_b8_file(write):

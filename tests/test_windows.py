@@ -79,6 +79,32 @@ def test_many_rounds_have_honest_errors_and_a_quiet_check(task):
     assert errors[1] < errors[0]
 
 
+@pytest.mark.parametrize("shots", [100, 1000])
+def test_few_shots_keep_honest_errors_and_a_quiet_check(shots):
+    circuit = memory_circuit(10, p=0.001)
+    truth, fitted = (
+        np.array(load(circuit).rates, float),
+        estimate(circuit, circuit.compile_detector_sampler(seed=1).sample(shots)),
+    )
+    assert np.mean(np.abs(z_scores(fitted.rates, truth)) < 1.96) > 0.9
+    assert sum(fitted.values.values()) == pytest.approx(truth.sum(), rel=0.3)
+    assert fitted.check.fits
+
+
+def test_a_start_far_too_high():
+    circuit = memory_circuit(4)
+    fitted = estimate(circuit, circuit.compile_detector_sampler(seed=1).sample(20_000), init=0.3)
+    assert np.abs(z_scores(fitted.rates, np.array(load(circuit).rates, float))).max() < 5
+
+
+def test_a_dead_detector_does_not_hide_crosstalk_elsewhere():
+    dem = memory_circuit(4).detector_error_model(flatten_loops=True)
+    events = (
+        (dem + stim.DetectorErrorModel("error(0.5) D5\nerror(0.05) D1 D28")).compile_sampler(seed=1).sample(20_000)[0]
+    )
+    assert estimate(dem, events).check.correlations[0].detectors == (1, 28)
+
+
 def test_the_prior_lets_go_of_a_rate_that_is_far_off():
     circuit = memory_circuit(10)
     dem = circuit.detector_error_model()

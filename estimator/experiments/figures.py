@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qecid.estimator.compute import Floats
 from qecid.estimator.decoding import clopper_pearson
 from qecid.estimator.experiments.tasks import Task
 
@@ -127,7 +128,7 @@ QUICK = {
 }
 
 
-def _mean_with_interval(values: np.typing.NDArray[np.float64]) -> list[float]:
+def _mean_with_interval(values: Floats) -> list[float]:
     mean, error = values.mean(), 1.96 * values.std(ddof=1) / np.sqrt(len(values))
     return [mean, mean - error, mean + error]
 

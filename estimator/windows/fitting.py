@@ -15,7 +15,8 @@ from qecid.estimator.windows.inference import WindowInference
 
 MAX_STEPS = 60
 BATCHES = 64
-# A tenth of a count keeps every rate above zero, which turns the bound into a smooth barrier.
+# A fraction of a count keeps every rate above zero, which turns the bound into a smooth barrier. It is at most this,
+# and at most a hundredth of the mean count.
 _BARRIER = 0.1
 # In standard errors.
 _TOLERANCE = 0.1
@@ -27,8 +28,9 @@ def fit_windows(
     """Fisher scoring: Newton's method, with the expected information in place of the scores' own derivative."""
     shares, shots = inference.field.shares, int(histograms[0].sum())
     is_visible = inference.field.derivatives(rates).power(2).sum(axis=0) > 0
-    counts = np.maximum(prior.counts, _BARRIER)
-    rates = np.where(is_visible, shares.capped(np.maximum(rates, _BARRIER / shots), LARGEST_TOTAL), rates)
+    least = float(np.clip(shots * rates.mean() / 100, 0.01 / len(rates), _BARRIER))
+    counts = np.maximum(prior.counts, least)
+    rates = np.where(is_visible, shares.capped(np.maximum(rates, least / shots), LARGEST_TOTAL), rates)
     damping, last_step, is_stale, is_still = np.ones(len(rates)), np.zeros(len(rates)), True, False
     done = 0
     while done < iterations if iterations is not None else not is_still and done < MAX_STEPS:
@@ -51,6 +53,8 @@ def fit_windows(
         moved = np.where(is_visible, shares.capped(moved, LARGEST_TOTAL), rates)
         change = np.abs(moved - rates) * np.sqrt(shots * diagonal + barrier) / damping
         is_stale, is_still = bool(np.quantile(change, 0.99) > 2 or done % 6 == 5), bool(change.max() < _TOLERANCE)
+        # Many rates on their way to zero can each move little, and together much.
+        is_still = is_still and abs((moved - rates).sum()) * shots < 0.3 * np.sqrt(rates.sum() * shots + 1)
         rates, done = moved, done + 1
     return Fit(rates, done, is_still)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qecid.identify.errors import InputError, at_place, one_of
 from qecid.identify.formats import shot_text
-from qecid.identify.formats.numpy_files import NPY_MAGIC, read_npy_header
+from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, read_npy_header
 from qecid.identify.formats.shot_layout import Layout, Packed, pack, unpack
 from qecid.identify.formats.text import FilePath, ending, file_name, open_binary
 
@@ -55,14 +55,19 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
 def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
     """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
     if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
+        layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
         return _without_padding(array, layout, first_shot)
     if array.ndim != 2 or array.shape[1] != layout.width or array.dtype.kind not in "biuf":
-        hint = layout.hint(array.shape[1]) if array.ndim == 2 else "Give one row a shot."
-        raise InputError(f"expected rows of {layout.describe()}, found shape {array.shape} of {array.dtype}. {hint}")
+        raise _wrong_shape(array.shape, array.dtype, layout)
     if array.dtype != bool and len(wrong := np.argwhere((array != 0) & (array != 1))):
         shot, column = wrong[0]
         raise InputError(f"shot {first_shot + shot}, bit {column} is {array[shot, column]}. Shots hold only 0 and 1.")
     return pack(array != 0)
+
+
+def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
+    hint = layout.hint(shape[1]) if len(shape) == 2 and shape[0] != layout.width else "Give one row a shot."
+    return InputError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
 
 
 def _records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
@@ -73,7 +78,7 @@ def _records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Pack
         if len(data) % size:
             raise InputError(
                 f"expected a multiple of {size:,} bytes ({what}), found {total:,}. "
-                "The file is cut off, or has another width or format."
+                "The file is cut off, has another width or format, or holds raw measurements (--measurements)."
             )
         yield np.frombuffer(data, np.uint8).reshape(-1, size)
 
@@ -82,19 +87,38 @@ def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> No
     head = file.peek(4096)[:4096]
     if head.startswith(NPY_MAGIC):
         raise InputError(f"this is a .npy file, not {name}. Give its format as npy.")
+    if head.startswith((b"\x1f\x8b\x08", NPZ_MAGIC)):
+        raise InputError(f"this is a compressed file, not {name}. Unpack it first.")
     line = re.match(rb"[01]*", head)
     if re.fullmatch(rb"[01\r\n]+", head) and line and (len(head) >= 32 or (len(line[0]) == layout.width > 1)):
         raise InputError(
             f"expected {name} data with {layout.num_bytes:,} bytes for {layout.describe()}, found text with "
             f"{len(line[0]):,} digits on its first line. Give its format as 01."
         )
+    if len(head) >= 64 and b"\n" in head and re.fullmatch(rb"[ -~\t\r\n]+", head) and len(set(head)) > 3:
+        raise InputError(f"expected {name} data for {layout.describe()}, found text. Give its format, such as csv.")
 
 
 def _b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     _refuse_other_formats(file, layout, "b8")
     what = f"one shot of {layout.describe()}"
     for index, rows in enumerate(_records(file, layout.num_bytes, chunk, what)):
+        if index == 0:
+            _refuse_whole_bytes_of_observables(rows.ravel(), layout)
         yield _without_padding(rows, layout, index * chunk)
+
+
+def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
+    """With no padding to give them away, appended observables show as a byte in each shot that is always small."""
+    extra = 0 if layout.appended else layout.could_append
+    stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
+    if stride > layout.num_bytes and spare:
+        is_large = data >> spare > 0
+        if not is_large[stride - 1 :: stride].any() and is_large.sum() > 30 * stride:
+            raise InputError(
+                f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
+                f"{stride:,} bytes. {layout.hint(None)}"
+            )
 
 
 def _without_padding(rows: Packed, layout: Layout, first_shot: int) -> Packed:
@@ -141,7 +165,8 @@ def _r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
 
 def _npy(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     shape, fortran_order, dtype = read_npy_header(file)
-    from_array(np.zeros((0, *shape[1:]), dtype), layout)
+    if len(shape) != 2 or shape[1] not in (layout.width, layout.num_bytes) or dtype.kind not in "biuf":
+        raise _wrong_shape(shape, dtype, layout)
     row_bytes, done = shape[1] * dtype.itemsize, 0
     if file.seekable():
         start = file.tell()

@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 
 import numpy as np
@@ -12,41 +11,37 @@ from qecid.identify import limits
 from qecid.identify.errors import InputError, quoted
 from qecid.identify.formats.rate_files import parse_json
 from qecid.identify.formats.shot_layout import Layout, Packed, pack
-from qecid.identify.formats.text import decode, detect_delimiter, detect_encoding, plain, split_cells
-
-_BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "0.0": "0", "1.0": "1"}
-_NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
-_INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
-_COUNT_TITLES = ("count", "counts", "frequency", "occurrences")
+from qecid.identify.formats.shot_tables import Table, is_data
+from qecid.identify.formats.text import decode, detect_encoding, plain
 
 
 def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
-    lines = (line for line in _lines(file, layout) if not re.match(r'"?#(?![,;\t])|sep=.$|[\s,;|"]*$', line[1]))
+    lines = (line for line in _lines(file, layout) if not re.match(r'sep=.$|[\s,;|"]*$', line[1]))
     heading, first = [], None
     for first in lines:
-        if _is_data(first[1], layout):
+        if not _is_comment(first[1]) and is_data(first[1], layout):
             break
-        heading.append(first[1])
+        heading.append(first[1].removeprefix("# "))
         limits.require(len(heading), 1000, "lines of text above the first shot", "Is this a file of shots?")
     else:
         return
-    rows = chain([first], lines)
+    rows = (line for line in chain([first], lines) if not _is_comment(line[1]))
     table = None
     while batch := list(islice(rows, chunk)):
         texts = [line.strip() for _, line in batch]
         if set(map(len, texts)) != {layout.width} or "".join(texts).strip("01"):
-            table = table or _Table.detect(heading, [line for _, line in batch[:50]], layout)
-            parsed = [table.parse(*line) for line in batch]
-            if table.has_count:
-                yield from repeated(
-                    [(bits, count, f"line {n}") for (bits, count), (n, _) in zip(parsed, batch, strict=True)],
-                    layout,
-                    chunk,
-                )
+            table = table or Table.detect(heading, [line for _, line in batch[:50]], layout)
+            parsed = [(*table.parse(number, line), f"line {number}") for number, line in batch]
+            if table.count_column is not None:
+                yield from repeated(parsed, layout, chunk, as_keys=len(table.columns) == 1)
                 continue
-            texts = [bits for bits, _ in parsed]
+            texts = [bits for bits, _, _ in parsed]
         yield _from_strings(texts, layout)
+
+
+def _is_comment(line: str) -> bool:
+    return re.match(r'"?#(?![,;\t]|[A-Z/0]+[!?]?[,;\t])', line) is not None
 
 
 def read_counts(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -57,10 +52,12 @@ def read_counts(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator
     yield from repeated([(bits, count, quoted(bits)) for bits, count in document.items()], layout, chunk)
 
 
-def repeated(counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int) -> Iterator[Packed]:
-    """The shots that (bits, count, place) stand for. Bit 0 is leftmost unless the layout reverses counts."""
+def repeated(
+    counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int, *, as_keys: bool = True
+) -> Iterator[Packed]:
+    """The shots that (bits, count, place) stand for. Bits written as one key may be reversed."""
     side = "rightmost" if layout.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
-    layout.notes.add(f"In the counts, bit 0 is the {side}.")
+    layout.notes.update([f"In the counts, bit 0 is the {side}."] * as_keys)
     rows, repeats = [], []
     for text, count, place in counts:
         bits = text.replace(" ", "")
@@ -68,7 +65,7 @@ def repeated(counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: i
             raise InputError(f"{place}: expected {layout.describe()} as 0 and 1, found {len(bits)} characters.")
         if not re.fullmatch(r"[0-9]{1,30}(\.0*)?", str(count)):
             raise InputError(f"{place}: a count is a whole number of shots, not {quoted(count)}.")
-        rows.append(bits[::-1] if layout.reverse_counts else bits)
+        rows.append(bits[::-1] if layout.reverse_counts and as_keys else bits)
         repeats.append(int(str(count).partition(".")[0]))
     limits.require(
         sum(repeats) * layout.num_bytes, limits.COUNTED_BYTES, "bytes of shots in counts", "Use fewer shots."
@@ -106,80 +103,6 @@ def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
 
     lines = (line for line in _lines(file, layout) if line[1].strip() and not line[1].startswith("#"))
     return _from_positions(lines, positions, layout, chunk)
-
-
-@dataclass(frozen=True)
-class _Table:
-    layout: Layout
-    delimiter: str
-    columns: list[int]
-    """The cell of each bit, or the one cell that holds them all."""
-    num_cells: int
-    has_count: bool = False
-
-    @staticmethod
-    def detect(heading: list[str], sample: list[str], layout: Layout) -> "_Table":
-        delimiter = detect_delimiter(sample) if re.search("[,;\t|]", sample[0].strip()) else " "
-        rows = [_cells(line, delimiter) for line in sample]
-        header = [cell.lower() for cell in _cells(heading[-1], delimiter)] if heading else []
-        size = len(rows[0])
-        firsts = [row[0] if row else "" for row in rows]
-        counts_up = re.fullmatch("[0-9]{1,18}", firsts[0]) and firsts == [
-            str(int(firsts[0]) + n) for n in range(len(rows))
-        ]
-        if counts_up and len(header) == size - 1 > 0:
-            header = ["", *header]
-        if len(header) == size:
-            position = {title: column for column, title in enumerate(header)}
-            if all(label.lower() in position for label in layout.labels):
-                return _Table(layout, delimiter, [position[label.lower()] for label in layout.labels], size)
-            if size == 2 and header[1] in _COUNT_TITLES:
-                return _Table(layout, delimiter, [0], 2, has_count=True)
-        has_index = bool(counts_up and len(rows) > 2) or (len(header) == size > 1 and header[0] in _INDEX_TITLES)
-        has_index = has_index and len("".join(map(_bit, rows[0]))) != layout.width
-        if size == 2 and not has_index and len(firsts[0]) == layout.width > 1:
-            return _Table(layout, delimiter, [0], 2, has_count=True)
-        return _Table(layout, delimiter, list(range(has_index, size)), size)
-
-    def parse(self, number: int, line: str) -> tuple[str, str]:
-        """A row's bits and its count."""
-        cells = _cells(line, self.delimiter)
-        if len(cells) != self.num_cells:
-            raise InputError(
-                f"line {number}: expected {self.num_cells} cells as in the first shot, found {len(cells)}."
-            )
-        bits = "".join([_BITS.get(cells[column]) or _bit(cells[column]) for column in self.columns])
-        if bits.strip("01"):
-            raise InputError(f"line {number}: shots hold only 0 and 1, or True and False, not {quoted(line)}.")
-        if len(bits) != self.layout.width:
-            hint = self.layout.hint(len(bits))
-            raise InputError(f"line {number}: expected {self.layout.describe()}, found {len(bits)} bits. {hint}")
-        return bits, cells[-1]
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return line.replace('"', "").split() if delimiter == " " else split_cells(line, delimiter)
-
-
-def _bit(cell: str) -> str:
-    cell = cell.lower()
-    number = _NUMBER.fullmatch(cell)
-    return number[1] if number else _BITS.get(cell, cell or "?")
-
-
-def _is_data(line: str, layout: Layout) -> bool:
-    """A line that is mostly bits is a shot, even a damaged one. Pandas' header 0,1,2,… is not."""
-    words = re.findall(r"[\w.]+", line)
-    titles = words[1:] if words and words[0].lower() in _INDEX_TITLES else words
-    if titles == list(map(str, range(len(titles)))) and (len(titles) > 2 or line[0] in ",;\t" or titles != words):
-        return False
-    if len(line.strip()) == layout.width and 2 * (line.count("0") + line.count("1")) >= layout.width:
-        return True
-    numbers = [word for word in map(_bit, words) if word[0].isdigit() and 2 * sum(map(str.isdigit, word)) > len(word)]
-    is_title = (
-        not re.search("[,;\t]\\s*[01]\\s*$", line) and len(words) != layout.width and _bit(line.split()[0]).isalpha()
-    )
-    return 2 * len(numbers) >= len(words) > 0 and not is_title
 
 
 def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
