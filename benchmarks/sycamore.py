@@ -18,7 +18,7 @@ from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import load
 from qecid.identify.formats.shot_layout import pack
 
-NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid"]
+NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--no-rescale`"]
 RUN_PEER = """
 import sys, correlation, stim
 circuit = stim.Circuit.from_file(sys.argv[1])
@@ -42,6 +42,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
             stim.DetectorErrorModel(dem_text(model, np.clip(peer_rates(model, fitting), 1e-6, 0.49))[0]),
             stim.DetectorErrorModel.from_file(folder / googles),
             estimate(model, fitting).to_dem(),
+            estimate(model, fitting, rescale=False).to_dem(),
         ]
         histograms = windows.summarise(lambda testing=testing: [pack(testing)])
         for position, dem in enumerate(candidates):
@@ -72,6 +73,6 @@ if __name__ == "__main__" and has_shared_data("Sycamore"):
     counts = {name: mistakes for name, (mistakes, _) in results.items()}
     counts["all"] = sum(counts.values())
     rows = [(name, *own, f"{own[3] / own[2] - 1:+.1%}") for name, own in counts.items()]
-    show("Mistakes in 50,000 shots, correlated matching", ["folder", *NAMES, "against Google"], rows)
+    show("Mistakes in 50,000 shots, correlated matching", ["folder", *NAMES, "qecid against Google"], rows)
     rows = [(name, *(1000 * (own[1:] - own[0])).tolist()) for name, (_, own) in results.items()]
     show("Held-out log-likelihood above the circuit's, in 0.001 a shot and window", ["folder", *NAMES[1:]], rows)

@@ -21,7 +21,7 @@ from qecid.identify import NoiseModel, gf2
 _FALSE_DISCOVERIES = 0.05
 _SWEEPS = 10
 # A boundary rate is a small difference of large numbers, so the likelihood's value keeps a say.
-_LEAST_SHARE = 0.3
+_LEAST_SHARE = 0.1
 
 
 def calibrated(model: NoiseModel, rates: Floats, pairs: PairCounts) -> Floats:
@@ -30,8 +30,8 @@ def calibrated(model: NoiseModel, rates: Floats, pairs: PairCounts) -> Floats:
         return rates
     flips = model.detectors.astype(float)
     is_joined = pairs.sum_over(model.detectors, np.ones(model.num_errors)) > 0
-    is_suspect, crosstalk = _unexplained(pairs, is_joined)
-    near = flips.T @ (flips @ is_suspect)
+    unmodelled = _unmodelled_attenuations(pairs, is_joined)
+    near = flips.T @ (flips @ unmodelled)
     is_affected = flips @ near > 0
     if not is_affected.any():
         return rates
@@ -51,18 +51,19 @@ def calibrated(model: NoiseModel, rates: Floats, pairs: PairCounts) -> Floats:
         attenuations *= np.exp(is_affected * logs / np.maximum(members.sum(axis=1), 1))
 
     is_boundary = is_affected & (np.diff(model.detectors.indptr) == 1)
-    missing = -np.log1p(-2 * means) - crosstalk - flips.T @ attenuations
-    factors = (flips @ (1 + missing / np.maximum(flips.T @ (attenuations * is_boundary), 1e-300)))[is_boundary]
-    attenuations[is_boundary] *= np.maximum(factors, _LEAST_SHARE)
-    # Under heavy leakage the statistics would need negative rates. Go only as far as they can be met.
-    trust = float(np.mean(factors > 0)) if len(factors) else 1.0
-    return np.where(is_affected, rates + trust * (-np.expm1(-attenuations) / 2 - rates), rates)
+    left = -np.log1p(-2 * means) - flips.T @ (attenuations * ~is_boundary)
+    current = np.maximum(flips.T @ (attenuations * is_boundary), 1e-300)
+    attenuations[is_boundary] *= np.maximum(flips @ ((left - unmodelled) / current), _LEAST_SHARE)[is_boundary]
+    # Under heavy leakage the pairs alone overfill most detectors, and the statistics cannot be met. Go part of the way.
+    has_room = float(np.mean((flips @ left)[is_boundary] > 0)) if is_boundary.any() else 1.0
+    step = 1.0 if has_room > 0.5 else has_room
+    return np.where(is_affected, rates + step * (-np.expm1(-attenuations) / 2 - rates), rates)
 
 
-def _unexplained(pairs: PairCounts, is_joined: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], Floats]:
-    """The detectors with a significant correlation that no error explains, and the attenuation of each one's crosstalk.
+def _unmodelled_attenuations(pairs: PairCounts, is_joined: NDArray[np.bool_]) -> Floats:
+    """For each detector, its strongest significant correlation that no error explains.
 
-    Only a pair on its own is taken for crosstalk: one leakage event correlates many pairs at once.
+    The strongest rather than the sum: one leakage event correlates many pairs at once.
     """
     excess, z = pair_residuals(pairs, np.zeros(len(is_joined)))
     # Benjamini and Hochberg's rule.
@@ -70,9 +71,7 @@ def _unexplained(pairs: PairCounts, is_joined: NDArray[np.bool_]) -> tuple[NDArr
     ranked = ranked[np.argsort(-z[ranked])]
     passes = ndtr(-z[ranked]) * (~is_joined).sum() <= _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1)
     taken = ranked[: np.flatnonzero(passes).max(initial=-1) + 1]
-    ends = np.array([pairs.first[taken], pairs.second[taken]])
-    partners = np.bincount(ends.ravel(), minlength=len(pairs.singles))
-    is_alone = (partners[ends] == 1).all(axis=0)
-    crosstalk = np.zeros(len(partners))
-    crosstalk[ends[:, is_alone]] = excess[taken[is_alone]]
-    return partners > 0, crosstalk
+    strongest = np.zeros(len(pairs.singles))
+    for detectors in (pairs.first, pairs.second):
+        np.maximum.at(strongest, detectors[taken], excess[taken])
+    return strongest

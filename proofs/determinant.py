@@ -52,7 +52,7 @@ def divisor_of_minors(spectrum: Spectrum) -> Divisor:
         constant = fmpz_mat(counts).det() * slopes.det() if is_square and rank == len(checks) else fmpq(1)
     else:
         point = random_point(model)
-        point = point[:1] * len(point) if len(spectrum.symbols) < len(point) else point
+        point = [point[0]] * len(point) if len(spectrum.symbols) < len(point) else point
         rank = len(point) - len(dense.null_space(model, point))
         constant, factors = factored(_by_expansion(spectrum, rank))
     if not (is_square and rank == len(checks)):

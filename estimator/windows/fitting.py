@@ -54,7 +54,7 @@ def fit_windows(
         change = np.abs(moved - rates) * np.sqrt(shots * diagonal + barrier) / damping
         is_stale, is_still = bool(np.quantile(change, 0.99) > 2 or done % 6 == 5), bool(change.max() < _TOLERANCE)
         # Many rates on their way to zero can each move little, and together much.
-        is_still = is_still and abs((moved - rates).sum()) * shots < 0.3 * np.sqrt(rates.sum() * shots + 1)
+        is_still &= bool(abs((moved - rates).sum()) * shots < 0.3 * np.sqrt(rates.sum() * shots + 1))
         rates, done = moved, done + 1
     return Fit(rates, done, is_still)
 

@@ -43,7 +43,7 @@ class Table:
         has_index = (counts_up and len(rows) > 2) or (len(columns) > 1 and bool(header) and header[0] in _INDEX_TITLES)
         if has_index and sum(len(_bit(rows[0][column])) for column in columns) != layout.width:
             columns = columns[1:]
-        if len(columns) > 1 and len(rows[0][columns[0]]) == layout.width > 1:
+        if len(columns) > 1 and layout.width > 1 and re.fullmatch(f"[01]{{{layout.width}}}", rows[0][columns[0]]):
             raise InputError(
                 f"the first shot, {quoted(sample[0])}, has {layout.describe()} and then more. If that is how often it "
                 f"was seen, head the column `count`; if not, remove it. {layout.hint(None)}"

@@ -81,7 +81,7 @@ def _merge(rates: list[Fraction]) -> Fraction:
         return _HALF
     if len(rates) <= _MOST_MERGED_EXACTLY:
         return (1 - prod((1 - 2 * rate for rate in rates), start=Fraction(1))) / 2
-    sign = (-1) ** sum(rate > _HALF for rate in rates)
+    sign = -1 if sum(rate > _HALF for rate in rates) % 2 else 1
     logarithm = fsum(log1p(-2 * float(min(rate, 1 - rate))) for rate in rates)
     size = 1 + exact_decimal(expm1(logarithm)) if logarithm > -1 else exact_decimal(exp(max(logarithm, -700)))
     return (1 - sign * size) / 2
