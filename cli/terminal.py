@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from qecid.identify import NoiseModel
+from qecid.identify.display import labelled
 from qecid.identify.formats.text import printable
 
 
@@ -15,7 +16,7 @@ def show(text: str) -> None:
 
 
 def what_was_read(model: NoiseModel) -> str:
-    return "\n".join([f"Read        {model.describe()}", *(f"Note        {note}" for note in model.notes)])
+    return labelled([("Read", model.describe()), *(("Note", note) for note in model.notes)])
 
 
 def show_json(document: Any) -> None:

@@ -19,10 +19,9 @@ from qecid.estimator.shots import Shots
 from qecid.estimator.windows.fitting import BATCHES, window_variances
 from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.display import ShownAsReport
+from qecid.identify.display import ShownAsReport, labelled
 from qecid.identify.engines.erasure import singular_channels
 from qecid.identify.errors import quoted
-from qecid.identify.formats.text import printable
 from qecid.identify.rates import Rates, resolve_point
 
 _ROWS = 8
@@ -83,7 +82,7 @@ class Plan(ShownAsReport):
             lines.append(("Hardest" * (position == 0), text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
         if len(rows) > _ROWS and not full:
             lines.append(("", f"… and {len(rows) - _ROWS:,} more: --full or --json gives them all"))
-        return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
+        return labelled(lines)
 
     def to_json(self) -> dict[str, Any]:
         keys = "method", "is_exact_bound", "note", "precision", "shots_needed"

@@ -12,7 +12,7 @@ import stim
 from qecid.estimator.dem_output import dem_text
 from qecid.estimator.diagnostics import ModelCheck
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.display import ShownAsReport
+from qecid.identify.display import ShownAsReport, labelled
 from qecid.identify.formats.numbers import counted
 from qecid.identify.formats.output import csv_cell, write_text
 from qecid.identify.formats.rate_files import FORMAT_VERSION
@@ -134,7 +134,7 @@ class Estimate(ShownAsReport):
                 lines.append((label * (position == 0), f"{name:<{width}}  {rate.estimate:<10.4g} {error}"))
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
-        return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
+        return labelled(lines)
 
 
 def output_format(path: FilePath) -> str:

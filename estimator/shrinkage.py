@@ -40,7 +40,9 @@ class Shrinkage:
 
     def posterior_variances(self, rates: Floats, first: Floats, variances: Floats) -> Floats:
         """For the shrunk `rates`, from the `first` fit's variances."""
-        sizes = np.maximum(np.maximum(rates, self.shapes / np.maximum(self.penalty, 1e-150)), 1e-150)
+        # A rate that is lost in the noise may well be as large as its prediction.
+        plausible = np.minimum(self.shapes / np.maximum(self.penalty, 1e-150), 2 * np.sqrt(variances))
+        sizes = np.maximum(np.maximum(rates, plausible), 1e-150)
         result: Floats = 1 / (1 / np.maximum(_variances_at(sizes, first, variances), 1e-300) + self.shapes / sizes**2)
         return result
 

@@ -1,6 +1,13 @@
-"""How results show themselves in Jupyter."""
+"""How results show themselves: as labelled lines, and in Jupyter."""
 
+from collections.abc import Iterable
 from typing import Any
+
+from qecid.identify.formats.text import printable
+
+
+def labelled(lines: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
 
 
 class ShownAsReport:

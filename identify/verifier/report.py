@@ -5,8 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
+from qecid.identify.display import labelled
 from qecid.identify.formats.numbers import counted, exact_text, short_text
-from qecid.identify.formats.text import printable
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.result import Verification
 
@@ -27,14 +27,8 @@ _DECODER = {
 
 def report(result: Verification, *, full: bool) -> str:
     sections = _Sections(result, full)
-    lines = [
-        f"{label if position == 0 else '':<12}{printable(line)}"
-        for label, section in sections.all()
-        for position, line in enumerate(section)
-    ]
-    if sections.is_cut:
-        lines.append("Lists are cut short: --full or --json gives them whole.")
-    return "\n".join(lines)
+    lines = [(label * (position == 0), line) for label, own in sections.all() for position, line in enumerate(own)]
+    return labelled(lines) + "\nLists are cut short: --full or --json gives them whole." * sections.is_cut
 
 
 def summary(result: Verification) -> list[tuple[str, str]]:
