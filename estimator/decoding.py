@@ -92,8 +92,6 @@ def decode(
     if model.num_observables == 0:
         raise InputError("the model has no logical observables, so there is nothing to decode.")
     method, decoder = make_decoder(model, float_rates(model, at), one_of(method, METHODS, "decoding method"))
-    if shots is None:
-        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
     shots = read_shots(model, shots)
     size = chunk_size(model.num_detectors)
     chunks = shots.chunks(size)

@@ -79,8 +79,6 @@ def estimate(
     strength = _checked_settings(model, method, iterations, prior)
     given = None if init is None else float_rates(model, init)
     inference = None if method in ("windows", "pij") else exact_inference(model, at_any_cost=method != "auto")
-    if shots is None:
-        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
     shots = read_shots(model, shots)
     learnable, shares = Learnable(model), Shares(model)
     is_large_tree = inference is not None and model.num_detectors > _MOST_DETECTORS_TO_PAIR_ON_A_TREE
@@ -92,15 +90,14 @@ def estimate(
         pairs = count_pairs(
             shots, pairs_to_watch(field.syndromes) if field is not None else (no_pairs, no_pairs), client
         )
-        centre, start = (given, given) if given is not None else starting_rates(model, pairs.singles / len(shots))
+        detection_rates = pairs.singles / len(shots)
+        centre, start = (given, given) if given is not None else starting_rates(model, detection_rates)
         fitter: ByEM | ByWindows | None = None
         if inference is not None:
             fitter = ByEM(inference, shots, hard=method == "hard-em")
         elif field is not None and method != "pij":
-            if iterations is None:  # far above the truth, every window is noise and points nowhere
-                start = (
-                    shares.matched(np.maximum(start, 1e-12), pairs.singles / len(shots)) if given is not None else start
-                )
+            if given is not None and iterations is None:
+                start = start_for_windows(shares, given, detection_rates)
             fitter = ByWindows(field, shots, pairs, start, client)
     if fitter is not None:
         outcome = _fit(fitter, model, learnable, centre, start, strength, iterations)
@@ -150,6 +147,11 @@ def starting_rates(model: NoiseModel, detection_rates: Floats) -> tuple[Floats, 
     is_silent = np.bincount(model.error_parameter, np.diff(model.detectors.indptr), len(own)) == 0
     start = Shares(model).capped(np.where(is_silent & ~np.isnan(own), own, start), 1)
     return np.where(np.isnan(own), start, own), start
+
+
+def start_for_windows(shares: Shares, given: Floats, detection_rates: Floats) -> Floats:
+    """A user's start, scaled to the shots: far above the truth, every window is noise and points nowhere."""
+    return shares.matched(np.maximum(given, 1e-12), detection_rates)
 
 
 def _checked_settings(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:

@@ -103,6 +103,7 @@ def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
     >>> read_shots(load("repetition:3"), {"00": 8, "10": 2})
     <Shots: 10 of 2 detectors>
     """
+    require_source(source)
     if isinstance(source, Shots):
         if source.num_detectors != model.num_detectors:
             raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")
@@ -112,6 +113,11 @@ def read_shots(model: NoiseModel, source: Any, **options: Any) -> Shots:
         return source
     reading = ShotOptions(**options)
     return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
+
+
+def require_source(source: Any) -> None:
+    if source is None:
+        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
 
 
 def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:

@@ -11,10 +11,10 @@ import numpy as np
 from qecid.estimator.arrays import Shares, float_rates
 from qecid.estimator.em import maximise
 from qecid.estimator.field import LARGEST_TOTAL, Field
-from qecid.estimator.fitting import starting_rates
+from qecid.estimator.fitting import start_for_windows, starting_rates
 from qecid.estimator.learnable import Learnable
 from qecid.estimator.methods import exact_inference
-from qecid.estimator.shots import ShotOptions, stream_shots
+from qecid.estimator.shots import ShotOptions, require_source, stream_shots
 from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import InputError, NoiseModel, limits, load
 from qecid.identify.formats.shot_layout import Packed, unpack
@@ -65,8 +65,7 @@ def track(
     if every < 1 or not memory >= 1:
         raise InputError("--memory and --every are numbers of shots, at least 1.")
     limits.require(every * model.num_detectors, limits.TEXT_BYTES, "bits between updates", "Lower --every.")
-    if shots is None:
-        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
+    require_source(shots)
     settings = ShotOptions(**reading or {})
     sources = shots if isinstance(shots, Iterator) else [shots]
     chunks = (detectors for source in sources for detectors, _ in stream_shots(model, source, settings, every))
@@ -82,8 +81,8 @@ def _follow(model: NoiseModel, batches: Iterator[Packed], memory: float, rates: 
     detection_rates = unpack(first, model.num_detectors).mean(axis=0)
     if rates is None:
         _, rates = starting_rates(model, detection_rates)
-    elif inference is None:  # far above the truth, every window is noise and points nowhere
-        rates = shares.matched(np.maximum(rates, 1e-12), detection_rates)
+    elif inference is None:
+        rates = start_for_windows(shares, rates, detection_rates)
     inference = inference or WindowInference(Field(model), rates)
     largest = LARGEST_TOTAL if inference.name == "windows" else 1 - 1e-9
     counts, weight, seen = np.zeros(model.num_errors), 0.0, 0
