@@ -1,29 +1,37 @@
 """The paper's M, J and J̃ for small models, as exact tables by syndrome."""
 
 from fractions import Fraction
+from typing import Any
 
 from qecid.identify.engines import dense
 from qecid.identify.model import NoiseModel
 from qecid.identify.rates import Rates, resolve_point
+from qecid.identify.targets import load
 
 
-def syndrome_distribution(model: NoiseModel, *, at: Rates | None = None) -> dict[str, Fraction]:
+def syndrome_distribution(model: object = None, *, at: Rates | None = None, **options: Any) -> dict[str, Fraction]:
     """M(θ): the probability of each syndrome that the errors span, with bit 0 leftmost.
 
-    >>> from qecid.identify import load
-    >>> syndrome_distribution(load("repetition:2", noise="x"), at=0.1)
+    `model` is any target, and `options` are as for `load`.
+
+    >>> syndrome_distribution("repetition:2", noise="x", at=0.1)
     {'0': Fraction(41, 50), '1': Fraction(9, 50)}
     """
+    model = load(model, **options)
     return dict(zip(syndrome_names(model), dense.distribution(model, resolve_point(model, at)), strict=True))
 
 
-def jacobian(model: NoiseModel, *, at: Rates | None = None, logarithmic: bool = False) -> dict[str, list[Fraction]]:
+def jacobian(
+    model: object = None, *, at: Rates | None = None, logarithmic: bool = False, **options: Any
+) -> dict[str, list[Fraction]]:
     """The rows of J = ∂P[S]/∂θ, or with `logarithmic` those of J̃ = ∂ ln P[S]/∂θ where P[S] > 0.
 
-    >>> from qecid.identify import load
-    >>> jacobian(load("repetition:2", noise="x"), at=0.1)["1"]
+    `model` is any target, and `options` are as for `load`.
+
+    >>> jacobian("repetition:2", noise="x", at=0.1)["1"]
     [Fraction(4, 5), Fraction(4, 5)]
     """
+    model = load(model, **options)
     names, point = syndrome_names(model), resolve_point(model, at)
     rows = dense.score_matrix(model, point) if logarithmic else dict(enumerate(dense.jacobian(model, point)))
     return {names[number]: row for number, row in rows.items()}

@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from itertools import compress
 from math import prod
 from typing import Any, TypeAlias
 
@@ -111,13 +112,13 @@ def _check_scaling(
     held = {p for channel in touched + context for p, _, _ in channel} - moving
     need(all(at is not None and at[p] == a[p] for p in held), "the twins hold a rate at another value than the point")
     need(all(sum(a[p] / d for p, d, _ in c if p in held) < 1 for c in touched), "the moving rates have no room")
+    tables = _seen_eigenvalues(touched, context, a)
     distinct = set()
-    for channel in touched:
-        for slopes in _slopes([channel])[0]:
-            form = {p: slope for p, slope in slopes.items() if p in moving}
-            if form:
-                form[_HELD] = sum((slope * a[p] for p, slope in slopes.items() if p in held), Fraction(0))
-                distinct.add(frozenset(form.items()))
+    for slopes in (slopes for table in tables for slopes in table):
+        form = {p: slope for p, slope in slopes.items() if p in moving}
+        if form:
+            form[_HELD] = sum((slope * a[p] for p, slope in slopes.items() if p in held), Fraction(0))
+            distinct.add(frozenset(form.items()))
     linear_parts = [{p: slope for p, slope in form if p != _HELD} for form in distinct]
     need(_rank(linear_parts, 2**61 - 1) == len(distinct), "the eigenvalues cannot be set independently")
 
@@ -126,13 +127,10 @@ def _check_scaling(
         need(all(x == y or x * y > 0 for x, y in pairs), "an eigenvalue changes sign between the twins")
         return [y / x if x else Fraction(1) for x, y in pairs]
 
-    own_ratios = [ratios(_slopes([channel])[0]) for channel in touched]
+    own_ratios = [ratios(table) for table in tables]
     need(any(ratio != 1 for values in own_ratios for ratio in values), "no eigenvalue differs between the twins")
     if context:
-        tables = _slopes(touched + context)
-        seen = (all(_eigenvalue(s, a) for s in column) for column in zip(*tables[len(touched) :], strict=True))
-        products = map(prod, zip(*map(ratios, tables[: len(touched)]), strict=True))
-        need(all(product == 1 for product, matters in zip(products, seen, strict=True) if matters), "the twins differ")
+        need(all(prod(column) == 1 for column in zip(*own_ratios, strict=True)), "the twins differ")
         return
     # exp(W(v)), raised to a whole power, must be the same for both twins.
     totals: defaultdict[frozenset[int], Fraction] = defaultdict(lambda: Fraction(1))
@@ -142,6 +140,15 @@ def _check_scaling(
             factor = prod(1 / ratio if _odd(check, v) else ratio for check, ratio in enumerate(values))
             totals[syndrome] *= factor ** (largest // len(values)) if v else 1
     need(all(total == 1 for total in totals.values()), "the twins differ")
+
+
+def _seen_eigenvalues(touched: list[Channel], context: list[Channel], point: Point) -> list[list[Slopes]]:
+    """Each touched channel's eigenvalues. With a context, those at the joint checks where it has no zero."""
+    if not context:
+        return [_slopes([channel])[0] for channel in touched]
+    tables = _slopes(touched + context)
+    is_seen = [all(_eigenvalue(s, point) for s in column) for column in zip(*tables[len(touched) :], strict=True)]
+    return [list(compress(table, is_seen)) for table in tables[: len(touched)]]
 
 
 def hashed_point(model: dict[str, Any]) -> Point:

@@ -85,6 +85,19 @@ def test_random_verdicts_are_certified(case):
         assert check(certify(result)).verdict == result.verdict
 
 
+@pytest.mark.parametrize(
+    ("channels", "rates"),
+    [
+        ([[(2, "p", 3), (1, "p", 3), (1, "p", 3)], [1], [2]], ["3/4", "1/2", "3/4"]),
+        ([[4, 1, 5], [(2, "p", 3), (6, "p", 3), (4, "p", 3)], [3]], ["1/4", "1/4", "1/2", "1/2", "1/2"]),
+    ],
+)
+def test_eigenvalues_that_are_erased_or_zero_do_not_stand_in_the_way(channels, rates):
+    model = model_of(*channels)
+    result = verify(model, at=dict(zip(model.parameters, rates, strict=True)))
+    assert check(certify(result)).verdict == "not-identifiable"
+
+
 @given(models(), st.data())
 def test_no_witness_proves_a_wrong_verdict_for_a_changed_model(model, data):
     certificate = certify(verify(model))

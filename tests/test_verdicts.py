@@ -10,7 +10,7 @@ from conftest import ROOT
 from hypothesis import given
 from models import model_of, models, models_with_rates
 
-from qecid.identify import StabilizerCode, load, verify
+from qecid.identify import StabilizerCode, jacobian, load, syndrome_distribution, verify
 
 FIGURE = ROOT / "examples" / "repetition.toml"
 
@@ -80,7 +80,51 @@ def test_closed_and_uniform_channels_always_get_a_twin(case):
 def test_decoder_verdict_equals_brute_force(model):
     typical = {name: Fraction(1, 7 ** (position + 2) + 10**6) for position, name in enumerate(model.parameters)}
     plain, extended = (oracle.rank(oracle.jacobian_columns(model, typical, extra).values()) for extra in (False, True))
-    assert verify(model).logical == (plain == extended)
+    assert verify(model).logical_locally == (plain == extended)
+
+
+@given(models_with_rates())
+def test_no_twin_contradicts_the_decoder_verdict(case):
+    model, rates = case
+    for result in (verify(model), verify(model, at=rates)):
+        if result.twin and result.logical_locally:
+            a, b = (oracle.distribution(model, side, extra=True) for side in (result.twin.a, result.twin.b))
+            assert a == b or not result.logical
+
+
+def test_channels_that_can_trade_places_mislead_a_decoder_only_from_afar():
+    result = verify(model_of([1, 2, 4], [17, 18, 20]))
+    assert (result.identifiable, result.logical, result.logical_locally) == (True, False, True)
+    assert "distant rates" in str(result)
+
+
+def test_a_claim_that_holds_only_locally_says_so():
+    near, mirrored = verify("five-qubit", at="1/5"), verify("five-qubit", at="3/10")
+    assert oracle.distribution(near.model, near.point) == oracle.distribution(near.model, mirrored.point)
+    assert (near.logical, mirrored.logical, mirrored.logical_locally) == (True, None, True)
+    assert "served locally" in str(mirrored)
+
+
+@given(models())
+def test_the_learnable_quantities_are_as_many_as_the_rank(model):
+    for result in (verify(model), verify(model, at="1/100")):
+        assert len(result.combinations) + model.num_parameters - len(result.unidentifiable) == result.rank
+
+
+def test_a_combination_may_be_named_for_an_identifiable_rate():
+    result = verify(model_of([(4, "a"), (1, "b"), (5, "p", 2)], [(1, "c")], [(4, "d"), (6, "p"), (2, "e")]), at=0.01)
+    assert (result.rank, len(result.unidentifiable), len(result.combinations)) == (5, 4, 3)
+
+
+def test_w_is_about_twice_the_rate_whatever_share_of_it_an_error_has():
+    (combination,) = verify(model_of([(1, "q", 2)], [(1, "r")]), at=0.01).combinations
+    assert combination.expression == "w(q)/2 + w(r)"
+    assert combination.value == pytest.approx(-2 * math.log(1 - 0.01) / 2 - math.log(1 - 2 * 0.01))
+
+
+def test_distributions_and_jacobians_take_any_target():
+    assert syndrome_distribution("repetition:2", noise="x", at=0.1)["1"] == 2 * Fraction(1, 10) * Fraction(9, 10)
+    assert jacobian(["ZZ"], noise="x", ties={"p": "q*"}, at=0.1)["1"] == [2 - 4 * Fraction(1, 10)]
 
 
 @given(models(shapes=("closed", "uniform")))

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 
 from flint import fmpq, nmod
 
+from qecid.identify.formats.numbers import from_flint
+
 PRIME = 2**61 - 1
 # About two minutes of arithmetic on small numbers.
 _WORK_LIMIT = 200_000_000
@@ -71,6 +73,29 @@ def null_basis(echelon: Mapping[int, Row], columns: Iterable[int], one: Any = No
         for column, value in row.items():
             basis[column][pivot] = -value
     return list(basis.values())
+
+
+def first_independent(rows: Iterable[Mapping[int, fmpq]]) -> list[int]:
+    """The positions of the rows that those before them do not span."""
+    exact = list(rows)
+    # Independent modulo a prime is independent, and fractions would swell.
+    try:
+        return _first_independent([{c: modular(from_flint(x)) for c, x in row.items()} for row in exact])
+    except ZeroDivisionError:
+        return _first_independent(exact)
+
+
+def _first_independent(rows: Iterable[Mapping[int, Any]]) -> list[int]:
+    pivots: dict[int, Row] = {}
+    positions, work = [], _Work()
+    for position, given in enumerate(rows):
+        row = {column: value for column, value in given.items() if value}
+        while row and (lead := min(row)) in pivots:
+            work.subtract(row, row[lead], pivots[lead])
+        if row:
+            pivots[lead] = {column: value / row[lead] for column, value in row.items()}
+            positions.append(position)
+    return positions
 
 
 def transposed(vectors: Iterable[tuple[int, Mapping[Any, Any]]]) -> list[Row]:

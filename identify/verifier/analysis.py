@@ -16,6 +16,11 @@ from qecid.identify.verifier.twins import Family, family_at, family_everywhere
 UNKNOWN = (RankUnknownError, TooLargeError)
 
 
+def with_corrections(model: NoiseModel) -> NoiseModel:
+    """The model whose syndromes also tell what a decoder must undo: the logical action, and which bits were misread."""
+    return replace(model, detectors=gf2.join(model.detectors, model.observables, model.readout_flips))
+
+
 class Analysis:
     def __init__(self, model: NoiseModel, engine: str) -> None:
         self.model, self.engine = model, engine
@@ -71,15 +76,11 @@ class Analysis:
 
     @cached_property
     def decoder_is_served(self) -> bool | None:
-        """Whether the generic rank stays as it is when the syndromes also tell what a decoder must undo.
-
-        That is the logical action and, with measurement errors, which flips were only misread.
-        """
+        """Locally: whether the generic rank stays as it is `with_corrections`."""
         model = self.model
         if self.generic_rank is None:
             return None
         if self.generic_rank == model.num_parameters or not (model.observables.nnz or model.readout_flips.nnz):
             return True
-        everything = gf2.join(model.detectors, model.observables, model.readout_flips)
-        extended_rank = Analysis(replace(model, detectors=everything), "auto").generic_rank
+        extended_rank = Analysis(with_corrections(model), "auto").generic_rank
         return None if extended_rank is None else extended_rank == self.generic_rank

@@ -1,16 +1,22 @@
 """What can still be learned of confused rates, in readable form."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
+
+from flint import fmpq
 
 from qecid.identify import gf2
-from qecid.identify.engines.elimination import Row
-from qecid.identify.formats.numbers import exact_text, from_flint, short_text
+from qecid.identify.engines.elimination import Row, first_independent
+from qecid.identify.formats.numbers import exact_text, from_flint, short_text, to_flint
 from qecid.identify.model import NoiseModel, Point
 from qecid.identify.verifier.attenuations import Attenuations, Coordinate, Form, connected_groups, eigenvalue_forms
+from qecid.identify.verifier.ranks import NullSpace
+
+Terms: TypeAlias = list[tuple[Fraction, Coordinate]]
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,7 @@ class Combination:
 
     @property
     def expression(self) -> str:
-        parts = [
-            f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else short_text(abs(weight)) + ' '}{term}"
-            for weight, term in self.terms
-        ]
+        parts = [f"{'-' if weight < 0 else '+'} {_times(abs(weight), term)}" for weight, term in self.terms]
         return " ".join(parts).removeprefix("+ ")
 
     def to_json(self) -> dict[str, Any]:
@@ -51,17 +54,23 @@ class Combination:
 
 
 def learnable_combinations(
-    structure: Attenuations, unidentifiable: Collection[int], point: Point | None
+    structure: Attenuations, unidentifiable: Collection[int], point: Point | None, null_space: NullSpace
 ) -> list[Combination]:
-    """The reduced W(v) that involve an unidentifiable parameter, sums of several first."""
-    found = []
+    """Reduced W(v) which, with the identifiable rates, are as many as the rank and independent. Sums come first."""
+    named, others = [], []
     for pivot, rest in structure.echelon.items():
         weights = sorted([(pivot, Fraction(1)), *((index, from_flint(value)) for index, value in rest.items())])
         terms = [(weight, structure.coordinates[index]) for index, weight in weights]
         parameters = sorted({p for _, coordinate in terms for p in parameters_in(structure, coordinate)})
-        if any(parameter in unidentifiable for parameter in parameters):
-            found.append(((len(parameters) == 1, parameters), _combination(structure, terms, parameters, point)))
-    return [combination for _, combination in sorted(found, key=lambda pair: pair[0])]
+        is_named = any(parameter in unidentifiable for parameter in parameters)
+        (named if is_named else others).append((terms, parameters))
+    if not structure.is_all_free or len(named) != len(unidentifiable) - len(null_space.basis):
+        # An attenuation also depends on rates of its channel that it is not named for, and may follow from others.
+        candidates = sorted(named, key=lambda candidate: len(candidate[0])) + others
+        gradients = [_gradient(structure, terms, null_space.point, unidentifiable) for terms, _ in candidates]
+        named = [candidates[position] for position in first_independent(gradients)]
+    named.sort(key=lambda candidate: (len(candidate[1]) == 1, candidate[1]))
+    return [_combination(structure, terms, parameters, point) for terms, parameters in named]
 
 
 def first_order_combinations(model: NoiseModel, basis: list[Row]) -> list[Combination]:
@@ -104,12 +113,23 @@ def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
     return sorted(set(own or channel.parameters))
 
 
-def _combination(
-    structure: Attenuations, terms: list[tuple[Fraction, Coordinate]], parameters: list[int], point: Point | None
-) -> Combination:
-    # Scaled so that the first term has weight 1; a single-parameter eigenvalue is shown as w = −(2/c) ln(1 − c·θ).
-    shown = [weight * (c.form[0][1] / 2 if len(c.form) == 1 else 1) for weight, c in terms]
-    scale = shown[0]
+def _gradient(structure: Attenuations, terms: Terms, point: Point, parameters: Collection[int]) -> Row:
+    """The derivative of a sum of coordinates by each of `parameters`."""
+    gradient: Row = defaultdict(fmpq)
+    for weight, coordinate in terms:
+        if any(parameter in parameters for parameter in structure.blocks[coordinate.block].parameters):
+            for power, form in _logarithms(structure, coordinate):
+                factor = to_flint(weight * power / (1 - sum(c * point[p] for p, c in form)))
+                for parameter, slope in form:
+                    if parameter in parameters:
+                        gradient[parameter] += factor * to_flint(slope)
+    return gradient
+
+
+def _combination(structure: Attenuations, terms: Terms, parameters: list[int], point: Point | None) -> Combination:
+    labels, units = zip(*(_term(structure, coordinate) for _, coordinate in terms), strict=True)
+    # The first term gets weight 1, unless it is a channel's attenuation and a share of its rate.
+    scale = terms[0][0] * (units[0] if terms[0][1].form else 1)
     logarithms = tuple(
         (weight * power / scale, form)
         for weight, coordinate in terms
@@ -123,7 +143,7 @@ def _combination(
         if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
-        tuple((weight / scale, _label(structure, c)) for weight, (_, c) in zip(shown, terms, strict=True)),
+        tuple((weight * unit / scale, label) for (weight, _), unit, label in zip(terms, units, labels, strict=True)),
         tuple(structure.model.parameters[parameter] for parameter in parameters),
         value,
         probability,
@@ -148,19 +168,28 @@ def _log_size(number: Fraction) -> float:
     return math.log(abs(number.numerator)) - math.log(number.denominator)
 
 
-def _label(structure: Attenuations, coordinate: Coordinate) -> str:
+def _term(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fraction]:
+    """A name, and how much of what it names the coordinate is. `w` of a rate is always about twice that rate."""
     model = structure.model
     names = [model.parameters[parameter] for parameter in parameters_in(structure, coordinate)]
     if len(coordinate.form) > 1:
         parts = [f"{short_text(weight)} {name}" for (_, weight), name in zip(coordinate.form, names, strict=True)]
-        return f"-ln(1 - {' - '.join(parts)})".join("[]")
+        return f"[-ln(1 - {' - '.join(parts)})]", Fraction(1)
     if coordinate.form:
-        return f"w({names[0]})"
+        return f"w({names[0]})", coordinate.form[0][1] / 2
     channel = structure.spans.channels[coordinate.channel]
-    is_untied = len(structure.blocks[coordinate.block].channels) == 1 and len(set(channel.parameters)) == len(
-        channel.parameters
-    )
-    if is_untied and coordinate.syndrome in channel.syndromes:
-        return f"w({' or '.join(names)})"
+    is_alone = len(structure.blocks[coordinate.block].channels) == 1
+    is_untied = is_alone and len(set(channel.parameters)) == len(channel.parameters)
+    divisors = {d for d, s in zip(channel.divisors, channel.syndromes, strict=True) if s == coordinate.syndrome}
+    if is_untied and len(divisors) == 1:
+        return f"w({' or '.join(names)})", Fraction(1, divisors.pop())
     detectors = " ".join(f"D{d}" for d in sorted(structure.spans.syndromes[channel.rows[coordinate.syndrome]]))
-    return f"w({model.channel_names[coordinate.channel]} at {detectors})"
+    return f"w({model.channel_names[coordinate.channel]} at {detectors})", Fraction(1)
+
+
+def _times(weight: Fraction, term: str) -> str:
+    if weight == 1:
+        return term
+    if weight.numerator == 1 and weight.denominator <= 10_000:
+        return f"{term}/{weight.denominator}"
+    return f"{short_text(weight)} {term}"

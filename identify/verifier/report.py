@@ -23,6 +23,10 @@ _DECODER = {
     False: "affected: rates that look alike differ in what must be corrected",
     None: "not known whether it is affected",
 }
+_DECODER_SERVED_LOCALLY = {
+    False: "affected: distant rates that look alike differ in what must be corrected, though nearby ones do not",
+    None: "served locally, by rates near these; not known whether distant rates that look alike would mislead it",
+}
 
 
 def report(result: Verification, *, full: bool) -> str:
@@ -68,7 +72,8 @@ class _Sections:
             yield "Confused", self._confused()
             yield "Combined", self._combinations()
         yield "Globally", [_GLOBAL[result.global_uniqueness]]
-        yield "Decoder", [_DECODER[result.logical]]
+        is_only_local = result.logical_locally and not result.logical
+        yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
         yield "Cure", [self._cut(cure.description) for cure in result.cures]
 

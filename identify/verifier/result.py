@@ -48,7 +48,7 @@ class Verification(ShownAsReport):
     global_uniqueness: Uniqueness
     """Over all rates with positive eigenvalues, whatever the point."""
     logical: bool | None
-    """Whether the syndromes determine all that a decoder needs."""
+    """Whether the syndromes determine all that a decoder needs: here, and among all rates with positive eigenvalues."""
     unidentifiable: tuple[str, ...] = ()
     """The parameters that some null vector touches."""
     invisible: tuple[str, ...] = ()
@@ -61,6 +61,8 @@ class Verification(ShownAsReport):
     """An exact basis at the point, or at a random one for generic rates. No two vectors share their first name."""
     failure_bound: Fraction | None = None
     """Where a generic rank rests on a random point alone, the chance that it is too low."""
+    logical_locally: bool | None = None
+    """As `logical`, but only among rates near the point."""
     _family: Family | None = field(default=None, compare=False)
 
     @property
@@ -98,6 +100,7 @@ class Verification(ShownAsReport):
             "failure_bound": None if self.failure_bound is None else float(self.failure_bound),
             "global": self.global_uniqueness,
             "logical": self.logical,
+            "logical_locally": self.logical_locally,
             "unidentifiable": list(self.unidentifiable),
             "invisible": list(self.invisible),
             "confused": [list(group) for group in self.confused],

@@ -161,10 +161,15 @@ def _eigenvalue_powers(structure: Attenuations, vector: Row) -> tuple[dict[Form,
 
 
 def _rescale(powers: dict[Form, int], moving: list[int], start: Point, factor: Fraction) -> Change:
-    """The change of rates that multiplies each eigenvalue by its power of `factor`."""
+    """The change of rates that multiplies each eigenvalue by its power of `factor`.
+
+    No change if one of them is zero: its ratio would not show in the twins, and a certificate rests on the ratios.
+    """
     rows = []
     for form, power in powers.items():
         value = 1 - sum(weight * start[parameter] for parameter, weight in form)
+        if power and not value:
+            return {}
         rows.append(form_row(form) | {-1: to_flint(value * (factor**power - 1))})
     (solution,) = null_basis(row_reduce(rows), [-1, *moving])
     return {parameter: from_flint(value / solution[-1]) for parameter, value in solution.items() if parameter >= 0}

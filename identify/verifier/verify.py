@@ -16,6 +16,7 @@ from qecid.identify.targets import load
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.cures import find_cures
+from qecid.identify.verifier.decoder import is_served_globally
 from qecid.identify.verifier.result import Twin, Uniqueness, Verdict, Verification
 from qecid.identify.verifier.twins import Family, family_at, family_everywhere
 
@@ -74,6 +75,7 @@ def verify_point(model: NoiseModel, point: Point | None, engine: str = "auto", *
         generic_rank=analysis.generic_rank,
         global_uniqueness=uniqueness,
         logical=False if analysis.decoder_is_served is False else None,
+        logical_locally=False if analysis.decoder_is_served is False else None,
         twin=_twin(model, shown_family),
         failure_bound=analysis.failure_bound,
         _family=family,
@@ -107,7 +109,8 @@ def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.Nul
         rank=null_space.rank,
         generic_rank=null_space.rank,
         global_uniqueness="proved" if is_unique else "refuted" if twin else "unknown",
-        logical=True,
+        logical=is_served_globally(analysis, point),
+        logical_locally=True,
         twin=twin,
     )
 
@@ -151,15 +154,16 @@ def _explained(
     )
     if structure and is_typical:
         groups = combinations.confused_groups(structure, touched)
-        learnable = combinations.learnable_combinations(structure, touched, point)
+        learnable = combinations.learnable_combinations(structure, touched, point, null_space)
     else:
         groups = combinations.linked_groups([tuple(vector) for vector in null_space.basis])
         learnable = combinations.first_order_combinations(model, null_space.basis) if point else []
+    if is_typical and analysis.decoder_is_served:
+        result = replace(result, logical=is_served_globally(analysis, point), logical_locally=True)
     visible = set(model.error_parameter[np.diff(model.detectors.indptr) > 0].tolist())
     return replace(
         result,
         rank=null_space.rank,
-        logical=analysis.decoder_is_served if is_typical else result.logical,
         unidentifiable=tuple(names[parameter] for parameter in sorted(touched)),
         invisible=tuple(names[parameter] for parameter in sorted(touched - visible)),
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
