@@ -12,7 +12,7 @@ from common import QECID, SYCAMORE, has_shared_data, show, whole_process
 from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
-from qecid.estimator.dem_output import dem_text
+from qecid.estimator.dem_output import error_model
 from qecid.estimator.field import Field
 from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import load
@@ -39,7 +39,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
         fitting, testing = events[half::2], events[1 - half :: 2]
         candidates = [
             model.circuit.detector_error_model(decompose_errors=True),
-            stim.DetectorErrorModel(dem_text(model, np.clip(peer_rates(model, fitting), 1e-6, 0.49))[0]),
+            stim.DetectorErrorModel(error_model(model, np.clip(peer_rates(model, fitting), 1e-6, 0.49)).text()),
             stim.DetectorErrorModel.from_file(folder / googles),
             estimate(model, fitting).to_dem(),
             estimate(model, fitting, rescale=False).to_dem(),

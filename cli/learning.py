@@ -114,11 +114,10 @@ def estimate(
                 scheduler=scheduler,
             )
         if rates_file:
-            text = result.text_as(file_format)
-            rates_file.write(text.encode())
-            for line in text.split("\n", 2)[1:2] if file_format == "dem" else ():
-                if line.startswith("# "):
-                    terminal.tell(f"warning: {line[2:]}")
+            rates_file.write(result.text_as(file_format).encode())
+            if file_format == "dem":
+                for approximation in result.error_model.approximations:
+                    terminal.tell(f"warning: {approximation}")
         if page:
             from qecid.cli.html.estimate_page import estimate_page
 
@@ -146,9 +145,12 @@ def decode(
 ) -> int:
     """Predict each shot's logical flips. With nothing to compare them with and no --out, print them."""
     from qecid import estimator
+    from qecid.estimator.shots import UNKNOWN_OBSERVABLES
 
     _one_output_at_most(out, "-" if json else None)
     shots = estimator.read_shots(model, source[0], **source[1])
+    if out is None and obs_in is None and UNKNOWN_OBSERVABLES in shots.notes:
+        raise InputError(f"cannot score. {UNKNOWN_OBSERVABLES} Give them with --obs-in, or only predict with --out.")
     if out is None and not (json or obs_in or source[1]["appended_observables"] or source[1]["measurements"]):
         out = "-"
     with ExitStack() as stack:
@@ -162,7 +164,10 @@ def decode(
             if writer:
                 writer.write(result.packed_predictions[start : start + size])
     for note in (*model.notes, *shots.notes):
-        terminal.tell(f"note: {note}")
+        if note not in result.warnings:
+            terminal.tell(f"note: {note}")
+    for warning in result.warnings:
+        terminal.tell(f"warning: {warning}")
     if json:
         terminal.show_json(result.to_json())
     else:

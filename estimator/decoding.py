@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from qecid.estimator.arrays import float_rates
 from qecid.estimator.compute import Floats
-from qecid.estimator.dem_output import dem_text
 from qecid.estimator.exact import ExactInference
-from qecid.estimator.shots import paired, read_bits, read_shots
+from qecid.estimator.matching import MatchingDecoder
+from qecid.estimator.shots import UNKNOWN_OBSERVABLES, paired, read_bits, read_shots
 from qecid.estimator.tree.inference import TreeInference, is_tree
 from qecid.identify import InputError, NoiseModel, TooLargeError, gf2, limits, load
 from qecid.identify.display import ShownAsReport
-from qecid.identify.errors import one_of, quoted, require_extra
+from qecid.identify.errors import one_of
 from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, unpack
 from qecid.identify.rates import Rates
 
@@ -33,6 +32,7 @@ class Decoding(ShownAsReport):
     shots: int
     mistakes: int | None
     packed_predictions: Packed
+    warnings: tuple[str, ...] = ()
 
     @property
     def predictions(self) -> NDArray[np.bool_]:
@@ -61,7 +61,8 @@ class Decoding(ShownAsReport):
 
     def to_json(self) -> dict[str, Any]:
         keys = "method", "shots", "mistakes", "logical_error_rate", "interval"
-        return {"format_version": 1, "read": self.model.describe(), **{key: getattr(self, key) for key in keys}}
+        fields = {key: getattr(self, key) for key in keys}
+        return {"format_version": 1, "read": self.model.describe(), **fields, "warnings": list(self.warnings)}
 
 
 def decode(
@@ -91,7 +92,7 @@ def decode(
     model = load(target, **options)
     if model.num_observables == 0:
         raise InputError("the model has no logical observables, so there is nothing to decode.")
-    method, decoder = make_decoder(model, float_rates(model, at), one_of(method, METHODS, "decoding method"))
+    method, decoder, warnings = make_decoder(model, float_rates(model, at), one_of(method, METHODS, "decoding method"))
     shots = read_shots(model, shots)
     size = chunk_size(model.num_detectors)
     chunks = shots.chunks(size)
@@ -103,7 +104,10 @@ def decode(
         predictions.append(decoder(detectors))
         if truth.shape[1]:
             mistakes.append(int((predictions[-1] != truth).any(axis=1).sum()))
-    return Decoding(model, method, len(shots), sum(mistakes) if mistakes else None, np.concatenate(predictions))
+    total = sum(mistakes) if mistakes else None
+    if total is None and UNKNOWN_OBSERVABLES in shots.notes:
+        warnings.append(UNKNOWN_OBSERVABLES)
+    return Decoding(model, method, len(shots), total, np.concatenate(predictions), tuple(warnings))
 
 
 def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
@@ -112,46 +116,18 @@ def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Callable[[Packed], Packed]]:
-    """The method taken, and a function from packed detectors to packed observables."""
+def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Callable[[Packed], Packed], list[str]]:
+    """The method taken, a function from packed detectors to packed observables, and warnings."""
     if method in ("auto", "ml"):
         if is_tree(model):
-            return "ml", TreeInference(model).decoder(rates)
+            return "ml", TreeInference(model).decoder(rates), []
         everything = gf2.join(model.detectors, model.observables)
         if len(gf2.independent_columns(everything, at_most=limits.EXACT_BITS)) <= limits.EXACT_BITS:
-            return "ml", ExactInference(model).decoder(rates)
+            return "ml", ExactInference(model).decoder(rates), []
         if method == "ml":
             raise TooLargeError(
                 f"too large for maximum likelihood: there are more than {limits.EXACT_BITS} independent detectors and "
                 "observables. Use --method correlated or --method matching."
             )
-    method = "correlated" if method == "auto" else method
-    return method, _matching(model, rates, correlated=method == "correlated")
-
-
-def _matching(model: NoiseModel, rates: Floats, *, correlated: bool) -> Callable[[Packed], Packed]:
-    pymatching = require_extra("pymatching", "matching")
-    text, _ = dem_text(model, rates)
-    for line in text.split("\n"):
-        # PyMatching would pass over such an error without a word.
-        if line.startswith("error") and any(part.count(" D") > 2 for part in line.rpartition(")")[2].split("^")):
-            raise InputError(
-                f"matching needs errors that split into edges, and {quoted(line.rpartition(') ')[2])} does not. "
-                "Write the model with `qecid estimate --out fitted.dem`, and use a decoder for hyperedges."
-            )
-    try:
-        matching = pymatching.Matching.from_detector_error_model(
-            stim.DetectorErrorModel(text), enable_correlations=correlated
-        )
-    except ValueError as error:
-        raise InputError(f"PyMatching cannot load the model: {error}") from None
-
-    def decode_chunk(packed: Packed) -> Packed:
-        settings = {"bit_packed_shots": True, "bit_packed_predictions": True, "enable_correlations": correlated}
-        try:
-            predictions: Packed = matching.decode_batch(packed, **settings)
-        except ValueError as error:
-            raise InputError(f"PyMatching cannot decode a shot; are some rates zero? {error}") from None
-        return predictions
-
-    return decode_chunk
+    matching = MatchingDecoder(model, rates, correlated=method != "matching")
+    return "matching" if method == "matching" else "correlated", matching, matching.warnings

@@ -53,3 +53,31 @@ class Decomposer:
             for edge in self._edges.get((first,) if partner is None else (first, partner), ()):
                 for rest in self._options(tuple(other for other in others if other != partner)):
                     yield (edge, *rest)
+
+
+def likelier_edges_first(errors: Mapping[Effect, Parts], chances: Mapping[Effect, float]) -> dict[Effect, Parts]:
+    """`errors`, ordered so that among parallel edges the one with the likeliest observables is mentioned first.
+
+    PyMatching merges parallel edges, and keeps the observables of the first that it meets.
+    """
+    weights: defaultdict[Effect, float] = defaultdict(float)
+    for effect, parts in errors.items():
+        for edge in parts:
+            weights[edge] += chances[effect]
+    likeliest = {edge[0]: edge for edge in sorted(weights, key=weights.__getitem__)}
+    if len(likeliest) == len(weights):
+        return dict(errors)
+    ordered: dict[Effect, Parts] = {}
+    settled: set[tuple[int, ...]] = set()
+    waiting = list(errors)
+    while waiting:
+        for effect in waiting:
+            if all(edge[0] in settled or likeliest[edge[0]] == edge for edge in errors[effect]):
+                ordered[effect] = errors[effect]
+                if chances[effect] > 0:
+                    settled.update(edge[0] for edge in errors[effect])
+        left = [effect for effect in waiting if effect not in ordered]
+        if len(left) == len(waiting):  # they wait for each other
+            return ordered | {effect: errors[effect] for effect in sorted(left, key=lambda e: -chances[e])}
+        waiting = left
+    return ordered

@@ -3,22 +3,42 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import stim
 
 from qecid.estimator.compute import Floats
-from qecid.estimator.decomposition import Decomposer, Parts
+from qecid.estimator.decomposition import Decomposer, Parts, likelier_edges_first
 from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.noise.dem import Effect, effect_name, effect_of, error_lines
 
 
-def dem_text(model: NoiseModel, rates: Floats) -> tuple[str, list[str]]:
-    """The model as text, with the source's tags, coordinates and observables; and notes on any approximation."""
-    chances, notes = _independent_errors(model, rates)
+@dataclass(frozen=True)
+class ErrorModel:
+    """Independent errors, split into edges where they can be, with the source's tags and declarations."""
+
+    chances: dict[Effect, float]
+    parts: dict[Effect, Parts]
+    """In the order in which to write them."""
+    tags: Mapping[Effect, Mapping[str, float]]
+    declarations: list[str]
+    approximations: list[str]
+
+    def text(self) -> str:
+        lines = []
+        for effect, parts in self.parts.items():
+            targets = " ^ ".join(map(effect_name, parts)) if any(effect) else ""
+            for tag, share in _shared_among_tags(self.chances[effect], self.tags.get(effect, {"": 1.0})).items():
+                lines.append(f"error{f'[{tag}]' if tag else ''}({share!r}) {targets}".rstrip())
+        return "\n".join([*lines, *self.declarations, ""])
+
+
+def error_model(model: NoiseModel, rates: Floats) -> ErrorModel:
+    chances, approximations = _independent_errors(model, rates)
     source = _source(model)
     suggested: defaultdict[Effect, defaultdict[Parts, float]] = defaultdict(lambda: defaultdict(float))
     tags: defaultdict[Effect, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
@@ -28,11 +48,11 @@ def dem_text(model: NoiseModel, rates: Floats) -> tuple[str, list[str]]:
         suggested[effect][parts] += float(probability)
         tags[effect][tag] += float(probability) + 1e-300
     decomposer = Decomposer(chances, suggested)
-    lines = []
-    for effect, chance in chances.items():
-        targets = " ^ ".join(map(effect_name, decomposer.parts(effect))) if any(effect) else ""
-        for tag, share in _shared_among_tags(chance, tags.get(effect, {"": 1.0})).items():
-            lines.append(f"error{f'[{tag}]' if tag else ''}({share!r}) {targets}".rstrip())
+    ordered = likelier_edges_first({effect: decomposer.parts(effect) for effect in chances}, chances)
+    return ErrorModel(chances, ordered, tags, _declarations(model, source), approximations)
+
+
+def _declarations(model: NoiseModel, source: stim.DetectorErrorModel) -> list[str]:
     declarations = re.findall(r"(?m)^(?:detector|logical_observable).*$", str(source.flattened()))
     # Stim counts detectors and observables by the highest that it sees, so the last of each must be named.
     for word, last in (
@@ -41,7 +61,7 @@ def dem_text(model: NoiseModel, rates: Floats) -> tuple[str, list[str]]:
     ):
         if not last.endswith("-1") and not any(line.endswith(f" {last}") for line in declarations):
             declarations.append(f"{word} {last}")
-    return "\n".join([*lines, *declarations, ""]), notes
+    return declarations
 
 
 def _source(model: NoiseModel) -> stim.DetectorErrorModel:
@@ -76,7 +96,7 @@ def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[dict[Effect, 
     return merged, notes
 
 
-def _shared_among_tags(chance: float, weights: dict[str, float]) -> dict[str, float]:
+def _shared_among_tags(chance: float, weights: Mapping[str, float]) -> dict[str, float]:
     """Independent parts that merge to `chance`, in the source's proportions."""
     if len(weights) == 1 or chance >= 0.5:
         return dict.fromkeys(weights, 0.0) | {max(weights, key=weights.__getitem__): chance}

@@ -4,12 +4,13 @@ import csv
 import io
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import stim
 
-from qecid.estimator.dem_output import dem_text
+from qecid.estimator.dem_output import ErrorModel, error_model
 from qecid.estimator.diagnostics import ModelCheck
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.display import ShownAsReport, labelled
@@ -55,6 +56,10 @@ class Estimate(ShownAsReport):
     def values(self) -> dict[str, float]:
         return {rate.name: rate.estimate for rate in self.rates}
 
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        return error_model(self.model, np.array([rate.estimate for rate in self.rates]))
+
     def __repr__(self) -> str:
         return f"<Estimate: {len(self.rates):,} rates from {self.shots:,} shots by {self.method}>"
 
@@ -71,8 +76,8 @@ class Estimate(ShownAsReport):
 
     def text_as(self, file_format: str) -> str:
         if file_format == "dem":
-            text, notes = dem_text(self.model, np.array([rate.estimate for rate in self.rates]))
-            return "".join(f"# {note}\n" for note in [f"qecid rates, format_version {FORMAT_VERSION}", *notes]) + text
+            comments = [f"qecid rates, format_version {FORMAT_VERSION}", *self.error_model.approximations]
+            return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "json":
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
         table = io.StringIO()

@@ -10,6 +10,7 @@ from itertools import zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
+import stim
 from numpy.typing import NDArray
 
 from qecid.estimator.constraints import Constraints
@@ -23,6 +24,9 @@ from qecid.identify.formats.text import FilePath, file_name
 Chunk: TypeAlias = tuple[Packed, Packed]
 """The detectors and the observables of some shots. The observables have no columns where they are not known."""
 
+UNKNOWN_OBSERVABLES = (
+    "An observable includes Pauli terms, which raw measurements lack, so the true logical flips are not known."
+)
 _BYTES_IN_MEMORY = 1 << 24
 
 
@@ -208,5 +212,21 @@ def _converted(
         sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), options.sweep_format, size)
         pairs = paired(measurements, sweep_bits, "sweep bits")
     converter = circuit.compile_m2d_converter()
+    knows_observables = not _has_pauli_observables(circuit)
+    if not knows_observables:
+        options.notes.add(UNKNOWN_OBSERVABLES)
     for chunk, bits in pairs:
-        yield converter.convert(measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True)
+        detectors, observables = converter.convert(
+            measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True
+        )
+        yield detectors, observables if knows_observables else observables[:, :0]
+
+
+def _has_pauli_observables(circuit: stim.Circuit) -> bool:
+    for instruction in circuit:
+        if isinstance(instruction, stim.CircuitRepeatBlock):
+            if _has_pauli_observables(instruction.body_copy()):
+                return True
+        elif instruction.name == "OBSERVABLE_INCLUDE" and any(t.pauli_type != "I" for t in instruction.targets_copy()):
+            return True
+    return False
