@@ -23,11 +23,10 @@ def fit(circuit: stim.Circuit, sigma: float, shots: int, *flags: object) -> tupl
             shots, det_out_file=events, det_out_format="b8", obs_out_file=None
         )
         cost = whole_process(QECID, "estimate", model, "--in", events, "--out", out, *flags)
-        found, errors = np.array(
-            [(rate["estimate"], rate["stderr"]) for rate in json.loads(out.read_text())["rates"]]
-        ).T
+        rates = json.loads(out.read_text())["rates"]
+    found, low, high = np.array([(rate["estimate"], rate["low"], rate["high"]) for rate in rates]).T
     truth = np.array(load(true_model).rates, float)
-    return cost, float(np.median(np.abs(np.log(found / truth)))), float(np.mean(np.abs(found - truth) < 1.96 * errors))
+    return cost, float(np.median(np.abs(np.log(found / truth)))), float(np.mean((low <= truth) & (truth <= high)))
 
 
 def growth() -> Iterator[tuple[object, ...]]:

@@ -27,8 +27,8 @@ def rows(rounds: int, shots: int, runs: int) -> Iterator[tuple[object, ...]]:
         estimates = {"correlation-analysis": peer_rates(load(flat), events)}
         for name, settings in list(SETTINGS.items())[: 3 if rounds == 2 else 2]:
             fitted = estimate(flat, events, **settings)
-            estimates[name], errors = np.array([(rate.estimate, rate.stderr) for rate in fitted.rates]).T
-            covered[name] += list((np.abs(estimates[name] - truth) < 1.96 * errors)[truth * shots >= 50])
+            estimates[name], low, high = np.array([(rate.estimate, rate.low, rate.high) for rate in fitted.rates]).T
+            covered[name] += list(((low <= truth) & (truth <= high))[truth * shots >= 50])
             alarms[name].append(not fitted.check.fits)
         for name, found in estimates.items():
             squares[name].append(np.mean((found - truth) ** 2 / unit * shots))

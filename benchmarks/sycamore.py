@@ -18,7 +18,7 @@ from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import load
 from qecid.identify.formats.shot_layout import pack
 
-NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--no-rescale`"]
+NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--rescale`"]
 RUN_PEER = """
 import sys, correlation, stim
 circuit = stim.Circuit.from_file(sys.argv[1])
@@ -42,7 +42,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
             stim.DetectorErrorModel(error_model(model, np.clip(peer_rates(model, fitting), 1e-6, 0.49)).text()),
             stim.DetectorErrorModel.from_file(folder / googles),
             estimate(model, fitting).to_dem(),
-            estimate(model, fitting, rescale=False).to_dem(),
+            estimate(model, fitting, rescale=True).to_dem(),
         ]
         histograms = windows.summarise(lambda testing=testing: [pack(testing)])
         for position, dem in enumerate(candidates):

@@ -20,7 +20,7 @@ def rows() -> Iterator[tuple[object, ...]]:
             shots = sample(model, at=RATE, shots=SHOTS, seed=run)
             fitted = estimate(model, shots).rates
             soft.append([rate.estimate - RATE for rate in fitted])
-            covered.append([abs(rate.estimate - RATE) < 1.96 * rate.stderr for rate in fitted])
+            covered.append([rate.low <= RATE <= rate.high for rate in fitted])
             hard.append([rate.estimate - RATE for rate in estimate(model, shots, method="hard-em").rates])
         decoded = decode(model, sample(model, at=RATE, shots=10_000_000, seed=runs), at=RATE)
         low, high = decoded.interval

@@ -25,7 +25,7 @@ def microseconds(target: str, shots: int, what: str = "em", **options: bool) -> 
     rates = np.full(model.num_parameters, RATE)
     if what == "decode":
         return fastest(lambda: list(map(inference.decoder(rates), data.packed()))) / shots * 1e6
-    em = EM(inference, data.packed, shots, hard=what == "hard")
+    em = EM(inference, inference.summarise(data.packed), shots, hard=what == "hard")
     return fastest(lambda: em.step(rates)) / shots * 1e6
 
 

@@ -87,7 +87,7 @@ def estimate(
         str, Option(metavar="STRENGTH", help="In shots; 0 for none. auto: from the data for circuits, none for codes.")
     ] = "auto",
     out: Annotated[str | None, Option(metavar="FILE", help="Write the rates as .dem, .json or .csv.")] = None,
-    rescale: Annotated[bool, Option(help="Adjust for a decoder where the device does not follow its model.")] = True,
+    rescale: Annotated[bool, Option(help="If the check fails, move the rates off the fit to suit matching.")] = False,
     report: Report = None,
     scheduler: Scheduler = None,
     full: Full = False,
@@ -208,6 +208,7 @@ def track(
     memory: Annotated[float, Option(metavar="N", help="A shot's weight falls by 1/e over N later shots.")] = 10_000,
     every: Annotated[int, Option(metavar="N", help="Shots between updates.")] = 1000,
     init: Init = None,
+    stderr: Annotated[bool, Option("--stderr", help="Also a column stderr(NAME) for each rate.")] = False,
     out: Annotated[str | None, Option(metavar="FILE", help="Write here instead of to standard output.")] = None,
     json: Json = False,
 ) -> int:
@@ -222,7 +223,8 @@ def track(
         stream = codecs.getwriter("utf-8")(file) if file else sys.stdout
         table = csv.writer(stream, lineterminator="\n")
         for number, snapshot in enumerate(snapshots):
-            values = snapshot.rates | snapshot.combinations
+            values: dict[str, float | None] = {**snapshot.rates, **snapshot.combinations}
+            errors = {f"stderr({name})": error for name, error in snapshot.stderr.items()} if stderr else {}
             if number == 0:
                 terminal.tell_what_was_read(model)
                 for warning in snapshot.warnings:
@@ -230,11 +232,16 @@ def track(
             if json:
                 head = f'{{"format_version": 1, "read": {json_module.dumps(model.describe())}, "updates": [\n'
                 update = {"shots": snapshot.shots, "rates": snapshot.rates, "combinations": snapshot.combinations}
+                update |= {"stderr": snapshot.stderr} if stderr else {}
                 stream.write((",\n" if number else head) + json_module.dumps(update))
             else:
                 if number == 0:
-                    table.writerow(["shots", *(csv_cell(printable(name)) for name in values), "format_version"])
-                table.writerow([snapshot.shots, *(f"{value:.6g}" for value in values.values()), 1])
+                    table.writerow(
+                        ["shots", *(csv_cell(printable(name)) for name in values | errors), "format_version"]
+                    )
+                table.writerow(
+                    [snapshot.shots, *("" if x is None else f"{x:.6g}" for x in (values | errors).values()), 1]
+                )
             stream.flush()
         stream.write("\n]}\n" if json else "")
     return exits.DONE

@@ -25,9 +25,7 @@ _LEAST_SHARE = 0.1
 
 
 def calibrated(model: NoiseModel, rates: Floats, pairs: PairCounts) -> Floats:
-    """`rates` itself unless the model is a detector error model without ties."""
-    if model.kind != "dem" or model.num_parameters != model.num_errors:
-        return rates
+    """For a detector error model without ties."""
     flips = model.detectors.astype(float)
     is_joined = pairs.sum_over(model.detectors, np.ones(model.num_errors)) > 0
     unmodelled = _unmodelled_attenuations(pairs, is_joined)

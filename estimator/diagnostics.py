@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr, xlogy
 
+from qecid.estimator.causes import Finding, dispersion, heavy_shots, listed, silent_detectors
+from qecid.estimator.census import Census
 from qecid.estimator.compute import Array, Floats
+from qecid.estimator.drift import changes_in_weight, drifting_detectors
 from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.estimator.pairs import PairCounts
 from qecid.identify import NoiseModel
 
 FALSE_ALARM_RATE = 0.001
+# The shares of it that go to the pairs and to the histograms, and to each of the five tests that name a cause.
+_MISFIT_SHARE = 0.3
+_CAUSE_SHARE = 0.08
 _FEWEST_EXPECTED = 10
 _MOST_LISTED = 1000
 
@@ -42,39 +49,76 @@ class ModelCheck:
     num_correlations: int
     correlations: tuple[Correlation, ...]
     """The significant ones, strongest first, at most 1,000."""
+    findings: tuple[Finding, ...] = ()
+    """Ways in which the shots are not alike."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {
-            "correlations": [asdict(c) | {"detectors": list(c.detectors)} for c in self.correlations]
+            "correlations": [asdict(c) | {"detectors": list(c.detectors)} for c in self.correlations],
+            "findings": [asdict(f) | {"shots": [list(run) for run in f.shots]} for f in self.findings],
         }
 
 
-def check_model(field: Field, rates: Floats, pairs: PairCounts, tables: Iterable[tuple[Array, Floats]]) -> ModelCheck:
-    """`tables` are histograms, one a row, with their fitted probabilities."""
+def check_model(
+    field: Field, rates: Floats, expected_rates: Floats, census: Census, tables: Iterable[tuple[Array, Floats]]
+) -> ModelCheck:
+    """`tables` are histograms, one a row, with their fitted probabilities. Of `expected_rates`, only ratios count.
+
+    Bonferroni's correction holds however the tests depend on each other.
+    """
+    pairs = census.pairs
+    excess, z = _unexplained(field, rates, pairs)
+    p_values = np.minimum(len(z) * 2 * ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
+    is_significant = p_values < FALSE_ALARM_RATE
+    significant = np.flatnonzero(is_significant)
+    correlations = tuple(
+        Correlation((int(pairs.first[i]), int(pairs.second[i])), float(excess[i]), float(z[i]), float(p_values[i]))
+        for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
+    )
+    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
+    of_tables = len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
+    of_causes, findings = _look_for_causes(field, rates, expected_rates, census, is_significant)
+    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes))
+    ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
+    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations, findings)
+
+
+def _unexplained(field: Field, rates: Floats, pairs: PairCounts) -> tuple[Floats, Floats]:
+    """For each pair, the rate of an error that would explain its residual, and the residual's significance."""
     expected = pairs.sum_over(field.syndromes, field.attenuations(rates))
     excess, z = pair_residuals(pairs, expected)
     # A channel at 1/2 or more has no attenuation, so nothing is expected of the pairs that it joins.
     is_heavy = (field.shares.of_channels @ rates >= LARGEST_TOTAL)[field.model.error_channel]
     is_touched = field.model.detectors.T @ is_heavy.astype(float) > 0
     z[(expected != 0) & (is_touched[pairs.first] | is_touched[pairs.second])] = 0
-    excess = np.copysign(-np.expm1(-np.abs(excess)) / 2, z)
-    # Bonferroni's correction holds however the tests depend on each other. The two families share the error rate.
-    p_values = np.minimum(2 * len(z) * 2 * ndtr(-np.abs(z)), 1)
-    significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
-    correlations = tuple(
-        Correlation(
-            (int(pairs.first[i]), int(pairs.second[i])),
-            float(excess[i]),
-            float(z[i]),
-            float(p_values[i]),
-        )
-        for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
-    )
-    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
-    of_tables = 2 * len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics)
-    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1)))
-    ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
-    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations)
+    return np.copysign(-np.expm1(-np.abs(excess)) / 2, z), z
+
+
+def _look_for_causes(
+    field: Field, rates: Floats, expected_rates: Floats, census: Census, is_significant: NDArray[np.bool_]
+) -> tuple[float, tuple[Finding, ...]]:
+    """The least p-value, and the significant findings that no other one accounts for."""
+    level, timeline = FALSE_ALARM_RATE * _CAUSE_SHARE, census.timeline
+    is_joined = census.pairs.sum_over(field.syndromes, np.ones(len(field))) > 0
+    # A few correlated pairs are crosstalk, which is listed by itself.
+    if is_significant.sum() < 0.02 * (~is_joined).sum():
+        is_joined |= is_significant
+    # Each of these also shows in the tests after it, which would name the wrong cause.
+    in_turn = [
+        changes_in_weight(timeline, level) if census.is_ordered else None,
+        heavy_shots(field.shares, rates, timeline, level, is_ordered=census.is_ordered),
+        drifting_detectors(timeline, level) if census.is_ordered else None,
+        dispersion(census.pairs, is_joined, timeline),
+    ]
+    silence = silent_detectors(field.model, expected_rates, census.pairs)
+    least = min((finding.p_value for finding in (*in_turn, silence) if finding), default=1)
+    findings = [finding for finding in in_turn if finding and finding.p_value < level][:1]
+    if silence and silence.p_value < level:
+        findings = [
+            silence,
+            *(finding for finding in findings if finding.cause not in ("post-selection", "varying-rates")),
+        ]
+    return least / _CAUSE_SHARE, tuple(replace(f, p_value=f.p_value / _CAUSE_SHARE) for f in findings)
 
 
 def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
@@ -91,7 +135,7 @@ def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
     warnings = []
     for chosen, text in cases:
         if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
-            warnings.append(f"{', '.join(names[:8])}{f' and {len(names) - 8:,} more' * (len(names) > 8)} {text}.")
+            warnings.append(f"{listed(names)} {text}.")
     return warnings
 
 

@@ -1,6 +1,6 @@
 """Expectation maximisation: the paper's plain steps, and an accelerated run to convergence."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,12 @@ from qecid.estimator.exact import ExactInference
 from qecid.estimator.prior import Prior
 from qecid.estimator.tree.inference import TreeInference
 from qecid.identify import InputError
-from qecid.identify.formats.shot_layout import Packed
 
 MAX_STEPS = 3000
 # A plain step that moves no rate by more than this many standard errors of direct observation ends the run.
 _TOLERANCE = 1e-4
+# A rate on its way to zero stops here, while it still has all its digits.
+_LEAST_COUNT = 1e-60
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,15 @@ class Fit:
     rates: Floats
     iterations: int
     converged: bool
+    steadying_counts: float = 0
+    """Pseudo-counts at the start that each rate needed for the fit to converge."""
+    warnings: tuple[str, ...] = ()
 
 
 def maximise(shares: Shares, counts: Floats, shots: float, prior: Prior | None = None) -> Floats:
     """The M step: the rates under which these counts of errors are likeliest."""
     seen, nones = shares.by_parameter(counts), np.maximum(shots - shares.by_channel(counts), 0)
-    penalty = np.zeros_like(seen)
+    seen, penalty = np.where(seen > 0, np.maximum(seen, _LEAST_COUNT), 0), np.zeros_like(seen)
     if prior is not None:
         seen, nones, penalty = seen + prior.counts, nones + prior.nones, prior.penalty
     # The paper's normalised counts. They are the maximum unless a channel mixes tied rates with others.
@@ -42,18 +46,13 @@ def maximise(shares: Shares, counts: Floats, shots: float, prior: Prior | None =
 
 
 class EM:
-    """EM on fixed shots, which `chunks` yields whenever it is called."""
+    """EM on fixed shots, of which `data` is the engine's summary."""
 
     def __init__(
-        self,
-        inference: ExactInference | TreeInference,
-        chunks: Callable[[], Iterable[Packed]],
-        shots: int,
-        *,
-        hard: bool = False,
+        self, inference: ExactInference | TreeInference, data: Any, shots: float, *, hard: bool = False
     ) -> None:
         self.inference, self._shares, self._shots, self._hard = inference, Shares(inference.model), shots, hard
-        self.data: Any = inference.summarise(chunks)
+        self.data = data
 
     def step(self, rates: Floats, prior: Prior | None = None) -> tuple[Floats, float]:
         """The next rates, and the objective at these."""
@@ -77,10 +76,10 @@ class EM:
             rates, done, is_still = following, done + 1, self._is_still(rates, following)
         return Fit(rates, done, is_still)
 
-    def run_accelerated(self, rates: Floats, prior: Prior | None) -> Fit:
+    def run_accelerated(self, rates: Floats, prior: Prior | None, most_steps: int | None = None) -> Fit:
         """SQUAREM (Varadhan and Roland, 2008): extrapolates two plain steps, and keeps the jump if it does no harm."""
         longest, done = 2.0, 0
-        while done < MAX_STEPS:
+        while done < (most_steps or MAX_STEPS):
             first, _ = self.step(rates, prior)
             if self._is_still(rates, first):
                 return Fit(first, done + 1, True)

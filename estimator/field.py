@@ -33,6 +33,14 @@ class Field:
         self.model, self.shares = model, Shares(model)
         self.syndromes = gf2.from_supports(spans.syndromes[1:], model.num_detectors)
         """One row for each v."""
+        owners = {
+            (channel.rows[syndrome], parameter)
+            for channel in spans.channels
+            for syndrome, parameter in zip(channel.syndromes, channel.parameters, strict=True)
+            if syndrome
+        }
+        self.has_shared_syndromes = len(owners) > len({row for row, _ in owners})
+        """Whether errors with different rates have one syndrome."""
         by_size = defaultdict(list)
         for index, channel in enumerate(spans.channels):
             by_size[channel.size].append(index)

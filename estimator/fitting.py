@@ -1,26 +1,24 @@
-"""`estimate`: from shots to rates with standard errors."""
+"""`estimate`: from shots to rates with standard errors and intervals."""
 
 import math
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qecid.estimator.arrays import Shares, float_rates
 from qecid.estimator.calibration import calibrated
+from qecid.estimator.census import take_census
 from qecid.estimator.cluster import connected
-from qecid.estimator.compute import Floats
 from qecid.estimator.diagnostics import check_model, detector_warnings
-from qecid.estimator.em import Fit
 from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.estimator.learnable import Learnable
-from qecid.estimator.methods import ByEM, ByWindows, exact_inference
-from qecid.estimator.pairs import count_pairs, pairs_to_watch
-from qecid.estimator.pij import fit_pij, require_graph
-from qecid.estimator.prior import Prior
+from qecid.estimator.methods import ByEM, ByPairs, ByWindows, Fitter, exact_inference
+from qecid.estimator.outcome import Outcome, fit_with_intervals
+from qecid.estimator.pairs import pairs_to_watch
+from qecid.estimator.pij import require_graph
 from qecid.estimator.result import Estimate, Rate
 from qecid.estimator.shots import read_shots
-from qecid.estimator.shrinkage import choose_shrinkage
+from qecid.estimator.start import expected_rates, start_for_windows, starting_rates
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import one_of, quoted
 from qecid.identify.rates import Rates
@@ -34,14 +32,10 @@ _HEAVY = (
 )
 _BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
 _UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
-_CALIBRATED = "{:,} rates near unexplained correlations were adjusted for decoding; --no-rescale keeps the fit."
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    fit: Fit
-    variances: Floats
-    prior: str = "none"
+_TRY_RESCALE = " For a matching decoder, --rescale may give better weights."
+_RESCALED = (
+    "{:,} rates near unexplained correlations were moved off the fit, for matching. The intervals are the fit's."
+)
 
 
 def estimate(
@@ -52,7 +46,7 @@ def estimate(
     init: Rates | None = None,
     iterations: int | None = None,
     prior: float | str = "auto",
-    rescale: bool = True,
+    rescale: bool = False,
     scheduler: Any = None,
     **options: Any,
 ) -> Estimate:
@@ -66,7 +60,7 @@ def estimate(
         iterations: Runs exactly this many plain steps instead of running to convergence.
         prior: A Dirichlet prior worth this many shots; 0 for none. `auto` chooses one from the data for circuits and
             detector error models, and none for codes.
-        rescale: Where a device does not follow its detector error model, adjusts the rates to suit a decoder.
+        rescale: Where a device does not follow its detector error model, moves the rates off the fit to suit matching.
         scheduler: The address of a Dask scheduler, or a client, on which to count shards of the shots.
 
     >>> from qecid.estimator import sample
@@ -83,75 +77,57 @@ def estimate(
     learnable, shares = Learnable(model), Shares(model)
     is_large_tree = inference is not None and model.num_detectors > _MOST_DETECTORS_TO_PAIR_ON_A_TREE
     field = None if is_large_tree else Field(model)
-    warnings = learnable.warnings
+    expected = expected_rates(model) if given is None else given
 
     with connected(scheduler) as client:
         no_pairs = np.zeros(0, np.int64)
-        pairs = count_pairs(
-            shots, pairs_to_watch(field.syndromes) if field is not None else (no_pairs, no_pairs), client
-        )
-        detection_rates = pairs.singles / len(shots)
-        centre, start = (given, given) if given is not None else starting_rates(model, detection_rates)
-        fitter: ByEM | ByWindows | None = None
+        census = take_census(shots, (no_pairs, no_pairs) if field is None else pairs_to_watch(field.syndromes), client)
+        centre, typical = starting_rates(model, census.detection_rates)
+        centre, start = (centre, typical) if given is None else (given, given)
+        fitter: Fitter
         if inference is not None:
             fitter = ByEM(inference, shots, hard=method == "hard-em")
-        elif field is not None and method != "pij":
+        elif method == "pij":
+            assert field is not None
+            fitter = ByPairs(field, shots)
+        else:
+            assert field is not None
             if given is not None and iterations is None:
-                start = start_for_windows(shares, given, detection_rates)
-            fitter = ByWindows(field, shots, pairs, start, client)
-    if fitter is not None:
-        outcome = _fit(fitter, model, learnable, centre, start, strength, iterations)
-    else:
-        assert field is not None
-        rates, variances, cuts = fit_pij(field, shots, start, learnable)
-        outcome, warnings = _Outcome(Fit(rates, 0, True), variances), warnings + cuts
+                start = start_for_windows(shares, given, census.detection_rates)
+            fitter = ByWindows(field, shots, expected, client)
+    outcome = fit_with_intervals(fitter, learnable, len(shots), centre, start, typical, strength, iterations)
 
-    rates, check, notes = outcome.fit.rates, None, list(shots.notes)
-    # A fit that was stopped early, biased or held by a given prior would fail the check through no fault of the model.
-    is_best_fit = (outcome.fit.converged or iterations is None) and method != "hard-em" and not strength
-    if field is not None and is_best_fit:
-        check = check_model(field, rates, pairs, fitter.tables(rates) if fitter else ())
-    if rescale and check and not check.fits and isinstance(fitter, ByWindows) and iterations is None:
-        adjusted = calibrated(model, rates, pairs)
-        notes += [_CALIBRATED.format(int((adjusted != rates).sum()))] * (adjusted is not rates)
-        outcome = replace(outcome, fit=replace(outcome.fit, rates=adjusted))
-    warnings += detector_warnings(model, pairs)
-    heavy = np.flatnonzero(shares.of_channels @ rates >= LARGEST_TOTAL - 1e-9)
-    warnings += [_HEAVY.format(quoted(model.channel_names[channel])) for channel in heavy[:1]]
-    warnings += [_NOT_CONVERGED] * (not outcome.fit.converged and iterations is None)
-    warnings += [_BIASED] * (method == "hard-em") + [_UNEXPLAINED] * (check is not None and not check.fits)
+    check, notes = None, [*shots.notes, *outcome.notes]
+    if field is not None and outcome.best is not None and not (fitter.is_biased or strength):
+        check = check_model(field, outcome.best, expected_rates(model), census, fitter.tables(outcome.best))
+    can_rescale = bool(check and not check.fits) and fitter.name == "windows" and iterations is None
+    can_rescale &= model.kind == "dem" and model.num_parameters == model.num_errors
+    if rescale and can_rescale:
+        moved = calibrated(model, outcome.fit.rates, census.pairs)
+        if count := int((moved != outcome.fit.rates).sum()):
+            outcome = outcome.moved_to(moved)
+            notes.append(_RESCALED.format(count))
+    warnings = [*learnable.warnings, *outcome.fit.warnings, *detector_warnings(model, census.pairs)]
+    warnings += _fit_warnings(shares, outcome, iterations, is_biased=fitter.is_biased)
+    if check and not check.fits:
+        warnings += [finding.description for finding in check.findings]
+        warnings.append(_UNEXPLAINED + _TRY_RESCALE if can_rescale and not rescale else _UNEXPLAINED)
+    rows = _rows(model, learnable, outcome)
     return Estimate(
         model=model,
-        method=method if method != "auto" else "windows" if inference is None else "em",
-        inference=fitter.name if fitter else "pairs",
+        method=fitter.method,
+        inference=fitter.name,
         shots=len(shots),
         iterations=outcome.fit.iterations,
         converged=outcome.fit.converged,
-        rates=_rates(model, learnable, outcome),
-        combinations=_combinations(learnable, outcome),
+        rates=rows[: model.num_parameters],
+        combinations=rows[model.num_parameters :],
         prior=outcome.prior,
         warnings=tuple(warnings),
-        log_likelihood=fitter.log_likelihood(rates) if fitter else None,
+        log_likelihood=fitter.log_likelihood(outcome.fit.rates),
         check=check,
         notes=tuple(notes),
     )
-
-
-def starting_rates(model: NoiseModel, detection_rates: Floats) -> tuple[Floats, Floats]:
-    """The centre of a prior, and where to start: the target's own rates, or equal ones, scaled to fit the shots."""
-    own = np.array([np.nan if rate is None else rate for rate in model.rates], np.float64)
-    typical = np.median(own[own > 0]) if (own > 0).any() else 0.01
-    # EM cannot move a rate away from zero.
-    start = Shares(model).matched(np.maximum(np.nan_to_num(own, nan=typical), typical / 100), detection_rates)
-    # Nothing in the shots speaks of an error that flips no detector, so it keeps the rate that it was given.
-    is_silent = np.bincount(model.error_parameter, np.diff(model.detectors.indptr), len(own)) == 0
-    start = Shares(model).capped(np.where(is_silent & ~np.isnan(own), own, start), 1)
-    return np.where(np.isnan(own), start, own), start
-
-
-def start_for_windows(shares: Shares, given: Floats, detection_rates: Floats) -> Floats:
-    """A user's start, scaled to the shots: far above the truth, every window is noise and points nowhere."""
-    return shares.matched(np.maximum(given, 1e-12), detection_rates)
 
 
 def _checked_settings(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:
@@ -168,50 +144,33 @@ def _checked_settings(model: NoiseModel, method: str, iterations: int | None, pr
         require_graph(model)
         if strength or iterations is not None:
             raise InputError("pij is a closed form, so it takes no --prior and no --iterations.")
+        return 0
     if strength is None and (model.code is not None or iterations is not None or method == "hard-em"):
         return 0
     return strength
 
 
-def _fit(
-    fitter: ByEM | ByWindows,
-    model: NoiseModel,
-    learnable: Learnable,
-    centre: Floats,
-    start: Floats,
-    strength: float | None,
-    iterations: int | None,
-) -> _Outcome:
-    shares = Shares(model)
-    first = fitter.fit(start, Prior.dirichlet(shares, centre, strength) if strength else None, iterations)
-    variances = fitter.variances(learnable, first.rates)
-    own = variances[: model.num_parameters]
-    if strength:
-        own[:] = 1 / (1 / np.maximum(own, 1e-300) + strength * centre / np.maximum(first.rates, 1e-150) ** 2)
-        return _Outcome(first, variances, f"Dirichlet, worth {strength:g} shots")
-    shrinkage = None if strength == 0 else choose_shrinkage(model, centre, first.rates, own, learnable.identifiable)
-    if shrinkage is None:
-        return _Outcome(first, variances)
-    # The rates that the prior would give by itself, each weighed against its first estimate, are a close start.
-    shots = np.maximum(first.rates, np.sqrt(own)) / np.maximum(own, 1e-300)
-    blend = (first.rates * shots + shrinkage.shapes) / np.maximum(shots + shrinkage.penalty, 1e-300)
-    start = shares.capped(np.where(shrinkage.shapes > 0, blend, first.rates), 1)
-    second = fitter.fit(start, Prior.gamma(shares, shrinkage.shapes, shrinkage.penalty), None)
-    own[:] = shrinkage.posterior_variances(second.rates, first.rates, np.maximum(own, 1e-300))
-    fit = replace(second, iterations=first.iterations + second.iterations)
-    return _Outcome(fit, variances, f"from the data: a typical rate is predicted to {shrinkage.typical_spread:.0%}")
+def _fit_warnings(shares: Shares, outcome: Outcome, iterations: int | None, *, is_biased: bool) -> list[str]:
+    warnings = []
+    heavy = np.flatnonzero(shares.of_channels @ outcome.fit.rates >= LARGEST_TOTAL - 1e-9)
+    if len(heavy):
+        warnings.append(_HEAVY.format(quoted(shares.model.channel_names[heavy[0]])))
+    if not outcome.fit.converged and iterations is None:
+        warnings.append(_NOT_CONVERGED)
+    if is_biased:
+        warnings.append(_BIASED)
+    return warnings
 
 
-def _rates(model: NoiseModel, learnable: Learnable, outcome: _Outcome) -> tuple[Rate, ...]:
-    errors = np.minimum(np.sqrt(np.nan_to_num(outcome.variances[: model.num_parameters], nan=1)), 0.5)
-    columns = model.parameters, outcome.fit.rates.tolist(), errors.tolist(), learnable.identifiable.tolist()
+def _rows(model: NoiseModel, learnable: Learnable, outcome: Outcome) -> tuple[Rate, ...]:
+    """Every rate, then every combination."""
+    names = [*model.parameters, *(combination.expression for combination in learnable.combinations)]
+    is_known = [*learnable.identifiable.tolist(), *[True] * len(learnable.combinations)]
+    errors = np.sqrt(outcome.variances)
+    errors[: model.num_parameters] = np.minimum(errors[: model.num_parameters], 0.5)
+    ends = [(None, None)] * len(names) if outcome.ends is None else outcome.ends.T.tolist()
+    columns = names, outcome.values.tolist(), errors.tolist(), is_known, ends
     return tuple(
-        Rate(name, rate, error if known else None, known) for name, rate, error, known in zip(*columns, strict=True)
+        Rate(name, value, error, True, low, high) if known else Rate(name, value, None, False)
+        for name, value, error, known, (low, high) in zip(*columns, strict=True)
     )
-
-
-def _combinations(learnable: Learnable, outcome: _Outcome) -> tuple[Rate, ...]:
-    values = learnable.combination_values(outcome.fit.rates).tolist()
-    errors = np.sqrt(np.nan_to_num(outcome.variances[len(outcome.fit.rates) :], nan=np.finfo(float).max)).tolist()
-    rows = zip(learnable.combinations, values, errors, strict=True)
-    return tuple(Rate(combination.expression, value, error, True) for combination, value, error in rows)

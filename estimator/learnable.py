@@ -1,6 +1,9 @@
 """What the verifier says can be learned, in the form that fitting needs."""
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.estimator.compute import Floats
@@ -16,6 +19,7 @@ class Learnable:
     combinations: tuple[Combination, ...] = ()
 
     def __init__(self, model: NoiseModel) -> None:
+        self.model = model
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
@@ -27,6 +31,15 @@ class Learnable:
         powers = [(row, column, float(power)) for column, (row, power, _) in enumerate(logarithms)]
         self._slopes = _matrix(slopes, (len(logarithms), model.num_parameters))
         self._powers = _matrix(powers, (len(self.combinations), len(logarithms)))
+
+    @cached_property
+    def is_never_negative(self) -> NDArray[np.bool_]:
+        """For each quantity."""
+        is_sum = (-self._powers).maximum(0).sum(axis=1) == 0
+        return np.concatenate([np.ones(len(self.identifiable), bool), is_sum])
+
+    def values(self, rates: Floats) -> Floats:
+        return np.concatenate([rates, self.combination_values(rates)])
 
     def combination_values(self, rates: Floats) -> Floats:
         values: Floats = -self._powers @ np.log(np.abs(self._eigenvalues(rates)))

@@ -1,22 +1,20 @@
 """How often detectors fire, alone and in pairs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.cluster import as_finished
-from qecid.estimator.compute import Array, Floats, kernel, over_ranges
+from qecid.estimator.compute import Array, Floats, Result, kernel, over_ranges
 from qecid.estimator.shots import Shots
 from qecid.identify import gf2
 from qecid.identify.formats.shot_layout import Packed
 
 _ALL_PAIRS_UP_TO = 2000
 _NEARBY = 512
-_SHARD_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -63,26 +61,26 @@ def pairs_to_watch(syndromes: gf2.Bits) -> tuple[gf2.Ints, gf2.Ints]:
     return keys // size, keys % size
 
 
-def count_pairs(shots: Shots, pairs: tuple[gf2.Ints, gf2.Ints], client: Any = None) -> PairCounts:
-    detectors = np.arange(shots.num_detectors)
-    count = partial(coincidences, np.append(detectors, pairs[0]), np.append(detectors, pairs[1]))
-    totals = np.zeros(len(detectors) + len(pairs[0]), np.int64)
-    for part in over_shards(count, shots, client):
-        totals += part
-    return PairCounts(len(shots), totals[: len(detectors)], *pairs, totals[len(detectors) :])
-
-
-def over_shards(count: Any, shots: Shots, client: Any) -> Iterable[Array]:
-    """`count` of each shard of the shots, here or on a cluster. Counts are whole, so their order does not matter."""
+def over_shards(count: Callable[[tuple[int, Packed]], Result], shots: Shots, client: Any) -> Iterable[Result]:
+    """`count` of each shard with the number of its first shot, here or on a cluster, in any order."""
+    size = shots.packed_size
+    if client is not None:
+        size = min(size, 64 * max(len(shots) // 512, 16))
+    shards = zip(range(0, len(shots), size), shots.packed(size), strict=True)
     if client is None:
-        return map(count, shots.packed())
-    size = min(max(8 * _SHARD_BYTES // shots.num_detectors, 1), max(len(shots) // 8, 1024))
-    return (result for _, result in as_finished(count, shots.packed(size), client))
+        return map(count, shards)
+    return (result for _, result in as_finished(count, shards, client))
 
 
-def coincidences(first: gf2.Ints, second: gf2.Ints, packed: Packed) -> gf2.Ints:
+def by_detector(packed: Packed) -> Array:
+    """The same bits with one detector a row, and 64 shots a word."""
     words = np.zeros((8 * packed.shape[1], -(-len(packed) // 64)), np.uint64)
     over_ranges(lambda *span: _transpose_bits(packed, words, *span), words.shape[1], pieces=2)
+    return words
+
+
+def count_common(words: Array, first: gf2.Ints, second: gf2.Ints) -> gf2.Ints:
+    """For each pair of rows, the number of bits set in both."""
     counts = np.empty(len(first), np.int64)
     over_ranges(lambda *span: _count_common(words, first, second, counts, *span), len(first))
     return counts

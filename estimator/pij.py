@@ -1,17 +1,20 @@
 """O'Brien's closed forms as an estimator, for models whose errors each flip one or two detectors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qecid.estimator.compute import Array, Floats
+from qecid.estimator.em import Fit
 from qecid.estimator.field import LARGEST_TOTAL, Field
 from qecid.estimator.learnable import Learnable
-from qecid.estimator.pairs import PairCounts, coincidences, joined_pairs, random_batches
+from qecid.estimator.pairs import PairCounts, by_detector, count_common, joined_pairs, random_batches
 from qecid.estimator.shots import Shots
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.errors import quoted
 from qecid.identify.pair_formulas import pair_formula, product_formula
 
-_BATCHES = 64
+BATCHES = 64
 
 
 def require_graph(model: NoiseModel) -> None:
@@ -26,39 +29,46 @@ def require_graph(model: NoiseModel) -> None:
         raise InputError("pij needs independent errors, each with its own rate. Use --method windows, or --noise xz.")
 
 
-def fit_pij(field: Field, shots: Shots, start: Floats, learnable: Learnable) -> tuple[Floats, Floats, list[str]]:
-    """The rates, the jackknife variance of each quantity, and warnings."""
-    first, second = joined_pairs(field.syndromes)
-    detectors = np.arange(shots.num_detectors)
-    batches = min(_BATCHES, max(len(shots), 2))
-    tallies, sizes = np.zeros((batches, len(detectors) + len(first)), np.int64), np.zeros(batches, np.int64)
-    for packed, bounds in random_batches(shots, batches):
-        sizes += np.diff(bounds)
-        for batch in np.flatnonzero(np.diff(bounds)):
-            own = packed[bounds[batch] : bounds[batch + 1]]
-            tallies[batch] += coincidences(np.append(detectors, first), np.append(detectors, second), own)
+class PairTallies:
+    """How often each detector fires, and each joined pair, in random batches of the shots."""
 
-    def solve(tally: Array, size: int) -> Floats:
-        counts = PairCounts(max(size, 1), tally[: len(detectors)], first, second, tally[len(detectors) :])
-        return _closed_form(field, counts, start)
+    def __init__(self, field: Field, shots: Shots) -> None:
+        self._field, self._pairs, self._detectors = field, joined_pairs(field.syndromes), shots.num_detectors
+        first, second = (np.append(np.arange(self._detectors), ends) for ends in self._pairs)
+        self._counts, self._sizes = np.zeros((BATCHES, len(first)), np.int64), np.zeros(BATCHES, np.int64)
+        for packed, bounds in random_batches(shots, BATCHES):
+            self._sizes += np.diff(bounds)
+            for batch in np.flatnonzero(np.diff(bounds)):
+                self._counts[batch] += count_common(
+                    by_detector(packed[bounds[batch] : bounds[batch + 1]]), first, second
+                )
 
-    total = tallies.sum(axis=0)
-    raw = solve(total, len(shots))
-    rates = np.clip(raw, 0, 0.5)
-    without_each = np.array(
-        [solve(total - tally, len(shots) - int(size)) for tally, size in zip(tallies, sizes, strict=True)]
-    )
-    gradients = learnable.gradients(np.minimum(rates, LARGEST_TOTAL))
-    variances = (gradients @ without_each.T).var(axis=1) * (batches - 1)
-    seen_directly = np.maximum(rates, 1 / len(shots)) * (1 - rates) / len(shots)
-    variances[: len(rates)] = np.maximum(variances[: len(rates)], seen_directly)
-    outside = np.flatnonzero((raw < 0) | (raw >= LARGEST_TOTAL))
-    warnings = [
-        f"The formulas gave no valid value for {len(outside):,} of {len(raw):,} rates, such as "
-        f"{field.model.parameters[error]}. They were set to the nearest valid one; --method windows needs no such cut."
-        for error in outside[:1]
-    ]
-    return rates, variances, warnings
+    def fit(self, start: Floats) -> Fit:
+        raw = self._solve(self._counts.sum(axis=0), self._sizes.sum(), start)
+        outside = np.flatnonzero((raw < 0) | (raw >= LARGEST_TOTAL))
+        fit = Fit(np.clip(raw, 0, 0.5), 0, True)
+        if not len(outside):
+            return fit
+        warning = (
+            f"The formulas gave no valid value for {len(outside):,} of {len(raw):,} rates, such as "
+            f"{self._field.model.parameters[outside[0]]}. They were set to the nearest valid one; "
+            "--method windows needs no such cut."
+        )
+        return replace(fit, warnings=(warning,))
+
+    def jackknife_variances(self, learnable: Learnable, rates: Floats) -> Floats:
+        """Shots times the variance of each quantity. None is below that of seeing the errors themselves."""
+        total, shots = self._counts.sum(axis=0), self._sizes.sum()
+        batches = zip(self._counts, self._sizes, strict=True)
+        without_each = np.array([self._solve(total - counts, shots - size, rates) for counts, size in batches])
+        gradients = learnable.gradients(np.minimum(rates, LARGEST_TOTAL))
+        sampled = (gradients @ without_each.T).var(axis=1) * (BATCHES - 1) * shots
+        variances: Floats = np.maximum(sampled, gradients.power(2) @ (rates * (1 - rates)))
+        return variances
+
+    def _solve(self, counts: Array, shots: int, start: Floats) -> Floats:
+        pairs = PairCounts(max(int(shots), 1), counts[: self._detectors], *self._pairs, counts[self._detectors :])
+        return _closed_form(self._field, pairs, start)
 
 
 def _closed_form(field: Field, counts: PairCounts, start: Floats) -> Floats:
@@ -67,7 +77,7 @@ def _closed_form(field: Field, counts: PairCounts, start: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         products = pair_formula(means[counts.first], means[counts.second], counts.both / counts.shots)
     # θ(1 − θ) is at most 1/4; beyond that the root is not real.
-    factors = np.sqrt(np.clip(1 - 4 * np.nan_to_num(products), (1 - 2 * LARGEST_TOTAL) ** 2, 9))
+    factors = np.sqrt(np.clip(1 - 4 * np.nan_to_num(products, posinf=1, neginf=-9), (1 - 2 * LARGEST_TOTAL) ** 2, 9))
     others = np.ones(len(means))
     np.multiply.at(others, np.append(counts.first, counts.second), np.tile(factors, 2))
     boundaries = np.clip(1 - 2 * product_formula(means, others), 1 - 2 * LARGEST_TOTAL, None)

@@ -16,8 +16,8 @@ from qecid.estimator.learnable import Learnable
 from qecid.estimator.methods import exact_inference
 from qecid.estimator.sampling import sample_chunks
 from qecid.estimator.shots import Shots
-from qecid.estimator.windows.fitting import BATCHES, window_variances
 from qecid.estimator.windows.inference import WindowInference
+from qecid.estimator.windows.variances import num_batches, window_variances
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.display import ShownAsReport, labelled
 from qecid.identify.engines.erasure import singular_channels
@@ -133,8 +133,14 @@ def plan(
                 "a model this large is planned through windows, which need each channel's total below 1/2."
             )
         simulated = Shots(sample_chunks(model, inside, samples, seed), model)
-        variances = window_variances(WindowInference(Field(model), inside), simulated, learnable, inside) * samples
-        method, is_exact, information, errors = "windows", False, None, variances * math.sqrt(2 / (BATCHES - 1))
+        windows = WindowInference(Field(model), inside)
+        variances = window_variances(windows, simulated, learnable, inside)
+        method, is_exact, information, errors = (
+            "windows",
+            False,
+            None,
+            variances * math.sqrt(2 / (num_batches(windows) - 1)),
+        )
         note = f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
     else:
         if isinstance(inference, ExactInference):

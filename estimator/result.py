@@ -24,12 +24,15 @@ _ROWS = 15
 
 @dataclass(frozen=True)
 class Rate:
-    """One fitted quantity. `stderr` is None where the syndromes cannot tell it."""
+    """One fitted quantity. `stderr`, `low` and `high` are None where the syndromes cannot tell it."""
 
     name: str
     estimate: float
     stderr: float | None
     identifiable: bool
+    low: float | None = None
+    high: float | None = None
+    """A 95% interval from the shots alone, whatever the prior."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,10 +85,11 @@ class Estimate(ShownAsReport):
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
         table = io.StringIO()
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(["name", "estimate", "stderr", "identifiable", "format_version"])
+        writer.writerow(["name", "estimate", "stderr", "identifiable", "format_version", "low", "high"])
         for rate in self.rates:
             name = csv_cell(printable(rate.name))
-            writer.writerow([name, rate.estimate, rate.stderr, str(rate.identifiable).lower(), FORMAT_VERSION])
+            identifiable = str(rate.identifiable).lower()
+            writer.writerow([name, rate.estimate, rate.stderr, identifiable, FORMAT_VERSION, rate.low, rate.high])
         return table.getvalue()
 
     def to_json(self) -> dict[str, Any]:
@@ -119,6 +123,7 @@ class Estimate(ShownAsReport):
             lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
             if check.correlations:
                 lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
+            lines += [("Likely cause", finding.description) for finding in check.findings]
         else:
             lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
         return lines
@@ -135,8 +140,10 @@ class Estimate(ShownAsReport):
             width = min(max((len(rate.name) for rate in shown), default=0), 60)
             for position, rate in enumerate(shown):
                 name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
-                error = "(not identifiable)" if rate.stderr is None else f"± {rate.stderr:.2g}"
-                lines.append((label * (position == 0), f"{name:<{width}}  {rate.estimate:<10.4g} {error}"))
+                error = "(not identifiable)" if rate.stderr is None else f"± {rate.stderr:<8.2g}"
+                if rate.low is not None:
+                    error += f" 95%: {rate.low:.3g} to {rate.high:.3g}"
+                lines.append((label * (position == 0), f"{name:<{width}}  {rate.estimate:<10.4g} {error}".rstrip()))
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
         return labelled(lines)

@@ -4,7 +4,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, TypeAlias
@@ -18,7 +18,7 @@ from qecid.identify import InputError, NoiseModel
 from qecid.identify.errors import at_place
 from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, pack, unpack
 from qecid.identify.formats.shot_readers import from_array, read_shot_file, rechunked
-from qecid.identify.formats.shot_text import repeated
+from qecid.identify.formats.shot_text import FROM_COUNTS, repeated
 from qecid.identify.formats.text import FilePath, file_name
 
 Chunk: TypeAlias = tuple[Packed, Packed]
@@ -33,7 +33,7 @@ _BYTES_IN_MEMORY = 1 << 24
 class Shots:
     """Bit-packed shots, in memory while they are few and in a temporary file beyond. Get them from `read_shots`."""
 
-    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Iterable[str] = ()) -> None:
+    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Collection[str] = ()) -> None:
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - lives as long as the shots
         weakref.finalize(self, self._file.close)
@@ -44,7 +44,9 @@ class Shots:
             self._count, self._row_bytes = self._count + len(detectors), self._split + observables.shape[1]
         if not self._count:
             raise InputError("there are no shots. Give at least one.")
-        self.notes = tuple(notes)
+        self.notes = tuple(sorted(set(notes) - {FROM_COUNTS}))
+        self.is_from_counts = FROM_COUNTS in notes
+        self.packed_size = min(8 * chunk_size(self.num_detectors), 1 << 16)
 
     def __len__(self) -> int:
         return self._count
@@ -75,8 +77,7 @@ class Shots:
 
     def packed(self, size: int | None = None) -> Iterator[Packed]:
         """The detectors alone, by default in chunks of at most 16 MB."""
-        size = size or min(8 * chunk_size(self.num_detectors), 1 << 16)
-        return (detectors for detectors, _ in self.chunks(size))
+        return (detectors for detectors, _ in self.chunks(size or self.packed_size))
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 A first fit gives each rate with its variance. Rates are then predicted in two steps: by a regression on the given
 rate and the number of detectors flipped, and by the same error's rates in other rounds. How well these predictions
 do, on rates that they have not seen, sets the strength. A model that says nothing useful ends up with no pull.
+
+A rate far from its prediction is taken for a fault of the device. It is left to the data, and has no say in the
+prediction of any other.
 """
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +16,16 @@ from scipy.special import expit, gammaln
 
 from qecid.estimator.compute import Floats
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.noise.gates import gate_of
+from qecid.identify.noise.rounds import same_in_each_round
 
 _FEWEST_RATES = 30
 _SHAPES = np.geomspace(0.3, 1000, 15)
 _SAMPLE = 4000
 _BIAS_NEAR_ZERO = 0.6
 _FITTED_NUMBERS = 5
-# A rate far from its prediction is taken for a fault of the device, and left to the data.
 _OUTLIER_ODDS = 0.01
 _OUTLIER_SHAPE = 0.15
+_ROUNDS_OF_REWEIGHTING = 3
 
 
 @dataclass(frozen=True)
@@ -32,19 +34,30 @@ class Shrinkage:
 
     shapes: Floats
     penalty: Floats
+    ordinary: Floats
+    """The probability that each rate is no fault."""
 
     @property
     def typical_spread(self) -> float:
         """The relative width of the median prior."""
         return float(np.median(self.shapes[self.shapes > 0]) ** -0.5)
 
+    def blend(self, first: Floats, variances: Floats) -> Floats:
+        """Each rate's prior weighed against its `first` estimate, as if the rates were independent."""
+        shots = np.maximum(first, np.sqrt(variances)) / np.maximum(variances, 1e-300)
+        blended = (first * shots + self.shapes) / np.maximum(shots + self.penalty, 1e-300)
+        return np.where(self.shapes > 0, blended, first)
+
     def posterior_variances(self, rates: Floats, first: Floats, variances: Floats) -> Floats:
-        """For the shrunk `rates`, from the `first` fit's variances."""
+        """Around the shrunk `rates`. If one is a fault, its `first` estimate and variance hold instead."""
         # A rate that is lost in the noise may well be as large as its prediction.
         plausible = np.minimum(self.shapes / np.maximum(self.penalty, 1e-150), 2 * np.sqrt(variances))
         sizes = np.maximum(np.maximum(rates, plausible), 1e-150)
-        result: Floats = 1 / (1 / np.maximum(_variances_at(sizes, first, variances), 1e-300) + self.shapes / sizes**2)
-        return result
+        shrunk = 1 / (1 / np.maximum(_variances_at(sizes, first, variances), 1e-300) + self.shapes / sizes**2)
+        mixed = self.ordinary * shrunk + (1 - self.ordinary) * (variances + (rates - first) ** 2)
+        # A small fault passes for an ordinary rate, so what the shots say stays within two standard errors.
+        honest: Floats = np.maximum(mixed, (rates - first) ** 2 / 4)
+        return honest
 
 
 def choose_shrinkage(
@@ -54,70 +67,83 @@ def choose_shrinkage(
     usable = usable & (given > 0) & (variances > 0)
     if usable.sum() < _FEWEST_RATES or not first[usable].any():
         return None
-    estimates, errors = first[usable], variances[usable]
-    trend = _regression(_features(model, given)[usable], estimates, errors)
-    rounds = np.unique(same_in_each_round(model)[usable], return_inverse=True)[1]
-    # Each estimate is treated as a Poisson count from as many clean shots as would give its variance.
-    level = trend * (np.bincount(rounds, estimates) / np.maximum(np.bincount(rounds, trend), 1e-300))[rounds]
-    level = np.maximum(level, trend / 10)
-    shots = level / _variances_at(level, estimates, errors)
-    counts, expected = estimates * shots, trend * shots
+    estimates, errors, features = first[usable], variances[usable], _features(model, given)[usable]
+    groups = np.unique(same_in_each_round(model)[usable], return_inverse=True)[1]
+    ordinary = np.ones(len(estimates))
+    for _ in range(_ROUNDS_OF_REWEIGHTING):
+        trend = _regression(features, estimates, errors, ordinary)
+        counts = _as_counts(estimates, errors, trend, groups, ordinary)
+        means, shapes = counts.predictions(*_best_shapes(counts))
+        ordinary = expit(np.subtract(*_mixture(counts.seen, means, shapes)))
+    if ordinary.sum() < _FEWEST_RATES / 2:
+        return None
+    # The total is known far better than any one rate.
+    means *= (ordinary @ estimates) / (ordinary @ (means / counts.shots))
+    shapes = ordinary / (1 / shapes + _bias_near_zero(means) ** 2 + _FITTED_NUMBERS / (ordinary @ counts.seen + 1))
+    result = Shrinkage(np.zeros(len(first)), np.zeros(len(first)), np.zeros(len(first)))
+    result.shapes[usable], result.ordinary[usable] = shapes, ordinary
+    result.penalty[usable] = shapes * counts.shots / means
+    return result
 
-    def predict(within: float, between: float) -> tuple[Floats, Floats]:
-        """Each count's mean and gamma shape, from the other rounds alone."""
-        weights = 1 / (1 + level * shots / within)
-        seen = between + np.bincount(rounds, weights * counts)[rounds] - weights * counts
-        due = between + np.bincount(rounds, weights * expected)[rounds] - weights * expected
-        return expected * seen / due, 1 / (1 / within + (1 + 1 / within) / seen)
 
-    some = slice(None, None, max(len(counts) // _SAMPLE, 1))
+@dataclass(frozen=True)
+class _Counts:
+    """Each estimate as a Poisson count, from as many clean shots as would give its variance."""
 
-    def fit_of(within: float, between: float) -> float:
-        means, shapes = predict(within, between)
-        return float(np.logaddexp(*_mixture(counts[some], means[some], shapes[some])).sum())
+    seen: Floats
+    expected: Floats
+    """By the regression."""
+    typical: Floats
+    """By the rate's own group."""
+    shots: Floats
+    groups: gf2.Ints
+    ordinary: Floats
+
+    def predictions(self, within: float, between: float) -> tuple[Floats, Floats]:
+        """Each count's mean and gamma shape, from the rest of its group.
+
+        Rates scatter around their group with the gamma shape `within`, and groups around the regression with `between`.
+        """
+        weights = self.ordinary / (1 + self.typical / within)
+        seen, due = (between + self._sum_of_others(weights * counts) for counts in (self.seen, self.expected))
+        return self.expected * seen / due, 1 / (1 / within + (1 + 1 / within) / seen)
+
+    def _sum_of_others(self, values: Floats) -> Floats:
+        return np.maximum(np.bincount(self.groups, values)[self.groups] - values, 0)
+
+
+def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.Ints, ordinary: Floats) -> _Counts:
+    # A trace of each estimate stays, so that a group of nothing but faults still has a level.
+    seen, due = (np.bincount(groups, (ordinary + 1e-6) * rates) for rates in (estimates, trend))
+    level = trend * np.maximum(seen / np.maximum(due, 1e-300), 0.1)[groups]
+    shots = level / _variances_at(level, estimates, variances)
+    return _Counts(estimates * shots, trend * shots, level * shots, shots, groups, ordinary)
+
+
+def _best_shapes(counts: _Counts) -> tuple[float, float]:
+    """The shapes within and between groups under which the counts are likeliest, by turns."""
+    some = slice(None, None, max(len(counts.seen) // _SAMPLE, 1))
+
+    def log_likelihood(within: float, between: float) -> float:
+        means, shapes = counts.predictions(within, between)
+        return float(np.logaddexp(*_mixture(counts.seen[some], means[some], shapes[some])).sum())
 
     # A few rates cannot vouch for a very tight prior.
-    choices = _SHAPES[len(counts) / 4 >= _SHAPES].tolist()
+    choices = _SHAPES[len(counts.seen) / 4 >= _SHAPES].tolist()
     within = between = choices[len(choices) // 2]
-    for _ in range(3):
-        within = max(choices, key=lambda shape: fit_of(shape, between))
-        between = max(choices, key=lambda shape: fit_of(within, shape))
-    means, own_shapes = predict(within, between)
-    means *= estimates.sum() / (means / shots).sum()  # the total is known far better than any one rate
-    ordinary, outlying = _mixture(counts, means, own_shapes)
-    # First estimates cannot be negative, so those near zero are too high on average, and predictions made of them share
-    # that bias. It is about half their standard error, and fades once a rate is seen a few times.
-    bias = _BIAS_NEAR_ZERO * np.exp(-means / 6) / np.sqrt(means)
-    own_shapes = expit(ordinary - outlying) / (1 / own_shapes + bias**2 + _FITTED_NUMBERS / (counts.sum() + 1))
-    shapes, penalty = np.zeros(len(first)), np.zeros(len(first))
-    shapes[usable], penalty[usable] = own_shapes, own_shapes * shots / means
-    return Shrinkage(shapes, penalty)
+    for _ in range(2):
+        within = max(choices, key=lambda shape: log_likelihood(shape, between))
+        between = max(choices, key=lambda shape: log_likelihood(within, shape))
+    return within, between
 
 
-def same_in_each_round(model: NoiseModel) -> gf2.Ints:
-    """A number for each parameter, shared by those that differ only by a shift in time."""
-    keys: list[object] = list(model.parameters)
-    if model.kind == "gates":
-        keys = [gate_of(name) for name in model.parameters]
-    elif model.dem is not None and (places := _places_and_times(model)):
-        for parameter, syndrome in zip(model.error_parameter.tolist(), gf2.supports(model.detectors), strict=True):
-            start = min((places[detector][1] for detector in syndrome), default=0)
-            keys[parameter] = frozenset([(places[d][0], places[d][1] - start) for d in syndrome])
-    numbers: defaultdict[object, int] = defaultdict(lambda: len(numbers))
-    return np.array([numbers[key] for key in keys])
+def _bias_near_zero(counts: Floats) -> Floats:
+    """First estimates cannot be negative, so those near zero are too high, and so are predictions made of them.
 
-
-def _places_and_times(model: NoiseModel) -> list[tuple[tuple[float, ...], float]]:
-    """Time is the coordinate that best follows the detectors' numbers. Empty if some detector has none."""
-    assert model.dem is not None
-    coordinates = list(model.dem.get_detector_coordinates().values())
-    width = min(map(len, coordinates), default=0)
-    table = np.array([own[:width] for own in coordinates])
-    varied = [axis for axis in range(width) if np.ptp(table[:, axis]) > 0]
-    if not varied:
-        return []
-    time = max(varied, key=lambda axis: np.corrcoef(table[:, axis], np.arange(len(table)))[0, 1])
-    return [((*own[:time], *own[time + 1 : width]), own[time]) for own in coordinates]
+    The relative bias is about half their standard error, and fades once an error is seen a few times.
+    """
+    bias: Floats = _BIAS_NEAR_ZERO * np.exp(-counts / 6) / np.sqrt(counts)
+    return bias
 
 
 def _variances_at(rates: Floats, estimates: Floats, variances: Floats) -> Floats:
@@ -134,21 +160,25 @@ def _features(model: NoiseModel, given: Floats) -> Floats:
     return np.column_stack([np.log(np.maximum(given, 1e-300)), np.ones(len(given)), *(weights == w for w in common)])
 
 
-def _regression(features: Floats, estimates: Floats, variances: Floats) -> Floats:
-    """A log-linear fit of the mean, in which each rate may stray by about half its size."""
-    logs = np.log(estimates + np.sqrt(variances))
-    for weights in (np.ones(len(logs)), *[None] * 8):
-        if weights is None:
-            means = np.exp(logs)
-            weights = means / np.sqrt(_variances_at(means, estimates, variances) + means**2 / 4)
-            logs = logs + np.minimum(estimates / means - 1, 10)
-        logs = features @ np.linalg.lstsq(features * weights[:, None], logs * weights, rcond=1e-9)[0]
-    trend: Floats = np.exp(np.clip(logs, -60, 0))
+def _regression(features: Floats, estimates: Floats, variances: Floats, ordinary: Floats) -> Floats:
+    """A log-linear fit of the mean by reweighted least squares, in which each rate may stray by about half its size."""
+
+    def fitted(logs: Floats, weights: Floats) -> Floats:
+        weights = weights * np.sqrt(ordinary)
+        coefficients = np.linalg.lstsq(features * weights[:, None], logs * weights, rcond=1e-9)[0]
+        return np.clip(features @ coefficients, -60, 0)
+
+    logs = fitted(np.log(estimates + np.sqrt(variances)), np.ones(len(estimates)))
+    for _ in range(8):
+        means = np.exp(logs)
+        weights = means / np.sqrt(_variances_at(means, estimates, variances) + means**2 / 4)
+        logs = fitted(logs + np.minimum(estimates / means - 1, 10), weights)
+    trend: Floats = np.exp(logs)
     return trend
 
 
 def _mixture(counts: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """The log-probability of each count as an ordinary rate, and as an outlier of any size."""
+    """The log-probability of each count as an ordinary rate, and as a fault of any size."""
     broad = _negative_binomial(counts, np.maximum(means, counts), np.full(len(counts), _OUTLIER_SHAPE))
     return _negative_binomial(counts, means, shapes), broad + np.log(_OUTLIER_ODDS)
 

@@ -1,28 +1,29 @@
-"""`track`: online EM with forgetting (Cappé and Moulines, 2009)."""
+"""`track`: rates that follow a stream of shots, with the older ones fading."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from qecid.estimator.arrays import Shares, float_rates
-from qecid.estimator.em import maximise
-from qecid.estimator.field import LARGEST_TOTAL, Field
-from qecid.estimator.fitting import start_for_windows, starting_rates
+from qecid.estimator.compute import Floats
+from qecid.estimator.followers import Follower, choose_follower
+from qecid.estimator.intervals import Variances, reference_rates
 from qecid.estimator.learnable import Learnable
-from qecid.estimator.methods import exact_inference
 from qecid.estimator.shots import ShotOptions, require_source, stream_shots
-from qecid.estimator.windows.inference import WindowInference
+from qecid.estimator.start import starting_rates
 from qecid.identify import InputError, NoiseModel, limits, load
 from qecid.identify.formats.shot_layout import Packed, unpack
 from qecid.identify.formats.shot_readers import rechunked
 from qecid.identify.rates import Rates
 
-# The E step sees every error at least this often, since EM could never raise a rate from zero.
-_LEAST_COUNT = 0.03
+# Variances are computed anew once a rate has moved by this factor, and by several standard errors.
+_STALE_FACTOR = 1.3
+_STALE_ERRORS = 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class Snapshot:
     """The learnable combinations of any rates that are not identifiable."""
     warnings: tuple[str, ...] = ()
 
+    @cached_property
+    def stderr(self) -> dict[str, float | None]:
+        """Of each rate and combination, without the lag behind a drift. None for a rate that is not identifiable."""
+        compute: Callable[[], dict[str, float | None]] = vars(self)["_compute_stderr"]
+        return compute()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"stderr": self.stderr} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
 
 def track(
     target: object = None,
@@ -43,6 +53,7 @@ def track(
     memory: float = 10_000,
     every: int = 1000,
     init: Rates | None = None,
+    stderr: bool = False,
     reading: dict[str, Any] | None = None,
     **options: Any,
 ) -> Iterator[Snapshot]:
@@ -54,6 +65,7 @@ def track(
         memory: A shot's weight falls by 1/e over this many later shots.
         every: The shots between updates.
         init: The starting rates. By default the target's own, scaled to the first shots.
+        stderr: Computes each snapshot's `stderr` as it is made, rather than when it is first read.
 
     >>> from qecid.estimator import sample
     >>> stream = sample("steane", noise="x", at=0.05, shots=20_000, seed=1)
@@ -69,36 +81,60 @@ def track(
     settings = ShotOptions(**reading or {})
     sources = shots if isinstance(shots, Iterator) else [shots]
     chunks = (detectors for source in sources for detectors, _ in stream_shots(model, source, settings, every))
-    return _follow(model, rechunked(chunks, every), memory, None if init is None else float_rates(model, init))
+    given = None if init is None else float_rates(model, init)
+    return _follow(model, rechunked(chunks, every), memory, given, stderr=stderr)
 
 
-def _follow(model: NoiseModel, batches: Iterator[Packed], memory: float, rates: Any) -> Iterator[Snapshot]:
+def _follow(
+    model: NoiseModel, batches: Iterator[Packed], memory: float, given: Floats | None, *, stderr: bool
+) -> Iterator[Snapshot]:
     first = next(batches, None)
     if first is None:
         return
-    shares, learnable = Shares(model), Learnable(model)
-    inference: Any = exact_inference(model)
-    detection_rates = unpack(first, model.num_detectors).mean(axis=0)
-    if rates is None:
-        _, rates = starting_rates(model, detection_rates)
-    elif inference is None:
-        rates = start_for_windows(shares, rates, detection_rates)
-    inference = inference or WindowInference(Field(model), rates)
-    largest = LARGEST_TOTAL if inference.name == "windows" else 1 - 1e-9
-    counts, weight, seen = np.zeros(model.num_errors), 0.0, 0
+    learnable, detection_rates = Learnable(model), unpack(first, model.num_detectors).mean(axis=0)
+    follower = choose_follower(model, given, detection_rates)
+    errors = _StandardErrors(follower, learnable, starting_rates(model, detection_rates)[1])
+    expressions = [combination.expression for combination in learnable.combinations]
+    weight, squared_weights, seen = 0.0, 0.0, 0
     for packed in chain([first], batches):
-        data = inference.summarise(lambda packed=packed: [packed])
         kept = math.exp(-len(packed) / memory)
-        past, weight, seen = kept * counts, kept * weight + len(packed), seen + len(packed)
-        # While the newest shots are much of what is known, one E step would leave a lasting trace of the start.
-        for _ in range(min(math.ceil(20 * len(packed) / weight), 10)):
-            lifted = shares.capped(np.maximum(rates, _LEAST_COUNT / weight), largest)
-            counts = past + inference.expectation(data, lifted)[0]
-            rates = shares.capped(maximise(shares, counts, weight), largest)
-        values = learnable.combination_values(rates).tolist()
-        yield Snapshot(
+        weight, squared_weights = kept * weight + len(packed), kept**2 * squared_weights + len(packed)
+        rates, seen = follower.update(packed, kept, weight), seen + len(packed)
+        snapshot = Snapshot(
             seen,
             dict(zip(model.parameters, rates.tolist(), strict=True)),
-            {combination.expression: value for combination, value in zip(learnable.combinations, values, strict=True)},
+            dict(zip(expressions, learnable.combination_values(rates).tolist(), strict=True)),
             tuple(learnable.warnings),
         )
+        # Weighted shots are worth this many equal ones (Kish).
+        vars(snapshot)["_compute_stderr"] = partial(errors.at, rates, weight**2 / squared_weights)
+        if stderr:
+            _ = snapshot.stderr
+        yield snapshot
+
+
+class _StandardErrors:
+    """Variances are slow to compute, so they are kept, and scaled, while the rates stay close."""
+
+    def __init__(self, follower: Follower, learnable: Learnable, typical: Floats) -> None:
+        self._follower, self._learnable, self._typical = follower, learnable, typical
+        self._shares = Shares(learnable.model)
+        self._known: Variances | None = None
+        self._known_shots = 0.0
+
+    def at(self, rates: Floats, shots: float) -> dict[str, float | None]:
+        learnable, rates = self._learnable, reference_rates(self._shares, rates, self._typical, shots)
+        if self._known is None or self._is_stale(self._known, rates, shots):
+            self._known, self._known_shots = self._follower.variances(learnable, rates, shots), shots
+        variances = self._known.per_shot / shots
+        sizes = [abs(learnable.gradients(at)) @ at + 2 * np.sqrt(variances) for at in (rates, self._known.rates)]
+        errors = np.sqrt(variances * sizes[0] / np.maximum(sizes[1], 1e-300)).tolist()
+        known = zip(learnable.model.parameters, errors, learnable.identifiable, strict=False)
+        of_rates = {name: min(error, 0.5) if is_identifiable else None for name, error, is_identifiable in known}
+        return of_rates | {c.expression: e for c, e in zip(learnable.combinations, errors[len(rates) :], strict=True)}
+
+    def _is_stale(self, known: Variances, rates: Floats, shots: float) -> bool:
+        moved = np.abs(rates - known.rates)
+        is_far = moved > (_STALE_FACTOR - 1) * np.minimum(rates, known.rates)
+        is_significant = moved**2 > _STALE_ERRORS**2 * known.per_shot[: len(rates)] / min(shots, self._known_shots)
+        return bool((is_far & is_significant).any()) or not 1 / 4 < shots / self._known_shots < 4

@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import oracle
+import stim
 from hypothesis import assume
 from hypothesis import strategies as st
 
@@ -55,3 +56,8 @@ def models_with_rates(draw, **options):
             rates |= {name: min(rates[name], Fraction(1, 4)) for _, name, _ in channel}
     assume(oracle.is_valid(model, rates))
     return model, rates
+
+
+def memory_circuit(rounds, task="surface_code:rotated_memory_z", p=0.005):
+    kinds = "after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability"
+    return stim.Circuit.generated(task, distance=3, rounds=rounds, **dict.fromkeys(kinds, p))

@@ -23,7 +23,7 @@ def test_sample_estimate_decode(qecid, tmp_path):
     assert (drawn.code, drawn.out) == (0, "")
     document = qecid("estimate", "steane^2", "--in", events, "--out", rates, "--json").json
     assert [document[key] for key in ("method", "shots", "converged", "warnings")] == ["em", 5000, True, []]
-    assert list(document["rates"][0]) == ["name", "estimate", "stderr", "identifiable"]
+    assert list(document["rates"][0]) == ["name", "estimate", "stderr", "identifiable", "low", "high"]
     decoded = qecid(
         "decode", "steane^2", "--at", rates, "--in", events, "--obs-in", flips, "--out", guesses, "--json"
     ).json

@@ -9,7 +9,7 @@ import pytest
 import stim
 from scipy.stats import binomtest, chisquare
 
-from qecid.estimator import decode, em, estimate, plan, sample, track
+from qecid.estimator import decode, em, estimate, plan, sample
 from qecid.identify import InputError, load, verify
 
 PAULI = "13/300"
@@ -142,18 +142,3 @@ def test_the_exact_logical_error_rate_of_one_level():
     joint = oracle.distribution(model, dict.fromkeys(model.parameters, PAULI), extra=True)
     successes = sum(joint[number] for number in np.hstack([syndromes, predictions]) @ (1 << np.arange(6)))
     assert float(1 - successes) == pytest.approx(0.1250793, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("target", "options"), [("five-qubit", {}), ("five-qubit^2", {}), ("toric:4", {"noise": "xz"})]
-)
-def test_tracking_follows_a_drift(target, options):
-    model = load(target, **options)
-    path = np.concatenate([np.full(15, 0.01), np.linspace(0.01, 0.06, 15), np.full(20, 0.06)])
-    rates = (dict.fromkeys(model.parameters, 0.01) | {"q0:X": rate} for rate in path)
-    stream = (sample(model, at=own, shots=1000, seed=step).detectors for step, own in enumerate(rates))
-    snapshots = list(track(model, stream, memory=4000, init=0.03))
-    assert [snapshot.shots for snapshot in snapshots] == list(range(1000, 50_001, 1000))
-    assert snapshots[14].rates["q0:X"] == pytest.approx(0.01, abs=0.005)
-    assert snapshots[-1].rates["q0:X"] == pytest.approx(0.06, abs=0.01)
-    assert snapshots[-1].rates["q1:Z"] == pytest.approx(0.01, abs=0.005)

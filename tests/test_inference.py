@@ -114,7 +114,7 @@ def test_exact_inference_on_any_small_model(model):
         [float(p) for p in expected.values()]
     )
 
-    em, objectives = EM(inference, lambda: [packed], len(packed)), []
+    em, objectives = EM(inference, inference.summarise(lambda: [packed]), len(packed)), []
     for _ in range(8):
         rates, objective = em.step(rates)
         objectives.append(objective)

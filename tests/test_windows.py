@@ -4,17 +4,13 @@ import numpy as np
 import pymatching
 import pytest
 import stim
+from models import memory_circuit
 
 from qecid.estimator import decode, estimate, plan, read_shots, sample
 from qecid.estimator.exact import ExactInference
 from qecid.estimator.field import Field
 from qecid.estimator.windows.inference import WindowInference
 from qecid.identify import InputError, load, verify
-
-
-def memory_circuit(rounds, task="surface_code:rotated_memory_z", p=0.005):
-    kinds = "after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability"
-    return stim.Circuit.generated(task, distance=3, rounds=rounds, **dict.fromkeys(kinds, p))
 
 
 def with_rates(dem, rate_of):
@@ -123,7 +119,19 @@ def test_planted_crosstalk_is_found_and_spoils_no_other_rate():
     (found,) = fitted.check.correlations
     assert (found.detectors, found.excess) == ((5, 38), pytest.approx(0.004, rel=0.3))
     assert not fitted.check.fits
-    assert np.abs(z_scores(fitted.rates, np.array(load(dem).rates, float))).max() < 5
+    assert fitted.check.findings == ()
+    z = z_scores(fitted.rates, np.array(load(dem).rates, float))
+    assert {rate.name for rate, own in zip(fitted.rates, z, strict=True) if abs(own) > 5} == {"D5 L0", "D38"}
+
+
+def test_the_rates_are_the_fit_unless_rescaling_is_asked_for():
+    dem = memory_circuit(6).detector_error_model(flatten_loops=True)
+    events = (dem + stim.DetectorErrorModel("error(0.004) D5 D38")).compile_sampler(seed=1).sample(100_000)[0]
+    fitted, rescaled = estimate(dem, events), estimate(dem, events, rescale=True)
+    assert fitted.rates == estimate(dem, events, rescale=False).rates
+    assert ("--rescale" in fitted.warnings[-1], "--rescale" in rescaled.warnings[-1]) == (True, False)
+    assert np.abs(z_scores(rescaled.rates, np.array(load(dem).rates, float))).max() < 5
+    assert [(rate.low, rate.high) for rate in rescaled.rates] == [(rate.low, rate.high) for rate in fitted.rates]
 
 
 @pytest.mark.parametrize(
@@ -219,7 +227,7 @@ def test_matching_refuses_what_it_cannot_split():
         decode("gross", np.zeros((1, 144), bool), at=0.01)
 
 
-def test_sycamore_decodes_no_worse_than_googles_fit(shared):
+def test_rescaled_sycamore_decodes_no_worse_than_googles_fit(shared):
     mistakes = 0
     for name in ("d3_r03_center_3_5", "d3_r03_center_5_3", "d3_r05_center_3_5"):
         folder = shared / "data/sycamore" / name
@@ -227,7 +235,7 @@ def test_sycamore_decodes_no_worse_than_googles_fit(shared):
         events = read_shots(model, folder / "detection_events.b8").detectors
         flips = stim.read_shot_data_file(path=folder / "obs_flips_actual.01", format="01", num_observables=1)
         for half in (0, 1):
-            fitted = estimate(model, events[half::2])
+            fitted = estimate(model, events[half::2], rescale=True)
             mistakes += decode(
                 model, events[1 - half :: 2], at=fitted.values, observables=flips[1 - half :: 2]
             ).mistakes

@@ -43,21 +43,29 @@ def estimate_page(result: Estimate) -> str:
 
 
 def _rate_table(rates: Sequence[Rate]) -> str:
-    rows = [(r.name, f"{r.estimate:.4g}", "not identifiable" if r.stderr is None else f"{r.stderr:.2g}") for r in rates]
-    return table(["name", "estimate", "standard error"], rows)
+    rows = [
+        (
+            rate.name,
+            f"{rate.estimate:.4g}",
+            "not identifiable" if rate.stderr is None else f"{rate.stderr:.2g}",
+            "" if rate.low is None else f"{rate.low:.3g} to {rate.high:.3g}",
+        )
+        for rate in rates
+    ]
+    return table(["name", "estimate", "standard error", "95% interval"], rows)
 
 
 def _rate_plot(result: Estimate) -> str:
     values = np.array([rate.estimate for rate in result.rates])
-    errors = 1.96 * np.array([rate.stderr or 0 for rate in result.rates])
+    ends = np.array([(r.estimate,) * 2 if r.low is None else (r.low, r.high) for r in result.rates], float)
     colours = np.array([BLUE if rate.identifiable else GREY for rate in result.rates])
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     axes, is_named = figure.subplots(), len(values) <= _MOST_NAMED
     order = np.arange(len(values)) if is_named else np.argsort(values)
     floor = 0 if is_named else max(np.quantile(values, 0.002), 0.1 / result.shots) / 2
-    values, errors, places = np.maximum(values[order], floor), errors[order], np.arange(len(order))
+    values, ends, places = np.maximum(values[order], floor), np.maximum(ends[order], floor), np.arange(len(order))
     style = {"linewidth": 1 if is_named else 0.2, "rasterized": not is_named, "alpha": 1 if is_named else 0.4}
-    axes.vlines(places, np.maximum(values - errors, floor), values + errors, colors=colours[order].tolist(), **style)  # type: ignore[arg-type]
+    axes.vlines(places, ends[:, 0], ends[:, 1], colors=colours[order].tolist(), **style)  # type: ignore[arg-type]
     axes.scatter(
         places,
         values,

@@ -69,7 +69,9 @@ def run_task(task: Task) -> dict[str, list[float]]:
     results = {}
     for method in task.methods:
         prior = Prior.dirichlet(shares, start, task.alpha) if method == "regularised EM" else None
-        steps = EM(inference, lambda: shots, task.shots, hard=method == "hard EM").steps(start, prior)
+        steps = EM(inference, inference.summarise(lambda: shots), task.shots, hard=method == "hard EM").steps(
+            start, prior
+        )
         history = [start, *islice(steps, max(task.iterations))]
         results[f"{method} error"] = [float(history[i][0] - truth[0]) for i in task.iterations]
         if tests:

@@ -1,93 +1,139 @@
-"""Finds the rates at which the windows' scores vanish, and their standard errors."""
+"""Fisher scoring: finds the rates at which the windows' scores vanish."""
 
-from collections.abc import Callable
+import math
+from collections import deque
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from qecid.estimator.compute import Array, Floats
 from qecid.estimator.em import Fit
 from qecid.estimator.field import LARGEST_TOTAL
-from qecid.estimator.learnable import Learnable
 from qecid.estimator.prior import Prior
-from qecid.estimator.shots import Shots
 from qecid.estimator.windows.inference import WindowInference
+from qecid.estimator.windows.linear import solve
 
-MAX_STEPS = 60
-BATCHES = 64
-# A fraction of a count keeps every rate above zero, which turns the bound into a smooth barrier. It is at most this,
-# and at most a hundredth of the mean count.
-_BARRIER = 0.1
+MAX_STEPS = 40
+_LARGEST_BARRIER = 0.1
 # In standard errors.
 _TOLERANCE = 0.1
+_STALE_AFTER = 2
+_STEPS_TO_REFRESH = 6
+_UNGUARDED_STEPS = 4
+_REMEMBERED_STEPS = 4
+_STEADYING_COUNTS = (0.5, 2, 8)
 
 
 def fit_windows(
-    inference: WindowInference, histograms: Array, rates: Floats, prior: Prior, iterations: int | None = None
+    inference: WindowInference, histograms: Array, start: Floats, prior: Prior, iterations: int | None = None
 ) -> Fit:
-    """Fisher scoring: Newton's method, with the expected information in place of the scores' own derivative."""
-    shares, shots = inference.field.shares, int(histograms[0].sum())
-    is_visible = inference.field.derivatives(rates).power(2).sum(axis=0) > 0
-    least = float(np.clip(shots * rates.mean() / 100, 0.01 / len(rates), _BARRIER))
-    counts = np.maximum(prior.counts, least)
-    rates = np.where(is_visible, shares.capped(np.maximum(rates, least / shots), LARGEST_TOTAL), rates)
-    damping, last_step, is_stale, is_still = np.ones(len(rates)), np.zeros(len(rates)), True, False
-    done = 0
-    while done < iterations if iterations is not None else not is_still and done < MAX_STEPS:
-        if is_stale:
-            apply, diagonal = inference.information(rates)
-        safe = np.maximum(rates, 1e-300)
-        pull_down = prior.pull_down(shares, rates) - inference.scores(histograms, rates)
-        # Where the data press a rate toward zero, that pressure is the better guide to the barrier's curvature.
-        barrier = np.where(is_visible, np.clip(pull_down, counts / safe, 10 * counts / safe) / safe, 1)
-        gradient = np.where(is_visible, counts / safe - pull_down, 0)
-        step = _solve(apply, diagonal, barrier / shots, gradient[:, None] / shots, 0.1)[:, 0]
-        # A rate that swings back and forth is one for which the expected information is too low.
-        swings = (step * last_step < -0.6 * last_step**2) & (done > 3)
-        damping = np.where(swings, damping / 2, np.minimum(damping * 1.2, 1))
-        last_step, step = step, step * damping
-        # A step down by more than half bends, so that it never reaches zero.
-        moved = np.where(
-            step >= -rates / 2, rates + step, np.maximum(rates**2 / (4 * np.abs(step) + 1e-300), rates / 10)
+    """Exactly `iterations` steps; for None, to convergence.
+
+    The scores are not the gradient of one function, so where the shots say next to nothing the steps can circle without
+    end. The fit then starts again, with a few pseudo-counts at the start.
+    """
+    fit = run_scoring(inference, histograms, start, prior, iterations or MAX_STEPS, until_still=iterations is None)
+    if iterations is not None:
+        return fit if iterations else Fit(start, 0, False)
+    for counts in _STEADYING_COUNTS:
+        if fit.converged:
+            break
+        steadied = replace(
+            prior, counts=prior.counts + counts, penalty=prior.penalty + counts / np.maximum(start, 1e-12)
         )
-        moved = np.where(is_visible, shares.capped(moved, LARGEST_TOTAL), rates)
-        change = np.abs(moved - rates) * np.sqrt(shots * diagonal + barrier) / damping
-        is_stale, is_still = bool(np.quantile(change, 0.99) > 2 or done % 6 == 5), bool(change.max() < _TOLERANCE)
-        # Many rates on their way to zero can each move little, and together much.
-        is_still &= bool(abs((moved - rates).sum()) * shots < 0.3 * np.sqrt(rates.sum() * shots + 1))
-        rates, done = moved, done + 1
-    return Fit(rates, done, is_still)
+        again = run_scoring(inference, histograms, start, steadied, MAX_STEPS, until_still=True)
+        fit = replace(again, iterations=fit.iterations + again.iterations, steadying_counts=counts)
+    return fit
 
 
-def window_variances(inference: WindowInference, shots: Shots, learnable: Learnable, rates: Floats) -> Floats:
-    """The sandwich variance of each quantity: how far random batches of the shots would move it."""
-    count = len(shots)
-    batches = min(BATCHES, max(count, 2))
-    apply, diagonal = inference.information(rates)
-    scores = inference.batch_scores(shots, rates, batches) / count
-    moves = _solve(apply, diagonal, 1e-6 * diagonal + 1e-9, scores, 0.03)
-    gradients = learnable.gradients(rates)
-    sampled = np.sum((gradients @ moves) ** 2, axis=1) * batches / (batches - 1)
-    # Batches say little about an error that was hardly seen, and no rate is known better than with all others fixed.
-    alone = 1 / (count * np.maximum(diagonal, 1e-9))
-    reciprocal = gradients.copy()
-    reciprocal.data = reciprocal.data**2 * alone[reciprocal.indices]
-    least = np.minimum.reduceat(reciprocal.data, reciprocal.indptr[:-1])
-    variances: Floats = np.maximum(sampled, least)
-    return variances
+def run_scoring(
+    inference: WindowInference, histograms: Array, start: Floats, prior: Prior, steps: int, *, until_still: bool
+) -> Fit:
+    scoring = _FisherScoring(inference, histograms, start, prior)
+    while scoring.steps < steps and not (until_still and scoring.is_still):
+        scoring.step()
+    return Fit(scoring.rates, scoring.steps, scoring.is_still)
 
 
-def _solve(
-    apply: Callable[[Floats], Floats], diagonal: Floats, extra: Floats, right: Floats, tolerance: float
-) -> Floats:
-    """Solves (information + diag(extra)) x = right, scaled to a unit diagonal."""
-    scale = 1 / np.sqrt(diagonal + extra)[:, None]
+class _FisherScoring:
+    """Newton's method, with the expected information in place of the scores' own derivative."""
 
-    def scaled(vector: Floats) -> Floats:
-        x = scale * vector.reshape(right.shape)
-        return (scale * (apply(x) + extra[:, None] * x)).ravel()
+    def __init__(self, inference: WindowInference, histograms: Array, start: Floats, prior: Prior) -> None:
+        self._inference, self._histograms, self._prior = inference, histograms, prior
+        self._shares, self._shots = inference.field.shares, float(histograms[0].sum())
+        self._is_visible = inference.field.derivatives(start).power(2).sum(axis=0) > 0
+        self._one_count = 1 / (self._shots * self._shares.exposure)
+        barrier = _barrier_counts(start / self._one_count)
+        self._counts = np.maximum(prior.counts, barrier)
+        self.rates = self._valid(np.maximum(start, barrier * self._one_count), start)
+        self.steps, self.is_still, self._is_stale = 0, False, True
+        self._damping, self._last_step = np.ones(len(start)), np.zeros(len(start))
+        self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED_STEPS)
 
-    operator = LinearOperator((right.size, right.size), scaled, dtype=float)
-    solution, _ = gmres(operator, (scale * right).ravel(), rtol=tolerance, restart=30, maxiter=5)
-    result: Floats = scale * solution.reshape(right.shape)
-    return result
+    def step(self) -> None:
+        if self._is_stale:
+            self._apply, self._diagonal = self._inference.information(self.rates)
+        step, per_error = self._newton_step()
+        if self.steps >= _UNGUARDED_STEPS:
+            step = self._damped(step)
+        else:
+            self._last_step = step
+        moved = self._moved_by(step)
+        change = np.abs(moved - self.rates) * per_error / self._damping
+        self.is_still = bool(change.max() < _TOLERANCE) and self._total_is_still(moved)
+        if self.steps >= _UNGUARDED_STEPS and not self.is_still:
+            self._history.append((self.rates, step))
+            moved = self._moved_by(np.minimum(_anderson_step(self._history, per_error), self.rates + self._one_count))
+        self.rates, self.steps = moved, self.steps + 1
+        self._is_stale = bool(np.quantile(change, 0.99) > _STALE_AFTER) or self.steps % _STEPS_TO_REFRESH == 0
+
+    def _newton_step(self) -> tuple[Floats, Floats]:
+        """The step, and one over about each rate's standard error."""
+        rates = np.maximum(self.rates, 1e-150)
+        pull_up = self._counts / rates
+        pull_down = self._prior.pull_down(self._shares, self.rates) - self._inference.scores(
+            self._histograms, self.rates
+        )
+        # Where the data press a rate toward zero, that pressure is the better guide to the barrier's curvature.
+        curvature = np.where(self._is_visible, np.clip(pull_down, pull_up, 10 * pull_up) / rates, 1)
+        gradient = np.where(self._is_visible, pull_up - pull_down, 0)
+        step = solve(self._apply, self._diagonal, curvature / self._shots, gradient[:, None] / self._shots, 0.1)
+        return step[:, 0], np.sqrt(self._shots * self._diagonal + curvature)
+
+    def _damped(self, step: Floats) -> Floats:
+        """A rate that swings back and forth is one for which the expected information is too low."""
+        swings = step * self._last_step < -0.6 * self._last_step**2
+        self._damping = np.where(swings, self._damping / 2, np.minimum(self._damping * 1.2, 1))
+        self._last_step = step
+        damped: Floats = step * self._damping
+        return damped
+
+    def _moved_by(self, step: Floats) -> Floats:
+        """A step down by more than half bends, so that it never reaches zero."""
+        bent = np.maximum(self.rates**2 / (4 * np.abs(step) + 1e-300), self.rates / 10)
+        return self._valid(np.where(step >= -self.rates / 2, self.rates + step, bent), self.rates)
+
+    def _valid(self, rates: Floats, otherwise: Floats) -> Floats:
+        return np.where(self._is_visible, self._shares.capped(rates, LARGEST_TOTAL), otherwise)
+
+    def _total_is_still(self, moved: Floats) -> bool:
+        """Many rates on their way to zero can each move little, and together much."""
+        before, after = (float(np.sum(rates / self._one_count)) for rates in (self.rates, moved))
+        return abs(after - before) < 0.3 * math.sqrt(before + 1)
+
+
+def _barrier_counts(expected_counts: Floats) -> float:
+    """A fraction of a count keeps each rate above zero, which turns that bound into a smooth barrier."""
+    return float(np.clip(expected_counts.mean() / 100, 0.01 / len(expected_counts), _LARGEST_BARRIER))
+
+
+def _anderson_step(history: deque[tuple[Floats, Floats]], weights: Floats) -> Floats:
+    """Goes to the mix of the last points whose steps best cancel (Anderson, 1965). It finds repelling roots too."""
+    points, steps = (np.array(column) for column in zip(*history, strict=True))
+    latest: Floats = steps[-1]
+    if len(history) == 1:
+        return latest
+    point_changes, step_changes = np.diff(points, axis=0), np.diff(steps, axis=0)
+    mix = np.linalg.lstsq((step_changes * weights).T, latest * weights, rcond=0.01)[0]
+    mixed: Floats = latest - mix @ (point_changes + step_changes)
+    return mixed

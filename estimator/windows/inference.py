@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qecid.estimator.compute import Array, Floats, over_ranges
 from qecid.estimator.field import Field
-from qecid.estimator.pairs import PairCounts, over_shards, random_batches
+from qecid.estimator.pairs import over_shards, random_batches
 from qecid.estimator.shots import Shots
 from qecid.estimator.windows import kernels
 from qecid.estimator.windows.cover import build_cover
@@ -21,13 +21,16 @@ _PIECES = 16
 
 
 class WindowInference:
-    """`pairs`, if there are shots already, shows which detectors are coupled."""
+    """The windows are laid out for the `expected` rates, which must not come from the shots that they are to fit.
+
+    Windows that followed chance coincidences in those shots would bias every rate.
+    """
 
     name = "windows"
 
-    def __init__(self, field: Field, rates: Floats, pairs: PairCounts | None = None) -> None:
+    def __init__(self, field: Field, expected: Floats) -> None:
         self.field, self.model = field, field.model
-        self.cover = build_cover(field.syndromes, _coupling(field, rates, pairs), BITS, SLACK)
+        self.cover = build_cover(field.syndromes, _coupling(field, expected), BITS, SLACK)
         self.num_windows, self.size = len(self.cover.detectors), 1 << self.cover.detectors.shape[1]
         classes_at_home = np.repeat(np.diff(self.cover.class_starts), np.diff(self.cover.home_starts))
         self._row_starts = np.append(0, np.cumsum(classes_at_home))
@@ -51,16 +54,6 @@ class WindowInference:
         scores: Floats = self.field.derivatives(rates).T @ by_syndrome
         return scores
 
-    def expectation(self, histograms: Array, rates: Floats, *, hard: bool = False) -> tuple[Floats, float]:
-        """How often each error happened, as far as the windows tell. They give no overall likelihood."""
-        model, shares = self.model, self.field.shares
-        shots, chances = int(histograms[0].sum()), shares.chances(rates)
-        # A tied parameter's score is shared evenly among its errors.
-        slopes = (self.scores(histograms, rates) / shares.exposure)[model.error_parameter]
-        return chances * np.maximum(
-            shots + slopes - shares.by_channel(chances * slopes)[model.error_channel], 0
-        ), np.nan
-
     def batch_scores(self, shots: Shots, rates: Floats, batches: int) -> Floats:
         """[parameter, batch], less what each batch's size accounts for."""
         by_syndrome, sizes, field = (
@@ -79,6 +72,11 @@ class WindowInference:
 
     def information(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
         """How one shot's mean scores fall as the rates rise: as a function on columns, and about its diagonal."""
+        apply, by_syndrome = self.information_by_syndrome(rates)
+        return apply, self.field.derivatives(rates).power(2).T @ by_syndrome
+
+    def information_by_syndrome(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
+        """As `information`, but with the diagonal for the attenuations."""
         rows, diagonal = np.empty(self._row_starts[-1], np.float32), np.zeros(len(self.field))
         self._over_windows(
             kernels.information, self.cover, self.field.attenuations(rates), self._row_starts, rows, diagonal
@@ -92,7 +90,7 @@ class WindowInference:
             result: Floats = derivatives.T @ out
             return result
 
-        return apply, derivatives.power(2).T @ np.maximum(diagonal, 0)
+        return apply, np.maximum(diagonal, 0)
 
     def distributions(self, rates: Floats) -> Iterator[tuple[slice, Floats]]:
         """The probability of each pattern, for a few windows at a time."""
@@ -106,14 +104,11 @@ class WindowInference:
         over_ranges(partial(function, *arguments), self.num_windows, _PIECES if self.num_windows > 64 else 1)
 
 
-def _coupling(field: Field, rates: Floats, pairs: PairCounts | None) -> sparse.csr_array:
-    """The attenuation that two detectors share. The shots know it better than the given rates, which may be flat."""
+def _coupling(field: Field, rates: Floats) -> sparse.csr_array:
+    """The attenuation that two detectors share, with the rates scaled down so that only their proportions matter."""
     bits = field.syndromes.astype(float)
-    weights = np.maximum(field.attenuations(rates), 1e-12)
+    weights = np.maximum(field.attenuations(rates * 1e-4 / max(rates.max(), 1e-300)), 1e-16)
     coupling = sparse.triu(bits.T @ sparse.diags_array(weights) @ bits, k=1, format="csr")
-    if pairs is not None and len(pairs.first):
-        seen = sparse.csr_array((np.maximum(pairs.attenuations(), 0), (pairs.first, pairs.second)), coupling.shape)
-        coupling = 0.05 * coupling + seen.multiply(coupling != 0)
     return sparse.csr_array(coupling + coupling.T)
 
 
@@ -125,5 +120,5 @@ def _histograms(detectors: Array, chunks: Iterable[Packed]) -> Array:
     return histograms
 
 
-def _shard_histograms(detectors: Array, packed: Packed) -> Array:
-    return _histograms(detectors, [packed])
+def _shard_histograms(detectors: Array, shard: tuple[int, Packed]) -> Array:
+    return _histograms(detectors, [shard[1]])

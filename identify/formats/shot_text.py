@@ -14,6 +14,8 @@ from qecid.identify.formats.shot_layout import Layout, Packed, pack
 from qecid.identify.formats.shot_tables import Table, is_data
 from qecid.identify.formats.text import decode, detect_encoding, plain
 
+FROM_COUNTS = "The shots are counts, which have no order."
+
 
 def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
@@ -57,7 +59,9 @@ def repeated(
 ) -> Iterator[Packed]:
     """The shots that (bits, count, place) stand for. Bits written as one key may be reversed."""
     side = "rightmost" if layout.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
-    layout.notes.update([f"In the counts, bit 0 is the {side}."] * as_keys)
+    layout.notes.add(FROM_COUNTS)
+    if as_keys:
+        layout.notes.add(f"In the counts, bit 0 is the {side}.")
     rows, repeats = [], []
     for text, count, place in counts:
         bits = text.replace(" ", "")

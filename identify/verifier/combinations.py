@@ -57,7 +57,8 @@ def learnable_combinations(
     structure: Attenuations, unidentifiable: Collection[int], point: Point | None, null_space: NullSpace
 ) -> list[Combination]:
     """Reduced W(v) which, with the identifiable rates, are as many as the rank and independent. Sums come first."""
-    named, others = [], []
+    named: list[tuple[Terms, list[int]]] = []
+    others: list[tuple[Terms, list[int]]] = []
     for pivot, rest in structure.echelon.items():
         weights = sorted([(pivot, Fraction(1)), *((index, from_flint(value)) for index, value in rest.items())])
         terms = [(weight, structure.coordinates[index]) for index, weight in weights]

@@ -1,0 +1,97 @@
+"""A fit under the prior that was asked for, with intervals that owe nothing to any prior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qecid.estimator.arrays import Shares
+from qecid.estimator.compute import Floats
+from qecid.estimator.em import Fit
+from qecid.estimator.intervals import intervals, reference_rates
+from qecid.estimator.learnable import Learnable
+from qecid.estimator.methods import Fitter
+from qecid.estimator.prior import Prior
+from qecid.estimator.shrinkage import choose_shrinkage
+
+_STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
+_STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The arrays hold each quantity of a `Learnable`."""
+
+    fit: Fit
+    values: Floats
+    variances: Floats
+    best: Floats | None
+    """The rates that fit the shots alone, unless the run was stopped early."""
+    ends: Floats | None
+    """The low and the high ends of the intervals around those."""
+    prior: str = "none"
+    notes: tuple[str, ...] = ()
+
+    def moved_to(self, rates: Floats) -> "Outcome":
+        """With other rates, whose standard errors include how far they were moved."""
+        values = np.concatenate([rates, self.values[len(rates) :]])
+        variances = self.variances + (values - self.values) ** 2
+        return replace(self, fit=replace(self.fit, rates=rates), values=values, variances=variances)
+
+
+def fit_with_intervals(
+    fitter: Fitter,
+    learnable: Learnable,
+    shots: int,
+    centre: Floats,
+    start: Floats,
+    typical: Floats,
+    strength: float | None,
+    iterations: int | None,
+) -> Outcome:
+    """`strength` is that of a Dirichlet prior around `centre`, or None for a prior chosen from the data."""
+    shares = Shares(learnable.model)
+    fit = fitter.fit(start, Prior.dirichlet(shares, centre, strength) if strength else None, iterations)
+    if strength or fitter.is_biased:
+        best = fitter.best_fit(start) if iterations is None else None
+    else:
+        best = fit if iterations is None or fit.converged else None
+    rates = (best or fit).rates
+    variances = fitter.variances(learnable, reference_rates(shares, rates, typical, shots))
+    found = intervals(shares, learnable, rates, variances, shots)
+    outcome = Outcome(fit, learnable.values(fit.rates), found.variances, None, None, notes=(_STOPPED,))
+    if best is not None:
+        notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+        outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high]), notes=notes)
+    if strength is None:
+        return _shrunk(outcome, fitter, learnable, centre)
+    return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
+
+
+def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float) -> Outcome:
+    variances, count = outcome.variances.copy(), len(centre)
+    of_prior = strength * centre / np.maximum(outcome.fit.rates, 1e-150) ** 2
+    variances[:count] = 1 / (1 / np.maximum(variances[:count], 1e-300) + of_prior)
+    return replace(outcome, variances=variances, prior=f"Dirichlet, worth {strength:g} shots")
+
+
+def _shrunk(outcome: Outcome, fitter: Fitter, learnable: Learnable, centre: Floats) -> Outcome:
+    """Refitted under a prior from the data, which may move no estimate out of its interval (Efron and Morris, 1971)."""
+    first, shares, count = outcome.fit.rates, Shares(learnable.model), len(centre)
+    first_variances = np.maximum(outcome.variances[:count], 1e-300)
+    shrinkage = choose_shrinkage(learnable.model, centre, first, first_variances, learnable.identifiable)
+    if shrinkage is None or outcome.ends is None:
+        return outcome
+    start = shares.capped(shrinkage.blend(first, first_variances), 1)
+    second = fitter.fit(start, Prior.gamma(shares, shrinkage.shapes, shrinkage.penalty), None)
+    rates = shares.capped(
+        np.where(learnable.identifiable, np.clip(second.rates, *outcome.ends[:, :count]), second.rates), 1
+    )
+    combinations = np.clip(learnable.combination_values(rates), *outcome.ends[:, count:])
+    variances = shrinkage.posterior_variances(rates, first, first_variances)
+    return replace(
+        outcome,
+        fit=Fit(rates, outcome.fit.iterations + second.iterations, outcome.fit.converged and second.converged),
+        values=np.concatenate([rates, combinations]),
+        variances=np.concatenate([variances, outcome.variances[count:]]),
+        prior=f"from the data: a typical rate is predicted to {shrinkage.typical_spread:.0%}",
+    )
