@@ -15,7 +15,7 @@ from common import show
 from simulated import surface_code
 
 from qecid.estimator import estimate, sample
-from qecid.estimator.learnable import Learnable
+from qecid.estimator.numerics.quantities import Quantities
 from qecid.identify import NoiseModel, load
 
 SHOTS = {30: 40, 300: 40, 10_000: 30, 1_000_000: 10}
@@ -85,7 +85,7 @@ def measure(job: tuple[str, int, float, float]) -> Cell:
     build, share, settings = MODELS[name]
     model, cell = build(rate), Cell(name, shots, rate)
     given = np.array([rate * share if own is None else own for own in model.rates], float)
-    learnable = Learnable(model)
+    learnable = Quantities(model)
     exposure = np.bincount(model.error_parameter, 1 / model.error_divisor)
     cell.runs = max(round(SHOTS[shots] * share_of_runs * (5 if model.num_parameters < 30 else 1)), 2)
     for seed in range(cell.runs):

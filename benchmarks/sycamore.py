@@ -12,11 +12,11 @@ from common import QECID, SYCAMORE, has_shared_data, show, whole_process
 from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
-from qecid.estimator.dem_output import error_model
-from qecid.estimator.field import Field
-from qecid.estimator.windows.inference import WindowInference
+from qecid.estimator.export.dem import error_model
+from qecid.estimator.inference.windows.engine import Windows
+from qecid.estimator.numerics.attenuations import AttenuationMap
+from qecid.estimator.shots.formats.layout import pack
 from qecid.identify import load
-from qecid.identify.formats.shot_layout import pack
 
 NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--rescale`"]
 RUN_PEER = """
@@ -33,7 +33,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     model = load(folder / "circuit_noisy.stim")
     events = read_shots(model, folder / "detection_events.b8").detectors
     flips = stim.read_shot_data_file(path=folder / "obs_flips_actual.01", format="01", num_observables=1)
-    windows = WindowInference(Field(model), np.array(model.rates, float))
+    windows = Windows(AttenuationMap(model), np.array(model.rates, float))
     mistakes, likelihoods = np.zeros(len(NAMES), int), np.zeros(len(NAMES))
     for half, googles in enumerate(["pij_from_even_for_odd.dem", "pij_from_odd_for_even.dem"]):
         fitting, testing = events[half::2], events[1 - half :: 2]

@@ -11,8 +11,8 @@ import numpy as np
 from common import QECID, SHARED, fastest, has_shared_data, show, whole_process
 
 from qecid.estimator import sample
-from qecid.estimator.em import EM
-from qecid.estimator.tree.inference import TreeInference
+from qecid.estimator.fitting.em import EM
+from qecid.estimator.inference.tree.engine import Tree
 from qecid.identify import load
 
 RATE = 0.13 / 3
@@ -21,7 +21,7 @@ RATE = 0.13 / 3
 def microseconds(target: str, shots: int, what: str = "em", **options: bool) -> float:
     """For one shot: a whole EM iteration, a hard one, or decoding."""
     model = load(target, **options)
-    data, inference = sample(model, at=RATE, shots=shots, seed=1), TreeInference(model)
+    data, inference = sample(model, at=RATE, shots=shots, seed=1), Tree(model)
     rates = np.full(model.num_parameters, RATE)
     if what == "decode":
         return fastest(lambda: list(map(inference.decoder(rates), data.packed()))) / shots * 1e6

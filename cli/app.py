@@ -7,22 +7,24 @@ from collections.abc import Callable
 
 import typer
 
-from qecid.cli import exits, learning, proofs, terminal, verify
+import qecid
+from qecid.cli import exits, terminal
+from qecid.cli.commands import check, codes, decode, estimate, plan, prove, reproduce, sample, symbolic, track, verify
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
 _COMMANDS: list[Callable[..., int]] = [
     verify.verify,
-    verify.codes,
-    proofs.check,
-    proofs.symbolic,
-    proofs.prove,
-    learning.sample,
-    learning.estimate,
-    learning.decode,
-    learning.plan,
-    learning.track,
-    learning.reproduce,
+    codes.codes,
+    check.check,
+    symbolic.symbolic,
+    prove.prove,
+    sample.sample,
+    estimate.estimate,
+    decode.decode,
+    plan.plan,
+    track.track,
+    reproduce.reproduce,
 ]
 
 
@@ -32,9 +34,7 @@ def run(program: str, arguments: list[str]) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if arguments == ["--version"]:
-        from importlib.metadata import version
-
-        terminal.show(f"qecid {version('qecid')}")
+        terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE
     command = typer.main.get_command(_app(_COMMANDS if program == "qecid" else [verify.verify]))
     try:

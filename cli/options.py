@@ -3,23 +3,28 @@
 import functools
 import inspect
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import IO, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
-from qecid.identify.formats.output import replacing
+
+if TYPE_CHECKING:
+    from qecid.estimator.shots import ReadOptions
 
 FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
 
-ShotFiles: TypeAlias = tuple[list[str], dict[str, Any]]
+ShotFiles: TypeAlias = tuple[list[str], "ReadOptions"]
 """Paths, and the options of `read_shots`."""
 Full = Annotated[bool, Option("--full", help="Print every list to its end.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Format = Annotated[str | None, Option(metavar="F", help=FORMATS)]
+Init = Annotated[
+    str | None, Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.")
+]
 At = Annotated[
     str | None,
     Option(metavar="RATES", help="One number for every rate, or a JSON, CSV or .dem file. Default: the target's own."),
@@ -68,11 +73,6 @@ def read_model(
     )
 
 
-def open_output(stack: ExitStack, path: str | None) -> IO[bytes] | None:
-    """Opened before the work, so that a bad path fails at once; in place only when `stack` closes without error."""
-    return None if path is None else stack.enter_context(replacing(path))
-
-
 def read_shot_options(
     files: Annotated[
         list[str],
@@ -106,14 +106,14 @@ def takes(*readers: Callable[..., Any]) -> Callable[[Callable[..., int]], Callab
 
     def decorate(command: Callable[..., int]) -> Callable[..., int]:
         groups = [inspect.signature(reader).parameters for reader in readers]
-        own = list(inspect.signature(command).parameters.values())[len(readers) :]
+        rest = list(inspect.signature(command).parameters.values())[len(readers) :]
 
         @functools.wraps(command)
         def with_readers(**arguments: Any) -> int:
             taken = [{name: arguments.pop(name) for name in group} for group in groups]
             return command(*(reader(**given) for reader, given in zip(readers, taken, strict=True)), **arguments)
 
-        everything = [*(parameter for group in groups for parameter in group.values()), *own]
+        everything = [*(parameter for group in groups for parameter in group.values()), *rest]
         parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]
         with_readers.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_readers.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from qecid.identify import NoiseModel
-from qecid.identify.display import labelled
-from qecid.identify.formats.text import printable
+from qecid.identify.text import labelled, printable
 
 
 def show(text: str) -> None:

@@ -1,24 +1,21 @@
 """`decode`: the likeliest logical action of each shot, and the logical error rate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from qecid.estimator.arrays import float_rates
-from qecid.estimator.compute import Floats
-from qecid.estimator.exact import ExactInference
-from qecid.estimator.matching import MatchingDecoder
-from qecid.estimator.shots import UNKNOWN_OBSERVABLES, paired, read_bits, read_shots
-from qecid.estimator.tree.inference import TreeInference, is_tree
-from qecid.identify import InputError, NoiseModel, TooLargeError, gf2, limits, load
-from qecid.identify.display import ShownAsReport
+from qecid.estimator.decoders import MatchingDecoder
+from qecid.estimator.inference import Decoder, exact_decoding
+from qecid.estimator.numerics import Floats, float_rates
+from qecid.estimator.shots import UNKNOWN_OBSERVABLES, Layout, Packed, chunk_size, paired, read_bits, read_shots, unpack
+from qecid.identify import InputError, NoiseModel, TooLargeError, limits, load
 from qecid.identify.errors import one_of
-from qecid.identify.formats.shot_layout import Layout, Packed, chunk_size, unpack
 from qecid.identify.rates import Rates
+from qecid.identify.targets import LoadOptions
+from qecid.identify.text import ShownAsReport
 
 METHODS = ("auto", "ml", "matching", "correlated")
 
@@ -73,7 +70,7 @@ def decode(
     method: str = "auto",
     observables: Any = None,
     observables_format: str | None = None,
-    **options: Any,
+    **options: Unpack[LoadOptions],
 ) -> Decoding:
     """Decodes shots with the rates `at`.
 
@@ -116,14 +113,11 @@ def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Callable[[Packed], Packed], list[str]]:
-    """The method taken, a function from packed detectors to packed observables, and warnings."""
+def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Decoder, list[str]]:
+    """The method taken, its decoder, and warnings."""
     if method in ("auto", "ml"):
-        if is_tree(model):
-            return "ml", TreeInference(model).decoder(rates), []
-        everything = gf2.join(model.detectors, model.observables)
-        if len(gf2.independent_columns(everything, at_most=limits.EXACT_BITS)) <= limits.EXACT_BITS:
-            return "ml", ExactInference(model).decoder(rates), []
+        if engine := exact_decoding(model):
+            return "ml", engine.decoder(rates), []
         if method == "ml":
             raise TooLargeError(
                 f"too large for maximum likelihood: there are more than {limits.EXACT_BITS} independent detectors and "

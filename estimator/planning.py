@@ -1,28 +1,21 @@
 """`plan`: how precisely shots can tell each rate, and how many are needed."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.arrays import Shares, float_rates
-from qecid.estimator.compute import Floats
-from qecid.estimator.exact import ExactInference
-from qecid.estimator.field import LARGEST_TOTAL, Field
-from qecid.estimator.fisher import exact_bound, sampled_bound
-from qecid.estimator.learnable import Learnable
-from qecid.estimator.methods import exact_inference
-from qecid.estimator.sampling import sample_chunks
-from qecid.estimator.shots import Shots
-from qecid.estimator.windows.inference import WindowInference
-from qecid.estimator.windows.variances import num_batches, window_variances
+from qecid.estimator.inference import Bound, best_engine
+from qecid.estimator.numerics import Floats, Quantities, RateMap, float_rates
 from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.display import ShownAsReport, labelled
-from qecid.identify.engines.erasure import singular_channels
+from qecid.identify.engines import singular_channels
 from qecid.identify.errors import quoted
 from qecid.identify.rates import Rates, resolve_point
+from qecid.identify.targets import LoadOptions
+from qecid.identify.text import ShownAsReport, labelled
 
 _ROWS = 8
 
@@ -79,7 +72,7 @@ class Plan(ShownAsReport):
             error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
             text = f"{row.name if full else row.name[:50]} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
             text += f", {row.shots_needed:,} shots" if row.shots_needed else ""
-            lines.append(("Hardest" * (position == 0), text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
+            lines.append(("" if position else "Hardest", text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
         if len(rows) > _ROWS and not full:
             lines.append(("", f"… and {len(rows) - _ROWS:,} more: --full or --json gives them all"))
         return labelled(lines)
@@ -103,7 +96,7 @@ def plan(
     shots: int | None = None,
     samples: int = 100_000,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[LoadOptions],
 ) -> Plan:
     """The Cramér-Rao bound of each rate, and the shots needed for a relative standard error of `precision`.
 
@@ -119,55 +112,29 @@ def plan(
     model = load(target, **options)
     if not 1e-9 <= precision < math.inf or samples < 1000 or (shots is not None and shots < 1):
         raise InputError("the precision must be above 0, like 0.1 for 10%, the samples at least 1,000 and the shots 1.")
-    rates, learnable = float_rates(model, at), Learnable(model)
+    rates, quantities = float_rates(model, at), Quantities(model)
     if singular := singular_channels(model, resolve_point(model, at)):
         name = model.channel_names[next(iter(singular))]
         raise InputError(f"channel {quoted(name)} has a zero eigenvalue here, which hides errors. See `qecid verify`.")
     # At a rate of exactly zero the information is infinite, and the bound is its limit.
-    inside = Shares(model).capped(np.maximum(rates, 1e-12), 1 - 1e-12)
-    inference = exact_inference(model)
-    errors: Floats | None
-    if inference is None:
-        if (Shares(model).of_channels @ rates).max() > LARGEST_TOTAL:
-            raise InputError(
-                "a model this large is planned through windows, which need each channel's total below 1/2."
-            )
-        simulated = Shots(sample_chunks(model, inside, samples, seed), model)
-        windows = WindowInference(Field(model), inside)
-        variances = window_variances(windows, simulated, learnable, inside)
-        method, is_exact, information, errors = (
-            "windows",
-            False,
-            None,
-            variances * math.sqrt(2 / (num_batches(windows) - 1)),
-        )
-        note = f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
-    else:
-        if isinstance(inference, ExactInference):
-            method, bound, note = "exact", exact_bound(inference, learnable, inside), "Cramér-Rao, exact"
-        else:
-            method, bound = "monte-carlo", sampled_bound(inference, learnable, inside, samples, seed)
-            note = f"Cramér-Rao, from {samples:,} simulated shots"
-        note += "" if bound.is_whole else ", without the weakest correlations"
-        variances, errors, information, is_exact = (
-            bound.variances,
-            bound.errors,
-            bound.information,
-            method == "exact" and bound.is_whole,
-        )
-    if method != "exact" and (rare := int(np.sum(rates * samples < 20))):
+    inside = RateMap(model).capped(np.maximum(rates, 1e-12), 1 - 1e-12)
+    bound = best_engine(model, inside).bound(quantities, inside, samples, seed)
+    note = bound.description
+    if bound.errors is not None and (rare := int(np.sum(rates * samples < 20))):
         note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
+    rows = tuple(_rows(quantities, rates, bound, precision, shots))
+    count = model.num_parameters
+    return Plan(model, bound.method, bound.is_exact, note, precision, rows[:count], rows[count:], bound.information)
 
-    names = [*model.parameters, *(combination.expression for combination in learnable.combinations)]
-    values = [*rates.tolist(), *learnable.combination_values(rates).tolist()]
-    rows = []
-    for index, (name, value, variance) in enumerate(zip(names, values, variances.tolist(), strict=True)):
-        if index < len(rates) and not learnable.identifiable[index]:
-            rows.append(Precision(name, value, None, None, None, None))
+
+def _rows(
+    quantities: Quantities, rates: Floats, bound: Bound, precision: float, shots: int | None
+) -> Iterator[Precision]:
+    columns = quantities.names, quantities.values(rates).tolist(), bound.variances.tolist(), quantities.is_learnable
+    for index, (name, value, variance, is_learnable) in enumerate(zip(*columns, strict=True)):
+        if not is_learnable:
+            yield Precision(name, value, None, None, None, None)
             continue
         needed = math.ceil(variance / (precision * value) ** 2) if abs(value) > 1e-100 else None
-        error = None if errors is None else float(errors[index])
-        rows.append(Precision(name, value, variance, error, needed, math.sqrt(variance / shots) if shots else None))
-    return Plan(
-        model, method, is_exact, note, precision, tuple(rows[: len(rates)]), tuple(rows[len(rates) :]), information
-    )
+        error = None if bound.errors is None else float(bound.errors[index])
+        yield Precision(name, value, variance, error, needed, math.sqrt(variance / shots) if shots else None)

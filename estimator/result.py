@@ -10,14 +10,21 @@ from typing import Any
 import numpy as np
 import stim
 
-from qecid.estimator.dem_output import ErrorModel, error_model
-from qecid.estimator.diagnostics import ModelCheck
+from qecid.estimator.checking import ModelCheck
+from qecid.estimator.export import ErrorModel, error_model
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.display import ShownAsReport, labelled
-from qecid.identify.formats.numbers import counted
-from qecid.identify.formats.output import csv_cell, write_text
-from qecid.identify.formats.rate_files import FORMAT_VERSION
-from qecid.identify.formats.text import FilePath, ending, file_name, printable
+from qecid.identify.formats import RATES_FORMAT_VERSION
+from qecid.identify.text import (
+    FilePath,
+    ShownAsReport,
+    counted,
+    csv_cell,
+    ending,
+    file_name,
+    labelled,
+    printable,
+    write_text,
+)
 
 _ROWS = 15
 
@@ -79,7 +86,7 @@ class Estimate(ShownAsReport):
 
     def text_as(self, file_format: str) -> str:
         if file_format == "dem":
-            comments = [f"qecid rates, format_version {FORMAT_VERSION}", *self.error_model.approximations]
+            comments = [f"qecid rates, format_version {RATES_FORMAT_VERSION}", *self.error_model.approximations]
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "json":
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
@@ -89,12 +96,12 @@ class Estimate(ShownAsReport):
         for rate in self.rates:
             name = csv_cell(printable(rate.name))
             identifiable = str(rate.identifiable).lower()
-            writer.writerow([name, rate.estimate, rate.stderr, identifiable, FORMAT_VERSION, rate.low, rate.high])
+            writer.writerow([name, rate.estimate, rate.stderr, identifiable, RATES_FORMAT_VERSION, rate.low, rate.high])
         return table.getvalue()
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": RATES_FORMAT_VERSION,
             "read": self.model.describe(),
             "notes": [*self.model.notes, *self.notes],
             **{key: getattr(self, key) for key in ("method", "inference", "shots", "iterations", "converged", "prior")},
@@ -143,7 +150,7 @@ class Estimate(ShownAsReport):
                 error = "(not identifiable)" if rate.stderr is None else f"± {rate.stderr:<8.2g}"
                 if rate.low is not None:
                     error += f" 95%: {rate.low:.3g} to {rate.high:.3g}"
-                lines.append((label * (position == 0), f"{name:<{width}}  {rate.estimate:<10.4g} {error}".rstrip()))
+                lines.append(("" if position else label, f"{name:<{width}}  {rate.estimate:<10.4g} {error}".rstrip()))
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
         return labelled(lines)

@@ -5,21 +5,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from qecid.estimator.arrays import Shares, float_rates
-from qecid.estimator.compute import Floats
-from qecid.estimator.followers import Follower, choose_follower
-from qecid.estimator.intervals import Variances, reference_rates
-from qecid.estimator.learnable import Learnable
-from qecid.estimator.shots import ShotOptions, require_source, stream_shots
-from qecid.estimator.start import starting_rates
+from qecid.estimator.fitting import Follower, choose_follower, choose_start, reference_rates
+from qecid.estimator.inference import Variances
+from qecid.estimator.numerics import Floats, Quantities, RateMap, float_rates
+from qecid.estimator.shots import Packed, ReadOptions, ShotOptions, rechunked, require_source, stream_shots, unpack
 from qecid.identify import InputError, NoiseModel, limits, load
-from qecid.identify.formats.shot_layout import Packed, unpack
-from qecid.identify.formats.shot_readers import rechunked
 from qecid.identify.rates import Rates
+from qecid.identify.targets import LoadOptions
 
 # Variances are computed anew once a rate has moved by this factor, and by several standard errors.
 _STALE_FACTOR = 1.3
@@ -54,8 +50,8 @@ def track(
     every: int = 1000,
     init: Rates | None = None,
     stderr: bool = False,
-    reading: dict[str, Any] | None = None,
-    **options: Any,
+    reading: ReadOptions | None = None,
+    **options: Unpack[LoadOptions],
 ) -> Iterator[Snapshot]:
     """Follows drifting rates through a stream of shots, in constant memory.
 
@@ -91,10 +87,10 @@ def _follow(
     first = next(batches, None)
     if first is None:
         return
-    learnable, detection_rates = Learnable(model), unpack(first, model.num_detectors).mean(axis=0)
+    quantities, detection_rates = Quantities(model), unpack(first, model.num_detectors).mean(axis=0)
     follower = choose_follower(model, given, detection_rates)
-    errors = _StandardErrors(follower, learnable, starting_rates(model, detection_rates)[1])
-    expressions = [combination.expression for combination in learnable.combinations]
+    errors = _StandardErrors(follower, quantities, choose_start(model, None, detection_rates).typical)
+    expressions = [combination.expression for combination in quantities.combinations]
     weight, squared_weights, seen = 0.0, 0.0, 0
     for packed in chain([first], batches):
         kept = math.exp(-len(packed) / memory)
@@ -103,8 +99,8 @@ def _follow(
         snapshot = Snapshot(
             seen,
             dict(zip(model.parameters, rates.tolist(), strict=True)),
-            dict(zip(expressions, learnable.combination_values(rates).tolist(), strict=True)),
-            tuple(learnable.warnings),
+            dict(zip(expressions, quantities.combination_values(rates).tolist(), strict=True)),
+            tuple(quantities.warnings),
         )
         # Weighted shots are worth this many equal ones (Kish).
         vars(snapshot)["_compute_stderr"] = partial(errors.at, rates, weight**2 / squared_weights)
@@ -116,22 +112,22 @@ def _follow(
 class _StandardErrors:
     """Variances are slow to compute, so they are kept, and scaled, while the rates stay close."""
 
-    def __init__(self, follower: Follower, learnable: Learnable, typical: Floats) -> None:
-        self._follower, self._learnable, self._typical = follower, learnable, typical
-        self._shares = Shares(learnable.model)
+    def __init__(self, follower: Follower, quantities: Quantities, typical: Floats) -> None:
+        self._follower, self._quantities, self._typical = follower, quantities, typical
+        self._rate_map = RateMap(quantities.model)
         self._known: Variances | None = None
         self._known_shots = 0.0
 
     def at(self, rates: Floats, shots: float) -> dict[str, float | None]:
-        learnable, rates = self._learnable, reference_rates(self._shares, rates, self._typical, shots)
+        quantities, rates = self._quantities, reference_rates(self._rate_map, rates, self._typical, shots)
         if self._known is None or self._is_stale(self._known, rates, shots):
-            self._known, self._known_shots = self._follower.variances(learnable, rates, shots), shots
+            self._known, self._known_shots = self._follower.variances(quantities, rates, shots), shots
         variances = self._known.per_shot / shots
-        sizes = [abs(learnable.gradients(at)) @ at + 2 * np.sqrt(variances) for at in (rates, self._known.rates)]
+        sizes = [abs(quantities.gradients(at)) @ at + 2 * np.sqrt(variances) for at in (rates, self._known.rates)]
         errors = np.sqrt(variances * sizes[0] / np.maximum(sizes[1], 1e-300)).tolist()
-        known = zip(learnable.model.parameters, errors, learnable.identifiable, strict=False)
+        known = zip(quantities.model.parameters, errors, quantities.identifiable, strict=False)
         of_rates = {name: min(error, 0.5) if is_identifiable else None for name, error, is_identifiable in known}
-        return of_rates | {c.expression: e for c, e in zip(learnable.combinations, errors[len(rates) :], strict=True)}
+        return of_rates | {c.expression: e for c, e in zip(quantities.combinations, errors[len(rates) :], strict=True)}
 
     def _is_stale(self, known: Variances, rates: Floats, shots: float) -> bool:
         moved = np.abs(rates - known.rates)

@@ -1,14 +1,29 @@
 """Codes, noise models, and the exact verdict on whether their rates can be learned from syndromes."""
 
-from qecid.identify.codes.catalog import built_in_codes
-from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.codes import StabilizerCode, built_in_codes
 from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.exact import jacobian, syndrome_distribution
 from qecid.identify.model import NoiseModel
 from qecid.identify.targets import load
-from qecid.identify.verifier.result import Verification
-from qecid.identify.verifier.verify import verify
+from qecid.identify.verifier import Verification, verify
 
+SHARED_PARTS = (
+    "codes",
+    "engines",
+    "errors",
+    "exact",
+    "formats",
+    "gf2",
+    "limits",
+    "model",
+    "noise",
+    "pair_formulas",
+    "rates",
+    "targets",
+    "text",
+    "verifier",
+)
+"""What qecid's other packages may import, besides the public names. No part of it is public."""
 __all__ = [
     "InputError",
     "NoiseModel",

@@ -1,15 +1,17 @@
 """The paper's M, J and J̃ for small models, as exact tables by syndrome."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Unpack
 
 from qecid.identify.engines import dense
 from qecid.identify.model import NoiseModel
 from qecid.identify.rates import Rates, resolve_point
-from qecid.identify.targets import load
+from qecid.identify.targets import LoadOptions, load
 
 
-def syndrome_distribution(model: object = None, *, at: Rates | None = None, **options: Any) -> dict[str, Fraction]:
+def syndrome_distribution(
+    model: object = None, *, at: Rates | None = None, **options: Unpack[LoadOptions]
+) -> dict[str, Fraction]:
     """M(θ): the probability of each syndrome that the errors span, with bit 0 leftmost.
 
     `model` is any target, and `options` are as for `load`.
@@ -22,7 +24,7 @@ def syndrome_distribution(model: object = None, *, at: Rates | None = None, **op
 
 
 def jacobian(
-    model: object = None, *, at: Rates | None = None, logarithmic: bool = False, **options: Any
+    model: object = None, *, at: Rates | None = None, logarithmic: bool = False, **options: Unpack[LoadOptions]
 ) -> dict[str, list[Fraction]]:
     """The rows of J = ∂P[S]/∂θ, or with `logarithmic` those of J̃ = ∂ ln P[S]/∂θ where P[S] > 0.
 

@@ -12,9 +12,9 @@ import numpy as np
 import stim
 
 from qecid.identify import gf2, limits
-from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.codes import StabilizerCode
 from qecid.identify.errors import InputError, did_you_mean, quoted
-from qecid.identify.formats.numbers import counted
+from qecid.identify.text import counted
 
 Point: TypeAlias = Sequence[Fraction]
 """One exact rate for each parameter, in the model's order."""

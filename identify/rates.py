@@ -7,10 +7,9 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
-from qecid.identify.formats.numbers import parse_rate, short_text, try_parse_number
-from qecid.identify.formats.rate_files import read_rates
-from qecid.identify.formats.text import FilePath, file_name, printable
+from qecid.identify.formats import read_rates
 from qecid.identify.model import NoiseModel, Point, likely_channels, probabilities
+from qecid.identify.text import FilePath, file_name, parse_rate, printable, short_text, try_parse_number
 
 Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str]
 """One number for every parameter, a mapping from names to numbers, or a file of them."""
@@ -75,7 +74,7 @@ def _from_names(model: NoiseModel, named: Iterable[tuple[str, str, Fraction]]) -
         if matches[0] in given:
             raise InputError(f"{prefix}{quoted(name)} is given twice. Keep one.")
         given[matches[0]] = rate
-    point = [given.get(position, own) for position, own in enumerate(model.rates)]
+    point = [given.get(position, default) for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
     if missing:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""

@@ -5,25 +5,30 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, cast
+from typing import Any, TypedDict, cast
 
 import numpy as np
 import stim
 from scipy import sparse
 
-from qecid.identify.codes.catalog import built_in_code, is_built_in, nearest_built_in
-from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.codes import StabilizerCode, built_in_code, is_built_in, nearest_built_in
 from qecid.identify.errors import InputError, at_place, one_of, quoted
-from qecid.identify.formats import stim_text
-from qecid.identify.formats.code_files import parse_code, read_css
-from qecid.identify.formats.model_file import parse_model_file
-from qecid.identify.formats.text import decode, detect_encoding, ending, file_name, read_bytes
+from qecid.identify.formats import parse_code, parse_model_file, read_css
 from qecid.identify.model import Kind, NoiseModel
-from qecid.identify.noise.circuit import circuit_noise
-from qecid.identify.noise.dem import dem_noise
-from qecid.identify.noise.gates import gate_noise
-from qecid.identify.noise.qubit_noise import CHANNELS_OF_A_QUBIT, qubit_noise
+from qecid.identify.noise import CHANNELS_OF_A_QUBIT, circuit_noise, dem_noise, gate_noise, qubit_noise
 from qecid.identify.rates import checked
+from qecid.identify.text import (
+    check_circuit_size,
+    check_dem_size,
+    decode,
+    detect_encoding,
+    ending,
+    exact_source,
+    file_name,
+    parse_circuit,
+    parse_dem,
+    read_bytes,
+)
 
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 _CONTENT_MARKS = {
@@ -31,6 +36,18 @@ _CONTENT_MARKS = {
     "dem": r"error(\[[^\]]*\])?\(",
     "stim": r"(DETECTOR|OBSERVABLE_INCLUDE|QUBIT_COORDS|TICK|DEPOLARIZE[12]|[XYZ]_ERROR)\b",
 }
+
+
+class LoadOptions(TypedDict, total=False):
+    """The keywords of `load`, which every function with a target takes too."""
+
+    hx: Any
+    hz: Any
+    noise: str | None
+    measurement_noise: bool
+    levels: int
+    ties: Mapping[str, str | Iterable[str]] | None
+    alist_order: str | None
 
 
 @dataclass(frozen=True)
@@ -91,10 +108,10 @@ def _from_object(target: object, options: _Options) -> NoiseModel:
         options.refuse_unused("a noise model")
         return target
     if isinstance(target, stim.Circuit):
-        return _from_circuit(stim_text.check_circuit_size(target.copy()), None, options)
+        return _from_circuit(check_circuit_size(target.copy()), None, options)
     if isinstance(target, stim.DetectorErrorModel):
         options.refuse_unused("a detector error model")
-        return dem_noise(stim_text.check_dem_size(target.copy()))
+        return dem_noise(check_dem_size(target.copy()))
     if isinstance(target, str) and is_built_in(target):
         return _on_code(built_in_code(target), [], options)
     if isinstance(target, str) and target != "-" and not os.path.exists(target):
@@ -136,10 +153,10 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
         file_ending = next(marked, file_ending)
     if file_ending == "stim":
         text = decode(data)
-        return _from_circuit(stim_text.parse_circuit(text), text, options)
+        return _from_circuit(parse_circuit(text), text, options)
     if file_ending == "dem":
         options.refuse_unused("a detector error model")
-        return dem_noise(stim_text.parse_dem(decode(data)))
+        return dem_noise(parse_dem(decode(data)))
     if file_ending == "toml":
         options.refuse_unused("a model file", measurement_noise=True)
         model = parse_model_file(decode(data), measurement_noise=options.measurement_noise)
@@ -153,7 +170,7 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:
     options.refuse_unused("a circuit", noise="gates")
     if options.noise == "gates":
-        return gate_noise(circuit, text or stim_text.exact_source(circuit))
+        return gate_noise(circuit, text or exact_source(circuit))
     return circuit_noise(circuit)
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from qecid.identify import load
 from qecid.identify.errors import one_of
-from qecid.proofs.claims.claim import ClaimResult
+from qecid.identify.targets import LoadOptions
 
 if TYPE_CHECKING:
+    from qecid.proofs.claims import ClaimResult
     from qecid.proofs.symbolic_model import SymbolicModel
 
 
-def symbolic(target: object = None, *, equal_rates: bool = False, **options: Any) -> SymbolicModel:
+def symbolic(target: object = None, *, equal_rates: bool = False, **options: Unpack[LoadOptions]) -> SymbolicModel:
     """M(θ), J, J̃, the determinant and the singular set of a small model, as sympy objects.
 
     Args:
@@ -35,7 +36,7 @@ def prove(*names: str) -> list[ClaimResult]:
     >>> [(claim.name, claim.status) for claim in prove("steane-xz")]
     [('steane-xz', 'holds-with-correction')]
     """
-    from qecid.proofs.claims.registry import CLAIMS
+    from qecid.proofs.claims import CLAIMS
 
     chosen = [CLAIMS[one_of(name, CLAIMS, "claim")] for name in names or CLAIMS]
     return [claim.run() for claim in chosen]

@@ -9,16 +9,12 @@ from fractions import Fraction
 from typing import Any
 
 from qecid.identify import InputError, NoiseModel, TooLargeError, Verification, gf2
-from qecid.identify.engines.erasure import singular_channels
-from qecid.identify.engines.sparse import null_space_at_zero
+from qecid.identify.engines import null_space_at_zero, singular_channels
 from qecid.identify.errors import at_place, quoted
-from qecid.identify.formats.numbers import exact_text, from_flint
-from qecid.identify.formats.rate_files import parse_json
-from qecid.identify.formats.text import FilePath, file_name, read_text
+from qecid.identify.formats import parse_json
 from qecid.identify.model import Point, channels_of
-from qecid.identify.verifier import ranks
-from qecid.identify.verifier.analysis import Analysis
-from qecid.identify.verifier.twins import Family
+from qecid.identify.text import FilePath, exact_text, file_name, from_flint, read_text
+from qecid.identify.verifier import Analysis, Family, ranks
 from qecid.proofs import checker
 
 FORMAT = "qecid-certificate"
@@ -126,7 +122,10 @@ def _long_integers() -> Iterator[None]:
 def _model_to_json(model: NoiseModel) -> dict[str, Any]:
     columns = model.error_parameter.tolist(), model.error_divisor.tolist(), gf2.supports(model.detectors)
     errors = [list(error) for error in zip(*columns, strict=True)]
-    return {"parameters": list(model.parameters), "channels": [errors[own.start : own.stop] for own in model.channels]}
+    return {
+        "parameters": list(model.parameters),
+        "channels": [errors[channel.start : channel.stop] for channel in model.channels],
+    }
 
 
 def _texts(point: Point) -> list[str]:
@@ -139,10 +138,10 @@ def _witnesses(result: Verification, model_json: dict[str, Any], point: Point | 
     if result.verdict == "undecided":
         yield {"kind": "none"}
     elif result.identifiable:
-        own = {}
+        place = {}
         if point is None:
-            own["point"] = _texts(ranks.random_point(model) if null_space_at_zero(model) else ranks.zero_point(model))
-        yield from ({"kind": "full-rank", "modulus": modulus, **own} for modulus in _MODULI)
+            place["point"] = _texts(ranks.random_point(model) if null_space_at_zero(model) else ranks.zero_point(model))
+        yield from ({"kind": "full-rank", "modulus": modulus, **place} for modulus in _MODULI)
     else:
         analysis = Analysis(model, "auto")
         if analysis.twin_dimension and analysis.structure and analysis.distant_family:
@@ -150,8 +149,8 @@ def _witnesses(result: Verification, model_json: dict[str, Any], point: Point | 
             yield witness | {"kind": "within-channels"} if analysis.structure.kernel else witness
         if analysis.excess:
             yield {"kind": "counting", "parameters": ranks.outnumbering_parameters(model)[1]}
-        if result._family and point:
-            yield from (_twin_witness(result._family, context) for context in _contexts(model, point, result._family))
+        if result.family and point:
+            yield from (_twin_witness(result.family, context) for context in _contexts(model, point, result.family))
         if result.generic_rank is not None and result.generic_rank < model.num_parameters:
             vector = min(ranks.null_space_at(model, checker.hashed_point(model_json), "auto").basis, key=len)
             entries = [from_flint(vector[p]) if p in vector else Fraction(0) for p in range(model.num_parameters)]

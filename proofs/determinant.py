@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpz_mat
 
 from qecid.identify import gf2, limits
 from qecid.identify.engines import dense
-from qecid.identify.verifier.ranks import random_point
+from qecid.identify.verifier import random_point
 from qecid.proofs.polynomials import SMALLER, Spectrum, factored
 
 _COMBINATIONS = 3
@@ -69,7 +69,7 @@ def _least_power(counts: list[list[int]], columns: list[int]) -> int:
     weights = [sum(row[column] for column in columns) for row in counts]
     total = rank = 0
     for weight in sorted(set(weights)):
-        grown = fmpz_mat([row for row, own in zip(counts, weights, strict=True) if own <= weight]).rank()
+        grown = fmpz_mat([row for row, of_row in zip(counts, weights, strict=True) if of_row <= weight]).rank()
         total, rank = total + weight * (grown - rank), grown
     return total - fmpz_mat([[row[column] for column in columns] for row in counts]).rank()
 

@@ -8,7 +8,7 @@ import sympy
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from qecid.identify import NoiseModel, gf2, limits
-from qecid.identify.engines.dense import syndrome_space
+from qecid.identify.engines import syndrome_space
 
 SMALLER = "Use a smaller model, or `qecid verify`, which works at any size."
 

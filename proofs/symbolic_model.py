@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mpoly
 from qecid.identify import NoiseModel, gf2, limits
 from qecid.identify.engines import walsh
 from qecid.identify.exact import syndrome_names
-from qecid.identify.verifier.attenuations import connected_groups
+from qecid.identify.verifier import connected_groups
 from qecid.proofs.determinant import Divisor, divisor_of_minors
 from qecid.proofs.polynomials import SMALLER, Spectrum, factored, rational
 

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from qecid.identify import NoiseModel, StabilizerCode, Verification, gf2, load, verify
 from qecid.identify.errors import require_extra
-from qecid.identify.noise.channels import Channels
-from qecid.identify.noise.qubit_noise import CHANNELS_OF_A_QUBIT
+from qecid.identify.noise import CHANNELS_OF_A_QUBIT, Channels
+from qecid.identify.verifier import VerifyOptions
 
 if TYPE_CHECKING:
     from hypothesis.strategies import DrawFn, SearchStrategy
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 
 
-def assert_identifiable(target: object = None, **options: Any) -> Verification:
+def assert_identifiable(target: object = None, **options: Unpack[VerifyOptions]) -> Verification:
     """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
 
     >>> assert_identifiable("five-qubit", at=0.01).rank
@@ -78,8 +78,8 @@ def noise_models(
         for channel in range(draw(st.integers(1, max_channels))):
             channels.open(f"c{channel}")
             for error in range(draw(st.integers(1, 3))):
-                own = f"c{channel}:e{error}"
-                channels.add_error(draw(st.sampled_from([own, own, "p", "q"])))
+                name = f"c{channel}:e{error}"
+                channels.add_error(draw(st.sampled_from([name, name, "p", "q"])))
                 paulis.append(list(gf2.ones(draw(st.integers(1, 4**code.num_qubits - 1)))))
                 flips.append(draw(st.sets(st.integers(0, code.num_checks - 1), max_size=int(measurement_noise))))
         errors = gf2.from_supports(paulis, 2 * code.num_qubits)

@@ -9,7 +9,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from qecid.identify.formats.text import printable
+from qecid.identify.text import printable
 from qecid.proofs.symbolic_model import SymbolicModel
 
 _LATEX_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}

@@ -14,8 +14,7 @@ from typing import TypeAlias
 from flint import fmpz_poly
 
 from qecid.identify import StabilizerCode, gf2
-from qecid.identify.codes.code import single_qubit_errors
-from qecid.identify.codes.pauli import symplectic_products
+from qecid.identify.codes import single_qubit_errors, symplectic_products
 from qecid.identify.engines import walsh
 
 Table: TypeAlias = list[list[int]]
@@ -47,10 +46,12 @@ def by_recursion(n: int, matching: int | None) -> list[list[Fraction]]:
     counts = [[Fraction(pauli == matching), Fraction(matching is None)] for pauli in range(4)]
     for w in range(2, n):
         everything = 3 ** (w - 1) * comb(n - 1, w - 1)
-        total = sum(own[w - 1] for own in counts)
-        for own in counts:
-            extendable = everything - sum(without_extension(n, w, own[w - 1], own[w - 2], total - own[w - 1]))
-            own.append(Fraction(extendable, w))
+        total = sum(of_class[w - 1] for of_class in counts)
+        for of_class in counts:
+            extendable = everything - sum(
+                without_extension(n, w, of_class[w - 1], of_class[w - 2], total - of_class[w - 1])
+            )
+            of_class.append(Fraction(extendable, w))
     return counts
 
 

@@ -17,6 +17,7 @@ def run(*arguments: str, folder: Path = ROOT) -> int:
 def check_types() -> int:
     # mypy cannot follow setuptools' package-dir mapping, so it reads a copy laid out as installed.
     with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(ROOT / "frontdoor", Path(folder, "qecid"))
         for package in PACKAGES:
             shutil.copytree(
                 ROOT / package, Path(folder, "qecid", package), ignore=shutil.ignore_patterns("__pycache__")

@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
+from qecid.estimator.shots.formats.layout import Layout, pack
+from qecid.estimator.shots.formats.writers import ShotWriter
 from qecid.identify import InputError, load, verify
-from qecid.identify.formats.shot_layout import Layout, pack
-from qecid.identify.formats.shot_writers import ShotWriter
 from qecid.proofs import certify, check
 
 EXAMPLES = ROOT / "examples"

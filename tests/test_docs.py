@@ -40,6 +40,11 @@ def test_docstrings(path):
     assert failed == 0 < attempted
 
 
+def test_the_front_door():
+    failed, attempted = doctest.testmod(importlib.import_module("qecid"))
+    assert failed == 0 < attempted
+
+
 @pages_with("console")
 def test_commands(page, qecid, in_examples):
     for command, expected in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$ |\Z)", "".join(blocks(page, "console"))):

@@ -1,6 +1,8 @@
-"""Imports run one way, and every folder is installed."""
+"""Imports run down the layers and through the doors, without cycles, and every folder is installed."""
 
-import re
+import ast
+import graphlib
+import importlib
 import subprocess
 import sys
 import tomllib
@@ -8,30 +10,109 @@ import tomllib
 import pytest
 from conftest import ROOT
 
-MAY_IMPORT = {
-    "identify": {"identify"},
-    "proofs": {"proofs", "identify"},
-    "estimator": {"estimator", "identify"},
-    "cli": {"cli", "proofs", "estimator", "identify"},
+# Each part may use only the lines below its own. docs/architecture.md explains them.
+LAYERS = {
+    (): ["cli", "proofs estimator", "identify"],
+    ("cli",): ["app", "commands", "html options outputs terminal exits"],
+    ("estimator",): [
+        "experiments",
+        "estimation decoding planning tracking sampling",
+        "result",
+        "fitting decoders",
+        "export",
+        "checking",
+        "inference",
+        "shots",
+        "numerics",
+    ],
+    ("estimator", "inference"): ["choice", "enumeration tree windows", "protocols cramer_rao"],
+    ("identify",): [
+        "verifier exact",
+        "engines targets",
+        "rates",
+        "formats",
+        "noise",
+        "model",
+        "codes",
+        "gf2 text",
+        "limits pair_formulas",
+        "errors",
+    ],
 }
+FILES = {
+    tuple(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"): path
+    for package in ("identify", "proofs", "estimator", "cli")
+    for path in (ROOT / package).rglob("*.py")
+}
+FOLDERS = {module for module, path in FILES.items() if path.name == "__init__.py"}
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    for path in (ROOT / package).rglob("*.py"):
-        imported = re.findall(
-            r"(?m)^\s*(?:from|import) (?:qecid(?:\.| import )|(?=\.))([\w.]?\w*)", path.read_text("utf-8")
-        )
-        assert set(imported) <= MAY_IMPORT[package], path
+def imports():
+    """(importer, imported module, name) for every import within qecid, wherever it stands in its file."""
+    for module, path in FILES.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("qecid.") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("qecid")):
+                assert not node.level, path
+                yield from ((module, tuple(node.module.split(".")[1:]), alias.name) for alias in node.names)
+
+
+def edges():
+    return {(module, (*source, name) if (*source, name) in FILES else source) for module, source, name in imports()}
+
+
+def loaded(package):
+    return importlib.import_module(".".join(["qecid", *package]))
+
+
+@pytest.mark.parametrize("folder", LAYERS, ids=lambda folder: "/".join(folder) or "top")
+def test_imports_run_down_the_layers(folder):
+    depth, level = len(folder), {part: row for row, line in enumerate(LAYERS[folder]) for part in line.split()}
+    inside = {module: module[depth] for module in FILES if module[:depth] == folder and module != folder}
+    assert set(inside.values()) == set(level)
+    pairs = [(a, b) for a, b in edges() if a in inside and b in inside and inside[a] != inside[b]]
+    assert pairs
+    assert [(a, b) for a, b in pairs if level[inside[a]] >= level[inside[b]]] == []
+
+
+def test_others_touch_only_what_a_folder_offers():
+    for module, source, name in imports():
+        assert not name.startswith("_"), (module, name)
+        path = (*source, name)
+        for depth in range(1, len(path)):
+            folder = path[:depth]
+            if folder not in FOLDERS or module[:depth] == folder:
+                continue
+            is_offered = source == folder and name in loaded(folder).__all__
+            assert is_offered or path[depth] in getattr(loaded(folder), "SHARED_PARTS", ()), (module, path)
+
+
+def test_no_module_imports_itself_through_others():
+    pairs = edges()
+    graph = {module: {b for a, b in pairs if a == module} for module in FILES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_no_code_reaches_into_another_files_private_attributes():
+    for path in FILES.values():
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        uses = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
+        on_self = {node.attr for node in uses if getattr(node.value, "id", "") == "self"}
+        foreign = {node.attr for node in uses if not node.attr.startswith("__")} - on_self
+        assert foreign <= {"_exit"}, path
 
 
 def test_every_folder_is_a_listed_package():
-    folders = {path.parent.relative_to(ROOT) for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py")}
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {".".join(["qecid", *folder.parts]) for folder in folders} == set(listed)
+    assert {module[:-1] for module in FILES if module not in FOLDERS} <= FOLDERS
+    assert {".".join(["qecid", *folder]) for folder in [(), *FOLDERS]} == set(listed)
 
 
-def test_verify_loads_no_slow_library():
-    program = "import sys; from qecid.cli.app import run; run('qecid', ['verify', 'shor']); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert {"numba", "sympy", "matplotlib", "networkx", "hypothesis", "flint"} & set(loaded) == {"flint"}
+@pytest.mark.parametrize(
+    "program",
+    ["import qecid; qecid.verify('shor')", "from qecid.cli.app import run; run('qecid', ['verify', 'shor'])"],
+)
+def test_verify_loads_no_slow_library(program):
+    names = subprocess.check_output([sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"], text=True)
+    assert {"numba", "sympy", "matplotlib", "networkx", "hypothesis", "flint"} & set(names.split()) == {"flint"}

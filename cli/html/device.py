@@ -25,7 +25,7 @@ def device_section(result: Estimate) -> str:
     coordinates = list(source.get_detector_coordinates().values()) if source else []
     if not coordinates or not all(coordinates):
         return ""
-    places = [(own[0], own[1] if len(own) > 1 else 0.0) for own in coordinates]
+    places = [(place[0], place[1] if len(place) > 1 else 0.0) for place in coordinates]
     panels = _panels(result, places)
     figure = Figure(figsize=(11, 10), layout="constrained")
     grid = figure.subplots(2, 2)
@@ -63,8 +63,8 @@ def _panels(result: Estimate, places: list[Place]) -> dict[str, Marks]:
             members[titles[kind]][spot].append((rate.estimate, rate.stderr))
     return {
         title: {
-            spot: (float(np.mean([v for v, _ in own])), float(np.linalg.norm([e for _, e in own]) / len(own)))
-            for spot, own in found.items()
+            spot: (float(np.mean([v for v, _ in values])), float(np.linalg.norm([e for _, e in values]) / len(values)))
+            for spot, values in found.items()
         }
         for title, found in members.items()
     }

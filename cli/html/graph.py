@@ -23,7 +23,8 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> str:
     is_marked = {("rate", position) for position, name in enumerate(model.parameters) if name in marked}
     caption = "Circles are rates, joined to the checks (squares) that their errors flip."
     caption += " Orange ones are confused or invisible." if is_marked else " No rate is confused with another."
-    caption += " Gates are labelled by line and qubits." * (model.kind == "gates")
+    if model.kind == "gates":
+        caption += " Gates are labelled by line and qubits."
     if len(graph) > _MOST_NODES:
         graph = _part(graph, sorted(is_marked) or [("rate", 0)])
         caption += f" Shown are {sum(kind == 'rate' for kind, _ in graph)} of {model.num_parameters:,} rates."

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from qecid.identify.formats.text import printable
+from qecid.identify.text import printable
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white; max-width: 70rem; margin: 2rem auto;
@@ -55,9 +55,9 @@ def _folded(cell: str) -> str:
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """The first rows, with the others folded away."""
 
-    def render(own: Sequence[Sequence[object]]) -> str:
+    def render(shown: Sequence[Sequence[object]]) -> str:
         head = "".join(f"<th>{text(heading)}</th>" for heading in headings)
-        body = "\n".join("<tr>" + "".join(f"<td>{_folded(str(cell))}</td>" for cell in row) + "</tr>" for row in own)
+        body = "\n".join("<tr>" + "".join(f"<td>{_folded(str(cell))}</td>" for cell in row) + "</tr>" for row in shown)
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
     if len(rows) <= 2 * _OPEN_ROWS:

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qecid.estimator.compute import Floats
 from qecid.estimator.decoding import clopper_pearson
 from qecid.estimator.experiments.tasks import Task
+from qecid.estimator.numerics import Floats
 
 Results: TypeAlias = Mapping[Task, Mapping[str, list[float]]]
 Table: TypeAlias = list[dict[str, Any]]

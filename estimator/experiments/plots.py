@@ -17,16 +17,16 @@ def plot(figure: Figure, table: Table) -> bytes:
     canvas = Canvas(figsize=size, layout="constrained")
     panels = canvas.subplots(len(figure.alphas), len(columns), squeeze=False, sharex=True)
     for panel, (alpha, (level, shots)) in zip(panels.flat, product(figure.alphas, columns), strict=True):
-        own = [row for row in table if (row["alpha"], row["level"], row["shots"]) == (alpha, level, shots)]
+        rows = [row for row in table if (row["alpha"], row["level"], row["shots"]) == (alpha, level, shots)]
         for method in figure.methods:
             x, value, low, high = (
-                [r[key] for r in own if r["method"] == method] for key in ("iteration", "value", "low", "high")
+                [r[key] for r in rows if r["method"] == method] for key in ("iteration", "value", "low", "high")
             )
             colour, marker = _STYLES[method]
             panel.plot(x, value, marker=marker, color=colour, label=method, markersize=4)
             panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-        panel.axhline(own[-1]["value"], color="black", linestyle="--", linewidth=1, label=own[-1]["method"])
-        panel.axhspan(own[-1]["low"], own[-1]["high"], color="black", alpha=0.1, linewidth=0)
+        panel.axhline(rows[-1]["value"], color="black", linestyle="--", linewidth=1, label=rows[-1]["method"])
+        panel.axhspan(rows[-1]["low"], rows[-1]["high"], color="black", alpha=0.1, linewidth=0)
         panel.set_xscale("symlog", linthresh=3)
         panel.set_xticks(figure.iterations, map(str, figure.iterations))
         panel.tick_params(axis="x", which="minor", bottom=False)

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from qecid.estimator.cluster import as_finished, connected
 from qecid.estimator.experiments.checkpoint import FORMAT_VERSION, Checkpoint
 from qecid.estimator.experiments.figures import FIGURES, QUICK, Table
 from qecid.estimator.experiments.tasks import run_task
+from qecid.estimator.numerics import as_finished, connected
 from qecid.identify import InputError
 from qecid.identify.errors import one_of
-from qecid.identify.formats.output import replacing, write_text
-from qecid.identify.formats.text import FilePath
+from qecid.identify.text import FilePath, replacing, write_text
 
 
 def reproduce(

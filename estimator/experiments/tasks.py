@@ -8,16 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from qecid.estimator.arrays import Shares
-from qecid.estimator.compute import Floats
-from qecid.estimator.em import EM
-from qecid.estimator.exact import ExactInference
-from qecid.estimator.fisher import exact_bound, sampled_bound
-from qecid.estimator.learnable import Learnable
-from qecid.estimator.prior import Prior
-from qecid.estimator.sampling import sample_chunks
-from qecid.estimator.shots import Chunk
-from qecid.estimator.tree.inference import TreeInference
+from qecid.estimator.fitting import EM, Prior
+from qecid.estimator.inference import Enumeration, ExactDecoding, Tree
+from qecid.estimator.numerics import Floats, Quantities, RateMap
+from qecid.estimator.shots import Chunk, sample_chunks
 from qecid.identify import load
 
 # Hard EM sets rates to exactly zero, and a decoder must still answer when such an error happens.
@@ -50,50 +44,45 @@ class Task:
 
 def run_task(task: Task) -> dict[str, list[float]]:
     """For a fit, `METHOD error` is θ¹_X's error and `METHOD logical` the logical error rate, at each iteration."""
-    inference = _inference(task.level, task.flip_rate > 0)
-    model = inference.model
+    engine = _engine(task.level, task.flip_rate > 0)
+    model = engine.model
     truth = np.where(np.diff(model.readout_flips.indptr) > 0, task.flip_rate, task.total_rate / 3)
     if task.kind == "bound":
-        if isinstance(inference, ExactInference):
-            return {"bound": [float(exact_bound(inference, Learnable(model), truth).variances[0])]}
-        return {
-            "bound": [float(sampled_bound(inference, Learnable(model), truth, task.shots, task.stream(0)).variances[0])]
-        }
+        bound = engine.bound(Quantities(model), truth, task.shots, task.stream(0))
+        return {"bound": [float(bound.variances[0])]}
     tests = list(sample_chunks(model, truth, task.test_shots, task.stream(1))) if task.test_shots else []
     if task.kind == "known":
-        return {"mistakes": [_mistakes(inference, truth, tests)]}
+        return {"mistakes": [_mistakes(engine, truth, tests)]}
 
-    shares = Shares(model)
-    start = _dirichlet_start(shares, truth, task.alpha, np.random.default_rng(task.stream(2)))
+    rate_map = RateMap(model)
+    start = _dirichlet_start(rate_map, truth, task.alpha, np.random.default_rng(task.stream(2)))
     shots = [detectors for detectors, _ in sample_chunks(model, truth, task.shots, task.stream(3))]
     results = {}
     for method in task.methods:
-        prior = Prior.dirichlet(shares, start, task.alpha) if method == "regularised EM" else None
-        steps = EM(inference, inference.summarise(lambda: shots), task.shots, hard=method == "hard EM").steps(
-            start, prior
-        )
+        prior = Prior.dirichlet(rate_map, start, task.alpha) if method == "regularised EM" else None
+        steps = EM(engine, engine.summarise(lambda: shots), task.shots, hard=method == "hard EM").steps(start, prior)
         history = [start, *islice(steps, max(task.iterations))]
         results[f"{method} error"] = [float(history[i][0] - truth[0]) for i in task.iterations]
         if tests:
             distinct = {history[i].tobytes(): history[i] for i in task.iterations}
-            rates = {key: _mistakes(inference, rates, tests) / task.test_shots for key, rates in distinct.items()}
+            rates = {key: _mistakes(engine, rates, tests) / task.test_shots for key, rates in distinct.items()}
             results[f"{method} logical"] = [rates[history[i].tobytes()] for i in task.iterations]
     return results
 
 
 @lru_cache(maxsize=16)
-def _inference(level: int, measurement_noise: bool) -> ExactInference | TreeInference:
+def _engine(level: int, measurement_noise: bool) -> Enumeration | Tree:
     model = load("five-qubit", levels=level, measurement_noise=measurement_noise)
-    return ExactInference(model) if level == 1 else TreeInference(model)
+    return Enumeration(model) if level == 1 else Tree(model)
 
 
-def _dirichlet_start(shares: Shares, truth: Floats, alpha: float, generator: np.random.Generator) -> Floats:
+def _dirichlet_start(rate_map: RateMap, truth: Floats, alpha: float, generator: np.random.Generator) -> Floats:
     """Each channel's rates from a Dirichlet distribution with concentrations α × its true probabilities."""
-    errors, nones = generator.gamma(alpha * truth), generator.gamma(alpha * shares.nones(truth))
-    start: Floats = errors / (shares.by_channel(errors) + nones)[shares.model.error_channel]
+    errors, no_errors = generator.gamma(alpha * truth), generator.gamma(alpha * rate_map.no_error_probabilities(truth))
+    start: Floats = errors / (rate_map.by_channel(errors) + no_errors)[rate_map.model.error_channel]
     return np.maximum(start, 1e-300)
 
 
-def _mistakes(inference: ExactInference | TreeInference, rates: Floats, tests: list[Chunk]) -> int:
-    decoder = inference.decoder(np.maximum(rates, _LEAST_RATE))
+def _mistakes(engine: ExactDecoding, rates: Floats, tests: list[Chunk]) -> int:
+    decoder = engine.decoder(np.maximum(rates, _LEAST_RATE))
     return sum(int((decoder(detectors) != truth).any(axis=1).sum()) for detectors, truth in tests)

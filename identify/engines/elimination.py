@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from flint import fmpq, nmod
 
-from qecid.identify.formats.numbers import from_flint
+from qecid.identify.text import from_flint
 
 PRIME = 2**61 - 1
 # About two minutes of arithmetic on small numbers.

@@ -39,11 +39,11 @@ class Spans:
         number_of = {_ZERO: 0}
         self.channels: list[Channel] = []
         for name, errors in zip(model.channel_names, model.channels, strict=True):
-            own = slice(errors.start, errors.stop)
-            local = _span(syndromes[own], name)
+            members = slice(errors.start, errors.stop)
+            local = _span(syndromes[members], name)
             rows = tuple([number_of.setdefault(syndrome, len(number_of)) for syndrome in local])
-            coordinates = tuple([local[syndrome] for syndrome in syndromes[own]])
-            self.channels.append(Channel(rows, coordinates, parameters[own], divisors[own]))
+            coordinates = tuple([local[syndrome] for syndrome in syndromes[members]])
+            self.channels.append(Channel(rows, coordinates, parameters[members], divisors[members]))
         self.syndromes = list(number_of)
         pairs = np.unique(model.error_parameter * model.num_channels + model.error_channel)
         self._shared_parameters = set(np.flatnonzero(np.bincount(pairs // model.num_channels) > 1).tolist())

@@ -12,8 +12,8 @@ from qecid.identify.engines import walsh
 from qecid.identify.engines.elimination import Field, RankUnknownError, Row, modular, null_basis, row_reduce
 from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of
-from qecid.identify.formats.numbers import to_flint
 from qecid.identify.model import NoiseModel, Point
+from qecid.identify.text import to_flint
 
 # Exact sums of 1/λ swell with the number of distinct eigenvalues.
 _MAX_EXACT_EIGENVALUES = 256

@@ -4,7 +4,7 @@ import re
 
 from qecid.identify import gf2, limits
 from qecid.identify.errors import InputError, quoted
-from qecid.identify.formats.text import numbered_lines
+from qecid.identify.text import numbered_lines
 
 
 def parse_alist(text: str) -> gf2.Bits:

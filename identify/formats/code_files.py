@@ -6,14 +6,13 @@ from itertools import product
 from typing import Any
 
 from qecid.identify import gf2
-from qecid.identify.codes.code import StabilizerCode, checked_code
-from qecid.identify.codes.pauli import symplectic_products
+from qecid.identify.codes import StabilizerCode, checked_code, symplectic_products
 from qecid.identify.errors import InputError, at_place, one_of
 from qecid.identify.formats.alist import parse_alist
 from qecid.identify.formats.matrix_market import parse_matrix_market
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, parse_npy, parse_npz
 from qecid.identify.formats.stabilizer_text import Rows, parse_rows
-from qecid.identify.formats.text import decode, ending, file_name, read_bytes
+from qecid.identify.text import decode, ending, file_name, read_bytes
 
 ALIST_ORDERS = ("checks-first", "qubits-first")
 _CLASSICAL = "Read as a classical parity-check matrix, one Z check a row; --noise x gives it bit flips alone."

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from qecid.identify import gf2, limits
 from qecid.identify.errors import InputError
-from qecid.identify.formats.text import numbered_lines
+from qecid.identify.text import numbered_lines
 
 
 def parse_matrix_market(text: str) -> tuple[gf2.Bits, bool]:
@@ -42,7 +42,9 @@ def _check_body(banner: list[str], body: list[tuple[int, list[str]]]) -> None:
     (header_line, header), entries = body[0], body[1:]
     is_sparse = banner[2] == "coordinate"
     if len(header) != 2 + is_sparse or not all(re.fullmatch("[0-9]{1,30}", size) for size in header):
-        raise InputError(f"line {header_line}: expected the numbers of rows, columns{' and entries' * is_sparse}.")
+        raise InputError(
+            f"line {header_line}: expected the numbers of rows, columns{' and entries' if is_sparse else ''}."
+        )
     sizes = [int(size) for size in header]
     limits.require(max(sizes[:2]), 2 * limits.QUBITS, "rows or columns")
     announced = sizes[2] if is_sparse else sizes[0] * sizes[1]

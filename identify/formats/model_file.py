@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from qecid.identify import gf2, limits
-from qecid.identify.codes.catalog import built_in_code
-from qecid.identify.codes.code import StabilizerCode
-from qecid.identify.codes.pauli import Pauli, parse_pauli, to_matrix
+from qecid.identify.codes import Pauli, StabilizerCode, built_in_code, parse_pauli, to_matrix
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
-from qecid.identify.formats.numbers import parse_rate
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise.channels import Channels
+from qecid.identify.noise import Channels
+from qecid.identify.text import parse_rate
 
 FORMAT_VERSION = 1
 _KEYS = ("stabilizers", "logicals", "code", "channels", "rates", "format_version")

@@ -6,12 +6,20 @@ from fractions import Fraction
 from typing import Any
 
 from qecid.identify.errors import InputError, at_place, quoted
-from qecid.identify.formats.numbers import parse_rate, try_parse_number
-from qecid.identify.formats.stim_text import parse_dem
-from qecid.identify.formats.text import FilePath, detect_delimiter, ending, numbered_lines, read_text, split_cells
-from qecid.identify.noise.dem import dem_noise
+from qecid.identify.noise import dem_noise
+from qecid.identify.text import (
+    FilePath,
+    detect_delimiter,
+    ending,
+    numbered_lines,
+    parse_dem,
+    parse_rate,
+    read_text,
+    split_cells,
+    try_parse_number,
+)
 
-FORMAT_VERSION = 1
+RATES_FORMAT_VERSION = 1
 _NAME_COLUMNS = ("name", "parameter", "error")
 _RATE_COLUMNS = ("estimate", "rate", "probability", "value", "p")
 
@@ -50,7 +58,7 @@ def parse_json(text: str) -> Any:
 def _from_json(text: str) -> list[tuple[str, str, Fraction]]:
     document = parse_json(text)
     if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
-        if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        if document.get("format_version", RATES_FORMAT_VERSION) != RATES_FORMAT_VERSION:
             raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
         document = document["rates"]
     if isinstance(document, dict):
@@ -121,4 +129,4 @@ def _read_row(cells: list[str], header: list[str]) -> tuple[str, Fraction]:
     value = cells[rate_column]
     in_percent = rate_column < len(header) and "%" in header[rate_column] and not value.endswith("%")
     # A leading apostrophe is how spreadsheets, and qecid's own CSV files, mark a cell as text.
-    return cells[name_column].removeprefix("'"), parse_rate(value + "%" * in_percent)
+    return cells[name_column].removeprefix("'"), parse_rate(f"{value}%" if in_percent else value)

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from qecid.identify import gf2
-from qecid.identify.codes.pauli import Pauli, count_qubits, parse_pauli, to_matrix, try_parse_pauli
+from qecid.identify.codes import Pauli, count_qubits, parse_pauli, to_matrix, try_parse_pauli
 from qecid.identify.errors import InputError, at_place, quoted
-from qecid.identify.formats.text import numbered_lines
+from qecid.identify.text import numbered_lines
 
 _COMMENT = re.compile(r"#.*|//.*|^%.*")
 _NAME = re.compile("name", re.IGNORECASE)

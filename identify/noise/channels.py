@@ -6,8 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from qecid.identify import gf2
-from qecid.identify.codes.code import StabilizerCode
-from qecid.identify.codes.pauli import symplectic_products
+from qecid.identify.codes import StabilizerCode, symplectic_products
 from qecid.identify.model import Kind, NoiseModel
 
 

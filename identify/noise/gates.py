@@ -15,11 +15,11 @@ import stim
 
 from qecid.identify import gf2, limits
 from qecid.identify.errors import InputError
-from qecid.identify.formats.stim_text import unrolled_lines
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import NO_NOISE, analyse
 from qecid.identify.noise.dem import Effect, effect_of, error_lines, exact_decimal
+from qecid.identify.text import unrolled_lines
 
 _TWO_QUBIT = ["".join(pair) for pair in product("IXYZ", repeat=2)][1:]
 _PAULIS = {

@@ -27,9 +27,9 @@ def _places_and_times(model: NoiseModel) -> list[tuple[tuple[float, ...], float]
     assert model.dem is not None
     coordinates = list(model.dem.get_detector_coordinates().values())
     width = min(map(len, coordinates), default=0)
-    table = np.array([own[:width] for own in coordinates])
+    table = np.array([place[:width] for place in coordinates])
     varied = [axis for axis in range(width) if np.ptp(table[:, axis]) > 0]
     if not varied:
         return []
     time = max(varied, key=lambda axis: np.corrcoef(table[:, axis], np.arange(len(table)))[0, 1])
-    return [((*own[:time], *own[time + 1 : width]), own[time]) for own in coordinates]
+    return [((*place[:time], *place[time + 1 : width]), place[time]) for place in coordinates]

@@ -1,1 +1,25 @@
 """From ranks to verdicts: reasons, twins, learnable combinations and cures."""
+
+from qecid.identify.verifier import ranks
+from qecid.identify.verifier.analysis import Analysis
+from qecid.identify.verifier.attenuations import connected_groups
+from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.ranks import random_point
+from qecid.identify.verifier.report import summary
+from qecid.identify.verifier.result import Verification
+from qecid.identify.verifier.twins import Family
+from qecid.identify.verifier.verdict import VerifyOptions, verify, verify_point
+
+__all__ = [
+    "Analysis",
+    "Combination",
+    "Family",
+    "Verification",
+    "VerifyOptions",
+    "connected_groups",
+    "random_point",
+    "ranks",
+    "summary",
+    "verify",
+    "verify_point",
+]

@@ -5,8 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from qecid.identify import gf2
-from qecid.identify.engines.elimination import RankUnknownError
-from qecid.identify.engines.sparse import null_space_at_zero
+from qecid.identify.engines import RankUnknownError, null_space_at_zero
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel
 from qecid.identify.verifier import ranks

@@ -17,9 +17,7 @@ from typing import TypeAlias
 import numpy as np
 from flint import fmpq
 
-from qecid.identify.engines import walsh
-from qecid.identify.engines.elimination import Row, null_basis, row_reduce, transposed
-from qecid.identify.engines.spans import Channel, spans_of
+from qecid.identify.engines import Channel, Row, null_basis, row_reduce, spans_of, transposed, walsh
 from qecid.identify.model import NoiseModel
 
 Form: TypeAlias = tuple[tuple[int, Fraction], ...]
@@ -124,10 +122,10 @@ def form_row(form: Form) -> Row:
 
 def eigenvalue_forms(channel: Channel) -> Iterator[tuple[Form, tuple[int, ...]]]:
     """Each distinct eigenvalue but the constant 1, with the checks a that have it."""
-    own = sorted(set(channel.parameters))
-    slots = tuple(own.index(parameter) for parameter in channel.parameters)
+    distinct = sorted(set(channel.parameters))
+    slots = tuple(distinct.index(parameter) for parameter in channel.parameters)
     for form, checks in _local_forms(channel.size, channel.syndromes, slots, channel.divisors):
-        yield tuple((own[slot], weight) for slot, weight in form), checks
+        yield tuple((distinct[slot], weight) for slot, weight in form), checks
 
 
 def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 from flint import fmpq
 
 from qecid.identify import gf2
-from qecid.identify.engines.elimination import Row, first_independent
-from qecid.identify.formats.numbers import exact_text, from_flint, short_text, to_flint
+from qecid.identify.engines import Row, first_independent
 from qecid.identify.model import NoiseModel, Point
+from qecid.identify.text import exact_text, from_flint, short_text, to_flint
 from qecid.identify.verifier.attenuations import Attenuations, Coordinate, Form, connected_groups, eigenvalue_forms
 from qecid.identify.verifier.ranks import NullSpace
 
@@ -34,7 +34,7 @@ class Combination:
     """For a sum of lone flips: the chance that an odd number happen, which is the rate of one equivalent flip."""
     first_order: bool = False
     """True at a special point, where the terms are plain rates and only small changes of their sum are seen."""
-    _logarithms: tuple[tuple[Fraction, Form], ...] = field(default=(), repr=False, compare=False)
+    logarithms: tuple[tuple[Fraction, Form], ...] = field(default=(), repr=False, compare=False)
     """Pairs (n, λ) such that the combination is −Σ n ln|λ|."""
 
     @property
@@ -110,8 +110,8 @@ def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
     if coordinate.form:
         return [parameter for parameter, _ in coordinate.form]
     channel = structure.spans.channels[coordinate.channel]
-    own = [p for p, s in zip(channel.parameters, channel.syndromes, strict=True) if s == coordinate.syndrome]
-    return sorted(set(own or channel.parameters))
+    with_syndrome = [p for p, s in zip(channel.parameters, channel.syndromes, strict=True) if s == coordinate.syndrome]
+    return sorted(set(with_syndrome or channel.parameters))
 
 
 def _gradient(structure: Attenuations, terms: Terms, point: Point, parameters: Collection[int]) -> Row:
@@ -148,7 +148,7 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
         tuple(structure.model.parameters[parameter] for parameter in parameters),
         value,
         probability,
-        _logarithms=logarithms,
+        logarithms=logarithms,
     )
 
 

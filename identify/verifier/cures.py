@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from qecid.identify import gf2
-from qecid.identify.codes.pauli import to_strings
+from qecid.identify.codes import to_strings
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise.gates import gate_of
+from qecid.identify.noise import gate_of
 from qecid.identify.verifier.combinations import linked_groups
 from qecid.identify.verifier.ranks import is_generically_identifiable
 
@@ -44,7 +44,9 @@ def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int]) -> Cure
     # Column j of `anticommutes` says which errors anticommute with row j of `operators`.
     anticommutes = gf2.join(gf2.reduced(model.detectors + model.readout_flips), model.observables)
     operators = gf2.stack(code.check_matrix, code.logical_matrix)
-    widths = [code.num_checks] * bool(model.readout_flips.nnz) + [operators.shape[0]] * (code.num_logical_qubits > 1)
+    widths = [code.num_checks] if model.readout_flips.nnz else []
+    if code.num_logical_qubits > 1:
+        widths.append(operators.shape[0])
     for width in widths:
         for factors in _candidates(model, anticommutes[:, :width], unidentifiable):
             choice = gf2.from_supports([factors], operators.shape[0])

@@ -8,9 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from qecid.identify import gf2
-from qecid.identify.engines import dense, sparse
-from qecid.identify.engines.elimination import RankUnknownError, Row
-from qecid.identify.engines.spans import spans_of
+from qecid.identify.engines import RankUnknownError, Row, dense, spans_of, sparse
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point
 

@@ -5,10 +5,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
-from qecid.identify.display import labelled
-from qecid.identify.formats.numbers import counted, exact_text, short_text
+from qecid.identify.text import counted, exact_text, labelled, short_text
 from qecid.identify.verifier.combinations import Combination
-from qecid.identify.verifier.result import Verification
+from qecid.identify.verifier.evidence import Evidence
 
 _Item = TypeVar("_Item")
 _ROWS = 3
@@ -29,13 +28,15 @@ _DECODER_SERVED_LOCALLY = {
 }
 
 
-def report(result: Verification, *, full: bool) -> str:
+def verdict_report(result: Evidence, *, full: bool) -> str:
     sections = _Sections(result, full)
-    lines = [(label * (position == 0), line) for label, own in sections.all() for position, line in enumerate(own)]
-    return labelled(lines) + "\nLists are cut short: --full or --json gives them whole." * sections.is_cut
+    text = labelled(
+        ("" if position else label, line) for label, lines in sections.all() for position, line in enumerate(lines)
+    )
+    return text + "\nLists are cut short: --full or --json gives them whole." if sections.is_cut else text
 
 
-def summary(result: Verification) -> list[tuple[str, str]]:
+def summary(result: Evidence) -> list[tuple[str, str]]:
     """The report's labelled lines, without the lists that a page shows as tables."""
     sections = _Sections(result, False).all()
     return [
@@ -44,7 +45,7 @@ def summary(result: Verification) -> list[tuple[str, str]]:
 
 
 class _Sections:
-    def __init__(self, result: Verification, full: bool) -> None:
+    def __init__(self, result: Evidence, full: bool) -> None:
         self.result, self.full, self.is_cut = result, full, False
 
     def all(self) -> Iterator[tuple[str, Sequence[str]]]:
@@ -97,7 +98,7 @@ class _Sections:
     def _combinations(self) -> list[str]:
         combinations = self.result.combinations
         if not combinations:
-            return ["nothing can be learned here"] * (self.result.rank == 0)
+            return ["nothing can be learned here"] if self.result.rank == 0 else []
         if combinations[0].first_order:
             heading = "to first order, the syndromes give"
         else:
@@ -124,7 +125,7 @@ class _Sections:
 
     def _with_rest(self, rows: list[str], total: int, noun: str) -> list[str]:
         self.is_cut |= total > len(rows)
-        return rows + [f"… and {total - len(rows):,} more {noun}"] * (total > len(rows))
+        return [*rows, f"… and {total - len(rows):,} more {noun}"] if total > len(rows) else rows
 
     def _listed(self, names: Sequence[str]) -> str:
         return ", ".join(names if self.full else names[:_WIDTH])

@@ -1,77 +1,18 @@
 """What `verify` returns."""
 
-from dataclasses import dataclass, field
-from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass
+from typing import Any
 
-from qecid.identify.display import ShownAsReport
-from qecid.identify.formats.numbers import exact_text
-from qecid.identify.model import NoiseModel
-from qecid.identify.verifier.combinations import Combination
-from qecid.identify.verifier.cures import Cure
-from qecid.identify.verifier.twins import Family
+from qecid.identify.text import ShownAsReport
+from qecid.identify.verifier.evidence import Evidence
+from qecid.identify.verifier.report import verdict_report
 
 FORMAT_VERSION = 1
 
-Verdict: TypeAlias = Literal["identifiable", "not-identifiable", "undecided"]
-Uniqueness: TypeAlias = Literal["proved", "refuted", "unknown"]
-
-
-@dataclass(frozen=True)
-class Twin:
-    """Two different, complete sets of rates with exactly the same syndrome distribution."""
-
-    a: dict[str, Fraction]
-    b: dict[str, Fraction]
-
-    @property
-    def differences(self) -> dict[str, tuple[Fraction, Fraction]]:
-        return {name: (rate, self.b[name]) for name, rate in self.a.items() if rate != self.b[name]}
-
-    def to_json(self) -> dict[str, Any]:
-        sides = {"a": self.a, "b": self.b}
-        return {side: {name: exact_text(rate) for name, rate in rates.items()} for side, rates in sides.items()}
-
 
 @dataclass(frozen=True, repr=False)
-class Verification(ShownAsReport):
+class Verification(Evidence, ShownAsReport):
     """A verdict with its evidence. `print` it for the one-screen report; `to_json` is what `--json` prints."""
-
-    model: NoiseModel
-    point: dict[str, Fraction] | None
-    """The rates at which the verdict holds; None for generic rates."""
-    verdict: Verdict
-    reason: str
-    engine: str
-    rank: int | None
-    generic_rank: int | None
-    global_uniqueness: Uniqueness
-    """Over all rates with positive eigenvalues, whatever the point."""
-    logical: bool | None
-    """Whether the syndromes determine all that a decoder needs: here, and among all rates with positive eigenvalues."""
-    unidentifiable: tuple[str, ...] = ()
-    """The parameters that some null vector touches."""
-    invisible: tuple[str, ...] = ()
-    """The parameters whose errors flip no syndrome bit."""
-    confused: tuple[tuple[str, ...], ...] = ()
-    combinations: tuple[Combination, ...] = ()
-    twin: Twin | None = None
-    cures: tuple[Cure, ...] = ()
-    null_space: tuple[dict[str, Fraction], ...] = ()
-    """An exact basis at the point, or at a random one for generic rates. No two vectors share their first name."""
-    failure_bound: Fraction | None = None
-    """Where a generic rank rests on a random point alone, the chance that it is too low."""
-    logical_locally: bool | None = None
-    """As `logical`, but only among rates near the point."""
-    _family: Family | None = field(default=None, compare=False)
-
-    @property
-    def identifiable(self) -> bool:
-        return self.verdict == "identifiable"
-
-    @property
-    def num_parameters(self) -> int:
-        return self.model.num_parameters
 
     def __repr__(self) -> str:
         return f"<Verification: {self.verdict}, rank {self.rank} of {self.num_parameters}>"
@@ -81,9 +22,7 @@ class Verification(ShownAsReport):
 
     def report(self, *, full: bool = False) -> str:
         """The answer in words: on one screen, or with `full` every list to its end."""
-        from qecid.identify.verifier.report import report  # it imports this module
-
-        return report(self, full=full)
+        return verdict_report(self, full=full)
 
     def to_json(self) -> dict[str, Any]:
         return {

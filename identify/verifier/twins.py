@@ -10,14 +10,21 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from qecid.identify import gf2, limits
-from qecid.identify.engines.dense import syndrome_space
-from qecid.identify.engines.elimination import RankUnknownError, Row, null_basis, row_reduce, transposed
-from qecid.identify.engines.erasure import Erasure, singular_channels
-from qecid.identify.engines.spans import spans_of
-from qecid.identify.engines.walsh import eigenvalues
+from qecid.identify.engines import (
+    Erasure,
+    RankUnknownError,
+    Row,
+    eigenvalues,
+    null_basis,
+    row_reduce,
+    singular_channels,
+    spans_of,
+    syndrome_space,
+    transposed,
+)
 from qecid.identify.errors import TooLargeError
-from qecid.identify.formats.numbers import from_flint, to_flint
 from qecid.identify.model import NoiseModel, Point, channels_of, probabilities, submodel
+from qecid.identify.text import from_flint, to_flint
 from qecid.identify.verifier.attenuations import Attenuations, Form, eigenvalue_forms, form_row
 from qecid.identify.verifier.ranks import plain_point
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from qecid.identify.display import ShownAsReport
+from qecid.identify.text import ShownAsReport
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class ClaimResult(ShownAsReport):
         for item in self.evidence:
             label = "counterexample" if item.is_counterexample else item.strength
             lines.append(f"  {'ok  ' if item.passed else 'FAIL'} [{label}] {item.text}")
-        return "\n".join(lines + [f"  Corrected: {self.correction}"] * bool(self.correction))
+        if self.correction:
+            lines.append(f"  Corrected: {self.correction}")
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from qecid.identify import load, pair_formulas
 from qecid.identify.engines import dense
-from qecid.identify.formats.numbers import to_flint
+from qecid.identify.text import to_flint
 from qecid.proofs.claims.claim import Evidence
 from qecid.proofs.claims.enumeration import model_with_syndromes, outcomes, uneven_point
 from qecid.proofs.reach import pair_formula_reach

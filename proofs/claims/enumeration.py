@@ -10,7 +10,7 @@ from typing import Any
 from qecid.identify import NoiseModel, gf2, load
 from qecid.identify.engines import dense
 from qecid.identify.model import Point
-from qecid.identify.noise.channels import Channels
+from qecid.identify.noise import Channels
 
 
 def model_with_syndromes(channels: Sequence[Sequence[int]]) -> NoiseModel:

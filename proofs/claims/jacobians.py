@@ -9,7 +9,7 @@ from flint import fmpq_mat, fmpq_mpoly_ctx
 
 from qecid.identify import NoiseModel, load, verify
 from qecid.identify.engines import dense
-from qecid.identify.formats.numbers import to_flint
+from qecid.identify.text import to_flint
 from qecid.proofs.claims.claim import Evidence
 from qecid.proofs.claims.enumeration import (
     figure_model,

@@ -10,9 +10,9 @@ import sympy
 from flint import fmpq_mat
 
 from qecid.identify import load, verify
-from qecid.identify.codes.catalog import built_in_code
+from qecid.identify.codes import built_in_code
 from qecid.identify.engines import dense
-from qecid.identify.formats.numbers import from_flint, to_flint
+from qecid.identify.text import from_flint, to_flint
 from qecid.proofs import weights
 from qecid.proofs.claims.claim import Evidence
 from qecid.proofs.claims.enumeration import rank_of_jacobian, uneven_point
@@ -174,7 +174,7 @@ def _disagreements(table: weights.Table, counted: dict[tuple[int, int, int], lis
     # Whole values become integers, which compare much faster.
     recursion = {
         matching: [
-            [int(k) if k.denominator == 1 else k for k in own] for own in weights.by_recursion(len(table), matching)
+            [int(k) if k.denominator == 1 else k for k in row] for row in weights.by_recursion(len(table), matching)
         ]
         for matching in (None, 1, 2, 3)
     }

@@ -1,0 +1,23 @@
+"""`qecid check`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from qecid import proofs
+from qecid.cli import exits, terminal
+from qecid.cli.options import Json
+
+
+def check(file: Annotated[str, Argument(metavar="FILE")], json: Json = False) -> int:
+    """Check a certificate without the rank engines. Exits with 0 if it proves its verdict, whichever that is."""
+    result = proofs.check(file)
+    if json:
+        terminal.show_json(result.to_json())
+    elif result.valid:
+        terminal.show(f"Read        a certificate for {result.read}\nValid       {result.verdict}: {result.reason}")
+    else:
+        terminal.show(f"Rejected    {result.reason}")
+    if not result.valid:
+        return exits.REFUTED
+    return exits.UNDECIDED if result.verdict == "undecided" else exits.DONE

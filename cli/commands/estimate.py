@@ -1,0 +1,68 @@
+"""`qecid estimate`."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+from typer import Option
+
+from qecid.cli import exits, terminal
+from qecid.cli.options import Full, Init, Json, Report, Scheduler, ShotFiles, read_model, read_shot_options, takes
+from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.identify import NoiseModel
+
+
+@takes(read_model, read_shot_options)
+def estimate(
+    model: NoiseModel,
+    source: ShotFiles,
+    method: Annotated[str, Option(metavar="NAME", help="auto, em, hard-em, windows or pij.")] = "auto",
+    init: Init = None,
+    iterations: Annotated[
+        int | None, Option(metavar="N", help="Exactly N plain steps. Default: to convergence.")
+    ] = None,
+    prior: Annotated[
+        str, Option(metavar="STRENGTH", help="In shots; 0 for none. auto: from the data for circuits, none for codes.")
+    ] = "auto",
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the rates as .dem, .json or .csv.")] = None,
+    rescale: Annotated[bool, Option(help="If the check fails, move the rates off the fit to suit matching.")] = False,
+    report: Report = None,
+    scheduler: Scheduler = None,
+    full: Full = False,
+    json: Json = False,
+) -> int:
+    """Learn the rates from shots, with standard errors."""
+    from qecid import estimator
+    from qecid.estimator.result import output_format
+
+    one_output_at_most(out, report, "-" if json else None)
+    file_format = output_format(out or "-")
+    with ExitStack() as stack:
+        rates_file, page = open_output(stack, out), open_output(stack, report)
+        with terminal.working("estimating"):
+            shots = estimator.read_shots(model, source[0], **source[1])
+            result = estimator.estimate(
+                model,
+                shots,
+                method=method,
+                init=init,
+                iterations=iterations,
+                prior=prior,
+                rescale=rescale,
+                scheduler=scheduler,
+            )
+        if rates_file:
+            rates_file.write(result.text_as(file_format).encode())
+            if file_format == "dem":
+                for approximation in result.error_model.approximations:
+                    terminal.tell(f"warning: {approximation}")
+        if page:
+            from qecid.cli.html import estimate_page
+
+            page.write(estimate_page(result).encode())
+    for warning in result.warnings:
+        terminal.tell(f"warning: {warning}")
+    if json:
+        terminal.show_json(result.to_json())
+    elif "-" not in (out, report):
+        terminal.show(result.report(full=full))
+    return exits.DONE

@@ -1,0 +1,55 @@
+"""`qecid verify`."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+from typer import Option
+
+from qecid import identify
+from qecid.cli import exits, terminal
+from qecid.cli.options import Full, Json, Report, read_model, takes
+from qecid.cli.outputs import open_output
+from qecid.proofs import certify
+from qecid.proofs.certificates import certificate_text
+
+_EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
+
+
+@takes(read_model)
+def verify(
+    model: identify.NoiseModel,
+    at: Annotated[
+        str | None,
+        Option(
+            metavar="RATES",
+            help="A number, a file of rates, or 'generic'. Default: the target's own rates, else generic.",
+        ),
+    ] = None,
+    engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
+    certificate: Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")] = None,
+    report: Report = None,
+    full: Full = False,
+    json: Json = False,
+) -> int:
+    """Decide exactly whether the error rates can be learned from syndromes.
+
+    Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided.
+    """
+    with ExitStack() as stack:
+        certificate_file, page = open_output(stack, certificate), open_output(stack, report)
+        result = identify.verify(model, at=at, engine=engine)
+        if certificate_file:
+            certificate_file.write(certificate_text(certify(result)).encode())
+        if page:
+            from qecid.cli.html import verdict_page
+
+            page.write(verdict_page(result).encode())
+    if "-" in (certificate, report):
+        return _EXIT_CODES[result.verdict]
+    if json:
+        for note in model.notes:
+            terminal.tell(f"note: {note}")
+        terminal.show_json(result.to_json())
+    else:
+        terminal.show(result.report(full=full))
+    return _EXIT_CODES[result.verdict]

@@ -1,0 +1,106 @@
+"""Tests of whether shots are alike, each of which names a cause. Their p-values allow for all that they scan."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import gammaln, ndtr
+
+from qecid.estimator.numerics import Floats, RateMap
+from qecid.estimator.shots import PairCounts, Timeline
+from qecid.identify import NoiseModel, gf2
+from qecid.identify.text import counted
+
+# A detector may fire this much less often than the others suggest, without any selection.
+_QUIETEST = 0.1
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A way in which the shots are not independent draws from one distribution."""
+
+    cause: str
+    """`varying-rates`, `drift`, `burst`, `dropout` or `post-selection`."""
+    p_value: float
+    description: str
+    shots: tuple[tuple[int, int], ...] = ()
+    """The first and last of each stretch concerned, counted from 0."""
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def dispersion(pairs: PairCounts, is_joined: NDArray[np.bool_], timeline: Timeline) -> Finding | None:
+    """Detectors that no error joins are independent at any rates, so their covariances must add up to nothing.
+
+    Rates that vary from shot to shot make the sum positive, and a selection by weight makes it negative.
+    """
+    means = pairs.singles / pairs.shots
+    first, second = pairs.first[is_joined], pairs.second[is_joined]
+    covariances = pairs.both[is_joined] / pairs.shots - means[first] * means[second]
+    covariance = _symmetric(first, second, covariances, means * (1 - means))
+    joined = _symmetric(first, second, np.ones(len(first)), np.ones(len(means)))
+    by_chance = means.sum() ** 2 - means @ joined @ means
+    # With A the mask of the other pairs and C the covariance, the sum has variance 2 tr(ACAC)/N. Here A = 11ᵀ − joined.
+    totals, product = covariance.sum(axis=1), joined @ covariance
+    variance = 2 * (totals.sum() ** 2 - 2 * totals @ joined @ totals + product.multiply(product.T).sum()) / pairs.shots
+    if by_chance * pairs.shots < 1e-6 or variance <= 1e-12 * by_chance / pairs.shots:
+        return None
+    mean_weight, weight_variance = timeline.weight_moments()
+    excess = weight_variance - covariance.sum()
+    # The upper tail is long, as that of a count and that of a χ² are (Bernstein's form).
+    skew = variance / by_chance + 2 * weight_variance / pairs.shots
+    p_value = 2 * float(ndtr(-abs(excess) / math.sqrt(variance + skew * max(excess, 0))))
+    if excess > 0:
+        spread = math.sqrt(excess / by_chance)
+        text = f"The rates seem to vary from shot to shot, by about {spread:.0%}: unrelated detectors fire together."
+        return Finding("varying-rates", p_value, f"{text} Leakage does this, and so do shots of different runs.")
+    text = f"The shots seem post-selected: they are more alike than chance allows, with {mean_weight:.3g} events each."
+    return Finding("post-selection", p_value, f"{text} Fit all shots, also those that were discarded.")
+
+
+def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCounts) -> Finding | None:
+    """A few detectors that never fire, where `expected_rates` and the other detectors say that they should."""
+    expected = model.detectors.T @ RateMap(model).error_probabilities(expected_rates)
+    is_silent, is_live = (expected > 0) & (pairs.singles == 0), (expected > 0) & (pairs.singles > 0)
+    if not 0 < is_silent.sum() <= is_live.sum() or _is_silent_by_bias(model, is_silent):
+        return None
+    due = np.sort(expected[is_silent])[::-1] * np.median(pairs.singles[is_live] / expected[is_live])
+    total, taken = is_silent.sum() + is_live.sum(), np.arange(1, len(due) + 1)
+    log_choices = gammaln(total + 1) - gammaln(taken + 1) - gammaln(total - taken + 1)
+    p_value = math.exp(min((log_choices + np.log(taken * (taken + 1)) - _QUIETEST * np.cumsum(due)).min(), 0))
+    names = listed([f"D{detector}" for detector in np.flatnonzero(is_silent)])
+    text = f"The shots seem post-selected: {names} never fired, where up to {due[0]:,.0f} events each were due."
+    return Finding("post-selection", p_value, f"{text} Fit all shots, or check that these detectors work.")
+
+
+def heavy_shots(rate_map: RateMap, rates: Floats, timeline: Timeline, level: float, *, is_ordered: bool) -> Finding:
+    """Single shots with more events than the fitted errors could cause, by Chernoff's bound."""
+    mass = np.bincount(np.diff(rate_map.model.detectors.indptr), rate_map.error_probabilities(rates))
+    tilts = np.geomspace(1e-3, 300 / len(mass), 100)
+    log_generating = np.expm1(np.outer(tilts, np.arange(len(mass)))) @ mass
+    weights = np.flatnonzero(timeline.shots_by_weight)
+    bounds = timeline.shots * np.exp(np.minimum((log_generating - np.outer(weights, tilts)).min(axis=1), 0))
+    least = int(weights[bounds < level].min(initial=weights[-1]))
+    shots = timeline.heaviest(least) if is_ordered else []
+    count = counted(int(timeline.shots_by_weight[least:].sum()), "shot")
+    where = f": {listed([str(shot) for shot in shots])}" if shots else ""
+    text = f"A burst: {count} with {least} or more events, far more than the fitted rates can cause{where}."
+    return Finding("burst", min(float(bounds[-1]), 1), text, tuple((shot, shot) for shot in shots))
+
+
+def _is_silent_by_bias(model: NoiseModel, is_silent: NDArray[np.bool_]) -> bool:
+    """Whether noise of one Pauli alone on a code would leave these checks silent."""
+    if model.code is None:
+        return False
+    x, z = (model.code.check_matrix[:, half].astype(int) for half in np.split(np.arange(2 * model.code.num_qubits), 2))
+    return any(np.array_equal(abs(seeing).sum(axis=1) == 0, is_silent) for seeing in (x, z, x - z))
+
+
+def _symmetric(first: gf2.Ints, second: gf2.Ints, values: Floats, diagonal: Floats) -> sparse.csr_array:
+    upper = sparse.csr_array((values, (first, second)), (len(diagonal),) * 2)
+    return sparse.csr_array(upper + upper.T + sparse.diags_array(diagonal))

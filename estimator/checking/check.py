@@ -1,0 +1,191 @@
+"""Whether the fitted model explains the shots, and which correlations it does not."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc, ndtr, xlogy
+
+from qecid.estimator.checking.causes import Finding, dispersion, heavy_shots, listed, silent_detectors
+from qecid.estimator.checking.drift import changes_in_weight, drifting_detectors
+from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats
+from qecid.estimator.shots import Census, PairCounts
+from qecid.identify import NoiseModel
+
+FALSE_ALARM_RATE = 0.001
+# The shares of it that go to the pairs and to the histograms, and to each of the five tests that name a cause.
+_MISFIT_SHARE = 0.3
+_CAUSE_SHARE = 0.08
+_FEWEST_EXPECTED = 10
+_MOST_LISTED = 1000
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Two detectors that fire together more or less often than the fitted model says."""
+
+    detectors: tuple[int, int]
+    excess: float
+    """The rate of an error on both that would make up the difference. Negative if they coincide too rarely."""
+    z: float
+    p_value: float
+    """Adjusted for the number of pairs tested."""
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    """A test of the fitted model against its shots. On shots from the model it objects once in 1,000 runs or less."""
+
+    fits: bool
+    p_value: float
+    chi_square_per_cell: float | None
+    """About 1 or less if the model is right. It grows with the number of shots if not."""
+    pairs_tested: int
+    num_correlations: int
+    correlations: tuple[Correlation, ...]
+    """The significant ones, strongest first, at most 1,000."""
+    findings: tuple[Finding, ...] = ()
+    """Ways in which the shots are not alike."""
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "correlations": [asdict(c) | {"detectors": list(c.detectors)} for c in self.correlations],
+            "findings": [asdict(f) | {"shots": [list(run) for run in f.shots]} for f in self.findings],
+        }
+
+
+def check_model(
+    attenuation_map: AttenuationMap,
+    rates: Floats,
+    expected_rates: Floats,
+    census: Census,
+    tables: Iterable[tuple[Array, Floats]],
+) -> ModelCheck:
+    """`tables` are histograms, one a row, with their fitted probabilities. Of `expected_rates`, only ratios count.
+
+    Bonferroni's correction holds however the tests depend on each other.
+    """
+    pairs = census.pairs
+    excess, z = _unexplained(attenuation_map, rates, pairs)
+    p_values = np.minimum(len(z) * 2 * ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
+    is_significant = p_values < FALSE_ALARM_RATE
+    significant = np.flatnonzero(is_significant)
+    correlations = tuple(
+        Correlation((int(pairs.first[i]), int(pairs.second[i])), float(excess[i]), float(z[i]), float(p_values[i]))
+        for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
+    )
+    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
+    of_tables = len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
+    of_causes, findings = _look_for_causes(attenuation_map, rates, expected_rates, census, is_significant)
+    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes))
+    ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
+    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations, findings)
+
+
+def _unexplained(attenuation_map: AttenuationMap, rates: Floats, pairs: PairCounts) -> tuple[Floats, Floats]:
+    """For each pair, the rate of an error that would explain its residual, and the residual's significance."""
+    expected = pairs.sum_over(attenuation_map.syndromes, attenuation_map.at(rates))
+    excess, z = pair_residuals(pairs, expected)
+    # A channel at 1/2 or more has no attenuation, so nothing is expected of the pairs that it joins.
+    is_heavy = (attenuation_map.rate_map.to_channels @ rates >= LARGEST_TOTAL)[attenuation_map.model.error_channel]
+    is_touched = attenuation_map.model.detectors.T @ is_heavy.astype(float) > 0
+    z[(expected != 0) & (is_touched[pairs.first] | is_touched[pairs.second])] = 0
+    return np.copysign(-np.expm1(-np.abs(excess)) / 2, z), z
+
+
+def _look_for_causes(
+    attenuation_map: AttenuationMap,
+    rates: Floats,
+    expected_rates: Floats,
+    census: Census,
+    is_significant: NDArray[np.bool_],
+) -> tuple[float, tuple[Finding, ...]]:
+    """The least p-value, and the significant findings that no other one accounts for."""
+    level, timeline = FALSE_ALARM_RATE * _CAUSE_SHARE, census.timeline
+    is_joined = census.pairs.sum_over(attenuation_map.syndromes, np.ones(len(attenuation_map))) > 0
+    # A few correlated pairs are crosstalk, which is listed by itself.
+    if is_significant.sum() < 0.02 * (~is_joined).sum():
+        is_joined |= is_significant
+    # Each of these also shows in the tests after it, which would name the wrong cause.
+    in_turn = [
+        changes_in_weight(timeline, level) if census.is_ordered else None,
+        heavy_shots(attenuation_map.rate_map, rates, timeline, level, is_ordered=census.is_ordered),
+        drifting_detectors(timeline, level) if census.is_ordered else None,
+        dispersion(census.pairs, is_joined, timeline),
+    ]
+    silence = silent_detectors(attenuation_map.model, expected_rates, census.pairs)
+    least = min((finding.p_value for finding in (*in_turn, silence) if finding), default=1)
+    findings = [finding for finding in in_turn if finding and finding.p_value < level][:1]
+    if silence and silence.p_value < level:
+        findings = [
+            silence,
+            *(finding for finding in findings if finding.cause not in ("post-selection", "varying-rates")),
+        ]
+    return least / _CAUSE_SHARE, tuple(replace(f, p_value=f.p_value / _CAUSE_SHARE) for f in findings)
+
+
+def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
+    rates = pairs.singles / pairs.shots
+    can_fire = np.bincount(model.detectors.indices, minlength=model.num_detectors) > 0
+    # The outer checks of a concatenated code are meant to fire about half the time.
+    is_concatenated = model.code is not None and model.code.levels > 1
+    half = (rates >= max(0.35, 0.5 - 1.5 / math.sqrt(pairs.shots))) & (rates < 1) & (not is_concatenated)
+    cases = (
+        (can_fire & (rates == 0), "never fired: the rates there are only bounded from above"),
+        (rates == 1, "fired in every shot: check for an inverted detector"),
+        (half, "fired half the time or more: check for a dead or inverted detector"),
+    )
+    warnings = []
+    for chosen, text in cases:
+        if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
+            warnings.append(f"{listed(names)} {text}.")
+    return warnings
+
+
+def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]:
+    """Each pair's attenuation beyond the `expected`, and its significance given how often each detector fired.
+
+    The significance is the signed root of the likelihood ratio, which holds far into the tails even for few counts.
+    """
+    shots, a, b = pairs.shots, pairs.singles[pairs.first], pairs.singles[pairs.second]
+    parity = (1 - 2 * a / shots) * (1 - 2 * b / shots) * np.exp(2 * np.minimum(expected, 50))
+    due = np.clip((a + b - shots * (1 - parity) / 2) / 2, np.maximum(a + b - shots, 0), np.minimum(a, b))
+    seen = pairs.both - np.clip(pairs.both - due, -0.5, 0.5)
+    deviance = np.zeros(len(a))
+    for margin, sign in ((0, 1), (a, -1), (b, -1), (shots - a - b, 1)):
+        observed = np.maximum(margin + sign * seen, 0)
+        # The margins are counts too, so a cell that they make nearly empty is not known to be.
+        fitted = np.maximum(margin + sign * due, np.minimum(observed, 0.5) * (expected != 0) + 1e-300)
+        deviance += 2 * (xlogy(observed, observed / fitted) - observed + fitted)
+    size = np.minimum(np.sqrt(np.maximum(deviance, 0)), _size_given_noisy_margins(pairs, expected))
+    return pairs.attenuations() - expected, np.sign(seen - due) * size
+
+
+def _size_given_noisy_margins(pairs: PairCounts, expected: Floats) -> Floats:
+    """The residual in standard errors, by the delta method.
+
+    What is due to a strongly joined pair magnifies the noise in its two firing rates, without bound as they near 1/2.
+    """
+    shots, gain = pairs.shots, np.exp(2 * np.minimum(expected, 50))
+    a, b = (1 - 2 * pairs.singles[detectors] / shots for detectors in (pairs.first, pairs.second))
+    due, seen = gain * a * b, a + b - 1 + 4 * pairs.both / shots
+    both = np.clip(due, -1, 1)
+    variance = 1 - both**2 + gain**2 * (a**2 + b**2 - 4 * (a * b) ** 2 + 2 * a * b * both)
+    variance -= 2 * gain * (a**2 + b**2 - 2 * a * b * both)
+    is_blurred = np.minimum(np.abs(a), np.abs(b)) < 8 / math.sqrt(shots)
+    sizes = np.abs(seen - due) / np.sqrt(np.maximum(variance, 1e-300) / shots)
+    return np.where(expected == 0, np.inf, np.where(is_blurred, 0, sizes))
+
+
+def _chi_squares(counts: Array, chances: Floats) -> Floats:
+    """Pearson's statistic and its degrees of freedom for each row, with the rare patterns pooled."""
+    shots = counts[0].sum()
+    due = chances * shots
+    is_common = due >= _FEWEST_EXPECTED
+    statistics = np.where(is_common, (counts - due) ** 2 / np.maximum(due, 1), 0).sum(axis=1)
+    rest_seen, rest_due = shots - (counts * is_common).sum(axis=1), shots - (due * is_common).sum(axis=1)
+    statistics += (rest_seen - rest_due) ** 2 / np.maximum(rest_due, _FEWEST_EXPECTED)
+    return np.array([statistics, is_common.sum(axis=1)])

@@ -1,0 +1,160 @@
+"""`estimate`: from shots to rates with standard errors and intervals."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from qecid.estimator.checking import ModelCheck, check_model, detector_warnings
+from qecid.estimator.export import rescaled_for_matching
+from qecid.estimator.fitting import (
+    Fitter,
+    Outcome,
+    Settings,
+    checked_settings,
+    choose_fitter,
+    expected_rates,
+    fit_with_intervals,
+)
+from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, connected
+from qecid.estimator.result import Estimate, Rate
+from qecid.estimator.shots import Census, Shots, pairs_to_watch, read_shots, take_census
+from qecid.identify import NoiseModel, load
+from qecid.identify.errors import quoted
+from qecid.identify.rates import Rates
+from qecid.identify.targets import LoadOptions
+
+_NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
+_HEAVY = (
+    "The rates of channel {} total 1/2 or more, where other rates may give the same shots. "
+    "If that is not expected, start from small rates."
+)
+_BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
+_UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
+_TRY_RESCALE = " For a matching decoder, --rescale may give better weights."
+_RESCALED = (
+    "{:,} rates near unexplained correlations were moved off the fit, for matching. The intervals are the fit's."
+)
+
+
+def estimate(
+    target: object = None,
+    shots: Any = None,
+    *,
+    method: str = "auto",
+    init: Rates | None = None,
+    iterations: int | None = None,
+    prior: float | str = "auto",
+    rescale: bool = False,
+    scheduler: Any = None,
+    **options: Unpack[LoadOptions],
+) -> Estimate:
+    """Learns the rates from shots.
+
+    Args:
+        target, options: As for `load`.
+        shots: Anything that `read_shots` takes or returns.
+        method: `em`, `hard-em`, `windows` or `pij`. `auto` is EM on small models and concatenated codes, else windows.
+        init: The starting rates, and the centre of the prior. By default the target's own, scaled to the shots.
+        iterations: Runs exactly this many plain steps instead of running to convergence.
+        prior: A Dirichlet prior worth this many shots; 0 for none. `auto` chooses one from the data for circuits and
+            detector error models, and none for codes.
+        rescale: Where a device does not follow its detector error model, moves the rates off the fit to suit matching.
+        scheduler: The address of a Dask scheduler, or a client, on which to count shards of the shots.
+
+    >>> from qecid.estimator import sample
+    >>> fitted = estimate("five-qubit", sample("five-qubit", at=0.02, shots=100_000, seed=1))
+    >>> all(abs(rate.estimate - 0.02) < 4 * rate.stderr for rate in fitted.rates)
+    True
+    """
+    model = load(target, **options)
+    settings = checked_settings(model, method, init, iterations, prior)
+    shots = read_shots(model, shots)
+    quantities = Quantities(model)
+    with connected(scheduler) as client:
+        fitter = choose_fitter(model, shots, settings, client)
+        census = _count(shots, fitter, client)
+    start = fitter.start(settings, census.detection_rates)
+    outcome = fit_with_intervals(fitter, quantities, len(shots), start, settings)
+    check = _check(fitter, outcome, census, settings)
+    can_rescale = check is not None and not check.fits and _can_rescale(model, fitter, settings)
+    if rescale and can_rescale:
+        outcome = _rescaled(model, outcome, census)
+    warnings = [
+        *quantities.warnings,
+        *outcome.fit.warnings,
+        *detector_warnings(model, census.pairs),
+        *_fit_warnings(model, outcome, fitter, settings),
+        *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
+    ]
+    rows = _rows(quantities, outcome)
+    return Estimate(
+        model=model,
+        method=fitter.method,
+        inference=fitter.inference,
+        shots=len(shots),
+        iterations=outcome.fit.iterations,
+        converged=outcome.fit.converged,
+        rates=rows[: model.num_parameters],
+        combinations=rows[model.num_parameters :],
+        prior=outcome.prior,
+        warnings=tuple(warnings),
+        log_likelihood=fitter.log_likelihood(outcome.fit.rates),
+        check=check,
+        notes=(*shots.notes, *outcome.notes),
+    )
+
+
+def _count(shots: Shots, fitter: Fitter, client: Any) -> Census:
+    if fitter.attenuation_map is None:
+        return take_census(shots, (np.zeros(0, np.int64), np.zeros(0, np.int64)), client)
+    return take_census(shots, pairs_to_watch(fitter.attenuation_map.syndromes), client)
+
+
+def _check(fitter: Fitter, outcome: Outcome, census: Census, settings: Settings) -> ModelCheck | None:
+    """Only the best fit is checked: any other would fail for being off, whatever the model."""
+    attenuation_map = fitter.attenuation_map
+    if attenuation_map is None or outcome.best is None or fitter.is_biased or settings.prior_strength:
+        return None
+    expected = expected_rates(attenuation_map.model)
+    return check_model(attenuation_map, outcome.best, expected, census, fitter.tables(outcome.best))
+
+
+def _can_rescale(model: NoiseModel, fitter: Fitter, settings: Settings) -> bool:
+    is_untied_dem = model.kind == "dem" and model.num_parameters == model.num_errors
+    return is_untied_dem and fitter.can_be_rescaled and settings.iterations is None
+
+
+def _rescaled(model: NoiseModel, outcome: Outcome, census: Census) -> Outcome:
+    moved = rescaled_for_matching(model, outcome.fit.rates, census.pairs)
+    count = int((moved != outcome.fit.rates).sum())
+    return replace(outcome.moved_to(moved), notes=(*outcome.notes, _RESCALED.format(count))) if count else outcome
+
+
+def _fit_warnings(model: NoiseModel, outcome: Outcome, fitter: Fitter, settings: Settings) -> Iterator[str]:
+    heavy = np.flatnonzero(RateMap(model).to_channels @ outcome.fit.rates >= LARGEST_TOTAL - 1e-9)
+    if len(heavy):
+        yield _HEAVY.format(quoted(model.channel_names[heavy[0]]))
+    if not outcome.fit.converged and settings.iterations is None:
+        yield _NOT_CONVERGED
+    if fitter.is_biased:
+        yield _BIASED
+
+
+def _check_warnings(check: ModelCheck | None, *, suggest_rescaling: bool) -> Iterator[str]:
+    if check and not check.fits:
+        yield from (finding.description for finding in check.findings)
+        yield _UNEXPLAINED + _TRY_RESCALE if suggest_rescaling else _UNEXPLAINED
+
+
+def _rows(quantities: Quantities, outcome: Outcome) -> tuple[Rate, ...]:
+    """Every rate, then every combination."""
+    errors, count = np.sqrt(outcome.variances), quantities.model.num_parameters
+    errors[:count] = np.minimum(errors[:count], 0.5)
+    ends = [(None, None)] * len(errors) if outcome.ends is None else outcome.ends.T.tolist()
+    columns = quantities.names, outcome.values.tolist(), errors.tolist(), quantities.is_learnable.tolist(), ends
+    return tuple(
+        Rate(name, value, error, True, low, high) if known else Rate(name, value, None, False)
+        for name, value, error, known, (low, high) in zip(*columns, strict=True)
+    )

@@ -1,0 +1,26 @@
+"""From shots to rates with intervals: EM, Fisher scoring, pair formulas and priors."""
+
+from qecid.estimator.fitting.em import EM
+from qecid.estimator.fitting.fitters import Fitter, choose_fitter
+from qecid.estimator.fitting.followers import Follower, choose_follower
+from qecid.estimator.fitting.intervals import reference_rates
+from qecid.estimator.fitting.outcome import Outcome, fit_with_intervals
+from qecid.estimator.fitting.prior import Prior
+from qecid.estimator.fitting.settings import Settings, checked_settings
+from qecid.estimator.fitting.start import choose_start, expected_rates
+
+__all__ = [
+    "EM",
+    "Fitter",
+    "Follower",
+    "Outcome",
+    "Prior",
+    "Settings",
+    "checked_settings",
+    "choose_fitter",
+    "choose_follower",
+    "choose_start",
+    "expected_rates",
+    "fit_with_intervals",
+    "reference_rates",
+]

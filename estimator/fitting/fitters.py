@@ -1,0 +1,155 @@
+"""Each method as two steps: fitting the rates under a prior, and giving their variances."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from qecid.estimator.fitting.em import EM, Fit
+from qecid.estimator.fitting.pij import PairTallies
+from qecid.estimator.fitting.prior import Prior
+from qecid.estimator.fitting.scoring import fit_windows
+from qecid.estimator.fitting.settings import Settings
+from qecid.estimator.fitting.start import Start, choose_start, expected_rates, start_for_windows
+from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood, sandwich_variances
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities
+from qecid.estimator.shots import Shots, simulated_shots
+from qecid.identify import NoiseModel
+
+# A few shots are mostly explained away by the rates that were fitted to them, so their variances are simulated.
+_FEWEST_SHOTS_FOR_VARIANCES = 4000
+_SIMULATED_SHOTS = 16_384
+_MOST_DETECTORS_TO_CHECK_AFTER_EM = 700
+
+
+class Fitter(Protocol):
+    """A method, bound to its shots."""
+
+    method: str
+    inference: str
+    is_biased: bool
+    can_be_rescaled: bool
+    attenuation_map: AttenuationMap | None
+    """For the model check. None where that would cost far more than the fit."""
+
+    def start(self, settings: Settings, detection_rates: Floats) -> Start: ...
+
+    def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit: ...
+
+    def best_fit(self, start: Floats) -> Fit:
+        """To convergence, without prior or bias."""
+
+    def variances(self, quantities: Quantities, rates: Floats) -> Variances: ...
+
+    def log_likelihood(self, rates: Floats) -> float | None: ...
+
+    def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        """Histograms, one a row, with the probabilities that `rates` give them."""
+
+
+def choose_fitter(model: NoiseModel, shots: Shots, settings: Settings, client: Any) -> Fitter:
+    if settings.method == "pij":
+        return PairFormulaFitter(AttenuationMap(model), shots)
+    if settings.method != "windows" and (engine := exact_likelihood(model, at_any_cost=settings.method != "auto")):
+        return EMFitter(engine, shots, hard=settings.method == "hard-em")
+    expected = expected_rates(model) if settings.init is None else settings.init
+    return WindowFitter(Windows(AttenuationMap(model), expected), shots, client)
+
+
+class EMFitter:
+    can_be_rescaled = False
+
+    def __init__(self, engine: ExactLikelihood, shots: Shots, *, hard: bool) -> None:
+        self.method, self.inference, self.is_biased = "hard-em" if hard else "em", engine.name, hard
+        is_large = engine.model.num_detectors > _MOST_DETECTORS_TO_CHECK_AFTER_EM
+        self.attenuation_map = None if is_large else AttenuationMap(engine.model)
+        self._engine, self._shots, self._summary = engine, len(shots), engine.summarise(shots.packed)
+
+    def start(self, settings: Settings, detection_rates: Floats) -> Start:
+        return choose_start(self._engine.model, settings.init, detection_rates)
+
+    def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
+        em = EM(self._engine, self._summary, self._shots, hard=self.is_biased)
+        if self.is_biased or iterations is not None:
+            return em.run_plain(start, prior, iterations)
+        return em.run_accelerated(start, prior)
+
+    def best_fit(self, start: Floats) -> Fit:
+        return EM(self._engine, self._summary, self._shots).run_accelerated(np.maximum(start, 1e-12), None)
+
+    def variances(self, quantities: Quantities, rates: Floats) -> Variances:
+        return self._engine.variances(quantities, rates, self._shots)
+
+    def log_likelihood(self, rates: Floats) -> float | None:
+        return self._engine.expectation(self._summary, rates)[1]
+
+    def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        return self._engine.tables(self._summary, rates)
+
+
+class WindowFitter:
+    method = inference = "windows"
+    is_biased, can_be_rescaled = False, True
+
+    def __init__(self, engine: Windows, shots: Shots, client: Any) -> None:
+        self.attenuation_map: AttenuationMap | None = engine.attenuation_map
+        self._engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
+        self._histograms = engine.summarise_on(client, shots)
+
+    def start(self, settings: Settings, detection_rates: Floats) -> Start:
+        start = choose_start(self._engine.model, settings.init, detection_rates)
+        if settings.init is None or settings.iterations is not None:
+            return start
+        return replace(start, rates=start_for_windows(self._rate_map, settings.init, detection_rates))
+
+    def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
+        prior = prior or Prior.dirichlet(self._rate_map, start, 0)
+        return fit_windows(self._engine, self._histograms, start, prior, iterations)
+
+    def best_fit(self, start: Floats) -> Fit:
+        return self.fit(start, None, None)
+
+    def variances(self, quantities: Quantities, rates: Floats) -> Variances:
+        if len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES:
+            return self._engine.variances(quantities, rates, len(self._shots))
+        return sandwich_variances(self._engine, self._shots, quantities, rates)
+
+    def log_likelihood(self, rates: Floats) -> float | None:
+        return None
+
+    def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        return self._engine.tables(self._histograms, rates)
+
+
+class PairFormulaFitter:
+    method, inference = "pij", "pairs"
+    is_biased = can_be_rescaled = False
+
+    def __init__(self, attenuation_map: AttenuationMap, shots: Shots) -> None:
+        self.attenuation_map: AttenuationMap | None = attenuation_map
+        self._model, self._shots = attenuation_map.model, len(shots)
+        self._tally = partial(PairTallies, attenuation_map)
+        self._tallies = self._tally(shots)
+
+    def start(self, settings: Settings, detection_rates: Floats) -> Start:
+        return choose_start(self._model, settings.init, detection_rates)
+
+    def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
+        return self._tallies.fit(start)
+
+    def best_fit(self, start: Floats) -> Fit:
+        return self._tallies.fit(start)
+
+    def variances(self, quantities: Quantities, rates: Floats) -> Variances:
+        tallies = self._tallies
+        if self._shots < _FEWEST_SHOTS_FOR_VARIANCES:
+            tallies = self._tally(simulated_shots(self._model, rates, _SIMULATED_SHOTS, 0))
+        return tallies.jackknife_variances(quantities, rates)
+
+    def log_likelihood(self, rates: Floats) -> float | None:
+        return None
+
+    def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        return ()

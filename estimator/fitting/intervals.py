@@ -1,0 +1,70 @@
+"""Standard errors and 95% intervals from the shots alone, sound at few counts.
+
+An interval holds each value x at which the estimate would be within 1.96 of the standard errors *that x implies*, as in
+Wilson's interval for a proportion. The variance is computed at one point, and taken as a straight line in x from there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from qecid.estimator.inference import Variances
+from qecid.estimator.numerics import Floats, Quantities, RateMap
+
+# Errors that others can imitate take several events to be seen once.
+_MOST_EVENTS = 3
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """For each of the `Quantities`."""
+
+    variances: Floats
+    low: Floats
+    high: Floats
+
+
+def reference_rates(rate_map: RateMap, rates: Floats, typical: Floats, shots: float) -> Floats:
+    """Where to compute variances. An error that was never seen may still have its `typical` rate, up to one count."""
+    one_count = 1 / (shots * rate_map.exposure + 2)
+    least = np.clip(typical, one_count / 1000, one_count)
+    return rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
+
+
+def intervals(
+    rate_map: RateMap, quantities: Quantities, rates: Floats, variances: Variances, shots: float
+) -> Intervals:
+    """Around the quantities' values at `rates`."""
+    count, values = len(rates), quantities.values(rates)
+    variance = np.nan_to_num(variances.per_shot, nan=1e100, posinf=1e100) / shots
+    gradients = quantities.gradients(variances.rates)
+    # What the errors add to each quantity, and what they take from it.
+    adding, taking = (part @ variances.rates for part in (gradients.maximum(0), (-gradients).maximum(0)))
+    size = np.maximum(adding + taking, 1e-300)
+    divisors = np.ones(count)
+    np.maximum.at(divisors, rate_map.model.error_parameter, rate_map.model.error_divisor)
+    one_event = abs(gradients).multiply(divisors).max(axis=1).toarray().ravel() / shots
+
+    # dV/dx. For a Poisson count it is what one event adds to x. It is at most V/x, since V is concave.
+    growth = np.minimum(variance / size, _MOST_EVENTS * one_event)
+    gentle = variance / (size + 2 * np.sqrt(variance))
+    # Going down, the variance falls, unless more of some errors would lead there.
+    share_taking = np.minimum(3 * taking / size, 1)
+    growth_down = share_taking * growth - (1 - share_taking) * gentle
+    is_near_one = np.flatnonzero(rates > 0.5)
+    growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-300)
+
+    z = ndtri(0.975) if variances.freedom is None else stdtrit(variances.freedom, 0.975)
+    low, high = values - _reach(variance, growth_down, z), values + _reach(variance, growth, z)
+    low = np.where(quantities.is_never_negative, np.maximum(low, 0), low)
+    high[:count] = np.minimum(high[:count], 1)
+    # Two more counts, as Agresti and Coull add them, keep the standard error of a rare error from being too small.
+    return Intervals(variance + 2 * np.minimum(growth, one_event) ** 2, np.minimum(low, values), high)
+
+
+def _reach(variance: Floats, growth: Floats, z: float) -> Floats:
+    """The distance d at which d² = z² (variance + growth·d)."""
+    half = z**2 * growth / 2
+    distance: Floats = half + np.sqrt(half**2 + z**2 * variance)
+    return distance

@@ -1,0 +1,88 @@
+"""A fit under the prior that was asked for, with intervals that owe nothing to any prior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qecid.estimator.fitting.em import Fit
+from qecid.estimator.fitting.fitters import Fitter
+from qecid.estimator.fitting.intervals import intervals, reference_rates
+from qecid.estimator.fitting.prior import Prior
+from qecid.estimator.fitting.settings import Settings
+from qecid.estimator.fitting.shrinkage import choose_shrinkage
+from qecid.estimator.fitting.start import Start
+from qecid.estimator.numerics import Floats, Quantities, RateMap
+
+_STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
+_STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The arrays hold each of the `Quantities`."""
+
+    fit: Fit
+    values: Floats
+    variances: Floats
+    best: Floats | None
+    """The rates that fit the shots alone, unless the run was stopped early."""
+    ends: Floats | None
+    """The low and the high ends of the intervals around those."""
+    prior: str = "none"
+    notes: tuple[str, ...] = ()
+
+    def moved_to(self, rates: Floats) -> "Outcome":
+        """With other rates, whose standard errors include how far they were moved."""
+        values = np.concatenate([rates, self.values[len(rates) :]])
+        variances = self.variances + (values - self.values) ** 2
+        return replace(self, fit=replace(self.fit, rates=rates), values=values, variances=variances)
+
+
+def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start: Start, settings: Settings) -> Outcome:
+    rate_map, centre = RateMap(quantities.model), start.centre
+    strength, iterations = settings.prior_strength, settings.iterations
+    fit = fitter.fit(start.rates, Prior.dirichlet(rate_map, centre, strength) if strength else None, iterations)
+    if strength or fitter.is_biased:
+        best = fitter.best_fit(start.rates) if iterations is None else None
+    else:
+        best = fit if iterations is None or fit.converged else None
+    rates = (best or fit).rates
+    variances = fitter.variances(quantities, reference_rates(rate_map, rates, start.typical, shots))
+    found = intervals(rate_map, quantities, rates, variances, shots)
+    outcome = Outcome(fit, quantities.values(fit.rates), found.variances, None, None, notes=(_STOPPED,))
+    if best is not None:
+        notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+        outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high]), notes=notes)
+    if strength is None:
+        return _shrunk(outcome, fitter, quantities, centre)
+    return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
+
+
+def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float) -> Outcome:
+    variances, count = outcome.variances.copy(), len(centre)
+    of_prior = strength * centre / np.maximum(outcome.fit.rates, 1e-150) ** 2
+    variances[:count] = 1 / (1 / np.maximum(variances[:count], 1e-300) + of_prior)
+    return replace(outcome, variances=variances, prior=f"Dirichlet, worth {strength:g} shots")
+
+
+def _shrunk(outcome: Outcome, fitter: Fitter, quantities: Quantities, centre: Floats) -> Outcome:
+    """Refitted under a prior from the data, which may move no estimate out of its interval (Efron and Morris, 1971)."""
+    first, rate_map, count = outcome.fit.rates, RateMap(quantities.model), len(centre)
+    first_variances = np.maximum(outcome.variances[:count], 1e-300)
+    shrinkage = choose_shrinkage(quantities.model, centre, first, first_variances, quantities.identifiable)
+    if shrinkage is None or outcome.ends is None:
+        return outcome
+    start = rate_map.capped(shrinkage.blend(first, first_variances), 1)
+    second = fitter.fit(start, Prior.gamma(rate_map, shrinkage.shapes, shrinkage.penalty), None)
+    rates = rate_map.capped(
+        np.where(quantities.identifiable, np.clip(second.rates, *outcome.ends[:, :count]), second.rates), 1
+    )
+    combinations = np.clip(quantities.combination_values(rates), *outcome.ends[:, count:])
+    variances = shrinkage.posterior_variances(rates, first, first_variances)
+    return replace(
+        outcome,
+        fit=Fit(rates, outcome.fit.iterations + second.iterations, outcome.fit.converged and second.converged),
+        values=np.concatenate([rates, combinations]),
+        variances=np.concatenate([variances, outcome.variances[count:]]),
+        prior=f"from the data: a typical rate is predicted to {shrinkage.typical_spread:.0%}",
+    )

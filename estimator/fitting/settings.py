@@ -1,0 +1,48 @@
+"""What the user asked of a fit, checked."""
+
+import math
+from dataclasses import dataclass
+
+from qecid.estimator.fitting.pij import require_graph
+from qecid.estimator.numerics import Floats, float_rates
+from qecid.identify import InputError, NoiseModel
+from qecid.identify.errors import one_of, quoted
+from qecid.identify.rates import Rates
+
+METHODS = ("auto", "em", "hard-em", "windows", "pij")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    init: Floats | None
+    iterations: int | None
+    prior_strength: float | None
+    """Of a Dirichlet prior, in shots; None for a prior chosen from the data."""
+
+
+def checked_settings(
+    model: NoiseModel, method: str, init: Rates | None, iterations: int | None, prior: float | str
+) -> Settings:
+    method = one_of(method, METHODS, "method")
+    strength = _prior_strength(model, method, iterations, prior)
+    return Settings(method, None if init is None else float_rates(model, init), iterations, strength)
+
+
+def _prior_strength(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:
+    if iterations is not None and iterations < 0:
+        raise InputError(f"the number of iterations is at least 0, not {iterations}.")
+    try:
+        strength = None if prior == "auto" else float(prior)
+    except ValueError:
+        strength = -1
+    if strength is not None and not 0 <= strength < math.inf:
+        raise InputError(f"the prior is `auto` or a number of shots, at least 0, not {quoted(prior)}.")
+    if method == "pij":
+        require_graph(model)
+        if strength or iterations is not None:
+            raise InputError("pij is a closed form, so it takes no --prior and no --iterations.")
+        return 0
+    if strength is None and (model.code is not None or iterations is not None or method == "hard-em"):
+        return 0
+    return strength

@@ -1,0 +1,39 @@
+"""The one place that picks an engine. Each table lists engines in order of preference, with when they suit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeAlias
+
+from qecid.estimator.inference.enumeration import Enumeration, can_enumerate_with_observables, is_quick_to_enumerate
+from qecid.estimator.inference.protocols import Engine, ExactDecoding, ExactLikelihood
+from qecid.estimator.inference.tree import Tree, is_tree
+from qecid.estimator.inference.windows import Windows
+from qecid.estimator.numerics import AttenuationMap, Floats
+from qecid.identify import NoiseModel, TooLargeError
+
+Suits: TypeAlias = Callable[[NoiseModel], bool]
+_LIKELIHOODS: tuple[tuple[Callable[[NoiseModel], ExactLikelihood], Suits], ...] = (
+    (Tree, is_tree),
+    (Enumeration, is_quick_to_enumerate),
+)
+_DECODERS: tuple[tuple[Callable[[NoiseModel], ExactDecoding], Suits], ...] = (
+    (Tree, is_tree),
+    (Enumeration, can_enumerate_with_observables),
+)
+
+
+def exact_likelihood(model: NoiseModel, *, at_any_cost: bool = False) -> ExactLikelihood | None:
+    """None where windows are the better way. With `at_any_cost`, an engine or a refusal."""
+    for build, suits in _LIKELIHOODS:
+        if suits(model):
+            with suppress(TooLargeError):
+                return build(model)
+    return Enumeration(model) if at_any_cost else None
+
+
+def best_engine(model: NoiseModel, expected_rates: Floats) -> Engine:
+    return exact_likelihood(model) or Windows(AttenuationMap(model), expected_rates)
+
+
+def exact_decoding(model: NoiseModel) -> ExactDecoding | None:
+    return next((build(model) for build, suits in _DECODERS if suits(model)), None)

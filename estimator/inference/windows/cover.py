@@ -1,0 +1,185 @@
+"""Chooses the windows, and gives each syndrome v a home among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qecid.estimator.numerics import Array, Floats, kernel
+from qecid.identify import TooLargeError, gf2
+
+# Detectors that join a window draw their own neighbours in, more weakly than the syndrome's do.
+_SECOND_RING = 0.2
+
+
+class Cover(NamedTuple):
+    """Windows, and how the syndromes look in them. Syndromes that look alike in a window form one *class* there."""
+
+    detectors: Array
+    """[window, bit]."""
+    entry_starts: Array
+    entry_syndromes: Array
+    entry_classes: Array
+    """For each window, the syndromes that touch it, and their classes counted from the window's first."""
+    class_starts: Array
+    class_patterns: Array
+    home_starts: Array
+    home_syndromes: Array
+    home_patterns: Array
+    """For each window, the syndromes that are learned from it."""
+
+
+def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slack: float) -> Cover:
+    """Windows of `bits` detectors for `syndromes`.
+
+    A syndrome shares a window that leaves at most `slack` more of its detectors' coupling outside than its own would.
+    """
+    bits = min(bits, syndromes.shape[1])
+    coupling = sparse.csr_array(coupling)
+    seeds = _seeds(syndromes, bits)
+    order = np.argsort(-np.diff(seeds.indptr), kind="stable")
+    detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), coupling.data, order, bits, slack)
+    by_detector = _arrays(sparse.csr_array(syndromes.T))
+    home_syndromes = np.argsort(homes, kind="stable")
+    home_starts = np.searchsorted(homes[home_syndromes], np.arange(len(detectors) + 1))
+    capacity = int(np.diff(by_detector[0])[detectors].sum())
+    projected = _project(detectors, *by_detector, syndromes.shape[0], home_starts, home_syndromes, capacity)
+    return Cover(detectors, *projected[:5], home_starts, home_syndromes, projected[5])
+
+
+def _arrays(matrix: sparse.csr_array) -> tuple[gf2.Ints, gf2.Ints]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+
+
+def _seeds(syndromes: gf2.Bits, bits: int) -> gf2.Bits:
+    """The detectors that each home must hold: all of the syndrome's, or enough that only its supersets look like it."""
+    if np.diff(syndromes.indptr).max() <= bits:
+        return syndromes
+    rows = gf2.supports(syndromes)
+    holders = [set(column) for column in gf2.supports(sparse.csr_array(syndromes.T))]
+    for index, row in enumerate(rows):
+        if len(row) > bits:
+            rows[index], alike = [], set(range(len(rows)))
+            for _ in range(bits):
+                rows[index].append(min(set(row) - set(rows[index]), key=lambda d: (len(alike & holders[d]), d)))
+                alike = alike & holders[rows[index][-1]]
+            if any(not alike <= holders[detector] for detector in row):
+                raise TooLargeError(
+                    f"an error flips {len(row)} detectors, and no window of {bits} tells it from the others."
+                )
+    return gf2.from_supports(rows, syndromes.shape[1])
+
+
+@kernel
+def _choose(
+    seed_starts: Array,
+    seed_bits: Array,
+    starts: Array,
+    neighbours: Array,
+    weights: Floats,
+    order: Array,
+    bits: int,
+    slack: float,
+) -> tuple[Array, Array]:
+    size = len(starts) - 1
+    detectors, homes, count = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64), 0
+    # For each detector, a linked list of its places in the windows so far.
+    newest, earlier = np.full(size, -1), np.empty(len(order) * bits, np.int64)
+    affinity, pull = np.zeros(size), np.zeros(size)
+    for is_final in (False, True):  # the second round moves each syndrome to the best of all windows
+        for v in order:
+            seed = seed_bits[seed_starts[v] : seed_starts[v + 1]]
+            for detector in seed:
+                total = weights[starts[detector] : starts[detector + 1]].sum()
+                for entry in range(starts[detector], starts[detector + 1]):
+                    affinity[neighbours[entry]] += weights[entry] / total / len(seed)
+            best, place = -np.inf, newest[seed[0]]
+            while place >= 0:
+                held = _held(detectors[place // bits], seed, affinity)
+                if held > best:
+                    best, homes[v] = held, place // bits
+                place = earlier[place]
+            if not is_final:
+                _grow(seed, starts, neighbours, weights, pull, detectors[count])
+                if best < _held(detectors[count], seed, affinity) - slack:
+                    for bit in range(bits):
+                        earlier[count * bits + bit] = newest[detectors[count, bit]]
+                        newest[detectors[count, bit]] = count * bits + bit
+                    count += 1
+            for detector in seed:
+                for entry in range(starts[detector], starts[detector + 1]):
+                    affinity[neighbours[entry]] = 0
+    return detectors[:count].copy(), homes
+
+
+@kernel
+def _held(window: Array, seed: Array, affinity: Floats) -> float:
+    """The share of the seed's coupling that stays inside the window; −∞ unless the seed is inside."""
+    inside, share = 0, 0.0
+    for detector in window:
+        share += affinity[detector]
+        for member in seed:
+            inside += member == detector
+    return share if inside == len(seed) else -np.inf
+
+
+@kernel
+def _grow(seed: Array, starts: Array, neighbours: Array, weights: Floats, pull: Floats, window: Array) -> None:
+    """Adds the most strongly coupled detector, again and again. `pull` comes and goes as zeros."""
+    spare = 0
+    for bit in range(len(window)):
+        chosen = seed[bit] if bit < len(seed) else -1
+        for member in window[: bit if chosen < 0 else 0]:
+            for other in neighbours[starts[member] : starts[member + 1]]:
+                if pull[other] > (0 if chosen < 0 else pull[chosen]):
+                    chosen = other
+        while chosen < 0:  # nothing coupled is left, so any unused detector will do
+            chosen, spare = (spare if pull[spare] >= 0 else -1), spare + 1
+        window[bit], pull[chosen] = chosen, -np.inf
+        total = weights[starts[chosen] : starts[chosen + 1]].sum()
+        for entry in range(starts[chosen], starts[chosen + 1]):
+            pull[neighbours[entry]] += weights[entry] / total * (1 if bit < len(seed) else _SECOND_RING)
+    for member in window:
+        pull[member] = 0
+        for other in neighbours[starts[member] : starts[member + 1]]:
+            pull[other] = 0
+
+
+@kernel
+def _project(
+    detectors: Array,
+    starts: Array,
+    holders: Array,
+    count: int,
+    home_starts: Array,
+    home_syndromes: Array,
+    capacity: int,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    windows, bits = detectors.shape
+    entry_starts, class_starts = np.zeros(windows + 1, np.int64), np.zeros(windows + 1, np.int64)
+    syndromes, classes = np.empty(capacity, np.uint32), np.empty(capacity, np.uint16)
+    class_patterns, home_patterns = np.empty(capacity, np.uint16), np.empty(len(home_syndromes), np.uint16)
+    pattern, class_of = np.zeros(count, np.int64), np.full(1 << bits, -1)
+    entries = total_classes = 0
+    for window in range(windows):
+        for bit in range(bits):
+            for v in holders[starts[detectors[window, bit]] : starts[detectors[window, bit] + 1]]:
+                if pattern[v] == 0:
+                    syndromes[entries], entries = v, entries + 1
+                pattern[v] |= 1 << bit
+        for home in range(home_starts[window], home_starts[window + 1]):
+            home_patterns[home] = pattern[home_syndromes[home]]
+        for entry in range(entry_starts[window], entries):
+            seen, pattern[syndromes[entry]] = pattern[syndromes[entry]], 0
+            if class_of[seen] < class_starts[window]:
+                class_of[seen], class_patterns[total_classes], total_classes = total_classes, seen, total_classes + 1
+            classes[entry] = class_of[seen] - class_starts[window]
+        entry_starts[window + 1], class_starts[window + 1] = entries, total_classes
+    return (
+        entry_starts,
+        syndromes[:entries],
+        classes[:entries],
+        class_starts,
+        class_patterns[:total_classes],
+        home_patterns,
+    )

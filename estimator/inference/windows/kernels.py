@@ -1,0 +1,213 @@
+"""Kernels over a range of windows. P is a window's exact distribution, and u a syndrome's pattern in it.
+
+Since ∂P(s)/∂W(u) = (P(s + u) − P(s))/2, the score of one shot is (P(s + u)/P(s) − 1)/2.
+"""
+
+import numpy as np
+
+from qecid.estimator.inference.windows.cover import Cover
+from qecid.estimator.numerics import Array, Floats, kernel
+
+# The transform's rounding error is about 1e-16, and patterns that redundant checks forbid have probability 0.
+_LEAST = 1e-14
+
+
+@kernel
+def _two_stages(source: Array, target: Array) -> None:
+    q = len(source) // 4
+    for i in range(q):
+        a, b, c, d = source[i], source[i + q], source[i + 2 * q], source[i + 3 * q]
+        target[4 * i], target[4 * i + 1] = (a + b) + (c + d), (a - b) + (c - d)
+        target[4 * i + 2], target[4 * i + 3] = (a + b) - (c + d), (a - b) - (c - d)
+
+
+@kernel
+def _transform(values: Array, spare: Array) -> None:
+    """Walsh-Hadamard, in place. Every pass has the same long loop, which the compiler vectorises."""
+    left = len(values)
+    while left >= 16:
+        _two_stages(values, spare)
+        _two_stages(spare, values)
+        left //= 16
+    half = len(values) // 2
+    while left > 1:
+        for i in range(half):
+            spare[2 * i], spare[2 * i + 1] = values[i] + values[i + half], values[i] - values[i + half]
+        for i in range(len(values)):
+            values[i] = spare[i]
+        left //= 2
+
+
+@kernel
+def _distribution(
+    cover: Cover, window: int, attenuations: Floats, spectrum: Floats, chances: Floats, spare: Floats
+) -> None:
+    """Projects W, transforms, exponentiates and transforms back. `spectrum` is the transform of P over the size."""
+    spectrum.fill(0)
+    patterns = cover.class_patterns[cover.class_starts[window] :]
+    for entry in range(cover.entry_starts[window], cover.entry_starts[window + 1]):
+        spectrum[patterns[cover.entry_classes[entry]]] += attenuations[cover.entry_syndromes[entry]]
+    _transform(spectrum, spare)
+    total, scale = spectrum[0], 1 / len(spectrum)
+    for a in range(len(spectrum)):
+        # exp(x) as a short series in x/64, squared six times: unlike a library call, this vectorises.
+        x = max((spectrum[a] - total) / 128, -0.5)
+        y = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
+        y = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
+        for _ in range(6):
+            y *= 2 + y
+        spectrum[a] = chances[a] = (1 + y) * scale
+    _transform(chances, spare)
+    for s in range(len(chances)):
+        chances[s] = max(chances[s], _LEAST)
+
+
+@kernel
+def _convolve(values: Floats, spectrum: Floats, spare: Floats) -> None:
+    """values(u) becomes Σ_s values(s) P(s + u)."""
+    _transform(values, spare)
+    for a in range(len(values)):
+        values[a] *= spectrum[a]
+    _transform(values, spare)
+
+
+@kernel
+def _ratios(chances: Array, reciprocals: Array, pattern: int, ratios: Array) -> None:
+    for s in range(len(chances)):
+        ratios[s] = chances[np.uint64(s ^ pattern)] * reciprocals[s]
+
+
+@kernel
+def _in_single_precision(cover: Cover, window: int, attenuations: Floats, work: Floats, out: Array) -> None:
+    """The spectrum, P and 1/P. P needs double precision to be found, but the ratios made of it do not."""
+    _distribution(cover, window, attenuations, work[0], work[1], work[2])
+    for s in range(out.shape[1]):
+        out[0, s], out[1, s], out[2, s] = work[0, s], work[1, s], 1 / work[1, s]
+
+
+@kernel
+def distributions(cover: Cover, attenuations: Floats, out: Floats, first: int, stop: int) -> None:
+    spectrum, spare = np.empty(out.shape[1]), np.empty(out.shape[1])
+    for window in range(first, stop):
+        _distribution(cover, window, attenuations, spectrum, out[window - first], spare)
+
+
+@kernel
+def scores(cover: Cover, attenuations: Floats, histograms: Array, out: Floats, first: int, stop: int) -> None:
+    """For each syndrome, the derivative of its home's log-likelihood by its attenuation."""
+    size = histograms.shape[1]
+    spectrum, chances, weights, spare = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for window in range(first, stop):
+        _distribution(cover, window, attenuations, spectrum, chances, spare)
+        counts, shots = histograms[window], 0.0
+        for s in range(size):
+            weights[s] = counts[s] / chances[s]
+            shots += counts[s]
+        _convolve(weights, spectrum, spare)
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            out[cover.home_syndromes[home]] = (weights[cover.home_patterns[home]] - shots) / 2
+
+
+@kernel
+def information(
+    cover: Cover, attenuations: Floats, row_starts: Array, rows: Array, diagonal: Floats, first: int, stop: int
+) -> None:
+    """For each syndrome, the row of its home's Fisher information, against every class of that window."""
+    size = 1 << cover.detectors.shape[1]
+    work, single = np.empty((3, size)), np.empty((5, size), np.float32)
+    ratios = single[3]
+    for window in range(first, stop):
+        _in_single_precision(cover, window, attenuations, work, single)
+        patterns = cover.class_patterns[cover.class_starts[window] : cover.class_starts[window + 1]]
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            _ratios(single[1], single[2], cover.home_patterns[home], ratios)
+            _convolve(ratios, single[0], single[4])
+            for position in range(len(patterns)):
+                rows[row_starts[home] + position] = (ratios[patterns[position]] - 1) / 4
+            diagonal[cover.home_syndromes[home]] = (ratios[cover.home_patterns[home]] - 1) / 4
+
+
+@kernel
+def apply_information(
+    cover: Cover, row_starts: Array, rows: Array, x: Array, out: Array, first: int, stop: int
+) -> None:
+    """out = information @ x, for all columns of x at once."""
+    width = x.shape[1]
+    sums = np.empty((1 << cover.detectors.shape[1], width), np.float32)
+    flat_sums, flat_x = sums.reshape(-1), x.reshape(-1)
+    for window in range(first, stop):
+        classes = cover.class_starts[window + 1] - cover.class_starts[window]
+        sums[:classes].fill(0)
+        for entry in range(cover.entry_starts[window], cover.entry_starts[window + 1]):
+            alike, v = cover.entry_classes[entry], cover.entry_syndromes[entry]
+            if width == 1:
+                flat_sums[alike] += flat_x[v]
+                continue
+            for k in range(width):
+                sums[alike, k] += x[v, k]
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            row, v = rows[row_starts[home] : row_starts[home + 1]], cover.home_syndromes[home]
+            if width == 1:
+                total = np.float32(0)
+                for position in range(classes):
+                    total += row[position] * flat_sums[position]
+                out[v, 0] = total
+                continue
+            for position in range(classes):
+                weight = row[position]
+                for k in range(width):
+                    out[v, k] += weight * sums[position, k]
+
+
+@kernel
+def _patterns_of_shots(columns: Array, detectors: Array, patterns: Array) -> None:
+    """`columns` holds the shots' bytes, one row for each eight detectors."""
+    patterns.fill(0)
+    for bit in range(len(detectors)):
+        column, mask, value = columns[detectors[bit] >> 3], np.uint8(1 << (detectors[bit] & 7)), np.uint16(1 << bit)
+        for shot in range(len(patterns)):
+            patterns[shot] |= value if np.uint8(column[shot] & mask) else np.uint16(0)
+
+
+@kernel
+def add_to_histograms(detectors: Array, columns: Array, histograms: Array, first: int, stop: int) -> None:
+    patterns = np.empty(columns.shape[1], np.uint16)
+    for window in range(first, stop):
+        _patterns_of_shots(columns, detectors[window], patterns)
+        counts = histograms[window]
+        for shot in range(len(patterns)):
+            counts[patterns[shot]] += 1
+
+
+@kernel
+def add_batch_scores(
+    cover: Cover, attenuations: Floats, columns: Array, bounds: Array, out: Floats, first: int, stop: int
+) -> None:
+    """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1]."""
+    size = 1 << cover.detectors.shape[1]
+    work, single = np.empty((3, size)), np.empty((5, size), np.float32)
+    ratios = single[3]
+    patterns = np.empty(columns.shape[1], np.uint16)
+    for window in range(first, stop):
+        _in_single_precision(cover, window, attenuations, work, single)
+        _patterns_of_shots(columns, cover.detectors[window], patterns)
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            _ratios(single[1], single[2], cover.home_patterns[home], ratios)
+            for batch in range(len(bounds) - 1):
+                of_batch = patterns[bounds[batch] : bounds[batch + 1]]
+                out[cover.home_syndromes[home], batch] += (_sum_at(ratios, of_batch) - len(of_batch)) / 2
+
+
+@kernel
+def _sum_at(values: Array, places: Array) -> float:
+    """Unrolled by hand, in a loop that the compiler leaves alone: its gather instructions are several times slower."""
+    a = b = c = d = np.float32(0)
+    left = np.uint64(len(places))
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    while left >= four and a >= 0:
+        a, b = a + values[places[left - one]], b + values[places[left - two]]
+        c, d = c + values[places[left - three]], d + values[places[left - four]]
+        left -= four
+    for place in places[:left]:
+        a += values[place]
+    return float(a + b + c + d)

@@ -1,0 +1,28 @@
+"""The model in floating point, and the means of computing with it: kernels, threads, clusters and solvers."""
+
+from qecid.estimator.numerics.arrays import Array, Floats
+from qecid.estimator.numerics.attenuations import LARGEST_TOTAL, AttenuationMap
+from qecid.estimator.numerics.cluster import as_finished, connected
+from qecid.estimator.numerics.compiling import kernel
+from qecid.estimator.numerics.linear import solve, solve_columns
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rates import RateMap, float_rates
+from qecid.estimator.numerics.threads import Result, in_threads, over_ranges
+
+__all__ = [
+    "LARGEST_TOTAL",
+    "Array",
+    "AttenuationMap",
+    "Floats",
+    "Quantities",
+    "RateMap",
+    "Result",
+    "as_finished",
+    "connected",
+    "float_rates",
+    "in_threads",
+    "kernel",
+    "over_ranges",
+    "solve",
+    "solve_columns",
+]

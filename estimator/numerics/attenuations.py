@@ -1,0 +1,90 @@
+"""The attenuations W(v) of a model at given rates, and their derivatives, in floating point."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qecid.estimator.numerics.arrays import Floats
+from qecid.estimator.numerics.rates import RateMap
+from qecid.identify import NoiseModel, gf2
+from qecid.identify.engines import spans_of, walsh
+
+LARGEST_TOTAL = 0.499
+"""Attenuations exist only while eigenvalues are positive, which a channel's total below 1/2 ensures."""
+
+
+@dataclass(frozen=True)
+class _SameSize:
+    """All channels whose spans have one size."""
+
+    rows: gf2.Ints
+    """[channel, local syndrome]: the row of W, or −1 for the zero syndrome."""
+    errors: gf2.Ints
+    channels: gf2.Ints
+    syndromes: gf2.Ints
+
+
+class AttenuationMap:
+    def __init__(self, model: NoiseModel) -> None:
+        spans = spans_of(model)
+        self.model, self.rate_map = model, RateMap(model)
+        self.syndromes = gf2.from_supports(spans.syndromes[1:], model.num_detectors)
+        """One row for each v."""
+        owners = {
+            (channel.rows[syndrome], parameter)
+            for channel in spans.channels
+            for syndrome, parameter in zip(channel.syndromes, channel.parameters, strict=True)
+            if syndrome
+        }
+        self.has_shared_syndromes = len(owners) > len({row for row, _ in owners})
+        """Whether errors with different rates have one syndrome."""
+        by_size = defaultdict(list)
+        for index, channel in enumerate(spans.channels):
+            by_size[channel.size].append(index)
+        local = np.array([syndrome for channel in spans.channels for syndrome in channel.syndromes])
+        self._groups = []
+        for indices in by_size.values():
+            errors = np.flatnonzero(np.isin(model.error_channel, indices))
+            rows = np.array([spans.channels[index].rows for index in indices]) - 1
+            self._groups.append(
+                _SameSize(rows, errors, np.searchsorted(indices, model.error_channel[errors]), local[errors])
+            )
+
+    def __len__(self) -> int:
+        return int(self.syndromes.shape[0])
+
+    def at(self, rates: Floats) -> Floats:
+        """w(v) = (2/|V|) Σ_a (−1)^(a·v) ln λ(a), summed over the channels."""
+        total = np.zeros(len(self))
+        for group, losses in zip(self._groups, self._losses(rates), strict=True):
+            of_channels = _transform(np.log1p(-losses)) * (2 / losses.shape[1])
+            total += np.bincount(group.rows[:, 1:].ravel(), of_channels[:, 1:].ravel(), len(self))
+        return total
+
+    def derivatives(self, rates: Floats) -> sparse.csr_array:
+        """B = ∂W/∂θ."""
+        total = sparse.csr_array((len(self), self.model.num_parameters))
+        for group, losses in zip(self._groups, self._losses(rates), strict=True):
+            size = losses.shape[1]
+            inverse, local = _transform(1 / (1 - losses)) / size, np.arange(1, size)
+            channels = group.channels[:, None]
+            values = 2 * (inverse[channels, local ^ group.syndromes[:, None]] - inverse[channels, local])
+            values /= self.model.error_divisor[group.errors, None]
+            columns = np.repeat(self.model.error_parameter[group.errors], size - 1)
+            total += sparse.csr_array((values.ravel(), (group.rows[channels, local].ravel(), columns)), total.shape)
+        return total
+
+    def _losses(self, rates: Floats) -> list[Floats]:
+        """1 − λ(a), which keeps the digits of small rates."""
+        chances, losses = self.rate_map.error_probabilities(self.rate_map.capped(rates, LARGEST_TOTAL)), []
+        for group in self._groups:
+            distribution = np.zeros(group.rows.shape)
+            np.add.at(distribution, (group.channels, group.syndromes), chances[group.errors])
+            losses.append(distribution.sum(axis=1, keepdims=True) - _transform(distribution))
+        return losses
+
+
+def _transform(rows: Floats) -> Floats:
+    return np.array(walsh.transform(list(rows.T))).T

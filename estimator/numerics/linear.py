@@ -1,0 +1,62 @@
+"""Linear equations in an information matrix that is known only by what it does to columns."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from qecid.estimator.numerics.arrays import Floats
+
+Operator: TypeAlias = Callable[[Floats], Floats]
+_MOST_STEPS = 300
+_RESIDUAL = 0.03
+_GROWTH = 0.04
+
+
+def solve(apply: Operator, diagonal: Floats, extra: Floats, right: Floats, tolerance: float) -> Floats:
+    """Solves (information + diag(extra)) x = right, scaled to a unit diagonal."""
+    scale = 1 / np.sqrt(diagonal + extra)[:, None]
+
+    def scaled(vector: Floats) -> Floats:
+        x = scale * vector.reshape(right.shape)
+        return (scale * (apply(x) + extra[:, None] * x)).ravel()
+
+    operator = LinearOperator((right.size, right.size), scaled, dtype=float)
+    solution, _ = gmres(operator, (scale * right).ravel(), rtol=tolerance, restart=30, maxiter=5)
+    result: Floats = scale * solution.reshape(right.shape)
+    return result
+
+
+def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Floats:
+    """Solves apply(x) = right for many columns, by conjugate residuals (Orthomin), which keep only a few arrays.
+
+    A variance lies mostly along the directions of least information, which hardly show in the residual. So the run
+    goes on until the solution itself has stopped growing.
+    """
+    solution, residual = np.zeros_like(right), right.copy()
+    scaled = precondition(residual)
+    direction, image = scaled.copy(), apply(scaled)
+    first_size, sizes = _dot(residual, scaled).sum(), [0.0]
+    weights = np.mean(right**2, axis=1)
+    for step in range(1, _MOST_STEPS):
+        scaled_image = precondition(image)
+        norms = _dot(image, scaled_image) + 1e-300
+        lengths = _dot(residual, scaled_image) / norms
+        solution += lengths * direction
+        residual -= lengths * image
+        scaled -= lengths * scaled_image
+        sizes.append(float(weights @ np.einsum("ij,ij->i", solution, solution)))
+        left = _dot(residual, scaled).sum()
+        has_settled = sizes[-1] <= (1 + _GROWTH) * sizes[2 * step // 3]
+        if left <= 1e-10 * first_size or (left <= _RESIDUAL**2 * first_size and has_settled):
+            break
+        next_image = apply(scaled)
+        turns = -_dot(next_image, scaled_image) / norms
+        direction, image = scaled + turns * direction, next_image + turns * image
+    return solution
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    products: Floats = np.einsum("ij,ij->j", left, right)
+    return products

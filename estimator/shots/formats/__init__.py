@@ -1,0 +1,21 @@
+"""Every file format of shots."""
+
+from qecid.estimator.shots.formats.layout import Layout, Packed, chunk_size, pack, unpack
+from qecid.estimator.shots.formats.readers import from_array, read_shot_file, rechunked, shot_format
+from qecid.estimator.shots.formats.text import FROM_COUNTS, repeated
+from qecid.estimator.shots.formats.writers import ShotWriter
+
+__all__ = [
+    "FROM_COUNTS",
+    "Layout",
+    "Packed",
+    "ShotWriter",
+    "chunk_size",
+    "from_array",
+    "pack",
+    "read_shot_file",
+    "rechunked",
+    "repeated",
+    "shot_format",
+    "unpack",
+]

@@ -1,0 +1,202 @@
+"""Streams shots from a file, in bit-packed chunks: Stim's binary formats and .npy here, text in text.py."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from io import BufferedReader
+from typing import IO, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qecid.estimator.shots.formats.layout import Layout, Packed, pack, unpack
+from qecid.estimator.shots.formats.text import read_counts, read_dets, read_hits, read_table
+from qecid.identify import InputError
+from qecid.identify.errors import at_place, one_of
+from qecid.identify.formats import NPY_MAGIC, NPZ_MAGIC, read_npy_header
+from qecid.identify.text import FilePath, ending, file_name, open_binary
+
+
+def read_shot_file(path: FilePath, layout: Layout, file_format: str | None, chunk: int) -> Iterator[Packed]:
+    """Chunks of exactly `chunk` shots, and then the rest."""
+    with at_place(file_name(path)), open_binary(path) as opened:
+        file = cast(BufferedReader, opened)
+        if not file.peek(1):
+            raise InputError(f"the file is empty: expected shots of {layout.describe()}, found 0 bytes.")
+        is_empty = True
+        for packed in rechunked(_READERS[shot_format(path, file_format)](file, layout, chunk), chunk):
+            is_empty = False
+            yield packed
+        if is_empty:
+            raise InputError(f"expected shots of {layout.describe()}, found 0 shots.")
+
+
+def shot_format(path: FilePath, file_format: str | None) -> str:
+    """The format asked for, else the one that the file's ending names."""
+    if file_format is not None:
+        return one_of(file_format, _READERS, "shot format")
+    found = {"": "01", "txt": "01", "tsv": "csv"}.get(ending(path), ending(path))
+    if found not in _READERS:
+        raise InputError(f"the ending names no shot format. Give one with its format flag: {', '.join(_READERS)}.")
+    return found
+
+
+def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
+    waiting: list[Packed] = []
+    for piece in pieces:
+        waiting.append(piece)
+        if sum(map(len, waiting)) >= size:
+            joined = np.concatenate(waiting) if len(waiting) > 1 else piece
+            whole = len(joined) - len(joined) % size
+            yield from (joined[start : start + size] for start in range(0, whole, size))
+            waiting = [joined[whole:]]
+    if sum(map(len, waiting)):
+        yield np.concatenate(waiting)
+
+
+def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
+    """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
+    if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
+        layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
+        return _without_padding(array, layout, first_shot)
+    if array.ndim != 2 or array.shape[1] != layout.width or array.dtype.kind not in "biuf":
+        raise _wrong_shape(array.shape, array.dtype, layout)
+    if array.dtype != bool and len(wrong := np.argwhere((array != 0) & (array != 1))):
+        shot, column = wrong[0]
+        raise InputError(f"shot {first_shot + shot}, bit {column} is {array[shot, column]}. Shots hold only 0 and 1.")
+    return pack(array != 0)
+
+
+def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
+    hint = layout.hint(shape[1]) if len(shape) == 2 and shape[0] != layout.width else "Give one row a shot."
+    return InputError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
+
+
+def _records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
+    """Rows of `size` bytes, `count` at a time."""
+    total = 0
+    while data := file.read(size * count):
+        total += len(data)
+        if len(data) % size:
+            raise InputError(
+                f"expected a multiple of {size:,} bytes ({what}), found {total:,}. "
+                "The file is cut off, has another width or format, or holds raw measurements (--measurements)."
+            )
+        yield np.frombuffer(data, np.uint8).reshape(-1, size)
+
+
+def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> None:
+    head = file.peek(4096)[:4096]
+    if head.startswith(NPY_MAGIC):
+        raise InputError(f"this is a .npy file, not {name}. Give its format as npy.")
+    if head.startswith((b"\x1f\x8b\x08", NPZ_MAGIC)):
+        raise InputError(f"this is a compressed file, not {name}. Unpack it first.")
+    line = re.match(rb"[01]*", head)
+    if re.fullmatch(rb"[01\r\n]+", head) and line and (len(head) >= 32 or (len(line[0]) == layout.width > 1)):
+        raise InputError(
+            f"expected {name} data with {layout.num_bytes:,} bytes for {layout.describe()}, found text with "
+            f"{len(line[0]):,} digits on its first line. Give its format as 01."
+        )
+    if len(head) >= 64 and b"\n" in head and re.fullmatch(rb"[ -~\t\r\n]+", head) and len(set(head)) > 3:
+        raise InputError(f"expected {name} data for {layout.describe()}, found text. Give its format, such as csv.")
+
+
+def _b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    _refuse_other_formats(file, layout, "b8")
+    what = f"one shot of {layout.describe()}"
+    for index, rows in enumerate(_records(file, layout.num_bytes, chunk, what)):
+        if index == 0:
+            _refuse_whole_bytes_of_observables(rows.ravel(), layout)
+        yield _without_padding(rows, layout, index * chunk)
+
+
+def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
+    """With no padding to give them away, appended observables show as a byte in each shot that is always small."""
+    extra = 0 if layout.appended else layout.could_append
+    stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
+    if stride > layout.num_bytes and spare:
+        is_large = data >> spare > 0
+        if not is_large[stride - 1 :: stride].any() and is_large.sum() > 30 * stride:
+            raise InputError(
+                f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
+                f"{stride:,} bytes. {layout.hint(None)}"
+            )
+
+
+def _without_padding(rows: Packed, layout: Layout, first_shot: int) -> Packed:
+    padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
+    if padding.any():
+        shot = int(np.flatnonzero(padding)[0])
+        found = layout.width + int(padding[shot]).bit_length()
+        raise InputError(
+            f"shot {first_shot + shot}: expected {layout.describe()}, found at least {found} bits, as a padding bit is "
+            f"set. {layout.hint(None)}"
+        )
+    return rows
+
+
+def _ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    _refuse_other_formats(file, layout, "ptb64")
+    for groups in _records(file, 8 * layout.width, max(chunk // 64, 1), f"64 shots of {layout.describe()}"):
+        bits = unpack(groups.reshape(-1, 8), 64).reshape(len(groups), layout.width, 64)
+        yield pack(bits.transpose(0, 2, 1).reshape(-1, layout.width))
+
+
+def _r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Each byte is a run of zeros, then a one unless it is 255. A one just past its last bit ends a shot."""
+    stride, done, rest = layout.width + 1, 0, b""
+    while data := file.read1(chunk):
+        runs = np.frombuffer(rest + data, np.uint8)
+        ends = np.cumsum(runs.astype(np.int64) + (runs != 255))
+        shots = int(ends[-1]) // stride
+        used = int(np.searchsorted(ends, shots * stride, side="right"))
+        bits = np.zeros(shots * stride, bool)
+        bits[ends[:used][runs[:used] != 255] - 1] = True
+        rows = bits.reshape(shots, stride)
+        if not rows[:, -1].all():
+            raise InputError(
+                f"shot {done + int(np.argmin(rows[:, -1]))}: expected {layout.describe()}, found a run of zeros past "
+                f"its end. {layout.hint(None)}"
+            )
+        done, rest = done + shots, runs[used:].tobytes()
+        yield pack(rows[:, :-1])
+    if rest:
+        found = sum(run + (run != 255) for run in rest)
+        raise InputError(f"shot {done}: expected {layout.describe()}, found {found:,} bits. The file is cut off.")
+
+
+def _npy(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    shape, fortran_order, dtype = read_npy_header(file)
+    if len(shape) != 2 or shape[1] not in (layout.width, layout.num_bytes) or dtype.kind not in "biuf":
+        raise _wrong_shape(shape, dtype, layout)
+    row_bytes, done = shape[1] * dtype.itemsize, 0
+    if file.seekable():
+        start = file.tell()
+        if (found := file.seek(0, 2) - start) != shape[0] * row_bytes:
+            raise InputError(
+                f"expected {shape[0] * row_bytes:,} bytes for shape {shape}, found {found:,}. Is it cut off?"
+            )
+        file.seek(start)
+    if fortran_order and shape[0]:
+        if not file.seekable():
+            raise InputError("an array in Fortran order cannot be streamed. Give it as a file.")
+        columns = np.memmap(file, dtype, "r", offset=start, shape=shape, order="F")
+        yield from (from_array(columns[at : at + chunk], layout, at) for at in range(0, shape[0], chunk))
+        return
+    for rows in _records(file, row_bytes, chunk, "one row of the array"):
+        yield from_array(rows.view(dtype), layout, done)
+        done += len(rows)
+    if done != shape[0]:
+        raise InputError(f"expected {shape[0]:,} shots, found {done:,}. The file is cut off.")
+
+
+_READERS: dict[str, Callable[[BufferedReader, Layout, int], Iterator[Packed]]] = {
+    "01": read_table,
+    "b8": _b8,
+    "r8": _r8,
+    "ptb64": _ptb64,
+    "hits": read_hits,
+    "dets": read_dets,
+    "npy": _npy,
+    "csv": read_table,
+    "json": read_counts,
+}

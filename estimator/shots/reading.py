@@ -1,0 +1,195 @@
+"""Shots from files or arrays, checked against a model."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import stim
+
+from qecid.estimator.shots.constraints import Constraints
+from qecid.estimator.shots.formats import (
+    Layout,
+    Packed,
+    chunk_size,
+    from_array,
+    pack,
+    read_shot_file,
+    rechunked,
+    repeated,
+    unpack,
+)
+from qecid.estimator.shots.store import Chunk, Shots
+from qecid.identify import InputError, NoiseModel
+from qecid.identify.errors import at_place
+from qecid.identify.text import FilePath, file_name
+
+UNKNOWN_OBSERVABLES = (
+    "An observable includes Pauli terms, which raw measurements lack, so the true logical flips are not known."
+)
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read_shots`."""
+
+    format: str | None
+    appended_observables: bool
+    measurements: bool
+    sweep: Any
+    sweep_format: str | None
+    reverse_counts: bool
+
+
+@dataclass(frozen=True)
+class ShotOptions:
+    """How to read shots; `read_shots` explains each field."""
+
+    format: str | None = None
+    appended_observables: bool = False
+    measurements: bool = False
+    sweep: Any = None
+    sweep_format: str | None = None
+    reverse_counts: bool = False
+    notes: set[str] = field(default_factory=set, init=False)
+
+
+def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -> Shots:
+    """Reads shots and checks that `model` can have caused them.
+
+    Args:
+        source: A path, several paths, an array with one shot a row (plain or bit-packed), or counts like {"01": 12}.
+        format: 01, b8, r8, ptb64, hits, dets, npy, csv or json. By default the file's ending says.
+        appended_observables: Each shot ends with the observables.
+        measurements: The shots are raw measurements, to be converted through the model's circuit.
+        sweep, sweep_format: For raw measurements, each shot's sweep bits, or "none" if all are zero.
+        reverse_counts: In counts, bit 0 is the rightmost, as in Qiskit.
+
+    >>> from qecid.identify import load
+    >>> read_shots(load("repetition:3"), {"00": 8, "10": 2})
+    <Shots: 10 of 2 detectors>
+    """
+    require_source(source)
+    if isinstance(source, Shots):
+        if source.num_detectors != model.num_detectors:
+            raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")
+        constraints, size = Constraints(model), chunk_size(model.num_detectors)
+        for index, packed in enumerate(source.packed(size)):
+            constraints.check(packed, index * size)
+        return source
+    reading = ShotOptions(**options)
+    return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
+
+
+def require_source(source: Any) -> None:
+    if source is None:
+        raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
+
+
+def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
+    """Checked chunks of at most `size` shots, as they arrive."""
+    if isinstance(source, Shots):
+        yield from read_shots(model, source).chunks(size)
+        return
+    if model.num_detectors == 0:
+        raise InputError("the model has no detectors, so shots say nothing about it.")
+    if options.sweep is not None and not options.measurements:
+        raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
+    parts, sweeps = _parts(source), _parts(options.sweep)
+    is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
+    if len(parts) != len(sweeps) and not is_shared:
+        raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
+    constraints = Constraints(model)
+    for part, sweep in zip_longest(parts, sweeps, fillvalue=sweeps[0]):
+        done = 0
+        for chunk in (
+            _converted(model, part, sweep, options, size)
+            if options.measurements
+            else _split(model, part, options, size)
+        ):
+            with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
+                constraints.check(chunk[0], done)
+            done += len(chunk[0])
+            yield chunk
+
+
+def read_bits(source: Any, layout: Layout, file_format: str | None, size: int) -> Iterator[Packed]:
+    """Chunks of `size` shots from one file, array or table of counts."""
+    if isinstance(source, str | os.PathLike):
+        return read_shot_file(source, layout, file_format, size)
+    if isinstance(source, Mapping):
+        return repeated([(str(bits), count, repr(bits)) for bits, count in source.items()], layout, size)
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        raise InputError("the shots have different lengths. Give one row of bits a shot.") from None
+    array = array.reshape(-1, 1) if array.ndim < 2 and layout.width == 1 else np.atleast_1d(array)
+    return rechunked((from_array(array[at : at + size], layout, at) for at in range(0, len(array), size)), size)
+
+
+def paired(first: Iterable[Packed], second: Iterable[Packed], what: str) -> Iterator[tuple[Packed, Packed]]:
+    """Two streams of chunks that must hold the same number of shots."""
+    pairs = zip_longest(first, second, fillvalue=np.zeros((0, 0), np.uint8))
+    expected = found = 0
+    for left, right in pairs:
+        expected, found = expected + len(left), found + len(right)
+        if expected == found:
+            yield left, right
+    if expected != found:
+        raise InputError(
+            f"expected {what} for {expected:,} shots, found {found:,}. Check that the files belong together."
+        )
+
+
+def _parts(source: Any) -> list[Any]:
+    is_many = isinstance(source, list | tuple) and source and all(isinstance(p, str | os.PathLike) for p in source)
+    return list(source) if is_many else [source]
+
+
+def _split(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
+    appended = model.num_observables if options.appended_observables else 0
+    layout = Layout("D", model.num_detectors, appended, model.num_observables, options.reverse_counts, options.notes)
+    for packed in read_bits(source, layout, options.format, size):
+        if appended:
+            bits = unpack(packed, layout.width)
+            yield pack(bits[:, : layout.count]), pack(bits[:, layout.count :])
+        else:
+            yield packed, packed[:, :0]
+
+
+def _converted(
+    model: NoiseModel, source: Any, sweep: FilePath | None, options: ShotOptions, size: int
+) -> Iterator[Chunk]:
+    circuit = model.circuit
+    if circuit is None or options.appended_observables:
+        raise InputError("--measurements needs a Stim circuit as the target, and no appended observables.")
+    if sweep is None and circuit.num_sweep_bits:
+        raise InputError(
+            f"the circuit has {circuit.num_sweep_bits} sweep bits. Give them with --sweep FILE, or --sweep none."
+        )
+    layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts, notes=options.notes)
+    measurements = read_bits(source, layout, options.format, size)
+    pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
+    if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):
+        sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), options.sweep_format, size)
+        pairs = paired(measurements, sweep_bits, "sweep bits")
+    converter = circuit.compile_m2d_converter()
+    knows_observables = not _has_pauli_observables(circuit)
+    if not knows_observables:
+        options.notes.add(UNKNOWN_OBSERVABLES)
+    for chunk, bits in pairs:
+        detectors, observables = converter.convert(
+            measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True
+        )
+        yield detectors, observables if knows_observables else observables[:, :0]
+
+
+def _has_pauli_observables(circuit: stim.Circuit) -> bool:
+    for instruction in circuit:
+        if isinstance(instruction, stim.CircuitRepeatBlock):
+            if _has_pauli_observables(instruction.body_copy()):
+                return True
+        elif instruction.name == "OBSERVABLE_INCLUDE" and any(t.pauli_type != "I" for t in instruction.targets_copy()):
+            return True
+    return False

@@ -1,1 +1,0 @@
-"""Exact belief propagation on the tree of a concatenated code."""

@@ -1,0 +1,70 @@
+"""Text in and out: files, exact numbers, Stim's languages and reports."""
+
+from qecid.identify.text.display import ShownAsReport, labelled
+from qecid.identify.text.numbers import (
+    counted,
+    exact_text,
+    from_flint,
+    parse_rate,
+    short_text,
+    to_flint,
+    try_parse_number,
+)
+from qecid.identify.text.reading import (
+    FilePath,
+    decode,
+    detect_delimiter,
+    detect_encoding,
+    ending,
+    file_name,
+    numbered_lines,
+    open_binary,
+    plain,
+    printable,
+    read_bytes,
+    read_text,
+    split_cells,
+)
+from qecid.identify.text.stim_text import (
+    check_circuit_size,
+    check_dem_size,
+    exact_source,
+    parse_circuit,
+    parse_dem,
+    unrolled_lines,
+)
+from qecid.identify.text.writing import csv_cell, replacing, write_text
+
+__all__ = [
+    "FilePath",
+    "ShownAsReport",
+    "check_circuit_size",
+    "check_dem_size",
+    "counted",
+    "csv_cell",
+    "decode",
+    "detect_delimiter",
+    "detect_encoding",
+    "ending",
+    "exact_source",
+    "exact_text",
+    "file_name",
+    "from_flint",
+    "labelled",
+    "numbered_lines",
+    "open_binary",
+    "parse_circuit",
+    "parse_dem",
+    "parse_rate",
+    "plain",
+    "printable",
+    "read_bytes",
+    "read_text",
+    "replacing",
+    "short_text",
+    "split_cells",
+    "to_flint",
+    "try_parse_number",
+    "unrolled_lines",
+    "write_text",
+]

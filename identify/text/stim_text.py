@@ -1,0 +1,129 @@
+"""Stim circuits and detector error models as text: parsing with line numbers, and size checks."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeAlias, TypeVar
+
+import stim
+
+from qecid.identify import limits
+from qecid.identify.errors import InputError
+from qecid.identify.text.reading import numbered_lines
+
+_Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
+Line: TypeAlias = tuple[int, str, stim.CircuitInstruction]
+
+_OPEN = re.compile(r"repeat(?:\[[^\]]*\])?\s+([0-9]+)\s*\{", re.IGNORECASE)
+_MAX_NESTING = 100
+_FEWER_REPEATS = "Lower the repeat count."
+
+
+def parse_circuit(text: str) -> stim.Circuit:
+    return check_circuit_size(_parse(text, stim.Circuit))
+
+
+def parse_dem(text: str) -> stim.DetectorErrorModel:
+    return check_dem_size(_parse(text, stim.DetectorErrorModel))
+
+
+def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
+    limits.require(_unrolled_size(str(circuit)), limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
+    limits.require(circuit.num_qubits, limits.QUBITS, "qubits", "Number the qubits from 0.")
+    _check_outputs(circuit)
+    return circuit
+
+
+def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    limits.require(dem.num_errors, limits.ERRORS, "errors", _FEWER_REPEATS)
+    limits.require(_unrolled_size(str(dem)), limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
+    _check_outputs(dem)
+    return dem
+
+
+def exact_source(circuit: stim.Circuit) -> str:
+    """`str(circuit)` line for line, but with the arguments in full: Stim prints only six digits."""
+    lines = []
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            lines += [f"REPEAT {item.repeat_count} {{", exact_source(item.body_copy()), "}"]
+        else:
+            arguments = ", ".join(map(repr, item.gate_args_copy()))
+            targets = str(stim.CircuitInstruction(item.name, item.targets_copy(), item.gate_args_copy()))
+            lines.append(re.sub(r"\(.*\)", f"({arguments})", targets))
+    return "\n".join(lines)
+
+
+def unrolled_lines(text: str) -> list[Line]:
+    """Each instruction of a valid circuit in the order of execution, with its line number and text."""
+    blocks: list[tuple[int, list[Line]]] = [(1, [])]
+    for number, statement in _statements(text):
+        if statement == "}":
+            count, body = blocks.pop()
+            blocks[-1][1].extend(body * count if body else [])
+        elif opening := _OPEN.match(statement):
+            blocks.append((int(opening[1]), []))
+        else:
+            instructions = (item for item in stim.Circuit(statement) if isinstance(item, stim.CircuitInstruction))
+            blocks[-1][1].extend((number, statement, instruction) for instruction in instructions)
+    return blocks[0][1]
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    """Block openings, closing braces and instructions: Stim lets a line hold several."""
+    for number, line in numbered_lines(text):
+        while line and not line.startswith("#"):
+            opening = _OPEN.match(line)
+            end = 1 if line.startswith("}") else opening.end() if opening else len(line)
+            yield number, line[:end]
+            line = line[end:].lstrip()
+
+
+def _unrolled_size(text: str) -> int:
+    """Instructions and their targets, counted in Python integers because Stim's own counts can overflow."""
+    if "{" not in text:
+        return text.count(" ") + text.count("\n")
+    size, repeats = 0, [1]
+    for _, statement in _statements(text):
+        if statement == "}":
+            repeats.pop()
+        elif opening := _OPEN.match(statement):
+            repeats.append(repeats[-1] * int(opening[1]))
+            size += repeats[-1]
+        else:
+            size += repeats[-1] * (1 + statement.count(" "))
+    return size
+
+
+def _check_outputs(source: stim.Circuit | stim.DetectorErrorModel) -> None:
+    limits.require(source.num_detectors, limits.DETECTORS, "detectors", "Number the detectors from 0.")
+    limits.require(source.num_observables, limits.DETECTORS, "observables", "Number the observables from 0.")
+
+
+def _parse(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
+    if text.count("{") > _MAX_NESTING:
+        _check_nesting(text)
+    try:
+        # Stim rejects spaces at the end of some lines, and an unclosed tag needs a line end to stop it.
+        return parser(re.sub(r"(?<![ \t])[ \t]+$", "", text, flags=re.MULTILINE) + "\n")
+    except (ValueError, IndexError) as error:
+        cause = _first_line(error)
+    # Stim names no line, so find the first that fails alone.
+    for number, statement in _statements(text):
+        try:
+            parser("" if statement == "}" else statement + ("\n}" if _OPEN.match(statement) else "\n"))
+        except (ValueError, IndexError) as error:
+            raise InputError(f"line {number}: {_first_line(error)} Correct the line, or start it with #.") from None
+    raise InputError(f"{cause} Check that the braces match.")
+
+
+def _check_nesting(text: str) -> None:
+    """Stim parses blocks recursively, so deep nesting would overflow its stack."""
+    depth = 0
+    for _, statement in _statements(text):
+        depth += -1 if statement == "}" else bool(_OPEN.match(statement))
+        limits.require(depth, _MAX_NESTING, "or more nested blocks")
+
+
+def _first_line(error: Exception) -> str:
+    message = "A character is not valid here" if isinstance(error, UnicodeError) else str(error).split("\n")[0]
+    return message[:200].rstrip(".") + "."

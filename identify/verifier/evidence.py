@@ -1,0 +1,70 @@
+"""A verdict and its evidence, as plain data."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Literal, TypeAlias
+
+from qecid.identify.model import NoiseModel
+from qecid.identify.text import exact_text
+from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.cures import Cure
+from qecid.identify.verifier.twins import Family
+
+Verdict: TypeAlias = Literal["identifiable", "not-identifiable", "undecided"]
+Uniqueness: TypeAlias = Literal["proved", "refuted", "unknown"]
+
+
+@dataclass(frozen=True)
+class Twin:
+    """Two different, complete sets of rates with exactly the same syndrome distribution."""
+
+    a: dict[str, Fraction]
+    b: dict[str, Fraction]
+
+    @property
+    def differences(self) -> dict[str, tuple[Fraction, Fraction]]:
+        return {name: (rate, self.b[name]) for name, rate in self.a.items() if rate != self.b[name]}
+
+    def to_json(self) -> dict[str, Any]:
+        sides = {"a": self.a, "b": self.b}
+        return {side: {name: exact_text(rate) for name, rate in rates.items()} for side, rates in sides.items()}
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence:
+    model: NoiseModel
+    point: dict[str, Fraction] | None
+    """The rates at which the verdict holds; None for generic rates."""
+    verdict: Verdict
+    reason: str
+    engine: str
+    rank: int | None
+    generic_rank: int | None
+    global_uniqueness: Uniqueness
+    """Over all rates with positive eigenvalues, whatever the point."""
+    logical: bool | None
+    """Whether the syndromes determine all that a decoder needs: here, and among all rates with positive eigenvalues."""
+    unidentifiable: tuple[str, ...] = ()
+    """The parameters that some null vector touches."""
+    invisible: tuple[str, ...] = ()
+    """The parameters whose errors flip no syndrome bit."""
+    confused: tuple[tuple[str, ...], ...] = ()
+    combinations: tuple[Combination, ...] = ()
+    twin: Twin | None = None
+    cures: tuple[Cure, ...] = ()
+    null_space: tuple[dict[str, Fraction], ...] = ()
+    """An exact basis at the point, or at a random one for generic rates. No two vectors share their first name."""
+    failure_bound: Fraction | None = None
+    """Where a generic rank rests on a random point alone, the chance that it is too low."""
+    logical_locally: bool | None = None
+    """As `logical`, but only among rates near the point."""
+    family: Family | None = field(default=None, compare=False)
+    """The twins that prove the verdict, for its certificate."""
+
+    @property
+    def identifiable(self) -> bool:
+        return self.verdict == "identifiable"
+
+    @property
+    def num_parameters(self) -> int:
+        return self.model.num_parameters

@@ -1,0 +1,190 @@
+"""The verdict: whether the syndrome distribution fixes the rates near a point (the paper's Definition 1)."""
+
+import re
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from qecid.identify.engines import RankUnknownError, singular_channels
+from qecid.identify.errors import TooLargeError, one_of
+from qecid.identify.model import NoiseModel, Point
+from qecid.identify.rates import Rates, own_point, resolve_point
+from qecid.identify.targets import LoadOptions, load
+from qecid.identify.text import from_flint
+from qecid.identify.verifier import combinations, ranks
+from qecid.identify.verifier.analysis import Analysis
+from qecid.identify.verifier.cures import find_cures
+from qecid.identify.verifier.decoder import is_served_globally
+from qecid.identify.verifier.evidence import Twin, Uniqueness, Verdict
+from qecid.identify.verifier.result import Verification
+from qecid.identify.verifier.twins import Family, family_at, family_everywhere
+
+_AT_THIS_POINT = {
+    "line": "the distribution is exactly constant along a line of rates at this point",
+    "mirror": "rates on opposite sides of this point, however close, give the same distribution",
+    "scaling": "exact twins lie arbitrarily close to this point",
+}
+
+
+class VerifyOptions(LoadOptions, total=False):
+    """The keywords of `verify`."""
+
+    at: Rates | None
+    engine: str
+
+
+def verify(
+    target: object = None, *, at: Rates | None = None, engine: str = "auto", **options: Unpack[LoadOptions]
+) -> Verification:
+    """Decides in exact arithmetic whether the rates can be learned from syndromes.
+
+    Args:
+        target, options: As for `load`.
+        at: One rate for every parameter, a mapping or file of rates, or "generic". By default the target's own
+            rates if it gives them all, else generic.
+        engine: `auto`, `sparse` or `dense`.
+
+    >>> verify("five-qubit", at=0.3)
+    <Verification: identifiable, rank 15 of 15>
+    >>> shor = verify("shor")
+    >>> shor.verdict, shor.rank, shor.logical
+    ('not-identifiable', 21, True)
+    >>> shor.combinations[0].expression
+    'w(q0:Z) + w(q1:Z) + w(q2:Z)'
+    """
+    engine = one_of(engine, ranks.ENGINES, "engine")
+    model = load(target, **options)
+    if isinstance(at, str) and re.fullmatch("(?i)generic", at):
+        return verify_point(model, None, engine)
+    return verify_point(model, own_point(model) if at is None else resolve_point(model, at), engine)
+
+
+def verify_point(model: NoiseModel, point: Point | None, engine: str = "auto", *, cures: bool = True) -> Verification:
+    """`verify` for a checked point; None is generic."""
+    analysis = Analysis(model, engine)
+    null_space = _null_space(analysis, point)
+    if isinstance(null_space, ranks.NullSpace) and not null_space.basis:
+        return _identifiable(analysis, point, null_space)
+
+    structure = analysis.structure
+    family = family_everywhere(structure, point or ranks.plain_point(model)) if structure else None
+    if family is None and point is not None and isinstance(null_space, ranks.NullSpace):
+        family = family_at(model, point, null_space.basis)
+    verdict, reason = _judge_deficiency(analysis, null_space, family)
+    uniqueness = _uniqueness(analysis)
+    shown_family = family or (analysis.distant_family if uniqueness == "refuted" else None)
+    result = Verification(
+        model=model,
+        point=_by_name(model, point) if point else None,
+        verdict=verdict,
+        reason=reason,
+        engine=null_space.engine if isinstance(null_space, ranks.NullSpace) else "sparse",
+        rank=None,
+        generic_rank=analysis.generic_rank,
+        global_uniqueness=uniqueness,
+        logical=False if analysis.decoder_is_served is False else None,
+        logical_locally=False if analysis.decoder_is_served is False else None,
+        twin=_twin(model, shown_family),
+        failure_bound=analysis.failure_bound,
+        family=family,
+    )
+    if isinstance(null_space, ranks.NullSpace):
+        return _explained(result, analysis, point, null_space, cures)
+    return replace(result, unidentifiable=tuple(result.twin.differences) if result.twin and family else ())
+
+
+def _null_space(analysis: Analysis, point: Point | None) -> ranks.NullSpace | RankUnknownError:
+    if point is None:
+        if isinstance(analysis.generic, TooLargeError):
+            raise analysis.generic
+        return analysis.generic
+    try:
+        return ranks.null_space_at(analysis.model, point, analysis.engine)
+    except RankUnknownError as failure:
+        return failure
+
+
+def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.NullSpace) -> Verification:
+    model = analysis.model
+    is_unique = analysis.structure is not None and analysis.structure.is_globally_unique()
+    twin = None if is_unique else _twin(model, analysis.distant_family)
+    return Verification(
+        model=model,
+        point=_by_name(model, point) if point else None,
+        verdict="identifiable",
+        reason="the Jacobian has full rank" + ("" if point else " at one exact point, and so at almost all rates"),
+        engine=null_space.engine,
+        rank=null_space.rank,
+        generic_rank=null_space.rank,
+        global_uniqueness="proved" if is_unique else "refuted" if twin else "unknown",
+        logical=is_served_globally(analysis, point),
+        logical_locally=True,
+        twin=twin,
+    )
+
+
+def _judge_deficiency(
+    analysis: Analysis, null_space: ranks.NullSpace | RankUnknownError, family: Family | None
+) -> tuple[Verdict, str]:
+    """A low rank at one point proves nothing alone: θ³ is one-to-one. A low generic rank gives twins in every ball."""
+    if analysis.twin_dimension:
+        return "not-identifiable", "exact twins lie arbitrarily close to any rates"
+    if family:
+        return "not-identifiable", _AT_THIS_POINT[family.kind]
+    if analysis.excess:
+        return "not-identifiable", "some rates outnumber the syndromes that they can affect, so the rank is never full"
+    if analysis.generic_rank is not None and analysis.generic_rank < analysis.model.num_parameters:
+        return "not-identifiable", "there is an exact null vector at a random point, so the generic rank is not full"
+    if isinstance(null_space, RankUnknownError):
+        return "undecided", f"the rank was not found: {null_space}"
+    return (
+        "undecided",
+        "the rank drops at this special point, which alone proves nothing, and no twin was found near it",
+    )
+
+
+def _uniqueness(analysis: Analysis) -> Uniqueness:
+    if analysis.structure and analysis.structure.is_globally_unique():
+        return "proved"
+    is_deficient = analysis.generic_rank is not None and analysis.generic_rank < analysis.model.num_parameters
+    return "refuted" if is_deficient or analysis.excess or analysis.distant_family else "unknown"
+
+
+def _explained(
+    result: Verification, analysis: Analysis, point: Point | None, null_space: ranks.NullSpace, cures: bool
+) -> Verification:
+    """Adds what the null space tells: who is confused, what is left to learn, and what would help."""
+    model, structure = analysis.model, analysis.structure
+    names = model.parameters
+    touched = {parameter for vector in null_space.basis for parameter in vector}
+    is_typical = null_space.rank == analysis.generic_rank and not (
+        structure and point and singular_channels(model, point)
+    )
+    if structure and is_typical:
+        groups = combinations.confused_groups(structure, touched)
+        learnable = combinations.learnable_combinations(structure, touched, point, null_space)
+    else:
+        groups = combinations.linked_groups([tuple(vector) for vector in null_space.basis])
+        learnable = combinations.first_order_combinations(model, null_space.basis) if point else []
+    if is_typical and analysis.decoder_is_served:
+        result = replace(result, logical=is_served_globally(analysis, point), logical_locally=True)
+    visible = set(model.error_parameter[np.diff(model.detectors.indptr) > 0].tolist())
+    return replace(
+        result,
+        rank=null_space.rank,
+        unidentifiable=tuple(names[parameter] for parameter in sorted(touched)),
+        invisible=tuple(names[parameter] for parameter in sorted(touched - visible)),
+        confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
+        combinations=tuple(learnable),
+        cures=tuple(find_cures(model, touched, groups)) if is_typical and cures else (),
+        null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
+    )
+
+
+def _by_name(model: NoiseModel, point: Point) -> dict[str, Any]:
+    return dict(zip(model.parameters, point, strict=True))
+
+
+def _twin(model: NoiseModel, family: Family | None) -> Twin | None:
+    return None if family is None else Twin(_by_name(model, family.a), _by_name(model, family.b))

@@ -1,0 +1,69 @@
+"""`import qecid`, `python -m qecid`, and keywords as a type checker sees them."""
+
+import inspect
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+import qecid
+from qecid import estimator, identify, proofs
+from qecid.estimator.shots.reading import ReadOptions, ShotOptions
+from qecid.identify.targets import LoadOptions
+from qecid.identify.verifier.verdict import VerifyOptions
+
+
+def test_every_public_name_is_offered():
+    public = {name: getattr(package, name) for package in (identify, estimator, proofs) for name in package.__all__}
+    assert {name: getattr(qecid, name) for name in qecid.__all__} == public
+    assert qecid.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert {"verify", "estimator", "__version__"} <= set(dir(qecid))
+    assert not hasattr(qecid, "verfy")
+
+
+def test_importing_it_loads_nothing():
+    names = subprocess.check_output([sys.executable, "-c", "import qecid, sys; print(*sys.modules)"], text=True)
+    assert not {"numpy", "scipy", "stim", "qecid.identify"} & set(names.split())
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_python_dash_m_is_the_command(inside, tmp_path):
+    command = [sys.executable, "-m", "qecid", "verify", "shor"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT if inside else tmp_path)
+    assert done.returncode == 1
+    assert "rank 21 of 27" in done.stdout
+
+
+def keywords(function):
+    return {name for name, it in inspect.signature(function).parameters.items() if it.kind == it.KEYWORD_ONLY}
+
+
+def test_the_typed_keywords_are_the_real_ones():
+    assert set(LoadOptions.__annotations__) == keywords(qecid.load)
+    assert set(VerifyOptions.__annotations__) == keywords(qecid.load) | keywords(qecid.verify)
+    assert set(ReadOptions.__annotations__) == set(inspect.signature(ShotOptions).parameters)
+
+
+def test_mypy_rejects_a_misspelt_keyword_in_a_users_program(tmp_path, write):
+    # As a wheel lays it out, which an editable install does not.
+    skipped = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(qecid.__file__).parent, tmp_path / "qecid", ignore=skipped)
+    for package in (identify, estimator, proofs):
+        folder = Path(package.__file__).parent
+        shutil.copytree(folder, tmp_path / "qecid" / folder.name, ignore=skipped, dirs_exist_ok=True)
+    lines = [
+        "import qecid",
+        "rank: int | None = qecid.verify('steane', noise='xz', at=0.1).rank",
+        "qecid.verify('steane', nois='xz')",
+        "qecid.estimate('steane', 'shots.01', levels='two')",
+        "qecid.read_shots(qecid.load('steane'), 'shots.01', formt='01')",
+        "qecid.verfy('steane')",
+    ]
+    write("program.py", "\n".join(lines))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "program.py"]
+    said = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path).stdout
+    assert [line.split(":")[1] for line in said.splitlines() if ": error:" in line] == ["3", "4", "5", "6"], said
