@@ -17,8 +17,10 @@ def verify_main() -> None:
 def _run(program: str) -> int:
     # Imported here, so that Ctrl-C during start-up or a broken installation cannot exit with 1, which is a verdict.
     from qecid.cli.exits import guarded
+    from qecid.cli.watchdog import start_watchdog
 
     def start() -> int:
+        start_watchdog()
         # Libraries and large models are many small objects without cycles, which the collector would keep walking.
         gc.set_threshold(200_000, 50, 100)
         from qecid.cli.app import run

@@ -1,8 +1,6 @@
 """Puts the commands together and runs one."""
 
-import io
 import re
-import sys
 from collections.abc import Callable
 
 import typer
@@ -30,9 +28,7 @@ _COMMANDS: list[Callable[..., int]] = [
 
 def run(program: str, arguments: list[str]) -> int:
     """Runs one command line and returns its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    terminal.spell_out_what_cannot_be_encoded()
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE

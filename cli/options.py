@@ -52,6 +52,10 @@ def read_model(
         Option(metavar="NAME=PATTERN", help="Give rates one value, like 'z=q*:Z'. Repeatable."),
     ] = None,
     alist_order: Annotated[str | None, Option(metavar="ORDER", help="checks-first or qubits-first.")] = None,
+    layout: Annotated[
+        str | None,
+        Option(metavar="NAME", help="How to read a bare matrix: xz, interleaved, classical, gf4 or gf4-linear."),
+    ] = None,
 ) -> NoiseModel:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
@@ -70,6 +74,7 @@ def read_model(
         levels=levels,
         ties=ties,
         alist_order=alist_order,
+        layout=layout,
     )
 
 
@@ -78,7 +83,7 @@ def read_shot_options(
         list[str],
         Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable."),
     ],
-    in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json, for counts.")] = None,
+    in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json and npz.")] = None,
     appended: Annotated[
         bool,
         Option("--in-includes-appended-observables", help="Each shot ends with the observables."),

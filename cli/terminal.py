@@ -1,13 +1,47 @@
 """Everything that reaches the terminal goes through here."""
 
+import codecs
+import io
 import json
+import re
 import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from qecid.identify import NoiseModel
 from qecid.identify.text import labelled, printable
+
+_IN_ASCII = {
+    "≈": "~",
+    "…": "...",
+    "±": "+/-",
+    "×": "x",
+    "²": "^2",
+    "−": "-",
+    "÷": "/",
+    "≤": "<=",
+    "\u0304": "bar",
+    "\u0303": "~",
+}
+
+
+def spell_out_what_cannot_be_encoded() -> None:
+    """Redirected output on Windows has no Greek letters, so χ² becomes chi²."""
+    codecs.register_error("qecid", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="qecid")
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    greek = re.fullmatch("GREEK (SMALL|CAPITAL) LETTER (\\w+)", unicodedata.name(character, ""))
+    if greek:
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title(), error.start + 1
+    return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
 
 
 def show(text: str) -> None:

@@ -84,7 +84,7 @@ def estimate(
     warnings = [
         *quantities.warnings,
         *outcome.fit.warnings,
-        *detector_warnings(model, census.pairs),
+        *detector_warnings(model, census),
         *_fit_warnings(model, outcome, fitter, settings),
         *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
     ]

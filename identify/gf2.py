@@ -18,6 +18,11 @@ Ints: TypeAlias = NDArray[np.int64]
 
 def as_bits(matrix: Any) -> Bits:
     """Any dense or sparse matrix of whole numbers, reduced modulo 2."""
+    return reduced(whole_numbers(matrix).astype(np.uint8))
+
+
+def whole_numbers(matrix: Any) -> sparse.csr_array:
+    """Any dense or sparse matrix, checked to hold only whole numbers."""
     if not sparse.issparse(matrix):
         try:
             matrix = np.asarray(matrix)
@@ -26,16 +31,24 @@ def as_bits(matrix: Any) -> Bits:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise InputError(f"expected a matrix of zeros and ones, found shape {matrix.shape} and type {matrix.dtype}.")
     limits.require(max(matrix.shape), 2 * limits.QUBITS, "rows or columns")
-    entries = sparse.coo_array(matrix.astype(np.float64) if matrix.dtype.kind == "f" else matrix.astype(np.int64))
-    broken = np.flatnonzero(~np.isfinite(entries.data) | (entries.data != np.round(entries.data)))
+    if not sparse.issparse(matrix):
+        places = np.nonzero(matrix)
+        matrix = sparse.coo_array(
+            (matrix[places].astype(np.float64 if matrix.dtype.kind == "f" else np.int64), places), matrix.shape
+        )
+    entries = sparse.coo_array(matrix)
+    broken = np.flatnonzero(
+        ~np.isfinite(entries.data) | (entries.data != np.round(entries.data + 0)) | (np.abs(entries.data + 0) > 2**62)
+    )
     if len(broken):
         first = broken[0]
         raise InputError(
             f"row {entries.row[first] + 1}, column {entries.col[first] + 1} is {entries.data[first]}. "
             "A check matrix holds whole numbers."
         )
-    odd = (entries.data % 2).astype(np.uint8)
-    return reduced(sparse.coo_array((odd, (entries.row, entries.col)), shape=entries.shape))
+    numbers = sparse.csr_array(entries.astype(np.int64))
+    numbers.eliminate_zeros()
+    return numbers
 
 
 def reduced(matrix: sparse.sparray) -> Bits:
@@ -137,6 +150,10 @@ class Basis:
                 row ^= done[lower]
             done[pivot] = row
         return done
+
+
+def rank(bits: Bits) -> int:
+    return len(Basis(map(pack, supports(bits))))
 
 
 def independent_columns(bits: Bits, *, at_most: int) -> list[int]:

@@ -103,6 +103,8 @@ class NoiseModel:
             source += counted(self.code.num_checks, "check")
             if self.code.num_independent_checks != self.code.num_checks:
                 source += f" ({self.code.num_independent_checks:,} independent)"
+            if self.code.num_gauge_qubits:
+                source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
         noise = {"dem": "independent", "gates": "gate"}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
         return (

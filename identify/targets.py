@@ -11,16 +11,26 @@ import numpy as np
 import stim
 from scipy import sparse
 
+from qecid.identify import gf2
 from qecid.identify.codes import StabilizerCode, built_in_code, is_built_in, nearest_built_in
 from qecid.identify.errors import InputError, at_place, one_of, quoted
-from qecid.identify.formats import parse_code, parse_model_file, read_css
+from qecid.identify.formats import (
+    LAYOUTS,
+    CodeOptions,
+    code_from_record,
+    parse_code,
+    parse_model_file,
+    read_css,
+    refuse_foreign,
+)
 from qecid.identify.model import Kind, NoiseModel
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT, circuit_noise, dem_noise, gate_noise, qubit_noise
 from qecid.identify.rates import checked
 from qecid.identify.text import (
     check_circuit_size,
     check_dem_size,
-    decode,
+    decode_stim,
+    decode_text,
     detect_encoding,
     ending,
     exact_source,
@@ -48,6 +58,7 @@ class LoadOptions(TypedDict, total=False):
     levels: int
     ties: Mapping[str, str | Iterable[str]] | None
     alist_order: str | None
+    layout: str | None
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,11 @@ class _Options:
     noise: str | None
     measurement_noise: bool
     levels: int
-    alist_order: str | None
+    reading: CodeOptions
+
+    def refuse_layout(self, what: str) -> None:
+        if self.reading.layout:
+            raise InputError(f"--layout says how to read a bare matrix, and does not apply to {what}. Leave it out.")
 
     def refuse_unused(self, what: str, *, noise: str | None = None, measurement_noise: bool = False) -> None:
         """An option that cannot apply is an error: ignoring it would answer another question."""
@@ -64,6 +79,7 @@ class _Options:
             raise InputError(f"--noise {self.noise} does not apply to {what}, which has its own noise. {remedy}")
         if self.measurement_noise and not measurement_noise:
             raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
+        self.refuse_layout(what)
         if self.levels != 1:
             raise InputError(f"--levels concatenates a code and does not apply to {what}. Leave it out.")
 
@@ -78,28 +94,31 @@ def load(
     levels: int = 1,
     ties: Mapping[str, str | Iterable[str]] | None = None,
     alist_order: str | None = None,
+    layout: str | None = None,
 ) -> NoiseModel:
     """The noise model of a code, circuit or model file.
 
     Args:
-        target: A built-in name, a path, Pauli strings, a matrix [X|Z], a StabilizerCode, a stim.Circuit, a
-            stim.DetectorErrorModel or a NoiseModel.
+        target: A built-in name, a path, Pauli strings, a matrix [X|Z], a dictionary like {"hx": …, "hz": …}, a
+            StabilizerCode, a stim.Circuit, a stim.DetectorErrorModel or a NoiseModel.
         hx, hz: Instead of a target, the check matrices of a CSS code, as paths or NumPy or SciPy matrices.
         noise: For a code `pauli` (the default), `depolarizing`, `xz`, `x` or `z`; for a circuit, `gates`.
         measurement_noise: Adds a flip of each syndrome bit of a code.
         levels: Concatenates a code with one logical qubit this deep.
         ties: Merges parameters, as `NoiseModel.tied` does.
         alist_order: `checks-first` or `qubits-first`, where an alist file could be either.
+        layout: How to read a bare matrix: `xz`, `interleaved`, `classical`, `gf4` or `gf4-linear`.
 
     >>> load("steane", noise="xz")
     <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
     >>> load(["ZZI", "IZZ"], noise="x").parameters
     ('q0:X', 'q1:X', 'q2:X')
     """
-    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, alist_order)
+    reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
+    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, reading)
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
-    model = _on_code(*read_css(hx, hz, alist_order), options) if target is None else _from_object(target, options)
+    model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
     return model.tied(ties) if ties else model
 
 
@@ -113,32 +132,43 @@ def _from_object(target: object, options: _Options) -> NoiseModel:
         options.refuse_unused("a detector error model")
         return dem_noise(check_dem_size(target.copy()))
     if isinstance(target, str) and is_built_in(target):
+        options.refuse_layout("a built-in code")
         return _on_code(built_in_code(target), [], options)
     if isinstance(target, str) and target != "-" and not os.path.exists(target):
         return _from_inline_text(target, options)
     if isinstance(target, str | os.PathLike):
         with at_place(file_name(target)):
             return _from_file(read_bytes(target), ending(target), options)
-    return _on_code(_code_from_object(target), [], options)
+    return _on_code(*_code_from_object(target, options), options)
 
 
-def _code_from_object(target: object) -> StabilizerCode:
+def _code_from_object(target: object, options: _Options) -> tuple[StabilizerCode, list[str]]:
     if isinstance(target, StabilizerCode):
-        return target
-    if sparse.issparse(target) or (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
-        return StabilizerCode.from_symplectic(target)
-    if not isinstance(target, Iterable) or isinstance(target, bytes | Mapping | stim.PauliString):
-        raise InputError(f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit.")
-    rows = list(target)
-    if all(isinstance(row, str | stim.PauliString) for row in rows):
-        return StabilizerCode.from_paulis(rows)
-    return StabilizerCode.from_symplectic(rows)
+        options.refuse_layout("a StabilizerCode")
+        return target, []
+    if isinstance(target, Mapping):
+        return code_from_record(target, options.reading)
+    if not sparse.issparse(target) and not (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
+        if not isinstance(target, Iterable) or isinstance(target, bytes | stim.PauliString):
+            raise InputError(
+                f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit."
+            )
+        target = rows = list(target)
+        if all(isinstance(row, str | stim.PauliString) for row in rows):
+            options.refuse_layout("Pauli strings")
+            return StabilizerCode.from_paulis(rows), []
+    matrix = gf2.whole_numbers(target)
+    if options.reading.layout or matrix.data.max(initial=0) > 1:
+        return code_from_record(matrix, options.reading)
+    return StabilizerCode.from_symplectic(matrix), []
 
 
 def _from_inline_text(text: str, options: _Options) -> NoiseModel:
     """A target that is no file may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
     if "\n" in text or re.fullmatch(r"[IXYZ_0-9*+\-,; ]*[XYZ][IXYZ_0-9*+\-,; ]*", text):
-        return _from_file(text.encode(), "", options)
+        # On a command line, commas always part stabilizers.
+        is_list = re.fullmatch(r"[XYZ][0-9]+(, ?[XYZ][0-9]+)*|[XYZ]", text)
+        return _from_object(text.split(","), options) if is_list else _from_file(text.encode(), "", options)
     if ending(text) or os.sep in text:
         raise InputError(f"{text}: no such file. Check the path.")
     raise InputError(
@@ -147,24 +177,25 @@ def _from_inline_text(text: str, options: _Options) -> NoiseModel:
 
 
 def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
-    if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx"):
+    refuse_foreign(data, file_ending)
+    if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx", "mat", "json", "yaml", "yml"):
         text = data.decode(detect_encoding(data), errors="replace")
         marked = (name for name, mark in _CONTENT_MARKS.items() if re.search(rf"(?im)^[ \t\ufeff]*{mark}", text))
         file_ending = next(marked, file_ending)
     if file_ending == "stim":
-        text = decode(data)
+        text = decode_stim(data)
         return _from_circuit(parse_circuit(text), text, options)
     if file_ending == "dem":
         options.refuse_unused("a detector error model")
-        return dem_noise(parse_dem(decode(data)))
+        return dem_noise(parse_dem(decode_stim(data)))
     if file_ending == "toml":
         options.refuse_unused("a model file", measurement_noise=True)
-        model = parse_model_file(decode(data), measurement_noise=options.measurement_noise)
+        model = parse_model_file(decode_text(data), measurement_noise=options.measurement_noise)
         checked(model, [rate or Fraction(0) for rate in model.rates])
         if detect_encoding(data) == "cp1252" and not "".join(model.parameters).isascii():
             return replace(model, notes=("The file is not UTF-8, so its names were read as Windows-1252.",))
         return model
-    return _on_code(*parse_code(data, file_ending, options.alist_order), options)
+    return _on_code(*parse_code(data, file_ending, options.reading), options)
 
 
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:

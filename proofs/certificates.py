@@ -11,9 +11,8 @@ from typing import Any
 from qecid.identify import InputError, NoiseModel, TooLargeError, Verification, gf2
 from qecid.identify.engines import null_space_at_zero, singular_channels
 from qecid.identify.errors import at_place, quoted
-from qecid.identify.formats import parse_json
 from qecid.identify.model import Point, channels_of
-from qecid.identify.text import FilePath, exact_text, file_name, from_flint, read_text
+from qecid.identify.text import FilePath, exact_text, file_name, from_flint, parse_json, read_text
 from qecid.identify.verifier import Analysis, Family, ranks
 from qecid.proofs import checker
 

@@ -6,9 +6,11 @@ import json
 import os
 import subprocess
 import sys
+from random import Random
 
 import numpy as np
 import pytest
+from code_forms import random_code, written
 from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
@@ -65,6 +67,14 @@ def test_targets(write, name, data):
     result_or_our_error(
         lambda: load(path, noise="gates" if name.endswith(".stim") and data.draw(st.booleans()) else None)
     )
+
+
+@given(st.integers(0, 10**6), st.data())
+def test_codes_in_any_form(write, seed, data):
+    random = Random(seed)
+    name, content, _ = written(random_code(random), random)
+    if ".mat" not in name or seed % 8 == 0:  # each of those starts a process
+        result_or_our_error(lambda: load(write(name, data.draw(damaged(content)))))
 
 
 @pytest.mark.parametrize("name", ["rates.json", "rates.csv"])

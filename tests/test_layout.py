@@ -13,7 +13,7 @@ from conftest import ROOT
 # Each part may use only the lines below its own. docs/architecture.md explains them.
 LAYERS = {
     (): ["cli", "proofs estimator", "identify"],
-    ("cli",): ["app", "commands", "html options outputs terminal exits"],
+    ("cli",): ["app", "commands", "html options outputs terminal exits watchdog"],
     ("estimator",): [
         "experiments",
         "estimation decoding planning tracking sampling",

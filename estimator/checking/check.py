@@ -21,6 +21,7 @@ _MISFIT_SHARE = 0.3
 _CAUSE_SHARE = 0.08
 _FEWEST_EXPECTED = 10
 _MOST_LISTED = 1000
+_EMPTY_SHOTS_DUE = 20
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,8 @@ def _look_for_causes(
     return least / _CAUSE_SHARE, tuple(replace(f, p_value=f.p_value / _CAUSE_SHARE) for f in findings)
 
 
-def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
+def detector_warnings(model: NoiseModel, census: Census) -> list[str]:
+    pairs = census.pairs
     rates = pairs.singles / pairs.shots
     can_fire = np.bincount(model.detectors.indices, minlength=model.num_detectors) > 0
     # The outer checks of a concatenated code are meant to fire about half the time.
@@ -142,6 +144,9 @@ def detector_warnings(model: NoiseModel, pairs: PairCounts) -> list[str]:
     for chosen, text in cases:
         if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
             warnings.append(f"{listed(names)} {text}.")
+    # Errors make detectors fire together, so shots without any event are rarely scarcer than if they fired alone.
+    if not census.timeline.shots_by_weight[0] and pairs.shots * np.prod(1 - rates) > _EMPTY_SHOTS_DUE:
+        warnings.append("No shot is all zero, as after a post-selection that kept only shots with events.")
     return warnings
 
 

@@ -25,6 +25,7 @@ class MatchingDecoder:
         self._model, self._correlated = model, correlated
         errors = error_model(model, rates)
         _require_edges(errors)
+        _require_finite_weights(errors, correlated=correlated)
         try:
             dem = stim.DetectorErrorModel(errors.text())
             self._matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
@@ -43,7 +44,10 @@ class MatchingDecoder:
                 packed, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=self._correlated
             )
         except ValueError as error:
-            raise InputError(f"PyMatching cannot decode a shot; are some rates zero? {error}") from None
+            raise InputError(
+                "no errors with a rate above zero can cause one of the shots. Give every error such a rate. "
+                f"PyMatching says: {error}"
+            ) from None
         return predictions
 
     def _share_of_lone_errors_lost(self, errors: ErrorModel) -> float:
@@ -85,4 +89,15 @@ def _require_edges(errors: ErrorModel) -> None:
         raise InputError(
             f"matching needs errors that split into edges, and {quoted(effect_name(unsplit))} does not. "
             "Write the model with `qecid estimate --out fitted.dem`, and use a decoder for hyperedges."
+        )
+
+
+def _require_finite_weights(errors: ErrorModel, *, correlated: bool) -> None:
+    effect = max(errors.chances, key=errors.chances.__getitem__)
+    name, chance = quoted(effect_name(effect)), errors.chances[effect]
+    if chance >= 1:
+        raise InputError(f"{name} has rate 1, and matching has no weight for that. Use --method ml, or a rate below 1.")
+    if correlated and chance > 0.5:
+        raise InputError(
+            f"{name} has rate {chance:g}, and correlated matching takes none above 1/2. Use --method matching or ml."
         )

@@ -18,11 +18,11 @@ from qecid.estimator.shots.formats import (
     pack,
     read_shot_file,
     rechunked,
-    repeated,
+    shots_in_record,
     unpack,
 )
 from qecid.estimator.shots.store import Chunk, Shots
-from qecid.identify import InputError, NoiseModel
+from qecid.identify import InputError, NoiseModel, limits
 from qecid.identify.errors import at_place
 from qecid.identify.text import FilePath, file_name
 
@@ -60,7 +60,7 @@ def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -
 
     Args:
         source: A path, several paths, an array with one shot a row (plain or bit-packed), or counts like {"01": 12}.
-        format: 01, b8, r8, ptb64, hits, dets, npy, csv or json. By default the file's ending says.
+        format: 01, b8, r8, ptb64, hits, dets, npy, npz, csv or json. By default the file's ending says.
         appended_observables: Each shot ends with the observables.
         measurements: The shots are raw measurements, to be converted through the model's circuit.
         sweep, sweep_format: For raw measurements, each shot's sweep bits, or "none" if all are zero.
@@ -119,11 +119,13 @@ def read_bits(source: Any, layout: Layout, file_format: str | None, size: int) -
     if isinstance(source, str | os.PathLike):
         return read_shot_file(source, layout, file_format, size)
     if isinstance(source, Mapping):
-        return repeated([(str(bits), count, repr(bits)) for bits, count in source.items()], layout, size)
+        return rechunked(shots_in_record(source, layout, size), size)
     try:
         array = np.asarray(source)
     except ValueError:
         raise InputError("the shots have different lengths. Give one row of bits a shot.") from None
+    if array.dtype.kind == "U":
+        return rechunked(shots_in_record(array.tolist(), layout, size), size)
     array = array.reshape(-1, 1) if array.ndim < 2 and layout.width == 1 else np.atleast_1d(array)
     return rechunked((from_array(array[at : at + size], layout, at) for at in range(0, len(array), size)), size)
 
@@ -168,6 +170,12 @@ def _converted(
         raise InputError(
             f"the circuit has {circuit.num_sweep_bits} sweep bits. Give them with --sweep FILE, or --sweep none."
         )
+    limits.require(
+        circuit.num_qubits,
+        limits.MEASURED_QUBITS,
+        "qubits to convert measurements",
+        "Number them from 0, or give detection events.",
+    )
     layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts, notes=options.notes)
     measurements = read_bits(source, layout, options.format, size)
     pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)

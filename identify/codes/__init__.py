@@ -1,7 +1,7 @@
 """Stabilizer codes: Pauli strings, the code type and the built-in families."""
 
 from qecid.identify.codes.catalog import built_in_code, built_in_codes, is_built_in, nearest_built_in
-from qecid.identify.codes.code import StabilizerCode, checked_code, single_qubit_errors
+from qecid.identify.codes.code import StabilizerCode, assemble, single_qubit_errors
 from qecid.identify.codes.pauli import (
     Pauli,
     count_qubits,
@@ -11,17 +11,22 @@ from qecid.identify.codes.pauli import (
     to_strings,
     try_parse_pauli,
 )
+from qecid.identify.codes.validation import Listed, Logicals, is_paired, require_few_overlaps
 
 __all__ = [
+    "Listed",
+    "Logicals",
     "Pauli",
     "StabilizerCode",
+    "assemble",
     "built_in_code",
     "built_in_codes",
-    "checked_code",
     "count_qubits",
     "is_built_in",
+    "is_paired",
     "nearest_built_in",
     "parse_pauli",
+    "require_few_overlaps",
     "single_qubit_errors",
     "symplectic_products",
     "to_matrix",

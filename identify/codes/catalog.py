@@ -31,6 +31,7 @@ _FAMILIES = {
     "surface": _Family(families.surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
     "toric": _Family(families.toric, "L", lambda size: 2 * size * size, "toric code [[2L²,2,L]]"),
     "color": _Family(families.color, "D", lambda d: (3 * d * d + 1) // 4, "6.6.6 colour code, D odd", odd_only=True),
+    "bacon-shor": _Family(families.bacon_shor, "D", lambda d: d * d, "Bacon-Shor subsystem code [[D²,1,D]]"),
     "hamming": _Family(
         families.hamming,
         "M",

@@ -1,7 +1,8 @@
 """The stabilizer code type."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.identify import gf2, limits
-from qecid.identify.codes.logicals import find_logicals
 from qecid.identify.codes.pauli import count_qubits, parse_pauli, symplectic_products, to_matrix, to_strings
+from qecid.identify.codes.validation import Listed, Logicals, completed
 from qecid.identify.errors import InputError, at_place
 
 
@@ -34,21 +35,34 @@ class StabilizerCode:
     base: "StabilizerCode | None" = None
     """For a concatenated code, the code of each block."""
     levels: int = 1
+    num_gauge_qubits: int = 0
+    """In a subsystem code, the qubits that the checks leave free but that hold nothing."""
 
     @staticmethod
-    def from_paulis(stabilizers: Iterable[object], *, logicals: Iterable[object] = ()) -> "StabilizerCode":
-        """From Pauli strings or stim.PauliStrings. Logical operators are found if not given."""
-        stabilizers, logicals = list(stabilizers), list(logicals)
-        if not stabilizers:
+    def from_paulis(
+        stabilizers: Iterable[object] = (), *, logicals: Iterable[object] = (), gauge: Iterable[object] = ()
+    ) -> "StabilizerCode":
+        """From Pauli strings or stim.PauliStrings. Logical operators are found if not given.
+
+        With `gauge` operators it is a subsystem code, whose stabilizers are found too if not given.
+
+        >>> StabilizerCode.from_paulis(gauge=["XIXI", "IXIX", "ZZII", "IIZZ"]).stabilizers
+        ['XXXX', 'ZZZZ']
+        """
+        lists = {"stabilizer": list(stabilizers), "logical operator": list(logicals), "gauge operator": list(gauge)}
+        if not lists["stabilizer"] and not lists["gauge operator"]:
             raise InputError("there are no stabilizers. Give at least one, like ZZI.")
-        places = [f"stabilizer {row + 1}" for row in range(len(stabilizers))]
-        places += [f"logical operator {row + 1}" for row in range(len(logicals))]
-        paulis = []
-        for text, place in zip(stabilizers + logicals, places, strict=True):
-            with at_place(place):
-                paulis.append(parse_pauli(text))
+        places, paulis = [], []
+        for what, texts in lists.items():
+            for number, text in enumerate(texts, start=1):
+                places.append(f"{what} {number}")
+                with at_place(places[-1]):
+                    paulis.append(parse_pauli(text))
         rows = to_matrix(paulis, count_qubits(paulis, places))
-        return checked_code(rows[: len(stabilizers)], rows[len(stabilizers) :], places)
+        edges = pairwise([0, *accumulate(map(len, lists.values()))])
+        checks, unlabelled, gauge_rows = (Listed(rows[start:stop], places[start:stop]) for start, stop in edges)
+        none = Listed(rows[:0], [])
+        return assemble(checks, Logicals(none, none, unlabelled), gauge_rows)[0]
 
     @staticmethod
     def from_symplectic(matrix: Any) -> "StabilizerCode":
@@ -59,7 +73,7 @@ class StabilizerCode:
                 f"a matrix [X|Z] has an even number of columns, not {rows.shape[1]}. "
                 "Give a classical parity-check matrix as --hz (hz= in Python)."
             )
-        return checked_code(rows, rows[:0], [f"row {row + 1}" for row in range(rows.shape[0])])
+        return assemble(Listed(rows, [f"row {row + 1}" for row in range(rows.shape[0])]))[0]
 
     @staticmethod
     def from_css(*, hx: Any = None, hz: Any = None) -> "StabilizerCode":
@@ -72,7 +86,7 @@ class StabilizerCode:
             raise InputError(f"Hx has {widths[0]} columns but Hz has {widths[1]}. Both need one column a qubit.")
         rows = gf2.reduced(sparse.block_diag([given.get(name, gf2.zeros(0, widths[0])) for name in ("Hx", "Hz")]))
         places = [f"row {row + 1} of {name}" for name, matrix in given.items() for row in range(matrix.shape[0])]
-        return checked_code(rows, rows[:0], places)
+        return assemble(Listed(rows, places))[0]
 
     @property
     def num_qubits(self) -> int:
@@ -88,7 +102,7 @@ class StabilizerCode:
 
     @property
     def num_independent_checks(self) -> int:
-        return self.num_qubits - self.num_logical_qubits
+        return self.num_qubits - self.num_logical_qubits - self.num_gauge_qubits
 
     @property
     def stabilizers(self) -> list[str]:
@@ -137,7 +151,8 @@ class StabilizerCode:
         code = base = self.base or self
         for _ in range(self.levels * levels - 1):
             code = _encode_each_qubit(base, code)
-        return StabilizerCode(code.check_matrix, code.logical_matrix, base, self.levels * levels)
+        gauge_qubits = base.num_gauge_qubits * code.num_checks // base.num_checks
+        return StabilizerCode(code.check_matrix, code.logical_matrix, base, self.levels * levels, gauge_qubits)
 
 
 def single_qubit_errors(num_qubits: int, letters: str) -> gf2.Bits:
@@ -146,37 +161,13 @@ def single_qubit_errors(num_qubits: int, letters: str) -> gf2.Bits:
     return gf2.join(*(sparse.kron(gf2.identity(num_qubits), half) for half in halves))
 
 
-def checked_code(checks: gf2.Bits, logicals: gf2.Bits, places: Sequence[str]) -> StabilizerCode:
-    """The code with these rows, if they commute as they must. `places` names the checks, then the logicals."""
-    if 0 in checks.shape:
-        raise InputError("the check matrix is empty. Give at least one check.")
-    overlaps = np.bincount(checks.indices, minlength=checks.shape[1]).reshape(2, -1)
-    limits.require(
-        min(int(overlaps[0] @ overlaps[1]), checks.shape[0] ** 2), limits.MATRIX_ENTRIES, "pairs of overlapping checks"
-    )
-    clashes = symplectic_products(checks, gf2.stack(checks, logicals)).tocoo()
-    if clashes.nnz:
-        raise InputError(
-            f"{places[clashes.row[0]]} and {places[clashes.col[0]]} anticommute. "
-            "Stabilizers must commute with each other and with the logical operators: look for a typing error."
-        )
-    found = find_logicals(checks)
-    if logicals.shape[0] == 0:
-        return StabilizerCode(checks, found)
-    k = found.shape[0] // 2
-    # Files list the pairs either as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 …
-    for ordered in (logicals, gf2.stack(logicals[0::2], logicals[1::2])):
-        if ordered.shape == found.shape and _is_paired(ordered):
-            return StabilizerCode(checks, ordered)
-    raise InputError(
-        f"{places[checks.shape[0]]}: the code has k = {k}, so it needs {k} logical X and {k} logical Z operators that "
-        "anticommute in pairs. Correct them, or leave them out to have them found."
-    )
-
-
-def _is_paired(logicals: gf2.Bits) -> bool:
-    k = logicals.shape[0] // 2
-    return gf2.supports(symplectic_products(logicals, logicals)) == [[(row + k) % (2 * k)] for row in range(2 * k)]
+def assemble(
+    checks: Listed, logicals: Logicals | None = None, gauge: Listed | None = None, *, k: int | None = None
+) -> tuple[StabilizerCode, list[str]]:
+    """The code with these rows, if they commute as they must, and notes on what had to be found."""
+    none = Listed(checks.rows[:0], [])
+    found = completed(checks, logicals or Logicals(none, none, none), gauge or none, k)
+    return StabilizerCode(found.checks, found.logicals, num_gauge_qubits=found.num_gauge_qubits), found.notes
 
 
 def _encode_each_qubit(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:

@@ -1,7 +1,8 @@
 """Each built-in code, constructed from its definition."""
 
 from collections.abc import Collection, Sequence
-from itertools import product
+from dataclasses import replace
+from itertools import pairwise, product
 
 from scipy import sparse
 
@@ -54,6 +55,14 @@ def surface(distance: int) -> StabilizerCode:
         if len(qubits) == 4 or (len(qubits) == 2 and is_z == (column in (-1, distance - 1))):
             faces[is_z].append(qubits)
     return _css(distance**2, *faces, [range(0, distance**2, distance)], [inside])
+
+
+def bacon_shor(distance: int) -> StabilizerCode:
+    """Qubits row by row. The gauge operators are XX down a column and ZZ along a row."""
+    rows = [range(row * distance, (row + 1) * distance) for row in range(distance)]
+    columns = [range(column, distance**2, distance) for column in range(distance)]
+    x_checks, z_checks = ([[*a, *b] for a, b in pairwise(lines)] for lines in (rows, columns))
+    return replace(_css(distance**2, x_checks, z_checks, rows[:1], columns[:1]), num_gauge_qubits=(distance - 1) ** 2)
 
 
 def toric(size: int) -> StabilizerCode:

@@ -14,7 +14,7 @@ from qecid.identify.noise import Channels
 from qecid.identify.text import parse_rate
 
 FORMAT_VERSION = 1
-_KEYS = ("stabilizers", "logicals", "code", "channels", "rates", "format_version")
+_KEYS = ("stabilizers", "logicals", "gauge", "code", "channels", "rates", "format_version")
 _TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
 _FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
 
@@ -65,16 +65,18 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
 
 
 def _code(document: dict[str, Any]) -> StabilizerCode:
-    if ("code" in document) == ("stabilizers" in document):
+    if ("code" in document) == ("stabilizers" in document or "gauge" in document):
         raise InputError('give either stabilizers = ["ZZI", "IZZ"] or a built-in name like code = "steane".')
     if "code" in document:
         if "logicals" in document:
             raise InputError("a built-in code has its own logical operators. Remove `logicals`, or list stabilizers.")
         return built_in_code(str(document["code"]))
-    for key in ("stabilizers", "logicals"):
+    for key in ("stabilizers", "logicals", "gauge"):
         if not isinstance(document.get(key, []), list):
             raise InputError(f'{key} must be a list of Pauli strings, like ["ZZI", "IZZ"].')
-    return StabilizerCode.from_paulis(document["stabilizers"], logicals=document.get("logicals", []))
+    return StabilizerCode.from_paulis(
+        document.get("stabilizers", []), logicals=document.get("logicals", []), gauge=document.get("gauge", [])
+    )
 
 
 def _table(value: object, what: str) -> dict[str, Any]:

@@ -5,6 +5,8 @@ import math
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.identify import gf2, limits
-from qecid.identify.errors import InputError, at_place
+from qecid.identify.errors import InputError, at_place, quoted
+from qecid.identify.text import without_repeats
 
 NPY_MAGIC = b"\x93NUMPY"
 NPZ_MAGIC = b"PK\x03\x04"
+_SAVE_SPARSE = "Save it with scipy.sparse.save_npz."
 
 
 def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -40,29 +44,49 @@ def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[An
 def parse_npy(data: bytes) -> NDArray[Any]:
     file = io.BytesIO(data)
     shape, fortran_order, dtype = read_npy_header(file)
+    limits.require(math.prod(shape), limits.MATRIX_ENTRIES, "entries", _SAVE_SPARSE)
     expected, found = math.prod(shape) * dtype.itemsize, len(data) - file.tell()
     if expected != found:
         raise InputError(f"shape {shape} needs {expected:,} bytes but {found:,} follow. Is the file cut off?")
     return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 
-def parse_npz(data: bytes) -> dict[str, Any]:
-    """The arrays by lower-case name. A SciPy sparse matrix comes back whole, under the name ''."""
-    arrays = {}
+@contextmanager
+def open_npz(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
+    """The archive, if NumPy could have written it. Other kinds of compression unpack without bound."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.require(sum(entry.file_size for entry in archive.infolist()), limits.TEXT_BYTES, "bytes unpacked")
-            for name in archive.namelist():
-                with at_place(name):
-                    arrays[name.removesuffix(".npy").lower()] = parse_npy(archive.read(name))
+        with zipfile.ZipFile(file) as archive:
+            for entry in archive.infolist():
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise InputError(
+                        "it is not compressed as NumPy does it. Save it again with numpy.savez_compressed."
+                    )
+                if not entry.filename.endswith(".npy"):
+                    raise InputError(
+                        f"this is a zip archive with {quoted(entry.filename)}, not a .npz file. Unpack it."
+                    )
+            yield archive
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, OSError):
         raise InputError("not a valid .npz file. Save it again with numpy.savez or scipy.sparse.save_npz.") from None
-    return {"": _sparse_matrix(data, arrays["shape"])} if {"format", "shape", "data"} <= set(arrays) else arrays
 
 
-def _sparse_matrix(data: bytes, shape: NDArray[Any]) -> gf2.Bits:
+def parse_npz(data: bytes) -> dict[str, Any]:
+    """The arrays by name. A SciPy sparse matrix comes back whole, under the name ''."""
+    arrays = []
+    with open_npz(io.BytesIO(data)) as archive:
+        limits.require(sum(entry.file_size for entry in archive.infolist()), limits.TEXT_BYTES, "bytes unpacked")
+        for entry in archive.infolist():
+            with at_place(entry.filename), archive.open(entry) as member:
+                limits.require(math.prod(read_npy_header(member)[0]), limits.MATRIX_ENTRIES, "entries", _SAVE_SPARSE)
+                member.seek(0)
+                arrays.append((entry.filename.removesuffix(".npy"), parse_npy(member.read(entry.file_size))))
+    named = without_repeats(arrays)
+    return {"": _sparse_matrix(data, named["shape"])} if {"format", "shape", "data"} <= set(named) else named
+
+
+def _sparse_matrix(data: bytes, shape: NDArray[Any]) -> sparse.csr_array:
     if shape.shape != (2,) or shape.dtype.kind not in "iu":
         raise InputError("the sparse matrix does not have two dimensions.")
     limits.require(int(shape.max()), 2 * limits.QUBITS, "rows or columns")
@@ -72,4 +96,4 @@ def _sparse_matrix(data: bytes, shape: NDArray[Any]) -> gf2.Bits:
             matrix.check_format(full_check=True)  # SciPy's kernels trust the indices
     except (ValueError, KeyError, TypeError, NotImplementedError) as error:
         raise InputError(f"the sparse matrix is damaged ({error}). Save it again with scipy.sparse.save_npz.") from None
-    return gf2.as_bits(matrix)
+    return gf2.whole_numbers(matrix)

@@ -1,19 +1,20 @@
 """Files from parameter names to rates: JSON, CSV, or a detector error model."""
 
-import json
 import re
 from fractions import Fraction
-from typing import Any
 
 from qecid.identify.errors import InputError, at_place, quoted
 from qecid.identify.noise import dem_noise
 from qecid.identify.text import (
     FilePath,
+    decode_stim,
     detect_delimiter,
     ending,
     numbered_lines,
     parse_dem,
+    parse_json,
     parse_rate,
+    read_bytes,
     read_text,
     split_cells,
     try_parse_number,
@@ -26,33 +27,14 @@ _RATE_COLUMNS = ("estimate", "rate", "probability", "value", "p")
 
 def read_rates(path: FilePath) -> list[tuple[str, str, Fraction]]:
     """The place, name and value of each rate in the file."""
-    text = read_text(path)
     if ending(path) == "dem":
-        model = dem_noise(parse_dem(text))
+        model = dem_noise(parse_dem(decode_stim(read_bytes(path))))
         return [("", name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+    text = read_text(path)
     rates = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
     if not rates:
         raise InputError('no rates found. Write {"q0:X": 0.01, …} in JSON, or rows like q0:X,0.01 in CSV.')
     return rates
-
-
-def parse_json(text: str) -> Any:
-    """JSON with its decimals kept as text, so that they can be read exactly, and no key given twice."""
-
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        table: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in table:
-                raise InputError(f"{quoted(key)} is given twice. Keep one.")
-            table[key] = value
-        return table
-
-    try:
-        return json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=without_repeats)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}.") from None
 
 
 def _from_json(text: str) -> list[tuple[str, str, Fraction]]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import stim
 
+from qecid.identify import limits
 from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
+from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import dem_noise
 
 NO_NOISE = "the circuit has no noise. Add noise channels such as DEPOLARIZE1(0.001), or give its noisy version."
@@ -17,12 +19,20 @@ _INDEPENDENT = (
 _APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
 
 
-def analyse(circuit: stim.Circuit, *, approximate: bool = False) -> stim.DetectorErrorModel:
+def analyse(
+    circuit: stim.Circuit, *, approximate: bool = False, is_size_known: bool = False
+) -> stim.DetectorErrorModel:
     """Stim's error analysis, with its failures as short messages."""
     if circuit.num_detectors == 0:
         raise InputError("the circuit has no detectors. Add DETECTOR instructions to say which parities are checked.")
     try:
-        return circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=approximate)
+        if not is_size_known:
+            require_small_analysis(circuit)
+        dem = circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=approximate)
+        limits.require(dem.num_errors, limits.ERRORS, "errors", "Use fewer rounds.")
+        return dem
+    except InputError:
+        raise
     except (ValueError, IndexError) as error:
         message = str(error)
     if "non-deterministic" in message:
@@ -41,7 +51,7 @@ def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
     except InputError as error:
         if "approximate_disjoint_errors" not in str(error):
             raise
-        dem = analyse(circuit, approximate=True)
+        dem = analyse(circuit, approximate=True, is_size_known=True)
         notes.append(_APPROXIMATED)
     if dem.num_errors == 0:
         if circuit == circuit.without_noise():

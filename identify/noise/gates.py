@@ -7,6 +7,7 @@ a flipped result), Stim's error analysis keeps differently tagged errors apart, 
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
@@ -18,6 +19,7 @@ from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import NO_NOISE, analyse
+from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import Effect, effect_of, error_lines, exact_decimal
 from qecid.identify.text import unrolled_lines
 
@@ -61,6 +63,9 @@ class _Prober:
 
     def read(self, number: int, text: str, instruction: stim.CircuitInstruction) -> None:
         name, rates = instruction.name, [exact_decimal(argument) for argument in _noise_arguments(instruction)]
+        if sum(rates) > 1:  # Stim allows for rounding, which shows in the rate with the most digits
+            excess = sum(rates) - 1
+            rates[max(range(len(rates)), key=lambda i: (rates[i] >= excess, rates[i].denominator))] -= excess
         reached, self._chance_of_else = self._chance_of_else, None
         if not rates:
             self.lines.append(text)
@@ -103,6 +108,8 @@ class _Prober:
 
 def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
     """`text` is the circuit's source, whose line numbers name the parameters."""
+    with suppress(IndexError):  # the analysis below names a bad rec[]
+        require_small_analysis(circuit, most_errors=limits.ERRORS)
     prober = _Prober()
     for line in unrolled_lines(text):
         prober.read(*line)
@@ -110,7 +117,7 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
         raise InputError(NO_NOISE)
 
     effects: list[Effect] = [((), ())] * prober.num_probes
-    for tag, _, targets in error_lines(analyse(stim.Circuit("\n".join(prober.lines)))):
+    for tag, _, targets in error_lines(analyse(stim.Circuit("\n".join(prober.lines)), is_size_known=True)):
         effects[int(tag)] = effect_of(targets)
     sums = [probes for location in prober.locations for probes in location.errors.values()]
     errors = gf2.from_supports(sums, prober.num_probes)

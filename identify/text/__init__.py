@@ -1,6 +1,7 @@
 """Text in and out: files, exact numbers, Stim's languages and reports."""
 
 from qecid.identify.text.display import ShownAsReport, labelled
+from qecid.identify.text.json_text import parse_json, without_repeats
 from qecid.identify.text.numbers import (
     counted,
     exact_text,
@@ -12,7 +13,7 @@ from qecid.identify.text.numbers import (
 )
 from qecid.identify.text.reading import (
     FilePath,
-    decode,
+    decode_text,
     detect_delimiter,
     detect_encoding,
     ending,
@@ -21,6 +22,7 @@ from qecid.identify.text.reading import (
     open_binary,
     plain,
     printable,
+    read_all,
     read_bytes,
     read_text,
     split_cells,
@@ -28,10 +30,12 @@ from qecid.identify.text.reading import (
 from qecid.identify.text.stim_text import (
     check_circuit_size,
     check_dem_size,
+    decode_stim,
     exact_source,
     parse_circuit,
     parse_dem,
     unrolled_lines,
+    with_repeat_counts,
 )
 from qecid.identify.text.writing import csv_cell, replacing, write_text
 
@@ -42,7 +46,8 @@ __all__ = [
     "check_dem_size",
     "counted",
     "csv_cell",
-    "decode",
+    "decode_stim",
+    "decode_text",
     "detect_delimiter",
     "detect_encoding",
     "ending",
@@ -55,9 +60,11 @@ __all__ = [
     "open_binary",
     "parse_circuit",
     "parse_dem",
+    "parse_json",
     "parse_rate",
     "plain",
     "printable",
+    "read_all",
     "read_bytes",
     "read_text",
     "replacing",
@@ -66,5 +73,7 @@ __all__ = [
     "to_flint",
     "try_parse_number",
     "unrolled_lines",
+    "with_repeat_counts",
+    "without_repeats",
     "write_text",
 ]

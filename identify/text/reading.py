@@ -2,12 +2,15 @@
 
 import codecs
 import csv
+import gzip
+import io
 import os
 import re
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias, cast
 
 from qecid.identify import limits
 from qecid.identify.errors import InputError
@@ -32,33 +35,59 @@ def file_name(path: FilePath) -> str:
 
 
 def ending(path: FilePath) -> str:
-    return os.path.splitext(path)[1].lower().lstrip(".")
+    """In lower case, and looking past `.gz`."""
+    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1].lstrip(".")
 
 
 @contextmanager
 def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
-    """The file, or standard input for `-`."""
+    """The file, or standard input for `-`, unpacked if it is gzip."""
     if path == "-":
-        yield sys.stdin.buffer
+        yield _unpacked(cast(io.BufferedReader, sys.stdin.buffer))
         return
     try:
         file = open(path, "rb")  # noqa: SIM115 - the caller's own failures must not be caught here
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
     with file:
-        yield file
+        yield _unpacked(file)
+
+
+def _unpacked(file: io.BufferedReader) -> IO[bytes]:
+    is_gzip = hasattr(file, "peek") and file.peek(3).startswith(b"\x1f\x8b\x08")
+    return io.BufferedReader(_Unpacking(file), 1 << 16) if is_gzip else file
+
+
+class _Unpacking(io.RawIOBase):
+    """A gzip stream that cannot seek, and whose damage is an InputError."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._stream = gzip.GzipFile(fileobj=file, mode="rb")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return self._stream.readinto(buffer)
+        except (gzip.BadGzipFile, EOFError, zlib.error):
+            raise InputError("the gzip file is damaged or cut off. Copy it again.") from None
 
 
 def read_bytes(path: FilePath) -> bytes:
-    chunks, size = [], 0
     with open_binary(path) as file:
-        if file.seekable():
-            limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
-            file.seek(0)
-        while chunk := file.read(1 << 24):
-            size += len(chunk)
-            limits.require(size, limits.TEXT_BYTES, "or more bytes")
-            chunks.append(chunk)
+        return read_all(file)
+
+
+def read_all(file: IO[bytes]) -> bytes:
+    chunks, size = [], 0
+    if file.seekable():
+        limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
+        file.seek(0)
+    while chunk := file.read(1 << 24):
+        size += len(chunk)
+        limits.require(size, limits.TEXT_BYTES, "or more bytes")
+        chunks.append(chunk)
     if not size:
         raise InputError("the file is empty.")
     return b"".join(chunks)
@@ -88,15 +117,19 @@ def plain(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN)
 
 
-def decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
+    return plain(decode_as_is(data))
+
+
+def decode_as_is(data: bytes) -> str:
     text = data.decode(detect_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError("this is binary data where text was expected. Check the file and its ending.")
-    return plain(text)
+    return text
 
 
 def read_text(path: FilePath) -> str:
-    return decode(read_bytes(path))
+    return decode_text(read_bytes(path))
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -8,14 +8,31 @@ import stim
 
 from qecid.identify import limits
 from qecid.identify.errors import InputError
-from qecid.identify.text.reading import numbered_lines
+from qecid.identify.text.reading import decode_as_is, numbered_lines, plain
 
 _Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
 Line: TypeAlias = tuple[int, str, stim.CircuitInstruction]
 
-_OPEN = re.compile(r"repeat(?:\[[^\]]*\])?\s+([0-9]+)\s*\{", re.IGNORECASE)
+_OPEN = re.compile(r"repeat(?:\[[^\]]*\])?(?:\([^)]*\))?\s*([0-9]+)\s*\{", re.IGNORECASE)
+_TAG = re.compile(r"(?<=[A-Za-z0-9_])(?<!rec)(?<!sweep)\[[^\]\n]*\]")
+_WRAPPED = re.compile(r"(\s*)(?:\w+\s*=\s*)?stim\.(?:Circuit|DetectorErrorModel)\(('''|\"\"\")(.*)\2\)\s*", re.DOTALL)
 _MAX_NESTING = 100
 _FEWER_REPEATS = "Lower the repeat count."
+_SHORTER_TAGS = "Shorten the tags."
+
+
+def decode_stim(data: bytes) -> str:
+    """As `decode`, but tags stay as they are, only a line feed ends a comment, and Python's wrapper is taken off."""
+    text = decode_as_is(data)
+    if "\r" in text and "\n" in text:
+        text = re.sub(r"#[^\n]*", lambda comment: comment[0].replace("\r", " "), text)
+    if text.isascii():
+        text = plain(text)
+    else:
+        parts = re.split(f"({_TAG.pattern})", text)
+        text = "".join(part if index % 2 else plain(part) for index, part in enumerate(parts))
+    wrapped = _WRAPPED.fullmatch(text)
+    return wrapped[1] + wrapped[3] if wrapped else text
 
 
 def parse_circuit(text: str) -> stim.Circuit:
@@ -27,7 +44,10 @@ def parse_dem(text: str) -> stim.DetectorErrorModel:
 
 
 def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
-    limits.require(_unrolled_size(str(circuit)), limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
+    operations, characters = _unrolled_size(str(circuit))
+    limits.require(operations, limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
+    # Each of the up to 15 errors of a gate gets a copy of its tag.
+    limits.require(15 * characters, limits.TAG_CHARACTERS, "characters of tags on its errors", _SHORTER_TAGS)
     limits.require(circuit.num_qubits, limits.QUBITS, "qubits", "Number the qubits from 0.")
     _check_outputs(circuit)
     return circuit
@@ -35,7 +55,9 @@ def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
 
 def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
     limits.require(dem.num_errors, limits.ERRORS, "errors", _FEWER_REPEATS)
-    limits.require(_unrolled_size(str(dem)), limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
+    targets, characters = _unrolled_size(str(dem), tag_on_each_target=False)
+    limits.require(targets, limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
+    limits.require(characters, limits.TAG_CHARACTERS, "characters of tags once unrolled", _SHORTER_TAGS)
     _check_outputs(dem)
     return dem
 
@@ -78,20 +100,29 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             line = line[end:].lstrip()
 
 
-def _unrolled_size(text: str) -> int:
-    """Instructions and their targets, counted in Python integers because Stim's own counts can overflow."""
-    if "{" not in text:
-        return text.count(" ") + text.count("\n")
-    size, repeats = 0, [1]
+def with_repeat_counts(text: str) -> Iterator[tuple[str, int]]:
+    """Each instruction or opening of a block in Stim's own text, with how often it runs."""
+    repeats = [1]
     for _, statement in _statements(text):
         if statement == "}":
             repeats.pop()
-        elif opening := _OPEN.match(statement):
+            continue
+        if opening := _OPEN.match(statement):
             repeats.append(repeats[-1] * int(opening[1]))
-            size += repeats[-1]
-        else:
-            size += repeats[-1] * (1 + statement.count(" "))
-    return size
+        yield statement, repeats[-1]
+
+
+def _unrolled_size(text: str, *, tag_on_each_target: bool = True) -> tuple[int, int]:
+    """Instructions with their targets, and the characters of their tags. Stim's own counts can overflow."""
+    if "{" not in text and not _TAG.search(text):
+        return text.count(" ") + text.count("*") + text.count("\n"), 0
+    size = characters = 0
+    for statement, repeats in with_repeat_counts(text):
+        bare = _TAG.sub("", statement, count=1)
+        targets = bare.count(" ") + bare.count("*")
+        size += repeats * (1 if bare.endswith("{") else 1 + targets)
+        characters += repeats * (len(statement) - len(bare)) * (max(targets, 1) if tag_on_each_target else 1)
+    return size, characters
 
 
 def _check_outputs(source: stim.Circuit | stim.DetectorErrorModel) -> None:
@@ -112,6 +143,13 @@ def _parse(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
         try:
             parser("" if statement == "}" else statement + ("\n}" if _OPEN.match(statement) else "\n"))
         except (ValueError, IndexError) as error:
+            if re.match(r"(?i)\w*(leak|loss|seep)", statement):
+                raise InputError(
+                    f"line {number}: {statement.split()[0]} is a gate for leakage or loss, which is not Stim and "
+                    "not Pauli "
+                    "noise. Write the circuit without it; where it gives results, put MPAD in its place to keep "
+                    "rec[] right."
+                ) from None
             raise InputError(f"line {number}: {_first_line(error)} Correct the line, or start it with #.") from None
     raise InputError(f"{cause} Check that the braces match.")
 

@@ -1,12 +1,13 @@
 """Writing files whole or not at all."""
 
+import gzip
 import os
 import shutil
 import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, cast
 
 from qecid.identify.errors import InputError
 from qecid.identify.text.reading import FilePath
@@ -14,7 +15,7 @@ from qecid.identify.text.reading import FilePath
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only if the block ends well. `-` is standard output.
+    """A file that takes the place of `path` only if the block ends well. `-` is standard output, and `.gz` packs.
 
     Enter it before long work: an unwritable path then fails at once.
     """
@@ -30,7 +31,11 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
         if os.path.exists(target) and not os.access(target, os.W_OK):
             raise PermissionError(13, "Permission denied")
         with open(draft, "wb") as file:
-            yield file
+            if os.fspath(path).lower().endswith(".gz"):
+                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                    yield cast(IO[bytes], packed)
+            else:
+                yield file
             if not in_place:
                 file.flush()
                 os.fsync(file.fileno())

@@ -106,7 +106,7 @@ def test_forms_of_a_css_pair(write, name, content):
     assert load(hx=path, hz=path).code.stabilizers == STEANE
     alone = load(path)
     assert alone.code.stabilizers == (STEANE if name == "h.npz" else STEANE[3:])
-    assert name == "h.npz" or "classical" in alone.notes[-1]
+    assert name == "h.npz" or "classical" in " ".join(alone.notes)
 
 
 @pytest.mark.parametrize(
@@ -147,20 +147,20 @@ MTX = "%%MatrixMarket matrix coordinate integer general\n"
         ("c.txt", "XX\n\nZI", "line 1 and line 3 anticommute"),
         ("c.txt", "XXI\nZZ", "line 1 has 3 qubits but line 2 has 2"),
         ("c.txt", "1100\n110", "line 1 has 4 entries but line 2 has 3"),
-        ("c.txt", "XZZXI\nIXZQX\nXIXZZ", "line 2: 'IXZQX' is neither"),
-        ("c.txt", "XZZXI\nABCDX\nXIXZZ", "line 2: .*as long as a row"),
+        ("c.txt", "XZZXI\nIXZQX\nXIXZZ", "line 2: 'IXZQX' .* is neither"),
+        ("c.txt", "XZZXI\nABCDX\nXIXZZ", "line 2: 'ABCDX' looks like a row"),
         ("c.txt", "XZZXI\nand then IXZZX as well", "line 2"),
-        ("c.txt", "XZZX_ : first\nIXZZX", "line 1: 'XZZX_' looks like a row"),
-        ("c.txt", "ZZI\nizz (second)", "line 2: 'izz' looks like a row"),
+        ("c.txt", "XZZX_ : first\nIXZZX", "line 1: 'XZZX_: first' looks like a row"),
+        ("c.txt", "ZZI\nizz comes second", "line 2: .* looks like a row"),
         ("c.txt", "ZZI\nIZZ : second check", "line 2"),
         ("c.txt", "ZZ\n+iXX", "line 2"),
-        ("c.txt", "ZZ\nLogical Z operator:\nZI", "line 3: the code has k = 1"),
-        ("c.txt", "1 0 2 0", "line 1"),
+        ("c.txt", "ZZ\nLogical Z operator:\nZZ", "line 3: the code has k = 1"),
+        ("c.txt", "1 0 2 0", "--layout gf4"),
         ("c.txt", "XXX XXX\nZZI III", "commas between"),
         ("c.txt", "ZZ\n0011", "mix"),
         ("c.txt", "110|0", "as many entries"),
         ("c.txt", "1100\n0110", "anticommute.*--hz"),
-        ("c.txt", "ZZI\nIZZ\nlogical\nXXX", "line 4: the code has k = 1"),
+        ("c.txt", "ZZI\nIZZ\nlogical\nZII\nIZI", "line 4: the code has k = 1"),
         ("c.txt", "# nothing", "no stabilizers"),
         ("c.txt", "", "empty"),
         ("h.mtx", MTX + "% Field: GF(3)\n1 2 1\n1 1 2", r"GF\(3\)"),
@@ -171,7 +171,7 @@ MTX = "%%MatrixMarket matrix coordinate integer general\n"
         ("h.alist", alist(HAMMING, padded=False).replace("4 5 6 7", "3 5 6 7"), "disagree"),
         ("h.npy", saved(np.save, HAMMING)[:-1], "cut off"),
         ("h.npy", saved(np.save, np.array([{}])), "pickled"),
-        ("h.npy", pickle.dumps(HAMMING), "not a valid .npy"),
+        ("h.npy", pickle.dumps(HAMMING), "pickles are never loaded"),
         ("h.npz", saved(np.savez, Hx=sparse.csr_array(HAMMING)), "pickled"),
         ("h.npz", saved(np.savez, a=HAMMING, b=HAMMING), "Hx and Hz"),
     ],

@@ -1,8 +1,9 @@
 """Every file format of shots."""
 
+from qecid.estimator.shots.formats.counts import FROM_COUNTS
 from qecid.estimator.shots.formats.layout import Layout, Packed, chunk_size, pack, unpack
 from qecid.estimator.shots.formats.readers import from_array, read_shot_file, rechunked, shot_format
-from qecid.estimator.shots.formats.text import FROM_COUNTS, repeated
+from qecid.estimator.shots.formats.records import shots_in_record
 from qecid.estimator.shots.formats.writers import ShotWriter
 
 __all__ = [
@@ -15,7 +16,7 @@ __all__ = [
     "pack",
     "read_shot_file",
     "rechunked",
-    "repeated",
     "shot_format",
+    "shots_in_record",
     "unpack",
 ]

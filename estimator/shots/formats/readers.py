@@ -1,5 +1,7 @@
 """Streams shots from a file, in bit-packed chunks: Stim's binary formats and .npy here, text in text.py."""
 
+import io
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from io import BufferedReader
@@ -8,12 +10,14 @@ from typing import IO, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from qecid.estimator.shots.formats.counts import BY_ROUNDS
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack, unpack
-from qecid.estimator.shots.formats.text import read_counts, read_dets, read_hits, read_table
-from qecid.identify import InputError
+from qecid.estimator.shots.formats.records import choose_key, read_json
+from qecid.estimator.shots.formats.text import read_dets, read_hits, read_table
+from qecid.identify import InputError, limits
 from qecid.identify.errors import at_place, one_of
-from qecid.identify.formats import NPY_MAGIC, NPZ_MAGIC, read_npy_header
-from qecid.identify.text import FilePath, ending, file_name, open_binary
+from qecid.identify.formats import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header, refuse_foreign
+from qecid.identify.text import FilePath, ending, file_name, open_binary, read_all
 
 
 def read_shot_file(path: FilePath, layout: Layout, file_format: str | None, chunk: int) -> Iterator[Packed]:
@@ -22,6 +26,7 @@ def read_shot_file(path: FilePath, layout: Layout, file_format: str | None, chun
         file = cast(BufferedReader, opened)
         if not file.peek(1):
             raise InputError(f"the file is empty: expected shots of {layout.describe()}, found 0 bytes.")
+        refuse_foreign(file.peek(4096), ending(path))
         is_empty = True
         for packed in rechunked(_READERS[shot_format(path, file_format)](file, layout, chunk), chunk):
             is_empty = False
@@ -55,6 +60,9 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
 
 def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
     """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
+    if array.ndim == 3 and array.shape[1] * array.shape[2] == layout.width:
+        layout.notes.add(BY_ROUNDS)
+        array = array.reshape(len(array), layout.width)
     if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
         layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
         return _without_padding(array, layout, first_shot)
@@ -67,7 +75,11 @@ def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Pack
 
 
 def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
-    hint = layout.hint(shape[1]) if len(shape) == 2 and shape[0] != layout.width else "Give one row a shot."
+    hint = (
+        layout.hint(shape[1])
+        if len(shape) == 2 and shape[0] != layout.width
+        else "Give shots × bits, or shots × rounds × checks."
+    )
     return InputError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
 
 
@@ -88,8 +100,8 @@ def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> No
     head = file.peek(4096)[:4096]
     if head.startswith(NPY_MAGIC):
         raise InputError(f"this is a .npy file, not {name}. Give its format as npy.")
-    if head.startswith((b"\x1f\x8b\x08", NPZ_MAGIC)):
-        raise InputError(f"this is a compressed file, not {name}. Unpack it first.")
+    if head.startswith(NPZ_MAGIC):
+        raise InputError(f"this is a zip or .npz file, not {name}. Unpack it, or give its format as npz.")
     line = re.match(rb"[01]*", head)
     if re.fullmatch(rb"[01\r\n]+", head) and line and (len(head) >= 32 or (len(line[0]) == layout.width > 1)):
         raise InputError(
@@ -115,7 +127,9 @@ def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
     stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
     if stride > layout.num_bytes and spare:
         is_large = data >> spare > 0
-        if not is_large[stride - 1 :: stride].any() and is_large.sum() > 30 * stride:
+        # Only bytes that would hold the same detectors, if nothing were appended, are fair to compare.
+        step = math.gcd(stride, layout.num_bytes)
+        if not is_large[stride - 1 :: stride].any() and is_large[step - 1 :: step].sum() > 30 * stride // step:
             raise InputError(
                 f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
                 f"{stride:,} bytes. {layout.hint(None)}"
@@ -164,26 +178,40 @@ def _r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
         raise InputError(f"shot {done}: expected {layout.describe()}, found {found:,} bits. The file is cut off.")
 
 
-def _npy(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
+        name = choose_key([name.removesuffix(".npy") for name in archive.namelist()], layout)
+        with at_place(name), archive.open(f"{name}.npy") as member:
+            yield from _npy(member, layout, chunk)
+
+
+def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
     shape, fortran_order, dtype = read_npy_header(file)
-    if len(shape) != 2 or shape[1] not in (layout.width, layout.num_bytes) or dtype.kind not in "biuf":
+    widths = (layout.width, layout.num_bytes) if len(shape) == 2 else (layout.width,)
+    if not 1 <= len(shape) <= 3 or math.prod(shape[1:]) not in widths or dtype.kind not in "biuf":
         raise _wrong_shape(shape, dtype, layout)
-    row_bytes, done = shape[1] * dtype.itemsize, 0
-    if file.seekable():
+    row_shape = shape[1:] or (1,)
+    row_bytes, done = math.prod(row_shape) * dtype.itemsize, 0
+    is_on_disk = isinstance(file, BufferedReader) and file.seekable()
+    if is_on_disk:
         start = file.tell()
         if (found := file.seek(0, 2) - start) != shape[0] * row_bytes:
             raise InputError(
                 f"expected {shape[0] * row_bytes:,} bytes for shape {shape}, found {found:,}. Is it cut off?"
             )
         file.seek(start)
-    if fortran_order and shape[0]:
-        if not file.seekable():
-            raise InputError("an array in Fortran order cannot be streamed. Give it as a file.")
-        columns = np.memmap(file, dtype, "r", offset=start, shape=shape, order="F")
+    if fortran_order and shape[0] and len(shape) > 1:
+        if is_on_disk:
+            columns: NDArray[Any] = np.memmap(file, dtype, "r", offset=start, shape=shape, order="F")
+        else:
+            limits.require(shape[0] * row_bytes, limits.TEXT_BYTES, "bytes in Fortran order", "Give a plain .npy file.")
+            if len(data := file.read(shape[0] * row_bytes)) < shape[0] * row_bytes:
+                raise InputError(f"expected {shape[0] * row_bytes:,} bytes, found {len(data):,}. The file is cut off.")
+            columns = np.frombuffer(data, dtype).reshape(shape, order="F")
         yield from (from_array(columns[at : at + chunk], layout, at) for at in range(0, shape[0], chunk))
         return
     for rows in _records(file, row_bytes, chunk, "one row of the array"):
-        yield from_array(rows.view(dtype), layout, done)
+        yield from_array(rows.view(dtype).reshape(-1, *row_shape), layout, done)
         done += len(rows)
     if done != shape[0]:
         raise InputError(f"expected {shape[0]:,} shots, found {done:,}. The file is cut off.")
@@ -198,5 +226,6 @@ _READERS: dict[str, Callable[[BufferedReader, Layout, int], Iterator[Packed]]] =
     "dets": read_dets,
     "npy": _npy,
     "csv": read_table,
-    "json": read_counts,
+    "npz": _npz,
+    "json": read_json,
 }

@@ -65,6 +65,8 @@ class ShotTable:
             raise InputError(f"line {number}: shots hold only 0 and 1, or True and False, not {quoted(line)}.")
         if len(bits) != self.layout.width:
             hint = self.layout.hint(len(bits))
+            if len(self.columns) == 1 and len(bits) < self.layout.width and re.fullmatch("0|1[01]*", bits):
+                hint = f"If a spreadsheet dropped leading zeros, format the column as text. Else: {hint}"
             raise InputError(f"line {number}: expected {self.layout.describe()}, found {len(bits)} bits. {hint}")
         return bits, "1" if self.count_column is None else cells[self.count_column]
 

@@ -1,24 +1,29 @@
-"""Shots as text: Stim's 01, hits and dets, tables from spreadsheets, and counts."""
+"""Shots as text: Stim's 01, hits and dets, and tables from spreadsheets."""
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 
 import numpy as np
 
+from qecid.estimator.shots.formats.counts import from_strings, repeated
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack
+from qecid.estimator.shots.formats.records import read_json
 from qecid.estimator.shots.formats.tables import ShotTable, is_data
 from qecid.identify import InputError, limits
 from qecid.identify.errors import quoted
-from qecid.identify.formats import parse_json
-from qecid.identify.text import decode, detect_encoding, plain
-
-FROM_COUNTS = "The shots are counts, which have no order."
+from qecid.identify.text import detect_encoding, plain
 
 
 def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
+    head = file.peek(4096)
+    if re.match(
+        r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
+    ):
+        yield from read_json(file, layout, chunk)
+        return
     lines = (line for line in _lines(file, layout) if not re.match(r'sep=.$|[\s,;|"]*$', line[1]))
     heading, first = [], None
     for first in lines:
@@ -39,44 +44,11 @@ def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[
                 yield from repeated(parsed, layout, chunk, as_keys=len(table.columns) == 1)
                 continue
             texts = [bits for bits, _, _ in parsed]
-        yield _from_strings(texts, layout)
+        yield from_strings(texts, layout)
 
 
 def _is_comment(line: str) -> bool:
     return re.match(r'"?#(?![,;\t]|[A-Z/0]+[!?]?[,;\t])', line) is not None
-
-
-def read_counts(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    data = file.read(limits.TEXT_BYTES // 16)
-    document = parse_json(decode(data))
-    if not isinstance(document, dict):
-        raise InputError('expected counts of syndromes, like {"0101": 12, "0000": 88}.')
-    yield from repeated([(bits, count, quoted(bits)) for bits, count in document.items()], layout, chunk)
-
-
-def repeated(
-    counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int, *, as_keys: bool = True
-) -> Iterator[Packed]:
-    """The shots that (bits, count, place) stand for. Bits written as one key may be reversed."""
-    side = "rightmost" if layout.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
-    layout.notes.add(FROM_COUNTS)
-    if as_keys:
-        layout.notes.add(f"In the counts, bit 0 is the {side}.")
-    rows, repeats = [], []
-    for text, count, place in counts:
-        bits = text.replace(" ", "")
-        if len(bits) != layout.width or bits.strip("01"):
-            raise InputError(f"{place}: expected {layout.describe()} as 0 and 1, found {len(bits)} characters.")
-        if not re.fullmatch(r"[0-9]{1,30}(\.0*)?", str(count)):
-            raise InputError(f"{place}: a count is a whole number of shots, not {quoted(count)}.")
-        rows.append(bits[::-1] if layout.reverse_counts and as_keys else bits)
-        repeats.append(int(str(count).partition(".")[0]))
-    limits.require(
-        sum(repeats) * layout.num_bytes, limits.COUNTED_BYTES, "bytes of shots in counts", "Use fewer shots."
-    )
-    packed, ends = _from_strings(rows, layout), np.cumsum(repeats)
-    for start in range(0, sum(repeats), chunk):
-        yield packed[np.searchsorted(ends, np.arange(start, min(start + chunk, ends[-1])), side="right")]
 
 
 def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -124,10 +96,6 @@ def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]
     finally:
         if not file.closed:
             text.detach()  # standard input is not ours to close
-
-
-def _from_strings(rows: list[str], layout: Layout) -> Packed:
-    return pack(np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, layout.width) & 1)
 
 
 def _from_positions(

@@ -13,9 +13,9 @@ class ShotWriter:
 
     def __init__(self, file: IO[bytes], layout: Layout, file_format: str, num_shots: int) -> None:
         self._file, self._layout, self._format = file, layout, file_format
-        if file_format == "json":
+        if file_format in ("json", "npz"):
             raise InputError(
-                "counts in JSON can be read but not written. Use 01, b8, r8, ptb64, hits, dets, npy or csv."
+                f"shots in {file_format} can be read but not written. Use 01, b8, r8, ptb64, hits, dets, npy or csv."
             )
         if file_format == "ptb64" and num_shots % 64:
             raise InputError(f"ptb64 holds shots in groups of 64, and {num_shots:,} is no multiple of that. Use b8.")

@@ -10,8 +10,8 @@ from qecid.identify.errors import InputError
 from qecid.identify.text import numbered_lines
 
 
-def parse_matrix_market(text: str) -> tuple[gf2.Bits, bool]:
-    """The matrix modulo 2, and whether it was complex: then it is [X|Z], from the real and imaginary parts."""
+def parse_matrix_market(text: str) -> tuple[sparse.csr_array, bool]:
+    """The matrix, and whether it was complex: then it is [X|Z], from the real and imaginary parts."""
     from scipy.io import mmread  # slow to import
 
     lines = list(numbered_lines(text))
@@ -26,7 +26,13 @@ def parse_matrix_market(text: str) -> tuple[gf2.Bits, bool]:
     _check_body(banner, body)
 
     # Blank and comment lines go, and SciPy names the line of an error: keep the numbers to translate it.
-    cleaned = "\n".join([" ".join(["%%MatrixMarket", *banner[1:]]), *(" ".join(tokens) for _, tokens in body), ""])
+    cleaned = "\n".join(
+        [
+            " ".join(["%%MatrixMarket", *banner[1:]]),
+            *(" ".join(token.removeprefix("+") for token in tokens) for _, tokens in body),
+            "",
+        ]
+    )
     try:
         matrix = sparse.coo_array(mmread(io.BytesIO(cleaned.encode())))
     except (ValueError, OverflowError, TypeError) as error:
@@ -34,7 +40,7 @@ def parse_matrix_market(text: str) -> tuple[gf2.Bits, bool]:
         raise InputError(f"{cause} Check the entries against the header.") from None
     if matrix.dtype.kind == "c":
         return gf2.join(gf2.as_bits(matrix.real), gf2.as_bits(matrix.imag)), True
-    return gf2.as_bits(matrix), False
+    return gf2.whole_numbers(matrix), False
 
 
 def _check_body(banner: list[str], body: list[tuple[int, list[str]]]) -> None:
@@ -48,11 +54,13 @@ def _check_body(banner: list[str], body: list[tuple[int, list[str]]]) -> None:
     sizes = [int(size) for size in header]
     limits.require(max(sizes[:2]), 2 * limits.QUBITS, "rows or columns")
     announced = sizes[2] if is_sparse else sizes[0] * sizes[1]
+    if not is_sparse and banner[4] != "general":  # only one triangle is listed
+        announced = sizes[0] * (sizes[0] + (-1 if banner[4] == "skew-symmetric" else 1)) // 2
     limits.require(announced, limits.MATRIX_ENTRIES, "entries")
     if 0 in sizes[:2] or (banner[4] != "general" and sizes[0] != sizes[1]):
         raise InputError(f"line {header_line}: a {banner[4]} matrix cannot have the shape {sizes[0]} × {sizes[1]}.")
-    if len(entries) != announced and (is_sparse or banner[4] == "general"):
-        raise InputError(f"line {header_line} announces {announced} entries but {len(entries)} follow.")
+    if len(entries) != announced:
+        raise InputError(f"line {header_line} announces {announced} entries but {len(entries)} follow. Is it cut off?")
     width = 2 * is_sparse + {"pattern": 0, "complex": 2}.get(banner[3], 1)
     number = r"[+-]?[0-9]+(\.0*)?" if banner[3] == "integer" else r"[+-]?[0-9]+\.?[0-9]*([eE][+-]?[0-9]+)?"
     for line, tokens in entries:

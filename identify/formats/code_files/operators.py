@@ -1,0 +1,221 @@
+"""Turns each block into rows [X|Z] on one number of qubits."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from qecid.identify import gf2, limits
+from qecid.identify.codes import Pauli, is_paired, require_few_overlaps, symplectic_products, to_matrix
+from qecid.identify.errors import InputError
+from qecid.identify.formats.code_files.blocks import Block, Document, Row
+from qecid.identify.formats.code_files.labels import Role
+from qecid.identify.formats.code_files.layouts import Reading, choose_reading, is_gf4
+from qecid.identify.formats.code_files.matrices import as_matrix, between_bars, cannot_be_bits, qubit_lists
+
+
+class Operators:
+    """Reads the `leading` blocks, which fix the qubits and the order of the columns, and then any other to match."""
+
+    def __init__(self, document: Document, blocks: list[Block], leading: list[Block], layout: str | None) -> None:
+        self._document, self._reading = document, Reading("xz")
+        self._is_z_first = re.search(r"\bZ ?\| ?X\b", f"{document.remarks} {document.prose}") is not None
+        used = [block for block in blocks if block.role.kind in ("checks", "logical", "gauge", "basis")]
+        _read_qubit_lists(used, document)
+        self.leading = self._read_leading(leading, layout)
+        """The blocks, perhaps merged, with their rows where these have a width of their own."""
+        widths = {rows.shape[1] // 2 for _, rows in self.leading if rows is not None}
+        spelled = [pauli.length for block in leading for pauli in block.paulis if pauli.length]
+        self.num_qubits = self._count_qubits(used, next(iter([*spelled, *sorted(widths, reverse=True)]), None))
+
+    def of(self, block: Block) -> gf2.Bits | None:
+        """None if its rows do not fit the qubits."""
+        n = self.num_qubits
+        if block.paulis and not block.entries:
+            is_fitting = all(pauli.min_qubits <= n and pauli.length in (None, n) for pauli in block.paulis)
+            return to_matrix(block.paulis, n) if is_fitting else None
+        if not block.is_plain_numbers:
+            rows = self._symplectic(block)
+            return rows if rows.shape[1] == 2 * n else None
+        matrix = as_matrix(block)
+        if matrix.shape[1] == n and (is_gf4(matrix) or self._reading.layout.startswith("gf4")):
+            return Reading("gf4").operators(matrix)
+        if matrix.shape[1] == n and block.role.basis:
+            return _in_basis(self._bits(matrix, block), block.role.basis)
+        if self._reading.layout == "classical":
+            return self._reading.operators(matrix) if matrix.shape[1] == n else None
+        if matrix.shape[1] == 2 * n + (self._reading.sign_column is not None):
+            return self._reading.operators(matrix)
+        return gf2.as_bits(matrix) if matrix.shape[1] == 2 * n and not self._reading.layout.startswith("gf4") else None
+
+    def _read_leading(self, blocks: list[Block], layout: str | None) -> list[tuple[Block, gf2.Bits | None]]:
+        plain = [block for block in blocks if block.is_plain_numbers]
+        bare = [block for block in plain if not block.role.basis]
+        if len(bare) == len(blocks):
+            return [self._read_bare(_merged(bare), layout)]
+        if pair := self._as_one_matrix(plain, layout) if len(plain) == len(blocks) and not bare else None:
+            return [pair]
+        if layout is not None and (
+            layout != "xz" or not any(b.entries or b.is_symplectic for b in blocks if not b.is_plain_numbers)
+        ):
+            raise InputError("--layout says how to read a bare matrix, and these rows say it themselves. Leave it out.")
+        return [(block, self._with_own_width(block)) for block in blocks]
+
+    def _with_own_width(self, block: Block) -> gf2.Bits | None:
+        if block.is_plain_numbers:
+            return _in_basis(self._bits(as_matrix(block), block), block.role.basis) if block.role.basis else None
+        return self._symplectic(block) if block.entries or block.is_symplectic else None
+
+    def _symplectic(self, block: Block) -> gf2.Bits:
+        rows = gf2.as_bits(block.array if block.is_symplectic else between_bars(block))
+        if self._is_z_first:
+            self._note("Read as rows [Z|X], as the text says.")
+            return gf2.join(rows[:, rows.shape[1] // 2 :], rows[:, : rows.shape[1] // 2])
+        return rows
+
+    def _read_bare(self, block: Block, layout: str | None) -> tuple[Block, gf2.Bits]:
+        matrix = as_matrix(block)
+        if block.role.kind == "gauge":
+            if layout is None and matrix.shape[1] % 2:
+                raise InputError(f"{block.name} has an odd number of columns. Label it X or Z, or give --layout.")
+            layout = layout or ("gf4" if is_gf4(matrix) else "xz")
+        if layout is None:
+            _refuse_other_meanings(block, matrix)
+            if (stabilizers := _stabilizers_of_tableau(matrix)) is not None:
+                self._note("Read as a tableau: destabilizers, which were not used, and then stabilizers [X|Z].")
+                return replace(block, rows=[], array=stabilizers), stabilizers
+        self._reading = choose_reading(matrix, layout, self._document, is_array=block.array is not None)
+        if (
+            self._reading.layout == "classical"
+            and layout is None
+            and re.fullmatch(r"G|(?i:.*generator.matrix.*)", block.label)
+        ):
+            raise InputError(
+                f"{block.name} seems a generator matrix. Give the checks; or if these are they, --layout classical."
+            )
+        if not self._reading.layout.startswith("gf4"):
+            self._bits(matrix, block, is_chosen=layout is not None)
+        rows = self._reading.operators(matrix)
+        return (block if rows.shape[0] == len(block) else replace(block, rows=[], array=rows)), rows
+
+    def _as_one_matrix(self, blocks: list[Block], layout: str | None) -> tuple[Block, gf2.Bits] | None:
+        """Blocks for X and Z that are no CSS pair, but the halves of [X|Z], or its rows."""
+        if [block.role.basis for block in blocks] not in (["X", "Z"], ["Z", "X"]) or blocks[0].role.kind == "gauge":
+            return None
+        if not self._document.may_join_halves:
+            return None
+        first, second = sorted(blocks, key=lambda block: block.role.basis)
+        x, z = (gf2.as_bits(as_matrix(block)) for block in (first, second))
+        half = x.shape[1] // 2
+        are_apart = x.shape[1] == z.shape[1] == 2 * half and not (x[:, half:].nnz or z[:, :half].nnz)
+        if are_apart and x.nnz and z.nnz and self._document.expected("n") != x.shape[1]:
+            self._note(f"The rows of {first.name} and {second.name} were read as [X|Z], with {half} qubits.")
+            return Block("the checks", first.role, "", array=gf2.stack(x, z)), gf2.stack(x, z)
+        if x.shape != z.shape:
+            return None
+        rows = gf2.join(x, z)
+        require_few_overlaps(rows)
+        is_css = not gf2.reduced(x @ z.T).nnz and np.diff(x.indptr).all() and np.diff(z.indptr).all()
+        is_asked = layout == "xz" or first.role.kind == "half"
+        if not is_asked and symplectic_products(rows, rows).nnz:
+            return None
+        if is_css and not is_asked:
+            if len(first.label) == 1:
+                self._note("X and Z were read as a CSS pair. They also commute as the halves of [X|Z]: --layout xz.")
+            return None
+        self._note(f"{first.name} and {second.name} were read as the halves of rows [X|Z], not as a CSS pair.")
+        return Block("the checks", Role("checks"), "", array=rows), rows
+
+    def _bits(self, matrix: sparse.csr_array, block: Block, *, is_chosen: bool = False) -> gf2.Bits:
+        if matrix.nnz and matrix.data.max() > 1 and block.array is None and not is_chosen:
+            raise InputError(f"{block.name} holds more than 0 and 1. For digits of GF(4), label it checks alone.")
+        if matrix.nnz and (matrix.data.max() > 1 or matrix.data.min() < -1):
+            self._note(f"Entries such as {abs(matrix.data).max()} in {block.name} were reduced modulo 2.")
+        return gf2.as_bits(matrix)
+
+    def _count_qubits(self, blocks: list[Block], width: int | None) -> int:
+        """Also renumbers rows that count their qubits from 1."""
+        paulis = [pauli for block in blocks for pauli in block.paulis]
+        width = width or next((pauli.length for pauli in paulis if pauli.length), None)
+        qubits = {qubit for pauli in paulis if pauli.length is None for qubit in pauli.x | pauli.z}
+        n = width or self._document.expected("n")
+        if qubits and 0 not in qubits:
+            is_stim = any("*" in row.text for block in blocks for row in block.rows)
+            if max(qubits) == n or (n is None and not is_stim):
+                self._note("No row touches a qubit 0, so qubits count from 1 in the file: its qubit 1 is q0.")
+                _count_from_zero(blocks)
+                qubits = {max(qubits) - 1}
+            else:
+                self._note("No stabilizer touches qubit 0. Qubits count from 0: renumber them if yours start at 1.")
+        n = width or max(self._document.stated.get("n", 0), max(qubits, default=0) + 1)
+        limits.require(n, limits.QUBITS, "qubits")
+        return n
+
+    def _note(self, note: str) -> None:
+        if note not in self._document.notes:
+            self._document.notes.append(note)
+
+
+def _in_basis(bits: gf2.Bits, basis: str) -> gf2.Bits:
+    halves = bits, gf2.zeros(*bits.shape)
+    return gf2.join(*(halves if basis == "X" else halves[::-1]))
+
+
+def _merged(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(block.array is not None for block in blocks) or sum(len(block) > 1 for block in blocks) > 1:
+        raise InputError(
+            f"{blocks[0].name} and {blocks[1].name} are both matrices of checks. Keep one, or name them Hx and Hz."
+        )
+    return replace(blocks[0], rows=[row for block in blocks for row in block.rows], gaps=[])
+
+
+def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
+    """Rewrites blocks that list qubits as Pauli operators. If one block does, so do all that can."""
+    found = [(block, lists) for block in blocks if block.role.basis and (lists := qubit_lists(block))]
+    if not any(cannot_be_bits(block, lists, document.stated.get("n")) for block, lists in found):
+        return
+    for block, lists in found:
+        sets = [frozenset(qubits) for qubits in lists]
+        paulis = [Pauli(s, frozenset(), None) if block.role.basis == "X" else Pauli(frozenset(), s, None) for s in sets]
+        block.rows, block.array = [Row(*pair) for pair in zip(paulis, block.places, strict=True)], None
+    document.notes.append(
+        f"The rows of {', '.join(block.name for block, _ in found[:4])} were read as lists of qubits."
+    )
+
+
+def _count_from_zero(blocks: list[Block]) -> None:
+    for block in blocks:
+        for index, row in enumerate(block.rows):
+            if isinstance(pauli := row.content, Pauli) and pauli.length is None:
+                x, z = (frozenset(qubit - 1 for qubit in half) for half in (pauli.x, pauli.z))
+                block.rows[index] = replace(row, content=Pauli(x, z, None))
+
+
+def _refuse_other_meanings(block: Block, matrix: sparse.csr_array) -> None:
+    lists = qubit_lists(block)
+    if lists and cannot_be_bits(block, lists, None):
+        raise InputError(
+            f"{block.name} may list qubits. Label it X checks or Z checks, or give it as --hx or --hz. "
+            "For digits of GF(4), give --layout gf4."
+        )
+    if len(block.gaps) == 1 and 1 < block.gaps[0] < len(block) - 1:
+        upper, lower = matrix[: block.gaps[0]], matrix[block.gaps[0] :]
+        overlaps = upper @ lower.T
+        if overlaps.nnz and not (overlaps.data % 2).any():
+            raise InputError(
+                f"{block.places[block.gaps[0]]}: the rows above and below may be the two matrices of a CSS code. "
+                "Head them Hx and Hz, or give --layout."
+            )
+
+
+def _stabilizers_of_tableau(matrix: sparse.csr_array) -> gf2.Bits | None:
+    """The lower half of 2n rows that anticommute exactly as destabilizers and stabilizers do."""
+    n = matrix.shape[0] // 2
+    if n < 2 or matrix.shape not in ((2 * n, 2 * n), (2 * n, 2 * n + 1)) or matrix.nnz == matrix.shape[0]:
+        return None
+    rows = gf2.as_bits(matrix[:, : 2 * n])
+    require_few_overlaps(rows)
+    return rows[n:] if is_paired(rows) else None
