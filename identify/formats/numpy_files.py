@@ -2,7 +2,9 @@
 
 import io
 import math
+import sys
 import tokenize
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -27,7 +29,8 @@ def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[An
     formats = np.lib.format
     try:
         read = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-        shape, fortran_order, dtype = read(file)
+        with warnings.catch_warnings(action="ignore"):  # about files from Python 2
+            shape, fortran_order, dtype = read(file)
     except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
         raise InputError("not a valid .npy file. Save the array again with numpy.save.") from None
     if dtype.hasobject:
@@ -48,6 +51,11 @@ def parse_npy(data: bytes) -> NDArray[Any]:
     expected, found = math.prod(shape) * dtype.itemsize, len(data) - file.tell()
     if expected != found:
         raise InputError(f"shape {shape} needs {expected:,} bytes but {found:,} follow. Is the file cut off?")
+    if (
+        dtype.kind == "U"
+        and np.frombuffer(data, f"{dtype.byteorder}u4", offset=file.tell()).max(initial=0) > sys.maxunicode
+    ):
+        raise InputError("its text is damaged. Save the array again with numpy.save.")
     return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 

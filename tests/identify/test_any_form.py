@@ -108,6 +108,7 @@ REFUSED = [
     ("Z Z\n  Z Z", "do not line up"),
     ("1 1 0\n0 ? 1\n1 0 1", "line 2"),
     ("X Z Z X\nZ X ? Z", "line 2"),
+    ("either this, or (ii)", "no stabilizers"),
     ("1 0 2|0 1 1\n0 1 0|1 0 0", "qudit"),
     ("ZZI\nIZZ\ngauge:\nXII", "anticommute"),
 ]

@@ -65,7 +65,9 @@ def _leading_parts(operators: Operators, document: Document) -> list[_Part]:
                 f"{block.name} has {rows.shape[1] // 2} qubits but other checks have {operators.num_qubits}. "
                 "All need one column a qubit."
             )
-        if rows is None and block.is_plain_numbers and _fitting(block, operators) is None:
+        # Beside Hx and Hz, H may be the classical code that they were built from.
+        may_differ = block.is_plain_numbers and (block.label == "H" or not document.is_text)
+        if rows is None and may_differ and _fitting(block, operators) is None:
             document.notes.append(f"{block.name} was not used: its rows do not fit the {operators.num_qubits} qubits.")
         else:
             parts.append(_required(block, operators) if rows is None else _Part(block, rows))
@@ -141,7 +143,11 @@ def _could_be_checks(block: Block, checks: gf2.Bits, operators: Operators) -> bo
         return False
     rows = _fitting(block, operators)
     if rows is None:
-        return bool(block.paulis) or any(len("".join(row.cells)) == operators.num_qubits for row in block.entries)
+        return (
+            bool(block.paulis)
+            or not block.label
+            or any(len("".join(row.cells)) == operators.num_qubits for row in block.entries)
+        )
     return bool((np.diff(symplectic_products(rows, checks).indptr) == 0).any())
 
 

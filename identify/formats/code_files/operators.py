@@ -144,7 +144,7 @@ class Operators:
             is_stim = any("*" in row.text for block in blocks for row in block.rows)
             if max(qubits) == n or (n is None and not is_stim):
                 self._note("No row touches a qubit 0, so qubits count from 1 in the file: its qubit 1 is q0.")
-                _count_from_zero(blocks)
+                _count_from_zero(self._document.blocks)
                 qubits = {max(qubits) - 1}
             else:
                 self._note("No stabilizer touches qubit 0. Qubits count from 0: renumber them if yours start at 1.")
@@ -189,7 +189,7 @@ def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
 def _count_from_zero(blocks: list[Block]) -> None:
     for block in blocks:
         for index, row in enumerate(block.rows):
-            if isinstance(pauli := row.content, Pauli) and pauli.length is None:
+            if isinstance(pauli := row.content, Pauli) and pauli.length is None and 0 not in pauli.x | pauli.z:
                 x, z = (frozenset(qubit - 1 for qubit in half) for half in (pauli.x, pauli.z))
                 block.rows[index] = replace(row, content=Pauli(x, z, None))
 

@@ -9,13 +9,13 @@ from qecid.identify.formats.code_files.blocks import Entries, Row
 from qecid.identify.formats.code_files.brackets import Group, Item, Piece, split_at, text_of
 
 _SPELLINGS = {"true": "1", "false": "0", ".": "0", "·": "0", "w": "2", "w^2": "3", "w2": "3", "w+1": "3", "W": "3"}
-_NUMBER = re.compile(r"\+?(-?[0-9]+)(?:\.0*(?:e\+0+)?)?")
+_NUMBER = re.compile(r"\+?(-?[0-9]+)(?:\.0*)?(?:[eE]\+0+)?")
 _QUOTES = "\"'"
 
 
 def rows_in_text(text: str, place: str, *, is_one_row: bool = False) -> list[Row] | None:
     """None unless all of `text` is rows. `is_one_row` says that brackets have delimited it already."""
-    pieces = [piece.strip(" \t\n" + _QUOTES) for piece in re.split(r""",|["']\s+["']""", text.strip(" \t\n,"))]
+    pieces = [piece.strip(" \t\n" + _QUOTES) for piece in re.split(r""",|["']\s+["']""", text.strip(" \t\n,").removeprefix('"",'))]
     is_quoted = any(quote in text for quote in _QUOTES)
     contents = _numbers(pieces, are_rows=is_quoted or not is_one_row) or _paulis(pieces, are_rows=is_quoted)
     if contents and "" in pieces:

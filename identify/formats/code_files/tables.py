@@ -125,9 +125,13 @@ def prose_note(document: Document) -> list[str]:
 def _has_a_row(text: str, num_qubits: int | None) -> bool:
     size = min(num_qubits or 3, 4)
     text = re.sub(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]+:[0-9:]+|GF\([0-9^]+\)|\b[xw]\^[0-9]+", " date ", text)
-    symbol = r"(?<![\w.^])(?:[01](?:\.0*)?|[IXYZ_w·.]|true|false)(?![\w^])"
+    symbol = r"(?<![\w.^])(?:[0-3](?:\.0*)?|[IXYZ_w·.]|true|false)(?![\w^])"
     run = rf"(?i)(?:{symbol}[\s,;|⊗*\"']+){{{max(size - 1, 1)}}}{symbol}"
     if re.search(run, text) or re.search(r"\b[XYZ]_?[0-9]+[ *⊗]?[XYZ]_?[0-9]|^\.\.\.$|[⋮⋯⋱]", text):
+        return True
+    if num_qubits and re.search(
+        f"[IXYZ_]{{{max(num_qubits - 1, 4)}}}[a-z_]|[a-z][IXYZ_]{{{max(num_qubits - 1, 4)}}}", text
+    ):
         return True
     words = re.findall(r"[\w.?]+", text)
     if any(_is_like_a_row(word.strip("."), num_qubits, is_alone=len(words) == 1) for word in words):

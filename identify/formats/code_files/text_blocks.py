@@ -131,7 +131,7 @@ class _Reader:
 
     def _set_heading(self, text: str, line: int, *, is_announced: bool) -> None:
         # Several titles side by side head the columns of a table.
-        role = Role("unknown") if re.match(r"(?i)\W*(name|index|label)[\s,]+\w", text) else role_of(text)
+        role = Role("unknown") if re.match(r"(?i)\W*(name|index|label)\W+\w", text) else role_of(text)
         if role.kind == "none" and text.strip():
             self._skip(text, line)
         if role.kind == "unknown":
@@ -260,6 +260,8 @@ def _rows_with_label(label: str, value: list[Item], line: int, has_neighbours: b
     before = text_of(value[: value.index(groups[0])])
     if text[len(before) :].strip(" \t,.") or (before.strip(" \t,+-") and not before.endswith((" ", "\t"))):
         return None
+    if groups[0].opener == "(" and before.strip(" \t,+-") and role_of(before).kind == "unknown":
+        return None  # an aside in a sentence, like (ii)
     parts = [rows_in_group(group, is_one_row=has_neighbours or len(groups) > 1) for group in groups]
     if not all(parts) or (len(parts) > 1 and any(part and len(part) > 1 for part in parts)):
         return None
@@ -283,7 +285,7 @@ def _beside_a_label(label: str, text: str, place: str) -> tuple[str, list[Row]] 
     """A row of a table whose first or last cells name it."""
     cells = list(islice(re.finditer(r"[^\s,]+", text), _LABEL_CELLS))
     splits = [(text[: cell.end()], text[cell.end() :]) for cell in cells]
-    if last := re.search(r"(?<![^\s,])[^\s,]{3,}[\s,]*$", text[-50:]):
+    if last := re.search(r"(?<![^\s,])[^\s,]{2,}[\s,]*$", text[-50:]):
         splits.append((last[0], text[: -len(last[0])]))
     for name, rest in splits:
         name = name.strip(" \t,\"'")
