@@ -21,6 +21,13 @@ Full = Annotated[bool, Option("--full", help="Print every list to its end.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Ask = Annotated[
+    list[str] | None,
+    Option(metavar="EXPRESSION", help="Like 'w(q0:Z) + w(q1:Z)', with rate(), sum(), mean() and w(). Repeatable."),
+]
+WithRanges = Annotated[
+    bool, Option("--ranges", help="The least and greatest value of each rate that cannot be learned.")
+]
 Format = Annotated[str | None, Option(metavar="F", help=FORMATS)]
 Init = Annotated[
     str | None, Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.")
@@ -56,6 +63,18 @@ def read_model(
         str | None,
         Option(metavar="NAME", help="How to read a bare matrix: xz, interleaved, classical, gf4 or gf4-linear."),
     ] = None,
+    tie_by: Annotated[
+        str | None,
+        Option(
+            metavar="KEYS",
+            help="One rate for all that agree in these keys. Gates: gate, qubits, rate, tag, operation. "
+            "Detector error models: place, rate, tag. Codes: qubits, pauli.",
+        ),
+    ] = None,
+    add_noise: Annotated[str | None, Option(metavar="P", help="Add noise at this rate all over a circuit.")] = None,
+    pairs: Annotated[
+        str | None, Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.")
+    ] = None,
 ) -> NoiseModel:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
@@ -75,6 +94,9 @@ def read_model(
         ties=ties,
         alist_order=alist_order,
         layout=layout,
+        tie_by=tie_by,
+        add_noise=add_noise,
+        pairs=pairs,
     )
 
 

@@ -1,7 +1,8 @@
 """`estimate`: from shots to rates with standard errors and intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,10 +19,11 @@ from qecid.estimator.fitting import (
     fit_with_intervals,
 )
 from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, connected
-from qecid.estimator.result import Estimate, Rate
+from qecid.estimator.result import Estimate, EstimatedAnswer, Rate
 from qecid.estimator.shots import Census, Shots, pairs_to_watch, read_shots, take_census
 from qecid.identify import NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
 
@@ -48,6 +50,8 @@ def estimate(
     prior: float | str = "auto",
     rescale: bool = False,
     scheduler: Any = None,
+    ask: str | Iterable[str] | None = None,
+    ranges: bool = False,
     **options: Unpack[LoadOptions],
 ) -> Estimate:
     """Learns the rates from shots.
@@ -62,6 +66,7 @@ def estimate(
             detector error models, and none for codes.
         rescale: Where a device does not follow its detector error model, moves the rates off the fit to suit matching.
         scheduler: The address of a Dask scheduler, or a client, on which to count shards of the shots.
+        ask, ranges: As for `verify`. The intervals include the sampling error.
 
     >>> from qecid.estimator import sample
     >>> fitted = estimate("five-qubit", sample("five-qubit", at=0.02, shots=100_000, seed=1))
@@ -69,9 +74,10 @@ def estimate(
     True
     """
     model = load(target, **options)
-    settings = checked_settings(model, method, init, iterations, prior)
+    settings = checked_settings(model, method, init, iterations, prior, ranges)
+    questions = parse_questions(model, ask)
     shots = read_shots(model, shots)
-    quantities = Quantities(model)
+    quantities = Quantities(model, questions)
     with connected(scheduler) as client:
         fitter = choose_fitter(model, shots, settings, client)
         census = _count(shots, fitter, client)
@@ -103,6 +109,7 @@ def estimate(
         log_likelihood=fitter.log_likelihood(outcome.fit.rates),
         check=check,
         notes=(*shots.notes, *outcome.notes),
+        answers=tuple(_answers(quantities, outcome)),
     )
 
 
@@ -154,7 +161,20 @@ def _rows(quantities: Quantities, outcome: Outcome) -> tuple[Rate, ...]:
     errors[:count] = np.minimum(errors[:count], 0.5)
     ends = [(None, None)] * len(errors) if outcome.ends is None else outcome.ends.T.tolist()
     columns = quantities.names, outcome.values.tolist(), errors.tolist(), quantities.is_learnable.tolist(), ends
-    return tuple(
+    rows = [
         Rate(name, value, error, True, low, high) if known else Rate(name, value, None, False)
         for name, value, error, known, (low, high) in zip(*columns, strict=True)
-    )
+    ]
+    for parameter, found in outcome.ranges.items():
+        rows[parameter] = replace(rows[parameter], low=found.low, high=found.high)
+    return tuple(rows)
+
+
+def _answers(quantities: Quantities, outcome: Outcome) -> Iterator[EstimatedAnswer]:
+    for answer, found in zip_longest(quantities.answers, outcome.answers):
+        estimated = EstimatedAnswer(answer.expression, answer.learnable, float_value(answer.parsed, outcome.fit.rates))
+        if found:
+            interval, error = found
+            value = estimated.value and min(max(estimated.value, interval.low), interval.high)
+            estimated = replace(estimated.between(interval), value=value, stderr=error)
+        yield estimated

@@ -1,21 +1,24 @@
 """`plan`: how precisely shots can tell each rate, and how many are needed."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference import Bound, best_engine
-from qecid.estimator.numerics import Floats, Quantities, RateMap, float_rates
-from qecid.identify import InputError, NoiseModel, load
+from qecid.estimator.numerics import Quantities, RateMap, float_rates
+from qecid.identify import InputError, NoiseModel, load, verify
 from qecid.identify.engines import singular_channels
 from qecid.identify.errors import quoted
+from qecid.identify.progress import stage
+from qecid.identify.questions import Linear, float_tangent
 from qecid.identify.rates import Rates, resolve_point
 from qecid.identify.targets import LoadOptions
 from qecid.identify.text import ShownAsReport, labelled
+from qecid.identify.verifier import Answer
 
 _ROWS = 8
 
@@ -35,6 +38,19 @@ class Precision:
     """After the given number of shots."""
 
 
+@dataclass(frozen=True)
+class PlannedAnswer(Answer):
+    """If it is learnable, with the fields of a `Precision`; else with its range."""
+
+    bound: float | None = None
+    shots_needed: int | None = None
+    stderr: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        planned = {"bound": self.bound, "shots_needed": self.shots_needed, "stderr": self.stderr}
+        return {key: value for key, value in super().to_json().items() if key != "twin"} | planned
+
+
 @dataclass(frozen=True, repr=False)
 class Plan(ShownAsReport):
     model: NoiseModel
@@ -47,6 +63,7 @@ class Plan(ShownAsReport):
     combinations: tuple[Precision, ...]
     fisher_information: sparse.csr_array | None
     """Of one shot, over the model's parameters. Windows give none."""
+    answers: tuple[PlannedAnswer, ...] = ()
 
     @property
     def shots_needed(self) -> int | None:
@@ -64,6 +81,11 @@ class Plan(ShownAsReport):
             (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
         )
         lines = [("Read", self.model.describe()), *(("Note", note) for note in self.model.notes), ("Bound", self.note)]
+        for answer in self.answers:
+            needed = f"; {answer.shots_needed:,} shots for {100 * self.precision:g}%" if answer.shots_needed else ""
+            lines.append(
+                ("Asked", answer.summary() + needed + (f", stderr {answer.stderr:.3g}" if answer.stderr else ""))
+            )
         if hidden := sum(row.bound is None for row in self.rates):
             lines.append(("Left out", f"{hidden:,} rates that are not identifiable; their combinations are listed"))
         if self.shots_needed:
@@ -85,6 +107,7 @@ class Plan(ShownAsReport):
             "read": self.model.describe(),
             **{key: getattr(self, key) for key in keys},
             **lists,
+            "answers": [answer.to_json() for answer in self.answers],
         }
 
 
@@ -96,6 +119,7 @@ def plan(
     shots: int | None = None,
     samples: int = 100_000,
     seed: int = 0,
+    ask: str | Iterable[str] | None = None,
     **options: Unpack[LoadOptions],
 ) -> Plan:
     """The Cramér-Rao bound of each rate, and the shots needed for a relative standard error of `precision`.
@@ -105,6 +129,7 @@ def plan(
         at: The rates that you expect.
         shots: Also gives the standard errors after this many shots.
         samples, seed: The simulated shots, where the model is too large for an exact answer.
+        ask: As for `verify`. Each answer that is learnable gets its own bound and shots.
 
     >>> round(plan("five-qubit", at="13/300").rates[0].bound, 7)
     0.1009036
@@ -118,23 +143,41 @@ def plan(
         raise InputError(f"channel {quoted(name)} has a zero eigenvalue here, which hides errors. See `qecid verify`.")
     # At a rate of exactly zero the information is infinite, and the bound is its limit.
     inside = RateMap(model).capped(np.maximum(rates, 1e-12), 1 - 1e-12)
-    bound = best_engine(model, inside).bound(quantities, inside, samples, seed)
+    answers = verify(model, at=at, ask=ask).answers if ask else ()
+    tangents = [float_tangent(answer.parsed, rates) if answer.learnable else None for answer in answers]
+    followed = quantities.with_functions([linear or Linear() for linear in tangents])
+    with stage("finding bounds"):
+        bound = best_engine(model, inside).bound(followed, inside, samples, seed)
     note = bound.description
     if bound.errors is not None and (rare := int(np.sum(rates * samples < 20))):
         note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
-    rows = tuple(_rows(quantities, rates, bound, precision, shots))
-    count = model.num_parameters
-    return Plan(model, bound.method, bound.is_exact, note, precision, rows[:count], rows[count:], bound.information)
+    columns = quantities.names, quantities.values(rates).tolist(), quantities.is_learnable
+    rows = tuple(
+        _precision(name, value, bound, index, precision, shots)
+        if known
+        else Precision(name, value, None, None, None, None)
+        for index, (name, value, known) in enumerate(zip(*columns, strict=True))
+    )
+    planned = [PlannedAnswer(**vars(answer)) for answer in answers]
+    for index, (answer, linear) in enumerate(zip(planned, tangents, strict=True)):
+        if linear is not None:
+            row = _precision(answer.expression, answer.value or 0, bound, len(rows) + index, precision, shots)
+            planned[index] = replace(answer, bound=row.bound, shots_needed=row.shots_needed, stderr=row.stderr)
+    of_rates, of_combinations = rows[: model.num_parameters], rows[model.num_parameters :]
+    return Plan(
+        model,
+        bound.method,
+        bound.is_exact,
+        note,
+        precision,
+        of_rates,
+        of_combinations,
+        bound.information,
+        tuple(planned),
+    )
 
 
-def _rows(
-    quantities: Quantities, rates: Floats, bound: Bound, precision: float, shots: int | None
-) -> Iterator[Precision]:
-    columns = quantities.names, quantities.values(rates).tolist(), bound.variances.tolist(), quantities.is_learnable
-    for index, (name, value, variance, is_learnable) in enumerate(zip(*columns, strict=True)):
-        if not is_learnable:
-            yield Precision(name, value, None, None, None, None)
-            continue
-        needed = math.ceil(variance / (precision * value) ** 2) if abs(value) > 1e-100 else None
-        error = None if bound.errors is None else float(bound.errors[index])
-        yield Precision(name, value, variance, error, needed, math.sqrt(variance / shots) if shots else None)
+def _precision(name: str, value: float, bound: Bound, index: int, precision: float, shots: int | None) -> Precision:
+    variance, error = float(bound.variances[index]), None if bound.errors is None else float(bound.errors[index])
+    needed = math.ceil(variance / (precision * value) ** 2) if abs(value) > 1e-100 else None
+    return Precision(name, value, variance, error, needed, math.sqrt(variance / shots) if shots else None)

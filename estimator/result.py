@@ -11,7 +11,7 @@ import numpy as np
 import stim
 
 from qecid.estimator.checking import ModelCheck
-from qecid.estimator.export import ErrorModel, error_model
+from qecid.estimator.export import ErrorModel, circuit_text, error_model
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import RATES_FORMAT_VERSION
 from qecid.identify.text import (
@@ -25,6 +25,7 @@ from qecid.identify.text import (
     printable,
     write_text,
 )
+from qecid.identify.verifier import Answer
 
 _ROWS = 15
 
@@ -39,7 +40,17 @@ class Rate:
     identifiable: bool
     low: float | None = None
     high: float | None = None
-    """A 95% interval from the shots alone, whatever the prior."""
+    """A 95% interval from the shots alone, whatever the prior. With `ranges`, it holds the whole range."""
+
+
+@dataclass(frozen=True)
+class EstimatedAnswer(Answer):
+    """`low` and `high` include the sampling error. If it is not learnable, `value` depends on the start."""
+
+    stderr: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +72,7 @@ class Estimate(ShownAsReport):
     log_likelihood: float | None = None
     check: ModelCheck | None = None
     notes: tuple[str, ...] = ()
+    answers: tuple[EstimatedAnswer, ...] = ()
 
     @property
     def values(self) -> dict[str, float]:
@@ -80,14 +92,25 @@ class Estimate(ShownAsReport):
         """The fitted model for a decoder, decomposed with `^` where it can be."""
         return stim.DetectorErrorModel(self.text_as("dem"))
 
+    def to_circuit(self) -> stim.Circuit:
+        """For gate noise, the circuit with the fitted rates, and with its loops unrolled."""
+        return stim.Circuit(self.text_as("stim"))
+
     def save(self, path: FilePath) -> None:
-        """Writes .dem, .json or .csv, as the ending says. A failure leaves an existing file as it was."""
+        """Writes .dem, .stim, .json or .csv, as the ending says. A failure leaves an existing file as it was."""
         write_text(path, self.text_as(output_format(path)))
 
     def text_as(self, file_format: str) -> str:
         if file_format == "dem":
             comments = [f"qecid rates, format_version {RATES_FORMAT_VERSION}", *self.error_model.approximations]
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
+        if file_format == "stim":
+            require_gates(self.model)
+            comments = [f"qecid rates, format_version {RATES_FORMAT_VERSION}"]
+            if unknown := sum(not rate.identifiable for rate in self.rates):
+                comments.append(f"{unknown:,} rates cannot be learned: other values give the same syndromes.")
+            rates = np.array([rate.estimate for rate in self.rates])
+            return "".join(f"# {comment}\n" for comment in comments) + circuit_text(self.model, rates)
         if file_format == "json":
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
         table = io.StringIO()
@@ -110,6 +133,7 @@ class Estimate(ShownAsReport):
             "check": self.check and self.check.to_json(),
             "rates": [vars(rate).copy() for rate in self.rates],
             "combinations": [asdict(combination) for combination in self.combinations],
+            "answers": [answer.to_json() for answer in self.answers],
         }
 
     def summary(self) -> list[tuple[str, str]]:
@@ -133,7 +157,7 @@ class Estimate(ShownAsReport):
             lines += [("Likely cause", finding.description) for finding in check.findings]
         else:
             lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
-        return lines
+        return lines + [("Asked", answer.summary()) for answer in self.answers]
 
     def report(self, *, full: bool = False) -> str:
         lines = self.summary()
@@ -147,16 +171,28 @@ class Estimate(ShownAsReport):
             width = min(max((len(rate.name) for rate in shown), default=0), 60)
             for position, rate in enumerate(shown):
                 name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
-                error = "(not identifiable)" if rate.stderr is None else f"± {rate.stderr:<8.2g}"
-                if rate.low is not None:
-                    error += f" 95%: {rate.low:.3g} to {rate.high:.3g}"
-                lines.append(("" if position else label, f"{name:<{width}}  {rate.estimate:<10.4g} {error}".rstrip()))
+                lines.append(("" if position else label, f"{name:<{width}}  {_rate_text(rate)}"))
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
         return labelled(lines)
 
 
+def _rate_text(rate: Rate) -> str:
+    """A rate that is not identifiable has no number worth showing."""
+    if rate.stderr is None:
+        return "(not identifiable)" if rate.low is None else f"{rate.low:.3g} to {rate.high:.3g} (not identifiable)"
+    interval = "" if rate.low is None else f" 95%: {rate.low:.3g} to {rate.high:.3g}"
+    return f"{rate.estimate:<10.4g} ± {rate.stderr:<8.2g}{interval}".rstrip()
+
+
+def require_gates(model: NoiseModel) -> None:
+    if model.kind != "gates":
+        raise InputError(
+            "only a fit of a circuit's own gates can be written as .stim. Add --noise gates, or write a .dem."
+        )
+
+
 def output_format(path: FilePath) -> str:
-    if path != "-" and ending(path) not in ("dem", "json", "csv"):
-        raise InputError(f"{file_name(path)}: the ending says which format to write. Use .dem, .json or .csv.")
+    if path != "-" and ending(path) not in ("dem", "stim", "json", "csv"):
+        raise InputError(f"{file_name(path)}: the ending says which format to write. Use .dem, .stim, .json or .csv.")
     return ending(path) or "csv"

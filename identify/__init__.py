@@ -18,6 +18,8 @@ SHARED_PARTS = (
     "model",
     "noise",
     "pair_formulas",
+    "progress",
+    "questions",
     "rates",
     "targets",
     "text",

@@ -1,6 +1,6 @@
 """Linear algebra over GF(2): sparse matrices for products, Python integers as bit vectors for elimination."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 from typing import Any, TypeAlias
 
@@ -71,6 +71,18 @@ def supports(bits: Bits) -> list[list[int]]:
     """The columns of the ones in each row."""
     columns = bits.indices.tolist()
     return [columns[start:end] for start, end in pairwise(bits.indptr.tolist())]
+
+
+def row_keys(bits: Bits) -> list[bytes]:
+    """For each row, bytes that are equal for equal rows, and sort as their lists of columns do."""
+    data = bits.indices.astype(">u4").tobytes()
+    return [data[start:end] for start, end in pairwise((4 * bits.indptr.astype(np.int64)).tolist())]
+
+
+def numbered(keys: Iterable[Hashable]) -> Ints:
+    """Equal keys get the same number, counted in the order in which they first come."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
 def zeros(height: int, width: int) -> Bits:

@@ -1,12 +1,13 @@
 """The noise model: the paper's decomposable error model, held in arrays."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import stim
@@ -18,7 +19,19 @@ from qecid.identify.text import counted
 
 Point: TypeAlias = Sequence[Fraction]
 """One exact rate for each parameter, in the model's order."""
-Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "custom", "dem", "gates"]
+Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "pairs", "custom", "dem", "gates"]
+
+
+class Location(NamedTuple):
+    """One noise instruction of a circuit, on one group of qubits."""
+
+    line: int
+    gate: str
+    tag: str
+    targets: str
+    rates: tuple[Fraction, ...]
+    paulis: tuple[str, ...]
+    """A name for each of its errors."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +66,8 @@ class NoiseModel:
     dem: stim.DetectorErrorModel | None = None
     notes: tuple[str, ...] = ()
     """Choices and approximations made while reading."""
+    locations: tuple[Location, ...] = ()
+    """For gate noise, where the errors happen, in their order."""
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -105,30 +120,48 @@ class NoiseModel:
                 source += f" ({self.code.num_independent_checks:,} independent)"
             if self.code.num_gauge_qubits:
                 source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
-        noise = {"dem": "independent", "gates": "gate"}.get(self.kind, self.kind)
+        noise = {"dem": "independent", "gates": "gate", "pairs": "one- and two-qubit"}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
         return (
             f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "
             + counted(self.num_parameters, "rate")
         )
 
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.parameters)}
+
+    def matching(self, pattern: str) -> list[int]:
+        """The parameter of this name, or all that match a pattern like `q*:Z`."""
+        if pattern in self.index:
+            return [self.index[pattern]]
+        fits = re.compile(translate(pattern)).match
+        matches = [position for position, name in enumerate(self.parameters) if fits(name)]
+        if not matches and self.kind == "gates":  # a gate's name may leave out its line
+            fits = re.compile("line [0-9]+ " + translate(pattern)).match
+            matches = [position for position, name in enumerate(self.parameters) if fits(name)]
+        if not matches:
+            raise InputError(f"no parameter matches {quoted(pattern)}. {did_you_mean(pattern, self.index)}")
+        return matches
+
     def tied(self, ties: Mapping[str, str | Iterable[str]]) -> "NoiseModel":
         """This model with groups of parameters merged. Each new name maps to old names or patterns like `q*:Z`."""
         renamed = list(self.parameters)
-        index = {name: position for position, name in enumerate(self.parameters)}
         for new_name, patterns in ties.items():
             for pattern in [patterns] if isinstance(patterns, str) else patterns:
-                matches = [pattern] if pattern in index else [name for name in index if fnmatchcase(name, pattern)]
-                if not matches:
-                    raise InputError(f"no parameter matches {quoted(pattern)}. {did_you_mean(pattern, index)}")
-                for name in matches:
-                    if renamed[index[name]] not in (name, new_name):
-                        raise InputError(f"{quoted(name)} is in two ties. Put it in one.")
-                    renamed[index[name]] = new_name
+                for position in self.matching(pattern):
+                    if renamed[position] not in (self.parameters[position], new_name):
+                        raise InputError(f"{quoted(self.parameters[position])} is in two ties. Put it in one.")
+                    renamed[position] = new_name
+        return self.renamed(renamed)
+
+    def renamed(self, renamed: Sequence[str]) -> "NoiseModel":
+        """Parameters that get the same name become one."""
         # A tied rate keeps a value only where all its members agree on it.
         rates: dict[str, Fraction | None] = {}
         for name, rate in zip(renamed, self.rates, strict=True):
-            rates[name] = rate if rates.get(name, rate) == rate else None
+            known = rates.get(name, rate)
+            rates[name] = rate if known is rate or known == rate else None
         new_index = {name: position for position, name in enumerate(rates)}
         merged = np.array([new_index[name] for name in renamed])
         return replace(

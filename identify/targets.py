@@ -17,6 +17,8 @@ from qecid.identify.errors import InputError, at_place, one_of, quoted
 from qecid.identify.formats import (
     LAYOUTS,
     CodeOptions,
+    Pairs,
+    chosen_pairs,
     code_from_record,
     parse_code,
     parse_model_file,
@@ -24,7 +26,15 @@ from qecid.identify.formats import (
     refuse_foreign,
 )
 from qecid.identify.model import Kind, NoiseModel
-from qecid.identify.noise import CHANNELS_OF_A_QUBIT, circuit_noise, dem_noise, gate_noise, qubit_noise
+from qecid.identify.noise import (
+    CHANNELS_OF_A_QUBIT,
+    circuit_noise,
+    dem_noise,
+    gate_noise,
+    qubit_noise,
+    tied_by,
+    with_noise,
+)
 from qecid.identify.rates import checked
 from qecid.identify.text import (
     check_circuit_size,
@@ -37,6 +47,7 @@ from qecid.identify.text import (
     file_name,
     parse_circuit,
     parse_dem,
+    parse_rate,
     read_bytes,
 )
 
@@ -59,6 +70,9 @@ class LoadOptions(TypedDict, total=False):
     ties: Mapping[str, str | Iterable[str]] | None
     alist_order: str | None
     layout: str | None
+    tie_by: str | Iterable[str] | None
+    add_noise: float | Fraction | str | None
+    pairs: Pairs | None
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,8 @@ class _Options:
     measurement_noise: bool
     levels: int
     reading: CodeOptions
+    add_noise: float | None
+    pairs: Pairs | None
 
     def refuse_layout(self, what: str) -> None:
         if self.reading.layout:
@@ -80,6 +96,10 @@ class _Options:
         if self.measurement_noise and not measurement_noise:
             raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
         self.refuse_layout(what)
+        if self.pairs is not None:
+            raise InputError(f"--pairs adds errors to a code, and does not apply to {what}. Leave it out.")
+        if self.add_noise is not None and noise != "gates":
+            raise InputError(f"--add-noise is for a Stim circuit, and does not apply to {what}. Leave it out.")
         if self.levels != 1:
             raise InputError(f"--levels concatenates a code and does not apply to {what}. Leave it out.")
 
@@ -95,6 +115,9 @@ def load(
     ties: Mapping[str, str | Iterable[str]] | None = None,
     alist_order: str | None = None,
     layout: str | None = None,
+    tie_by: str | Iterable[str] | None = None,
+    add_noise: float | Fraction | str | None = None,
+    pairs: Pairs | None = None,
 ) -> NoiseModel:
     """The noise model of a code, circuit or model file.
 
@@ -108,6 +131,9 @@ def load(
         ties: Merges parameters, as `NoiseModel.tied` does.
         alist_order: `checks-first` or `qubits-first`, where an alist file could be either.
         layout: How to read a bare matrix: `xz`, `interleaved`, `classical`, `gf4` or `gf4-linear`.
+        tie_by: Gives one rate to all that agree in these keys, like `gate,qubits`. It comes before `ties`.
+        add_noise: Adds noise at this rate to every operation of a circuit, and to its idle qubits.
+        pairs: Adds two-qubit errors to a code: on pairs within `checks`, on `all`, or on those in a file or list.
 
     >>> load("steane", noise="xz")
     <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
@@ -115,10 +141,13 @@ def load(
     ('q0:X', 'q1:X', 'q2:X')
     """
     reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
-    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, reading)
+    with at_place("--add-noise"):
+        added = None if add_noise is None else float(parse_rate(add_noise))
+    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, reading, added, pairs)
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
     model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+    model = model if tie_by is None else tied_by(model, tie_by)
     return model.tied(ties) if ties else model
 
 
@@ -200,14 +229,22 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
 
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:
     options.refuse_unused("a circuit", noise="gates")
-    if options.noise == "gates":
-        return gate_noise(circuit, text or exact_source(circuit))
-    return circuit_noise(circuit)
+    notes = []
+    if options.add_noise is not None:
+        besides = "" if circuit == circuit.without_noise() else ", besides the circuit's own"
+        notes.append(f"Noise at {options.add_noise:g} was added to every operation and idle qubit{besides}.")
+        circuit, text = check_circuit_size(with_noise(circuit, options.add_noise)), None
+    model = gate_noise(circuit, text or exact_source(circuit)) if options.noise == "gates" else circuit_noise(circuit)
+    return replace(model, notes=(*notes, *model.notes))
 
 
 def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> NoiseModel:
     if options.noise == "gates":
         raise InputError(f"--noise gates needs a Stim circuit. For a code use {', '.join(CHANNELS_OF_A_QUBIT)}.")
     kind = cast(Kind, options.noise or "pauli")
-    model = qubit_noise(code.concatenated(options.levels), kind, measurement_noise=options.measurement_noise)
+    if options.add_noise is not None:
+        raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
+    code = code.concatenated(options.levels)
+    pairs = [] if options.pairs is None else chosen_pairs(code, options.pairs)
+    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, pairs=pairs)
     return replace(model, notes=tuple(notes))

@@ -12,12 +12,15 @@ from qecid.identify import InputError, NoiseModel, TooLargeError, Verification, 
 from qecid.identify.engines import null_space_at_zero, singular_channels
 from qecid.identify.errors import at_place, quoted
 from qecid.identify.model import Point, channels_of
+from qecid.identify.questions import Expression, Linear
 from qecid.identify.text import FilePath, exact_text, file_name, from_flint, parse_json, read_text
-from qecid.identify.verifier import Analysis, Family, ranks
+from qecid.identify.verifier import Analysis, Answer, Family, ranks
 from qecid.proofs import checker
+from qecid.proofs.answer_checker import check_answers
 
 FORMAT = "qecid-certificate"
-FORMAT_VERSION = 1
+# Version 2 adds `answers`. A checker that knows only version 1 must not pass over them.
+_VERSIONS = (1, 2)
 _MODULI = (2**61 - 1, 2**127 - 1, 2**521 - 1)
 _MAX_DIGITS = 200_000
 
@@ -30,6 +33,8 @@ class CertificateCheck:
     verdict: str | None
     reason: str
     read: str = ""
+    answers: tuple[str, ...] = ()
+    """Why each answer in it holds."""
 
     def __bool__(self) -> bool:
         return self.valid
@@ -41,6 +46,7 @@ class CertificateCheck:
             "valid": self.valid,
             "verdict": self.verdict,
             "reason": self.reason,
+            "answers": list(self.answers),
         }
 
 
@@ -58,10 +64,11 @@ def certify(result: Verification) -> dict[str, Any]:
     for witness in _witnesses(result, model, point):
         certificate = {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": 2 if result.answers else 1,
             "verdict": result.verdict,
             "at": "generic" if point is None else _texts(point),
             "witness": witness,
+            **({"answers": [_answer_to_json(answer) for answer in result.answers]} if result.answers else {}),
             "model": model,
         }
         certificate["sha256"] = checker.digest(certificate)
@@ -88,17 +95,18 @@ def check(certificate: dict[str, Any] | FilePath) -> CertificateCheck:
             return check(document if isinstance(document, dict) else {})
     if certificate.get("format") != FORMAT:
         raise InputError("this is not a certificate. Write one with `qecid verify TARGET --certificate FILE`.")
-    if certificate.get("format_version") != FORMAT_VERSION:
+    if certificate.get("format_version") not in _VERSIONS:
         raise InputError(f"format_version {quoted(certificate.get('format_version'))} is unknown here. Upgrade qecid.")
     try:
         with _long_integers():
             reason = checker.check(certificate)
+            answers = check_answers(certificate) if "answers" in certificate else []
     except checker.RejectedError as rejection:
         return CertificateCheck(False, None, str(rejection))
     model = certificate["model"]
     place = "generic rates" if certificate["at"] == "generic" else "one point"
     read = f"{len(model['parameters']):,} rates in {len(model['channels']):,} channels, at {place}"
-    return CertificateCheck(True, certificate["verdict"], reason, read)
+    return CertificateCheck(True, certificate["verdict"], reason, read, tuple(answers))
 
 
 def certificate_text(certificate: dict[str, Any]) -> str:
@@ -124,6 +132,33 @@ def _model_to_json(model: NoiseModel) -> dict[str, Any]:
     return {
         "parameters": list(model.parameters),
         "channels": [errors[channel.start : channel.stop] for channel in model.channels],
+    }
+
+
+def _answer_to_json(answer: Answer) -> dict[str, Any]:
+    witness: dict[str, Any] = {"kind": "random-point"}
+    if family := answer.family:
+        witness = _twin_witness(family, [])
+        if family.is_everywhere and family.kind == "line":
+            witness["kind"] = "within-channels"
+    learnable = answer.learnable
+    return {
+        "expression": answer.expression,
+        "learnable": learnable,
+        "function": _function(answer.parsed),
+        "witness": witness,
+    }
+
+
+def _function(expression: Expression) -> Any:
+    if not isinstance(expression, Linear):
+        return [expression.operator, _function(expression.left), _function(expression.right)]
+    return {
+        "constant": exact_text(Fraction(expression.constant)),
+        "rates": [[parameter, exact_text(weight)] for parameter, weight in expression.rates.items()],
+        "logs": [
+            [exact_text(weight), [[p, exact_text(c)] for p, c in form]] for form, weight in expression.logs.items()
+        ],
     }
 
 

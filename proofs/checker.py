@@ -47,9 +47,13 @@ def check(certificate: dict[str, Any]) -> str:
     return reason
 
 
+def channels_in(model: dict[str, Any]) -> list[Channel]:
+    return [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in model["channels"]]
+
+
 def _check_witness(certificate: dict[str, Any]) -> str:
     count = len(certificate["model"]["parameters"])
-    channels = [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in certificate["model"]["channels"]]
+    channels = channels_in(certificate["model"])
     errors = [error for channel in channels for error in channel]
     need(all(type(n) is int for p, d, flips in errors for n in (p, d, *flips)), "the model must hold whole numbers")
     need(count and {p for p, _, _ in errors} == set(range(count)), "the errors and the parameters do not match")
@@ -62,8 +66,8 @@ def _check_witness(certificate: dict[str, Any]) -> str:
     if kind == "none":
         return "it claims nothing"
     if kind == "full-rank":
-        rows = _jacobian_rows(channels, _point(witness["point"], channels, count) if at is None else at)
-        need(_rank(rows, witness["modulus"]) == count, "the Jacobian does not have full rank")
+        rows = jacobian_rows(channels, _point(witness["point"], channels, count) if at is None else at)
+        need(rank(rows, witness["modulus"]) == count, "the Jacobian does not have full rank")
         return "the Jacobian has full rank"
     if kind == "counting":
         crowd = set(witness["parameters"])
@@ -71,15 +75,15 @@ def _check_witness(certificate: dict[str, Any]) -> str:
         need(crowd <= set(range(count)) and len(crowd) > len(reached), "the parameters do not outnumber the syndromes")
         return f"{len(crowd)} rates act through only {len(reached)} syndromes"
     if kind == "random-point":
-        vector = [_number(entry) for entry in witness["null_vector"]]
-        rows = _jacobian_rows(channels, hashed_point(certificate["model"]))
+        vector = [number(entry) for entry in witness["null_vector"]]
+        rows = jacobian_rows(channels, hashed_point(certificate["model"]))
         need(len(vector) == count and any(vector), "the null vector is zero or of the wrong length")
         need(not any(sum(x * vector[p] for p, x in row.items()) for row in rows), "it is not a null vector")
         return f"a point drawn from the model's hash has a null vector; by chance, below {count * len(channels)}/2^64"
-    return _check_twins(channels, count, at, witness)
+    return check_twins(channels, count, at, witness)
 
 
-def _check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
+def check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
     a, b = (_point(witness[side], channels, count) for side in "ab")
     changed = {p for p in range(count) if a[p] != b[p]}
     need(changed, "the twins are the same rates")
@@ -120,7 +124,7 @@ def _check_scaling(
             form[_HELD] = sum((slope * a[p] for p, slope in slopes.items() if p in held), Fraction(0))
             distinct.add(frozenset(form.items()))
     linear_parts = [{p: slope for p, slope in form if p != _HELD} for form in distinct]
-    need(_rank(linear_parts, 2**61 - 1) == len(distinct), "the eigenvalues cannot be set independently")
+    need(rank(linear_parts, 2**61 - 1) == len(distinct), "the eigenvalues cannot be set independently")
 
     def ratios(by_check: list[Slopes]) -> list[Fraction]:
         pairs = [(_eigenvalue(slopes, a), _eigenvalue(slopes, b)) for slopes in by_check]
@@ -157,7 +161,7 @@ def hashed_point(model: dict[str, Any]) -> Point:
     return [Fraction(int(digest([seed, p])[:16], 16) + 1, denominator) for p in range(len(model["parameters"]))]
 
 
-def _jacobian_rows(channels: list[Channel], point: Point) -> list[Slopes]:
+def jacobian_rows(channels: list[Channel], point: Point) -> list[Slopes]:
     """Rows with the null space of J: the derivatives of W(v), or with a zero eigenvalue those of Π λ_i(a)."""
     rows: defaultdict[object, Slopes] = defaultdict(lambda: defaultdict(Fraction))
     for channel in channels:
@@ -187,7 +191,7 @@ def _transformed_jacobian(channels: list[Channel], point: Point) -> Iterator[Slo
         yield row
 
 
-def _rank(rows: Iterable[Slopes], modulus: int) -> int:
+def rank(rows: Iterable[Slopes], modulus: int) -> int:
     """A lower bound on the rank, for any modulus: each pivot is a unit, so their minor is not zero."""
     need(type(modulus) is int and modulus > 1, "the modulus must be a whole number above 1")
     pivots: dict[int, dict[int, int]] = {}
@@ -209,7 +213,7 @@ def _span(channels: list[Channel]) -> dict[frozenset[int], int]:
     for _, _, syndrome in (error for channel in channels for error in channel):
         if syndrome not in span:
             need(len(span) < 2**MAX_BITS, f"checking it would list more than 2^{MAX_BITS} syndromes")
-            span |= {old ^ syndrome: len(span) + number for old, number in span.items()}
+            span |= {old ^ syndrome: len(span) + index for old, index in span.items()}
     return span
 
 
@@ -249,14 +253,14 @@ def _touched(channels: list[Channel], parameters: set[int]) -> list[Channel]:
     return [channel for channel in channels if any(p in parameters for p, _, _ in channel)]
 
 
-def _number(text: str) -> Fraction:
+def number(text: str) -> Fraction:
     need(re.fullmatch("-?[0-9]+(/[0-9]+)?", text), "a number is not written as a fraction")
     return Fraction(text)
 
 
 def _point(rates: list[str], channels: list[Channel], count: int) -> Point:
     need(isinstance(rates, list) and len(rates) == count, "a point must give one rate for each parameter")
-    point = [_number(rate) for rate in rates]
+    point = [number(rate) for rate in rates]
     need(all(0 <= rate <= 1 for rate in point), "a rate is not between 0 and 1")
     need(all(sum(point[p] / d for p, d, _ in channel) <= 1 for channel in channels), "a channel's rates sum past 1")
     return point

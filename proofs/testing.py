@@ -25,15 +25,19 @@ __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 def assert_identifiable(target: object = None, **options: Unpack[VerifyOptions]) -> Verification:
     """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
 
+    With `ask`, only the expressions must be learnable.
+
     >>> assert_identifiable("five-qubit", at=0.01).rank
     15
     """
     __tracebackhide__ = True
     result = verify(target, **options)
-    if not result.identifiable:
-        twin = result.twin.differences if result.twin else {}
+    failed = [answer for answer in result.answers if not answer.learnable]
+    if failed or not (result.answers or result.identifiable):
+        shown, verdict = (failed[0].twin, failed[0].summary()) if failed else (result.twin, result.verdict)
+        twin = shown.differences if shown else {}
         exact = "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in twin.items())
-        raise AssertionError(f"{result.verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else ""))
+        raise AssertionError(f"{verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else ""))
     return result
 
 

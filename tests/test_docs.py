@@ -32,7 +32,7 @@ def in_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "path", [path for path in SOURCES if ">>>" in path.read_text("utf-8")], ids=lambda path: path.name
+    "path", [path for path in SOURCES if "  >>> " in path.read_text("utf-8")], ids=lambda path: path.name
 )
 def test_docstrings(path):
     module = importlib.import_module(".".join(["qecid", *path.relative_to(ROOT).with_suffix("").parts]))

@@ -28,6 +28,7 @@ LAYERS = {
     ("estimator", "inference"): ["choice", "enumeration tree windows", "protocols cramer_rao"],
     ("identify",): [
         "verifier exact",
+        "questions",
         "engines targets",
         "rates",
         "formats",
@@ -35,7 +36,7 @@ LAYERS = {
         "model",
         "codes",
         "gf2 text",
-        "limits pair_formulas",
+        "limits pair_formulas progress",
         "errors",
     ],
 }
@@ -100,7 +101,7 @@ def test_no_code_reaches_into_another_files_private_attributes():
         uses = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
         on_self = {node.attr for node in uses if getattr(node.value, "id", "") == "self"}
         foreign = {node.attr for node in uses if not node.attr.startswith("__")} - on_self
-        assert foreign <= {"_exit"}, path
+        assert foreign <= {"_exit", "_replace"}, path
 
 
 def test_every_folder_is_a_listed_package():

@@ -25,6 +25,15 @@ def test_certificate():
     assert check(STORED / "certificate_v1.json").verdict == "not-identifiable"
 
 
+def test_certificate_with_answers():
+    outcome = check(STORED / "certificate_v2.json")
+    assert ["is learnable" in reason for reason in outcome.answers] == [True, False]
+
+
+def test_a_fitted_circuit():
+    assert verify(STORED / "rates_v1.stim", noise="gates").rank == 1
+
+
 def test_checkpoint(tmp_path):
     checkpoint = Checkpoint(shutil.copy(STORED / "checkpoint_v1.jsonl", tmp_path / "checkpoint.jsonl"))
     first, *_, bound = QUICK["data-size"].tasks(0)

@@ -16,6 +16,8 @@ def check(file: Annotated[str, Argument(metavar="FILE")], json: Json = False) ->
         terminal.show_json(result.to_json())
     elif result.valid:
         terminal.show(f"Read        a certificate for {result.read}\nValid       {result.verdict}: {result.reason}")
+        for reason in result.answers:
+            terminal.show(f"Valid       {reason}")
     else:
         terminal.show(f"Rejected    {result.reason}")
     if not result.valid:

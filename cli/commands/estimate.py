@@ -6,7 +6,19 @@ from typing import Annotated
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Full, Init, Json, Report, Scheduler, ShotFiles, read_model, read_shot_options, takes
+from qecid.cli.options import (
+    Ask,
+    Full,
+    Init,
+    Json,
+    Report,
+    Scheduler,
+    ShotFiles,
+    WithRanges,
+    read_model,
+    read_shot_options,
+    takes,
+)
 from qecid.cli.outputs import one_output_at_most, open_output
 from qecid.identify import NoiseModel
 
@@ -23,8 +35,10 @@ def estimate(
     prior: Annotated[
         str, Option(metavar="STRENGTH", help="In shots; 0 for none. auto: from the data for circuits, none for codes.")
     ] = "auto",
-    out: Annotated[str | None, Option(metavar="FILE", help="Write the rates as .dem, .json or .csv.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write the rates as .dem, .stim, .json or .csv.")] = None,
     rescale: Annotated[bool, Option(help="If the check fails, move the rates off the fit to suit matching.")] = False,
+    ask: Ask = None,
+    ranges: WithRanges = False,
     report: Report = None,
     scheduler: Scheduler = None,
     full: Full = False,
@@ -32,10 +46,12 @@ def estimate(
 ) -> int:
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
-    from qecid.estimator.result import output_format
+    from qecid.estimator.result import output_format, require_gates
 
     one_output_at_most(out, report, "-" if json else None)
     file_format = output_format(out or "-")
+    if file_format == "stim":
+        require_gates(model)
     with ExitStack() as stack:
         rates_file, page = open_output(stack, out), open_output(stack, report)
         with terminal.working("estimating"):
@@ -49,6 +65,8 @@ def estimate(
                 prior=prior,
                 rescale=rescale,
                 scheduler=scheduler,
+                ask=ask,
+                ranges=ranges,
             )
         if rates_file:
             rates_file.write(result.text_as(file_format).encode())

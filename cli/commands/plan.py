@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import At, Full, Json, read_model, takes
+from qecid.cli.options import Ask, At, Full, Json, read_model, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import at_place
 from qecid.identify.text import parse_rate
@@ -19,6 +19,7 @@ def plan(
     shots: Annotated[int | None, Option(metavar="N", help="Also give the standard errors after N shots.")] = None,
     samples: Annotated[int, Option(metavar="N", help="Simulated shots, for large models.")] = 100_000,
     seed: Annotated[int, Option(metavar="S")] = 0,
+    ask: Ask = None,
     full: Full = False,
     json: Json = False,
 ) -> int:
@@ -28,7 +29,7 @@ def plan(
     with at_place("--precision"):
         wanted = float(parse_rate(precision))
     with terminal.working("planning"):
-        result = estimator.plan(model, at=at, precision=wanted, shots=shots, samples=samples, seed=seed)
+        result = estimator.plan(model, at=at, precision=wanted, shots=shots, samples=samples, seed=seed, ask=ask)
     if json:
         terminal.show_json(result.to_json())
     else:

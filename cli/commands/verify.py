@@ -7,7 +7,7 @@ from typer import Option
 
 from qecid import identify
 from qecid.cli import exits, terminal
-from qecid.cli.options import Full, Json, Report, read_model, takes
+from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model, takes
 from qecid.cli.outputs import open_output
 from qecid.proofs import certify
 from qecid.proofs.certificates import certificate_text
@@ -27,17 +27,20 @@ def verify(
     ] = None,
     engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
     certificate: Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")] = None,
+    ask: Ask = None,
+    ranges: WithRanges = False,
     report: Report = None,
     full: Full = False,
     json: Json = False,
 ) -> int:
     """Decide exactly whether the error rates can be learned from syndromes.
 
-    Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided.
+    Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided. With --ask, that is about
+    what was asked.
     """
     with ExitStack() as stack:
         certificate_file, page = open_output(stack, certificate), open_output(stack, report)
-        result = identify.verify(model, at=at, engine=engine)
+        result = identify.verify(model, at=at, engine=engine, ask=ask, ranges=ranges)
         if certificate_file:
             certificate_file.write(certificate_text(certify(result)).encode())
         if page:
@@ -45,11 +48,18 @@ def verify(
 
             page.write(verdict_page(result).encode())
     if "-" in (certificate, report):
-        return _EXIT_CODES[result.verdict]
+        return _exit_code(result)
     if json:
         for note in model.notes:
             terminal.tell(f"note: {note}")
         terminal.show_json(result.to_json())
     else:
         terminal.show(result.report(full=full))
-    return _EXIT_CODES[result.verdict]
+    return _exit_code(result)
+
+
+def _exit_code(result: identify.Verification) -> int:
+    if not result.answers:
+        return _EXIT_CODES[result.verdict]
+    verdicts = {answer.learnable for answer in result.answers}
+    return exits.REFUTED if False in verdicts else exits.UNDECIDED if None in verdicts else exits.DONE

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ import stim
 from qecid.estimator.export.decomposition import Decomposer, Parts, likelier_edges_first
 from qecid.estimator.numerics import LARGEST_TOTAL, AttenuationMap, Floats
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.noise import Effect, effect_name, effect_of, error_lines
+from qecid.identify.noise import Effect, effect_name
 
 
 @dataclass(frozen=True)
@@ -101,3 +101,24 @@ def _shared_among_tags(chance: float, weights: Mapping[str, float]) -> dict[str,
         return dict.fromkeys(weights, 0.0) | {max(weights, key=weights.__getitem__): chance}
     total = sum(weights.values())
     return {tag: -math.expm1(math.log1p(-2 * chance) * weight / total) / 2 for tag, weight in weights.items()}
+
+
+_ERROR_LINE = re.compile(r"^error(?:\[([^\]]*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
+
+
+def error_lines(dem: stim.DetectorErrorModel) -> Iterator[tuple[str, str, str]]:
+    """The tag, probability and targets of every error, unrolled, as text: far faster than Stim's objects."""
+    for match in _ERROR_LINE.finditer(str(dem.flattened())):
+        yield match[1] or "", match[2], match[3]
+
+
+def effect_of(targets: str) -> Effect:
+    """What `D0 D1 ^ D1 D2 L0` flips: its parts combine by XOR."""
+    flipped: set[str] = set()
+    for target in targets.split():
+        if target in flipped:
+            flipped.remove(target)
+        else:
+            flipped.add(target)
+    detectors = sorted([int(target[1:]) for target in flipped if target[0] == "D"])
+    return tuple(detectors), tuple(sorted([int(target[1:]) for target in flipped if target[0] == "L"]))

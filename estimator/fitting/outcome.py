@@ -1,9 +1,11 @@
 """A fit under the prior that was asked for, with intervals that owe nothing to any prior."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qecid.estimator.fitting.bounds import Bounds
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.fitters import Fitter
 from qecid.estimator.fitting.intervals import intervals, reference_rates
@@ -12,6 +14,8 @@ from qecid.estimator.fitting.settings import Settings
 from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.fitting.start import Start
 from qecid.estimator.numerics import Floats, Quantities, RateMap
+from qecid.identify.progress import stage
+from qecid.identify.questions import Interval
 
 _STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
 _STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
@@ -30,6 +34,10 @@ class Outcome:
     """The low and the high ends of the intervals around those."""
     prior: str = "none"
     notes: tuple[str, ...] = ()
+    ranges: Mapping[int, Interval] = field(default_factory=dict)
+    """Of the rates that are not identifiable, if asked for."""
+    answers: tuple[tuple[Interval, float | None], ...] = ()
+    """For each question, its interval and any standard error."""
 
     def moved_to(self, rates: Floats) -> "Outcome":
         """With other rates, whose standard errors include how far they were moved."""
@@ -47,12 +55,24 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start
     else:
         best = fit if iterations is None or fit.converged else None
     rates = (best or fit).rates
-    variances = fitter.variances(quantities, reference_rates(rate_map, rates, start.typical, shots))
-    found = intervals(rate_map, quantities, rates, variances, shots)
-    outcome = Outcome(fit, quantities.values(fit.rates), found.variances, None, None, notes=(_STOPPED,))
+    bounds = (
+        Bounds(quantities, rates, of_rates=settings.ranges)
+        if best and (settings.ranges or quantities.answers)
+        else None
+    )
+    followed = quantities.with_functions(bounds.followers) if bounds else quantities
+    with stage("finding standard errors"):
+        variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots))
+    found, count = intervals(rate_map, followed, rates, variances, shots), len(quantities.is_learnable)
+    outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
     if best is not None:
         notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
-        outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high]), notes=notes)
+        outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high])[:, :count], notes=notes)
+    if bounds:
+        values, errors = followed.values(rates), np.sqrt(found.variances[count:]).tolist()
+        reach = (values - found.low)[count:], (found.high - values)[count:]
+        answers = tuple((interval, None if at is None else errors[at]) for interval, at in bounds.intervals(*reach))
+        outcome = replace(outcome, ranges=bounds.rate_ranges(*reach), answers=answers)
     if strength is None:
         return _shrunk(outcome, fitter, quantities, centre)
     return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome

@@ -19,14 +19,15 @@ class Settings:
     iterations: int | None
     prior_strength: float | None
     """Of a Dirichlet prior, in shots; None for a prior chosen from the data."""
+    ranges: bool
 
 
 def checked_settings(
-    model: NoiseModel, method: str, init: Rates | None, iterations: int | None, prior: float | str
+    model: NoiseModel, method: str, init: Rates | None, iterations: int | None, prior: float | str, ranges: bool
 ) -> Settings:
     method = one_of(method, METHODS, "method")
     strength = _prior_strength(model, method, iterations, prior)
-    return Settings(method, None if init is None else float_rates(model, init), iterations, strength)
+    return Settings(method, None if init is None else float_rates(model, init), iterations, strength, ranges)
 
 
 def _prior_strength(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:

@@ -1,6 +1,8 @@
 """What the verifier says can be learned, in the form that fitting needs."""
 
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from copy import copy
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +10,43 @@ from scipy import sparse
 
 from qecid.estimator.numerics.arrays import Floats
 from qecid.identify import NoiseModel
-from qecid.identify.engines import null_space_at_zero
-from qecid.identify.verifier import Combination, verify_point
+from qecid.identify.engines import Form, has_distinct_syndromes
+from qecid.identify.progress import stage
+from qecid.identify.questions import Linear, Question
+from qecid.identify.verifier import Answer, Combination, verify_point
 
 
 class Quantities:
-    """The quantities to report: every parameter, then the learnable combinations of those that are confused."""
+    """The quantities to report: every parameter, the learnable combinations of the confused ones, then any others."""
 
     combinations: tuple[Combination, ...] = ()
+    answers: tuple[Answer, ...] = ()
+    is_connected = True
 
-    def __init__(self, model: NoiseModel) -> None:
+    def __init__(self, model: NoiseModel, questions: Sequence[Question] = ()) -> None:
         self.model = model
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
         self.warnings: list[str] = []
-        if null_space_at_zero(model):
-            self._ask_verifier(model)
-        logarithms = [
-            (row, n, form) for row, combination in enumerate(self.combinations) for n, form in combination.logarithms
-        ]
-        slopes = [(row, p, float(c)) for row, (_, _, form) in enumerate(logarithms) for p, c in form]
-        powers = [(row, column, float(power)) for column, (row, power, _) in enumerate(logarithms)]
-        self._slopes = _matrix(slopes, (len(logarithms), model.num_parameters))
-        self._powers = _matrix(powers, (len(self.combinations), len(logarithms)))
+        if questions or not has_distinct_syndromes(model):
+            self._ask_verifier(model, questions)
+        self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
-    @cached_property
+    def with_functions(self, functions: Sequence[Linear]) -> "Quantities":
+        """Followed by these learnable functions, without their constants."""
+        rows: list[_Terms] = [({}, combination.logarithms) for combination in self.combinations]
+        rows += [(function.rates, [(weight, form) for form, weight in function.logs.items()]) for function in functions]
+        extended = copy(self)
+        extended._functions = _Functions(self.model, rows)
+        return extended
+
+    @property
     def is_never_negative(self) -> NDArray[np.bool_]:
         """For each quantity."""
-        is_sum = (-self._powers).maximum(0).sum(axis=1) == 0
+        is_sum = (-self._functions.powers).maximum(0).sum(axis=1) + (-self._functions.of_rates).maximum(0).sum(
+            axis=1
+        ) == 0
         return np.concatenate([np.ones(len(self.identifiable), bool), is_sum])
 
     @property
@@ -45,44 +55,63 @@ class Quantities:
 
     @property
     def is_learnable(self) -> NDArray[np.bool_]:
-        """For each quantity."""
+        """For each rate and combination."""
         return np.concatenate([self.identifiable, np.ones(len(self.combinations), bool)])
 
     def values(self, rates: Floats) -> Floats:
         return np.concatenate([rates, self.combination_values(rates)])
 
     def combination_values(self, rates: Floats) -> Floats:
-        values: Floats = -self._powers @ np.log(np.abs(self._eigenvalues(rates)))
+        functions = self._functions
+        values: Floats = functions.of_rates @ rates - functions.powers @ np.log(np.abs(functions.eigenvalues(rates)))
         return values
 
     def gradients(self, rates: Floats) -> sparse.csr_array:
         """One row for each quantity."""
-        of_combinations = self._powers @ sparse.diags_array(1 / self._eigenvalues(rates)) @ self._slopes
-        return sparse.vstack([sparse.eye_array(len(rates)), of_combinations], format="csr")
+        functions = self._functions
+        of_logs = functions.powers @ sparse.diags_array(1 / functions.eigenvalues(rates)) @ functions.slopes
+        return sparse.vstack([sparse.eye_array(len(rates)), functions.of_rates + of_logs], format="csr")
 
-    def _eigenvalues(self, rates: Floats) -> Floats:
-        values = 1 - self._slopes @ rates
-        return np.where(np.abs(values) < 1e-12, 1e-12, values)
-
-    def _ask_verifier(self, model: NoiseModel) -> None:
-        result = verify_point(model, None, cures=False)
-        index = {name: position for position, name in enumerate(model.parameters)}
+    def _ask_verifier(self, model: NoiseModel, questions: Sequence[Question]) -> None:
+        with stage("verifying"):
+            result = verify_point(model, None, cures=False, questions=questions)
+        self.answers, self.is_connected = result.answers, result.is_connected
         if result.rank is None:
             self.identifiable[:] = False
             self.warnings.append("It is not known which rates are identifiable, so none has a standard error.")
             return
-        self.identifiable[[index[name] for name in result.unidentifiable]] = False
-        self.free[[index[next(iter(vector))] for vector in result.null_space]] = False
+        self.identifiable[[model.index[name] for name in result.unidentifiable]] = False
+        self.free[[model.index[next(iter(vector))] for vector in result.null_space]] = False
         self.combinations = result.combinations
         if result.unidentifiable:
             self.warnings.append(
-                f"{len(result.unidentifiable):,} of {len(index):,} rates cannot be learned, such as "
-                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations instead."
+                f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "
+                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations or --ranges."
             )
         elif result.global_uniqueness == "refuted":
             self.warnings.append("Other rates, not near these, can give the same syndromes. `qecid verify` shows some.")
 
 
-def _matrix(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> sparse.csr_array:
-    rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
-    return sparse.csr_array((np.array(values, float), (np.array(rows, int), np.array(columns, int))), shape=shape)
+_Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, Form]]]
+
+
+class _Functions:
+    """of_rates · θ − powers · ln(1 − slopes · θ)."""
+
+    def __init__(self, model: NoiseModel, rows: list[_Terms]) -> None:
+        # The same object comes again and again, and hashing its fractions would be slow.
+        forms = {id(form): form for _, logs in rows for _, form in logs}
+        numbers = {key: number for number, key in enumerate(forms)}
+        self.of_rates = _matrix([list(rates.items()) for rates, _ in rows], model.num_parameters)
+        self.powers = _matrix([[(numbers[id(form)], power) for power, form in logs] for _, logs in rows], len(forms))
+        self.slopes = _matrix(list(forms.values()), model.num_parameters)
+
+    def eigenvalues(self, rates: Floats) -> Floats:
+        values = 1 - self.slopes @ rates
+        return np.where(np.abs(values) < 1e-12, 1e-12, values)
+
+
+def _matrix(rows: Sequence[Sequence[tuple[int, Any]]], width: int) -> sparse.csr_array:
+    values = np.array([value for row in rows for _, value in row], float)
+    columns = np.array([column for row in rows for column, _ in row], int)
+    return sparse.csr_array((values, columns, np.cumsum([0, *map(len, rows)])), (len(rows), width))

@@ -1,6 +1,16 @@
 """The two exact routes to the null space of the Jacobian, and what they stand on."""
 
 from qecid.identify.engines import dense, sparse, walsh
+from qecid.identify.engines.attenuations import (
+    Attenuations,
+    Coordinate,
+    Form,
+    connected_groups,
+    eigenvalue_columns,
+    eigenvalue_forms,
+    form_row,
+    logarithms_at,
+)
 from qecid.identify.engines.dense import syndrome_space
 from qecid.identify.engines.elimination import (
     RankUnknownError,
@@ -12,24 +22,38 @@ from qecid.identify.engines.elimination import (
 )
 from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of
-from qecid.identify.engines.sparse import null_space_at_zero
+from qecid.identify.engines.sparse import has_distinct_syndromes, null_space_at_zero
+from qecid.identify.engines.uniform import UNIT, Uniform, rank_modulo_a_prime, uniform_of
 from qecid.identify.engines.walsh import eigenvalues
 
 __all__ = [
+    "UNIT",
+    "Attenuations",
     "Channel",
+    "Coordinate",
     "Erasure",
+    "Form",
     "RankUnknownError",
     "Row",
+    "Uniform",
+    "connected_groups",
     "dense",
+    "eigenvalue_columns",
+    "eigenvalue_forms",
     "eigenvalues",
     "first_independent",
+    "form_row",
+    "has_distinct_syndromes",
+    "logarithms_at",
     "null_basis",
     "null_space_at_zero",
+    "rank_modulo_a_prime",
     "row_reduce",
     "singular_channels",
     "spans_of",
     "sparse",
     "syndrome_space",
     "transposed",
+    "uniform_of",
     "walsh",
 ]

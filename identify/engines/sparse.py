@@ -45,6 +45,18 @@ def has_full_rank(model: NoiseModel, point: Point) -> bool:
     return _modular_null_space(model, point) == []
 
 
+def has_distinct_syndromes(model: NoiseModel) -> bool:
+    """Whether J has full rank at zero rates."""
+    keys = set(gf2.row_keys(model.detectors)) - {b""}
+    return len(keys) == model.num_errors or not null_space_at_zero(model)
+
+
+def modular_rank(model: NoiseModel, point: Point) -> int | None:
+    """A lower bound on the rank at a point without zero eigenvalues."""
+    basis = _modular_null_space(model, point)
+    return None if basis is None else model.num_parameters - len(basis)
+
+
 def null_space_at_zero(model: NoiseModel) -> list[Row]:
     """At zero rates each error moves only its own syndrome (the paper's Proposition 4)."""
     errors_with: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)

@@ -1,23 +1,28 @@
 """Builders that turn codes, detector error models and circuits into noise models."""
 
+from qecid.identify.noise.added_noise import with_noise
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import circuit_noise
-from qecid.identify.noise.dem import Effect, dem_noise, effect_name, effect_of, error_lines
-from qecid.identify.noise.gates import gate_noise, gate_of
+from qecid.identify.noise.dem import Effect, dem_noise, effect_name
+from qecid.identify.noise.gates import ELSE, gate_noise, noise_arguments
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
 from qecid.identify.noise.rounds import same_in_each_round
+from qecid.identify.noise.ties import NATURAL_TIES, family_of, tied_by
 
 __all__ = [
     "CHANNELS_OF_A_QUBIT",
+    "ELSE",
+    "NATURAL_TIES",
     "Channels",
     "Effect",
     "circuit_noise",
     "dem_noise",
     "effect_name",
-    "effect_of",
-    "error_lines",
+    "family_of",
     "gate_noise",
-    "gate_of",
+    "noise_arguments",
     "qubit_noise",
     "same_in_each_round",
+    "tied_by",
+    "with_noise",
 ]

@@ -11,7 +11,7 @@ from qecid.identify.model import NoiseModel
 from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import dem_noise
 
-NO_NOISE = "the circuit has no noise. Add noise channels such as DEPOLARIZE1(0.001), or give its noisy version."
+NO_NOISE = "the circuit has no noise. Use --add-noise 0.001, or give its noisy version."
 _INDEPENDENT = (
     "Rates are those of independent errors, as in Stim's detector error model; "
     "--noise gates gives the circuit's own exclusive rates."

@@ -1,20 +1,19 @@
 """Detector error models as noise models: one binary channel for each distinct effect."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from math import exp, expm1, fsum, log1p, prod
 from typing import TypeAlias
 
+import numpy as np
 import stim
 
 from qecid.identify import gf2
 from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise.channels import Channels
+from qecid.identify.noise.dem_table import dem_table
 
 Effect: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 """The sorted detectors and observables that an error flips."""
@@ -22,30 +21,11 @@ Effect: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 _HALF = Fraction(1, 2)
 _MOST_MERGED_EXACTLY = 100
 _ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, their merged rate is rounded to 16 digits."
-_ERROR_LINE = re.compile(r"^error(?:\[([^\]]*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
 
 
 def exact_decimal(number: float | str) -> Fraction:
     """The shortest decimal that Stim reads as this double: Stim prints 0.1 as 0.1000000000000000056."""
     return Fraction(repr(float(number)))
-
-
-def error_lines(dem: stim.DetectorErrorModel) -> Iterator[tuple[str, str, str]]:
-    """The tag, probability and targets of every error, unrolled, as text: far faster than Stim's objects."""
-    for match in _ERROR_LINE.finditer(str(dem.flattened())):
-        yield match[1] or "", match[2], match[3]
-
-
-def effect_of(targets: str) -> Effect:
-    """What `D0 D1 ^ D1 D2 L0` flips: its parts combine by XOR."""
-    flipped: set[str] = set()
-    for target in targets.split():
-        if target in flipped:
-            flipped.remove(target)
-        else:
-            flipped.add(target)
-    detectors = sorted([int(target[1:]) for target in flipped if target[0] == "D"])
-    return tuple(detectors), tuple(sorted([int(target[1:]) for target in flipped if target[0] == "L"]))
 
 
 def effect_name(effect: Effect) -> str:
@@ -56,21 +36,41 @@ def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
     """Errors with the same effect merge into one, which happens when an odd number of them do."""
     if dem.num_errors == 0:
         raise InputError("the detector error model has no errors. Add lines like `error(0.01) D0 D1`.")
+    num_detectors, num_observables = dem.num_detectors, dem.num_observables
+    table = dem_table(dem, num_detectors, num_observables)
+    effects = table.effects
+    detectors, observables = effects[:, :num_detectors], effects[:, num_detectors:]
     exact = cache(exact_decimal)
-    members: defaultdict[Effect, list[Fraction]] = defaultdict(list)
-    for _, probability, targets in error_lines(dem):
-        members[effect_of(targets)].append(exact(probability))
-    merged = {effect: _merge(rates) for effect, rates in members.items()}
-    notes = (_ROUNDED,) if max(map(len, members.values())) > _MOST_MERGED_EXACTLY else ()
-    effects = sorted(merged)
-    channels = Channels()
-    for effect in effects:
-        name = effect_name(effect)
-        channels.open(name)
-        channels.add_error(name, merged[effect])
-    detectors = gf2.from_supports([effect[0] for effect in effects], dem.num_detectors)
-    observables = gf2.from_supports([effect[1] for effect in effects], dem.num_observables)
-    return replace(channels.to_model("dem", detectors, observables), dem=dem, notes=notes)
+    lines: defaultdict[tuple[bytes, bytes], list[int]] = defaultdict(list)
+    for line, key in enumerate(zip(gf2.row_keys(detectors), gf2.row_keys(observables), strict=True)):
+        lines[key].append(line)
+    members, probabilities = [lines[key] for key in sorted(lines)], table.probabilities.tolist()
+    firsts, count = np.array([group[0] for group in members]), len(members)
+    names = tuple(effect_names(effects[firsts], num_detectors))
+    return NoiseModel(
+        parameters=names,
+        rates=tuple(_merge([exact(probabilities[line]) for line in group]) for group in members),
+        channel_names=names,
+        channel_starts=np.arange(count + 1),
+        error_parameter=np.arange(count),
+        error_divisor=np.ones(count, np.int64),
+        detectors=detectors[firsts],
+        observables=observables[firsts],
+        readout_flips=gf2.zeros(count, num_detectors),
+        kind="dem",
+        dem=dem,
+        notes=(_ROUNDED,) if max(map(len, members)) > _MOST_MERGED_EXACTLY else (),
+    )
+
+
+def effect_names(effects: gf2.Bits, num_detectors: int) -> list[str]:
+    """For rows over the detectors and then the observables."""
+    used, positions = np.unique(effects.indices, return_inverse=True)
+    labels = np.array(
+        [f"D{bit}" if bit < num_detectors else f"L{bit - num_detectors}" for bit in used.tolist()], object
+    )
+    words = labels[positions].tolist()
+    return [" ".join(words[start:stop]) or "nothing" for start, stop in pairwise(effects.indptr.tolist())]
 
 
 def _merge(rates: list[Fraction]) -> Fraction:

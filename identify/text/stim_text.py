@@ -70,8 +70,7 @@ def exact_source(circuit: stim.Circuit) -> str:
             lines += [f"REPEAT {item.repeat_count} {{", exact_source(item.body_copy()), "}"]
         else:
             arguments = ", ".join(map(repr, item.gate_args_copy()))
-            targets = str(stim.CircuitInstruction(item.name, item.targets_copy(), item.gate_args_copy()))
-            lines.append(re.sub(r"\(.*\)", f"({arguments})", targets))
+            lines.append(re.sub(r"^(\w+(?:\[[^\]]*\])?)\([^)]*\)", rf"\1({arguments})", str(item)))
     return "\n".join(lines)
 
 

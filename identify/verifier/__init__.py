@@ -2,7 +2,7 @@
 
 from qecid.identify.verifier import ranks
 from qecid.identify.verifier.analysis import Analysis
-from qecid.identify.verifier.attenuations import connected_groups
+from qecid.identify.verifier.answers import Answer
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.ranks import random_point
 from qecid.identify.verifier.report import summary
@@ -12,11 +12,11 @@ from qecid.identify.verifier.verdict import VerifyOptions, verify, verify_point
 
 __all__ = [
     "Analysis",
+    "Answer",
     "Combination",
     "Family",
     "Verification",
     "VerifyOptions",
-    "connected_groups",
     "random_point",
     "ranks",
     "summary",

@@ -5,15 +5,25 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 
 from flint import fmpq
 
-from qecid.identify import gf2
-from qecid.identify.engines import Row, first_independent
+from qecid.identify.engines import (
+    Attenuations,
+    Coordinate,
+    Form,
+    Row,
+    Uniform,
+    connected_groups,
+    first_independent,
+    logarithms_at,
+)
 from qecid.identify.model import NoiseModel, Point
+from qecid.identify.questions import float_log
 from qecid.identify.text import exact_text, from_flint, short_text, to_flint
-from qecid.identify.verifier.attenuations import Attenuations, Coordinate, Form, connected_groups, eigenvalue_forms
+from qecid.identify.verifier.gate_summary import short_positive_rows
 from qecid.identify.verifier.ranks import NullSpace
 
 Terms: TypeAlias = list[tuple[Fraction, Coordinate]]
@@ -57,6 +67,8 @@ def learnable_combinations(
     structure: Attenuations, unidentifiable: Collection[int], point: Point | None, null_space: NullSpace
 ) -> list[Combination]:
     """Reduced W(v) which, with the identifiable rates, are as many as the rank and independent. Sums come first."""
+    if structure.uniform:
+        return _uniform_combinations(structure, structure.uniform, unidentifiable, point)
     named: list[tuple[Terms, list[int]]] = []
     others: list[tuple[Terms, list[int]]] = []
     for pivot, rest in structure.echelon.items():
@@ -72,6 +84,48 @@ def learnable_combinations(
         named = [candidates[position] for position in first_independent(gradients)]
     named.sort(key=lambda candidate: (len(candidate[1]) == 1, candidate[1]))
     return [_combination(structure, terms, parameters, point) for terms, parameters in named]
+
+
+def _uniform_combinations(
+    structure: Attenuations, uniform: Uniform, unidentifiable: Collection[int], point: Point | None
+) -> list[Combination]:
+    """Short sums with positive weights: the W(v) themselves, less the rates that are known."""
+    parameters = [coordinate.form[0][0] for coordinate in structure.coordinates]
+    rows = [
+        {parameters[i]: x for i, x in row.items() if parameters[i] in unidentifiable} for row in structure.uniform_rows
+    ]
+    basis = short_positive_rows([row for row in rows if row], rank=sum(map(bool, structure.echelon.values())))
+    names, slopes = structure.model.parameters, uniform.slopes
+    forms = {p: ((p, slopes[p]),) for row in basis for p in row}
+    logs = {} if point is None else {p: float_log(form, {p: float(point[p])}) for p, form in forms.items()}
+    ratios = {p: slopes[p].as_integer_ratio() for p in forms}
+    combinations = []
+    for row in sorted(basis, key=lambda row: (len(row), *row)):
+        first = next(iter(row))
+        powers, weights = zip(
+            *(_in_units_of_first(x, ratios[p], row[first], ratios[first]) for p, x in row.items()), strict=True
+        )
+        value = probability = None
+        if point is not None:
+            value = math.fsum(float(power) * logs[p] for power, p in zip(powers, row, strict=True))
+            if all(power == 1 for power in powers):
+                probability = from_flint(
+                    (1 - reduce(fmpq.__mul__, (1 - to_flint(slopes[p]) * to_flint(point[p]) for p in row))) / 2
+                )
+        terms = tuple(zip(weights, [f"w({names[p]})" for p in row], strict=True))
+        logarithms = tuple(zip(powers, map(forms.__getitem__, row), strict=True))
+        combinations.append(Combination(terms, tuple(names[p] for p in row), value, probability, logarithms=logarithms))
+    return combinations
+
+
+@lru_cache(maxsize=4096)
+def _in_units_of_first(
+    weight: int, slope: tuple[int, int], first_weight: int, first_slope: tuple[int, int]
+) -> tuple[Fraction, Fraction]:
+    """A term's weight on x = −ln(1 − cθ) and on w = (2/c) x, where the first has weight 1: on x if it is a flip."""
+    is_flip = first_slope[0] <= 2
+    on_x = Fraction(weight, first_weight) * (1 if is_flip else 2 / Fraction(*first_slope))
+    return on_x, on_x * Fraction(*slope) / 2
 
 
 def first_order_combinations(model: NoiseModel, basis: list[Row]) -> list[Combination]:
@@ -156,11 +210,7 @@ def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[F
     """Pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
     if coordinate.form:
         return [(Fraction(1), coordinate.form)]
-    channel = structure.spans.channels[coordinate.channel]
-    return [
-        (Fraction(2 * sum(1 if gf2.is_odd(a, coordinate.syndrome) else -1 for a in checks), channel.size), form)
-        for form, checks in eigenvalue_forms(channel)
-    ]
+    return logarithms_at(structure.spans.channels[coordinate.channel], coordinate.syndrome)
 
 
 def _log_size(number: Fraction) -> float:

@@ -1,7 +1,8 @@
 """Small changes that make a model identifiable. Each is offered only after the changed model is proved to be."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from qecid.identify import gf2
 from qecid.identify.codes import to_strings
+from qecid.identify.engines import uniform_of
+from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import gate_of
+from qecid.identify.noise import NATURAL_TIES, family_of, tied_by
 from qecid.identify.verifier.combinations import linked_groups
-from qecid.identify.verifier.ranks import is_generically_identifiable
+from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a_random_point
 
 _TRY_ALL_UP_TO = 6
 _MAX_ERRORS_TO_SOLVE = 200_000
@@ -31,8 +34,40 @@ class Cure:
         return {"kind": self.kind, "description": self.description, "stabilizer": self.stabilizer, "ties": self.ties}
 
 
-def find_cures(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> list[Cure]:
-    cures = _stabilizer_cure(model, unidentifiable), _tie_cure(model, unidentifiable, groups)
+@dataclass(frozen=True)
+class TieOption:
+    """What `tie_by=keys` would buy: this generic rank, of so many rates."""
+
+    keys: tuple[str, ...]
+    rank: int
+    parameters: int
+
+    @property
+    def description(self) -> str:
+        listed = " and ".join(filter(None, [", ".join(self.keys[:-1]), self.keys[-1]]))
+        return f"by {listed}: {self.rank:,} of {self.parameters:,} (--tie-by {','.join(self.keys)})"
+
+
+def tie_options(model: NoiseModel) -> list[TieOption]:
+    if model.num_errors > _MAX_ERRORS_TO_SOLVE and not uniform_of(model):
+        return []
+    options, sizes = [], {model.num_parameters}
+    for keys in NATURAL_TIES[family_of(model)]:
+        with suppress(InputError):  # the keys do not apply to this model
+            tied = tied_by(model, keys)
+            if tied.num_parameters not in sizes and (rank := rank_at_a_random_point(tied)) is not None:
+                options.append(TieOption(keys, rank, tied.num_parameters))
+                sizes.add(tied.num_parameters)
+    return options
+
+
+def find_cures(
+    model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]], options: list[TieOption]
+) -> list[Cure]:
+    cures = (
+        _stabilizer_cure(model, unidentifiable),
+        _gate_cure(model, options) or _tie_cure(model, unidentifiable, groups),
+    )
     return [cure for cure in cures if cure]
 
 
@@ -91,6 +126,18 @@ def _with_check(model: NoiseModel, column: gf2.Bits) -> NoiseModel:
     )
 
 
+def _gate_cure(model: NoiseModel, options: list[TieOption]) -> Cure | None:
+    keys = next((option.keys for option in options if option.rank == option.parameters), None)
+    if model.kind != "gates" or keys is None:
+        return None
+    tied, ties = tied_by(model, keys), defaultdict(list)
+    groups = np.zeros(model.num_parameters, int)
+    groups[model.error_parameter] = tied.error_parameter
+    for name, group in zip(model.parameters, groups.tolist(), strict=True):
+        ties[tied.parameters[group]].append(name)
+    return Cure("tie", f"tie the rates that agree in {' and '.join(keys)}: --tie-by {','.join(keys)}", ties=dict(ties))
+
+
 def _tie_cure(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> Cure | None:
     for description, ties in _tie_candidates(model, unidentifiable, groups):
         if ties and is_generically_identifiable(model.tied(ties)):
@@ -106,16 +153,9 @@ def _tie_candidates(
     def named(members: list[list[int]]) -> dict[str, list[str]]:
         return {model.parameters[group[0]]: [model.parameters[p] for p in group] for group in members}
 
-    def by_key(key: Callable[[str], str]) -> dict[str, list[str]]:
-        ties = defaultdict(list)
-        for name in model.parameters:
-            ties[key(name)].append(name)
-        return dict(ties) if len(ties) < model.num_parameters else {}
-
-    if model.kind == "gates":
-        yield "tie each instruction's rate on the same qubits over time", by_key(gate_of)
-        yield "tie the rates of all instructions of one name", by_key(lambda name: gate_of(name).split()[0])
     yield "tie the rates within each confused group", named(groups)
+    if uniform_of(model):  # no channel has several rates
+        return
     in_channels = [
         tuple(p for p in model.error_parameter[errors.start : errors.stop].tolist() if p in unidentifiable)
         for errors in model.channels

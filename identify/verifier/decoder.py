@@ -19,12 +19,12 @@ def is_served_globally(analysis: Analysis, point: Point | None) -> bool | None:
     if not (model.observables.nnz or model.readout_flips.nnz):
         return True
     if structure and (structure.is_all_free or structure.is_globally_unique()):
-        return True if point is None or _has_positive_eigenvalues(model, point) else None
+        return True if point is None or has_positive_eigenvalues(model, point) else None
     family = analysis.distant_family
     return False if family and _needs_other_corrections(model, family) else None
 
 
-def _has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
+def has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
     for index in likely_channels(model, point):
         channel = spans_of(model).channels[index]
         if min(walsh.eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))) <= 0:

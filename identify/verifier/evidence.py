@@ -2,32 +2,17 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from qecid.identify.model import NoiseModel
-from qecid.identify.text import exact_text
+from qecid.identify.verifier.answers import Answer, RateRange
 from qecid.identify.verifier.combinations import Combination
-from qecid.identify.verifier.cures import Cure
-from qecid.identify.verifier.twins import Family
+from qecid.identify.verifier.cures import Cure, TieOption
+from qecid.identify.verifier.gate_summary import GateKind
+from qecid.identify.verifier.twins import Family, Twin
 
 Verdict: TypeAlias = Literal["identifiable", "not-identifiable", "undecided"]
 Uniqueness: TypeAlias = Literal["proved", "refuted", "unknown"]
-
-
-@dataclass(frozen=True)
-class Twin:
-    """Two different, complete sets of rates with exactly the same syndrome distribution."""
-
-    a: dict[str, Fraction]
-    b: dict[str, Fraction]
-
-    @property
-    def differences(self) -> dict[str, tuple[Fraction, Fraction]]:
-        return {name: (rate, self.b[name]) for name, rate in self.a.items() if rate != self.b[name]}
-
-    def to_json(self) -> dict[str, Any]:
-        sides = {"a": self.a, "b": self.b}
-        return {side: {name: exact_text(rate) for name, rate in rates.items()} for side, rates in sides.items()}
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +45,15 @@ class Evidence:
     """As `logical`, but only among rates near the point."""
     family: Family | None = field(default=None, compare=False)
     """The twins that prove the verdict, for its certificate."""
+    answers: tuple[Answer, ...] = ()
+    ranges: tuple[RateRange, ...] | None = None
+    """Of the rates that are not identifiable, if asked for."""
+    tie_options: tuple[TieOption, ...] = ()
+    by_gate: tuple[GateKind, ...] = ()
+    together: tuple[tuple[str, ...], ...] = ()
+    """For gate noise, groups of rates whose errors have the same syndromes."""
+    is_connected: bool = field(default=True, compare=False)
+    """Whether the rates with one syndrome distribution are known to form one piece."""
 
     @property
     def identifiable(self) -> bool:

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from qecid.identify import gf2
-from qecid.identify.engines import RankUnknownError, Row, dense, spans_of, sparse
+from qecid.identify.engines import RankUnknownError, Row, dense, rank_modulo_a_prime, spans_of, sparse
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point
 
@@ -53,9 +53,22 @@ def generic_null_space(model: NoiseModel, engine: str) -> NullSpace:
 def is_generically_identifiable(model: NoiseModel) -> bool:
     """True only with a proof."""
     try:
+        if len(np.unique(model.error_parameter[np.diff(model.detectors.indptr) > 0])) < model.num_parameters:
+            return False
+        if (rank := rank_modulo_a_prime(model)) is not None:
+            return rank == model.num_parameters
         return not sparse.null_space_at_zero(model) or sparse.has_full_rank(model, random_point(model))
     except (RankUnknownError, TooLargeError):
         return False
+
+
+def rank_at_a_random_point(model: NoiseModel) -> int | None:
+    """Never above the generic rank, and below it only by a small chance. None if it is not found."""
+    try:
+        rank = rank_modulo_a_prime(model)
+        return sparse.modular_rank(model, random_point(model)) if rank is None else rank
+    except (RankUnknownError, TooLargeError):
+        return None
 
 
 def zero_point(model: NoiseModel) -> Point:

@@ -1,11 +1,13 @@
 """A verification in words, on one screen however large the model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
+from qecid.identify.questions import float_value
 from qecid.identify.text import counted, exact_text, labelled, short_text
+from qecid.identify.verifier.answers import range_text
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.evidence import Evidence
 
@@ -40,7 +42,10 @@ def summary(result: Evidence) -> list[tuple[str, str]]:
     """The report's labelled lines, without the lists that a page shows as tables."""
     sections = _Sections(result, False).all()
     return [
-        (label, line) for label, lines in sections if label not in ("Confused", "Combined", "Twin") for line in lines
+        (label, line)
+        for label, lines in sections
+        if label not in ("Confused", "Combined", "Twin", "Gates", "Together", "Ranges")
+        for line in lines
     ]
 
 
@@ -48,7 +53,7 @@ class _Sections:
     def __init__(self, result: Evidence, full: bool) -> None:
         self.result, self.full, self.is_cut = result, full, False
 
-    def all(self) -> Iterator[tuple[str, Sequence[str]]]:
+    def all(self) -> Iterator[tuple[str, Iterable[str]]]:
         result = self.result
         yield "Read", [result.model.describe()]
         yield "Note", result.model.notes
@@ -63,19 +68,26 @@ class _Sections:
                 "Caveat",
                 [f"the generic rank rests on a random point, and is wrong with chance below {float(bound):.1e}"],
             )
-        if result.unidentifiable:
+        yield "Asked", self._answers()
+        if result.by_gate:
+            yield "Gates", self._gates()
+            yield "Together", self._groups(result.together) if result.together else self._groups(result.confused)
+            yield "Combined", self._combinations()
+        elif result.unidentifiable:
             confused = set(result.unidentifiable)
             # Within a channel of several rates, a null vector may miss one of them at this point only.
             is_certain = result.point is None or result.model.num_errors == result.model.num_channels
             alone = [name for name in result.model.parameters if name not in confused]
             yield "Learnable", self._names(alone, "alone" if is_certain else "alone, to first order here")
             yield "Invisible", self._names(result.invisible, "with no syndrome")
-            yield "Confused", self._confused()
+            yield "Confused", self._groups(result.confused)
             yield "Combined", self._combinations()
+        yield "Ranges", self._ranges()
         yield "Globally", [_GLOBAL[result.global_uniqueness]]
         is_only_local = result.logical_locally and not result.logical
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
+        yield "If tied", [option.description for option in result.tie_options]
         yield "Cure", [self._cut(cure.description) for cure in result.cures]
 
     def _place(self) -> str:
@@ -90,8 +102,32 @@ class _Sections:
     def _names(self, names: Sequence[str], how: str) -> list[str]:
         return [self._cut(f"{counted(len(names), 'rate')} {how}: {self._listed(names)}")] if names else []
 
-    def _confused(self) -> list[str]:
-        groups = self.result.confused
+    def _answers(self) -> Iterator[str]:
+        for answer in self.result.answers:
+            yield answer.summary()
+            if answer.twin:
+                values = [
+                    float_value(answer.parsed, list(map(float, side.values())))
+                    for side in (answer.twin.a, answer.twin.b)
+                ]
+                names = self._listed(list(answer.twin.differences))
+                yield self._cut(f"  it is {values[0] or 0:.9g} or {values[1] or 0:.9g} at twins that differ in {names}")
+
+    def _gates(self) -> list[str]:
+        width = max(len(kind.gate) for kind in self.result.by_gate)
+        rows = [
+            f"{kind.gate:<{width}} {kind.exact:>9,} {kind.bounded:>9,} {kind.invisible:>9,}"
+            for kind in self.result.by_gate
+        ]
+        return [f"{'':<{width}} {'exact':>9} {'bounded':>9} {'invisible':>9}", *rows]
+
+    def _ranges(self) -> list[str]:
+        ranges = self.result.ranges or ()
+        shown = ranges if self.full else ranges[: 2 * _ROWS]
+        rows = [self._cut(one.name, f": {range_text(one.low, one.high, sharp=one.sharp)}") for one in shown]
+        return self._with_rest(rows, len(ranges), "rates")
+
+    def _groups(self, groups: Sequence[Sequence[str]]) -> list[str]:
         rows = [self._cut(f"{counted(len(group), 'rate')}: {self._listed(group)}") for group in self._first(groups)]
         return self._with_rest(rows, len(groups), "groups")
 

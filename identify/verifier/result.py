@@ -1,6 +1,6 @@
 """What `verify` returns."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from qecid.identify.text import ShownAsReport
@@ -45,5 +45,10 @@ class Verification(Evidence, ShownAsReport):
             "confused": [list(group) for group in self.confused],
             "combinations": [combination.to_json() for combination in self.combinations],
             "cures": [cure.to_json() for cure in self.cures],
+            "tie_options": [asdict(option) | {"keys": list(option.keys)} for option in self.tie_options],
+            "by_gate": [asdict(kind) for kind in self.by_gate],
+            "together": [list(group) for group in self.together],
+            "answers": [answer.to_json() for answer in self.answers],
+            "ranges": None if self.ranges is None else [asdict(one) for one in self.ranges],
             "twin": None if self.twin is None else self.twin.to_json(),
         }

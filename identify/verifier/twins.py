@@ -4,28 +4,30 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from math import gcd, lcm, prod
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_poly
 
 from qecid.identify import gf2, limits
 from qecid.identify.engines import (
+    Attenuations,
     Erasure,
+    Form,
     RankUnknownError,
     Row,
+    eigenvalue_forms,
     eigenvalues,
+    form_row,
     null_basis,
     row_reduce,
     singular_channels,
-    spans_of,
     syndrome_space,
     transposed,
 )
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point, channels_of, probabilities, submodel
-from qecid.identify.text import from_flint, to_flint
-from qecid.identify.verifier.attenuations import Attenuations, Form, eigenvalue_forms, form_row
+from qecid.identify.text import exact_text, from_flint, to_flint
 from qecid.identify.verifier.ranks import plain_point
 
 Change: TypeAlias = dict[int, Fraction]
@@ -45,21 +47,67 @@ class Family:
     a: Point
     b: Point
     moving: list[int]
+    is_everywhere: bool = False
+    """Whether such twins pass through all rates, and not only through these."""
+
+
+@dataclass(frozen=True)
+class Twin:
+    """Two different, complete sets of rates with exactly the same syndrome distribution."""
+
+    a: dict[str, Fraction]
+    b: dict[str, Fraction]
+
+    @property
+    def differences(self) -> dict[str, tuple[Fraction, Fraction]]:
+        return {name: (rate, self.b[name]) for name, rate in self.a.items() if rate != self.b[name]}
+
+    def to_json(self) -> dict[str, Any]:
+        sides = {"a": self.a, "b": self.b}
+        return {side: {name: exact_text(rate) for name, rate in rates.items()} for side, rates in sides.items()}
+
+
+def twin_of(model: NoiseModel, family: Family | None) -> Twin | None:
+    if family is None:
+        return None
+    return Twin(dict(zip(model.parameters, family.a, strict=True)), dict(zip(model.parameters, family.b, strict=True)))
 
 
 def family_everywhere(structure: Attenuations, point: Point) -> Family | None:
     """Twins that exist around every point. They start at `point`, or beside it if no rate can move from there."""
-    model = structure.model
     if structure.kernel:
-        direction = _as_change(min(structure.kernel, key=len))
-        moving = spans_of(model).parameters_of(channels_of(model, direction))
-        pair = _start_near(model, point, moving, lambda _, step: _scaled(direction, step))
-        return pair and Family("line", *pair, sorted(direction))
-    if structure.free_null_space:
-        powers, moving = _eigenvalue_powers(structure, min(structure.free_null_space, key=len))
-        pair = _start_near(model, point, moving, lambda start, step: _rescale(powers, moving, start, 1 - step))
-        return pair and Family("scaling", *pair, moving)
-    return None
+        return _within_channels(structure.model, point, min(structure.kernel, key=len))
+    return _scaling(structure, point, min(structure.free_null_space, key=len)) if structure.free_null_space else None
+
+
+def families_near(structure: Attenuations, point: Point, parameters: set[int]) -> Iterator[Family]:
+    """As `family_everywhere`, for each null vector that moves some of `parameters`; first those that move no others."""
+    blocks, coordinates = structure.blocks, structure.coordinates
+    candidates = [(set(vector), vector, True) for vector in structure.kernel]
+    candidates += [
+        ({p for i in v for p in blocks[coordinates[i].block].parameters}, v, False) for v in structure.free_null_space
+    ]
+    candidates = [candidate for candidate in candidates if not parameters.isdisjoint(candidate[0])]
+    for _, vector, is_line in sorted(candidates, key=lambda candidate: len(candidate[0] ^ parameters)):
+        if (
+            family := _within_channels(structure.model, point, vector)
+            if is_line
+            else _scaling(structure, point, vector)
+        ):
+            yield family
+
+
+def _within_channels(model: NoiseModel, point: Point, vector: Row) -> Family | None:
+    direction = _as_change(vector)
+    moving = np.unique(model.error_parameter[np.isin(model.error_channel, channels_of(model, direction))]).tolist()
+    pair = _start_near(model, point, moving, lambda _, step: _scaled(direction, step))
+    return pair and Family("line", *pair, sorted(direction), is_everywhere=True)
+
+
+def _scaling(structure: Attenuations, point: Point, vector: Row) -> Family | None:
+    powers, moving = _eigenvalue_powers(structure, vector)
+    pair = _start_near(structure.model, point, moving, lambda start, step: _rescale(powers, moving, start, 1 - step))
+    return pair and Family("scaling", *pair, moving, is_everywhere=True)
 
 
 def family_at(model: NoiseModel, point: Point, basis: list[Row]) -> Family | None:
@@ -178,7 +226,7 @@ def _rescale(powers: dict[Form, int], moving: list[int], start: Point, factor: F
         if power and not value:
             return {}
         rows.append(form_row(form) | {-1: to_flint(value * (factor**power - 1))})
-    (solution,) = null_basis(row_reduce(rows), [-1, *moving])
+    solution = next(vector for vector in null_basis(row_reduce(rows), [-1, *moving]) if -1 in vector)
     return {parameter: from_flint(value / solution[-1]) for parameter, value in solution.items() if parameter >= 0}
 
 

@@ -1,24 +1,29 @@
 """The verdict: whether the syndrome distribution fixes the rates near a point (the paper's Definition 1)."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from qecid.identify.engines import RankUnknownError, singular_channels
-from qecid.identify.errors import TooLargeError, one_of
+from qecid.identify.errors import InputError, TooLargeError, one_of
 from qecid.identify.model import NoiseModel, Point
+from qecid.identify.progress import stage
+from qecid.identify.questions import Interval, Question, Ranges, evaluated, parse_questions
 from qecid.identify.rates import Rates, own_point, resolve_point
 from qecid.identify.targets import LoadOptions, load
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
-from qecid.identify.verifier.cures import find_cures
-from qecid.identify.verifier.decoder import is_served_globally
-from qecid.identify.verifier.evidence import Twin, Uniqueness, Verdict
+from qecid.identify.verifier.answers import RateRange, answer
+from qecid.identify.verifier.cures import find_cures, tie_options
+from qecid.identify.verifier.decoder import has_positive_eigenvalues, is_served_globally
+from qecid.identify.verifier.evidence import Uniqueness, Verdict
+from qecid.identify.verifier.gate_summary import acting_together, by_kind_of_gate
 from qecid.identify.verifier.result import Verification
-from qecid.identify.verifier.twins import Family, family_at, family_everywhere
+from qecid.identify.verifier.twins import Family, family_at, family_everywhere, twin_of
 
 _AT_THIS_POINT = {
     "line": "the distribution is exactly constant along a line of rates at this point",
@@ -32,10 +37,18 @@ class VerifyOptions(LoadOptions, total=False):
 
     at: Rates | None
     engine: str
+    ask: str | Iterable[str] | None
+    ranges: bool
 
 
 def verify(
-    target: object = None, *, at: Rates | None = None, engine: str = "auto", **options: Unpack[LoadOptions]
+    target: object = None,
+    *,
+    at: Rates | None = None,
+    engine: str = "auto",
+    ask: str | Iterable[str] | None = None,
+    ranges: bool = False,
+    **options: Unpack[LoadOptions],
 ) -> Verification:
     """Decides in exact arithmetic whether the rates can be learned from syndromes.
 
@@ -44,6 +57,8 @@ def verify(
         at: One rate for every parameter, a mapping or file of rates, or "generic". By default the target's own
             rates if it gives them all, else generic.
         engine: `auto`, `sparse` or `dense`.
+        ask: Expressions in the rates, like `w(q0:Z) + w(q1:Z)`, each of which gets a verdict of its own in `answers`.
+        ranges: Finds the least and greatest value that the syndromes allow each rate that is not identifiable.
 
     >>> verify("five-qubit", at=0.3)
     <Verification: identifiable, rank 15 of 15>
@@ -55,14 +70,69 @@ def verify(
     """
     engine = one_of(engine, ranks.ENGINES, "engine")
     model = load(target, **options)
+    questions = parse_questions(model, ask)
     if isinstance(at, str) and re.fullmatch("(?i)generic", at):
-        return verify_point(model, None, engine)
-    return verify_point(model, own_point(model) if at is None else resolve_point(model, at), engine)
+        point = None
+    else:
+        point = own_point(model) if at is None else resolve_point(model, at)
+    if ranges and (point is None or not has_positive_eigenvalues(model, point)):
+        raise InputError(
+            "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
+        )
+    with stage("verifying"):
+        result = verify_point(model, point, engine, questions=questions)
+    return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
 
 
-def verify_point(model: NoiseModel, point: Point | None, engine: str = "auto", *, cures: bool = True) -> Verification:
-    """`verify` for a checked point; None is generic."""
+def verify_point(
+    model: NoiseModel,
+    point: Point | None,
+    engine: str = "auto",
+    *,
+    cures: bool = True,
+    questions: Sequence[Question] = (),
+) -> Verification:
+    """`verify` for a checked point, without ranges; None is generic."""
     analysis = Analysis(model, engine)
+    result = _judged(analysis, point, cures)
+    special = None
+    if questions and point and (result.rank != result.generic_rank or singular_channels(model, point)):
+        # With the rank unknown, every rate is under suspicion.
+        vectors = result.null_space if result.rank is not None else [model.parameters]
+        special = {model.index[name] for vector in vectors for name in vector}, result.family
+    structure = analysis.structure
+    return replace(
+        result,
+        answers=tuple(answer(question, analysis, point, special) for question in questions),
+        is_connected=result.global_uniqueness == "proved" or bool(structure and structure.is_all_free),
+    )
+
+
+def _with_ranges(result: Verification, point: Point, *, of_rates: bool) -> Verification:
+    model = result.model
+    unknown = [model.index[name] for name in result.unidentifiable]
+    has_ranges = result.rank is not None and has_positive_eigenvalues(model, point)
+    if of_rates and not has_ranges:
+        raise TooLargeError(f"there are no ranges, since {result.reason}.")
+    is_needed = has_ranges and (of_rates or not all(found.learnable for found in result.answers))
+    ranges = Ranges(model, np.array(point, float), unknown, is_connected=result.is_connected) if is_needed else None
+    answers = []
+    for found in result.answers:
+        if found.learnable and found.value is not None:
+            found = found.between(Interval(found.value, found.value, result.is_connected))
+        elif ranges and not found.learnable:
+            found = found.between(evaluated(found.parsed, lambda leaf: ranges.of(leaf).interval))
+        answers.append(found)
+    if not (ranges and of_rates):
+        return replace(result, answers=tuple(answers))
+    intervals = zip(result.unidentifiable, (one.interval for one in ranges.of_rates(unknown)), strict=True)
+    return replace(
+        result, answers=tuple(answers), ranges=tuple(RateRange(n, i.low, i.high, i.is_sharp) for n, i in intervals)
+    )
+
+
+def _judged(analysis: Analysis, point: Point | None, cures: bool) -> Verification:
+    model = analysis.model
     null_space = _null_space(analysis, point)
     if isinstance(null_space, ranks.NullSpace) and not null_space.basis:
         return _identifiable(analysis, point, null_space)
@@ -85,7 +155,7 @@ def verify_point(model: NoiseModel, point: Point | None, engine: str = "auto", *
         global_uniqueness=uniqueness,
         logical=False if analysis.decoder_is_served is False else None,
         logical_locally=False if analysis.decoder_is_served is False else None,
-        twin=_twin(model, shown_family),
+        twin=twin_of(model, shown_family),
         failure_bound=analysis.failure_bound,
         family=family,
     )
@@ -100,7 +170,7 @@ def _null_space(analysis: Analysis, point: Point | None) -> ranks.NullSpace | Ra
             raise analysis.generic
         return analysis.generic
     try:
-        return ranks.null_space_at(analysis.model, point, analysis.engine)
+        return analysis.null_space_at(point)
     except RankUnknownError as failure:
         return failure
 
@@ -108,7 +178,7 @@ def _null_space(analysis: Analysis, point: Point | None) -> ranks.NullSpace | Ra
 def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.NullSpace) -> Verification:
     model = analysis.model
     is_unique = analysis.structure is not None and analysis.structure.is_globally_unique()
-    twin = None if is_unique else _twin(model, analysis.distant_family)
+    twin = None if is_unique else twin_of(model, analysis.distant_family)
     return Verification(
         model=model,
         point=_by_name(model, point) if point else None,
@@ -170,21 +240,22 @@ def _explained(
     if is_typical and analysis.decoder_is_served:
         result = replace(result, logical=is_served_globally(analysis, point), logical_locally=True)
     visible = set(model.error_parameter[np.diff(model.detectors.indptr) > 0].tolist())
+    options = tie_options(model) if is_typical and cures else []
+    if model.kind == "gates" and cures:
+        together = tuple(tuple(names[parameter] for parameter in group) for group in acting_together(model))
+        result = replace(result, by_gate=tuple(by_kind_of_gate(model, touched, touched - visible)), together=together)
     return replace(
         result,
+        tie_options=tuple(options),
         rank=null_space.rank,
         unidentifiable=tuple(names[parameter] for parameter in sorted(touched)),
         invisible=tuple(names[parameter] for parameter in sorted(touched - visible)),
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
         combinations=tuple(learnable),
-        cures=tuple(find_cures(model, touched, groups)) if is_typical and cures else (),
+        cures=tuple(find_cures(model, touched, groups, options)) if is_typical and cures else (),
         null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
     )
 
 
 def _by_name(model: NoiseModel, point: Point) -> dict[str, Any]:
     return dict(zip(model.parameters, point, strict=True))
-
-
-def _twin(model: NoiseModel, family: Family | None) -> Twin | None:
-    return None if family is None else Twin(_by_name(model, family.a), _by_name(model, family.b))

@@ -11,7 +11,7 @@ from qecid.estimator.inference.protocols import Bound
 from qecid.estimator.numerics import Floats, Quantities, RateMap, in_threads
 from qecid.estimator.shots import Packed, rechunked, sample_chunks
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.verifier import connected_groups
+from qecid.identify.engines import connected_groups
 
 _LARGEST_GROUP = 700
 _BATCHES = 8

@@ -15,7 +15,10 @@ _QUOTES = "\"'"
 
 def rows_in_text(text: str, place: str, *, is_one_row: bool = False) -> list[Row] | None:
     """None unless all of `text` is rows. `is_one_row` says that brackets have delimited it already."""
-    pieces = [piece.strip(" \t\n" + _QUOTES) for piece in re.split(r""",|["']\s+["']""", text.strip(" \t\n,").removeprefix('"",'))]
+    pieces = [
+        piece.strip(" \t\n" + _QUOTES)
+        for piece in re.split(r""",|["']\s+["']""", text.strip(" \t\n,").removeprefix('"",'))
+    ]
     is_quoted = any(quote in text for quote in _QUOTES)
     contents = _numbers(pieces, are_rows=is_quoted or not is_one_row) or _paulis(pieces, are_rows=is_quoted)
     if contents and "" in pieces:

@@ -9,23 +9,27 @@ too, but these obey further equations.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from flint import fmpq
+from scipy import sparse
 
-from qecid.identify.engines import Channel, Row, null_basis, row_reduce, spans_of, transposed, walsh
-from qecid.identify.model import NoiseModel
+from qecid.identify import gf2
+from qecid.identify.engines import walsh
+from qecid.identify.engines.elimination import Row, null_basis, row_reduce, transposed
+from qecid.identify.engines.spans import Channel, Spans, spans_of
+from qecid.identify.engines.uniform import Uniform, distinct_rows, uniform_of
+from qecid.identify.model import NoiseModel, Point
+from qecid.identify.text import to_flint
 
 Form: TypeAlias = tuple[tuple[int, Fraction], ...]
 """An eigenvalue 1 − Σ c·θ, as its sorted pairs (parameter, c)."""
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     channels: list[int]
     parameters: list[int]
     is_free: bool
@@ -33,13 +37,12 @@ class Block:
     end_coordinate: int
 
 
-@dataclass(frozen=True)
-class Coordinate:
+class Coordinate(NamedTuple):
     """Either w(`syndrome`) of `channel`, or −ln of the eigenvalue `form`."""
 
     block: int
     column: Row
-    """What one unit of it adds to each W(v)."""
+    """What one unit of it adds to each W(v). A uniform model keeps that in its matrix instead."""
     channel: int = -1
     syndrome: int = 0
     form: Form = ()
@@ -49,22 +52,46 @@ class Attenuations:
     """The coordinates of a model's coupled channels."""
 
     def __init__(self, model: NoiseModel) -> None:
-        self.model = model
-        self.spans = spans_of(model)
+        self.model, self.uniform = model, uniform_of(model)
+        self.blocks: list[Block] = []
+        self.coordinates: list[Coordinate] = []
+        self.kernel: list[Row]
+        """Changes of the rates that leave every single channel's syndromes as they are."""
+        if self.uniform:
+            self._add_uniform(self.uniform)
+            return
         self.parameters = self.spans.parameters_of(self.spans.coupled)
         totals = row_reduce(
             row for index in self.spans.coupled for row in totals_by_syndrome(self.spans.channels[index])
         )
         self.kernel = null_basis(totals, self.parameters)
-        """Changes of the rates that leave every single channel's syndromes as they are."""
-        self.blocks: list[Block] = []
-        self.coordinates: list[Coordinate] = []
         for channels in connected_groups([self.spans.channels[index].parameters for index in self.spans.coupled]):
             self._add_block([self.spans.coupled[position] for position in channels], totals)
+
+    @property
+    def spans(self) -> Spans:
+        return spans_of(self.model)
+
+    def _add_uniform(self, uniform: Uniform) -> None:
+        """Each rate is a block. One that has a syndrome to itself is known, and needs no algebra."""
+        is_private = np.bincount(uniform.matrix.indices, minlength=uniform.matrix.shape[0]) == 1
+        self.parameters = np.flatnonzero(uniform.matrix.T @ is_private.astype(int) == 0).tolist()
+        self.kernel = [{parameter: fmpq(1)} for parameter in self.parameters if not uniform.slopes[parameter]]
+        seen = [parameter for parameter in self.parameters if uniform.slopes[parameter]]
+        self._uniform_columns = uniform.matrix[:, seen]
+        self.blocks = [Block([], [parameter], True, index, index + 1) for index, parameter in enumerate(seen)]
+        self.coordinates = [Coordinate(index, {}, form=((p, uniform.slopes[p]),)) for index, p in enumerate(seen)]
+
+    @cached_property
+    def uniform_rows(self) -> list[dict[int, int]]:
+        """For a uniform model, the distinct W(v) over the coordinates, in whole numbers."""
+        return distinct_rows(sparse.csr_array(self._uniform_columns))
 
     @cached_property
     def echelon(self) -> dict[int, Row]:
         """The W(v), reduced: each row is one learnable combination of coordinates."""
+        if self.uniform:
+            return row_reduce({index: fmpq(value) for index, value in row.items()} for row in self.uniform_rows)
         return row_reduce(transposed(enumerate(coordinate.column for coordinate in self.coordinates)))
 
     @cached_property
@@ -78,6 +105,19 @@ class Attenuations:
     @property
     def is_all_free(self) -> bool:
         return all(block.is_free for block in self.blocks)
+
+    def uniform_null_space(self, point: Point) -> list[Row]:
+        """Of J, for a uniform model at a point without zero eigenvalues: dθ = (1/c − θ) dx."""
+        parameters = [coordinate.form[0][0] for coordinate in self.coordinates]
+        scales = [
+            1 / to_flint(coordinate.form[0][1]) - to_flint(point[coordinate.form[0][0]])
+            for coordinate in self.coordinates
+        ]
+        basis = []
+        for vector in self.free_null_space:
+            leading = scales[next(iter(vector))]
+            basis.append({parameters[index]: value * scales[index] / leading for index, value in vector.items()})
+        return sorted(basis + self.kernel, key=lambda vector: next(iter(vector)))
 
     def is_globally_unique(self) -> bool:
         """Whether the W(v) fix the rates among all with positive eigenvalues. False means only 'not shown'."""
@@ -97,7 +137,11 @@ class Attenuations:
         first, number = len(self.coordinates), len(self.blocks)
         is_closed = len(parameters) == len(channels[0].parameters) and len(channels) == 1
         is_closed = is_closed and len({0, *channels[0].syndromes}) == channels[0].size
-        columns = None if is_closed else _eigenvalue_columns(channels, sum(p in totals for p in parameters))
+        # More distinct eigenvalues than rates cannot be set independently.
+        forms = set() if is_closed else {form for channel in channels for form, _ in eigenvalue_forms(channel)}
+        columns = (
+            None if is_closed or len(forms) > sum(p in totals for p in parameters) else eigenvalue_columns(channels)
+        )
         if columns is None:
             for index, channel in zip(indices, channels, strict=True):
                 for syndrome in range(1, channel.size):
@@ -148,10 +192,16 @@ def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:
     return groups
 
 
-def _eigenvalue_columns(channels: list[Channel], rank: int) -> dict[Form, Row] | None:
-    """What −ln of each distinct eigenvalue adds to each W(v); None if they are too many to be independent."""
-    if len({form for channel in channels for form, _ in eigenvalue_forms(channel)}) > rank:
-        return None
+def logarithms_at(channel: Channel, syndrome: int) -> list[tuple[Fraction, Form]]:
+    """Pairs (n, λ) such that the channel's w(`syndrome`) is −Σ n ln|λ|."""
+    return [
+        (Fraction(2 * sum(1 if gf2.is_odd(a, syndrome) else -1 for a in checks), channel.size), form)
+        for form, checks in eigenvalue_forms(channel)
+    ]
+
+
+def eigenvalue_columns(channels: list[Channel]) -> dict[Form, Row]:
+    """What −ln of each distinct eigenvalue adds to each W(v)."""
     columns: defaultdict[Form, Row] = defaultdict(lambda: defaultdict(fmpq))
     for channel in channels:
         for form, checks in eigenvalue_forms(channel):

@@ -1,0 +1,88 @@
+"""A gate-level verdict as a physicist reads it: by kind of gate, and by gates that always act together."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from flint import fmpq
+
+from qecid.identify.engines import first_independent, uniform_of
+from qecid.identify.model import NoiseModel
+
+
+@dataclass(frozen=True)
+class GateKind:
+    """How many rates of one kind of noise are known exactly, only within a range, or not at all."""
+
+    gate: str
+    exact: int
+    bounded: int
+    invisible: int
+
+
+def gates_of_parameters(model: NoiseModel) -> list[str]:
+    names = sorted({location.gate for location in model.locations})
+    numbers = {name: number for number, name in enumerate(names)}
+    of_locations = np.array([(numbers[location.gate], len(location.paulis)) for location in model.locations])
+    of_errors = np.repeat(*of_locations.T)
+    of_parameters = np.zeros(model.num_parameters, int)
+    of_parameters[model.error_parameter] = of_errors
+    of_parameters[model.error_parameter[of_parameters[model.error_parameter] != of_errors]] = len(names)
+    return [(*names, "several")[number] for number in of_parameters.tolist()]
+
+
+def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisible: Collection[int]) -> list[GateKind]:
+    gates = gates_of_parameters(model)
+    every, unknown, unseen = (
+        Counter(gates),
+        Counter(gates[p] for p in unidentifiable),
+        Counter(gates[p] for p in invisible),
+    )
+    return [
+        GateKind(gate, every[gate] - unknown[gate], unknown[gate] - unseen[gate], unseen[gate])
+        for gate in sorted(every)
+    ]
+
+
+def acting_together(model: NoiseModel) -> list[list[int]]:
+    """Groups of rates whose errors have the same syndromes, in the same proportions. The largest come first."""
+    uniform = uniform_of(model)
+    if uniform is None:
+        return []
+    matrix, groups = uniform.matrix, defaultdict(list)
+    matrix.sort_indices()
+    rows, values = matrix.indices.tolist(), matrix.data.tolist()
+    for parameter, (start, stop) in enumerate(pairwise(matrix.indptr.tolist())):
+        if stop > start:
+            unit = math.gcd(*values[start:stop])
+            groups[*rows[start:stop], *(value // unit for value in values[start:stop])].append(parameter)
+    return sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
+
+
+def short_positive_rows(rows: list[dict[int, int]], rank: int) -> list[dict[int, int]]:
+    """A basis of `rows`, which are positive. Each is shortened by those within it, as far as it stays positive."""
+    kept: list[dict[int, int]] = []
+    starting_at: defaultdict[int, list[dict[int, int]]] = defaultdict(list)
+    for row in sorted(rows, key=len):
+        for column in list(row):
+            for shorter in starting_at.get(column, ()):
+                if shorter.keys() <= row.keys():
+                    row = _less_as_much_as_fits(row, shorter)
+        if row:
+            kept.append(row)
+            starting_at[next(iter(row))].append(row)
+    if len(kept) == rank:
+        return kept
+    kept.sort(key=len)
+    return [kept[position] for position in first_independent({c: fmpq(x) for c, x in row.items()} for row in kept)]
+
+
+def _less_as_much_as_fits(row: dict[int, int], shorter: dict[int, int]) -> dict[int, int]:
+    tightest = min(shorter, key=lambda column: row[column] / shorter[column])
+    top, bottom = row[tightest], shorter[tightest]
+    rest = {column: left for column, value in row.items() if (left := value * bottom - top * shorter.get(column, 0))}
+    unit = math.gcd(*rest.values())
+    return {column: value // unit for column, value in rest.items()}
