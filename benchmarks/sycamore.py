@@ -16,6 +16,7 @@ from qecid.estimator.export.dem import error_model
 from qecid.estimator.inference.windows.engine import Windows
 from qecid.estimator.numerics.attenuations import AttenuationMap
 from qecid.estimator.shots.formats.layout import pack
+from qecid.estimator.shots.store import Held
 from qecid.identify import load
 
 NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--rescale`"]
@@ -44,7 +45,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
             estimate(model, fitting).to_dem(),
             estimate(model, fitting, rescale=True).to_dem(),
         ]
-        histograms = windows.summarise(lambda testing=testing: [pack(testing)])
+        histograms = windows.summarise(Held(pack(testing)))
         for position, dem in enumerate(candidates):
             matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
             mistakes[position] += (
@@ -52,7 +53,9 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
             ).sum()
             own = dict(zip((loaded := load(dem)).parameters, loaded.rates, strict=True))
             rates = np.array([own.get(name, 0) for name in model.parameters], float)
-            total = sum((histograms[some] * np.log(chances)).sum() for some, chances in windows.distributions(rates))
+            total = sum(
+                (histograms.in_full(some) * np.log(chances)).sum() for some, chances in windows.distributions(rates)
+            )
             likelihoods[position] += total / len(events) / windows.num_windows
     return mistakes, likelihoods
 

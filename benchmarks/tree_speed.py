@@ -24,8 +24,14 @@ def microseconds(target: str, shots: int, what: str = "em", **options: bool) -> 
     data, inference = sample(model, at=RATE, shots=shots, seed=1), Tree(model)
     rates = np.full(model.num_parameters, RATE)
     if what == "decode":
-        return fastest(lambda: list(map(inference.decoder(rates), data.packed()))) / shots * 1e6
-    em = EM(inference, inference.summarise(data.packed), shots, hard=what == "hard")
+        return (
+            fastest(
+                lambda: [decide(packed) for decide in [inference.decoder(rates)] for packed, _ in data.chunks(1 << 16)]
+            )
+            / shots
+            * 1e6
+        )
+    em = EM(inference, inference.summarise(data), shots, hard=what == "hard")
     return fastest(lambda: em.step(rates)) / shots * 1e6
 
 

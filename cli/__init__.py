@@ -1,6 +1,7 @@
 """The `qecid` and `verify-identifiability` commands."""
 
 import gc
+import os
 import sys
 
 __all__ = ["main", "verify_main"]
@@ -26,6 +27,8 @@ def _run(program: str) -> int:
         from qecid.cli.app import run
 
         gc.freeze()
+        # Dask logs its own view of each failure, where one line of ours says it.
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         return run(program, sys.argv[1:])
 
     return guarded(start)

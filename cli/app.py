@@ -7,7 +7,21 @@ import typer
 
 import qecid
 from qecid.cli import exits, terminal
-from qecid.cli.commands import check, codes, decode, estimate, plan, prove, reproduce, sample, symbolic, track, verify
+from qecid.cli.commands import (
+    check,
+    codes,
+    decode,
+    estimate,
+    plan,
+    predict,
+    prove,
+    reproduce,
+    sample,
+    symbolic,
+    track,
+    verify,
+)
+from qecid.cli.progress import showing_progress
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
@@ -20,6 +34,7 @@ _COMMANDS: list[Callable[..., int]] = [
     sample.sample,
     estimate.estimate,
     decode.decode,
+    predict.predict,
     plan.plan,
     track.track,
     reproduce.reproduce,
@@ -35,7 +50,7 @@ def run(program: str, arguments: list[str]) -> int:
     command = typer.main.get_command(_app(_COMMANDS if program == "qecid" else [verify.verify]))
     try:
         # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
-        with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context:
+        with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context, showing_progress():
             return int(command.invoke(context))
     except typer.Exit as done:
         return done.exit_code

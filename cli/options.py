@@ -28,6 +28,10 @@ Ask = Annotated[
 WithRanges = Annotated[
     bool, Option("--ranges", help="The least and greatest value of each rate that cannot be learned.")
 ]
+Method = Annotated[
+    str, Option(metavar="NAME", help="auto, ml, matching, correlated, bposd, or MODULE:NAME of a sinter.Decoder.")
+]
+Rounds = Annotated[int | None, Option(metavar="N", help="Also give the logical error rate a round.")]
 Format = Annotated[str | None, Option(metavar="F", help=FORMATS)]
 Init = Annotated[
     str | None, Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.")
@@ -102,9 +106,9 @@ def read_model(
 
 def read_shot_options(
     files: Annotated[
-        list[str],
+        list[str] | None,
         Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable."),
-    ],
+    ] = None,
     in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json and npz.")] = None,
     appended: Annotated[
         bool,
@@ -118,7 +122,7 @@ def read_shot_options(
     sweep_format: Annotated[str | None, Option(metavar="F", help="Their format.")] = None,
     reverse_counts: Annotated[bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.")] = False,
 ) -> ShotFiles:
-    return files, {
+    return files or [], {
         "format": in_format,
         "appended_observables": appended,
         "measurements": measurements,
@@ -128,17 +132,27 @@ def read_shot_options(
     }
 
 
+def read_threads(
+    threads: Annotated[int | None, Option(metavar="N", help="Default: OMP_NUM_THREADS, else all cores.")] = None,
+) -> None:
+    from qecid import estimator
+
+    estimator.set_threads(threads)
+
+
 def takes(*readers: Callable[..., Any]) -> Callable[[Callable[..., int]], Callable[..., int]]:
-    """Replaces a command's first parameters by the arguments of `readers`, which compute them."""
+    """Replaces a command's first parameters by the arguments of `readers`, which compute them or only act."""
 
     def decorate(command: Callable[..., int]) -> Callable[..., int]:
         groups = [inspect.signature(reader).parameters for reader in readers]
-        rest = list(inspect.signature(command).parameters.values())[len(readers) :]
+        computed = sum(inspect.signature(reader).return_annotation is not None for reader in readers)
+        rest = list(inspect.signature(command).parameters.values())[computed:]
 
         @functools.wraps(command)
         def with_readers(**arguments: Any) -> int:
             taken = [{name: arguments.pop(name) for name in group} for group in groups]
-            return command(*(reader(**given) for reader, given in zip(readers, taken, strict=True)), **arguments)
+            values = [reader(**given) for reader, given in zip(readers, taken, strict=True)]
+            return command(*(value for value in values if value is not None), **arguments)
 
         everything = [*(parameter for group in groups for parameter in group.values()), *rest]
         parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]

@@ -6,10 +6,10 @@ import json
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from qecid.cli.progress import cleared
 from qecid.identify import NoiseModel
 from qecid.identify.text import labelled, printable
 
@@ -45,7 +45,8 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def show(text: str) -> None:
-    print("\n".join(map(printable, text.split("\n"))))
+    with cleared():
+        print("\n".join(map(printable, text.split("\n"))))
 
 
 def what_was_read(model: NoiseModel) -> str:
@@ -53,7 +54,9 @@ def what_was_read(model: NoiseModel) -> str:
 
 
 def show_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    text = json.dumps(document, indent=2, allow_nan=False)
+    with cleared():
+        print(text)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -72,38 +75,10 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def tell(message: str) -> None:
     """A message for the person, kept out of the results."""
-    print(printable(message), file=sys.stderr)
+    with cleared():
+        print(printable(message), file=sys.stderr)
 
 
 def tell_what_was_read(model: NoiseModel) -> None:
     for line in what_was_read(model).split("\n"):
         tell(line)
-
-
-@contextmanager
-def working(what: str) -> Iterator[None]:
-    """A spinner, where a person is watching."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-
-    with Console(stderr=True).status(f"{what} (the first run also compiles, for up to a minute)"):
-        yield
-
-
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A function that sets a named bar to so many of so many."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TaskID
-
-    bars: dict[str, TaskID] = {}
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as progress:
-
-        def update(name: str, done: int, total: int) -> None:
-            if name not in bars:
-                bars[name] = progress.add_task(name, total=total, completed=done)
-            progress.update(bars[name], completed=done)
-
-        yield update

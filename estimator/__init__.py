@@ -1,14 +1,28 @@
 """Sampling, fitting, decoding, planning and tracking."""
 
-from qecid.estimator.decoding import decode
+from qecid.estimator.decoding import decode, sinter_decoders
 from qecid.estimator.estimation import estimate
 from qecid.estimator.experiments import reproduce
+from qecid.estimator.numerics import set_threads
 from qecid.estimator.planning import plan
+from qecid.estimator.prediction import predict
 from qecid.estimator.result import Estimate
 from qecid.estimator.sampling import sample
 from qecid.estimator.shots import read_shots
 from qecid.estimator.tracking import track
 
-SHARED_PARTS = ("numerics", "result", "shots")
+SHARED_PARTS = ("numerics", "prediction", "result", "shots")
 """What the command line may import, besides the public names. No part of it is public."""
-__all__ = ["Estimate", "decode", "estimate", "plan", "read_shots", "reproduce", "sample", "track"]
+__all__ = [
+    "Estimate",
+    "decode",
+    "estimate",
+    "plan",
+    "predict",
+    "read_shots",
+    "reproduce",
+    "sample",
+    "set_threads",
+    "sinter_decoders",
+    "track",
+]

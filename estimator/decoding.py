@@ -1,23 +1,30 @@
 """`decode`: the likeliest logical action of each shot, and the logical error rate."""
 
+import importlib
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import IO, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
-from qecid.estimator.decoders import MatchingDecoder
-from qecid.estimator.inference import Decoder, exact_decoding
+from qecid.estimator.decoders import (
+    DecodingJob,
+    Tally,
+    Truths,
+    checked_rounds,
+    choose_decoder,
+    clopper_pearson,
+    per_round,
+    per_round_line,
+)
 from qecid.estimator.numerics import Floats, float_rates
-from qecid.estimator.shots import UNKNOWN_OBSERVABLES, Layout, Packed, chunk_size, paired, read_bits, read_shots, unpack
-from qecid.identify import InputError, NoiseModel, TooLargeError, limits, load
-from qecid.identify.errors import one_of
+from qecid.estimator.shots import UNKNOWN_OBSERVABLES, ReadOptions, as_workers_see_it, opened_shots, summed, unpack
+from qecid.identify import InputError, NoiseModel, load
+from qecid.identify.errors import require_extra
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
-from qecid.identify.text import ShownAsReport
-
-METHODS = ("auto", "ml", "matching", "correlated")
+from qecid.identify.text import FilePath, ShownAsReport, labelled, replacing
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,15 +33,35 @@ class Decoding(ShownAsReport):
 
     model: NoiseModel
     method: str
-    shots: int
-    mistakes: int | None
-    packed_predictions: Packed
+    tally: Tally
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    rounds: float | None = None
+
+    @property
+    def shots(self) -> int:
+        return self.tally.shots
+
+    @property
+    def mistakes(self) -> int | None:
+        return self.tally.mistakes
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Of the detection events, summed over the shots. `ml` gives it with `confidence`, and often without."""
+        return self.tally.log_likelihood
 
     @property
     def predictions(self) -> NDArray[np.bool_]:
         """One row a shot, one column an observable."""
-        return unpack(self.packed_predictions, self.model.num_observables).view(bool)
+        if not len(self.tally.predictions):
+            raise InputError("the predictions were not kept. Decode without keep_predictions=False.")
+        return unpack(self.tally.predictions.whole(), self.model.num_observables).view(bool)
+
+    @property
+    def confidences(self) -> Floats | None:
+        """With `confidence`, for each shot the probability that its prediction is right."""
+        return self.tally.confidences.whole().view(np.float64).ravel() if len(self.tally.confidences) else None
 
     @property
     def logical_error_rate(self) -> float | None:
@@ -45,19 +72,32 @@ class Decoding(ShownAsReport):
         """The 95% Clopper-Pearson interval of the logical error rate."""
         return None if self.mistakes is None else clopper_pearson(self.mistakes, self.shots)
 
+    @property
+    def per_round(self) -> float | None:
+        return per_round(self.logical_error_rate, self.rounds)
+
     def __repr__(self) -> str:
         return f"<Decoding: {self.shots:,} shots by {self.method}, {self.mistakes} mistakes>"
 
     def __str__(self) -> str:
-        lines = [f"Read        {self.model.describe()}; {self.shots:,} shots", f"Decoder     {self.method}"]
-        if self.interval:
-            low, high = self.interval
-            rate = f"logical error rate {self.logical_error_rate:.4g}, 95% interval {low:.4g} to {high:.4g}"
-            lines.append(f"Mistakes    {self.mistakes:,}: {rate}")
-        return "\n".join(lines)
+        lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots"), ("Decoder", self.method)]
+        if len(self.tally.confidences) and self.log_likelihood is not None:
+            lines.append(
+                ("Likelihood", f"ln P = {self.log_likelihood:.8g}, or {self.log_likelihood / self.shots:.6g} a shot")
+            )
+        rate, interval = self.logical_error_rate, self.interval
+        if rate is not None and interval:
+            text = f"logical error rate {rate:.4g}, 95% interval {interval[0]:.4g} to {interval[1]:.4g}"
+            lines.append(("Mistakes", f"{self.mistakes:,}: {text}"))
+            lines += [per_round_line(rate, interval, self.rounds)] if self.rounds else []
+        return labelled(lines)
+
+    def write_confidences(self, file: IO[bytes]) -> None:
+        for rows in self.tally.confidences.chunks(1 << 16):
+            file.write("".join(f"{confidence!r}\n" for confidence in rows.view(np.float64).ravel().tolist()).encode())
 
     def to_json(self) -> dict[str, Any]:
-        keys = "method", "shots", "mistakes", "logical_error_rate", "interval"
+        keys = "method", "shots", "mistakes", "logical_error_rate", "interval", "per_round", "log_likelihood"
         fields = {key: getattr(self, key) for key in keys}
         return {"format_version": 1, "read": self.model.describe(), **fields, "warnings": list(self.warnings)}
 
@@ -67,19 +107,28 @@ def decode(
     shots: Any = None,
     *,
     at: Rates | None = None,
-    method: str = "auto",
+    method: Any = "auto",
     observables: Any = None,
     observables_format: str | None = None,
+    confidence: bool | FilePath = False,
+    rounds: float | None = None,
+    scheduler: Any = None,
+    reading: ReadOptions | None = None,
+    keep_predictions: bool = True,
     **options: Unpack[LoadOptions],
 ) -> Decoding:
     """Decodes shots with the rates `at`.
 
     Args:
         target, options: As for `load`.
-        shots: Anything that `read_shots` takes or returns.
-        method: `ml` is exact maximum likelihood, for small models and concatenated codes. `matching` and `correlated`
-            use PyMatching. `auto` is `ml` where it can be, else `correlated`.
+        shots, reading, scheduler: As for `estimate`.
+        method: `ml` is exact maximum likelihood, for small, concatenated and narrow models. `matching` and `correlated`
+            use PyMatching, and `bposd` uses ldpc. A sinter.Decoder, or its `MODULE:NAME`, also serves. `auto` is `ml`
+            where that is quick, else `correlated`.
         observables, observables_format: The true logical flips, as a file or array, unless `shots` holds them.
+        confidence: With `ml`, also finds each shot's probability of being right. A path gets one a line.
+        rounds: Also gives the logical error rate a round.
+        keep_predictions: False keeps only counts, which is all that a cluster then sends back.
 
     >>> from qecid.estimator import sample
     >>> shots = sample("five-qubit", at="13/300", shots=100_000, seed=1)
@@ -87,41 +136,29 @@ def decode(
     0.13
     """
     model = load(target, **options)
-    if model.num_observables == 0:
-        raise InputError("the model has no logical observables, so there is nothing to decode.")
-    method, decoder, warnings = make_decoder(model, float_rates(model, at), one_of(method, METHODS, "decoding method"))
-    shots = read_shots(model, shots)
-    size = chunk_size(model.num_detectors)
-    chunks = shots.chunks(size)
-    if observables is not None:
-        truths = read_bits(observables, Layout("L", model.num_observables), observables_format, size)
-        chunks = paired(shots.packed(size), truths, "observables")
-    predictions, mistakes = [], []
-    for detectors, truth in chunks:
-        predictions.append(decoder(detectors))
-        if truth.shape[1]:
-            mistakes.append(int((predictions[-1] != truth).any(axis=1).sum()))
-    total = sum(mistakes) if mistakes else None
-    if total is None and UNKNOWN_OBSERVABLES in shots.notes:
-        warnings.append(UNKNOWN_OBSERVABLES)
-    return Decoding(model, method, len(shots), total, np.concatenate(predictions), tuple(warnings))
+    checked_rounds(rounds)
+    if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
+        raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
+    decoder = choose_decoder(model, float_rates(model, at), "ml" if confidence else method, bool(confidence))
+    with ExitStack() as stack:
+        file = None if isinstance(confidence, bool) or not confidence else stack.enter_context(replacing(confidence))
+        source = stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))
+        truths = None
+        if observables is not None:
+            observables = observables if scheduler is None else as_workers_see_it(observables)
+            truths = Truths(observables, observables_format, model.num_observables, len(source))
+        tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, bool(confidence)), "decoding"))
+        unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
+        result = Decoding(model, decoder.method, tally, (*decoder.warnings, *unscored), source.notes, rounds)
+        if file:
+            result.write_confidences(file)
+    return result
 
 
-def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
-    low = betaincinv(mistakes, shots - mistakes + 1, 0.025) if mistakes else 0
-    high = betaincinv(mistakes + 1, shots - mistakes, 0.975) if mistakes < shots else 1
-    return float(low), float(high)
+def sinter_decoders() -> dict[str, Any]:
+    """The exact decoder under the name `qecid`, for sinter's `custom_decoders`.
 
-
-def make_decoder(model: NoiseModel, rates: Floats, method: str) -> tuple[str, Decoder, list[str]]:
-    """The method taken, its decoder, and warnings."""
-    if method in ("auto", "ml"):
-        if engine := exact_decoding(model):
-            return "ml", engine.decoder(rates), []
-        if method == "ml":
-            raise TooLargeError(
-                f"too large for maximum likelihood: there are more than {limits.EXACT_BITS} independent detectors and "
-                "observables. Use --method correlated or --method matching."
-            )
-    matching = MatchingDecoder(model, rates, correlated=method != "matching")
-    return "matching" if method == "matching" else "correlated", matching, matching.warnings
+    On its command line: `--decoders qecid --custom_decoders_module_function qecid:sinter_decoders`.
+    """
+    require_extra("sinter", "sinter")
+    return {"qecid": importlib.import_module("qecid.estimator.decoders.for_sinter").ExactDecoder()}

@@ -18,11 +18,12 @@ from qecid.estimator.fitting import (
     expected_rates,
     fit_with_intervals,
 )
-from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, connected
+from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
 from qecid.estimator.result import Estimate, EstimatedAnswer, Rate
-from qecid.estimator.shots import Census, Shots, pairs_to_watch, read_shots, take_census
+from qecid.estimator.shots import Census, ReadOptions, ShotSource, opened_shots, pairs_to_watch, take_census
 from qecid.identify import NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
@@ -52,20 +53,21 @@ def estimate(
     scheduler: Any = None,
     ask: str | Iterable[str] | None = None,
     ranges: bool = False,
+    reading: ReadOptions | None = None,
     **options: Unpack[LoadOptions],
 ) -> Estimate:
     """Learns the rates from shots.
 
     Args:
         target, options: As for `load`.
-        shots: Anything that `read_shots` takes or returns.
+        shots, reading: Anything that `read_shots` takes or returns, and its options.
         method: `em`, `hard-em`, `windows` or `pij`. `auto` is EM on small models and concatenated codes, else windows.
         init: The starting rates, and the centre of the prior. By default the target's own, scaled to the shots.
         iterations: Runs exactly this many plain steps instead of running to convergence.
         prior: A Dirichlet prior worth this many shots; 0 for none. `auto` chooses one from the data for circuits and
             detector error models, and none for codes.
         rescale: Where a device does not follow its detector error model, moves the rates off the fit to suit matching.
-        scheduler: The address of a Dask scheduler, or a client, on which to count shards of the shots.
+        scheduler: The address of a Dask scheduler, or a client, whose workers then read the files themselves.
         ask, ranges: As for `verify`. The intervals include the sampling error.
 
     >>> from qecid.estimator import sample
@@ -76,14 +78,16 @@ def estimate(
     model = load(target, **options)
     settings = checked_settings(model, method, init, iterations, prior, ranges)
     questions = parse_questions(model, ask)
-    shots = read_shots(model, shots)
-    quantities = Quantities(model, questions)
-    with connected(scheduler) as client:
-        fitter = choose_fitter(model, shots, settings, client)
-        census = _count(shots, fitter, client)
-    start = fitter.start(settings, census.detection_rates)
-    outcome = fit_with_intervals(fitter, quantities, len(shots), start, settings)
-    check = _check(fitter, outcome, census, settings)
+    with opened_shots(model, shots, reading or {}, scheduler) as shots:
+        quantities = Quantities(model, questions)
+        fitter = choose_fitter(model, shots, settings)
+        census = _count(shots, fitter)
+        outcome = fit_with_intervals(
+            fitter, quantities, len(shots), fitter.start(settings, census.detection_rates), settings
+        )
+        log_likelihood = fitter.log_likelihood(outcome.fit.rates)
+    with stage("checking the model"):
+        check = _check(fitter, outcome, census, settings)
     can_rescale = check is not None and not check.fits and _can_rescale(model, fitter, settings)
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, census)
@@ -106,17 +110,17 @@ def estimate(
         combinations=rows[model.num_parameters :],
         prior=outcome.prior,
         warnings=tuple(warnings),
-        log_likelihood=fitter.log_likelihood(outcome.fit.rates),
+        log_likelihood=log_likelihood,
         check=check,
         notes=(*shots.notes, *outcome.notes),
         answers=tuple(_answers(quantities, outcome)),
     )
 
 
-def _count(shots: Shots, fitter: Fitter, client: Any) -> Census:
+def _count(shots: ShotSource, fitter: Fitter) -> Census:
     if fitter.attenuation_map is None:
-        return take_census(shots, (np.zeros(0, np.int64), np.zeros(0, np.int64)), client)
-    return take_census(shots, pairs_to_watch(fitter.attenuation_map.syndromes), client)
+        return take_census(shots, (np.zeros(0, np.int64), np.zeros(0, np.int64)))
+    return take_census(shots, pairs_to_watch(fitter.attenuation_map.syndromes))
 
 
 def _check(fitter: Fitter, outcome: Outcome, census: Census, settings: Settings) -> ModelCheck | None:

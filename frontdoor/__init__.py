@@ -11,7 +11,19 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from qecid.estimator import Estimate, decode, estimate, plan, read_shots, reproduce, sample, track
+    from qecid.estimator import (
+        Estimate,
+        decode,
+        estimate,
+        plan,
+        predict,
+        read_shots,
+        reproduce,
+        sample,
+        set_threads,
+        sinter_decoders,
+        track,
+    )
     from qecid.identify import (
         InputError,
         NoiseModel,
@@ -44,10 +56,13 @@ __all__ = [
     "load",
     "pair_formula_reach",
     "plan",
+    "predict",
     "prove",
     "read_shots",
     "reproduce",
     "sample",
+    "set_threads",
+    "sinter_decoders",
     "symbolic",
     "syndrome_distribution",
     "track",

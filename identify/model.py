@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import stim
+from numpy.typing import NDArray
 
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode
@@ -126,6 +127,15 @@ class NoiseModel:
             f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "
             + counted(self.num_parameters, "rate")
         )
+
+    @cached_property
+    def float_rates(self) -> NDArray[np.float64]:
+        """NaN where the target gives none. Many rates are the same object, and converting fractions is slow."""
+        known = {id(rate): rate for rate in self.rates}
+        floats = {key: np.nan if rate is None else float(rate) for key, rate in known.items()}
+        rates = np.array([floats[id(rate)] for rate in self.rates])
+        rates.flags.writeable = False
+        return rates
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -35,6 +35,7 @@ from qecid.identify.noise import (
     tied_by,
     with_noise,
 )
+from qecid.identify.progress import stage
 from qecid.identify.rates import checked
 from qecid.identify.text import (
     check_circuit_size,
@@ -146,7 +147,8 @@ def load(
     options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, reading, added, pairs)
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
-    model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+    with stage("reading the model"):
+        model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
     model = model if tie_by is None else tied_by(model, tie_by)
     return model.tied(ties) if ties else model
 

@@ -13,10 +13,10 @@ from conftest import ROOT
 # Each part may use only the lines below its own. docs/architecture.md explains them.
 LAYERS = {
     (): ["cli", "proofs estimator", "identify"],
-    ("cli",): ["app", "commands", "html options outputs terminal exits watchdog"],
+    ("cli",): ["app", "commands", "html options outputs terminal exits watchdog", "progress"],
     ("estimator",): [
         "experiments",
-        "estimation decoding planning tracking sampling",
+        "estimation decoding prediction planning tracking sampling",
         "result",
         "fitting decoders",
         "export",
@@ -25,7 +25,7 @@ LAYERS = {
         "shots",
         "numerics",
     ],
-    ("estimator", "inference"): ["choice", "enumeration tree windows", "protocols cramer_rao"],
+    ("estimator", "inference"): ["choice", "enumeration sweep tree windows", "protocols cramer_rao"],
     ("identify",): [
         "verifier exact",
         "questions",

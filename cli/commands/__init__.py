@@ -1,6 +1,19 @@
 """One file for each command. Those that work with shots import the estimator when they run: numba is slow to load."""
 
-from qecid.cli.commands import check, codes, decode, estimate, plan, prove, reproduce, sample, symbolic, track, verify
+from qecid.cli.commands import (
+    check,
+    codes,
+    decode,
+    estimate,
+    plan,
+    predict,
+    prove,
+    reproduce,
+    sample,
+    symbolic,
+    track,
+    verify,
+)
 
 __all__ = [
     "check",
@@ -8,6 +21,7 @@ __all__ = [
     "decode",
     "estimate",
     "plan",
+    "predict",
     "prove",
     "reproduce",
     "sample",

@@ -17,13 +17,14 @@ from qecid.cli.options import (
     WithRanges,
     read_model,
     read_shot_options,
+    read_threads,
     takes,
 )
 from qecid.cli.outputs import one_output_at_most, open_output
 from qecid.identify import NoiseModel
 
 
-@takes(read_model, read_shot_options)
+@takes(read_model, read_shot_options, read_threads)
 def estimate(
     model: NoiseModel,
     source: ShotFiles,
@@ -54,20 +55,19 @@ def estimate(
         require_gates(model)
     with ExitStack() as stack:
         rates_file, page = open_output(stack, out), open_output(stack, report)
-        with terminal.working("estimating"):
-            shots = estimator.read_shots(model, source[0], **source[1])
-            result = estimator.estimate(
-                model,
-                shots,
-                method=method,
-                init=init,
-                iterations=iterations,
-                prior=prior,
-                rescale=rescale,
-                scheduler=scheduler,
-                ask=ask,
-                ranges=ranges,
-            )
+        result = estimator.estimate(
+            model,
+            source[0],
+            reading=source[1],
+            method=method,
+            init=init,
+            iterations=iterations,
+            prior=prior,
+            rescale=rescale,
+            scheduler=scheduler,
+            ask=ask,
+            ranges=ranges,
+        )
         if rates_file:
             rates_file.write(result.text_as(file_format).encode())
             if file_format == "dem":

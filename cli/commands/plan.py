@@ -5,13 +5,13 @@ from typing import Annotated
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Ask, At, Full, Json, read_model, takes
+from qecid.cli.options import Ask, At, Full, Json, read_model, read_threads, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import at_place
 from qecid.identify.text import parse_rate
 
 
-@takes(read_model)
+@takes(read_model, read_threads)
 def plan(
     model: NoiseModel,
     at: At = None,
@@ -28,8 +28,7 @@ def plan(
 
     with at_place("--precision"):
         wanted = float(parse_rate(precision))
-    with terminal.working("planning"):
-        result = estimator.plan(model, at=at, precision=wanted, shots=shots, samples=samples, seed=seed, ask=ask)
+    result = estimator.plan(model, at=at, precision=wanted, shots=shots, samples=samples, seed=seed, ask=ask)
     if json:
         terminal.show_json(result.to_json())
     else:

@@ -5,9 +5,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, Scheduler
+from qecid.cli.options import Json, Scheduler, read_threads, takes
 
 
+@takes(read_threads)
 def reproduce(
     figures: Annotated[
         list[str] | None,
@@ -24,10 +25,13 @@ def reproduce(
     """Run the paper's experiments. Run it again to resume."""
     from qecid import estimator
 
-    with terminal.progress_bars() as progress:
-        tables = estimator.reproduce(
-            *figures or (), out=out, quick=quick, seed=seed, scheduler=scheduler, progress=progress
-        )
+    def tell_when_done(name: str, done: int, total: int) -> None:
+        if done == total:
+            terminal.tell(f"{name}: all {total:,} tasks are done")
+
+    tables = estimator.reproduce(
+        *figures or (), out=out, quick=quick, seed=seed, scheduler=scheduler, progress=tell_when_done
+    )
     if json:
         terminal.show_json({"format_version": 1, "figures": tables})
     else:

@@ -7,12 +7,12 @@ import numpy as np
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import At, Format, Json, read_model, takes
+from qecid.cli.options import At, Format, Json, read_model, read_threads, takes
 from qecid.cli.outputs import one_output_at_most, shot_writer
 from qecid.identify import NoiseModel
 
 
-@takes(read_model)
+@takes(read_model, read_threads)
 def sample(
     model: NoiseModel,
     shots: Annotated[int, Option(metavar="N", min=1, max=10**15, help="How many.")],

@@ -10,13 +10,13 @@ from typing import Annotated
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Init, Json, ShotFiles, read_model, read_shot_options, takes
+from qecid.cli.options import Init, Json, ShotFiles, read_model, read_shot_options, read_threads, takes
 from qecid.cli.outputs import open_output
 from qecid.identify import NoiseModel
 from qecid.identify.text import csv_cell, printable
 
 
-@takes(read_model, read_shot_options)
+@takes(read_model, read_shot_options, read_threads)
 def track(
     model: NoiseModel,
     source: ShotFiles,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, ndtr, xlogy
+from scipy.special import chdtrc, ndtr, ndtri, xlogy
 
 from qecid.estimator.checking.causes import Finding, dispersion, heavy_shots, listed, silent_detectors
 from qecid.estimator.checking.drift import changes_in_weight, drifting_detectors
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats
+from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, kernel
 from qecid.estimator.shots import Census, PairCounts
 from qecid.identify import NoiseModel
 
@@ -69,26 +69,46 @@ def check_model(
 
     Bonferroni's correction holds however the tests depend on each other.
     """
-    pairs = census.pairs
-    excess, z = _unexplained(attenuation_map, rates, pairs)
-    p_values = np.minimum(len(z) * 2 * ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
-    is_significant = p_values < FALSE_ALARM_RATE
-    significant = np.flatnonzero(is_significant)
+    tested, expected = (
+        len(census.pairs.both),
+        census.pairs.sum_over(attenuation_map.syndromes, attenuation_map.at(rates)),
+    )
+    suspects = np.flatnonzero((expected != 0) | _might_be_significant(census.pairs))
+    pairs = census.pairs.only(suspects)
+    excess, z = _unexplained(attenuation_map, rates, pairs, expected[suspects])
+    p_values = np.minimum(tested * 2 * ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
+    significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
+    is_significant = np.zeros(tested, bool)
+    is_significant[suspects[significant]] = True
     correlations = tuple(
         Correlation((int(pairs.first[i]), int(pairs.second[i])), float(excess[i]), float(z[i]), float(p_values[i]))
         for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
     )
-    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
+    statistics, freedoms = np.hstack(
+        [np.zeros((2, 0)), *(_chi_squares(*map(np.ascontiguousarray, table)) for table in tables)]
+    )
     of_tables = len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
     of_causes, findings = _look_for_causes(attenuation_map, rates, expected_rates, census, is_significant)
     p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes))
     ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
-    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, len(z), len(significant), correlations, findings)
+    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, tested, len(significant), correlations, findings)
 
 
-def _unexplained(attenuation_map: AttenuationMap, rates: Floats, pairs: PairCounts) -> tuple[Floats, Floats]:
+def _might_be_significant(pairs: PairCounts) -> NDArray[np.bool_]:
+    """For pairs that should be independent. The likelihood ratio is at most twice Pearson's χ², which is quicker."""
+    least = ndtri(min(_MISFIT_SHARE / 2 / max(len(pairs.both), 1), 0.5)) ** 2 / 2
+    means, found = pairs.singles / pairs.shots, np.zeros(len(pairs.both), bool)
+    for start in range(0, len(found), 1 << 16):
+        some = slice(start, start + (1 << 16))
+        a, b = means[pairs.first[some]], means[pairs.second[some]]
+        found[some] = (pairs.both[some] - pairs.shots * a * b) ** 2 >= least * pairs.shots * a * b * (1 - a) * (1 - b)
+    return found
+
+
+def _unexplained(
+    attenuation_map: AttenuationMap, rates: Floats, pairs: PairCounts, expected: Floats
+) -> tuple[Floats, Floats]:
     """For each pair, the rate of an error that would explain its residual, and the residual's significance."""
-    expected = pairs.sum_over(attenuation_map.syndromes, attenuation_map.at(rates))
     excess, z = pair_residuals(pairs, expected)
     # A channel at 1/2 or more has no attenuation, so nothing is expected of the pairs that it joins.
     is_heavy = (attenuation_map.rate_map.to_channels @ rates >= LARGEST_TOTAL)[attenuation_map.model.error_channel]
@@ -185,12 +205,17 @@ def _size_given_noisy_margins(pairs: PairCounts, expected: Floats) -> Floats:
     return np.where(expected == 0, np.inf, np.where(is_blurred, 0, sizes))
 
 
-def _chi_squares(counts: Array, chances: Floats) -> Floats:
+@kernel
+def _chi_squares(counts: Floats, chances: Floats) -> Floats:
     """Pearson's statistic and its degrees of freedom for each row, with the rare patterns pooled."""
-    shots = counts[0].sum()
-    due = chances * shots
-    is_common = due >= _FEWEST_EXPECTED
-    statistics = np.where(is_common, (counts - due) ** 2 / np.maximum(due, 1), 0).sum(axis=1)
-    rest_seen, rest_due = shots - (counts * is_common).sum(axis=1), shots - (due * is_common).sum(axis=1)
-    statistics += (rest_seen - rest_due) ** 2 / np.maximum(rest_due, _FEWEST_EXPECTED)
-    return np.array([statistics, is_common.sum(axis=1)])
+    shots, results = counts[0].sum(), np.zeros((2, len(counts)))
+    for row in range(len(counts)):
+        rest_seen = rest_due = shots
+        for cell in range(counts.shape[1]):
+            due = chances[row, cell] * shots
+            if due >= _FEWEST_EXPECTED:
+                results[0, row] += (counts[row, cell] - due) ** 2 / due
+                results[1, row] += 1
+                rest_seen, rest_due = rest_seen - counts[row, cell], rest_due - due
+        results[0, row] += (rest_seen - rest_due) ** 2 / max(rest_due, _FEWEST_EXPECTED)
+    return results

@@ -1,5 +1,27 @@
 """From shots to logical flips."""
 
-from qecid.estimator.decoders.matching import MatchingDecoder
+from qecid.estimator.decoders.budget import BudgetSums, budget_sums
+from qecid.estimator.decoders.choice import ChosenDecoder, choose_decoder
+from qecid.estimator.decoders.error_rates import (
+    checked_rounds,
+    clopper_pearson,
+    interval_of_mean_risk,
+    per_round,
+    per_round_line,
+)
+from qecid.estimator.decoders.tally import DecodingJob, Tally, Truths
 
-__all__ = ["MatchingDecoder"]
+__all__ = [
+    "BudgetSums",
+    "ChosenDecoder",
+    "DecodingJob",
+    "Tally",
+    "Truths",
+    "budget_sums",
+    "checked_rounds",
+    "choose_decoder",
+    "clopper_pearson",
+    "interval_of_mean_risk",
+    "per_round",
+    "per_round_line",
+]

@@ -1,22 +1,26 @@
 """Decoding by PyMatching, and whether matching suits the model."""
 
 import re
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import stim
+from scipy import sparse
 
 from qecid.estimator.export import ErrorModel, error_model
+from qecid.estimator.inference import Decisions
 from qecid.estimator.numerics import Floats
-from qecid.estimator.shots import Packed, pack
+from qecid.estimator.shots import Packed, pack, unpack
 from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.errors import MissingExtraError, quoted, require_extra
-from qecid.identify.noise import Effect, effect_name
 
 _ERRORS_TRIED = 2000
 # Of the probability of all errors. A sound graph loses only errors that are rarer than some pair of others.
 _TOLERATED_LOSS = 0.01
+
+
+class HyperedgeError(InputError):
+    """The model has an error that matching cannot take."""
 
 
 class MatchingDecoder:
@@ -35,10 +39,10 @@ class MatchingDecoder:
         if (loss := self._share_of_lone_errors_lost(errors)) > _TOLERATED_LOSS:
             self.warnings.append(
                 f"Matching suits this model badly: it fails on {loss:.1%} of single errors that their syndromes give "
-                "away, so a better decoder may make far fewer mistakes. Use one for hyperedges."
+                "away, so a better decoder may make far fewer mistakes. Try --method ml or bposd."
             )
 
-    def __call__(self, packed: Packed) -> Packed:
+    def __call__(self, packed: Packed) -> Decisions:
         try:
             predictions: Packed = self._matching.decode_batch(
                 packed, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=self._correlated
@@ -48,27 +52,26 @@ class MatchingDecoder:
                 "no errors with a rate above zero can cause one of the shots. Give every error such a rate. "
                 f"PyMatching says: {error}"
             ) from None
-        return predictions
+        return Decisions(predictions)
 
     def _share_of_lone_errors_lost(self, errors: ErrorModel) -> float:
         """How much more often matching fails on one error alone than taking the likeliest error of its syndrome."""
-        by_syndrome: defaultdict[tuple[int, ...], dict[tuple[int, ...], float]] = defaultdict(dict)
-        for (detectors, observables), chance in errors.chances.items():
-            if detectors and chance > 0:
-                by_syndrome[detectors][observables] = chance
-        if not by_syndrome:
+        detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
+        syndromes = gf2.numbered(gf2.row_keys(detectors))
+        totals = np.bincount(syndromes, errors.chances * (np.diff(detectors.indptr) > 0))
+        if not totals.any():
             return 0.0
-        syndromes = list(by_syndrome)
-        totals = np.array([sum(by_syndrome[syndrome].values()) for syndrome in syndromes])
         # Evenly spaced along the cumulative probability, so that each stands for the same share of it.
         marks = (np.arange(_ERRORS_TRIED) + 0.5) / _ERRORS_TRIED * totals.sum()
         chosen, times = np.unique(np.searchsorted(np.cumsum(totals), marks), return_counts=True)
-        shots = gf2.from_supports([syndromes[index] for index in chosen], self._model.num_detectors)
+        order = np.argsort(syndromes, kind="stable")
+        starts, flips = np.searchsorted(syndromes[order], np.arange(len(totals) + 1)), gf2.row_keys(observables)
+        predictions = self(pack(detectors[order[starts[chosen]]].toarray())).predictions
+        predicted = gf2.row_keys(sparse.csr_array(unpack(predictions, observables.shape[1])))
         lost = 0.0
-        for index, weight, prediction in zip(chosen, times, self(pack(shots.toarray())), strict=True):
-            options = by_syndrome[syndromes[index]]
-            predicted = tuple(np.flatnonzero(np.unpackbits(prediction, bitorder="little")).tolist())
-            lost += weight * (max(options.values()) - options.get(predicted, 0)) / totals[index]
+        for index, weight, key in zip(chosen, times, predicted, strict=True):
+            options = {flips[error]: errors.chances[error] for error in order[starts[index] : starts[index + 1]]}
+            lost += weight * (max(options.values()) - options.get(key, 0)) / totals[index]
         return float(lost) / _ERRORS_TRIED
 
 
@@ -84,17 +87,18 @@ def _pymatching() -> Any:
 
 def _require_edges(errors: ErrorModel) -> None:
     """PyMatching would pass over a hyperedge without a word."""
-    unsplit: Effect | None = next((e for e, parts in errors.parts.items() if any(len(p[0]) > 2 for p in parts)), None)
-    if unsplit:
-        raise InputError(
-            f"matching needs errors that split into edges, and {quoted(effect_name(unsplit))} does not. "
-            "Write the model with `qecid estimate --out fitted.dem`, and use a decoder for hyperedges."
+    is_large = np.diff(errors.split.parts[:, : errors.num_detectors].indptr)[errors.split.members] > 2
+    if is_large.any():
+        unsplit = errors.name(int(np.searchsorted(errors.split.starts, is_large.argmax(), side="right")) - 1)
+        raise HyperedgeError(
+            f"matching needs errors that split into edges, and {quoted(unsplit)} does not. "
+            "Use a decoder for hyperedges: --method bposd, after `pip install ldpc`, or --method MODULE:NAME."
         )
 
 
 def _require_finite_weights(errors: ErrorModel, *, correlated: bool) -> None:
-    effect = max(errors.chances, key=errors.chances.__getitem__)
-    name, chance = quoted(effect_name(effect)), errors.chances[effect]
+    likeliest = int(errors.chances.argmax())
+    name, chance = quoted(errors.name(likeliest)), errors.chances[likeliest]
     if chance >= 1:
         raise InputError(f"{name} has rate 1, and matching has no weight for that. Use --method ml, or a rate below 1.")
     if correlated and chance > 0.5:

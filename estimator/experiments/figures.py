@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qecid.estimator.decoding import clopper_pearson
+from qecid.estimator.decoders import clopper_pearson
 from qecid.estimator.experiments.tasks import Task
 from qecid.estimator.numerics import Floats
 

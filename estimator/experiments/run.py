@@ -12,6 +12,7 @@ from qecid.estimator.experiments.tasks import run_task
 from qecid.estimator.numerics import as_finished, connected
 from qecid.identify import InputError
 from qecid.identify.errors import one_of
+from qecid.identify.progress import stage
 from qecid.identify.text import FilePath, replacing, write_text
 
 
@@ -49,9 +50,10 @@ def reproduce(
             waiting = [task for task in tasks if task not in checkpoint]
             report = progress or (lambda *_: None)
             report(name, done := len(tasks) - len(waiting), len(tasks))
-            for task, result in as_finished(run_task, waiting, client):
-                checkpoint.add(task, result)
-                report(name, done := done + 1, len(tasks))
+            with stage(name, len(waiting)) as advance:
+                for task, result in map(advance, as_finished(run_task, waiting, client)):
+                    checkpoint.add(task, result)
+                    report(name, done := done + 1, len(tasks))
             tables[name] = figure.table({task: checkpoint[task] for task in tasks})
             write_text(folder / f"{name}.csv", _csv(tables[name]))
             with replacing(folder / f"{name}.png") as file:

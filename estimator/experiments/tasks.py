@@ -1,6 +1,7 @@
 """The units of work. Each depends only on its own fields, so it gives the same numbers wherever it runs."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from itertools import islice
@@ -11,8 +12,8 @@ import numpy as np
 from qecid.estimator.fitting import EM, Prior
 from qecid.estimator.inference import Enumeration, ExactDecoding, Tree
 from qecid.estimator.numerics import Floats, Quantities, RateMap
-from qecid.estimator.shots import Chunk, sample_chunks
-from qecid.identify import load
+from qecid.estimator.shots import Chunk, Held, Packed, sample_chunks
+from qecid.identify import gf2, load
 
 # Hard EM sets rates to exactly zero, and a decoder must still answer when such an error happens.
 _LEAST_RATE = 1e-12
@@ -50,8 +51,8 @@ def run_task(task: Task) -> dict[str, list[float]]:
     if task.kind == "bound":
         bound = engine.bound(Quantities(model), truth, task.shots, task.stream(0))
         return {"bound": [float(bound.variances[0])]}
-    tests = list(sample_chunks(model, truth, task.test_shots, task.stream(1))) if task.test_shots else []
-    if task.kind == "known":
+    tests = _distinct(sample_chunks(model, truth, task.test_shots, task.stream(1))) if task.test_shots else None
+    if tests and task.kind == "known":
         return {"mistakes": [_mistakes(engine, truth, tests)]}
 
     rate_map = RateMap(model)
@@ -60,7 +61,7 @@ def run_task(task: Task) -> dict[str, list[float]]:
     results = {}
     for method in task.methods:
         prior = Prior.dirichlet(rate_map, start, task.alpha) if method == "regularised EM" else None
-        steps = EM(engine, engine.summarise(lambda: shots), task.shots, hard=method == "hard EM").steps(start, prior)
+        steps = EM(engine, engine.summarise(Held(*shots)), task.shots, hard=method == "hard EM").steps(start, prior)
         history = [start, *islice(steps, max(task.iterations))]
         results[f"{method} error"] = [float(history[i][0] - truth[0]) for i in task.iterations]
         if tests:
@@ -83,6 +84,17 @@ def _dirichlet_start(rate_map: RateMap, truth: Floats, alpha: float, generator: 
     return np.maximum(start, 1e-300)
 
 
-def _mistakes(engine: ExactDecoding, rates: Floats, tests: list[Chunk]) -> int:
-    decoder = engine.decoder(np.maximum(rates, _LEAST_RATE))
-    return sum(int((decoder(detectors) != truth).any(axis=1).sum()) for detectors, truth in tests)
+def _distinct(chunks: Iterable[Chunk]) -> tuple[Packed, Packed, gf2.Ints]:
+    """The distinct shots, and how often each came. At low rates most come many times."""
+    detectors, observables = map(np.concatenate, zip(*chunks, strict=True))
+    words = np.pad(np.hstack([detectors, observables]), ((0, 0), (0, -(detectors.shape[1] + 1) % 8))).view(np.uint64)
+    factors = np.random.default_rng(0).integers(1 << 63, size=words.shape[1], dtype=np.uint64) | np.uint64(1)
+    # Sorting by a hash brings equal rows together. A collision only leaves a run split.
+    order = np.argsort((words ^ words >> np.uint64(32)) @ factors)
+    starts = np.flatnonzero(np.append(True, np.diff(words[order], axis=0).any(axis=1)))
+    return detectors[order[starts]], observables[order[starts]], np.diff(starts, append=len(order))
+
+
+def _mistakes(engine: ExactDecoding, rates: Floats, tests: tuple[Packed, Packed, gf2.Ints]) -> int:
+    detectors, truth, times = tests
+    return int(times @ (engine.decoder(np.maximum(rates, _LEAST_RATE))(detectors).predictions != truth).any(axis=1))

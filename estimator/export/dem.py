@@ -1,58 +1,66 @@
 """Any noise model at given rates as a Stim detector error model that matching decoders load."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import stim
 
-from qecid.estimator.export.decomposition import Decomposer, Parts, likelier_edges_first
+from qecid.estimator.export.decomposition import Decomposition, decompose, likelier_edges_first
 from qecid.estimator.numerics import LARGEST_TOTAL, AttenuationMap, Floats
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.noise import Effect, effect_name
+from qecid.identify.noise import DemTable, dem_table, effect_names
 
 
 @dataclass(frozen=True)
 class ErrorModel:
     """Independent errors, split into edges where they can be, with the source's tags and declarations."""
 
-    chances: dict[Effect, float]
-    parts: dict[Effect, Parts]
-    """In the order in which to write them."""
-    tags: Mapping[Effect, Mapping[str, float]]
+    effects: gf2.Bits
+    """Over the detectors and then the observables."""
+    num_detectors: int
+    chances: Floats
+    split: Decomposition
+    tags: Mapping[int, Mapping[str, float]]
+    """Of the errors that have any, each with its weight in the source."""
     declarations: list[str]
     approximations: list[str]
 
+    def name(self, error: int) -> str:
+        return effect_names(self.effects[[error]], self.num_detectors)[0]
+
     def text(self) -> str:
-        lines = []
-        for effect, parts in self.parts.items():
-            targets = " ^ ".join(map(effect_name, parts)) if any(effect) else ""
-            for tag, share in _shared_among_tags(self.chances[effect], self.tags.get(effect, {"": 1.0})).items():
-                lines.append(f"error{f'[{tag}]' if tag else ''}({share!r}) {targets}".rstrip())
+        used, positions = np.unique(self.split.members, return_inverse=True)
+        names = np.array(effect_names(self.split.parts[used], self.num_detectors), object)[positions].tolist()
+        starts, chances, lines = self.split.starts.tolist(), self.chances.tolist(), []
+        for error in likelier_edges_first(self.split, self.chances, self.num_detectors):
+            targets = f" {' ^ '.join(names[starts[error] : starts[error + 1]])}".removesuffix(" nothing")
+            if error not in self.tags:
+                lines.append(f"error({chances[error]!r}){targets}")
+                continue
+            for tag, share in _shared_among_tags(chances[error], self.tags[error]).items():
+                lines.append(f"error{f'[{tag}]' if tag else ''}({share!r}){targets}")
         return "\n".join([*lines, *self.declarations, ""])
 
 
 def error_model(model: NoiseModel, rates: Floats) -> ErrorModel:
-    chances, approximations = _independent_errors(model, rates)
-    source = _source(model)
-    suggested: defaultdict[Effect, defaultdict[Parts, float]] = defaultdict(lambda: defaultdict(float))
-    tags: defaultdict[Effect, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for tag, probability, targets in error_lines(source):
-        effect = effect_of(targets)
-        parts = tuple(map(effect_of, targets.split("^"))) if "^" in targets else (effect,)
-        suggested[effect][parts] += float(probability)
-        tags[effect][tag] += float(probability) + 1e-300
-    decomposer = Decomposer(chances, suggested)
-    ordered = likelier_edges_first({effect: decomposer.parts(effect) for effect in chances}, chances)
-    return ErrorModel(chances, ordered, tags, _declarations(model, source), approximations)
+    effects, chances, approximations = _independent_errors(model, rates)
+    source = dem_table(_source(model), model.num_detectors, model.num_observables)
+    numbers = {key: number for number, key in enumerate(gf2.row_keys(effects))}
+    owners = np.array([numbers.get(key, -1) for key in gf2.row_keys(source.effects)], np.int64)
+    tags: defaultdict[int, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
+    if any(source.tags):
+        for owner, tag, probability in zip(owners.tolist(), source.tags, source.probabilities.tolist(), strict=True):
+            tags[owner][tag] += probability + 1e-300
+    split = decompose(effects, chances, source, owners, model.num_detectors)
+    return ErrorModel(effects, model.num_detectors, chances, split, tags, _declarations(model, source), approximations)
 
 
-def _declarations(model: NoiseModel, source: stim.DetectorErrorModel) -> list[str]:
-    declarations = re.findall(r"(?m)^(?:detector|logical_observable).*$", str(source.flattened()))
+def _declarations(model: NoiseModel, source: DemTable) -> list[str]:
+    declarations = list(source.declarations)
     # Stim counts detectors and observables by the highest that it sees, so the last of each must be named.
     for word, last in (
         ("detector", f"D{model.num_detectors - 1}"),
@@ -68,15 +76,12 @@ def _source(model: NoiseModel) -> stim.DetectorErrorModel:
     if model.circuit is not None:
         with suppress(ValueError):
             return model.circuit.detector_error_model(
-                flatten_loops=True,
-                approximate_disjoint_errors=True,
-                decompose_errors=True,
-                ignore_decomposition_failures=True,
+                approximate_disjoint_errors=True, decompose_errors=True, ignore_decomposition_failures=True
             )
     return model.dem or stim.DetectorErrorModel()
 
 
-def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[dict[Effect, float], list[str]]:
+def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[gf2.Bits, Floats, list[str]]:
     """Exclusive errors become independent ones with the same attenuations, wherever those are not negative."""
     rows, notes = gf2.join(model.detectors, model.observables), []
     if model.num_errors == model.num_channels:
@@ -87,12 +92,12 @@ def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[dict[Effect, 
         chances = -np.expm1(-np.maximum(attenuations, 0)) / 2
         if attenuations.min(initial=0) < -1e-12 or (attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
             notes.append("Some exclusive errors have no exact form as independent ones, so the .dem approximates them.")
-    merged: defaultdict[Effect, float] = defaultdict(float)
-    for row, chance in zip(gf2.supports(rows), chances.tolist(), strict=True):
-        observables = tuple(bit - model.num_detectors for bit in row if bit >= model.num_detectors)
-        effect = tuple(row[: len(row) - len(observables)]), observables
-        merged[effect] += chance - 2 * chance * merged[effect]
-    return merged, notes
+    numbers = gf2.numbered(gf2.row_keys(rows))
+    firsts = np.unique(numbers, return_index=True)[1]
+    merged = chances[firsts]
+    for row in np.setdiff1d(np.arange(len(numbers)), firsts).tolist():
+        merged[numbers[row]] += chances[row] - 2 * chances[row] * merged[numbers[row]]
+    return rows[firsts], merged, notes
 
 
 def _shared_among_tags(chance: float, weights: Mapping[str, float]) -> dict[str, float]:
@@ -101,24 +106,3 @@ def _shared_among_tags(chance: float, weights: Mapping[str, float]) -> dict[str,
         return dict.fromkeys(weights, 0.0) | {max(weights, key=weights.__getitem__): chance}
     total = sum(weights.values())
     return {tag: -math.expm1(math.log1p(-2 * chance) * weight / total) / 2 for tag, weight in weights.items()}
-
-
-_ERROR_LINE = re.compile(r"^error(?:\[([^\]]*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
-
-
-def error_lines(dem: stim.DetectorErrorModel) -> Iterator[tuple[str, str, str]]:
-    """The tag, probability and targets of every error, unrolled, as text: far faster than Stim's objects."""
-    for match in _ERROR_LINE.finditer(str(dem.flattened())):
-        yield match[1] or "", match[2], match[3]
-
-
-def effect_of(targets: str) -> Effect:
-    """What `D0 D1 ^ D1 D2 L0` flips: its parts combine by XOR."""
-    flipped: set[str] = set()
-    for target in targets.split():
-        if target in flipped:
-            flipped.remove(target)
-        else:
-            flipped.add(target)
-    detectors = sorted([int(target[1:]) for target in flipped if target[0] == "D"])
-    return tuple(detectors), tuple(sorted([int(target[1:]) for target in flipped if target[0] == "L"]))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -15,13 +15,12 @@ from qecid.estimator.fitting.settings import Settings
 from qecid.estimator.fitting.start import Start, choose_start, expected_rates, start_for_windows
 from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood, sandwich_variances
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities
-from qecid.estimator.shots import Shots, simulated_shots
+from qecid.estimator.shots import ShotSource, simulated_shots
 from qecid.identify import NoiseModel
 
 # A few shots are mostly explained away by the rates that were fitted to them, so their variances are simulated.
 _FEWEST_SHOTS_FOR_VARIANCES = 4000
 _SIMULATED_SHOTS = 16_384
-_MOST_DETECTORS_TO_CHECK_AFTER_EM = 700
 
 
 class Fitter(Protocol):
@@ -49,23 +48,22 @@ class Fitter(Protocol):
         """Histograms, one a row, with the probabilities that `rates` give them."""
 
 
-def choose_fitter(model: NoiseModel, shots: Shots, settings: Settings, client: Any) -> Fitter:
+def choose_fitter(model: NoiseModel, shots: ShotSource, settings: Settings) -> Fitter:
     if settings.method == "pij":
         return PairFormulaFitter(AttenuationMap(model), shots)
     if settings.method != "windows" and (engine := exact_likelihood(model, at_any_cost=settings.method != "auto")):
         return EMFitter(engine, shots, hard=settings.method == "hard-em")
     expected = expected_rates(model) if settings.init is None else settings.init
-    return WindowFitter(Windows(AttenuationMap(model), expected), shots, client)
+    return WindowFitter(Windows(AttenuationMap(model), expected), shots)
 
 
 class EMFitter:
     can_be_rescaled = False
 
-    def __init__(self, engine: ExactLikelihood, shots: Shots, *, hard: bool) -> None:
+    def __init__(self, engine: ExactLikelihood, shots: ShotSource, *, hard: bool) -> None:
         self.method, self.inference, self.is_biased = "hard-em" if hard else "em", engine.name, hard
-        is_large = engine.model.num_detectors > _MOST_DETECTORS_TO_CHECK_AFTER_EM
-        self.attenuation_map = None if is_large else AttenuationMap(engine.model)
-        self._engine, self._shots, self._summary = engine, len(shots), engine.summarise(shots.packed)
+        self.attenuation_map = engine.map_for_check
+        self._engine, self._shots, self._summary = engine, len(shots), engine.summarise(shots)
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start:
         return choose_start(self._engine.model, settings.init, detection_rates)
@@ -93,10 +91,10 @@ class WindowFitter:
     method = inference = "windows"
     is_biased, can_be_rescaled = False, True
 
-    def __init__(self, engine: Windows, shots: Shots, client: Any) -> None:
+    def __init__(self, engine: Windows, shots: ShotSource) -> None:
         self.attenuation_map: AttenuationMap | None = engine.attenuation_map
         self._engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
-        self._histograms = engine.summarise_on(client, shots)
+        self._histograms = engine.summarise(shots)
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start:
         start = choose_start(self._engine.model, settings.init, detection_rates)
@@ -127,7 +125,7 @@ class PairFormulaFitter:
     method, inference = "pij", "pairs"
     is_biased = can_be_rescaled = False
 
-    def __init__(self, attenuation_map: AttenuationMap, shots: Shots) -> None:
+    def __init__(self, attenuation_map: AttenuationMap, shots: ShotSource) -> None:
         self.attenuation_map: AttenuationMap | None = attenuation_map
         self._model, self._shots = attenuation_map.model, len(shots)
         self._tally = partial(PairTallies, attenuation_map)

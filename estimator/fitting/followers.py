@@ -9,9 +9,9 @@ from qecid.estimator.fitting.em import EM, maximise
 from qecid.estimator.fitting.prior import Prior
 from qecid.estimator.fitting.scoring import fit_windows
 from qecid.estimator.fitting.start import choose_start, expected_rates, start_for_windows
-from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood
+from qecid.estimator.inference import ExactLikelihood, Variances, Windows, compact, exact_likelihood
 from qecid.estimator.numerics import AttenuationMap, Floats, Quantities, RateMap
-from qecid.estimator.shots import Packed
+from qecid.estimator.shots import Held, Packed
 from qecid.identify import NoiseModel
 
 # EM sees every error at least this often, since it could never raise a rate from zero.
@@ -48,8 +48,9 @@ class FadingWindows:
 
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
         self._histograms *= kept
-        self._histograms += self._engine.summarise(lambda: [packed])
-        self._rates = fit_windows(self._engine, self._histograms, self._rates, self._no_prior).rates
+        self._histograms += self._engine.summarise(Held(packed)).in_full()
+        self._engine.latest_information = None
+        self._rates = fit_windows(self._engine, compact(self._histograms), self._rates, self._no_prior).rates
         return self._rates
 
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
@@ -61,10 +62,10 @@ class FadingHistogram:
 
     def __init__(self, engine: ExactLikelihood, start: Floats) -> None:
         self._engine, self._rate_map, self._rates = engine, RateMap(engine.model), start
-        self._histogram = engine.summarise(list)
+        self._histogram = engine.summarise(Held())
 
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
-        self._histogram = kept * self._histogram + self._engine.summarise(lambda: [packed])
+        self._histogram = kept * self._histogram + self._engine.summarise(Held(packed))
         # The best fit moves little once the new shots are a small part of all, so a few steps keep up with it.
         steps = 6 + math.ceil(100 * len(packed) / weight)
         start = _lifted(self._rate_map, self._rates, weight)
@@ -90,7 +91,7 @@ class OnlineEM:
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
         fading = math.exp(-len(packed) / (_SHORT_MEMORY * weight))
         past, self._counted = fading * self._counts, fading * self._counted + len(packed)
-        data = self._engine.summarise(lambda: [packed])
+        data = self._engine.summarise(Held(packed))
         # While the newest shots are much of what is known, one E step would leave a lasting trace of the start.
         for _ in range(min(math.ceil(20 * len(packed) / weight), 10)):
             lifted = _lifted(self._rate_map, self._latest, self._counted)

@@ -49,11 +49,12 @@ class Outcome:
 def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start: Start, settings: Settings) -> Outcome:
     rate_map, centre = RateMap(quantities.model), start.centre
     strength, iterations = settings.prior_strength, settings.iterations
-    fit = fitter.fit(start.rates, Prior.dirichlet(rate_map, centre, strength) if strength else None, iterations)
-    if strength or fitter.is_biased:
-        best = fitter.best_fit(start.rates) if iterations is None else None
-    else:
-        best = fit if iterations is None or fit.converged else None
+    with stage("fitting"):
+        fit = fitter.fit(start.rates, Prior.dirichlet(rate_map, centre, strength) if strength else None, iterations)
+        if strength or fitter.is_biased:
+            best = fitter.best_fit(start.rates) if iterations is None else None
+        else:
+            best = fit if iterations is None or fit.converged else None
     rates = (best or fit).rates
     bounds = (
         Bounds(quantities, rates, of_rates=settings.ranges)
@@ -74,7 +75,8 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start
         answers = tuple((interval, None if at is None else errors[at]) for interval, at in bounds.intervals(*reach))
         outcome = replace(outcome, ranges=bounds.rate_ranges(*reach), answers=answers)
     if strength is None:
-        return _shrunk(outcome, fitter, quantities, centre)
+        with stage("fitting under the prior"):
+            return _shrunk(outcome, fitter, quantities, centre)
     return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
 
 

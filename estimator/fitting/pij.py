@@ -1,14 +1,25 @@
 """O'Brien's closed forms as an estimator, for models whose errors each flip one or two detectors."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.inference import Variances
 from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities
-from qecid.estimator.shots import PairCounts, Shots, by_detector, count_common, joined_pairs, random_batches
-from qecid.identify import InputError, NoiseModel
+from qecid.estimator.shots import (
+    PairCounts,
+    Shard,
+    ShotSource,
+    add_common,
+    by_detector,
+    joined_pairs,
+    random_batches,
+    summed,
+)
+from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.errors import quoted
 from qecid.identify.pair_formulas import pair_formula, product_formula
 
@@ -30,20 +41,15 @@ def require_graph(model: NoiseModel) -> None:
 class PairTallies:
     """How often each detector fires, and each joined pair, in random batches of the shots."""
 
-    def __init__(self, attenuation_map: AttenuationMap, shots: Shots) -> None:
+    def __init__(self, attenuation_map: AttenuationMap, shots: ShotSource) -> None:
         self._attenuation_map, self._pairs, self._detectors = (
             attenuation_map,
             joined_pairs(attenuation_map.syndromes),
             shots.num_detectors,
         )
         first, second = (np.append(np.arange(self._detectors), ends) for ends in self._pairs)
-        self._counts, self._sizes = np.zeros((_BATCHES, len(first)), np.int64), np.zeros(_BATCHES, np.int64)
-        for packed, bounds in random_batches(shots, _BATCHES):
-            self._sizes += np.diff(bounds)
-            for batch in np.flatnonzero(np.diff(bounds)):
-                self._counts[batch] += count_common(
-                    by_detector(packed[bounds[batch] : bounds[batch + 1]]), first, second
-                )
+        totals = summed(shots.each_part(partial(_count_in_batches, first, second), "counting pairs"))
+        self._counts, self._sizes = totals[:, :-1], totals[:, -1]
 
     def fit(self, start: Floats) -> Fit:
         raw = self._solve(self._counts.sum(axis=0), self._sizes.sum(), start)
@@ -70,6 +76,16 @@ class PairTallies:
     def _solve(self, counts: Array, shots: int, start: Floats) -> Floats:
         pairs = PairCounts(max(int(shots), 1), counts[: self._detectors], *self._pairs, counts[self._detectors :])
         return _closed_form(self._attenuation_map, pairs, start)
+
+
+def _count_in_batches(first: gf2.Ints, second: gf2.Ints, shards: Iterable[Shard]) -> gf2.Ints:
+    """[batch, pair], and in one more column the number of shots."""
+    totals = np.zeros((_BATCHES, len(first) + 1), np.int64)
+    for packed, bounds in random_batches(shards, _BATCHES):
+        totals[:, -1] += np.diff(bounds)
+        for batch in np.flatnonzero(np.diff(bounds)):
+            add_common(by_detector(packed[bounds[batch] : bounds[batch + 1]]), first, second, totals[batch])
+    return totals
 
 
 def _closed_form(attenuation_map: AttenuationMap, counts: PairCounts, start: Floats) -> Floats:

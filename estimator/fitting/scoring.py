@@ -8,8 +8,8 @@ import numpy as np
 
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.prior import Prior
-from qecid.estimator.inference import Windows
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, Floats, solve
+from qecid.estimator.inference import Histograms, Information, Windows
+from qecid.estimator.numerics import LARGEST_TOTAL, Floats, solve
 
 MAX_STEPS = 40
 _LARGEST_BARRIER = 0.1
@@ -22,7 +22,9 @@ _REMEMBERED_STEPS = 4
 _STEADYING_COUNTS = (0.5, 2, 8)
 
 
-def fit_windows(engine: Windows, histograms: Array, start: Floats, prior: Prior, iterations: int | None = None) -> Fit:
+def fit_windows(
+    engine: Windows, histograms: Histograms, start: Floats, prior: Prior, iterations: int | None = None
+) -> Fit:
     """Exactly `iterations` steps; for None, to convergence.
 
     The scores are not the gradient of one function, so where the shots say next to nothing the steps can circle without
@@ -43,7 +45,7 @@ def fit_windows(engine: Windows, histograms: Array, start: Floats, prior: Prior,
 
 
 def run_scoring(
-    engine: Windows, histograms: Array, start: Floats, prior: Prior, steps: int, *, until_still: bool
+    engine: Windows, histograms: Histograms, start: Floats, prior: Prior, steps: int, *, until_still: bool
 ) -> Fit:
     scoring = _FisherScoring(engine, histograms, start, prior)
     while scoring.steps < steps and not (until_still and scoring.is_still):
@@ -54,22 +56,29 @@ def run_scoring(
 class _FisherScoring:
     """Newton's method, with the expected information in place of the scores' own derivative."""
 
-    def __init__(self, engine: Windows, histograms: Array, start: Floats, prior: Prior) -> None:
+    def __init__(self, engine: Windows, histograms: Histograms, start: Floats, prior: Prior) -> None:
         self._engine, self._histograms, self._prior = engine, histograms, prior
-        self._rate_map, self._shots = engine.attenuation_map.rate_map, float(histograms[0].sum())
+        self._rate_map, self._shots = engine.attenuation_map.rate_map, histograms.shots
         self._is_visible = engine.attenuation_map.derivatives(start).power(2).sum(axis=0) > 0
         self._one_count = 1 / (self._shots * self._rate_map.exposure)
         barrier = _barrier_counts(start / self._one_count)
         self._counts = np.maximum(prior.counts, barrier)
         self.rates = self._valid(np.maximum(start, barrier * self._one_count), start)
-        self.steps, self.is_still, self._is_stale = 0, False, True
+        self.steps, self.is_still, self._is_stale = 0, False, not self._is_near(engine.latest_information)
         self._damping, self._last_step = np.ones(len(start)), np.zeros(len(start))
         self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED_STEPS)
 
+    def _is_near(self, information: Information | None) -> bool:
+        if information is None:
+            return False
+        distances = np.abs(information.rates - self.rates) * np.sqrt(self._shots * information.diagonal)
+        return bool(np.quantile(distances, 0.99) < 2 * _STALE_AFTER and distances.max() < 10 * _STALE_AFTER)
+
     def step(self) -> None:
-        if self._is_stale:
-            self._apply, self._diagonal = self._engine.information(self.rates)
-        step, per_error = self._newton_step()
+        information = self._engine.latest_information
+        if information is None or self._is_stale:
+            information = self._engine.information(self.rates)
+        step, per_error = self._newton_step(information)
         if self.steps >= _UNGUARDED_STEPS:
             step = self._damped(step)
         else:
@@ -83,7 +92,7 @@ class _FisherScoring:
         self.rates, self.steps = moved, self.steps + 1
         self._is_stale = bool(np.quantile(change, 0.99) > _STALE_AFTER) or self.steps % _STEPS_TO_REFRESH == 0
 
-    def _newton_step(self) -> tuple[Floats, Floats]:
+    def _newton_step(self, information: Information) -> tuple[Floats, Floats]:
         """The step, and one over about each rate's standard error."""
         rates = np.maximum(self.rates, 1e-150)
         pull_up = self._counts / rates
@@ -93,8 +102,10 @@ class _FisherScoring:
         # Where the data press a rate toward zero, that pressure is the better guide to the barrier's curvature.
         curvature = np.where(self._is_visible, np.clip(pull_down, pull_up, 10 * pull_up) / rates, 1)
         gradient = np.where(self._is_visible, pull_up - pull_down, 0)
-        step = solve(self._apply, self._diagonal, curvature / self._shots, gradient[:, None] / self._shots, 0.1)
-        return step[:, 0], np.sqrt(self._shots * self._diagonal + curvature)
+        step = solve(
+            information.apply, information.diagonal, curvature / self._shots, gradient[:, None] / self._shots, 0.1
+        )
+        return step[:, 0], np.sqrt(self._shots * information.diagonal + curvature)
 
     def _damped(self, step: Floats) -> Floats:
         """A rate that swings back and forth is one for which the expected information is too low."""

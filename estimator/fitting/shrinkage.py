@@ -164,8 +164,8 @@ def _regression(features: Floats, estimates: Floats, variances: Floats, ordinary
     """A log-linear fit of the mean by reweighted least squares, in which each rate may stray by about half its size."""
 
     def fitted(logs: Floats, weights: Floats) -> Floats:
-        weights = weights * np.sqrt(ordinary)
-        coefficients = np.linalg.lstsq(features * weights[:, None], logs * weights, rcond=1e-9)[0]
+        weighted = features.T * (weights**2 * ordinary)
+        coefficients = np.linalg.lstsq(weighted @ features, weighted @ logs, rcond=1e-13)[0]
         return np.clip(features @ coefficients, -60, 0)
 
     logs = fitted(np.log(estimates + np.sqrt(variances)), np.ones(len(estimates)))

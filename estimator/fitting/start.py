@@ -10,7 +10,7 @@ from qecid.identify import NoiseModel
 
 def expected_rates(model: NoiseModel) -> Floats:
     """The target's own rates, or equal ones. None is zero, since EM cannot move a rate away from there."""
-    given = _rates_of_target(model)
+    given = model.float_rates
     typical = np.median(given[given > 0]) if (given > 0).any() else 0.01
     expected: Floats = np.maximum(np.nan_to_num(given, nan=typical), typical / 100)
     return expected
@@ -27,7 +27,7 @@ class Start:
 
 
 def choose_start(model: NoiseModel, init: Floats | None, detection_rates: Floats) -> Start:
-    given, rate_map = _rates_of_target(model), RateMap(model)
+    given, rate_map = model.float_rates, RateMap(model)
     typical = rate_map.scaled_to_detection_rates(expected_rates(model), detection_rates)
     # Nothing in the shots speaks of an error that flips no detector, so it keeps the rate that it was given.
     is_silent = np.bincount(model.error_parameter, np.diff(model.detectors.indptr), len(given)) == 0
@@ -40,7 +40,3 @@ def choose_start(model: NoiseModel, init: Floats | None, detection_rates: Floats
 def start_for_windows(rate_map: RateMap, given: Floats, detection_rates: Floats) -> Floats:
     """A user's start, scaled to the shots: far above the truth, every window is noise and points nowhere."""
     return rate_map.scaled_to_detection_rates(np.maximum(given, 1e-12), detection_rates)
-
-
-def _rates_of_target(model: NoiseModel) -> Floats:
-    return np.array([np.nan if rate is None else rate for rate in model.rates], np.float64)

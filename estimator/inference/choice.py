@@ -4,8 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeAlias
 
-from qecid.estimator.inference.enumeration import Enumeration, can_enumerate_with_observables, is_quick_to_enumerate
+from qecid.estimator.inference.enumeration import (
+    Enumeration,
+    can_enumerate_with_observables,
+    is_quick_to_enumerate,
+    is_quick_to_enumerate_with_observables,
+)
 from qecid.estimator.inference.protocols import Engine, ExactDecoding, ExactLikelihood
+from qecid.estimator.inference.sweep import Sweep
 from qecid.estimator.inference.tree import Tree, is_tree
 from qecid.estimator.inference.windows import Windows
 from qecid.estimator.numerics import AttenuationMap, Floats
@@ -18,6 +24,8 @@ _LIKELIHOODS: tuple[tuple[Callable[[NoiseModel], ExactLikelihood], Suits], ...] 
 )
 _DECODERS: tuple[tuple[Callable[[NoiseModel], ExactDecoding], Suits], ...] = (
     (Tree, is_tree),
+    (Enumeration, is_quick_to_enumerate_with_observables),
+    (Sweep, lambda _: True),
     (Enumeration, can_enumerate_with_observables),
 )
 
@@ -35,5 +43,17 @@ def best_engine(model: NoiseModel, expected_rates: Floats) -> Engine:
     return exact_likelihood(model) or Windows(AttenuationMap(model), expected_rates)
 
 
-def exact_decoding(model: NoiseModel) -> ExactDecoding | None:
-    return next((build(model) for build, suits in _DECODERS if suits(model)), None)
+def exact_decoding(model: NoiseModel) -> ExactDecoding:
+    """The first engine that is quick, else the first that can do it at all, else the last refusal."""
+    slow, refusals = [], []
+    for build, suits in _DECODERS:
+        try:
+            if suits(model):
+                slow.append(build(model))
+                if slow[-1].is_quick:
+                    return slow[-1]
+        except TooLargeError as refusal:
+            refusals.append(refusal)
+    if not slow:
+        raise refusals[-1]
+    return slow[0]

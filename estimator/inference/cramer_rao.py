@@ -1,6 +1,8 @@
 """The Cramér-Rao bound, from a Fisher information."""
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
 from qecid.estimator.numerics import Floats, Quantities
 from qecid.identify import gf2
@@ -8,23 +10,30 @@ from qecid.identify import gf2
 PARTIAL = ", without the weakest correlations"
 
 
-def least_variances(blocks: list[Floats], groups: list[gf2.Ints], quantities: Quantities, rates: Floats) -> Floats:
-    """∇fᵀ I⁻¹ ∇f for each quantity f, where the information I has one block for each group of parameters."""
-    gradients = quantities.gradients(rates).tocsc()
-    variances = np.zeros(gradients.shape[0])
-    for information, group in zip(blocks, groups, strict=True):
-        free = quantities.free[group]
-        slopes = gradients[:, group[free]].tocsr()
-        rows = np.flatnonzero(np.diff(slopes.indptr))
-        if len(rows):
-            slopes = slopes[rows]
-            variances[rows] += slopes.multiply(slopes @ _inverse(information[np.ix_(free, free)])).sum(axis=1)
-    return variances
+def least_variances(blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats) -> Floats:
+    """∇fᵀ I⁻¹ ∇f for each quantity f. The information I has a block for each row of parameters in `stacks`."""
+    inverses = [_inverses(block, quantities.free[stack]) for block, stack in zip(blocks, stacks, strict=True)]
+    of_rates = np.zeros(len(rates))
+    for inverse, stack in zip(inverses, stacks, strict=True):
+        of_rates[stack] = np.diagonal(inverse, axis1=1, axis2=2)
+    gradients = quantities.gradients(rates)[len(rates) :]
+    if not gradients.shape[0]:
+        return of_rates
+    return np.append(of_rates, gradients.multiply(gradients @ block_matrix(inverses, stacks, len(rates))).sum(axis=1))
 
 
-def _inverse(information: Floats) -> Floats:
-    """A direction without information gets a huge variance, not none as with a pseudo-inverse."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-12))
-    scales = np.outer(scale, scale)
-    inverse: Floats = scales * np.linalg.inv(information * scales + 1e-12 * np.eye(len(scale))).astype(float)
-    return inverse
+def block_matrix(blocks: list[Floats], stacks: list[gf2.Ints], size: int) -> sparse.csr_array:
+    values = np.concatenate([block.ravel() for block in blocks])
+    columns = np.concatenate([np.repeat(stack.astype(np.int32), stack.shape[1], axis=0).ravel() for stack in stacks])
+    starts = np.cumsum(np.concatenate([[0], *(np.full(stack.size, stack.shape[1]) for stack in stacks)]))
+    order = np.argsort(np.concatenate([stack.ravel() for stack in stacks]))
+    return sparse.csr_array((values, columns, starts), (size, size))[order]
+
+
+def _inverses(blocks: Floats, is_free: NDArray[np.bool_]) -> Floats:
+    """Over the free parameters. A direction without information gets a huge variance, unlike in a pseudo-inverse."""
+    scale = is_free / np.sqrt(np.maximum(np.diagonal(blocks, axis1=1, axis2=2), 1e-12))
+    scales = scale[:, :, None] * scale[:, None, :]
+    diagonal = np.where(is_free, 1e-12, 1)[:, :, None] * np.eye(blocks.shape[1])
+    inverses: Floats = scales * np.linalg.inv(blocks * scales + diagonal)
+    return inverses

@@ -6,14 +6,15 @@ a probability of 1e-30 keeps its digits, which a Walsh-Hadamard transform would 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference.cramer_rao import PARTIAL, least_variances
-from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Chunks, Decoder, Variances
-from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, kernel
-from qecid.estimator.shots import Packed, pack
+from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, risks_of
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, kernel
+from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
 from qecid.identify import InputError, NoiseModel, gf2, limits
 from qecid.identify.engines import syndrome_space
 
@@ -28,6 +29,10 @@ def is_quick_to_enumerate(model: NoiseModel) -> bool:
     return model.num_errors << bits <= _QUICK_WORK
 
 
+def is_quick_to_enumerate_with_observables(model: NoiseModel) -> bool:
+    return is_quick_to_enumerate(replace(model, detectors=gf2.join(model.detectors, model.observables)))
+
+
 def can_enumerate_with_observables(model: NoiseModel) -> bool:
     everything = gf2.join(model.detectors, model.observables)
     return len(gf2.independent_columns(everything, at_most=limits.EXACT_BITS)) <= limits.EXACT_BITS
@@ -35,7 +40,7 @@ def can_enumerate_with_observables(model: NoiseModel) -> bool:
 
 class Enumeration:
     name = "exact"
-    has_histogram = True
+    has_histogram = is_quick = True
 
     def __init__(self, model: NoiseModel) -> None:
         self.model, self._rate_map = model, RateMap(model)
@@ -47,10 +52,12 @@ class Enumeration:
         """Each shot's row in the tables."""
         return _numbers(packed, self._space.detectors)
 
-    def summarise(self, chunks: Chunks) -> Floats:
-        histogram = np.zeros(self.size)
-        for packed in chunks():
-            np.add.at(histogram, self.numbers(packed), 1)
+    @cached_property
+    def map_for_check(self) -> AttenuationMap:
+        return AttenuationMap(self.model)
+
+    def summarise(self, shots: Parts) -> Floats:
+        histogram: Floats = summed(shots.each_part(partial(_histogram, self._space.detectors), "counting syndromes"))
         return histogram
 
     def distribution(self, rates: Floats) -> Floats:
@@ -82,7 +89,7 @@ class Enumeration:
 
     def bound(self, quantities: Quantities, rates: Floats, samples: int = 0, seed: int | Sequence[int] = 0) -> Bound:
         information, is_whole = self.information(rates)
-        variances = least_variances([information], [np.arange(len(rates))], quantities, rates)
+        variances = least_variances([information[None]], [np.arange(len(rates))[None]], quantities, rates)
         description = "Cramér-Rao, exact" + ("" if is_whole else PARTIAL)
         return Bound(variances, "exact", description, sparse.csr_array(information), is_exact=is_whole)
 
@@ -107,14 +114,25 @@ class Enumeration:
         jacobian /= np.sqrt(chances[cells])
         return jacobian @ jacobian.T, is_whole
 
-    def decoder(self, rates: Floats) -> Decoder:
-        """The likeliest logical action for each shot."""
+    def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
         model = self.model
         joint = Enumeration(replace(model, detectors=gf2.join(model.detectors, model.observables)))
         # The detectors come first among the joint model's independent bits, so they are its low bits.
-        best = joint.distribution(rates).reshape(-1, self.size).argmax(axis=0) * self.size + np.arange(self.size)
-        table = pack(joint._space.bits(replace(model, detectors=model.observables))[best])
-        return lambda packed: table[self.numbers(packed)]
+        chances = joint.distribution(rates).reshape(-1, self.size).T
+        best, totals, risks = chances.argmax(axis=1), chances.sum(axis=1), risks_of(chances)
+        table = pack(
+            joint._space.bits(replace(model, detectors=model.observables))[best * self.size + np.arange(self.size)]
+        )
+
+        def decide(packed: Packed) -> Decisions:
+            numbers = self.numbers(packed)
+            if totals[numbers].all():
+                return Decisions(table[numbers], risks[numbers], float(np.log(totals[numbers]).sum()))
+            if with_risks:
+                raise InputError(IMPOSSIBLE_SHOT)
+            return Decisions(table[numbers])
+
+        return decide
 
     def _channels(self, rates: Floats) -> tuple[Array, Array, Floats, Floats]:
         return (
@@ -146,6 +164,13 @@ class Enumeration:
         left, right = channels[: len(channels) // 2], channels[len(channels) // 2 :]
         yield from self._without_each(left, self._forward(others, right, tables, False), tables)
         yield from self._without_each(right, self._forward(others, left, tables, False), tables)
+
+
+def _histogram(detectors: list[int], shards: Iterable[Shard]) -> Floats:
+    histogram = np.zeros(1 << len(detectors))
+    for shard in shards:
+        np.add.at(histogram, _numbers(shard.detectors, detectors), 1)
+    return histogram
 
 
 def _numbers(packed: Packed, detectors: list[int]) -> gf2.Ints:

@@ -2,18 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
 from scipy import sparse
 
-from qecid.estimator.numerics import Array, Floats, Quantities
-from qecid.estimator.shots import Packed
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities
+from qecid.estimator.shots import Packed, Parts
 from qecid.identify import NoiseModel
 
-Chunks: TypeAlias = Callable[[], Iterable[Packed]]
-"""Gives the shots anew each time that it is called."""
-Decoder: TypeAlias = Callable[[Packed], Packed]
-"""From packed detectors to packed observables."""
 IMPOSSIBLE_SHOT = "a shot is impossible at these rates, because some are zero. Give every error a rate above zero."
 
 
@@ -41,6 +38,33 @@ class Bound:
     is_exact: bool = False
 
 
+class Decisions(NamedTuple):
+    """For some shots. Only an exact decoder has more than predictions."""
+
+    predictions: Packed
+    risks: Floats | None = None
+    """For each shot, the probability that its prediction is wrong."""
+    log_likelihood: float | None = None
+
+
+Decoder: TypeAlias = Callable[[Packed], Decisions]
+
+
+def risks_of(weights: Floats) -> Floats:
+    """One minus each row's largest share, summed from the others so that a tiny risk keeps its digits."""
+    others = np.maximum(weights, 0)
+    others[np.arange(len(weights)), weights.argmax(axis=1)] = 0
+    risks: Floats = others.sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+    return risks
+
+
+def joined(parts: Iterable[Decisions]) -> Decisions:
+    predictions, risks, logs = zip(*parts, strict=True)
+    if risks[0] is None:
+        return Decisions(np.concatenate(predictions))
+    return Decisions(np.concatenate(predictions), np.concatenate(risks), sum(logs))
+
+
 class Engine(Protocol):
     """A model's likelihood, or a stand-in for it."""
 
@@ -48,7 +72,11 @@ class Engine(Protocol):
     """For reports only."""
     model: NoiseModel
 
-    def summarise(self, chunks: Chunks) -> Any:
+    @property
+    def map_for_check(self) -> AttenuationMap | None:
+        """None where the model check would cost far more than a fit."""
+
+    def summarise(self, shots: Parts, /) -> Any:
         """All that the engine needs of these shots."""
 
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
@@ -74,5 +102,8 @@ class ExactLikelihood(Engine, Protocol):
 class ExactDecoding(Protocol):
     """What decoding by maximum likelihood needs."""
 
-    def decoder(self, rates: Floats) -> Decoder:
-        """The likeliest logical action for each shot."""
+    is_quick: bool
+    """Whether to take it unasked, rather than matching."""
+
+    def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
+        """The likeliest logical action for each shot. Risks and likelihood may be left out unless asked for."""

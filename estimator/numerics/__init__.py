@@ -2,12 +2,12 @@
 
 from qecid.estimator.numerics.arrays import Array, Floats
 from qecid.estimator.numerics.attenuations import LARGEST_TOTAL, AttenuationMap
-from qecid.estimator.numerics.cluster import as_finished, connected
+from qecid.estimator.numerics.cluster import as_finished, connected, in_order
 from qecid.estimator.numerics.compiling import kernel
 from qecid.estimator.numerics.linear import solve, solve_columns
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rates import RateMap, float_rates
-from qecid.estimator.numerics.threads import Result, in_threads, over_ranges
+from qecid.estimator.numerics.threads import Result, in_threads, over_ranges, set_threads
 
 __all__ = [
     "LARGEST_TOTAL",
@@ -20,9 +20,11 @@ __all__ = [
     "as_finished",
     "connected",
     "float_rates",
+    "in_order",
     "in_threads",
     "kernel",
     "over_ranges",
+    "set_threads",
     "solve",
     "solve_columns",
 ]

@@ -28,29 +28,15 @@ class _SameSize:
 
 class AttenuationMap:
     def __init__(self, model: NoiseModel) -> None:
-        spans = spans_of(model)
         self.model, self.rate_map = model, RateMap(model)
-        self.syndromes = gf2.from_supports(spans.syndromes[1:], model.num_detectors)
+        self.syndromes, self._groups = _lone_flips(model) if model.num_errors == model.num_channels else _spans(model)
         """One row for each v."""
-        owners = {
-            (channel.rows[syndrome], parameter)
-            for channel in spans.channels
-            for syndrome, parameter in zip(channel.syndromes, channel.parameters, strict=True)
-            if syndrome
-        }
-        self.has_shared_syndromes = len(owners) > len({row for row, _ in owners})
+        rows = np.concatenate([group.rows[group.channels, group.syndromes] for group in self._groups])
+        parameters = model.error_parameter[np.concatenate([group.errors for group in self._groups])]
+        one_of_each = np.zeros(len(self) + 1, int)
+        one_of_each[rows] = parameters
+        self.has_shared_syndromes = bool(((one_of_each[rows] != parameters) & (rows >= 0)).any())
         """Whether errors with different rates have one syndrome."""
-        by_size = defaultdict(list)
-        for index, channel in enumerate(spans.channels):
-            by_size[channel.size].append(index)
-        local = np.array([syndrome for channel in spans.channels for syndrome in channel.syndromes])
-        self._groups = []
-        for indices in by_size.values():
-            errors = np.flatnonzero(np.isin(model.error_channel, indices))
-            rows = np.array([spans.channels[index].rows for index in indices]) - 1
-            self._groups.append(
-                _SameSize(rows, errors, np.searchsorted(indices, model.error_channel[errors]), local[errors])
-            )
 
     def __len__(self) -> int:
         return int(self.syndromes.shape[0])
@@ -84,6 +70,28 @@ class AttenuationMap:
             np.add.at(distribution, (group.channels, group.syndromes), chances[group.errors])
             losses.append(distribution.sum(axis=1, keepdims=True) - _transform(distribution))
         return losses
+
+
+def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+    """As `_spans`, and much faster."""
+    errors = np.flatnonzero(np.diff(model.detectors.indptr))
+    detectors = model.detectors[errors]
+    numbers = gf2.numbered(gf2.row_keys(detectors))
+    rows = np.stack([np.full(len(errors), -1), numbers], axis=1)
+    group = _SameSize(rows, errors, np.arange(len(errors)), np.ones(len(errors), int))
+    return detectors[np.unique(numbers, return_index=True)[1]], [group]
+
+
+def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+    spans, by_size, groups = spans_of(model), defaultdict(list), []
+    for index, channel in enumerate(spans.channels):
+        by_size[channel.size].append(index)
+    local = np.array([syndrome for channel in spans.channels for syndrome in channel.syndromes])
+    for indices in by_size.values():
+        errors = np.flatnonzero(np.isin(model.error_channel, indices))
+        rows = np.array([spans.channels[index].rows for index in indices]) - 1
+        groups.append(_SameSize(rows, errors, np.searchsorted(indices, model.error_channel[errors]), local[errors]))
+    return gf2.from_supports(spans.syndromes[1:], model.num_detectors), groups
 
 
 def _transform(rows: Floats) -> Floats:

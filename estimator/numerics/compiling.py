@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from qecid.identify.progress import stage
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,3 +18,20 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
     except RuntimeError:  # no folder is writable for the cache
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
+
+
+class _Announcer(event.Listener):
+    """numba holds a lock while it compiles, so its events nest."""
+
+    def __init__(self) -> None:
+        self._stages: list[Any] = []
+
+    def on_start(self, _: Any) -> None:
+        self._stages.append(stage("compiling, which is needed only once"))
+        self._stages[-1].__enter__()
+
+    def on_end(self, _: Any) -> None:
+        self._stages.pop().__exit__(None, None, None)
+
+
+event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]

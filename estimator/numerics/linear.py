@@ -41,7 +41,7 @@ def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Flo
     weights = np.mean(right**2, axis=1)
     for step in range(1, _MOST_STEPS):
         scaled_image = precondition(image)
-        norms = _dot(image, scaled_image) + 1e-300
+        norms = np.maximum(_dot(image, scaled_image), np.finfo(right.dtype).tiny)
         lengths = _dot(residual, scaled_image) / norms
         solution += lengths * direction
         residual -= lengths * image
@@ -53,7 +53,11 @@ def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Flo
             break
         next_image = apply(scaled)
         turns = -_dot(next_image, scaled_image) / norms
-        direction, image = scaled + turns * direction, next_image + turns * image
+        direction *= turns
+        direction += scaled
+        image *= turns
+        image += next_image
+        del next_image, scaled_image
     return solution
 
 

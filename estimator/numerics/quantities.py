@@ -22,6 +22,7 @@ class Quantities:
     combinations: tuple[Combination, ...] = ()
     answers: tuple[Answer, ...] = ()
     is_connected = True
+    serves_decoder: bool | None = True
 
     def __init__(self, model: NoiseModel, questions: Sequence[Question] = ()) -> None:
         self.model = model
@@ -76,6 +77,7 @@ class Quantities:
         with stage("verifying"):
             result = verify_point(model, None, cures=False, questions=questions)
         self.answers, self.is_connected = result.answers, result.is_connected
+        self.serves_decoder = result.logical
         if result.rank is None:
             self.identifiable[:] = False
             self.warnings.append("It is not known which rates are identifiable, so none has a standard error.")

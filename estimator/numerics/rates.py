@@ -13,6 +13,8 @@ _LARGEST_START = 0.35
 
 
 def float_rates(model: NoiseModel, rates: Rates | None) -> Floats:
+    if rates is None and not np.isnan(model.float_rates).any():
+        return model.float_rates.copy()
     return np.array(resolve_point(model, rates), np.float64)
 
 

@@ -4,10 +4,10 @@ from qecid.estimator.shots.census import Census, take_census
 from qecid.estimator.shots.formats import Layout, Packed, ShotWriter, chunk_size, pack, rechunked, shot_format, unpack
 from qecid.estimator.shots.pairs import (
     PairCounts,
+    add_common,
+    by_byte,
     by_detector,
-    count_common,
     joined_pairs,
-    over_shards,
     pairs_to_watch,
     random_batches,
 )
@@ -15,35 +15,43 @@ from qecid.estimator.shots.reading import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,
     ShotOptions,
-    paired,
     read_bits,
     read_shots,
     require_source,
     stream_shots,
 )
-from qecid.estimator.shots.simulation import sample_chunks, simulated_shots
-from qecid.estimator.shots.store import Chunk, Shots
+from qecid.estimator.shots.remote import as_workers_see_it, opened_shots
+from qecid.estimator.shots.simulation import Simulation, sample_chunks, simulated_shots
+from qecid.estimator.shots.store import Chunk, Held, Parts, Rows, Shard, Shots, ShotSource, numbered_shards, summed
 from qecid.estimator.shots.timeline import Timeline
 
 __all__ = [
     "UNKNOWN_OBSERVABLES",
     "Census",
     "Chunk",
+    "Held",
     "Layout",
     "Packed",
     "PairCounts",
+    "Parts",
     "ReadOptions",
+    "Rows",
+    "Shard",
     "ShotOptions",
+    "ShotSource",
     "ShotWriter",
     "Shots",
+    "Simulation",
     "Timeline",
+    "add_common",
+    "as_workers_see_it",
+    "by_byte",
     "by_detector",
     "chunk_size",
-    "count_common",
     "joined_pairs",
-    "over_shards",
+    "numbered_shards",
+    "opened_shots",
     "pack",
-    "paired",
     "pairs_to_watch",
     "random_batches",
     "read_bits",
@@ -54,6 +62,7 @@ __all__ = [
     "shot_format",
     "simulated_shots",
     "stream_shots",
+    "summed",
     "take_census",
     "unpack",
 ]

@@ -10,7 +10,7 @@ from qecid.identify import InputError, NoiseModel, gf2
 class Constraints:
     def __init__(self, model: NoiseModel) -> None:
         self._width = model.num_detectors
-        bound = _detectors_not_flipped_alone(model.detectors)
+        bound = np.zeros(0, int) if _allows_every_syndrome(model) else _detectors_not_flipped_alone(model.detectors)
         rows = gf2.Basis(map(gf2.pack, gf2.supports(model.detectors[:, bound]))).reduced_rows() if len(bound) else {}
         parities = {free: [free] for free in range(len(bound)) if free not in rows}
         for pivot, row in rows.items():
@@ -31,6 +31,11 @@ class Constraints:
                 f"shot {first_shot + shot}: {f'{listed} fires, which no error flips' if len(names) == 1 else cause}. "
                 "Check the order of the bits, or add what is missing to the model, such as --measurement-noise."
             )
+
+
+def _allows_every_syndrome(model: NoiseModel) -> bool:
+    has_all_paulis = model.kind in ("pauli", "depolarizing", "xz")
+    return has_all_paulis and model.code is not None and model.code.num_independent_checks == model.code.num_checks
 
 
 def _detectors_not_flipped_alone(detectors: gf2.Bits) -> gf2.Ints:

@@ -14,6 +14,7 @@ from qecid.estimator.shots.formats import (
     Layout,
     Packed,
     chunk_size,
+    count_of_fixed_size,
     from_array,
     pack,
     read_shot_file,
@@ -24,6 +25,7 @@ from qecid.estimator.shots.formats import (
 from qecid.estimator.shots.store import Chunk, Shots
 from qecid.identify import InputError, NoiseModel, limits
 from qecid.identify.errors import at_place
+from qecid.identify.progress import stage
 from qecid.identify.text import FilePath, file_name
 
 UNKNOWN_OBSERVABLES = (
@@ -75,15 +77,16 @@ def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -
         if source.num_detectors != model.num_detectors:
             raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")
         constraints, size = Constraints(model), chunk_size(model.num_detectors)
-        for index, packed in enumerate(source.packed(size)):
+        for index, (packed, _) in enumerate(source.chunks(size)):
             constraints.check(packed, index * size)
         return source
     reading = ShotOptions(**options)
-    return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
+    with stage("reading shots"):
+        return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
 
 
 def require_source(source: Any) -> None:
-    if source is None:
+    if source is None or (isinstance(source, list) and not source):
         raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
 
 
@@ -92,32 +95,79 @@ def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int
     if isinstance(source, Shots):
         yield from read_shots(model, source).chunks(size)
         return
-    if model.num_detectors == 0:
-        raise InputError("the model has no detectors, so shots say nothing about it.")
-    if options.sweep is not None and not options.measurements:
-        raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
-    parts, sweeps = _parts(source), _parts(options.sweep)
-    is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
-    if len(parts) != len(sweeps) and not is_shared:
-        raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
-    constraints = Constraints(model)
-    for part, sweep in zip_longest(parts, sweeps, fillvalue=sweeps[0]):
-        done = 0
+    reader = ShotReader(model, options)
+    for part, sweep in reader.with_sweeps(parts_of(source)):
+        yield from reader.chunks(part, sweep, size)
+
+
+class ShotReader:
+    """All that reading needs to know of a model, which is little enough to send to a worker."""
+
+    def __init__(self, model: NoiseModel, options: ShotOptions) -> None:
+        if model.num_detectors == 0:
+            raise InputError("the model has no detectors, so shots say nothing about it.")
+        if options.sweep is not None and not options.measurements:
+            raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
+        self.num_detectors, self.options, self._constraints = model.num_detectors, options, Constraints(model)
+        self._circuit = _convertible_circuit(model, options) if options.measurements else None
+        order: dict[str, Any] = {"reverse_counts": options.reverse_counts, "notes": options.notes}
+        appended = model.num_observables if options.appended_observables else 0
+        self._layout = Layout("D", model.num_detectors, appended, model.num_observables, **order)
+        if self._circuit is not None:
+            self._layout = Layout("M", self._circuit.num_measurements, **order)
+
+    def with_sweeps(self, parts: list[Any]) -> list[tuple[Any, Any]]:
+        sweeps = parts_of(self.options.sweep)
+        is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
+        if len(parts) != len(sweeps) and not is_shared:
+            raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
+        return list(zip_longest(parts, sweeps, fillvalue=sweeps[0]))
+
+    def count_in(self, path: FilePath) -> int | None:
+        """The number of shots, if the file's size tells it. Then it can be read from any multiple of 64."""
+        return count_of_fixed_size(path, self._layout, self.options.format)
+
+    def chunks(self, part: Any, sweep: Any, size: int, skip: int = 0) -> Iterator[Chunk]:
+        rows = read_bits(part, self._layout, self.options.format, size, skip)
         for chunk in (
-            _converted(model, part, sweep, options, size)
-            if options.measurements
-            else _split(model, part, options, size)
+            map(self._split, rows) if self._circuit is None else self._converted(self._circuit, rows, sweep, size)
         ):
             with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
-                constraints.check(chunk[0], done)
-            done += len(chunk[0])
+                self._constraints.check(chunk[0], skip)
+            skip += len(chunk[0])
             yield chunk
 
+    def _split(self, packed: Packed) -> Chunk:
+        if not self._layout.appended:
+            return packed, packed[:, :0]
+        bits = unpack(packed, self._layout.width)
+        return pack(bits[:, : self._layout.count]), pack(bits[:, self._layout.count :])
 
-def read_bits(source: Any, layout: Layout, file_format: str | None, size: int) -> Iterator[Packed]:
-    """Chunks of `size` shots from one file, array or table of counts."""
-    if isinstance(source, str | os.PathLike):
-        return read_shot_file(source, layout, file_format, size)
+    def _converted(
+        self, circuit: stim.Circuit, measurements: Iterable[Packed], sweep: Any, size: int
+    ) -> Iterator[Chunk]:
+        pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
+        if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):
+            sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), self.options.sweep_format, size)
+            pairs = _paired(measurements, sweep_bits, "sweep bits")
+        converter = circuit.compile_m2d_converter()
+        knows_observables = not _has_pauli_observables(circuit)
+        if not knows_observables:
+            self.options.notes.add(UNKNOWN_OBSERVABLES)
+        for chunk, bits in pairs:
+            detectors, observables = converter.convert(
+                measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True
+            )
+            yield detectors, observables if knows_observables else observables[:, :0]
+
+
+def read_bits(source: Any, layout: Layout, file_format: str | None, size: int, skip: int = 0) -> Iterator[Packed]:
+    """Chunks of `size` shots from one file, array or table of counts, after the first `skip`."""
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and (not skip or (skip % 64 == 0 and count_of_fixed_size(source, layout, file_format))):
+        return read_shot_file(source, layout, file_format, size, skip)
+    if skip:
+        return rechunked(_after(read_bits(source, layout, file_format, size), skip), size)
     if isinstance(source, Mapping):
         return rechunked(shots_in_record(source, layout, size), size)
     try:
@@ -130,7 +180,13 @@ def read_bits(source: Any, layout: Layout, file_format: str | None, size: int) -
     return rechunked((from_array(array[at : at + size], layout, at) for at in range(0, len(array), size)), size)
 
 
-def paired(first: Iterable[Packed], second: Iterable[Packed], what: str) -> Iterator[tuple[Packed, Packed]]:
+def _after(chunks: Iterable[Packed], skip: int) -> Iterator[Packed]:
+    for packed in chunks:
+        yield packed[max(skip, 0) :]
+        skip -= len(packed)
+
+
+def _paired(first: Iterable[Packed], second: Iterable[Packed], what: str) -> Iterator[tuple[Packed, Packed]]:
     """Two streams of chunks that must hold the same number of shots."""
     pairs = zip_longest(first, second, fillvalue=np.zeros((0, 0), np.uint8))
     expected = found = 0
@@ -144,53 +200,22 @@ def paired(first: Iterable[Packed], second: Iterable[Packed], what: str) -> Iter
         )
 
 
-def _parts(source: Any) -> list[Any]:
+def parts_of(source: Any) -> list[Any]:
     is_many = isinstance(source, list | tuple) and source and all(isinstance(p, str | os.PathLike) for p in source)
     return list(source) if is_many else [source]
 
 
-def _split(model: NoiseModel, source: Any, options: ShotOptions, size: int) -> Iterator[Chunk]:
-    appended = model.num_observables if options.appended_observables else 0
-    layout = Layout("D", model.num_detectors, appended, model.num_observables, options.reverse_counts, options.notes)
-    for packed in read_bits(source, layout, options.format, size):
-        if appended:
-            bits = unpack(packed, layout.width)
-            yield pack(bits[:, : layout.count]), pack(bits[:, layout.count :])
-        else:
-            yield packed, packed[:, :0]
-
-
-def _converted(
-    model: NoiseModel, source: Any, sweep: FilePath | None, options: ShotOptions, size: int
-) -> Iterator[Chunk]:
+def _convertible_circuit(model: NoiseModel, options: ShotOptions) -> stim.Circuit:
     circuit = model.circuit
     if circuit is None or options.appended_observables:
         raise InputError("--measurements needs a Stim circuit as the target, and no appended observables.")
-    if sweep is None and circuit.num_sweep_bits:
+    if options.sweep is None and circuit.num_sweep_bits:
         raise InputError(
             f"the circuit has {circuit.num_sweep_bits} sweep bits. Give them with --sweep FILE, or --sweep none."
         )
-    limits.require(
-        circuit.num_qubits,
-        limits.MEASURED_QUBITS,
-        "qubits to convert measurements",
-        "Number them from 0, or give detection events.",
-    )
-    layout = Layout("M", circuit.num_measurements, reverse_counts=options.reverse_counts, notes=options.notes)
-    measurements = read_bits(source, layout, options.format, size)
-    pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
-    if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):
-        sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), options.sweep_format, size)
-        pairs = paired(measurements, sweep_bits, "sweep bits")
-    converter = circuit.compile_m2d_converter()
-    knows_observables = not _has_pauli_observables(circuit)
-    if not knows_observables:
-        options.notes.add(UNKNOWN_OBSERVABLES)
-    for chunk, bits in pairs:
-        detectors, observables = converter.convert(
-            measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True
-        )
-        yield detectors, observables if knows_observables else observables[:, :0]
+    remedy = "Number them from 0, or give detection events."
+    limits.require(circuit.num_qubits, limits.MEASURED_QUBITS, "qubits to convert measurements", remedy)
+    return circuit
 
 
 def _has_pauli_observables(circuit: stim.Circuit) -> bool:

@@ -1,16 +1,21 @@
 """Keeps shots for as many passes as a method needs."""
 
+import operator
+import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Collection, Iterable, Iterator
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import reduce
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qecid.estimator.numerics import Result
 from qecid.estimator.shots.formats import FROM_COUNTS, Packed, chunk_size, unpack
 from qecid.identify import InputError, NoiseModel
+from qecid.identify.progress import Stage, stage
 
 Chunk: TypeAlias = tuple[Packed, Packed]
 """The detectors and the observables of some shots. The observables have no columns where they are not known."""
@@ -18,26 +23,108 @@ Chunk: TypeAlias = tuple[Packed, Packed]
 _BYTES_IN_MEMORY = 1 << 24
 
 
+class Shard(NamedTuple):
+    start: int
+    """The number of its first shot."""
+    detectors: Packed
+    observables: Packed
+
+
+class Parts(Protocol):
+    """Shots, wherever they are. Work goes to them, and only its results come back."""
+
+    def __len__(self) -> int: ...
+
+    def each_part(self, function: Callable[[Iterable[Shard]], Result], doing: str) -> Iterator[Result]:
+        """`function` of each run of consecutive shards, in their order. `doing` names the stage."""
+
+
+class ShotSource(Parts, Protocol):
+    num_detectors: int
+    notes: tuple[str, ...]
+    is_from_counts: bool
+
+
+def summed(parts: Iterable[Any]) -> Any:
+    """In place, since the parts may be large."""
+    return reduce(operator.iadd, parts)
+
+
+class Held:
+    """A few chunks of detectors in memory."""
+
+    def __init__(self, *chunks: Packed) -> None:
+        self._chunks = chunks
+
+    def __len__(self) -> int:
+        return sum(map(len, self._chunks))
+
+    def each_part(self, function: Callable[[Iterable[Shard]], Result], doing: str) -> Iterator[Result]:
+        yield function(numbered_shards(((packed, packed[:, :0]) for packed in self._chunks), 0))
+
+
+def numbered_shards(chunks: Iterable[Chunk], start: int) -> Iterator[Shard]:
+    for detectors, observables in chunks:
+        yield Shard(start, detectors, observables)
+        start += len(detectors)
+
+
+def shard_size(num_detectors: int) -> int:
+    """Shots that take at most 16 MB, packed."""
+    return min(8 * chunk_size(num_detectors), 1 << 16)
+
+
+class Rows:
+    """Rows of bytes, in memory while they are few and in a temporary file beyond."""
+
+    def __init__(self, chunks: Iterable[Packed] = ()) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - lives as long as the rows
+        weakref.finalize(self, self._file.close)
+        self._lock, self._count, self.width = threading.Lock(), 0, 0
+        for rows in chunks:
+            self.append(rows)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Rows, (list(self.chunks(1 << 16)),)
+
+    def __iadd__(self, other: "Rows") -> "Rows":
+        for rows in other.chunks(1 << 16):
+            self.append(rows)
+        return self
+
+    def append(self, rows: Packed) -> None:
+        self._file.seek(0, os.SEEK_END)
+        self._file.write(rows.tobytes())
+        self._count, self.width = self._count + len(rows), rows.shape[1]
+
+    def chunks(self, size: int) -> Iterator[Packed]:
+        for start in range(0, self._count, size):
+            rows = np.empty((min(size, self._count - start), self.width), np.uint8)
+            with self._lock:
+                self._file.seek(start * self.width)
+                self._file.readinto(rows.data)
+            yield rows
+
+    def whole(self) -> Packed:
+        return next(self.chunks(self._count))
+
+
 class Shots:
     """Bit-packed shots, in memory while they are few and in a temporary file beyond. Get them from `read_shots`."""
 
     def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Collection[str] = ()) -> None:
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
-        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - lives as long as the shots
-        weakref.finalize(self, self._file.close)
-        self._lock = threading.Lock()
-        self._count, self._row_bytes, self._split = 0, 0, (self.num_detectors + 7) // 8
-        for detectors, observables in chunks:
-            self._file.write(np.hstack([detectors, observables]).tobytes())
-            self._count, self._row_bytes = self._count + len(detectors), self._split + observables.shape[1]
-        if not self._count:
+        self._rows, self._split = Rows(map(np.hstack, chunks)), (self.num_detectors + 7) // 8
+        if not len(self._rows):
             raise InputError("there are no shots. Give at least one.")
         self.notes = tuple(sorted(set(notes) - {FROM_COUNTS}))
         self.is_from_counts = FROM_COUNTS in notes
-        self.packed_size = min(8 * chunk_size(self.num_detectors), 1 << 16)
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._rows)
 
     def __repr__(self) -> str:
         return f"<Shots: {len(self):,} of {self.num_detectors:,} detectors>"
@@ -45,24 +132,27 @@ class Shots:
     @property
     def detectors(self) -> NDArray[np.bool_]:
         """All detection events, one shot a row."""
-        return unpack(np.concatenate(list(self.packed())), self.num_detectors).view(bool)
+        return unpack(self._rows.whole()[:, : self._split], self.num_detectors).view(bool)
 
     @property
     def observables(self) -> NDArray[np.bool_] | None:
         """The true logical flips, where the source had them."""
-        if self._row_bytes == self._split:
+        if self._rows.width == self._split:
             return None
-        return unpack(np.concatenate([chunk[1] for chunk in self.chunks()]), self.num_observables).view(bool)
+        return unpack(self._rows.whole()[:, self._split :], self.num_observables).view(bool)
 
-    def chunks(self, size: int | None = None) -> Iterator[Chunk]:
-        size = size or chunk_size(self.num_detectors)
-        for start in range(0, self._count, size):
-            rows = np.empty((min(size, self._count - start), self._row_bytes), np.uint8)
-            with self._lock:
-                self._file.seek(start * self._row_bytes)
-                self._file.readinto(rows.data)
-            yield np.ascontiguousarray(rows[:, : self._split]), rows[:, self._split :]
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return (
+            (np.ascontiguousarray(rows[:, : self._split]), rows[:, self._split :]) for rows in self._rows.chunks(size)
+        )
 
-    def packed(self, size: int | None = None) -> Iterator[Packed]:
-        """The detectors alone, by default in chunks of at most 16 MB."""
-        return (detectors for detectors, _ in self.chunks(size or self.packed_size))
+    def each_part(self, function: Callable[[Iterable[Shard]], Result], doing: str) -> Iterator[Result]:
+        with stage(doing, len(self)) as advance:
+            result = function(with_progress(numbered_shards(self.chunks(shard_size(self.num_detectors)), 0), advance))
+        yield result
+
+
+def with_progress(shards: Iterable[Shard], advance: Stage) -> Iterator[Shard]:
+    for shard in shards:
+        yield shard
+        advance(None, len(shard.detectors))

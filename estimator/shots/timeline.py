@@ -45,10 +45,10 @@ class Division:
         return np.append(np.arange(0, self.shots, size), self.shots)
 
     def tally(self, start: int, packed: Packed, words: Array) -> Stretch:
-        """`words` holds the same shots, one detector a row and 64 shots a word. `start` is a multiple of 64."""
+        """`words` holds the same shots, one detector a row and 64 shots a word, from a multiple of 64 on."""
         weights = np.bitwise_count(packed).sum(axis=1, dtype=np.int64)
         blocks = (start + np.arange(len(packed))) // self.block
-        segments = (start + 64 * np.arange(words.shape[1])) // self.segment
+        segments = (start - start % 64 + 64 * np.arange(words.shape[1])) // self.segment
         events = np.add.reduceat(np.bitwise_count(words[: self.detectors]), _starts(segments), axis=1, dtype=np.int64)
         heaviest = np.argsort(-weights, kind="stable")[:_HEAVIEST_KEPT]
         return Stretch(
@@ -77,6 +77,10 @@ class Timeline:
         self.segment_events[stretch.first_segment :][: len(stretch.segment_events)] += stretch.segment_events
         self.shots_by_weight[: len(stretch.shots_by_weight)] += stretch.shots_by_weight
         self._heaviest = heapq.nsmallest(_HEAVIEST_KEPT, self._heaviest + stretch.heaviest)
+
+    def __iadd__(self, other: "Timeline") -> "Timeline":
+        self.add(Stretch(0, other.block_weights, 0, other.segment_events, other.shots_by_weight, other._heaviest))
+        return self
 
     def heaviest(self, least_weight: int) -> list[int]:
         """The shots of at least this weight, or the heaviest hundred of them."""

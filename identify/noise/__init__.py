@@ -3,7 +3,8 @@
 from qecid.identify.noise.added_noise import with_noise
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import circuit_noise
-from qecid.identify.noise.dem import Effect, dem_noise, effect_name
+from qecid.identify.noise.dem import dem_noise, effect_names
+from qecid.identify.noise.error_lines import DemTable, dem_table
 from qecid.identify.noise.gates import ELSE, gate_noise, noise_arguments
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
 from qecid.identify.noise.rounds import same_in_each_round
@@ -14,10 +15,11 @@ __all__ = [
     "ELSE",
     "NATURAL_TIES",
     "Channels",
-    "Effect",
+    "DemTable",
     "circuit_noise",
     "dem_noise",
-    "effect_name",
+    "dem_table",
+    "effect_names",
     "family_of",
     "gate_noise",
     "noise_arguments",

@@ -5,7 +5,6 @@ from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 from math import exp, expm1, fsum, log1p, prod
-from typing import TypeAlias
 
 import numpy as np
 import stim
@@ -13,10 +12,7 @@ import stim
 from qecid.identify import gf2
 from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise.dem_table import dem_table
-
-Effect: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
-"""The sorted detectors and observables that an error flips."""
+from qecid.identify.noise.error_lines import dem_table
 
 _HALF = Fraction(1, 2)
 _MOST_MERGED_EXACTLY = 100
@@ -26,10 +22,6 @@ _ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, thei
 def exact_decimal(number: float | str) -> Fraction:
     """The shortest decimal that Stim reads as this double: Stim prints 0.1 as 0.1000000000000000056."""
     return Fraction(repr(float(number)))
-
-
-def effect_name(effect: Effect) -> str:
-    return " ".join([f"D{d}" for d in effect[0]] + [f"L{o}" for o in effect[1]]) or "nothing"
 
 
 def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:

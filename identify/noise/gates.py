@@ -23,7 +23,7 @@ from qecid.identify.model import Location, NoiseModel
 from qecid.identify.noise.circuit import NO_NOISE, analyse
 from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import exact_decimal
-from qecid.identify.noise.dem_table import dem_table
+from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.text import unrolled_lines
 
 _TWO_QUBIT = tuple("".join(pair) for pair in product("IXYZ", repeat=2))[1:]

@@ -10,7 +10,7 @@ import numpy as np
 from qecid.identify import gf2
 from qecid.identify.errors import InputError, one_of
 from qecid.identify.model import Location, NoiseModel
-from qecid.identify.noise.dem_table import dem_table
+from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.operations import operations_of
 from qecid.identify.noise.rounds import place_names
 

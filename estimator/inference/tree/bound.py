@@ -1,75 +1,78 @@
 """A tree's Fisher information and Cramér-Rao bound, by Monte Carlo."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.cramer_rao import PARTIAL, least_variances
+from qecid.estimator.inference.cramer_rao import PARTIAL, block_matrix, least_variances
 from qecid.estimator.inference.protocols import Bound
-from qecid.estimator.numerics import Floats, Quantities, RateMap, in_threads
+from qecid.estimator.numerics import Array, Floats, Quantities, in_threads
 from qecid.estimator.shots import Packed, rechunked, sample_chunks
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.engines import connected_groups
 
 _LARGEST_GROUP = 700
-_BATCHES = 8
 
 
 class Subtrees(Protocol):
     model: NoiseModel
 
-    def posteriors(self, packed: Packed, rates: Floats) -> Floats: ...
+    def scorer(self, rates: Floats) -> tuple[Callable[[Packed], Array], gf2.Ints]: ...
 
     def subtrees(self, height: int) -> gf2.Ints: ...
 
 
 def sampled_bound(
-    engine: Subtrees, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]
+    engine: Subtrees, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int], batches: int = 8
 ) -> Bound:
     """The mean outer product of simulated shots' scores, with a jackknife over batches for its error and bias.
 
     In a large tree, the rates of different subtrees are taken as uncorrelated.
     """
-    model, rate_map, groups = engine.model, RateMap(engine.model), _groups(engine)
-    chances, no_errors = rate_map.error_probabilities(rates), rate_map.no_error_probabilities(rates)
-    to_parameters = sparse.csr_array((1 / model.error_divisor, (model.error_parameter, np.arange(model.num_errors))))
-    to_channels = sparse.csr_array((np.ones(model.num_errors), np.arange(model.num_errors), model.channel_starts))
+    model, groups = engine.model, _groups(engine)
+    # Groups of one size are handled together, as a stack of matrices.
+    stacks = [np.array(list(alike)) for _, alike in groupby(sorted(groups, key=len), key=len)]
+    size = max(128, min(2048, (1 << 22) // model.num_errors // 128 * 128))
+    per_batch = -(-samples // (size * batches))
+    chunks = (detectors for detectors, _ in sample_chunks(model, rates, size * per_batch * batches, seed))
+    totals = [np.zeros((batches, *stack.shape, stack.shape[1])) for stack in stacks]
+    for index, products in enumerate(in_threads(_outer_products(engine, rates, stacks), rechunked(chunks, size))):
+        for total, product in zip(totals, products, strict=True):
+            total[index % batches] += product
+    means = [total.sum(axis=0) / (batches * size * per_batch) for total in totals]
 
-    def outer_products(packed: Packed) -> list[Floats]:
-        posteriors = np.ascontiguousarray(engine.posteriors(packed, rates).T)
-        # The paper's score: P[e | S]/P[e] − P[I | S]/P[I].
-        of_none = (1 - to_channels @ posteriors) / no_errors[:, None]
-        scores = to_parameters @ (posteriors / chances[:, None] - of_none[model.error_channel])
-        return [block @ block.T for block in (scores[group] for group in groups)]
-
-    size = max(128, min(1024, (1 << 22) // model.num_errors // 128 * 128))
-    per_batch = -(-samples // (size * _BATCHES))
-    chunks = (detectors for detectors, _ in sample_chunks(model, rates, size * per_batch * _BATCHES, seed))
-    batches = [[np.zeros((len(group), len(group))) for group in groups] for _ in range(_BATCHES)]
-    for index, products in enumerate(in_threads(outer_products, rechunked(chunks, size))):
-        for total, product in zip(batches[index % _BATCHES], products, strict=True):
-            total += product / (size * per_batch)
-    mean = [np.mean(blocks, axis=0) for blocks in zip(*batches, strict=True)]
-    without_each = np.array(
-        [
-            least_variances(
-                [(_BATCHES * m - b) / (_BATCHES - 1) for m, b in zip(mean, batch, strict=True)],
-                groups,
-                quantities,
-                rates,
-            )
-            for batch in batches
+    def without(batch: int) -> Floats:
+        rest = [
+            (batches * mean - total[batch] / (size * per_batch)) / (batches - 1)
+            for mean, total in zip(means, totals, strict=True)
         ]
+        return least_variances(rest, stacks, quantities, rates)
+
+    plain, without_each = (
+        least_variances(means, stacks, quantities, rates),
+        np.array(list(in_threads(without, range(batches)))),
     )
-    plain = least_variances(mean, groups, quantities, rates)
     # The inverse of a noisy matrix is too large on average.
-    unbiased = np.maximum(_BATCHES * plain - (_BATCHES - 1) * without_each.mean(axis=0), plain / 2)
-    order = np.argsort(np.concatenate(groups))
-    information = sparse.csr_array(sparse.block_diag(mean))[order][:, order]
+    unbiased = np.maximum(batches * plain - (batches - 1) * without_each.mean(axis=0), plain / 2)
+    information = block_matrix(means, stacks, model.num_parameters)
     description = f"Cramér-Rao, from {samples:,} simulated shots" + (PARTIAL if len(groups) > 1 else "")
-    return Bound(unbiased, "monte-carlo", description, information, without_each.std(axis=0) * np.sqrt(_BATCHES - 1))
+    return Bound(unbiased, "monte-carlo", description, information, without_each.std(axis=0) * np.sqrt(batches - 1))
+
+
+def _outer_products(engine: Subtrees, rates: Floats, stacks: list[gf2.Ints]) -> Callable[[Packed], list[Array]]:
+    model, (scores_of, columns) = engine.model, engine.scorer(rates)
+    is_tied = model.num_parameters < model.num_errors
+    to_parameters = sparse.csr_array(((1 / model.error_divisor).astype(np.float32), (columns, model.error_parameter)))
+
+    def products(packed: Packed) -> list[Array]:
+        scores = scores_of(packed) @ to_parameters if is_tied else scores_of(packed)
+        blocks = [np.take(scores, stack if is_tied else columns[stack], axis=1).transpose(1, 0, 2) for stack in stacks]
+        return [block.transpose(0, 2, 1) @ block for block in blocks]
+
+    return products
 
 
 def _groups(engine: Subtrees) -> list[gf2.Ints]:

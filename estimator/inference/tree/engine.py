@@ -1,21 +1,24 @@
 """Sum-product and max-sum on a concatenated code with independent noise on each qubit and check."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Chunks, Decoder, Variances
+from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, joined, risks_of
 from qecid.estimator.inference.tree import passes
 from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX
 from qecid.estimator.inference.tree.bound import sampled_bound
-from qecid.estimator.inference.tree.trellis import build_trellis
-from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, in_threads, over_ranges
-from qecid.estimator.shots import Packed, pack
+from qecid.estimator.inference.tree.scores import fill_scores, fill_slopes
+from qecid.estimator.inference.tree.trellis import Trellis, build_trellis
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, in_threads, over_ranges
+from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
 from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT
 
 _LANE_SETS_PER_TASK = 32
+_NO_DOWNS = np.zeros((0, 4, LANES), np.float32)
+_MOST_CHECKS_FOR_THE_CHECK = 700
 # Whether I, X, Y and Z anticommute with X̄ and with Z̄.
 _OBSERVABLES = pack(np.array([[0, 0], [0, 1], [1, 1], [1, 0]], bool))
 
@@ -30,7 +33,7 @@ def is_tree(model: NoiseModel) -> bool:
 
 class Tree:
     name = "tree"
-    has_histogram = False
+    has_histogram, is_quick = False, True
 
     def __init__(self, model: NoiseModel) -> None:
         assert model.code is not None
@@ -42,15 +45,19 @@ class Tree:
         self._channels = [["IXYZ".index(letter) for letter in letters] for letters in CHANNELS_OF_A_QUBIT[model.kind]]
         self._num_data_errors = self._num_qubits * sum(map(len, self._channels))
 
-    def summarise(self, chunks: Chunks) -> Chunks:
-        """No summary is smaller than the shots, so each pass reads them again."""
-        return chunks
+    @cached_property
+    def map_for_check(self) -> AttenuationMap | None:
+        return AttenuationMap(self.model) if self.model.num_detectors <= _MOST_CHECKS_FOR_THE_CHECK else None
 
-    def expectation(self, chunks: Chunks, rates: Floats, *, hard: bool = False) -> tuple[Floats, float]:
+    def summarise(self, shots: Parts) -> Parts:
+        """No summary is smaller than the shots, so each pass reads them again."""
+        return shots
+
+    def expectation(self, shots: Parts, rates: Floats, *, hard: bool = False) -> tuple[Floats, float]:
         """How often each error happened (if `hard`, in the likeliest explanations), and the log-likelihood."""
         for mode in [MAX] if hard else [FAST, LOG]:
             try:
-                return self._expectation(chunks, rates, mode)
+                return self._expectation(shots, rates, mode)
             except _UnderflowError:
                 continue
         raise InputError(IMPOSSIBLE_SHOT)
@@ -64,9 +71,9 @@ class Tree:
         least = np.minimum(1 / (shots * exposure + 2), 1e-3)
         rates = self._rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
         samples = int(np.clip(300 / np.median(rates * exposure), 8192, 1 << 20))
-        return Variances(rates, self.bound(quantities, rates, samples, seed=0).variances)
+        return Variances(rates, sampled_bound(self, quantities, rates, samples, seed=0, batches=4).variances)
 
-    def tables(self, summary: Chunks, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+    def tables(self, summary: Parts, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return ()
 
     def posteriors(self, packed: Packed, rates: Floats, *, hard: bool = False) -> Floats:
@@ -76,32 +83,74 @@ class Tree:
             sums, nothing = np.zeros((len(packed), *priors.shape)), np.zeros((0, 0, 4))
             roots = np.empty((len(packed), 4))
             result = passes.propagate(
-                self._trellis, mode, priors, self._num_inner, nothing, packed, roots, nothing, sums
+                self._trellis, mode, priors, self._num_inner, nothing, packed, roots, nothing, sums, _NO_DOWNS
             )
             if not np.isnan(result):
                 return self._by_error(sums * priors if mode == FAST else sums)
         raise InputError(IMPOSSIBLE_SHOT)
 
-    def decoder(self, rates: Floats) -> Decoder:
-        """The likeliest logical action for each shot."""
-        prepared: dict[int, tuple[Floats, Floats, Floats]] = {FAST: self._inner_tables(rates, FAST)}
+    def scorer(self, rates: Floats) -> tuple[Callable[[Packed], Array], gf2.Ints]:
+        """A function from shots to the score of each error in each, and the column of each error in those."""
+        priors, tables, scales = self._inner_tables(rates, FAST)
+        changes, flips = self._changes_of_priors(rates), self._trellis.shifts.shape[1] - self._n
+        slopes = np.empty((*tables.shape, changes.shape[1]), np.float32)
+        self._over_inner(partial(fill_slopes, self._trellis, priors, scales, changes, slopes))
+        inner = np.arange(self._num_inner * changes.shape[1]).reshape(self._num_inner, -1)
+        data, inner_flips = np.split(inner, [inner.shape[1] - flips], axis=1)
+        columns = np.concatenate([data.ravel(), inner_flips.ravel(), np.arange(inner.size, self.model.num_errors)])
 
-        def decode_piece(packed: Packed) -> Packed:
+        def scores_of(packed: Packed) -> Array:
+            scores = np.empty((len(packed), self.model.num_errors), np.float32)
+            downs = np.empty((self._num_inner + self.model.num_errors - inner.size, 4, LANES), np.float32)
+            roots, unused = np.empty((LANES, 4)), np.zeros((1, 0, 4))
+            for start in range(0, len(packed), LANES):
+                some, out = packed[start : start + LANES], scores[start : start + LANES]
+                found = passes.propagate(
+                    self._trellis, FAST, priors, self._num_inner, tables, some, roots, unused, unused, downs
+                )
+                if np.isnan(found):
+                    raise InputError(IMPOSSIBLE_SHOT)
+                fill_scores(slopes, downs, some, self._trellis.num_checks, out)
+                out[:, inner.size :] = (downs[self._num_inner :, 1] - downs[self._num_inner :, 0]).T[: len(some)]
+            return scores
+
+        return scores_of, columns
+
+    def _changes_of_priors(self, rates: Floats) -> Floats:
+        """[innermost block, error, row]. A prior is linear in each error's probability."""
+        chances, sites = self._rate_map.error_probabilities(rates), self._trellis.shifts.shape[1]
+        per_qubit = self._num_data_errors // self._num_qubits
+        changes = np.zeros((self._num_inner, self._n * per_qubit + sites - self._n, sites, 4))
+        for position in range(per_qubit):
+            is_moved = np.arange(len(chances)) % per_qubit == position
+            of_qubits = (self._qubit_priors(chances + is_moved) - self._qubit_priors(chances)).reshape(-1, self._n, 4)
+            for site in range(self._n):
+                changes[:, site * per_qubit + position, site] = of_qubits[:, site]
+        for site in range(self._n, sites):
+            changes[:, self._n * per_qubit + site - self._n, site, :2] = -1, 1
+        return changes.reshape(*changes.shape[:2], -1)
+
+    def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
+        prepared = cache(partial(self._inner_tables, rates))
+        prepared(FAST)
+
+        def decide(packed: Packed) -> Decisions:
             roots, nothing = np.empty((len(packed), 4)), np.zeros((0, 0, 4))
             for mode in (FAST, LOG):
-                if mode not in prepared:
-                    prepared[mode] = self._inner_tables(rates, mode, threads=False)
-                priors, tables, _ = prepared[mode]
-                if not np.isnan(
-                    passes.propagate(
-                        self._trellis, mode, priors, self._num_inner, tables, packed, roots, nothing, nothing
-                    )
-                ):
-                    classes: Packed = _OBSERVABLES[roots.argmax(axis=1)]
-                    return classes
+                priors, tables, scales = prepared(mode)
+                found = passes.propagate(
+                    self._trellis, mode, priors, self._num_inner, tables, packed, roots, nothing, nothing, _NO_DOWNS
+                )
+                if np.isnan(found):
+                    continue
+                if not with_risks:
+                    return Decisions(_OBSERVABLES[roots.argmax(axis=1)])
+                weights = roots if mode == FAST else np.exp(roots - roots.max(axis=1, keepdims=True))
+                found -= passes.summed_by_syndrome(np.log(scales), packed, self._trellis.num_checks)
+                return Decisions(_OBSERVABLES[roots.argmax(axis=1)], risks_of(weights), found)
             raise InputError(IMPOSSIBLE_SHOT)
 
-        return lambda packed: np.concatenate(list(in_threads(decode_piece, _pieces([packed]))))
+        return lambda packed: joined(in_threads(decide, _pieces([packed])))
 
     @cached_property
     def error_block(self) -> gf2.Ints:
@@ -118,59 +167,55 @@ class Tree:
             blocks = np.where(is_low, self._num_inner + blocks // self._n, blocks)
         return blocks
 
-    def _expectation(self, chunks: Chunks, rates: Floats, mode: int) -> tuple[Floats, float]:
+    def _expectation(self, shots: Parts, rates: Floats, mode: int) -> tuple[Floats, float]:
         priors, tables, scales = self._inner_tables(rates, mode)
 
-        def run(packed: Packed) -> tuple[float, Floats, Floats]:
-            arrived, sums, roots = np.zeros_like(tables), np.zeros((1, *priors.shape)), np.empty((len(packed), 4))
-            return (
-                passes.propagate(self._trellis, mode, priors, self._num_inner, tables, packed, roots, arrived, sums),
-                arrived,
-                sums[0],
-            )
-
-        log_likelihood, arrived, sums = 0.0, np.zeros_like(tables), np.zeros_like(priors)
-        for part, part_arrived, part_sums in in_threads(run, _pieces(chunks())):
-            if np.isnan(part):
-                raise _UnderflowError
-            log_likelihood += part
-            arrived += part_arrived
-            sums += part_sums
+        add_up = partial(_sums_over, self._trellis, mode, priors, self._num_inner, tables)
+        log_likelihood, arrived, sums = map(
+            summed, zip(*shots.each_part(add_up, "passing over the shots"), strict=True)
+        )
+        if np.isnan(log_likelihood):
+            raise _UnderflowError
         self._over_inner(lambda *span: passes.inner_sums(self._trellis, mode, priors, arrived, scales, sums, *span))
         if mode == FAST:
-            shots = (arrived * tables).sum(axis=2)
-            log_likelihood -= float(shots[shots > 0] @ np.log(scales[shots > 0]))
+            counts = (arrived * tables).sum(axis=2)
+            log_likelihood -= float(counts[counts > 0] @ np.log(scales[counts > 0]))
             sums *= priors
             if not np.isfinite(sums).all():
                 raise _UnderflowError
         return self._by_error(sums), log_likelihood
 
-    def _inner_tables(self, rates: Floats, mode: int, *, threads: bool = True) -> tuple[Floats, Floats, Floats]:
+    def _inner_tables(self, rates: Floats, mode: int) -> tuple[Floats, Floats, Floats]:
         priors = self._priors(rates, mode)
         shape = self._num_inner if self._num_blocks > 1 else 0, 1 << self._trellis.num_checks
         tables, scales = np.empty((*shape, 4)), np.empty(shape)
-        self._over_inner(lambda *span: passes.inner_tables(self._trellis, mode, priors, tables, scales, *span), threads)
+        self._over_inner(lambda *span: passes.inner_tables(self._trellis, mode, priors, tables, scales, *span))
         return priors, tables, scales
 
-    def _over_inner(self, function: Callable[[int, int], None], threads: bool = True) -> None:
+    def _over_inner(self, function: Callable[[int, int], None]) -> None:
         count = self._num_inner if self._num_blocks > 1 else 0
-        over_ranges(function, count, pieces=8 if threads and count > 200 else 1)
+        over_ranges(function, count, pieces=8 if count > 200 else 1)
 
     def _priors(self, rates: Floats, mode: int) -> Floats:
         """[block, 4 × site + value]. Only the innermost blocks use the rows of their qubits."""
         chances = self._rate_map.error_probabilities(rates)
-        remaining = chances[: self._num_data_errors].reshape(self._num_qubits, -1)
-        qubits = np.tile([1.0, 0, 0, 0], (self._num_qubits, 1))
-        for paulis in self._channels:
-            channel, remaining = remaining[:, : len(paulis)], remaining[:, len(paulis) :]
-            mixed = sum(channel[:, [i]] * qubits[:, np.arange(4) ^ pauli] for i, pauli in enumerate(paulis))
-            qubits = qubits * np.maximum(1 - channel.sum(axis=1, keepdims=True), 0) + mixed
+        qubits = np.maximum(self._qubit_priors(chances), 0)
         priors = np.zeros((self._num_blocks, self._trellis.shifts.shape[1], 4))
         priors[: self._num_inner, : self._n] = qubits.reshape(-1, self._n, 4)
         flips = chances[self._num_data_errors :].reshape(self._num_blocks, -1)
         priors[:, self._n :, 0], priors[:, self._n :, 1] = 1 - flips, flips
         with np.errstate(divide="ignore"):
             return (priors if mode == FAST else np.log(priors)).reshape(self._num_blocks, -1)
+
+    def _qubit_priors(self, chances: Floats) -> Floats:
+        """[qubit, Pauli]."""
+        remaining = chances[: self._num_data_errors].reshape(self._num_qubits, -1)
+        qubits = np.tile([1.0, 0, 0, 0], (self._num_qubits, 1))
+        for paulis in self._channels:
+            channel, remaining = remaining[:, : len(paulis)], remaining[:, len(paulis) :]
+            mixed = sum(channel[:, [i]] * qubits[:, np.arange(4) ^ pauli] for i, pauli in enumerate(paulis))
+            qubits = qubits * (1 - channel.sum(axis=1, keepdims=True)) + mixed
+        return qubits
 
     def _by_error(self, weights: Floats) -> Floats:
         """From [..., block, 4 × site + value] to [..., error]."""
@@ -181,6 +226,29 @@ class Tree:
         errors = qubits[..., [pauli for paulis in self._channels for pauli in paulis]]
         errors = errors + qubits[..., [2]] if len(self._channels) == 2 else errors
         return np.concatenate([errors.reshape(*lead, -1), sites[..., self._n :, 1].reshape(*lead, -1)], axis=-1)
+
+
+def _sums_over(
+    trellis: Trellis, mode: int, priors: Floats, num_inner: int, tables: Floats, shards: Iterable[Shard]
+) -> tuple[float, Floats, Floats]:
+    """The log-likelihood, or NaN; what arrived at the innermost blocks; and the sums of the others."""
+
+    def run(packed: Packed) -> tuple[float, Floats, Floats]:
+        arrived, sums, roots = np.zeros_like(tables), np.zeros((1, *priors.shape)), np.empty((len(packed), 4))
+        return (
+            passes.propagate(trellis, mode, priors, num_inner, tables, packed, roots, arrived, sums, _NO_DOWNS),
+            arrived,
+            sums[0],
+        )
+
+    log_likelihood, arrived, sums = 0.0, np.zeros_like(tables), np.zeros_like(priors)
+    for part, part_arrived, part_sums in in_threads(run, _pieces(shard.detectors for shard in shards)):
+        log_likelihood += part
+        arrived += part_arrived
+        sums += part_sums
+        if np.isnan(part):
+            break
+    return log_likelihood, arrived, sums
 
 
 def _pieces(chunks: Iterable[Packed]) -> Iterator[Packed]:

@@ -26,7 +26,7 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def _scratch(trellis: Trellis) -> Scratch:
+def new_scratch(trellis: Trellis) -> Scratch:
     rows, states = 4 * trellis.shifts.shape[1], trellis.num_states
     return Scratch(
         np.empty((rows, LANES)), np.empty((states, LANES)), np.empty((states, LANES)), np.empty((rows, LANES))
@@ -59,7 +59,7 @@ def _message(trellis: Trellis, mode: int, states: Floats, message: Floats, scale
 
 
 @kernel
-def _pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, scale: Floats, scratch: Scratch) -> None:
+def pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, scale: Floats, scratch: Scratch) -> None:
     if mode == FAST:
         for logical in range(4):
             for lane in range(LANES):
@@ -69,7 +69,7 @@ def _pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, sca
 
 
 @kernel
-def _walk_cells(
+def walk_cells(
     trellis: Trellis, mode: int, priors: Floats, start: int, stop: int, syndromes: Array, scratch: Scratch
 ) -> None:
     """Walks the table's cells from `start`, one a lane. Cell c is syndrome c mod 2^checks of block c div 2^checks."""
@@ -87,10 +87,10 @@ def inner_tables(
     trellis: Trellis, mode: int, priors: Floats, tables: Floats, scales: Floats, first: int, stop: int
 ) -> None:
     """Fills tables[block, syndrome, class] and scales[block, syndrome] for the innermost blocks in a range."""
-    scratch, syndromes = _scratch(trellis), np.empty(LANES, np.int64)
+    scratch, syndromes = new_scratch(trellis), np.empty(LANES, np.int64)
     message, scale, size = np.empty((4, LANES)), np.ones(LANES), tables.shape[1]
     for start in range(first * size, stop * size, LANES):
-        _walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
+        walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
         _message(trellis, mode, scratch.states, message, scale)
         for lane in range(min(LANES, stop * size - start)):
             block = (start + lane) >> trellis.num_checks
@@ -104,24 +104,24 @@ def inner_sums(
     trellis: Trellis, mode: int, priors: Floats, arrived: Floats, scales: Floats, sums: Floats, first: int, stop: int
 ) -> None:
     """Passes what `arrived` at each innermost block, by syndrome, down to its sites."""
-    scratch, syndromes = _scratch(trellis), np.empty(LANES, np.int64)
+    scratch, syndromes = new_scratch(trellis), np.empty(LANES, np.int64)
     above, scale, size = np.zeros((4, LANES)), np.zeros(LANES), arrived.shape[1]
     for start in range(first * size, stop * size, LANES):
-        _walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
+        walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
         count = min(LANES, stop * size - start)
         for lane in range(count):
             block, syndrome = (start + lane) >> trellis.num_checks, syndromes[lane]
             scale[lane] = scales[block, syndrome] if scales[block, syndrome] < np.inf else 0.0
             for logical in range(4):
                 above[logical, lane] = arrived[block, syndrome, logical]
-        _pass_down(trellis, mode, syndromes, above, scale, scratch)
+        pass_down(trellis, mode, syndromes, above, scale, scratch)
         for row in range(sums.shape[1]):
             for lane in range(count):
                 sums[(start + lane) >> trellis.num_checks, row] += scratch.below[row, lane]
 
 
 @kernel
-def _read_syndromes(packed: Array, start: int, num_checks: int, syndromes: Array) -> None:
+def read_syndromes(packed: Array, start: int, num_checks: int, syndromes: Array) -> None:
     """Lanes past the last shot repeat it; they are given no weight."""
     mask = (1 << num_checks) - 1
     for lane in range(LANES):
@@ -171,6 +171,20 @@ def _scatter(
 
 
 @kernel
+def _record(block: int, num_inner: int, n: int, below: Floats, downs: Array, down: Floats) -> None:
+    flips = len(below) // 4 - n
+    for site in range(n + flips):
+        child = n * (block - num_inner) + site if site < n else num_inner + flips * (block - num_inner) + site - n
+        for logical in range(4):
+            if site >= n or child < num_inner:
+                for lane in range(LANES):
+                    downs[child, logical, lane] = below[4 * site + logical, lane]
+            else:
+                for lane in range(LANES):
+                    down[child - num_inner, logical, lane] = below[4 * site + logical, lane]
+
+
+@kernel
 def _start_down(mode: int, root: Floats, count: int, above: Floats) -> float:
     """What the root passes down; returns the part of the log-likelihood that the root's message holds."""
     above.fill(0)
@@ -201,20 +215,23 @@ def propagate(
     roots: Floats,
     arrived: Floats,
     sums: Floats,
+    downs: Array,
 ) -> float:
     """Returns the log-likelihood, less the tables' scales; NaN where the mode cannot be trusted.
 
     Fills `roots` with each shot's top message. Unless `sums` is empty it also passes down, adding to `arrived` and to
     sums[shot, block, row]; with one row of `sums`, all shots add to that. With empty `tables`, no block uses them.
+    Unless `downs` is empty, it gets for at most LANES shots what comes down to each innermost block, as
+    [block, class, shot], and then for each other block what comes down to its checks' flips.
     """
     n, num_blocks, skipped = trellis.num_qubits, len(priors), len(tables)
-    scratch, syndromes = _scratch(trellis), np.empty((num_blocks, LANES), np.int64)
+    scratch, syndromes = new_scratch(trellis), np.empty((num_blocks, LANES), np.int64)
     up, down = np.empty((num_blocks - skipped, 4, LANES)), np.empty((num_blocks - skipped, 4, LANES))
     scales, product = np.ones((num_blocks - skipped, LANES)), np.empty(LANES)
     log_likelihood = 0.0
     for start in range(0, len(packed), LANES):
         count = min(LANES, len(packed) - start)
-        _read_syndromes(packed, start, trellis.num_checks, syndromes)
+        read_syndromes(packed, start, trellis.num_checks, syndromes)
         product.fill(1)
         for block in range(skipped, num_blocks):
             if block >= num_inner:
@@ -237,7 +254,10 @@ def propagate(
                 if block >= num_inner:
                     _gather(block, num_inner, n, syndromes, tables, up, scratch.messages)
                 _walk(trellis, mode, priors[block], 4 * n * (block >= num_inner), syndromes[block], scratch)
-            _pass_down(trellis, mode, syndromes[block], down[block - skipped], scales[block - skipped], scratch)
+            pass_down(trellis, mode, syndromes[block], down[block - skipped], scales[block - skipped], scratch)
+            if len(downs):
+                _record(block, num_inner, n, scratch.below, downs, down)
+                continue
             if block >= num_inner:
                 _scatter(block, num_inner, n, syndromes, scratch.below, arrived, down)
             for row in range(4 * n * (block >= num_inner), len(scratch.below)):
@@ -255,3 +275,15 @@ def _is_surprising(scales: Floats, num_inner: int, skipped: int, n: int) -> bool
         for lane in range(LANES):
             gains[block - skipped, lane] *= gains[parent - skipped, lane]
     return not gains.max() < 1 / _SURPRISING
+
+
+@kernel
+def summed_by_syndrome(values: Floats, packed: Array, num_checks: int) -> float:
+    """Of values[block, syndrome], over the shots and the innermost blocks."""
+    syndromes, total = np.empty((len(values), LANES), np.int64), 0.0
+    for start in range(0, len(packed), LANES):
+        read_syndromes(packed, start, num_checks, syndromes)
+        for block in range(len(values)):
+            for lane in range(min(LANES, len(packed) - start)):
+                total += values[block, syndromes[block, lane]]
+    return total

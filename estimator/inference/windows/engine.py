@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.protocols import Bound, Chunks, Variances
+from qecid.estimator.inference.protocols import Bound, Variances
 from qecid.estimator.inference.windows import kernels
-from qecid.estimator.inference.windows.cover import build_cover
-from qecid.estimator.inference.windows.variances import num_batches, sandwich_variances
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities, over_ranges
-from qecid.estimator.shots import Packed, Shots, over_shards, random_batches, simulated_shots
+from qecid.estimator.inference.windows.cover import Cover, build_cover
+from qecid.estimator.inference.windows.histograms import Histograms, count_patterns
+from qecid.estimator.inference.windows.variances import Information, num_batches, sandwich_variances
+from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities, in_threads, over_ranges
+from qecid.estimator.shots import Parts, Shard, by_byte, random_batches, simulated_shots, summed
 from qecid.identify import InputError
 
 BITS = 12
 SLACK = 0.15
 _PIECES = 16
+_MANY_WINDOWS = 2000
+_STILL = 0.02
+# Each pass over the windows has a fixed cost, so it takes many shots at once.
+_BYTES_SCORED_AT_ONCE = 24_000_000
 _SIMULATED_SHOTS = 16_384
 
 
@@ -35,19 +40,17 @@ class Windows:
         self.cover = build_cover(attenuation_map.syndromes, _coupling(attenuation_map, expected), BITS, SLACK)
         self.num_windows, self.size = len(self.cover.detectors), 1 << self.cover.detectors.shape[1]
         classes_at_home = np.repeat(np.diff(self.cover.class_starts), np.diff(self.cover.home_starts))
+        self.latest_information: Information | None = None
         self._row_starts = np.append(0, np.cumsum(classes_at_home))
+        self._rows, self._diagonal = np.empty(self._row_starts[-1], np.float32), np.zeros(len(attenuation_map))
+        self._informed_at = np.full(len(attenuation_map), np.nan)
 
-    def summarise(self, chunks: Chunks) -> Array:
-        """One histogram for each window."""
-        return _histograms(self.cover.detectors, chunks())
+    @property
+    def map_for_check(self) -> AttenuationMap:
+        return self.attenuation_map
 
-    def summarise_on(self, client: Any, shots: Shots) -> Array:
-        if client is None:
-            return self.summarise(shots.packed)
-        total = np.zeros((self.num_windows, self.size), np.uint32)
-        for part in over_shards(partial(_shard_histograms, self.cover.detectors), shots, client):
-            total += part
-        return total
+    def summarise(self, shots: Parts) -> Histograms:
+        return count_patterns(self.cover.detectors, shots)
 
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
         if (self.attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
@@ -64,58 +67,70 @@ class Windows:
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
         return sandwich_variances(self, simulated_shots(self.model, rates, _SIMULATED_SHOTS, 0), quantities, rates)
 
-    def tables(self, summary: Array, rates: Floats) -> Iterable[tuple[Array, Floats]]:
-        return ((summary[windows], chances) for windows, chances in self.distributions(rates))
+    def tables(self, summary: Histograms, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        return ((summary.in_full(windows), chances) for windows, chances in self.distributions(rates))
 
-    def scores(self, histograms: Array, rates: Floats) -> Floats:
+    def scores(self, histograms: Histograms, rates: Floats) -> Floats:
         """For each parameter, a sum of window scores. At the true rates its mean is zero."""
         by_syndrome = np.zeros(len(self.attenuation_map))
-        self._over_windows(kernels.scores, self.cover, self.attenuation_map.at(rates), histograms, by_syndrome)
+        self._over_windows(kernels.scores, self.cover, self.attenuation_map.at(rates), *histograms[:3], by_syndrome)
         scores: Floats = self.attenuation_map.derivatives(rates).T @ by_syndrome
         return scores
 
-    def batch_scores(self, shots: Shots, rates: Floats, batches: int) -> Floats:
+    def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Array:
         """[parameter, batch], less what each batch's size accounts for."""
-        by_syndrome, sizes = np.zeros((len(self.attenuation_map), batches)), np.zeros(batches)
-        attenuations = self.attenuation_map.at(rates)
-        for packed, bounds in random_batches(shots, batches):
-            columns = np.ascontiguousarray(packed.T)
-            self._over_windows(kernels.add_batch_scores, self.cover, attenuations, columns, bounds, by_syndrome)
-            sizes += np.diff(bounds)
-        scores: Floats = self.attenuation_map.derivatives(rates).T @ (
-            by_syndrome - np.outer(by_syndrome.sum(axis=1), sizes / len(shots))
-        )
+        add_up = partial(_batch_scores, self.cover, self.attenuation_map.at(rates), batches)
+        totals = summed(shots.each_part(add_up, "scoring batches"))
+        by_syndrome, shares = totals[:-1], totals[-1] / len(shots)
+        derivatives, scores = self.attenuation_map.derivatives(rates).T, np.empty((len(rates), batches), np.float32)
+        sums = by_syndrome.sum(axis=1)
+        for start in range(0, batches, 8):
+            some = slice(start, start + 8)
+            scores[:, some] = derivatives @ (by_syndrome[:, some] - np.outer(sums, shares[some]))
         return scores
 
-    def information(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
-        """How one shot's mean scores fall as the rates rise: as a function on columns, and about its diagonal."""
-        apply, by_syndrome = self.information_by_syndrome(rates)
-        return apply, self.attenuation_map.derivatives(rates).power(2).T @ by_syndrome
-
-    def information_by_syndrome(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
-        """As `information`, but with the diagonal for the attenuations."""
-        rows, diagonal = np.empty(self._row_starts[-1], np.float32), np.zeros(len(self.attenuation_map))
+    def information(self, rates: Floats) -> Information:
+        """It replaces the latest, which is kept since the next step of a fit may do with it."""
+        attenuations, rows = self.attenuation_map.at(rates), self._rows
+        is_due = self._due(attenuations)
         self._over_windows(
-            kernels.information, self.cover, self.attenuation_map.at(rates), self._row_starts, rows, diagonal
+            kernels.information, self.cover, attenuations, is_due, self._row_starts, rows, self._diagonal
         )
-        derivatives = self.attenuation_map.derivatives(rates)
+        derivatives, diagonal = self.attenuation_map.derivatives(rates), np.maximum(self._diagonal, 0)
+        in_single = derivatives.astype(np.float32)
 
-        def apply(columns: Floats) -> Floats:
-            changes = np.ascontiguousarray(derivatives @ columns, np.float32)
-            out = np.zeros((len(self.attenuation_map), columns.shape[1]), np.float32)
+        def apply(columns: Array) -> Array:
+            outer = in_single if columns.dtype == np.float32 else derivatives
+            changes = np.ascontiguousarray(outer @ columns, np.float32)
+            out = np.zeros((len(diagonal), columns.shape[1]), np.float32)
             self._over_windows(kernels.apply_information, self.cover, self._row_starts, rows, changes, out)
-            result: Floats = derivatives.T @ out
+            result: Array = outer.T @ out
             return result
 
-        return apply, np.maximum(diagonal, 0)
+        self.latest_information = Information(rates, apply, derivatives.power(2).T @ diagonal, diagonal)
+        return self.latest_information
+
+    def _due(self, attenuations: Floats) -> Array:
+        """The windows whose information is out of date. In a large model, most do not move between two steps."""
+        homes = np.repeat(np.arange(self.num_windows), np.diff(self.cover.home_starts))
+        now = attenuations[self.cover.home_syndromes]
+        has_moved = ~(np.abs(now - self._informed_at) <= _STILL * np.abs(now))
+        is_due = np.bincount(homes, has_moved, self.num_windows) > 0
+        if self.num_windows < _MANY_WINDOWS or has_moved.mean() > 0.5:
+            is_due[:] = True
+        self._informed_at[is_due[homes]] = now[is_due[homes]]
+        return is_due
 
     def distributions(self, rates: Floats) -> Iterator[tuple[slice, Floats]]:
         """The probability of each pattern, for a few windows at a time."""
         attenuations = self.attenuation_map.at(rates)
-        for first in range(0, self.num_windows, 64):
+
+        def from_window(first: int) -> tuple[slice, Floats]:
             chances = np.empty((min(64, self.num_windows - first), self.size))
             kernels.distributions(self.cover, attenuations, chances, first, first + len(chances))
-            yield slice(first, first + len(chances)), chances
+            return slice(first, first + len(chances)), chances
+
+        return in_threads(from_window, range(0, self.num_windows, 64))
 
     def _over_windows(self, function: Callable[..., None], *arguments: Any) -> None:
         over_ranges(partial(function, *arguments), self.num_windows, _PIECES if self.num_windows > 64 else 1)
@@ -129,13 +144,11 @@ def _coupling(attenuation_map: AttenuationMap, rates: Floats) -> sparse.csr_arra
     return sparse.csr_array(coupling + coupling.T)
 
 
-def _histograms(detectors: Array, chunks: Iterable[Packed]) -> Array:
-    histograms = np.zeros((len(detectors), 1 << detectors.shape[1]), np.uint32)
-    for packed in chunks:
-        add = partial(kernels.add_to_histograms, detectors, np.ascontiguousarray(packed.T), histograms)
-        over_ranges(add, len(detectors), _PIECES)
-    return histograms
-
-
-def _shard_histograms(detectors: Array, shard: tuple[int, Packed]) -> Array:
-    return _histograms(detectors, [shard[1]])
+def _batch_scores(cover: Cover, attenuations: Floats, batches: int, shards: Iterable[Shard]) -> Floats:
+    """[syndrome, batch], and in one more row the number of shots in each batch."""
+    totals = np.zeros((len(attenuations) + 1, batches))
+    for packed, bounds in random_batches(shards, batches, _BYTES_SCORED_AT_ONCE):
+        add = partial(kernels.add_batch_scores, cover, attenuations, by_byte(packed), bounds, totals)
+        over_ranges(add, len(cover.detectors), _PIECES if len(cover.detectors) > 64 else 1)
+        totals[-1] += np.diff(bounds)
+    return totals

@@ -10,6 +10,7 @@ from qecid.estimator.numerics import Array, Floats, kernel
 
 # The transform's rounding error is about 1e-16, and patterns that redundant checks forbid have probability 0.
 _LEAST = 1e-14
+_SUMS_IN_A_CONVOLUTION = 4
 
 
 @kernel
@@ -93,31 +94,62 @@ def distributions(cover: Cover, attenuations: Floats, out: Floats, first: int, s
 
 
 @kernel
-def scores(cover: Cover, attenuations: Floats, histograms: Array, out: Floats, first: int, stop: int) -> None:
+def scores(
+    cover: Cover,
+    attenuations: Floats,
+    starts: Array,
+    patterns: Array,
+    counts: Array,
+    out: Floats,
+    first: int,
+    stop: int,
+) -> None:
     """For each syndrome, the derivative of its home's log-likelihood by its attenuation."""
-    size = histograms.shape[1]
+    size = 1 << cover.detectors.shape[1]
     spectrum, chances, weights, spare = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for window in range(first, stop):
         _distribution(cover, window, attenuations, spectrum, chances, spare)
-        counts, shots = histograms[window], 0.0
-        for s in range(size):
-            weights[s] = counts[s] / chances[s]
-            shots += counts[s]
+        seen, times, shots = (
+            patterns[starts[window] : starts[window + 1]],
+            counts[starts[window] : starts[window + 1]],
+            0.0,
+        )
+        homes = range(cover.home_starts[window], cover.home_starts[window + 1])
+        for entry in range(len(seen)):
+            spare[entry] = times[entry] / chances[seen[entry]]
+            shots += np.float64(times[entry])
+        if len(homes) * len(seen) < _SUMS_IN_A_CONVOLUTION * size:
+            for home in homes:
+                total, pattern = 0.0, cover.home_patterns[home]
+                for entry in range(len(seen)):
+                    total += spare[entry] * chances[seen[entry] ^ pattern]
+                out[cover.home_syndromes[home]] = (total - shots) / 2
+            continue
+        weights.fill(0)
+        for entry in range(len(seen)):
+            weights[seen[entry]] = spare[entry]
         _convolve(weights, spectrum, spare)
-        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+        for home in homes:
             out[cover.home_syndromes[home]] = (weights[cover.home_patterns[home]] - shots) / 2
 
 
 @kernel
 def information(
-    cover: Cover, attenuations: Floats, row_starts: Array, rows: Array, diagonal: Floats, first: int, stop: int
+    cover: Cover,
+    attenuations: Floats,
+    is_due: Array,
+    row_starts: Array,
+    rows: Array,
+    diagonal: Floats,
+    first: int,
+    stop: int,
 ) -> None:
-    """For each syndrome, the row of its home's Fisher information, against every class of that window."""
+    """For each syndrome, the row of its home's Fisher information, against every class of that window, if it is due."""
     size = 1 << cover.detectors.shape[1]
     work, single = np.empty((3, size)), np.empty((5, size), np.float32)
     ratios = single[3]
-    for window in range(first, stop):
-        _in_single_precision(cover, window, attenuations, work, single)
+    for window in first + np.flatnonzero(is_due[first:stop]):
+        _in_single_precision(cover, int(window), attenuations, work, single)
         patterns = cover.class_patterns[cover.class_starts[window] : cover.class_starts[window + 1]]
         for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
             _ratios(single[1], single[2], cover.home_patterns[home], ratios)
@@ -171,43 +203,66 @@ def _patterns_of_shots(columns: Array, detectors: Array, patterns: Array) -> Non
 
 @kernel
 def add_to_histograms(detectors: Array, columns: Array, histograms: Array, first: int, stop: int) -> None:
-    patterns = np.empty(columns.shape[1], np.uint16)
+    patterns, kept = np.empty(columns.shape[1], np.uint16), np.empty(columns.shape[1], np.uint16)
     for window in range(first, stop):
         _patterns_of_shots(columns, detectors[window], patterns)
-        counts = histograms[window]
-        for shot in range(len(patterns)):
-            counts[patterns[shot]] += 1
+        counts, events = histograms[window], _without_zeros(patterns, kept)
+        counts[0] += len(patterns) - events
+        for shot in range(events):
+            counts[kept[shot]] += 1
+
+
+@kernel
+def _without_zeros(patterns: Array, kept: Array) -> int:
+    """Most shots show nothing in a window. A branch on that would be mispredicted too often."""
+    count = np.uint64(0)
+    for shot in range(len(patterns)):
+        kept[count] = patterns[shot]
+        count += np.uint64(patterns[shot] != 0)
+    return int(count)
 
 
 @kernel
 def add_batch_scores(
     cover: Cover, attenuations: Floats, columns: Array, bounds: Array, out: Floats, first: int, stop: int
 ) -> None:
-    """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1]."""
-    size = 1 << cover.detectors.shape[1]
-    work, single = np.empty((3, size)), np.empty((5, size), np.float32)
-    ratios = single[3]
-    patterns = np.empty(columns.shape[1], np.uint16)
+    """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1], each less that of an empty shot."""
+    size, shots = 1 << cover.detectors.shape[1], columns.shape[1]
+    spectrum, chances, spare, ratios = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    patterns, kept, ends = np.empty(shots, np.uint16), np.empty(shots, np.uint16), np.zeros(len(bounds), np.int64)
+    is_seen, seen = np.zeros(size, np.bool_), np.empty(size, np.uint16)
     for window in range(first, stop):
-        _in_single_precision(cover, window, attenuations, work, single)
+        _distribution(cover, window, attenuations, spectrum, chances, spare)
         _patterns_of_shots(columns, cover.detectors[window], patterns)
+        for batch in range(len(bounds) - 1):
+            ends[batch + 1] = ends[batch] + _without_zeros(
+                patterns[bounds[batch] : bounds[batch + 1]], kept[ends[batch] :]
+            )
+        for shot in range(ends[-1]):
+            is_seen[kept[shot]] = True
+        count = 0
+        for s in range(size):
+            seen[count], count, is_seen[s] = s, count + is_seen[s], False
         for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            _ratios(single[1], single[2], cover.home_patterns[home], ratios)
+            pattern = cover.home_patterns[home]
+            of_none = chances[pattern] / chances[0]
+            # Sums of these multiples are exact, so they do not depend on how the shots are split.
+            for s in seen[:count]:
+                ratios[s] = np.floor((chances[s ^ pattern] / chances[s] - of_none) * 65536 + 0.5) * (1 / 131072)
             for batch in range(len(bounds) - 1):
-                of_batch = patterns[bounds[batch] : bounds[batch + 1]]
-                out[cover.home_syndromes[home], batch] += (_sum_at(ratios, of_batch) - len(of_batch)) / 2
+                out[cover.home_syndromes[home], batch] += _sum_at(ratios, kept, ends[batch], ends[batch + 1])
 
 
 @kernel
-def _sum_at(values: Array, places: Array) -> float:
+def _sum_at(values: Floats, places: Array, start: int, stop: int) -> float:
     """Unrolled by hand, in a loop that the compiler leaves alone: its gather instructions are several times slower."""
-    a = b = c = d = np.float32(0)
-    left = np.uint64(len(places))
+    a = b = c = d = 0.0
+    left, least = np.uint64(stop), np.uint64(start)
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    while left >= four and a >= 0:
+    while left >= least + four and a > -np.inf:
         a, b = a + values[places[left - one]], b + values[places[left - two]]
         c, d = c + values[places[left - three]], d + values[places[left - four]]
         left -= four
-    for place in places[:left]:
-        a += values[place]
-    return float(a + b + c + d)
+    while left > least:
+        a, left = a + values[places[left - one]], left - one
+    return a + b + c + d

@@ -1,32 +1,45 @@
 """The variances of a fit through windows."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qecid.estimator.inference.protocols import Variances
-from qecid.estimator.numerics import AttenuationMap, Floats, Quantities, solve_columns
-from qecid.estimator.shots import Shots
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, solve_columns
+from qecid.estimator.shots import Parts
 from qecid.identify import NoiseModel
 
 _FEWEST_BATCHES, _MOST_BATCHES = 64, 512
 _SOLVED_DIRECTLY = 1200
+_NUMBERS_AT_ONCE = 1 << 21
 # Directions that the syndromes cannot see get this share of information, which keeps the equations solvable.
 _RIDGE = 1e-7
 # The floor is itself sampled, and should not lift a variance that the batches know well.
 _FLOOR = 0.8
 
 
+class Information(NamedTuple):
+    """How one shot's mean scores fall as the rates rise."""
+
+    rates: Floats
+    apply: Callable[[Array], Array]
+    """To columns, in their own precision."""
+    diagonal: Floats
+    """Roughly."""
+    of_attenuations: Floats
+    """The diagonal for those."""
+
+
 class Scores(Protocol):
     model: NoiseModel
     attenuation_map: AttenuationMap
 
-    def batch_scores(self, shots: Shots, rates: Floats, batches: int) -> Floats: ...
+    def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Array: ...
 
-    def information_by_syndrome(self, rates: Floats) -> tuple[Callable[[Floats], Floats], Floats]: ...
+    def information(self, rates: Floats) -> Information: ...
 
 
 def num_batches(engine: Scores) -> int:
@@ -37,21 +50,30 @@ def num_batches(engine: Scores) -> int:
     return _MOST_BATCHES if is_small else _FEWEST_BATCHES
 
 
-def sandwich_variances(engine: Scores, shots: Shots, quantities: Quantities, rates: Floats) -> Variances:
+def sandwich_variances(engine: Scores, shots: Parts, quantities: Quantities, rates: Floats) -> Variances:
     """How far random batches of `shots` would move each quantity."""
-    apply, by_syndrome = engine.information_by_syndrome(rates)
-    rare = _RareErrors(engine.attenuation_map, rates, by_syndrome)
     batches, gradients = num_batches(engine), quantities.gradients(rates)
-    scores = engine.batch_scores(shots, rates, batches) / np.sqrt(len(shots))
-    if len(rates) <= _SOLVED_DIRECTLY:
-        identity = np.eye(len(rates))
-        matrix = np.hstack([apply(identity[:, start : start + 64]) for start in range(0, len(rates), 64)])
-        moves = np.linalg.solve(matrix + np.diag(rare.ridge), scores).astype(float)
-    else:
-        moves = solve_columns(lambda x: apply(x) + rare.ridge[:, None] * x, rare.solve, scores)
-    sampled = np.sum((gradients @ moves) ** 2, axis=1) * batches / (batches - 1)
+    scores = engine.batch_scores(shots, rates, batches)
+    information = engine.information(rates)
+    rare = _RareErrors(engine.attenuation_map, rates, information.of_attenuations)
+    squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information.apply, rare, scores))
+    sampled = squares * batches / (batches - 1) / len(shots)
     # Batches say little about an error that was hardly seen.
     return Variances(rates, np.maximum(sampled, _FLOOR * rare.variances(gradients, batches)), batches - 1)
+
+
+def _moves(apply: Callable[[Array], Array], rare: "_RareErrors", scores: Array) -> Iterator[Array]:
+    """information⁻¹ · scores, some columns at a time."""
+    count, batches = scores.shape
+    if count <= _SOLVED_DIRECTLY:
+        identity = np.eye(count)
+        matrix = np.hstack([apply(identity[:, start : start + 64]) for start in range(0, count, 64)])
+        yield np.linalg.solve(matrix + np.diag(rare.ridge), scores)
+        return
+    ridge, width = rare.ridge[:, None].astype(rare.precision), batches if scores.size <= _NUMBERS_AT_ONCE else 16
+    for start in range(0, batches, width):
+        right: Array = scores[:, start : start + width].astype(rare.precision)
+        yield solve_columns(lambda x: apply(x) + ridge * x, rare.solve, right)
 
 
 class _RareErrors:
@@ -62,13 +84,15 @@ class _RareErrors:
         self._diagonal = self._roots.power(2).sum(axis=0) + 1e-9
         self.ridge = _RIDGE * self._diagonal
         self._factors = None
+        self.precision = np.float64 if attenuation_map.has_shared_syndromes else np.float32
+        """Directions that the syndromes cannot see need the digits."""
         if attenuation_map.has_shared_syndromes:
             matrix = (self._roots.T @ self._roots + sparse.diags_array(self.ridge)).tocsc()
             self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def solve(self, right: Floats) -> Floats:
         if self._factors is None:
-            scaled: Floats = right / self._diagonal[:, None]
+            scaled: Floats = right / self._diagonal[:, None].astype(right.dtype)
             return scaled
         return np.ascontiguousarray(self._factors.solve(right))
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from io import BufferedReader
@@ -20,8 +21,13 @@ from qecid.identify.formats import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_head
 from qecid.identify.text import FilePath, ending, file_name, open_binary, read_all
 
 
-def read_shot_file(path: FilePath, layout: Layout, file_format: str | None, chunk: int) -> Iterator[Packed]:
-    """Chunks of exactly `chunk` shots, and then the rest."""
+def read_shot_file(
+    path: FilePath, layout: Layout, file_format: str | None, chunk: int, skip: int = 0
+) -> Iterator[Packed]:
+    """Chunks of exactly `chunk` shots, and then the rest. Only a file with a `count_of_fixed_size` can `skip` any."""
+    if skip:
+        yield from _read_from(path, layout, shot_format(path, file_format), chunk, skip)
+        return
     with at_place(file_name(path)), open_binary(path) as opened:
         file = cast(BufferedReader, opened)
         if not file.peek(1):
@@ -33,6 +39,36 @@ def read_shot_file(path: FilePath, layout: Layout, file_format: str | None, chun
             yield packed
         if is_empty:
             raise InputError(f"expected shots of {layout.describe()}, found 0 shots.")
+
+
+def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None) -> int | None:
+    """The number of shots in a plain file in which all take the same room; None for any other."""
+    with at_place(file_name(path)), open_binary(path) as file:
+        name = shot_format(path, file_format)
+        if not file.seekable() or name not in ("b8", "ptb64", "01", "npy"):
+            return None
+        if name == "npy":
+            shape, fortran_order, _ = read_npy_header(file)
+            return None if fortran_order or len(shape) < 2 else shape[0]
+        is_plain = name != "01" or re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1)))
+        count, rest = divmod(64 * file.seek(0, os.SEEK_END), _bytes_of_64_shots(layout, name))
+        return count if is_plain and not rest and (name != "ptb64" or count % 64 == 0) else None
+
+
+def _bytes_of_64_shots(layout: Layout, name: str) -> int:
+    return {"b8": 64 * layout.num_bytes, "ptb64": 8 * layout.width, "01": 64 * (layout.width + 1)}[name]
+
+
+def _read_from(path: FilePath, layout: Layout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
+    with at_place(f"{file_name(path)}, counting from shot {skip}"), open_binary(path) as file:
+        if name == "npy":
+            rows = np.load(path, mmap_mode="r")
+            yield from (from_array(rows[at : at + chunk], layout, at - skip) for at in range(skip, len(rows), chunk))
+            return
+        file.seek(skip // 64 * _bytes_of_64_shots(layout, name) - 1)
+        if file.read(1) != b"\n" and name == "01":
+            raise InputError("its lines are not all alike, so it cannot be read in parts. Write it again as b8.")
+        yield from rechunked(_READERS[name](cast(BufferedReader, file), layout, chunk), chunk)
 
 
 def shot_format(path: FilePath, file_format: str | None) -> str:

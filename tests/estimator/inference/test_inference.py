@@ -17,7 +17,8 @@ from qecid.estimator.inference import enumeration
 from qecid.estimator.inference.enumeration import Enumeration
 from qecid.estimator.inference.tree.engine import Tree
 from qecid.estimator.numerics.rates import RateMap
-from qecid.estimator.shots.formats.layout import pack, unpack
+from qecid.estimator.shots.formats.layout import pack
+from qecid.estimator.shots.store import Held
 from qecid.identify import InputError, load
 
 THREE_QUBIT = ["XZI", "IZY"]
@@ -79,7 +80,7 @@ def test_posteriors_likeliest_errors_and_likelihoods_equal_brute_force(target, o
     assert (explanations @ model.detectors.toarray() % 2 == bits).all()
     assert [chances[(happened == row).all(axis=1)][0] for row in explanations] == pytest.approx(best)
     for inference in (tree, Enumeration(model)):
-        data = inference.summarise(lambda: [packed])
+        data = inference.summarise(Held(packed))
         counts, found = inference.expectation(data, rates)
         assert counts == pytest.approx(np.sum(posteriors, axis=0), abs=1e-10)
         assert found == pytest.approx(log_likelihood)
@@ -87,7 +88,7 @@ def test_posteriors_likeliest_errors_and_likelihoods_equal_brute_force(target, o
         assert found == pytest.approx(np.log(best).sum())
         if model.kind != "depolarizing":
             assert counts == pytest.approx(explanations.sum(axis=0))
-        chosen = inference.decoder(rates)(packed)[:, 0]
+        chosen = inference.decoder(rates)(packed).predictions[:, 0]
         assert [own[choice] for own, choice in zip(classes, chosen, strict=True)] == pytest.approx(
             np.max(classes, axis=1)
         )
@@ -98,7 +99,7 @@ def test_a_nine_qubit_block_equals_the_exact_distribution(measurement_noise):
     model = load("shor", measurement_noise=measurement_noise)
     rates = random_rates(model, scale=0.05)
     packed = pack(sample(model, at=named(model, rates), shots=300, seed=1).detectors)
-    tree, full = (i.expectation(i.summarise(lambda: [packed]), rates) for i in (Tree(model), Enumeration(model)))
+    tree, full = (i.expectation(i.summarise(Held(packed)), rates) for i in (Tree(model), Enumeration(model)))
     assert (tree[0], tree[1]) == (pytest.approx(full[0]), pytest.approx(full[1]))
 
 
@@ -113,7 +114,7 @@ def test_exact_inference_on_any_small_model(model):
         [float(p) for p in expected.values()]
     )
 
-    em, objectives = EM(inference, inference.summarise(lambda: [packed]), len(packed)), []
+    em, objectives = EM(inference, inference.summarise(Held(packed)), len(packed)), []
     for _ in range(8):
         rates, objective = em.step(rates)
         objectives.append(objective)
@@ -159,7 +160,7 @@ def test_an_em_step_equals_the_baseline(shared, levels, monkeypatch):
 def test_plain_em_never_lowers_the_likelihood(target):
     model = load(target, measurement_noise=target.startswith("five"))
     shots = sample(model, at=0.03, shots=500, seed=1)
-    em, rates, objectives = EM(Tree(model), shots.packed, len(shots)), random_rates(model), []
+    em, rates, objectives = EM(Tree(model), shots, len(shots)), random_rates(model), []
     for _ in range(15):
         rates, objective = em.step(rates)
         objectives.append(objective)
@@ -171,9 +172,9 @@ def test_tiny_rates_keep_their_digits():
     model = load("five-qubit^6")
     packed, tree = pack(sample(model, at=0.04, shots=3, seed=1).detectors), Tree(model)
     (counts, low), (_, lower) = (
-        tree.expectation(lambda: [packed], np.full(model.num_parameters, p)) for p in (1e-9, 1e-10)
+        tree.expectation(Held(packed), np.full(model.num_parameters, p)) for p in (1e-9, 1e-10)
     )
-    weight = tree.expectation(lambda: [packed], np.full(model.num_parameters, 1e-9), hard=True)[0].sum()
+    weight = tree.expectation(Held(packed), np.full(model.num_parameters, 1e-9), hard=True)[0].sum()
     assert counts.sum() == pytest.approx(weight, abs=1e-2)
     assert (low - lower) / np.log(10) == pytest.approx(weight, abs=1e-2)
 
@@ -181,7 +182,7 @@ def test_tiny_rates_keep_their_digits():
 def test_six_levels_decode_and_explain_their_own_shots():
     model = load("five-qubit^6")
     shots = sample(model, at=0.02, shots=100, seed=1)
-    counts, _ = Tree(model).expectation(shots.packed, np.full(model.num_parameters, 0.02))
+    counts, _ = Tree(model).expectation(shots, np.full(model.num_parameters, 0.02))
     assert counts.mean() / 100 == pytest.approx(0.02, rel=0.02)
     assert decode(model, shots, at=0.02).mistakes == 0
 
@@ -190,10 +191,10 @@ def test_zero_rates():
     model = load("five-qubit^3")
     only_x = np.tile([0.02, 0, 0], 125)
     shots = sample(model, at=named(model, only_x), shots=200, seed=1)
-    counts, log_likelihood = Tree(model).expectation(shots.packed, only_x)
+    counts, log_likelihood = Tree(model).expectation(shots, only_x)
     assert np.isfinite(log_likelihood)
     assert not counts[only_x == 0].any()
     assert counts.sum() == pytest.approx(200 * 125 * 0.02, rel=0.15)
-    assert Tree(model).expectation(lambda: [np.zeros((5, 16), np.uint8)], 0 * only_x)[1] == 0
+    assert Tree(model).expectation(Held(np.zeros((5, 16), np.uint8)), 0 * only_x)[1] == 0
     with pytest.raises(InputError, match="impossible"):
-        estimate(model, unpack(next(shots.packed()), 124), init=0)
+        estimate(model, shots.detectors, init=0)

@@ -42,12 +42,12 @@ def test_one_window_gives_the_exact_score_and_information():
     rates = np.random.default_rng(0).uniform(0.01, 0.05, model.num_parameters)
     shots = sample(model, at=0.03, shots=5000, seed=1)
     windows, exact = Windows(AttenuationMap(model), rates), Enumeration(model)
-    histogram = exact.summarise(shots.packed)
+    histogram = exact.summarise(shots)
     steps = 1e-6 * np.eye(len(rates))
     slopes = [
         (exact.expectation(histogram, rates + s)[1] - exact.expectation(histogram, rates - s)[1]) / 2e-6 for s in steps
     ]
-    assert windows.scores(windows.summarise(shots.packed), rates) == pytest.approx(slopes, rel=1e-5, abs=1e-2)
+    assert windows.scores(windows.summarise(shots), rates) == pytest.approx(slopes, rel=1e-5, abs=1e-2)
     assert windows.information(rates)[0](np.eye(len(rates))) == pytest.approx(exact.information(rates)[0], abs=1e-3)
 
 
@@ -211,7 +211,10 @@ def test_the_fitted_model_loads_in_pymatching(source):
             matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
             mistakes.append((matching.decode_batch(events, enable_correlations=correlated) != flips).sum())
         assert mistakes[0] < 1.1 * mistakes[1]
-    assert decode(source(circuit), events, at=fitted.values, observables=flips).mistakes == mistakes[0]
+    assert (
+        decode(source(circuit), events, at=fitted.values, observables=flips, method="correlated").mistakes
+        == mistakes[0]
+    )
 
 
 def test_output_keeps_tags_declarations_and_silent_errors():
@@ -224,7 +227,7 @@ def test_output_keeps_tags_declarations_and_silent_errors():
 
 def test_matching_refuses_what_it_cannot_split():
     with pytest.raises(InputError, match="split into edges"):
-        decode("gross", np.zeros((1, 144), bool), at=0.01)
+        decode("gross", np.zeros((1, 144), bool), at=0.01, method="correlated")
 
 
 def test_rescaled_sycamore_decodes_no_worse_than_googles_fit(shared):

@@ -1,0 +1,70 @@
+"""`qecid predict`."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+from typer import Option
+
+from qecid.cli import exits, terminal
+from qecid.cli.options import (
+    At,
+    Full,
+    Json,
+    Method,
+    Report,
+    Rounds,
+    Scheduler,
+    ShotFiles,
+    read_model,
+    read_shot_options,
+    read_threads,
+    takes,
+)
+from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.identify import NoiseModel
+
+
+@takes(read_model, read_shot_options, read_threads)
+def predict(
+    model: NoiseModel,
+    source: ShotFiles,
+    at: At = None,
+    method: Method = "auto",
+    shots: Annotated[int, Option(metavar="N", min=1, max=10**15, help="How many to simulate, where needed.")] = 100_000,
+    seed: Annotated[int, Option(metavar="S")] = 0,
+    budget: Annotated[bool, Option("--budget", help="Also each rate's share of the logical errors.")] = False,
+    rounds: Rounds = None,
+    report: Report = None,
+    scheduler: Scheduler = None,
+    full: Full = False,
+    json: Json = False,
+) -> int:
+    """Predict the logical error rate without observables: from the shots in --in, or from simulated ones."""
+    from qecid import estimator
+
+    one_output_at_most(report, "-" if json else None)
+    with ExitStack() as stack:
+        page = open_output(stack, report)
+        result = estimator.predict(
+            model,
+            source[0] or None,
+            at=at,
+            method=method,
+            samples=shots,
+            seed=seed,
+            budget=budget,
+            rounds=rounds,
+            scheduler=scheduler,
+            reading=source[1],
+        )
+        if page:
+            from qecid.cli.html import prediction_page
+
+            page.write(prediction_page(result).encode())
+    for warning in result.warnings:
+        terminal.tell(f"warning: {warning}")
+    if json:
+        terminal.show_json(result.to_json())
+    elif report != "-":
+        terminal.show(result.report(full=full))
+    return exits.DONE

@@ -1,0 +1,76 @@
+"""Picks the decoder."""
+
+import importlib.util
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from qecid.estimator.decoders.external import bposd, from_sinter, imported_decoder
+from qecid.estimator.decoders.matching import HyperedgeError, MatchingDecoder
+from qecid.estimator.inference import Decoder, exact_decoding
+from qecid.estimator.numerics import Floats
+from qecid.identify import InputError, NoiseModel, TooLargeError
+from qecid.identify.errors import MissingExtraError, one_of
+from qecid.identify.progress import stage
+
+METHODS = ("auto", "ml", "matching", "correlated", "bposd")
+
+
+@dataclass(frozen=True)
+class ChosenDecoder:
+    method: str
+    decide: Decoder
+    warnings: tuple[str, ...]
+    request: tuple[Any, ...]
+    """The arguments of `choose_decoder`, from which a worker builds it again."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return choose_decoder, self.request
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method == "ml"
+
+
+def choose_decoder(model: NoiseModel, rates: Floats, method: Any, with_risks: bool) -> ChosenDecoder:
+    """`method` is a name, `MODULE:NAME`, or a sinter.Decoder. An exact decoder gives risks if asked `with_risks`."""
+    if model.num_observables == 0:
+        raise InputError("the model has no logical observables, so there is nothing to decode.")
+    with stage("building the decoder"):
+        name, decide, warnings = _build(model, rates, method, with_risks)
+    return ChosenDecoder(
+        name, decide, tuple(warnings), (model, rates, name if method == "auto" else method, with_risks)
+    )
+
+
+def _build(model: NoiseModel, rates: Floats, method: Any, with_risks: bool) -> tuple[str, Decoder, list[str]]:
+    if not isinstance(method, str):
+        return f"{type(method).__module__}:{type(method).__qualname__}", from_sinter(method, model, rates), []
+    if ":" in method:
+        return method, from_sinter(imported_decoder(method), model, rates), []
+    method = one_of(method, METHODS, "decoding method")
+    if method == "bposd":
+        return method, from_sinter(bposd(), model, rates), []
+    if method == "ml":
+        return method, exact_decoding(model).decoder(rates, with_risks=with_risks), []
+    if method == "auto":
+        return _best_available(model, rates, with_risks)
+    matching = MatchingDecoder(model, rates, correlated=method == "correlated")
+    return method, matching, matching.warnings
+
+
+def _best_available(model: NoiseModel, rates: Floats, with_risks: bool) -> tuple[str, Decoder, list[str]]:
+    """Exact decoding where it is quick; else correlated matching; and where that cannot be, whatever can."""
+    engine = None
+    with suppress(TooLargeError):
+        engine = exact_decoding(model)
+        if engine.is_quick:
+            return "ml", engine.decoder(rates, with_risks=with_risks), []
+    try:
+        return _build(model, rates, "correlated", with_risks)
+    except (InputError, MissingExtraError) as refusal:
+        if engine is not None:
+            return "ml", engine.decoder(rates, with_risks=with_risks), []
+        if isinstance(refusal, HyperedgeError) and importlib.util.find_spec("ldpc"):
+            return _build(model, rates, "bposd", with_risks)
+        raise
