@@ -8,8 +8,8 @@ import numpy as np
 from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, joined, risks_of
 from qecid.estimator.inference.tree import passes
 from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX
-from qecid.estimator.inference.tree.bound import sampled_bound
-from qecid.estimator.inference.tree.scores import fill_scores, fill_slopes
+from qecid.estimator.inference.tree.bound import Scorer, balanced_variances, sampled_bound
+from qecid.estimator.inference.tree.scores import count_syndromes, fill_scores, fill_slopes
 from qecid.estimator.inference.tree.trellis import Trellis, build_trellis
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, in_threads, over_ranges
 from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
@@ -67,11 +67,9 @@ class Tree:
 
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
         exposure = self._rate_map.exposure
-        # The simulated shots must show a typical error a few hundred times.
         least = np.minimum(1 / (shots * exposure + 2), 1e-3)
         rates = self._rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
-        samples = int(np.clip(300 / np.median(rates * exposure), 8192, 1 << 20))
-        return Variances(rates, sampled_bound(self, quantities, rates, samples, seed=0, batches=4).variances)
+        return Variances(rates, balanced_variances(self, quantities, rates))
 
     def tables(self, summary: Parts, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return ()
@@ -89,8 +87,8 @@ class Tree:
                 return self._by_error(sums * priors if mode == FAST else sums)
         raise InputError(IMPOSSIBLE_SHOT)
 
-    def scorer(self, rates: Floats) -> tuple[Callable[[Packed], Array], gf2.Ints]:
-        """A function from shots to the score of each error in each, and the column of each error in those."""
+    def scorer(self, rates: Floats, balanced_for: Packed | None = None) -> Scorer:
+        """With `balanced_for`, scores are weighted so that each innermost syndrome counts as it should in those."""
         priors, tables, scales = self._inner_tables(rates, FAST)
         changes, flips = self._changes_of_priors(rates), self._trellis.shifts.shape[1] - self._n
         slopes = np.empty((*tables.shape, changes.shape[1]), np.float32)
@@ -98,6 +96,15 @@ class Tree:
         inner = np.arange(self._num_inner * changes.shape[1]).reshape(self._num_inner, -1)
         data, inner_flips = np.split(inner, [inner.shape[1] - flips], axis=1)
         columns = np.concatenate([data.ravel(), inner_flips.ravel(), np.arange(inner.size, self.model.num_errors)])
+
+        unseen = np.zeros(self.model.num_errors)
+        if balanced_for is not None:
+            counts, chances = np.zeros(scales.shape), 1 / scales
+            count_syndromes(balanced_for, self._trellis.num_checks, counts)
+            unseen[: inner.size] = np.einsum(
+                "bs,bse->be", chances * (counts == 0), slopes.sum(axis=2, dtype=float) ** 2
+            ).ravel()
+            slopes *= np.sqrt(chances * len(balanced_for) / np.maximum(counts, 1))[:, :, None, None]
 
         def scores_of(packed: Packed) -> Array:
             scores = np.empty((len(packed), self.model.num_errors), np.float32)
@@ -114,7 +121,7 @@ class Tree:
                 out[:, inner.size :] = (downs[self._num_inner :, 1] - downs[self._num_inner :, 0]).T[: len(some)]
             return scores
 
-        return scores_of, columns
+        return Scorer(scores_of, columns, unseen[columns])
 
     def _changes_of_priors(self, rates: Floats) -> Floats:
         """[innermost block, error, row]. A prior is linear in each error's probability."""

@@ -49,3 +49,14 @@ def fill_scores(slopes: Array, downs: Array, packed: Array, num_checks: int, sco
                 for e in range(width):
                     total = a * slopes[block, s, 0, e] + b * slopes[block, s, 1, e]
                     scores[lane, start + e] = total + c * slopes[block, s, 2, e] + d * slopes[block, s, 3, e]
+
+
+@kernel
+def count_syndromes(packed: Array, num_checks: int, counts: Floats) -> None:
+    """Adds to counts[innermost block, syndrome]."""
+    syndromes = np.empty((len(counts), LANES), np.int64)
+    for start in range(0, len(packed), LANES):
+        read_syndromes(packed, start, num_checks, syndromes)
+        for block in range(len(counts)):
+            for lane in range(min(LANES, len(packed) - start)):
+                counts[block, syndromes[block, lane]] += 1

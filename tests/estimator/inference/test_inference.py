@@ -16,6 +16,7 @@ from qecid.estimator.fitting.em import EM, maximise
 from qecid.estimator.inference import enumeration
 from qecid.estimator.inference.enumeration import Enumeration
 from qecid.estimator.inference.tree.engine import Tree
+from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rates import RateMap
 from qecid.estimator.shots.formats.layout import pack
 from qecid.estimator.shots.store import Held
@@ -198,3 +199,30 @@ def test_zero_rates():
     assert Tree(model).expectation(Held(np.zeros((5, 16), np.uint8)), 0 * only_x)[1] == 0
     with pytest.raises(InputError, match="impossible"):
         estimate(model, shots.detectors, init=0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "options"), [(0.04, {}), (0.002, {"measurement_noise": True}), (0.02, {"noise": "xz"})]
+)
+def test_quick_variances_on_a_tree_are_those_of_a_long_simulation(rate, options):
+    model = load("five-qubit^2", **options)
+    tree, quantities, rates = (
+        Tree(model),
+        Quantities(model),
+        rate * np.random.default_rng(0).lognormal(0, 0.5, model.num_parameters),
+    )
+    ratios = tree.variances(quantities, rates, 10**6).per_shot / tree.bound(quantities, rates, 600_000, 1).variances
+    assert ratios.mean() == pytest.approx(1, abs=0.03)
+    assert ratios.std() < 0.1
+
+
+@pytest.mark.parametrize("options", [{"measurement_noise": True}, {"noise": "xz"}])
+def test_scores_are_the_slopes_of_the_likelihood(options):
+    model = load("five-qubit^3", **options)
+    tree, rates = Tree(model), np.random.default_rng(0).uniform(0.01, 0.04, model.num_parameters)
+    shots, direction = sample(model, at=0.03, shots=200, seed=1), np.random.default_rng(1).normal(size=len(rates))
+    scorer = tree.scorer(rates)
+    below, above = (tree.expectation(shots, rates + step * direction)[1] for step in (-1e-7, 1e-7))
+    assert scorer.scores_of(pack(shots.detectors))[:, scorer.columns].sum(axis=0) @ direction == pytest.approx(
+        (above - below) / 2e-7, rel=1e-3
+    )
