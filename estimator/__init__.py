@@ -11,7 +11,7 @@ from qecid.estimator.sampling import sample
 from qecid.estimator.shots import read_shots
 from qecid.estimator.tracking import track
 
-SHARED_PARTS = ("numerics", "prediction", "result", "shots")
+SHARED_PARTS = ("inference", "numerics", "prediction", "result", "shots", "tracking")
 """What the command line may import, besides the public names. No part of it is public."""
 __all__ = [
     "Estimate",

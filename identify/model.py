@@ -34,6 +34,11 @@ class Location(NamedTuple):
     paulis: tuple[str, ...]
     """A name for each of its errors."""
 
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """Ascending. The target of MPAD is no qubit."""
+        return () if self.gate == "MPAD" else tuple(sorted(set(map(int, re.findall("[0-9]+", self.targets)))))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseModel:
@@ -69,6 +74,8 @@ class NoiseModel:
     """Choices and approximations made while reading."""
     locations: tuple[Location, ...] = ()
     """For gate noise, where the errors happen, in their order."""
+    paulis: gf2.Bits | None = None
+    """For a code, what each error does to the qubits, as rows [X|Z]."""
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -219,5 +226,6 @@ def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]
         detectors=model.detectors[errors],
         observables=model.observables[errors],
         readout_flips=model.readout_flips[errors],
+        paulis=None,
     )
     return part, parameters.tolist()

@@ -47,6 +47,7 @@ def estimate(
 ) -> int:
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
+    from qecid.cli.report_extras import has_quick_ranges, quick_budget, without_ranges
     from qecid.estimator.result import output_format, require_gates
 
     one_output_at_most(out, report, "-" if json else None)
@@ -66,17 +67,19 @@ def estimate(
             rescale=rescale,
             scheduler=scheduler,
             ask=ask,
-            ranges=ranges,
+            ranges=ranges or (page is not None and has_quick_ranges(model)),
         )
+        if page:
+            from qecid.cli.html import estimate_page
+
+            page.write(estimate_page(result, quick_budget(result)).encode())
+        if not ranges and page:
+            result = without_ranges(result)
         if rates_file:
             rates_file.write(result.text_as(file_format).encode())
             if file_format == "dem":
                 for approximation in result.error_model.approximations:
                     terminal.tell(f"warning: {approximation}")
-        if page:
-            from qecid.cli.html import estimate_page
-
-            page.write(estimate_page(result).encode())
     for warning in result.warnings:
         terminal.tell(f"warning: {warning}")
     if json:

@@ -10,8 +10,8 @@ from typing import Annotated
 from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Init, Json, ShotFiles, read_model, read_shot_options, read_threads, takes
-from qecid.cli.outputs import open_output
+from qecid.cli.options import Init, Json, Report, ShotFiles, read_model, read_shot_options, read_threads, takes
+from qecid.cli.outputs import one_output_at_most, open_output
 from qecid.identify import NoiseModel
 from qecid.identify.text import csv_cell, printable
 
@@ -25,14 +25,20 @@ def track(
     init: Init = None,
     stderr: Annotated[bool, Option("--stderr", help="Also a column stderr(NAME) for each rate.")] = False,
     out: Annotated[str | None, Option(metavar="FILE", help="Write here instead of to standard output.")] = None,
+    report: Report = None,
     json: Json = False,
 ) -> int:
     """Follow drifting rates through a stream of shots: one CSV row for each update, as it comes."""
     from qecid import estimator
 
+    one_output_at_most(out or "-", report)
     snapshots = estimator.track(model, source[0], memory=memory, every=every, init=init, reading=source[1])
     with ExitStack() as stack:
-        file = open_output(stack, out)
+        file, page = open_output(stack, out), open_output(stack, report)
+        if page:
+            from qecid.cli.html import History, tracking_page
+
+            history = History()
         stream = codecs.getwriter("utf-8")(file) if file else sys.stdout
         table = csv.writer(stream, lineterminator="\n")
         for number, snapshot in enumerate(snapshots):
@@ -56,5 +62,9 @@ def track(
                     [snapshot.shots, *("" if x is None else f"{x:.6g}" for x in (values | errors).values()), 1]
                 )
             stream.flush()
+            if page:
+                history.add(snapshot)
         stream.write("\n]}\n" if json else "")
+        if page:
+            page.write(tracking_page(model, history, memory).encode())
     return exits.DONE

@@ -1,103 +1,145 @@
-"""Fitted rates and unexplained correlations, drawn on the detectors' coordinates."""
+"""Numbers drawn on a device: one panel for each kind of noise."""
 
-from collections import defaultdict
-from typing import Any, TypeAlias
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from itertools import compress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from qecid.cli.html.drawing import GREY, ORANGE, svg
+from qecid.cli.html.canvas import Canvas
+from qecid.cli.html.drawing import GREY, INK, ORANGE, label, svg
+from qecid.cli.html.geometry import Geometry, Places, Site
 from qecid.cli.html.page import section
-from qecid.estimator import Estimate
-from qecid.identify import gf2
 
-Place: TypeAlias = tuple[float, float]
-Marks: TypeAlias = dict[tuple[Place, ...], tuple[float, float]]
-"""A rate and its standard error, for one place or the line between two."""
+if TYPE_CHECKING:
+    from qecid.estimator import Estimate
 
-_MOST_LABELS = 45
+_MOST_PANELS = 6
+_LEAST_ROOM_FOR_A_LABEL = 30
+_LABEL_SIZE = (25, 13)
+_UNKNOWN = (0.84, 0.85, 0.88, 1)
 
 
-def device_section(result: Estimate) -> str:
-    source = result.model.circuit or result.model.dem
-    coordinates = list(source.get_detector_coordinates().values()) if source else []
-    if not coordinates or not all(coordinates):
+class Mark(NamedTuple):
+    """A percentage at a site; None where nothing is known."""
+
+    value: float | None
+    is_upper_bound: bool = False
+
+
+def device_section(result: "Estimate", geometry: Geometry) -> str:
+    """A site's mark is the mean over its rates that are known: identifiable, or else within a range."""
+    members = defaultdict(list)
+    for rate, sites in zip(result.rates, geometry.sites_of_parameters(result.model), strict=True):
+        for number in sites:
+            members[geometry.sites[number]].append(rate)
+    marks = {}
+    for site, rates in members.items():
+        exact = [rate.estimate for rate in rates if rate.identifiable]
+        bounds = sorted(rate.high for rate in rates if rate.high is not None)
+        if exact:
+            marks[site] = Mark(100 * float(np.mean(exact)))
+        else:
+            marks[site] = Mark(100 * bounds[len(bounds) // 2], True) if bounds else Mark(None)
+    caption = f"{geometry.caption} A number is the mean of the identifiable rates at its place, in percent."
+    if any(mark.is_upper_bound for mark in marks.values()):
+        caption += " Where there is none, ≤ gives the median of the upper ends of their ranges."
+    if any(mark.value is None for mark in marks.values()):
+        caption += " Places with no identifiable rate are grey or left out: --ranges bounds them."
+    return section("On the device", caption, device_map(geometry, marks, "rate, %", _correlations(result, geometry)))
+
+
+def device_map(
+    geometry: Geometry, marks: Mapping[Site, Mark], unit: str, last_panel: Callable[[Any], None] | None = None
+) -> str:
+    panels: defaultdict[str, dict[Site, Mark]] = defaultdict(dict)
+    for site, mark in marks.items():
+        if len(site.points) <= 2 and site.kind != "on more detectors":
+            panels[site.kind][site] = mark
+    kinds = [kind for kind in sorted(panels) if any(mark.value is not None for mark in panels[kind].values())]
+    count = len(kinds[:_MOST_PANELS]) + (last_panel is not None)
+    if not count:
         return ""
-    places = [(place[0], place[1] if len(place) > 1 else 0.0) for place in coordinates]
-    panels = _panels(result, places)
-    figure = Figure(figsize=(11, 10), layout="constrained")
-    grid = figure.subplots(2, 2)
-    for axes in grid.flat:
-        axes.scatter(*zip(*set(places), strict=True), s=6, color=GREY)
-        axes.margins(0.12)
-    for axes, (title, marks) in zip(grid.flat, panels.items(), strict=False):
-        axes.set_title(title)
-        if marks:
-            figure.colorbar(_draw(axes, marks), ax=axes, label="rate")
-    _draw_correlations(grid[1, 1], result, places)
-    caption = "Mean rates over the rounds, ± their standard errors. Each position is that of a detector."
-    return section("On the device", caption, svg(figure))
+    columns = 1 if count == 1 or np.ptp(geometry.points[:, 0]) > 8 * np.ptp(geometry.points[:, 1]) else 2
+    if columns == 2 and count in (3, 5, 6) and Canvas(geometry, 2.6, 5.5).room > 1.4 * _LEAST_ROOM_FOR_A_LABEL:
+        columns = 3
+    canvas, rows = Canvas(geometry, 10.8 / columns - 1, 4.6), -(-count // columns)
+    size = columns * (max(canvas.width, 2.6) + 1), rows * (canvas.height + 0.45)
+    figure = Figure(figsize=size, layout="constrained")
+    for position in range(count):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        canvas.draw_on(axes, numbers=canvas.room > 1.5 * _LEAST_ROOM_FOR_A_LABEL)
+        if last_panel and position == count - 1:
+            last_panel(axes)
+        else:
+            axes.set_title(label(kinds[position]), size=11)
+            colours = _draw(axes, canvas, panels[kinds[position]])
+            if colours:
+                figure.colorbar(colours, ax=axes, label=unit, shrink=0.7, ticks=MaxNLocator(4))
+    return svg(figure)
 
 
-def _panels(result: Estimate, places: list[Place]) -> dict[str, Marks]:
-    """Gate rates stand at their qubits. Other errors stand at their detectors, if those are at one or two places."""
-    model = result.model
-    if model.kind == "gates" and model.circuit is not None:
-        qubits = model.circuit.get_final_qubit_coordinates()
-        titles = ["One-qubit noise", "Two-qubit noise"]
-        spots = [_qubit_places(name, qubits) for name in model.parameters]
-        kinds = [len(spot) - 1 for spot in spots]
+def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappable | None:
+    """Upper bounds get no colour where they can be read, so that a loose one does not look like a bad gate."""
+    places = [canvas.geometry.places(site) for site in marks]
+    spots = _label_spots(canvas, places)
+    values = np.array([None if is_bound and spots else value for value, is_bound in marks.values()], float)
+    is_known, top = ~np.isnan(values), float(np.nanmax([*values, 1e-9]))
+    colours = ScalarMappable(Normalize(np.nanmin([*values, 0]), top), "YlOrRd")
+    shades = np.where(is_known[:, None], colours.to_rgba(values), _UNKNOWN)
+    is_line = np.array([len(ends) == 2 for ends in places])
+    lines, dots = list(compress(places, is_line)), np.array([ends[0] for ends in places])[~is_line]
+    style: dict[str, Any] = {"zorder": 3, "rasterized": canvas.is_dense}
+    axes.add_collection(LineCollection(lines, colors=shades[is_line], lw=min(canvas.room / 12, 4), **style))
+    size, edge = min(canvas.room / 1.6, 10 if spots else 16) ** 2, min(canvas.room / 60, 0.5)
+    axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
+    for spot, mark, value, shade in zip(spots, marks.values(), values, shades, strict=False):
+        if mark.value is not None:
+            digits = ".0e" if 0 < abs(mark.value) < 0.005 else ".2f" if abs(mark.value) < 10 else ".0f"
+            box = {"boxstyle": "round,pad=0.35", "fc": "white" if np.isnan(value) else shade, "ec": GREY, "lw": 0.5}
+            letters = {"size": 7.5, "color": "white" if value > 0.6 * top else INK, "ha": "center", "va": "center"}
+            axes.text(*spot, f"{'≤' * mark.is_upper_bound}{mark.value:{digits}}", bbox=box, zorder=5, **letters)
+    return colours if is_known.any() else None
+
+
+def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
+    """Each label slides along its own line until it is clear of the others. If one cannot be, there are none."""
+    if canvas.room < _LEAST_ROOM_FOR_A_LABEL:
+        return []
+    size, spots = np.array(_LABEL_SIZE) * canvas.geometry.spacing / canvas.room, np.zeros((0, 2))
+    for ends in places:
+        along = (ends[0] + share * (ends[-1] - ends[0]) for share in (0.5, 0.3, 0.7, 0.2, 0.8))
+        spot = next((spot for spot in along if (np.abs(spots - spot) >= size).any(axis=1).all()), None)
+        if spot is None:
+            return []
+        spots = np.vstack([spots, spot])
+    return list(spots)
+
+
+def _correlations(result: "Estimate", geometry: Geometry) -> Callable[[Any], None] | None:
+    """Draws the pairs that the check found, if there are any, and if their detectors lie in the geometry."""
+    model, pairs = result.model, result.check.correlations if result.check else ()
+    source = model.circuit or model.dem
+    if source is None:
+        places = dict(enumerate(geometry.points[len(geometry.labels) :].tolist()))
     else:
-        titles = ["Errors on one detector", "Errors between two places", "Errors at one place, between rounds"]
-        syndromes = dict(zip(model.error_parameter.tolist(), gf2.supports(model.detectors), strict=True))
-        spots = [tuple(sorted({places[d] for d in syndromes[p]})) for p in range(model.num_parameters)]
-        kinds = [
-            {(1, 1): 0, (2, 2): 1, (2, 1): 2}.get((len(syndromes[p]), len(spot)), -1) for p, spot in enumerate(spots)
-        ]
-    members: dict[str, defaultdict[tuple[Place, ...], list[tuple[float, float]]]]
-    members = {title: defaultdict(list) for title in titles}
-    for rate, spot, kind in zip(result.rates, spots, kinds, strict=True):
-        if 0 <= kind < len(titles) and rate.stderr is not None:
-            members[titles[kind]][spot].append((rate.estimate, rate.stderr))
-    return {
-        title: {
-            spot: (float(np.mean([v for v, _ in values])), float(np.linalg.norm([e for _, e in values]) / len(values)))
-            for spot, values in found.items()
-        }
-        for title, found in members.items()
-    }
+        places = {detector: [*place, 0.0][:2] for detector, place in source.get_detector_coordinates().items()}
+    known = {tuple(point) for point in geometry.points.tolist()}
+    counts = Counter(tuple(sorted({tuple(places[detector]) for detector in pair.detectors})) for pair in pairs)
+    if not counts or any(place not in known for ends in counts for place in ends):
+        return None
 
+    def draw(axes: Any) -> None:
+        axes.set_title("unexplained correlations (thicker: more pairs)", size=11)
+        for ends, count in counts.items():
+            size = (count / max(counts.values())) ** 0.5
+            shape = "o" if len(ends) == 1 else "-"
+            axes.plot(*np.array(ends).T, shape, color=ORANGE, alpha=0.6, ms=4 + 16 * size, lw=0.5 + 5 * size)
 
-def _qubit_places(name: str, qubits: dict[int, list[float]]) -> tuple[Place, ...]:
-    targets = [int(word) for word in name.partition(":")[0].split()[3:] if word.isdecimal()]
-    if not all(qubits.get(target) for target in targets):
-        return ()
-    return tuple(sorted((qubits[q][0], [*qubits[q], 0.0][1]) for q in targets))
-
-
-def _draw(axes: Any, marks: Marks) -> ScalarMappable:
-    floor = max(max(value for value, _ in marks.values()) / 100, 1e-9)
-    values = [max(value, floor) for value, _ in marks.values()]
-    colours = ScalarMappable(LogNorm(0.9 * min(values), 1.1 * max(values)), "viridis")
-    for (spot, (value, error)), shown in sorted(zip(marks.items(), values, strict=True), key=lambda mark: mark[1]):
-        x, y = np.array(spot).T
-        axes.plot(x, y, "o" if len(spot) == 1 else "-", color=colours.to_rgba(shown), markersize=13, linewidth=2.5)  # type: ignore[arg-type]
-        if len(marks) <= _MOST_LABELS:
-            note = f"{100 * value:.2f}%\n±{100 * error:.2f}"
-            axes.annotate(
-                note, (x.mean(), y.mean()), (0, 9 * (len(spot) == 1)), textcoords="offset points", size=7, ha="center"
-            )
-    return colours
-
-
-def _draw_correlations(axes: Any, result: Estimate, places: list[Place]) -> None:
-    counts: defaultdict[tuple[Place, ...], int] = defaultdict(int)
-    for correlation in result.check.correlations if result.check else ():
-        counts[tuple(sorted({places[detector] for detector in correlation.detectors}))] += 1
-    axes.set_title("Unexplained correlations (thicker: more pairs)" if counts else "No unexplained correlations")
-    for spot, count in counts.items():
-        size = (count / max(counts.values())) ** 0.5
-        shape = "o" if len(spot) == 1 else "-"
-        axes.plot(*np.array(spot).T, shape, color=ORANGE, alpha=0.6, markersize=4 + 20 * size, linewidth=0.5 + 5 * size)
+    return draw

@@ -6,7 +6,7 @@ import re
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#9aa4b2"
+BLUE, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#9aa4b2", "#1c2430"
 
 
 def svg(figure: Figure) -> str:
@@ -17,7 +17,7 @@ def svg(figure: Figure) -> str:
     return re.sub(r"(?s)<!--.*?-->", "", image.getvalue()[image.getvalue().index("<svg") :])
 
 
-def label(name: str) -> str:
+def label(name: str, room: int = 28) -> str:
     """A name that matplotlib draws as it is: short, without mathematics, and in letters that its font has."""
     plain = "".join(character if " " <= character < "\u0250" and character.isprintable() else "?" for character in name)
-    return (plain if len(plain) <= 28 else plain[:27] + "…").replace("$", r"\$")
+    return (plain if len(plain) <= room else plain[: room - 1] + "…").replace("$", r"\$")

@@ -5,84 +5,110 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-from matplotlib.figure import Figure
-
 from qecid.cli.html.device import device_section
-from qecid.cli.html.drawing import BLUE, GREY, label, svg
+from qecid.cli.html.geometry import geometry_of
 from qecid.cli.html.graph import graph_section
-from qecid.cli.html.page import facts, page, section, table
+from qecid.cli.html.intervals import Bar, bar_plot
+from qecid.cli.html.page import facts, page, paragraph, section, table
+from qecid.cli.html.prediction import budget_section
 
 if TYPE_CHECKING:
     from qecid.estimator import Estimate
+    from qecid.estimator.prediction import Prediction
     from qecid.estimator.result import Rate
 
-_MOST_NAMED = 60
+_FURTHEST_DRAWN = 15
 
 
-def estimate_page(result: Estimate) -> str:
+def estimate_page(result: Estimate, budget: Prediction | str | None = None) -> str:
+    """`budget` is a prediction at the fitted rates, or the reason why there is none."""
     hidden = {rate.name for rate in result.rates if not rate.identifiable}
     verdict = f"{len(result.rates) - len(hidden):,} of {len(result.rates):,} rates are identifiable"
     correlations = [
         (f"D{c.detectors[0]} D{c.detectors[1]}", f"{c.excess:.3g}", f"{c.z:.1f}", f"{c.p_value:.2g}")
         for c in (result.check.correlations if result.check else ())
     ]
+    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary()
+    warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
     parts = [
-        facts([*result.summary(), ("Verdict", verdict), *(("Warning", warning) for warning in result.warnings)]),
-        device_section(result),
+        facts([*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]),
+        _furthest(bars, "circuit" if result.model.circuit else "model"),
+        device_section(result, geometry) if geometry else "",
+        section("Error budget", "", paragraph(budget))
+        if isinstance(budget, str)
+        else budget_section(budget, geometry, with_rate=True),
         section(
             "Rates",
-            "With 95% intervals; grey ones are not identifiable.",
-            _rate_plot(result),
-            _rate_table(result.rates),
+            "With 95% intervals." + " A rate that is not identifiable has no estimate, only a range." * bool(hidden),
+            bar_plot(bars),
+            _rate_table(result.rates, [None if rate is None else float(rate) for rate in result.model.rates]),
         ),
-        section("Learnable combinations", "w(e) is about twice the rate of e.", _rate_table(result.combinations)),
+        section(
+            "Learnable combinations",
+            "w(e) is about twice the rate of e.",
+            _rate_table(result.combinations, [None] * len(result.combinations)),
+        ),
         section(
             "Unexplained correlations",
             "Pairs of detectors that fire together more or less often than the fitted model says, strongest first.",
             table(["detectors", "excess rate", "z", "adjusted p"], correlations),
         ),
-        graph_section(result.model, hidden),
+        "" if geometry else graph_section(result.model, hidden),
     ]
     title = f"Rates learned from {result.shots:,} shots"
     return page(title, result.converged and (result.check is None or result.check.fits), parts)
 
 
-def _rate_table(rates: Sequence[Rate]) -> str:
+def _bars(result: Estimate) -> list[Bar]:
+    bars = []
+    for rate, given in zip(result.rates, result.model.rates, strict=True):
+        estimate = rate.estimate if rate.identifiable else None
+        low, high = (estimate, estimate) if rate.low is None else (rate.low, rate.high)
+        if low is not None and high is not None:
+            bars.append(Bar(rate.name, low, high, estimate, None if given is None else float(given)))
+    return bars
+
+
+def _furthest(bars: Sequence[Bar], source: str) -> str:
+    """Judged by the near end of each interval, so that a rate with few counts does not come first by chance."""
+    compared = [(bar, bar.given) for bar in bars if bar.given and bar.low < bar.high]
+    gaps = [(max(bar.low - given, given - bar.high), bar, given) for bar, given in compared]
+    off = [(bar, given) for gap, bar, given in sorted(gaps, key=lambda row: -row[0]) if gap > 0]
+    rows = [
+        (
+            bar.name,
+            f"{given:.3g}",
+            f"{bar.low:.3g}",
+            f"{bar.high:.3g}",
+            f"{bar.low / given:.2f} to {bar.high / given:.2f}",
+        )
+        for bar, given in off
+    ]
+    caption = (
+        f"For {len(off):,} of {len(compared):,} rates, the {source}'s value lies outside the interval or range. Chance "
+        "alone does that to as many as one in twenty. Those with the widest gap come first."
+    )
+    return section(
+        f"Furthest from the {source}",
+        caption,
+        bar_plot([bar for bar, _ in off[:_FURTHEST_DRAWN]], f"the {source}'s value"),
+        table(["name", source, "low", "high", f"÷ {source}"], rows),
+    )
+
+
+def _rate_table(rates: Sequence[Rate], given: Sequence[float | None]) -> str:
+    def number(value: float | None, digits: int) -> str:
+        return "" if value is None else f"{value:.{digits}g}"
+
     rows = [
         (
             rate.name,
-            f"{rate.estimate:.4g}",
-            "not identifiable" if rate.stderr is None else f"{rate.stderr:.2g}",
-            "" if rate.low is None else f"{rate.low:.3g} to {rate.high:.3g}",
+            number(rate.estimate, 4) if rate.identifiable else "not identifiable",
+            number(rate.stderr, 2),
+            number(rate.low, 3),
+            number(rate.high, 3),
+            number(own, 3),
         )
-        for rate in rates
+        for rate, own in zip(rates, given, strict=True)
     ]
-    return table(["name", "estimate", "standard error", "95% interval"], rows)
-
-
-def _rate_plot(result: Estimate) -> str:
-    values = np.array([rate.estimate for rate in result.rates])
-    ends = np.array([(r.estimate,) * 2 if r.low is None else (r.low, r.high) for r in result.rates], float)
-    colours = np.array([BLUE if rate.identifiable else GREY for rate in result.rates])
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    axes, is_named = figure.subplots(), len(values) <= _MOST_NAMED
-    order = np.arange(len(values)) if is_named else np.argsort(values)
-    floor = 0 if is_named else max(np.quantile(values, 0.002), 0.1 / result.shots) / 2
-    values, ends, places = np.maximum(values[order], floor), np.maximum(ends[order], floor), np.arange(len(order))
-    style = {"linewidth": 1 if is_named else 0.2, "rasterized": not is_named, "alpha": 1 if is_named else 0.4}
-    axes.vlines(places, ends[:, 0], ends[:, 1], colors=colours[order].tolist(), **style)  # type: ignore[arg-type]
-    axes.scatter(
-        places,
-        values,
-        s=14 if is_named else 2,
-        c=colours[order] if is_named else "#1c2430",
-        rasterized=not is_named,
-        linewidths=0,
-    )
-    if is_named:
-        axes.set_xticks(places, [label(rate.name) for rate in result.rates], rotation=90, size=8)
-    else:
-        axes.set(yscale="log", xlabel="rates, from smallest to largest")
-    axes.set_ylabel("rate")
-    return svg(figure)
+    return table(["name", "estimate", "standard error", "low", "high", "as given"], rows)

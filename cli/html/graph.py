@@ -7,7 +7,7 @@ from itertools import chain
 import networkx as nx
 from matplotlib.figure import Figure
 
-from qecid.cli.html.drawing import BLUE, GREY, ORANGE, label, svg
+from qecid.cli.html.drawing import BLUE, GREY, INK, ORANGE, label, svg
 from qecid.cli.html.page import section
 from qecid.identify import NoiseModel, gf2
 
@@ -40,7 +40,7 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> str:
     for node, (x, y) in places.items():
         kind, number = node
         if kind == "check":
-            box = {"boxstyle": "square", "facecolor": "#1c2430"}
+            box = {"boxstyle": "square", "facecolor": INK}
             axes.text(x, y, f"D{number}", color="white", size=7, ha="center", va="center", bbox=box)
         else:
             axes.plot(x, y, "o", color=ORANGE if node in is_marked else BLUE, markersize=8)

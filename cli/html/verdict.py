@@ -1,6 +1,11 @@
 """The page of `verify --report`."""
 
+from collections.abc import Sequence
+
+from qecid.cli.html.confusion import confusion_section
+from qecid.cli.html.geometry import geometry_of
 from qecid.cli.html.graph import graph_section
+from qecid.cli.html.intervals import Bar, bar_plot
 from qecid.cli.html.page import facts, page, section, table
 from qecid.identify import Verification
 from qecid.identify.text import exact_text
@@ -8,16 +13,25 @@ from qecid.identify.verifier import summary
 
 
 def verdict_page(result: Verification) -> str:
-    groups = [(len(group), ", ".join(group)) for group in result.confused]
+    groups = result.together or result.confused
     combinations = [(c.expression, "" if c.value is None else f"{c.value:.6g}") for c in result.combinations]
     differences = result.twin.differences.items() if result.twin else ()
-    marked = {name for group in result.confused for name in group} | set(result.invisible)
     parts = [
         facts(summary(result)),
-        graph_section(result.model, marked or set(result.unidentifiable)),
         section(
-            "Confused rates", "The rates of a group can only be learned together.", table(["rates", "names"], groups)
+            "By kind of gate",
+            "How many rates the syndromes give exactly, only within a range, or not at all.",
+            table(["noise", "exact", "bounded", "invisible"], [[*vars(kind).values()] for kind in result.by_gate]),
         ),
+        _picture(result, groups),
+        section(
+            "Rates that always act together" if result.together else "Confused rates",
+            "The rates of a group can only be learned together.",
+            table(
+                ["group", "rates", "names"], [(n, len(group), ", ".join(group)) for n, group in enumerate(groups, 1)]
+            ),
+        ),
+        _ranges(result),
         section(
             "What can still be learned",
             "w(e) is the attenuation of e, about twice its rate.",
@@ -30,3 +44,27 @@ def verdict_page(result: Verification) -> str:
         ),
     ]
     return page(result.verdict.replace("-", " ").capitalize(), result.identifiable, parts)
+
+
+def _picture(result: Verification, groups: Sequence[Sequence[str]]) -> str:
+    """Without a verdict there is nothing to mark."""
+    if result.verdict == "undecided" or not (result.identifiable or result.unidentifiable):
+        return ""
+    if geometry := geometry_of(result.model):
+        return confusion_section(result.model, geometry, result.unidentifiable, result.invisible, groups)
+    return graph_section(result.model, set(result.unidentifiable))
+
+
+def _ranges(result: Verification) -> str:
+    ranges, point = result.ranges or (), result.point or {}
+    bars = [Bar(one.name, one.low, one.high, given=float(point[one.name])) for one in ranges]
+    rows = [
+        (bar.name, f"{bar.given:.4g}", f"{bar.low:.4g}", f"{bar.high:.4g}", "" if one.sharp else "not proved sharp")
+        for bar, one in zip(bars, ranges, strict=True)
+    ]
+    return section(
+        "Ranges",
+        "The least and the greatest value that the syndromes allow each rate that cannot be learned.",
+        bar_plot(bars),
+        table(["name", "given", "least", "greatest", "note"], rows),
+    )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.identify import gf2, limits
+from qecid.identify.codes.lattices import Lattice
 from qecid.identify.codes.pauli import count_qubits, parse_pauli, symplectic_products, to_matrix, to_strings
 from qecid.identify.codes.validation import Listed, Logicals, completed
 from qecid.identify.errors import InputError, at_place
@@ -37,6 +38,8 @@ class StabilizerCode:
     levels: int = 1
     num_gauge_qubits: int = 0
     """In a subsystem code, the qubits that the checks leave free but that hold nothing."""
+    lattice: Lattice | None = None
+    """For a built-in code that has a geometry, where its qubits sit."""
 
     @staticmethod
     def from_paulis(

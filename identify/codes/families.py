@@ -4,10 +4,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 
+import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2
 from qecid.identify.codes.code import StabilizerCode
+from qecid.identify.codes.lattices import Lattice, chain, grid, torus, triangle
 
 Supports = Sequence[Collection[int]]
 
@@ -20,13 +22,15 @@ def five_qubit() -> StabilizerCode:
 def steane() -> StabilizerCode:
     """Both check matrices are the Hamming code's: column q spells q + 1 in binary."""
     checks = [[qubit for qubit in range(7) if (qubit + 1) >> bit & 1] for bit in (2, 1, 0)]
-    return _css(7, checks, checks, [range(7)], [range(7)])
+    sites = [(0, 0), (2, 0), (1, 0), (2, 2), (1, 1), (2, 1), (4 / 3, 2 / 3)]
+    return _css(triangle(sites), checks, checks, [range(7)], [range(7)])
 
 
 def shor() -> StabilizerCode:
     """The six ZZ checks come first, as in Nielsen and Chuang."""
     pairs = [f"Z{qubit}*Z{qubit + 1}" for qubit in range(8) if qubit % 3 != 2]
-    return StabilizerCode.from_paulis([*pairs, "XXXXXXIII", "IIIXXXXXX"], logicals=["Z" * 9, "X" * 9])
+    code = StabilizerCode.from_paulis([*pairs, "XXXXXXIII", "IIIXXXXXX"], logicals=["Z" * 9, "X" * 9])
+    return replace(code, lattice=grid(3, 3))
 
 
 def gross() -> StabilizerCode:
@@ -37,24 +41,28 @@ def gross() -> StabilizerCode:
         return gf2.from_supports([[(x + i) % 12 * 6 + (y + j) % 6 for i, j in powers] for x, y in cells], 72)
 
     a, b = polynomial((3, 0), (0, 1), (0, 2)), polynomial((0, 3), (1, 0), (2, 0))
-    return StabilizerCode.from_css(hx=gf2.join(a, b), hz=gf2.join(b.T, a.T))
+    code = StabilizerCode.from_css(hx=gf2.join(a, b), hz=gf2.join(b.T, a.T))
+    return replace(code, lattice=torus(grid(12, 6).qubits[:, ::-1], has_faces=False))
 
 
 def repetition(distance: int) -> StabilizerCode:
-    return _css(distance, [], [(qubit, qubit + 1) for qubit in range(distance - 1)], [range(distance)], [[0]])
+    return _css(chain(distance), [], [(qubit, qubit + 1) for qubit in range(distance - 1)], [range(distance)], [[0]])
 
 
 def surface(distance: int) -> StabilizerCode:
     """The rotated surface code, qubits row by row, with X half-faces at the top and bottom."""
     inside = range(distance)
     faces: tuple[list[list[int]], list[list[int]]] = ([], [])
+    centres: tuple[list[tuple[float, float]], list[tuple[float, float]]] = ([], [])
     for row, column in product(range(-1, distance), repeat=2):
         corners = product((row, row + 1), (column, column + 1))
         qubits = [r * distance + c for r, c in corners if r in inside and c in inside]
         is_z = (row + column) % 2
         if len(qubits) == 4 or (len(qubits) == 2 and is_z == (column in (-1, distance - 1))):
             faces[is_z].append(qubits)
-    return _css(distance**2, *faces, [range(0, distance**2, distance)], [inside])
+            centres[is_z].append((column + 0.5, row + 0.5))
+    lattice = replace(grid(distance, distance), checks=np.array([*centres[0], *centres[1]]))
+    return _css(lattice, *faces, [range(0, distance**2, distance)], [inside])
 
 
 def bacon_shor(distance: int) -> StabilizerCode:
@@ -62,7 +70,9 @@ def bacon_shor(distance: int) -> StabilizerCode:
     rows = [range(row * distance, (row + 1) * distance) for row in range(distance)]
     columns = [range(column, distance**2, distance) for column in range(distance)]
     x_checks, z_checks = ([[*a, *b] for a, b in pairwise(lines)] for lines in (rows, columns))
-    return replace(_css(distance**2, x_checks, z_checks, rows[:1], columns[:1]), num_gauge_qubits=(distance - 1) ** 2)
+    return replace(
+        _css(grid(distance, distance), x_checks, z_checks, rows[:1], columns[:1]), num_gauge_qubits=(distance - 1) ** 2
+    )
 
 
 def toric(size: int) -> StabilizerCode:
@@ -79,7 +89,7 @@ def toric(size: int) -> StabilizerCode:
     plaquettes = [(across(r, c), across(r + 1, c), down(r, c), down(r, c + 1)) for r, c in product(line, line)]
     logical_x = [[across(r, 0) for r in line], [down(0, c) for c in line]]
     logical_z = [[across(0, c) for c in line], [down(r, 0) for r in line]]
-    return _css(2 * size**2, stars, plaquettes, logical_x, logical_z)
+    return _css(torus(grid(size, size).qubits, has_faces=True), stars, plaquettes, logical_x, logical_z)
 
 
 def color(distance: int) -> StabilizerCode:
@@ -93,7 +103,7 @@ def color(distance: int) -> StabilizerCode:
         if (row, column) not in qubit_at
     ]
     edge = [qubit for (_, column), qubit in qubit_at.items() if column == 0]
-    return _css(len(qubit_at), faces, faces, [edge], [edge])
+    return _css(triangle(list(qubit_at)), faces, faces, [edge], [edge])
 
 
 def hamming(rows: int) -> StabilizerCode:
@@ -107,8 +117,12 @@ def hamming(rows: int) -> StabilizerCode:
     )
 
 
-def _css(n: int, x_checks: Supports, z_checks: Supports, logical_x: Supports, logical_z: Supports) -> StabilizerCode:
+def _css(
+    lattice: Lattice, x_checks: Supports, z_checks: Supports, logical_x: Supports, logical_z: Supports
+) -> StabilizerCode:
+    n = len(lattice.qubits)
+
     def rows(x: Supports, z: Supports) -> gf2.Bits:
         return gf2.reduced(sparse.block_diag([gf2.from_supports(x, n), gf2.from_supports(z, n)]))
 
-    return StabilizerCode(rows(x_checks, z_checks), rows(logical_x, logical_z))
+    return StabilizerCode(rows(x_checks, z_checks), rows(logical_x, logical_z), lattice=lattice)

@@ -37,6 +37,7 @@ class Channels:
         *,
         readout_flips: gf2.Bits | None = None,
         code: StabilizerCode | None = None,
+        paulis: gf2.Bits | None = None,
     ) -> NoiseModel:
         index = {name: position for position, name in enumerate(self.rates)}
         return NoiseModel(
@@ -51,10 +52,11 @@ class Channels:
             readout_flips=gf2.zeros(*detectors.shape) if readout_flips is None else readout_flips,
             kind=kind,
             code=code,
+            paulis=paulis,
         )
 
     def on_code(self, kind: Kind, code: StabilizerCode, paulis: gf2.Bits, readout_flips: gf2.Bits) -> NoiseModel:
         """The model whose error e applies row e of `paulis` and misreads the checks in row e of `readout_flips`."""
         detectors = gf2.reduced(symplectic_products(paulis, code.check_matrix) + readout_flips)
         observables = symplectic_products(paulis, code.logical_matrix)
-        return self.to_model(kind, detectors, observables, readout_flips=readout_flips, code=code)
+        return self.to_model(kind, detectors, observables, readout_flips=readout_flips, code=code, paulis=paulis)

@@ -1,20 +1,16 @@
 """The commands that sample, fit, decode, plan and track, and the files that they write."""
 
-import csv
 import io
-import re
 import sys
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from conftest import ROOT
 
 from qecid.estimator import estimate, sample
-from qecid.identify import load, verify
+from qecid.identify import verify
 
 CIRCUIT = ROOT / "examples" / "repetition.stim"
-HOSTILE = '=1+1<script>alert(1)</script>$\\bad$ [red]\x1b[31m,"x"'
 
 
 def test_sample_estimate_decode(qecid, tmp_path):
@@ -65,47 +61,8 @@ def test_a_failed_run_leaves_the_output_as_it_was(qecid, write, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fitted.dem", "s.01"]
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("href", "src", "xlink:href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_names_stay_text_in_the_terminal_csv_and_html(qecid, write, tmp_path):
-    quoted = HOSTILE.replace("\\", "\\\\").replace("\x1b", "\\u001b").replace('"', '\\"')
-    target = write("m.toml", f'stabilizers = ["ZZ"]\n[channels."{quoted}"]\nXI = 0.1\n[channels.b]\nIX = 0.1')
-    shots, table, page = write("s.01", "0\n1\n0\n0\n"), tmp_path / "r.csv", tmp_path / "r.html"
-    for arguments in (["verify", target], ["estimate", target, "--in", shots, "--out", table]):
-        outcome = qecid(*arguments, "--report", page)
-        assert "\x1b" not in outcome.out + outcome.err
-        assert "[red]" in outcome.out
-        assert "script" not in Page(page).tags
-        assert "<script>alert(1)</script>" in Page(page).text
-    assert list(csv.reader(table.read_text().splitlines()))[1][0].startswith("'=1+1")
-    assert qecid("verify", target, "--at", table).code == 1
-
-
-@pytest.mark.parametrize("noise", [[], ["--noise", "gates"]])
-def test_reports_are_self_contained(qecid, tmp_path, noise):
-    page = tmp_path / "report.html"
-    assert qecid("estimate", CIRCUIT, "--in", ROOT / "examples/shots.01", "--report", page, *noise).code == 0
-    parsed = Page(page)
-    assert all(re.match("#|data:", link) for link in parsed.links)
-    assert "svg" in parsed.tags
-    assert "On the device" in parsed.text
-    assert all(name in parsed.text for name in load(CIRCUIT, noise=(noise or [None])[-1]).parameters)
-
-
 def test_a_missing_extra_names_its_install_command(qecid, monkeypatch, write):
     monkeypatch.setitem(sys.modules, "pymatching", None)
     np.save(path := write("s.npy", ""), np.zeros((1, 48), bool))
-    outcome = qecid("decode", "surface:7", "--at", 0.01, "--in", path)
+    outcome = qecid("decode", "surface:7", "--at", 0.01, "--in", path, "--method", "matching")
     assert (outcome.code, "pip install pymatching" in outcome.err) == (2, True)

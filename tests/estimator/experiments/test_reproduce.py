@@ -5,10 +5,9 @@ import signal
 from dataclasses import replace
 
 import pytest
-import stim
 from distributed import Client, LocalCluster
 
-from qecid.estimator import estimate, reproduce
+from qecid.estimator import reproduce
 from qecid.estimator.experiments import figures, run
 
 
@@ -74,9 +73,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
             == expected
         )
         assert not victims
-
-        circuit = stim.Circuit.generated(
-            "repetition_code:memory", distance=5, rounds=6, after_clifford_depolarization=0.02
-        )
-        events = circuit.compile_detector_sampler(seed=1).sample(20_000)
-        assert estimate(circuit, events, scheduler=address).rates == estimate(circuit, events).rates

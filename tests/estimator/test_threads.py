@@ -1,0 +1,56 @@
+import os
+
+import pytest
+
+from qecid import InputError, estimate, sample, set_threads
+from qecid.estimator.numerics import threads
+
+
+@pytest.fixture(autouse=True)
+def defaults(monkeypatch):
+    for name in ("QECID_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    yield
+    monkeypatch.undo()
+    set_threads(None)
+
+
+def test_a_setting_goes_before_the_variables(monkeypatch):
+    for name, text, expected in (
+        ("OMP_NUM_THREADS", "5,2", 5),
+        ("NUMBA_NUM_THREADS", "many", 5),
+        ("QECID_NUM_THREADS", "7", 7),
+    ):
+        monkeypatch.setenv(name, text)
+        assert threads.num_threads() == expected
+    set_threads(3)
+    assert threads.num_threads() == 3
+    with pytest.raises(InputError, match="from 1 to"):
+        set_threads(0)
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, 64),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_a_containers_quota(tmp_path, monkeypatch, files, expected):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(threads, "_CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(64)), raising=False)
+    assert threads.num_threads() == expected
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    shots, results = sample("toric:4", noise="x", at=0.02, shots=3000, seed=1), []
+    for count in (1, 3):
+        set_threads(count)
+        results.append(estimate("toric:4", shots, noise="x", method="windows").rates)
+    assert [rate.estimate for rate in results[0]] == pytest.approx([rate.estimate for rate in results[1]], rel=1e-9)
