@@ -18,7 +18,7 @@ QECID = Path(sys.executable).parent / "qecid"
 class Cost:
     seconds: float
     megabytes: float
-    exit_code: int
+    processor_seconds: float
 
 
 def whole_process(*command: object, repeats: int = 1) -> Cost:
@@ -28,9 +28,9 @@ def whole_process(*command: object, repeats: int = 1) -> Cost:
         start = time.perf_counter()
         process = subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
-        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)))
-        if costs[-1].exit_code not in ((0, 1) if "verify" in command else (0,)):
-            raise RuntimeError(f"{command} ended with {costs[-1].exit_code}")
+        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime))
+        if (code := os.waitstatus_to_exitcode(status)) not in ((0, 1) if "verify" in command else (0,)):
+            raise RuntimeError(f"{command} ended with {code}")
     return min(costs, key=lambda cost: cost.seconds)
 
 

@@ -1,0 +1,54 @@
+"""Whole commands beside release 1, which is installed from its commit into a scratch folder."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from common import QECID, show, whole_process
+from simulated import surface_code
+
+COMMIT = "764ca1c"
+RUN = "import sys; sys.path.insert(0, sys.argv.pop(1)); from qecid.cli import main; main()"
+
+
+def installed(folder: Path) -> tuple[object, ...]:
+    """The command that runs it, with this environment's libraries."""
+    source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{COMMIT}"
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
+    return sys.executable, "-c", RUN, folder
+
+
+def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...]]]:
+    """Those without a name only see to it that the next does not compile."""
+    yield "`verify five-qubit`", ("verify", "five-qubit")
+    yield "`verify toric:100`", ("verify", "toric:100")
+    circuit, events = folder / "c.stim", folder / "s.b8"
+    for rounds in (5, 250):
+        surface_code(rounds, 7, 0.003).to_file(circuit)
+        surface_code(rounds, 7, 0.003).compile_detector_sampler(seed=1).sample_write(
+            50_000, filepath=str(events), format="b8"
+        )
+        name = "`estimate --out fitted.dem`, distance 7, 250 rounds, 50,000 shots" if rounds == 250 else ""
+        yield name, ("estimate", circuit, "--in", events, "--out", folder / "fitted.dem")
+    yield "`verify --noise gates` on that circuit", ("verify", circuit, "--noise", "gates")
+    for level, rate in ((4, "0.01"), (5, "0.01"), (5, "13/300"), (6, "0.01"), (6, "13/300")):
+        code = f"five-qubit^{level}"
+        whole_process(QECID, "sample", code, "--at", rate, "--shots", 2000, "--seed", 1, "--out", events)
+        yield f"`estimate {code}`, 2,000 shots at {rate}" * (level > 4), ("estimate", code, "--in", events)
+
+
+def compared(folder: Path) -> Iterator[tuple[object, ...]]:
+    release = installed(folder / "release")
+    for name, arguments in cases(folder):
+        old, new = (whole_process(*command, *arguments, repeats=2 if name else 1) for command in (release, [QECID]))
+        if name:
+            costs = old.seconds, new.seconds, old.seconds / new.seconds
+            yield name, *costs, old.megabytes, new.megabytes, new.megabytes / old.megabytes
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        headings = ["command", "release 1, s", "now, s", "times as fast", "release 1, MB", "now, MB", "share"]
+        show("The faster of two runs", headings, compared(Path(scratch)))
