@@ -67,7 +67,7 @@ GROWING = {
     "verify tag.dem": ("repeat 1000000 {\nerror[" + "a" * 10000 + "](0.001) D0\n}", "characters of tags"),
     "verify tag.stim": ("REPEAT 1000000 {\nX_ERROR[" + "a" * 10000 + "](0.001) 0\n}\n" + ENDING, "characters of tags"),
     "verify nested.stim": ("REPEAT() 1 {\n" * 100_000, "nested blocks"),
-    "decode far.stim --in m.01 --measurements": (ENDING.replace(" 0\n", " 400000\n"), "qubits to convert"),
+    "estimate far.stim --in m.01 --measurements": (ENDING.replace(" 0\n", " 400000\n"), "qubits to convert"),
     "verify dense.npz": (archive(zipfile.ZIP_DEFLATED, dense_header()), "800,000,000 entries"),
     "verify bz2.npz": (lying_bzip2(), "not compressed as NumPy does it"),
     "verify lzma.npz": (archive(zipfile.ZIP_LZMA, dense_header()), "not compressed as NumPy does it"),

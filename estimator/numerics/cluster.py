@@ -1,5 +1,6 @@
 """Runs independent tasks here, or on a Dask cluster."""
 
+import logging
 import pickle
 import time
 import uuid
@@ -32,6 +33,10 @@ def connected(scheduler: Any) -> Iterator[Any]:
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
+            # Dask logs tracebacks for a lost scheduler, which the error below says in one line.
+            for log in map(logging.getLogger, ("distributed", "distributed.client")):
+                stack.callback(log.setLevel, log.level)
+                log.setLevel(logging.CRITICAL)
             try:
                 client = distributed.Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
             except (OSError, ValueError):

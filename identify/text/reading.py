@@ -118,7 +118,16 @@ def plain(text: str) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    return plain(decode_as_is(data))
+    text = plain(decode_as_is(data))
+    # Such a row would pass for a comment, and be lost.
+    if "#" in text and (
+        found := re.search(
+            r"(?m)^[ \"]*(#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|SPILL|VALUE)!))\"?(?:[,;\t|]| *$| +[0-9]+\b)", text
+        )
+    ):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"line {line}: {found[1]} is a spreadsheet's error. Mend the cell, and save the file again.")
+    return text
 
 
 def decode_as_is(data: bytes) -> str:

@@ -10,9 +10,9 @@ import stim
 from conftest import ROOT
 
 from qecid import load, sample, track, verify
-from qecid.cli.html import History
 from qecid.cli.html.geometry import geometry_of
 from qecid.cli.html.page import table
+from qecid.cli.html.tracking import History
 
 CIRCUIT = ROOT / "examples/repetition.stim"
 HOSTILE = '=1+1<script>alert(1)</script>$\\bad$ [red]\x1b[31m,"x"'

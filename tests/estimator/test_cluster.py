@@ -2,13 +2,14 @@
 
 import os
 import signal
-import threading
+import subprocess
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 import stim
+from conftest import installed
 from distributed import Client, LocalCluster
 
 from qecid import InputError, decode, estimate, load, predict, sample
@@ -124,16 +125,37 @@ def test_bad_files_get_one_line(client, events, tmp_path, qecid):
         assert words in done.err.replace(",", "")
 
 
-def test_no_workers_and_a_lost_scheduler_get_one_line(events, monkeypatch):
+@contextmanager
+def running(*command, **options):
+    with subprocess.Popen(
+        [installed(command[0]), *map(str, command[1:])], stderr=subprocess.PIPE, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_no_workers_and_a_lost_scheduler_get_one_line(events, tmp_path, monkeypatch):
     monkeypatch.setattr(clusters, "_SECONDS_FOR_WORKERS", 0.3)
-    with local_cluster(0) as cluster, pytest.raises(InputError, match="has no workers"):
-        estimate(CIRCUIT, events[0], scheduler=cluster.scheduler_address)
-    with local_cluster(1, processes=False, protocol="tcp") as cluster:
-        closing = threading.Timer(0.5, lambda: cluster.sync(cluster.scheduler.close))
-        with pytest.raises(InputError, match="was lost"), clusters.connected(cluster.scheduler_address) as client:
-            closing.start()
-            list(clusters.in_order(time.sleep, [0.1] * 100, client))
-        closing.join()
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    with running("dask", "scheduler", "--port", 0, "--scheduler-file", tmp_path / "s.json", *local) as scheduler:
+        with Client(scheduler_file=str(tmp_path / "s.json"), set_as_default=False) as watcher:
+            address = watcher.scheduler.address
+        with pytest.raises(InputError, match="has no workers"):
+            estimate(CIRCUIT, events[0], scheduler=address)
+        endless = "predict", "steane", "--at", 0.01, "--shots", 10**12, "--scheduler", address
+        with running("dask", "worker", address, "--no-nanny", *local, cwd=tmp_path):
+            with Client(address, set_as_default=False) as watcher:
+                watcher.wait_for_workers(1)
+            with running("qecid", *endless) as command:
+                with Client(address, set_as_default=False) as watcher:
+                    while command.poll() is None and not any(watcher.processing().values()):
+                        time.sleep(0.1)
+                scheduler.terminate()
+                lines = command.communicate(timeout=60)[1].decode().splitlines()
+    assert (command.returncode, len(lines)) == (2, 1), lines
+    assert "was lost" in lines[0]
 
 
 def test_counts_do_not_wrap_past_2_to_the_32():

@@ -137,3 +137,11 @@ def test_pairs_from_a_file(write, text):
 def test_what_does_not_apply(target, options, message):
     with pytest.raises(InputError, match=message):
         load(target, **options)
+
+
+@pytest.mark.parametrize("row", ["#REF!,1", "#N/A\t1", "#DIV/0! 1", "#VALUE!"])
+def test_a_spreadsheets_error_is_no_comment(write, row):
+    path = write("table.csv", f"0,1\n{row}\n")
+    for options in ({"target": "steane", "pairs": path}, {"hz": path}):
+        with pytest.raises(InputError, match=r"line 2: #.* is a spreadsheet's error"):
+            load(**options)

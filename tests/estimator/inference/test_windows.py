@@ -48,7 +48,7 @@ def test_one_window_gives_the_exact_score_and_information():
         (exact.expectation(histogram, rates + s)[1] - exact.expectation(histogram, rates - s)[1]) / 2e-6 for s in steps
     ]
     assert windows.scores(windows.summarise(shots), rates) == pytest.approx(slopes, rel=1e-5, abs=1e-2)
-    assert windows.information(rates)[0](np.eye(len(rates))) == pytest.approx(exact.information(rates)[0], abs=1e-3)
+    assert windows.information(rates).apply(np.eye(len(rates))) == pytest.approx(exact.information(rates)[0], abs=1e-3)
 
 
 def test_two_rounds_reach_the_bound():
