@@ -1,7 +1,6 @@
 """The `qecid` and `verify-identifiability` commands."""
 
 import gc
-import os
 import sys
 
 __all__ = ["main", "verify_main"]
@@ -27,8 +26,6 @@ def _run(program: str) -> int:
         from qecid.cli.app import run
 
         gc.freeze()
-        # Dask logs its own view of each failure, where one line of ours says it.
-        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         return run(program, sys.argv[1:])
 
     return guarded(start)
