@@ -10,7 +10,7 @@ from simulated import surface_code
 
 
 def costs(folder: Path, address: str) -> Iterator[tuple[object, ...]]:
-    circuit, source, events = surface_code(10, 3, 0.003), folder / "c.stim", folder / "s.b8"
+    circuit, source, events = surface_code(3, 3, 0.003), folder / "c.stim", folder / "s.b8"
     circuit.to_file(source)
     for shots in (1000, 10**5, 10**6, 10**7):
         circuit.compile_detector_sampler(seed=1).sample_write(shots, filepath=str(events), format="b8")
@@ -29,4 +29,4 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as scratch,
     ):
         headings = ["command", "shots", "alone, s", "with the cluster, s", "the client's processor, s", "its MB"]
-        show("Distance 3, 10 rounds", headings, sorted(costs(Path(scratch), cluster.scheduler_address)))
+        show("Distance 3, 3 rounds", headings, sorted(costs(Path(scratch), cluster.scheduler_address)))

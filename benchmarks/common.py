@@ -34,6 +34,12 @@ def whole_process(*command: object, repeats: int = 1) -> Cost:
     return min(costs, key=lambda cost: cost.seconds)
 
 
+def in_turn(commands: Sequence[Sequence[object]], rounds: int) -> list[Cost]:
+    """The fastest run of each. They take turns, so that a slow spell of the machine falls on all."""
+    costs = [[whole_process(*command) for command in commands] for _ in range(rounds)]
+    return [min(own, key=lambda cost: cost.seconds) for own in zip(*costs, strict=True)]
+
+
 def fastest(function: Callable[[], object], repeats: int = 5) -> float:
     times = []
     for _ in range(repeats):

@@ -22,7 +22,10 @@ def bits(path: Path) -> np.ndarray:
 
 def mistakes(folder: Path) -> list[float]:
     """Each fit is made on the even shots and judged on the odd ones, and the reverse."""
-    noisy, ideal = load(folder / "circuit_noisy.stim"), load(folder / "circuit_ideal.stim", add_noise=0.005)
+    noisy = load(folder / "circuit_noisy.stim")
+    # Not every folder has the ideal circuit, which is the noisy one without its noise.
+    ideal = folder / "circuit_ideal.stim"
+    ideal = load(ideal if ideal.exists() else noisy.circuit.without_noise(), add_noise=0.005)
     events, flips = read_shots(noisy, folder / "detection_events.b8").detectors, bits(folder / "obs_flips_actual.01")
     totals = np.zeros(len(COLUMNS))
     totals[0] = (bits(folder / "obs_flips_predicted_by_tensor_network_contraction.01") != flips).sum()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pymatching
 import stim
-from common import QECID, SYCAMORE, has_shared_data, show, whole_process
+from common import QECID, SYCAMORE, has_shared_data, in_turn, show
 from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
@@ -63,10 +63,11 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 def speed(folder: Path) -> Iterator[tuple[object, ...]]:
     files = folder / "circuit_noisy.stim", folder / "detection_events.b8"
     with tempfile.TemporaryDirectory() as scratch:
-        ours = whole_process(QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem"), repeats=3)
+        commands = [(QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem"))]
+        commands += [(sys.executable, "-c", RUN_PEER, *files, workers) for workers in (1, 2)]
+        ours, *peers = in_turn(commands, 5)
     yield "qecid, with errors, check and .dem", ours.seconds, ours.megabytes, 1.0
-    for workers in (1, 2):
-        peer = whole_process(sys.executable, "-c", RUN_PEER, *files, workers, repeats=2)
+    for workers, peer in enumerate(peers, start=1):
         yield f"correlation-analysis, num_workers={workers}", peer.seconds, peer.megabytes, peer.seconds / ours.seconds
 
 

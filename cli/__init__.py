@@ -28,4 +28,6 @@ def _run(program: str) -> int:
         gc.freeze()
         return run(program, sys.argv[1:])
 
-    return guarded(start)
+    code = guarded(start)
+    gc.freeze()  # or it would walk them all once more at exit
+    return code

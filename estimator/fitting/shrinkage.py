@@ -9,6 +9,7 @@ prediction of any other.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,6 +125,7 @@ def _best_shapes(counts: _Counts) -> tuple[float, float]:
     """The shapes within and between groups under which the counts are likeliest, by turns."""
     some = slice(None, None, max(len(counts.seen) // _SAMPLE, 1))
 
+    @cache
     def log_likelihood(within: float, between: float) -> float:
         means, shapes = counts.predictions(within, between)
         return float(np.logaddexp(*_mixture(counts.seen[some], means[some], shapes[some])).sum())

@@ -4,20 +4,36 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime.nrt import rtsys
 
 from qecid.identify.progress import stage
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# It rests on internals of numba, so any other version keeps its own cache.
+_VERSIONS_WITH_QUICK_CACHE = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
     """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
+        compiled = numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
     except RuntimeError:  # no folder is writable for the cache
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
+    if numba.version_info.short in _VERSIONS_WITH_QUICK_CACHE:
+        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+    return cast(Function, compiled)
+
+
+class _QuickCache(caching.FunctionCache):
+    """numba imports its whole compiler before it loads a cached kernel, which needs only the runtime."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
 
 
 class _Announcer(event.Listener):

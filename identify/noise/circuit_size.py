@@ -20,8 +20,8 @@ _REMEDY = "Use fewer rounds, and let each detector compare a measurement with th
 
 
 def require_small_analysis(circuit: stim.Circuit, *, most_errors: int = limits.UNMERGED_ERRORS) -> None:
-    lines = [(_INSTRUCTION.findall(statement)[0], repeats) for statement, repeats in with_repeat_counts(str(circuit))]
-    errors = sum(repeats * _num_errors(*line) for line, repeats in lines)
+    count = cache(lambda statement: _num_errors(*_INSTRUCTION.findall(statement)[0]))
+    errors = sum(repeats * count(statement) for statement, repeats in with_repeat_counts(str(circuit)))
     limits.require(errors, most_errors, "errors in its gates", "Use fewer rounds.")
     bits = circuit.num_detectors + circuit.num_observables
     if errors * bits > limits.UNMERGED_TARGETS:
