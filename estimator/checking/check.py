@@ -208,7 +208,7 @@ def _size_given_noisy_margins(pairs: PairCounts, expected: Floats) -> Floats:
 @kernel
 def _chi_squares(counts: Floats, chances: Floats) -> Floats:
     """Pearson's statistic and its degrees of freedom for each row, with the rare patterns pooled."""
-    shots, results = counts[0].sum(), np.zeros((2, len(counts)))
+    shots, results = sum(counts[0]), np.zeros((2, len(counts)))
     for row in range(len(counts)):
         rest_seen = rest_due = shots
         for cell in range(counts.shape[1]):

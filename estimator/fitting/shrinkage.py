@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, gammaln
 
-from qecid.estimator.numerics import Floats
+from qecid.estimator.numerics import Floats, in_threads
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.noise import same_in_each_round
 
@@ -100,17 +100,17 @@ class _Counts:
     groups: gf2.Ints
     ordinary: Floats
 
-    def predictions(self, within: float, between: float) -> tuple[Floats, Floats]:
+    def predictions(self, within: float, between: float, some: slice = slice(None)) -> tuple[Floats, Floats]:
         """Each count's mean and gamma shape, from the rest of its group.
 
         Rates scatter around their group with the gamma shape `within`, and groups around the regression with `between`.
         """
         weights = self.ordinary / (1 + self.typical / within)
-        seen, due = (between + self._sum_of_others(weights * counts) for counts in (self.seen, self.expected))
-        return self.expected * seen / due, 1 / (1 / within + (1 + 1 / within) / seen)
+        seen, due = (between + self._sum_of_others(weights * counts, some) for counts in (self.seen, self.expected))
+        return self.expected[some] * seen / due, 1 / (1 / within + (1 + 1 / within) / seen)
 
-    def _sum_of_others(self, values: Floats) -> Floats:
-        return np.maximum(np.bincount(self.groups, values)[self.groups] - values, 0)
+    def _sum_of_others(self, values: Floats, some: slice) -> Floats:
+        return np.maximum(np.bincount(self.groups, values)[self.groups[some]] - values[some], 0)
 
 
 def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.Ints, ordinary: Floats) -> _Counts:
@@ -127,15 +127,17 @@ def _best_shapes(counts: _Counts) -> tuple[float, float]:
 
     @cache
     def log_likelihood(within: float, between: float) -> float:
-        means, shapes = counts.predictions(within, between)
-        return float(np.logaddexp(*_mixture(counts.seen[some], means[some], shapes[some])).sum())
+        return float(np.logaddexp(*_mixture(counts.seen[some], *counts.predictions(within, between, some))).sum())
+
+    def likeliest(pairs: list[tuple[float, float]]) -> tuple[float, float]:
+        return pairs[int(np.argmax(list(in_threads(lambda pair: log_likelihood(*pair), pairs))))]
 
     # A few rates cannot vouch for a very tight prior.
     choices = _SHAPES[len(counts.seen) / 4 >= _SHAPES].tolist()
     within = between = choices[len(choices) // 2]
     for _ in range(2):
-        within = max(choices, key=lambda shape: log_likelihood(shape, between))
-        between = max(choices, key=lambda shape: log_likelihood(within, shape))
+        within, between = likeliest([(shape, between) for shape in choices])
+        within, between = likeliest([(within, shape) for shape in choices])
     return within, between
 
 
@@ -181,11 +183,11 @@ def _regression(features: Floats, estimates: Floats, variances: Floats, ordinary
 
 def _mixture(counts: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     """The log-probability of each count as an ordinary rate, and as a fault of any size."""
-    broad = _negative_binomial(counts, np.maximum(means, counts), np.full(len(counts), _OUTLIER_SHAPE))
+    broad = _negative_binomial(counts, np.maximum(means, counts), _OUTLIER_SHAPE)
     return _negative_binomial(counts, means, shapes), broad + np.log(_OUTLIER_ODDS)
 
 
-def _negative_binomial(counts: Floats, means: Floats, shapes: Floats) -> Floats:
+def _negative_binomial(counts: Floats, means: Floats, shapes: Floats | float) -> Floats:
     """Without the term that depends on the count alone."""
     logs: Floats = gammaln(counts + shapes) - gammaln(shapes) - shapes * np.log1p(means / shapes)
     return logs - counts * np.log1p(shapes / means)

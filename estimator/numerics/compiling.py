@@ -1,10 +1,12 @@
 """The decorator that compiles a kernel."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime.nrt import rtsys
 
 from qecid.identify.progress import stage
@@ -17,14 +19,21 @@ _VERSIONS_WITH_QUICK_CACHE = [(0, 68)]
 
 def kernel(function: Function) -> Function:
     """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
-    except RuntimeError:  # no folder is writable for the cache
-        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
-    if numba.version_info.short in _VERSIONS_WITH_QUICK_CACHE:
-        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    if numba.config.DISABLE_JIT:
+        return function
+    has_quick_cache = numba.version_info.short in _VERSIONS_WITH_QUICK_CACHE
+    compiled: Any = (
+        _QuicklyCached(function, targetoptions=options) if has_quick_cache else numba.jit(**options)(function)
+    )
+    with suppress(RuntimeError):  # no folder is writable for the cache
+        compiled.enable_caching()
     return cast(Function, compiled)
+
+
+class _QuicklyCached(CPUDispatcher):
+    def enable_caching(self) -> None:
+        self._cache = _QuickCache(self.py_func)
 
 
 class _QuickCache(caching.FunctionCache):

@@ -4,28 +4,41 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from qecid.estimator.numerics.arrays import Floats
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 300
+_STEPS_TO_RESTART = 30
 _RESIDUAL = 0.03
 _GROWTH = 0.04
 
 
 def solve(apply: Operator, diagonal: Floats, extra: Floats, right: Floats, tolerance: float) -> Floats:
-    """Solves (information + diag(extra)) x = right, scaled to a unit diagonal."""
+    """Solves (information + diag(extra)) x = right, scaled to a unit diagonal, by generalised conjugate residuals.
+
+    The steps are those of SciPy's GMRES, which takes longer to import than most fits spend here.
+    """
     scale = 1 / np.sqrt(diagonal + extra)[:, None]
-
-    def scaled(vector: Floats) -> Floats:
-        x = scale * vector.reshape(right.shape)
-        return (scale * (apply(x) + extra[:, None] * x)).ravel()
-
-    operator = LinearOperator((right.size, right.size), scaled, dtype=float)
-    solution, _ = gmres(operator, (scale * right).ravel(), rtol=tolerance, restart=30, maxiter=5)
-    result: Floats = scale * solution.reshape(right.shape)
-    return result
+    solution, residual = np.zeros(right.shape), scale * right
+    goal, earlier = tolerance * np.linalg.norm(residual), list[tuple[Floats, Floats]]()
+    for _ in range(5 * _STEPS_TO_RESTART):
+        if np.linalg.norm(residual) <= goal:
+            break
+        direction = scale * residual
+        image = scale * (apply(direction) + extra[:, None] * direction)
+        for old_direction, old_image in earlier:
+            overlap = np.vdot(old_image, image)
+            direction -= overlap * old_direction
+            image -= overlap * old_image
+        if not (size := np.linalg.norm(image)) > 0:
+            break
+        direction, image = direction / size, image / size
+        length = np.vdot(image, residual)
+        solution += length * direction
+        residual -= length * image
+        earlier = [*earlier, (direction, image)] if len(earlier) + 1 < _STEPS_TO_RESTART else []
+    return solution
 
 
 def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Floats:

@@ -70,7 +70,7 @@ def _apply_errors(
     count = 0
     detector_starts, detector_bits, observable_starts, observable_bits = effects
     for channel in range(len(starts) - 1):
-        total = chances[starts[channel] : starts[channel + 1]].sum()
+        total = sum(chances[starts[channel] : starts[channel + 1]])
         if total <= 0:
             continue
         mean_gap = -1 / np.log1p(-total) if total < 1 else 0.0

@@ -134,7 +134,7 @@ def _parse(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
         _check_nesting(text)
     try:
         # Stim rejects spaces at the end of some lines, and an unclosed tag needs a line end to stop it.
-        return parser(re.sub(r"(?<![ \t])[ \t]+$", "", text, flags=re.MULTILINE) + "\n")
+        return parser("".join([line.rstrip(" \t") + "\n" for line in text.split("\n")]))
     except (ValueError, IndexError) as error:
         cause = _first_line(error)
     # Stim names no line, so find the first that fails alone.

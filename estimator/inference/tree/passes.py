@@ -274,7 +274,10 @@ def _is_surprising(scales: Floats, num_inner: int, skipped: int, n: int) -> bool
         parent = num_inner + block // n
         for lane in range(LANES):
             gains[block - skipped, lane] *= gains[parent - skipped, lane]
-    return not gains.max() < 1 / _SURPRISING
+    is_ordinary = True
+    for gain in gains.reshape(-1):
+        is_ordinary &= gain < 1 / _SURPRISING
+    return not is_ordinary
 
 
 @kernel

@@ -38,7 +38,8 @@ def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slac
     coupling = sparse.csr_array(coupling)
     seeds = _seeds(syndromes, bits)
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
-    detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), coupling.data, order, bits, slack)
+    shares = coupling.data / np.repeat(coupling.sum(axis=1), np.diff(coupling.indptr))
+    detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), shares, order, bits, slack)
     by_detector = _arrays(sparse.csr_array(syndromes.T))
     home_syndromes = np.argsort(homes, kind="stable")
     home_starts = np.searchsorted(homes[home_syndromes], np.arange(len(detectors) + 1))
@@ -76,7 +77,7 @@ def _choose(
     seed_bits: Array,
     starts: Array,
     neighbours: Array,
-    weights: Floats,
+    shares: Floats,
     order: Array,
     bits: int,
     slack: float,
@@ -90,9 +91,8 @@ def _choose(
         for v in order:
             seed = seed_bits[seed_starts[v] : seed_starts[v + 1]]
             for detector in seed:
-                total = weights[starts[detector] : starts[detector + 1]].sum()
                 for entry in range(starts[detector], starts[detector + 1]):
-                    affinity[neighbours[entry]] += weights[entry] / total / len(seed)
+                    affinity[neighbours[entry]] += shares[entry] / len(seed)
             best, place = -np.inf, newest[seed[0]]
             while place >= 0:
                 held = _held(detectors[place // bits], seed, affinity)
@@ -100,7 +100,7 @@ def _choose(
                     best, homes[v] = held, place // bits
                 place = earlier[place]
             if not is_final:
-                _grow(seed, starts, neighbours, weights, pull, detectors[count])
+                _grow(seed, starts, neighbours, shares, pull, detectors[count])
                 if best < _held(detectors[count], seed, affinity) - slack:
                     for bit in range(bits):
                         earlier[count * bits + bit] = newest[detectors[count, bit]]
@@ -124,7 +124,7 @@ def _held(window: Array, seed: Array, affinity: Floats) -> float:
 
 
 @kernel
-def _grow(seed: Array, starts: Array, neighbours: Array, weights: Floats, pull: Floats, window: Array) -> None:
+def _grow(seed: Array, starts: Array, neighbours: Array, shares: Floats, pull: Floats, window: Array) -> None:
     """Adds the most strongly coupled detector, again and again. `pull` comes and goes as zeros."""
     spare = 0
     for bit in range(len(window)):
@@ -136,9 +136,8 @@ def _grow(seed: Array, starts: Array, neighbours: Array, weights: Floats, pull: 
         while chosen < 0:  # nothing coupled is left, so any unused detector will do
             chosen, spare = (spare if pull[spare] >= 0 else -1), spare + 1
         window[bit], pull[chosen] = chosen, -np.inf
-        total = weights[starts[chosen] : starts[chosen + 1]].sum()
         for entry in range(starts[chosen], starts[chosen + 1]):
-            pull[neighbours[entry]] += weights[entry] / total * (1 if bit < len(seed) else _SECOND_RING)
+            pull[neighbours[entry]] += shares[entry] * (1 if bit < len(seed) else _SECOND_RING)
     for member in window:
         pull[member] = 0
         for other in neighbours[starts[member] : starts[member + 1]]:

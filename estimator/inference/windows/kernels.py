@@ -148,8 +148,10 @@ def information(
     size = 1 << cover.detectors.shape[1]
     work, single = np.empty((3, size)), np.empty((5, size), np.float32)
     ratios = single[3]
-    for window in first + np.flatnonzero(is_due[first:stop]):
-        _in_single_precision(cover, int(window), attenuations, work, single)
+    for window in range(first, stop):
+        if not is_due[window]:
+            continue
+        _in_single_precision(cover, window, attenuations, work, single)
         patterns = cover.class_patterns[cover.class_starts[window] : cover.class_starts[window + 1]]
         for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
             _ratios(single[1], single[2], cover.home_patterns[home], ratios)

@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from qecid.estimator.inference.protocols import Variances
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, solve_columns
@@ -87,6 +86,8 @@ class _RareErrors:
         self.precision = np.float64 if attenuation_map.has_shared_syndromes else np.float32
         """Directions that the syndromes cannot see need the digits."""
         if attenuation_map.has_shared_syndromes:
+            from scipy.sparse.linalg import splu  # slow to import
+
             matrix = (self._roots.T @ self._roots + sparse.diags_array(self.ridge)).tocsc()
             self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
