@@ -7,7 +7,7 @@ from qecid.estimator.numerics.compiling import kernel
 from qecid.estimator.numerics.linear import solve, solve_columns
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rates import RateMap, float_rates
-from qecid.estimator.numerics.threads import Result, in_threads, over_ranges, set_threads
+from qecid.estimator.numerics.threads import Result, in_threads, over_ranges, serial_linear_algebra, set_threads
 
 __all__ = [
     "LARGEST_TOTAL",
@@ -24,6 +24,7 @@ __all__ = [
     "in_threads",
     "kernel",
     "over_ranges",
+    "serial_linear_algebra",
     "set_threads",
     "solve",
     "solve_columns",

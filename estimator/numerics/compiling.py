@@ -13,18 +13,23 @@ from qecid.identify.progress import stage
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 # It rests on internals of numba, so any other version keeps its own cache.
 _VERSIONS_WITH_QUICK_CACHE = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
     """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning."""
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     has_quick_cache = numba.version_info.short in _VERSIONS_WITH_QUICK_CACHE
     compiled: Any = (
-        _QuicklyCached(function, targetoptions=options) if has_quick_cache else numba.jit(**options)(function)
+        _QuicklyCached(function, targetoptions=dict(_OPTIONS)) if has_quick_cache else numba.jit(**_OPTIONS)(function)
     )
     with suppress(RuntimeError):  # no folder is writable for the cache
         compiled.enable_caching()
@@ -33,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 class _QuicklyCached(CPUDispatcher):
     def enable_caching(self) -> None:
-        self._cache = _QuickCache(self.py_func)
+        self._cache = _QuickCache(self.py_func)  # type: ignore[no-untyped-call]
 
 
 class _QuickCache(caching.FunctionCache):

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
@@ -36,6 +36,15 @@ def set_threads(count: int | None) -> None:
         raise InputError(f"the number of threads is from 1 to 4,096, not {count}.")
     _chosen = count
     threadpool_limits(num_threads())
+
+
+@contextmanager
+def serial_linear_algebra() -> Iterator[None]:
+    """Around work in threads that multiplies matrices, where the library's own threads would compete with ours."""
+    from threadpoolctl import threadpool_limits
+
+    with nullcontext() if hasattr(_this_thread, "is_in_pool") else threadpool_limits(1):
+        yield
 
 
 def num_threads() -> int:

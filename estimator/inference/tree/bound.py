@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qecid.estimator.inference.cramer_rao import PARTIAL, block_matrix, least_variances
 from qecid.estimator.inference.protocols import Bound
-from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, in_threads
+from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, in_threads, serial_linear_algebra
 from qecid.estimator.shots import Packed, rechunked, sample_chunks
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.engines import connected_groups
@@ -38,6 +38,7 @@ class Subtrees(Protocol):
     def subtrees(self, height: int) -> gf2.Ints: ...
 
 
+@serial_linear_algebra()
 def sampled_bound(
     engine: Subtrees, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]
 ) -> Bound:
@@ -74,14 +75,13 @@ def sampled_bound(
     return Bound(unbiased, "monte-carlo", description, information, without_each.std(axis=0) * np.sqrt(batches - 1))
 
 
+@serial_linear_algebra()
 def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats) -> Floats:
     """As `sampled_bound` from far fewer shots: most of its noise is in how often each innermost syndrome comes."""
     model, stacks, size = engine.model, _stacks(engine), _chunk_size(engine.model)
     widest = stacks[-1].shape[1]
     wanted = max(_TYPICAL_COUNT / np.median(rates * RateMap(model).exposure), _SHOTS_FOR_EACH_RATE * widest)
-    shots = np.concatenate(
-        [packed for packed, _ in sample_chunks(model, rates, int(np.clip(wanted, 2048, 1 << 17)), 0)]
-    )
+    shots = _simulated(model, rates, int(np.clip(wanted, 2048, 1 << 17)))
     scorer, totals = engine.scorer(rates, shots), [np.zeros((*stack.shape, stack.shape[1])) for stack in stacks]
     chunks = [shots[start : start + size] for start in range(0, len(shots), size)]
     with stage("simulating", len(chunks)) as advance:
@@ -96,6 +96,15 @@ def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats) 
     # The inverse of a sampled matrix is too large by this factor (Wishart).
     variances: Floats = least_variances(blocks, stacks, quantities, rates) * (1 - widest / len(shots))
     return variances
+
+
+def _simulated(model: NoiseModel, rates: Floats, count: int) -> Packed:
+    """In batches, since so few shots would be one chunk for one thread."""
+
+    def draw(seed: int) -> Packed:
+        return np.concatenate([packed for packed, _ in sample_chunks(model, rates, count // _BATCHES, seed)])
+
+    return np.concatenate(list(in_threads(draw, range(_BATCHES))))
 
 
 def _chunk_size(model: NoiseModel) -> int:

@@ -274,10 +274,10 @@ def _is_surprising(scales: Floats, num_inner: int, skipped: int, n: int) -> bool
         parent = num_inner + block // n
         for lane in range(LANES):
             gains[block - skipped, lane] *= gains[parent - skipped, lane]
-    is_ordinary = True
+    surprises = 0
     for gain in gains.reshape(-1):
-        is_ordinary &= gain < 1 / _SURPRISING
-    return not is_ordinary
+        surprises += not gain < 1 / _SURPRISING
+    return surprises > 0
 
 
 @kernel
