@@ -1,6 +1,7 @@
 """Stim circuits and detector error models as text: parsing with line numbers, and size checks."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import TypeAlias, TypeVar
 
@@ -14,7 +15,7 @@ _Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
 Line: TypeAlias = tuple[int, str, stim.CircuitInstruction]
 
 _OPEN = re.compile(r"repeat(?:\[[^\]]*\])?(?:\([^)]*\))?\s*([0-9]+)\s*\{", re.IGNORECASE)
-_TAG = re.compile(r"(?<=[A-Za-z0-9_])(?<!rec)(?<!sweep)\[[^\]\n]*\]")
+_TAG = re.compile(r"\[(?<=[A-Za-z0-9_]\[)(?<!rec\[)(?<!sweep\[)[^\]\n]*\]")
 _WRAPPED = re.compile(r"(\s*)(?:\w+\s*=\s*)?stim\.(?:Circuit|DetectorErrorModel)\(('''|\"\"\")(.*)\2\)\s*", re.DOTALL)
 _MAX_NESTING = 100
 _FEWER_REPEATS = "Lower the repeat count."
@@ -100,7 +101,10 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 
 
 def with_repeat_counts(text: str) -> Iterator[tuple[str, int]]:
-    """Each instruction or opening of a block in Stim's own text, with how often it runs."""
+    """Each instruction or opening of a block in Stim's own text, with how often it runs, in any order."""
+    if "{" not in text:
+        yield from Counter(text.split("\n") if text else []).items()
+        return
     repeats = [1]
     for _, statement in _statements(text):
         if statement == "}":

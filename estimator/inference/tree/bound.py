@@ -19,6 +19,7 @@ _LARGEST_GROUP = 700
 _BATCHES = 8
 _TYPICAL_COUNT = 40
 _SHOTS_FOR_EACH_RATE = 24
+_CHEAP_SCORES = 1 << 21
 
 
 class Scorer(NamedTuple):
@@ -81,7 +82,7 @@ def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats) 
     model, stacks, size = engine.model, _stacks(engine), _chunk_size(engine.model)
     widest = stacks[-1].shape[1]
     wanted = max(_TYPICAL_COUNT / np.median(rates * RateMap(model).exposure), _SHOTS_FOR_EACH_RATE * widest)
-    shots = _simulated(model, rates, int(np.clip(wanted, 2048, 1 << 17)))
+    shots = _simulated(model, rates, int(np.clip(max(wanted, _CHEAP_SCORES / model.num_errors), 2048, 1 << 17)))
     scorer, totals = engine.scorer(rates, shots), [np.zeros((*stack.shape, stack.shape[1])) for stack in stacks]
     chunks = [shots[start : start + size] for start in range(0, len(shots), size)]
     with stage("simulating", len(chunks)) as advance:

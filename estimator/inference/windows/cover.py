@@ -86,41 +86,42 @@ def _choose(
     detectors, homes, count = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64), 0
     # For each detector, a linked list of its places in the windows so far.
     newest, earlier = np.full(size, -1), np.empty(len(order) * bits, np.int64)
-    affinity, pull = np.zeros(size), np.zeros(size)
+    affinity, pull, is_seed = np.zeros(size), np.zeros(size), np.zeros(size, np.bool_)
     for is_final in (False, True):  # the second round moves each syndrome to the best of all windows
         for v in order:
             seed = seed_bits[seed_starts[v] : seed_starts[v + 1]]
             for detector in seed:
+                is_seed[detector] = True
                 for entry in range(starts[detector], starts[detector + 1]):
                     affinity[neighbours[entry]] += shares[entry] / len(seed)
             best, place = -np.inf, newest[seed[0]]
             while place >= 0:
-                held = _held(detectors[place // bits], seed, affinity)
+                held = _held(detectors, place // bits, len(seed), is_seed, affinity)
                 if held > best:
                     best, homes[v] = held, place // bits
                 place = earlier[place]
             if not is_final:
                 _grow(seed, starts, neighbours, shares, pull, detectors[count])
-                if best < _held(detectors[count], seed, affinity) - slack:
+                if best < _held(detectors, count, len(seed), is_seed, affinity) - slack:
                     for bit in range(bits):
                         earlier[count * bits + bit] = newest[detectors[count, bit]]
                         newest[detectors[count, bit]] = count * bits + bit
                     count += 1
             for detector in seed:
+                is_seed[detector] = False
                 for entry in range(starts[detector], starts[detector + 1]):
                     affinity[neighbours[entry]] = 0
     return detectors[:count].copy(), homes
 
 
 @kernel
-def _held(window: Array, seed: Array, affinity: Floats) -> float:
+def _held(detectors: Array, window: int, seed_size: int, is_seed: Array, affinity: Floats) -> float:
     """The share of the seed's coupling that stays inside the window; −∞ unless the seed is inside."""
     inside, share = 0, 0.0
-    for detector in window:
-        share += affinity[detector]
-        for member in seed:
-            inside += member == detector
-    return share if inside == len(seed) else -np.inf
+    for bit in range(detectors.shape[1]):
+        share += affinity[detectors[window, bit]]
+        inside += is_seed[detectors[window, bit]]
+    return share if inside == seed_size else -np.inf
 
 
 @kernel
