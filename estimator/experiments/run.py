@@ -9,7 +9,7 @@ from typing import Any
 from qecid.estimator.experiments.checkpoint import FORMAT_VERSION, Checkpoint
 from qecid.estimator.experiments.figures import FIGURES, QUICK, Table
 from qecid.estimator.experiments.tasks import run_task
-from qecid.estimator.numerics import as_finished, connected
+from qecid.estimator.numerics import as_finished, connected, serial_linear_algebra
 from qecid.identify import InputError
 from qecid.identify.errors import one_of
 from qecid.identify.progress import stage
@@ -38,7 +38,8 @@ def reproduce(
     if seed < 0:
         raise InputError(f"the seed is at least 0, not {seed}.")
     folder, tables = Path(out), {}
-    with connected(scheduler) as client:
+    # Dask's workers have one thread for linear algebra too. With more, a sum's last digits would differ.
+    with connected(scheduler) as client, serial_linear_algebra():
         try:
             folder.mkdir(parents=True, exist_ok=True)
             checkpoint = Checkpoint(folder / "checkpoint.jsonl")
