@@ -1,9 +1,8 @@
 """Puts the commands together and runs one."""
 
 import re
-from collections.abc import Callable
 
-import typer
+import click
 
 import qecid
 from qecid.cli import exits, terminal
@@ -21,11 +20,12 @@ from qecid.cli.commands import (
     track,
     verify,
 )
+from qecid.cli.parsing import HELP_FLAGS, Command, as_command
 from qecid.cli.progress import showing_progress
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
-_COMMANDS: list[Callable[..., int]] = [
+_COMMANDS: list[Command] = [
     verify.verify,
     codes.codes,
     check.check,
@@ -47,30 +47,32 @@ def run(program: str, arguments: list[str]) -> int:
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE
-    command = typer.main.get_command(_app(_COMMANDS if program == "qecid" else [verify.verify]))
+    command = _all_commands() if program == "qecid" else as_command(verify.verify)
     try:
         # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
         with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context, showing_progress():
             return int(command.invoke(context))
-    except typer.Exit as done:
+    except click.exceptions.Exit as done:
         return done.exit_code
     except (InputError, MissingExtraError) as error:
         terminal.tell(f"error: {error}")
-    except typer.TyperException as error:
+    except click.ClickException as error:
         terminal.tell(f"error: {error.format_message()} See `{program} --help`.")
     return exits.BAD_INPUT
 
 
-def _app(commands: list[Callable[..., int]]) -> typer.Typer:
-    app = typer.Typer(
+def _all_commands() -> click.Group:
+    return _InGivenOrder(
+        commands=[as_command(command) for command in _COMMANDS],
         help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
-        add_completion=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings=HELP_FLAGS,
+        no_args_is_help=False,
     )
-    for command in commands:
-        app.command(context_settings={"help_option_names": ["-h", "--help"]})(command)
-    return app
+
+
+class _InGivenOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
 def _with_hyphens(word: str) -> str:

@@ -1,12 +1,8 @@
 """The arguments that several commands share."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
-from typer import Argument, Option
-
+from qecid.cli.parsing import Argument, Option
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
 
@@ -138,26 +134,3 @@ def read_threads(
     from qecid import estimator
 
     estimator.set_threads(threads)
-
-
-def takes(*readers: Callable[..., Any]) -> Callable[[Callable[..., int]], Callable[..., int]]:
-    """Replaces a command's first parameters by the arguments of `readers`, which compute them or only act."""
-
-    def decorate(command: Callable[..., int]) -> Callable[..., int]:
-        groups = [inspect.signature(reader).parameters for reader in readers]
-        computed = sum(inspect.signature(reader).return_annotation is not None for reader in readers)
-        rest = list(inspect.signature(command).parameters.values())[computed:]
-
-        @functools.wraps(command)
-        def with_readers(**arguments: Any) -> int:
-            taken = [{name: arguments.pop(name) for name in group} for group in groups]
-            values = [reader(**given) for reader, given in zip(readers, taken, strict=True)]
-            return command(*(value for value in values if value is not None), **arguments)
-
-        everything = [*(parameter for group in groups for parameter in group.values()), *rest]
-        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]
-        with_readers.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        with_readers.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return with_readers
-
-    return decorate

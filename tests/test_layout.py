@@ -13,7 +13,12 @@ from conftest import ROOT
 # Each part may use only the lines below its own. docs/architecture.md explains them.
 LAYERS = {
     (): ["cli", "proofs estimator", "identify"],
-    ("cli",): ["app", "commands", "html report_extras options outputs terminal exits startup watchdog", "progress"],
+    ("cli",): [
+        "app",
+        "commands",
+        "html report_extras options outputs terminal exits startup watchdog",
+        "progress parsing",
+    ],
     ("estimator",): [
         "experiments",
         "estimation decoding prediction planning tracking sampling",

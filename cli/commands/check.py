@@ -2,11 +2,10 @@
 
 from typing import Annotated
 
-from typer import Argument
-
 from qecid import proofs
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json
+from qecid.cli.parsing import Argument
 
 
 def check(file: Annotated[str, Argument(metavar="FILE")], json: Json = False) -> int:

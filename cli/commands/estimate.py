@@ -3,8 +3,6 @@
 from contextlib import ExitStack
 from typing import Annotated
 
-from typer import Option
-
 from qecid.cli import exits, terminal
 from qecid.cli.options import (
     Ask,
@@ -18,9 +16,9 @@ from qecid.cli.options import (
     read_model,
     read_shot_options,
     read_threads,
-    takes,
 )
 from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 
 

@@ -2,10 +2,9 @@
 
 from typing import Annotated
 
-from typer import Option
-
 from qecid.cli import exits, terminal
-from qecid.cli.options import Ask, At, Full, Json, read_model, read_threads, takes
+from qecid.cli.options import Ask, At, Full, Json, read_model, read_threads
+from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import at_place
 from qecid.identify.text import parse_rate

@@ -3,11 +3,10 @@
 from collections import Counter
 from typing import Annotated
 
-from typer import Argument
-
 from qecid import proofs
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json
+from qecid.cli.parsing import Argument
 
 
 def prove(

@@ -2,10 +2,9 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
-
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, Scheduler, read_threads, takes
+from qecid.cli.options import Json, Scheduler, read_threads
+from qecid.cli.parsing import Argument, Option, takes
 
 
 @takes(read_threads)

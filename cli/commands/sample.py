@@ -4,11 +4,11 @@ from contextlib import ExitStack
 from typing import Annotated
 
 import numpy as np
-from typer import Option
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import At, Format, Json, read_model, read_threads, takes
+from qecid.cli.options import At, Format, Json, read_model, read_threads
 from qecid.cli.outputs import one_output_at_most, shot_writer
+from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 
 

@@ -2,11 +2,10 @@
 
 from typing import Annotated
 
-from typer import Option
-
 from qecid import proofs
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json, read_model, takes
+from qecid.cli.options import Json, read_model
+from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import one_of
 

@@ -7,11 +7,10 @@ import sys
 from contextlib import ExitStack
 from typing import Annotated
 
-from typer import Option
-
 from qecid.cli import exits, terminal
-from qecid.cli.options import Init, Json, Report, ShotFiles, read_model, read_shot_options, read_threads, takes
+from qecid.cli.options import Init, Json, Report, ShotFiles, read_model, read_shot_options, read_threads
 from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 from qecid.identify.text import csv_cell, printable
 

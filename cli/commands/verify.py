@@ -3,12 +3,11 @@
 from contextlib import ExitStack
 from typing import Annotated
 
-from typer import Option
-
 from qecid import identify
 from qecid.cli import exits, terminal
-from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model, takes
+from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model
 from qecid.cli.outputs import open_output
+from qecid.cli.parsing import Option, takes
 from qecid.proofs import certify
 from qecid.proofs.certificates import certificate_text
 
