@@ -15,7 +15,7 @@ def run(*arguments: str, folder: Path = ROOT) -> int:
 
 
 def check_types() -> int:
-    # mypy cannot follow setuptools' package-dir mapping, so it reads a copy laid out as installed.
+    # mypy cannot follow the wheel's mapping of folders, so it reads a copy laid out as installed.
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / "frontdoor", Path(folder, "qecid"))
         for package in PACKAGES:

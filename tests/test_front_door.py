@@ -1,6 +1,7 @@
 """`import qecid`, `python -m qecid`, and keywords as a type checker sees them."""
 
 import inspect
+import os
 import shutil
 import subprocess
 import sys
@@ -36,6 +37,21 @@ def test_python_dash_m_is_the_command(inside, tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT if inside else tmp_path)
     assert done.returncode == 1
     assert "rank 21 of 27" in done.stdout
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_an_editable_install_is_not_hidden_by_a_folder_of_its_name(inside, tmp_path):
+    (tmp_path / "qecid").mkdir()
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / wheel["dev-mode-dirs"][0])}
+
+    def python(*arguments):
+        folder = ROOT if inside else tmp_path
+        return subprocess.check_output([sys.executable, *arguments], text=True, cwd=folder, env=environment)
+
+    said = python("-c", "import qecid; print(qecid.verify('steane').rank, qecid.identify.__file__)")
+    assert said.strip() == f"21 {ROOT / 'identify' / '__init__.py'}"
+    assert "rank 21 of 21" in python("-m", "qecid", "verify", "steane")
 
 
 def keywords(function):

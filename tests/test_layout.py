@@ -1,11 +1,10 @@
-"""Imports run down the layers and through the doors, without cycles, and every folder is installed."""
+"""Imports run down the layers and through the doors, without cycles, and every folder is a package."""
 
 import ast
 import graphlib
 import importlib
 import subprocess
 import sys
-import tomllib
 
 import pytest
 from conftest import ROOT
@@ -109,10 +108,8 @@ def test_no_code_reaches_into_another_files_private_attributes():
         assert foreign <= {"_exit", "_replace"}, path
 
 
-def test_every_folder_is_a_listed_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+def test_every_folder_is_a_package():
     assert {module[:-1] for module in FILES if module not in FOLDERS} <= FOLDERS
-    assert {".".join(["qecid", *folder]) for folder in [(), *FOLDERS]} == set(listed)
 
 
 @pytest.mark.parametrize(
