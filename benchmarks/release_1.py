@@ -17,6 +17,8 @@ def installed(folder: Path) -> tuple[object, ...]:
     """The command that runs it, with this environment's libraries."""
     source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{COMMIT}"
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
+    # It has no such file, and a package without one would lose to the qecid that is installed.
+    (folder / "qecid/__init__.py").touch()
     return sys.executable, "-c", RUN, folder
 
 
