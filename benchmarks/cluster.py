@@ -12,12 +12,12 @@ from simulated import surface_code
 def costs(folder: Path, address: str) -> Iterator[tuple[object, ...]]:
     circuit, source, events = surface_code(3, 3, 0.003), folder / "c.stim", folder / "s.b8"
     circuit.to_file(source)
-    for shots in (1000, 10**5, 10**6, 10**7):
+    for turn, shots in enumerate((10**5, 10**5, 10**6, 10**7)):
         circuit.compile_detector_sampler(seed=1).sample_write(shots, filepath=str(events), format="b8")
         for command in ("estimate", "decode", "predict"):
             arguments = QECID, command, source, "--in", events, "--json"
             here, there = whole_process(*arguments), whole_process(*arguments, "--scheduler", address)
-            if shots > 1000:  # the first runs load the kernels
+            if turn:  # the first runs compile or load the kernels
                 yield command, shots, here.seconds, there.seconds, there.processor_seconds, there.megabytes
 
 

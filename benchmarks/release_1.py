@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import QECID, in_turn, show, whole_process
+from common import QECID, SYCAMORE, has_shared_data, in_turn, show, whole_process
 from simulated import surface_code
 
 COMMIT = "764ca1c"
@@ -35,6 +35,10 @@ def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...], int]]:
         name = "`estimate --out fitted.dem`, distance 7, 250 rounds, 50,000 shots" if rounds == 250 else ""
         yield name, ("estimate", circuit, "--in", events, "--out", folder / "fitted.dem"), 3 if name else 1
     yield "`verify --noise gates` on that circuit", ("verify", circuit, "--noise", "gates"), 1
+    if has_shared_data("Sycamore"):
+        data = SYCAMORE / "d5_r25_center_5_5"
+        fit = "estimate", data / "circuit_noisy.stim", "--in", data / "detection_events.b8"
+        yield "`estimate --out fitted.dem`, Sycamore d5_r25", (*fit, "--out", folder / "fitted.dem"), 5
     for level, rate in ((4, "0.01"), (5, "0.01"), (5, "13/300"), (6, "0.01"), (6, "13/300")):
         code = f"five-qubit^{level}"
         whole_process(QECID, "sample", code, "--at", rate, "--shots", 2000, "--seed", 1, "--out", events)
