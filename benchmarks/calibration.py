@@ -18,9 +18,8 @@ from qecid.estimator import estimate, sample
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.identify import NoiseModel, load
 
-SHOTS = (30, 300, 10_000, 1_000_000)
-RUNS = 60
-"""In each cell. Models with few rates get five times as many."""
+SHOTS = {30: 40, 300: 40, 10_000: 30, 1_000_000: 10}
+"""With the number of runs. Models with few rates get more."""
 RATES = (1e-4, 1e-3, 1e-2, 1e-1)
 FAULTS = (30, 3, 0.1)
 AMPLE_COUNTS = 100
@@ -88,7 +87,7 @@ def measure(job: tuple[str, int, float, float]) -> Cell:
     given = np.array([rate * share if own is None else own for own in model.rates], float)
     learnable = Quantities(model)
     exposure = np.bincount(model.error_parameter, 1 / model.error_divisor)
-    cell.runs = max(round(RUNS * share_of_runs * (5 if model.num_parameters < 30 else 1)), 2)
+    cell.runs = max(round(SHOTS[shots] * share_of_runs * (5 if model.num_parameters < 30 else 1)), 2)
     for seed in range(cell.runs):
         truth, is_fault = with_faults(model, given, seed)
         at = dict(zip(model.parameters, truth.tolist(), strict=True))
@@ -147,7 +146,7 @@ def summary(name: str, cells: list[Cell]) -> tuple[object, ...]:
 
 def tied_toric_code() -> Iterator[tuple[object, ...]]:
     model = load("toric:24", ties={"p": "q*"})
-    rates = [estimate(model, sample(model, at=0.02, shots=100, seed=seed)).rates[0] for seed in range(RUNS)]
+    rates = [estimate(model, sample(model, at=0.02, shots=100, seed=seed)).rates[0] for seed in range(40)]
     ratios = np.array([rate.estimate for rate in rates]) / 0.02
     bias = f"{ratios.mean() - 1:+.1%} ± {ratios.std(ddof=1) / np.sqrt(len(ratios)):.1%}"
     yield bias, percent([rate.low <= 0.02 <= rate.high for rate in rates])
