@@ -136,8 +136,8 @@ class Estimate(ShownAsReport):
             "answers": [answer.to_json() for answer in self.answers],
         }
 
-    def summary(self) -> list[tuple[str, str]]:
-        """The report's labelled lines, without the rates."""
+    def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
+        """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
         state = "converged" if self.converged else "not converged"
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
@@ -154,17 +154,17 @@ class Estimate(ShownAsReport):
             lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
             if check.correlations:
                 lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
-            lines += [("Likely cause", finding.description) for finding in check.findings]
+            lines += [
+                ("", f"D{pair.detectors[0]} D{pair.detectors[1]}: excess rate {pair.excess:.2g}, z = {pair.z:.1f}")
+                for pair in check.correlations[:pairs]
+            ]
+            lines += [("Suspected", finding.description) for finding in check.findings]
         else:
             lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
         return lines + [("Asked", answer.summary()) for answer in self.answers]
 
     def report(self, *, full: bool = False) -> str:
-        lines = self.summary()
-        for pair in self.check.correlations[: None if full else 3] if self.check else ():
-            lines.append(
-                ("", f"D{pair.detectors[0]} D{pair.detectors[1]}: excess rate {pair.excess:.2g}, z = {pair.z:.1f}")
-            )
+        lines = self.summary(pairs=None if full else 3)
         room = _ROWS if not self.combinations else _ROWS // 2
         for label, rates in (("Rates", self.rates), ("Combined", self.combinations)):
             shown = rates if full or len(rates) <= room else rates[: room // 2]

@@ -7,7 +7,7 @@ from qecid.identify.text.reading import printable
 
 
 def labelled(lines: Iterable[tuple[str, str]]) -> str:
-    return "\n".join(f"{label:<12}{printable(text)}" for label, text in lines)
+    return "\n".join(f"{label:<11} {printable(text)}" for label, text in lines)
 
 
 class ShownAsReport:

@@ -22,7 +22,7 @@ def only_finding(shots, model=MODEL):
     (finding,) = fitted.check.findings
     assert not fitted.check.fits
     assert finding.description in fitted.warnings
-    assert finding.description in str(fitted)
+    assert f"\nSuspected   {finding.description}" in str(fitted)
     return finding
 
 
@@ -31,6 +31,15 @@ def test_rates_that_vary_from_shot_to_shot():
     finding = only_finding(shots)
     assert finding.cause == "varying-rates"
     assert 35 < int(finding.description.split("about ")[1].split("%")[0]) < 65
+
+
+def test_the_report_lists_pairs_under_their_own_label():
+    shots = np.vstack([drawn(1.5, 10_000), drawn(0.5, 10_000, 1)])
+    shots[:, [0, 30]] ^= np.random.default_rng(0).random((len(shots), 1)) < 0.02
+    lines = str(estimate(MODEL, shots, ask="w(D0)")).splitlines()
+    labels = [line[:12].strip() for line in lines]
+    assert {"Suspected", "Asked"} <= set(labels)
+    assert lines[labels.index("Unexplained") + 1].startswith(" " * 12 + "D0 D30: excess rate 0.02")
 
 
 def test_drift_of_all_rates_and_of_one():
