@@ -1,5 +1,6 @@
 """The model in floating point, and the means of computing with it: kernels, threads, clusters and solvers."""
 
+from qecid.estimator.numerics import vectors
 from qecid.estimator.numerics.arrays import Array, Floats
 from qecid.estimator.numerics.attenuations import LARGEST_TOTAL, AttenuationMap
 from qecid.estimator.numerics.cluster import as_finished, connected, in_order
@@ -28,4 +29,5 @@ __all__ = [
     "set_threads",
     "solve",
     "solve_columns",
+    "vectors",
 ]

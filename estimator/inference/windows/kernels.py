@@ -6,49 +6,23 @@ Since ∂P(s)/∂W(u) = (P(s + u) − P(s))/2, the score of one shot is (P(s + u
 import numpy as np
 
 from qecid.estimator.inference.windows.cover import Cover
-from qecid.estimator.numerics import Array, Floats, kernel
+from qecid.estimator.inference.windows.walsh import convolve, shifted_product, transform
+from qecid.estimator.numerics import Array, Floats, kernel, vectors
 
 # The transform's rounding error is about 1e-16, and patterns that redundant checks forbid have probability 0.
 _LEAST = 1e-14
 _SUMS_IN_A_CONVOLUTION = 4
+_WIDTH = vectors.WIDTH
 
 
 @kernel
-def _two_stages(source: Array, target: Array) -> None:
-    q = len(source) // 4
-    for i in range(q):
-        a, b, c, d = source[i], source[i + q], source[i + 2 * q], source[i + 3 * q]
-        target[4 * i], target[4 * i + 1] = (a + b) + (c + d), (a - b) + (c - d)
-        target[4 * i + 2], target[4 * i + 3] = (a + b) - (c + d), (a - b) - (c - d)
-
-
-@kernel
-def _transform(values: Array, spare: Array) -> None:
-    """Walsh-Hadamard, in place. Every pass has the same long loop, which the compiler vectorises."""
-    left = len(values)
-    while left >= 16:
-        _two_stages(values, spare)
-        _two_stages(spare, values)
-        left //= 16
-    half = len(values) // 2
-    while left > 1:
-        for i in range(half):
-            spare[2 * i], spare[2 * i + 1] = values[i] + values[i + half], values[i] - values[i + half]
-        for i in range(len(values)):
-            values[i] = spare[i]
-        left //= 2
-
-
-@kernel
-def _distribution(
-    cover: Cover, window: int, attenuations: Floats, spectrum: Floats, chances: Floats, spare: Floats
-) -> None:
+def _distribution(cover: Cover, window: int, attenuations: Floats, spectrum: Floats, chances: Floats) -> None:
     """Projects W, transforms, exponentiates and transforms back. `spectrum` is the transform of P over the size."""
     spectrum.fill(0)
     patterns = cover.class_patterns[cover.class_starts[window] :]
     for entry in range(cover.entry_starts[window], cover.entry_starts[window + 1]):
         spectrum[patterns[cover.entry_classes[entry]]] += attenuations[cover.entry_syndromes[entry]]
-    _transform(spectrum, spare)
+    transform(spectrum)
     total, scale = spectrum[0], 1 / len(spectrum)
     for a in range(len(spectrum)):
         # exp(x) as a short series in x/64, squared six times: unlike a library call, this vectorises.
@@ -58,39 +32,24 @@ def _distribution(
         for _ in range(6):
             y *= 2 + y
         spectrum[a] = chances[a] = (1 + y) * scale
-    _transform(chances, spare)
+    transform(chances)
     for s in range(len(chances)):
         chances[s] = max(chances[s], _LEAST)
 
 
 @kernel
-def _convolve(values: Floats, spectrum: Floats, spare: Floats) -> None:
-    """values(u) becomes Σ_s values(s) P(s + u)."""
-    _transform(values, spare)
-    for a in range(len(values)):
-        values[a] *= spectrum[a]
-    _transform(values, spare)
-
-
-@kernel
-def _ratios(chances: Array, reciprocals: Array, pattern: int, ratios: Array) -> None:
-    for s in range(len(chances)):
-        ratios[s] = chances[np.uint64(s ^ pattern)] * reciprocals[s]
-
-
-@kernel
 def _in_single_precision(cover: Cover, window: int, attenuations: Floats, work: Floats, out: Array) -> None:
     """The spectrum, P and 1/P. P needs double precision to be found, but the ratios made of it do not."""
-    _distribution(cover, window, attenuations, work[0], work[1], work[2])
+    _distribution(cover, window, attenuations, work[0], work[1])
     for s in range(out.shape[1]):
         out[0, s], out[1, s], out[2, s] = work[0, s], work[1, s], 1 / work[1, s]
 
 
 @kernel
 def distributions(cover: Cover, attenuations: Floats, out: Floats, first: int, stop: int) -> None:
-    spectrum, spare = np.empty(out.shape[1]), np.empty(out.shape[1])
+    spectrum = np.empty(out.shape[1])
     for window in range(first, stop):
-        _distribution(cover, window, attenuations, spectrum, out[window - first], spare)
+        _distribution(cover, window, attenuations, spectrum, out[window - first])
 
 
 @kernel
@@ -106,9 +65,10 @@ def scores(
 ) -> None:
     """For each syndrome, the derivative of its home's log-likelihood by its attenuation."""
     size = 1 << cover.detectors.shape[1]
-    spectrum, chances, weights, spare = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    work = vectors.aligned_zeros(4 * size).reshape(4, size)
+    spectrum, chances, weights, spare = work[0], work[1], work[2], work[3]
     for window in range(first, stop):
-        _distribution(cover, window, attenuations, spectrum, chances, spare)
+        _distribution(cover, window, attenuations, spectrum, chances)
         seen, times, shots = (
             patterns[starts[window] : starts[window + 1]],
             counts[starts[window] : starts[window + 1]],
@@ -128,7 +88,7 @@ def scores(
         weights.fill(0)
         for entry in range(len(seen)):
             weights[seen[entry]] = spare[entry]
-        _convolve(weights, spectrum, spare)
+        convolve(weights, spectrum)
         for home in homes:
             out[cover.home_syndromes[home]] = (weights[cover.home_patterns[home]] - shots) / 2
 
@@ -146,7 +106,7 @@ def information(
 ) -> None:
     """For each syndrome, the row of its home's Fisher information, against every class of that window, if it is due."""
     size = 1 << cover.detectors.shape[1]
-    work, single = np.empty((3, size)), np.empty((5, size), np.float32)
+    work, single = vectors.aligned_zeros(2 * size).reshape(2, size), np.empty((4, size), np.float32)
     ratios = single[3]
     for window in range(first, stop):
         if not is_due[window]:
@@ -154,8 +114,8 @@ def information(
         _in_single_precision(cover, window, attenuations, work, single)
         patterns = cover.class_patterns[cover.class_starts[window] : cover.class_starts[window + 1]]
         for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            _ratios(single[1], single[2], cover.home_patterns[home], ratios)
-            _convolve(ratios, single[0], single[4])
+            shifted_product(single[1], cover.home_patterns[home], single[2], ratios)
+            convolve(ratios, single[0])
             for position in range(len(patterns)):
                 rows[row_starts[home] + position] = (ratios[patterns[position]] - 1) / 4
             diagonal[cover.home_syndromes[home]] = (ratios[cover.home_patterns[home]] - 1) / 4
@@ -187,10 +147,24 @@ def apply_information(
                     total += row[position] * flat_sums[position]
                 out[v, 0] = total
                 continue
-            for position in range(classes):
-                weight = row[position]
-                for k in range(width):
-                    out[v, k] += weight * sums[position, k]
+            _weighted_sum(row, flat_sums, out[v])
+
+
+@kernel
+def _weighted_sum(weights: Array, rows: Array, out: Array) -> None:
+    """out = weights @ rows, which come flat. The sums of sixteen columns at a time stay in registers."""
+    width, wide = len(out), len(out) // (2 * _WIDTH) * 2 * _WIDTH
+    for start in range(0, wide, 2 * _WIDTH):
+        left = right = vectors.repeated(np.float32(0))
+        for row in range(len(weights)):
+            weight, at = vectors.repeated(weights[row]), row * width + start
+            left, right = left + weight * vectors.load(rows, at), right + weight * vectors.load(rows, at + _WIDTH)
+        vectors.store(out, start, left)
+        vectors.store(out, start + _WIDTH, right)
+    out[wide:] = 0
+    for row in range(len(weights) if wide < width else 0):
+        for k in range(wide, width):
+            out[k] += weights[row] * rows[row * width + k]
 
 
 @kernel
@@ -230,11 +204,12 @@ def add_batch_scores(
 ) -> None:
     """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1], each less that of an empty shot."""
     size, shots = 1 << cover.detectors.shape[1], columns.shape[1]
-    spectrum, chances, spare, ratios = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    spectrum, chances = vectors.aligned_zeros(size), vectors.aligned_zeros(size)
+    table, sums = vectors.aligned_zeros(size * _WIDTH), np.empty(_WIDTH)
     patterns, kept, ends = np.empty(shots, np.uint16), np.empty(shots, np.uint16), np.zeros(len(bounds), np.int64)
     is_seen, seen = np.zeros(size, np.bool_), np.empty(size, np.uint16)
     for window in range(first, stop):
-        _distribution(cover, window, attenuations, spectrum, chances, spare)
+        _distribution(cover, window, attenuations, spectrum, chances)
         _patterns_of_shots(columns, cover.detectors[window], patterns)
         for batch in range(len(bounds) - 1):
             ends[batch + 1] = ends[batch] + _without_zeros(
@@ -245,26 +220,41 @@ def add_batch_scores(
         count = 0
         for s in range(size):
             seen[count], count, is_seen[s] = s, count + is_seen[s], False
-        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            pattern = cover.home_patterns[home]
-            of_none = chances[pattern] / chances[0]
-            # Sums of these multiples are exact, so they do not depend on how the shots are split.
-            for s in seen[:count]:
-                ratios[s] = np.floor((chances[s ^ pattern] / chances[s] - of_none) * 65536 + 0.5) * (1 / 131072)
+        for start in range(cover.home_starts[window], cover.home_starts[window + 1], _WIDTH):
+            homes = slice(start, min(start + _WIDTH, cover.home_starts[window + 1]))
+            _tabulate_scores(chances, cover.home_patterns[homes], seen[:count], table)
             for batch in range(len(bounds) - 1):
-                out[cover.home_syndromes[home], batch] += _sum_at(ratios, kept, ends[batch], ends[batch + 1])
+                _sum_rows(table, kept[ends[batch] : ends[batch + 1]], sums)
+                for lane, v in enumerate(cover.home_syndromes[homes]):
+                    out[v, batch] += sums[lane]
 
 
 @kernel
-def _sum_at(values: Floats, places: Array, start: int, stop: int) -> float:
-    """Unrolled by hand, in a loop that the compiler leaves alone: its gather instructions are several times slower."""
-    a = b = c = d = 0.0
-    left, least = np.uint64(stop), np.uint64(start)
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    while left >= least + four and a > -np.inf:
-        a, b = a + values[places[left - one]], b + values[places[left - two]]
-        c, d = c + values[places[left - three]], d + values[places[left - four]]
-        left -= four
-    while left > least:
-        a, left = a + values[places[left - one]], left - one
-    return a + b + c + d
+def _tabulate_scores(chances: Floats, home_patterns: Array, seen: Array, table: Floats) -> None:
+    """A row for each pattern seen, with a lane for each home.
+
+    Scores are rounded to multiples whose sums are exact, so that they do not depend on how the shots are split.
+    """
+    patterns, of_none = np.zeros(_WIDTH, np.uint16), np.empty(_WIDTH)
+    for lane in range(_WIDTH):
+        patterns[lane] = home_patterns[lane] if lane < len(home_patterns) else 0
+        of_none[lane] = chances[patterns[lane]] / chances[0] * 65536 - 0.5
+    for s in seen:
+        scale = 65536 / chances[s]
+        for lane in range(_WIDTH):
+            table[np.uint64(s * _WIDTH + lane)] = np.floor(chances[s ^ patterns[lane]] * scale - of_none[lane]) * (
+                1 / 131072
+            )
+
+
+@kernel
+def _sum_rows(table: Floats, rows: Array, sums: Floats) -> None:
+    """Four sums run side by side, so that no addition waits for the one before."""
+    a = b = c = d = vectors.repeated(0.0)
+    for four in range(len(rows) // 4):
+        at = 4 * four
+        a, b = a + vectors.load(table, rows[at] * _WIDTH), b + vectors.load(table, rows[at + 1] * _WIDTH)
+        c, d = c + vectors.load(table, rows[at + 2] * _WIDTH), d + vectors.load(table, rows[at + 3] * _WIDTH)
+    for at in range(len(rows) // 4 * 4, len(rows)):
+        a = a + vectors.load(table, rows[at] * _WIDTH)
+    vectors.store(sums, 0, (a + b) + (c + d))

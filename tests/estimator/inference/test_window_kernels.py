@@ -1,0 +1,76 @@
+"""The vectorised kernels against the plain sums that they stand for, at sizes on both sides of a vector's."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from models import memory_circuit
+from scipy.linalg import hadamard
+
+from qecid.estimator.inference.windows import kernels, walsh
+from qecid.estimator.inference.windows.engine import Windows
+from qecid.estimator.numerics import AttenuationMap
+from qecid.estimator.shots import by_byte, pack
+from qecid.identify import load
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("bits", range(13))
+def test_the_transform_is_hadamards_and_stays_inside_its_array(bits, kind):
+    padded = np.random.default_rng(bits).integers(-9, 10, (1 << bits) + 19).astype(kind)
+    expected = padded.copy()
+    expected[3:-16] = hadamard(1 << bits, np.int8) @ padded[3:-16]
+    walsh.transform(padded[3:-16])
+    assert np.array_equal(padded, expected)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 8, 16, 64])
+def test_every_shift(size):
+    left, right = np.random.default_rng(size).random((2, size), np.float32)
+    for pattern in range(size):
+        out = np.empty(size, np.float32)
+        walsh.shifted_product(left, np.uint16(pattern), right, out)
+        assert np.array_equal(out, left[np.arange(size) ^ pattern] * right)
+
+
+def test_the_same_code_runs_without_the_compiler():
+    program = (
+        "import numpy as np; from qecid.estimator.inference.windows.walsh import transform; "
+        "values = np.eye(128)[77]; transform(values); print(*values)"
+    )
+    text = subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert [float(word) for word in text.split()] == hadamard(128)[77].tolist()
+
+
+@pytest.fixture(scope="module")
+def surface():
+    model = load(memory_circuit(rounds=3))
+    rates = np.array(model.rates, float)
+    return model, rates, Windows(AttenuationMap(model), rates)
+
+
+def test_batch_scores_are_the_sums_over_each_shot(surface):
+    model, rates, windows = surface
+    cover, events = windows.cover, model.circuit.compile_detector_sampler(seed=1).sample(300)
+    bounds, found = np.array([0, 0, 1, 4, 23, 300]), np.zeros((len(windows.attenuation_map), 5))
+    arguments = cover, windows.attenuation_map.at(rates), by_byte(pack(events)), bounds, found
+    kernels.add_batch_scores(*arguments, 0, windows.num_windows)
+    chances, expected = np.vstack([some for _, some in windows.distributions(rates)]), np.zeros_like(found)
+    homes = np.diff(cover.home_starts)
+    assert (homes % 8 == 0).any() and (homes % 8 > 0).any()
+    for window, v, u in zip(
+        np.repeat(range(len(homes)), homes), cover.home_syndromes, cover.home_patterns, strict=True
+    ):
+        seen, own = events[:, cover.detectors[window]] @ (1 << np.arange(12)), chances[window]
+        expected[v] = np.diff(np.append(0, np.cumsum(own[seen ^ u] / own[seen] - own[u] / own[0]))[bounds]) / 2
+    assert found == pytest.approx(expected, rel=1e-9, abs=300 / 2**18)
+
+
+@pytest.mark.parametrize("width", [2, 15, 16, 17, 40, 64])
+def test_information_applies_to_many_columns_as_to_each(surface, width):
+    _, rates, windows = surface
+    apply, columns = windows.information(rates).apply, np.random.default_rng(0).random((len(rates), width))
+    one_by_one = np.hstack([apply(columns[:, [k]]) for k in range(width)])
+    assert apply(columns) == pytest.approx(one_by_one, abs=1e-5 * np.abs(one_by_one).max())
