@@ -1,4 +1,4 @@
-"""One file for each command. Those that work with shots import the estimator when they run: numba is slow to load."""
+"""One file for each command. Each imports the estimator or the proofs only when it runs, so that all start quickly."""
 
 from qecid.cli.commands import (
     check,

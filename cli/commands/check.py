@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-from qecid import proofs
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json
 from qecid.cli.parsing import Argument
@@ -10,6 +9,8 @@ from qecid.cli.parsing import Argument
 
 def check(file: Annotated[str, Argument(metavar="FILE")], json: Json = False) -> int:
     """Check a certificate without the rank engines. Exits with 0 if it proves its verdict, whichever that is."""
+    from qecid import proofs
+
     result = proofs.check(file)
     if json:
         terminal.show_json(result.to_json())

@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import Annotated
 
-from qecid import proofs
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json
 from qecid.cli.parsing import Argument
@@ -14,6 +13,8 @@ def prove(
     json: Json = False,
 ) -> int:
     """Check the paper's claims by computing them. Exits with 1 if one fails."""
+    from qecid import proofs
+
     results = proofs.prove(*claims or ())
     statuses = Counter(result.status for result in results)
     if json:

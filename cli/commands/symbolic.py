@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-from qecid import proofs
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json, read_model
 from qecid.cli.parsing import Option, takes
@@ -24,6 +23,7 @@ def symbolic(
     json: Json = False,
 ) -> int:
     """Print M(θ), J, J̃, the determinant or the singular set of a small model, factored."""
+    from qecid import proofs
     from qecid.proofs.typesetting import equations
 
     wanted = [one_of(what, _OBJECTS, "object to --show") for what in show or ("det", "singular")]

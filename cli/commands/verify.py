@@ -8,8 +8,6 @@ from qecid.cli import exits, terminal
 from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model
 from qecid.cli.outputs import open_output
 from qecid.cli.parsing import Option, takes
-from qecid.proofs import certify
-from qecid.proofs.certificates import certificate_text
 
 _EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
 
@@ -41,6 +39,8 @@ def verify(
         certificate_file, page = open_output(stack, certificate), open_output(stack, report)
         result = identify.verify(model, at=at, engine=engine, ask=ask, ranges=ranges)
         if certificate_file:
+            from qecid.proofs.certificates import certificate_text, certify
+
             certificate_file.write(certificate_text(certify(result)).encode())
         if page:
             from qecid.cli.html import verdict_page

@@ -24,9 +24,9 @@ class Histograms(NamedTuple):
         return float(self.counts[: self.starts[1]].sum(dtype=float))
 
     def in_full(self, windows: slice = slice(None)) -> Floats:
-        starts = self.starts[:-1][windows], self.starts[1:][windows]
-        entries, full = slice(starts[0][0], starts[1][-1]), np.zeros((len(starts[0]), self.size))
-        full[np.repeat(np.arange(len(full)), starts[1] - starts[0]), self.patterns[entries]] = self.counts[entries]
+        starts, stops = self.starts[:-1][windows], self.starts[1:][windows]
+        full = np.zeros((len(starts), self.size))
+        _spread_entries(starts, stops, self.patterns, self.counts, full)
         return full
 
 
@@ -60,3 +60,10 @@ def _list_entries(full: Array, starts: Array, patterns: Array, counts: Array, fi
             if full[window, pattern]:
                 patterns[entry], counts[entry] = pattern, full[window, pattern]
                 entry += 1
+
+
+@kernel
+def _spread_entries(starts: Array, stops: Array, patterns: Array, counts: Array, full: Floats) -> None:
+    for row in range(len(full)):
+        for entry in range(starts[row], stops[row]):
+            full[row, patterns[entry]] = counts[entry]
