@@ -1,14 +1,17 @@
 """What the benchmarks share: timing, tables, and the third-party data."""
 
+import compileall
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 SYCAMORE = SHARED / "data/sycamore"
 GROSS = SHARED / "data/circuits/bb_gross_144_12_12_r12_Z_si1000_p0.002.stim"
 QECID = Path(sys.executable).parent / "qecid"
@@ -21,8 +24,16 @@ class Cost:
     processor_seconds: float
 
 
+@cache
+def _write_bytecode() -> None:
+    """As pip did for the rivals. Under PYTHONDONTWRITEBYTECODE, an editable qecid would be compiled at every start."""
+    for folder in ("cli", "estimator", "frontdoor", "identify", "proofs"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
+
+
 def whole_process(*command: object, repeats: int = 1) -> Cost:
     """The fastest of some runs, with its peak memory."""
+    _write_bytecode()
     costs = []
     for _ in range(repeats):
         start = time.perf_counter()

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import QECID, SYCAMORE, has_shared_data, in_turn, show, whole_process
+from common import QECID, ROOT, SYCAMORE, has_shared_data, in_turn, show, whole_process
 from simulated import surface_code
 
 COMMIT = "764ca1c"
@@ -15,7 +15,7 @@ RUN = "import sys; sys.path.insert(0, sys.argv.pop(1)); from qecid.cli import ma
 
 def installed(folder: Path) -> tuple[object, ...]:
     """The command that runs it, with this environment's libraries."""
-    source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{COMMIT}"
+    source = f"git+{ROOT.as_uri()}@{COMMIT}"
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
     # It has no such file, and a package without one would lose to the qecid that is installed.
     (folder / "qecid/__init__.py").touch()
