@@ -57,55 +57,50 @@ def _sum_products(terms: Array, left: Floats, right: Floats, out: Floats) -> Non
 
 
 @kernel
-def forward(messages: Floats, trellis: Trellis, mode: int, states: Floats) -> None:
-    """The weight of all paths into each state."""
+def forward(trellis: Trellis, mode: int, states: Floats) -> None:
+    """The weight of all paths into each state, from the messages in the first rows."""
     for lane in range(LANES):
-        states[0, lane] = 1.0 if mode == FAST else 0.0
+        states[trellis.edges[0, 0], lane] = 1.0 if mode == FAST else 0.0
     if mode == FAST:
-        _sum_products(trellis.edges, states, messages, states)
+        _sum_products(trellis.products, states, states, states)
         return
     previous = 0
     for edge in range(len(trellis.edges)):
         before, after, value = trellis.edges[edge, 0], trellis.edges[edge, 1], trellis.edges[edge, 2]
         if after != previous:
             for lane in range(LANES):
-                states[after, lane] = states[before, lane] + messages[value, lane]
+                states[after, lane] = states[before, lane] + states[value, lane]
         elif mode == MAX:
             for lane in range(LANES):
-                states[after, lane] = max(states[after, lane], states[before, lane] + messages[value, lane])
+                states[after, lane] = max(states[after, lane], states[before, lane] + states[value, lane])
         else:
             for lane in range(LANES):
-                states[after, lane] = np.logaddexp(states[after, lane], states[before, lane] + messages[value, lane])
+                states[after, lane] = np.logaddexp(states[after, lane], states[before, lane] + states[value, lane])
         previous = after
 
 
 @kernel
-def backward(
-    messages: Floats, trellis: Trellis, mode: int, states: Floats, above: Floats, flows: Floats, below: Floats
-) -> None:
-    """Passes `above`, one row for each logical class, down to the sites in `below`."""
-    below.fill(0)
-    if mode != FAST:
-        flows.fill(0)
+def backward(trellis: Trellis, mode: int, states: Floats, above: Floats, flows: Floats) -> None:
+    """Passes `above`, one row for each logical class, down to the sites in the first rows of `flows`."""
+    flows[: trellis.edges[0, 0] if mode == FAST else len(flows)].fill(0)
     for logical in range(4):
         for lane in range(LANES):
             flows[trellis.final_states[logical], lane] = above[logical, lane]
     if mode == FAST:
-        _sum_products(trellis.edges_back, flows, messages, flows)
-        _sum_products(trellis.edges_by_value, states, flows, below)
+        _sum_products(trellis.derivatives, flows, states, flows)
         return
     for edge in range(len(trellis.edges) - 1, -1, -1):
         before, after, value = trellis.edges[edge, 0], trellis.edges[edge, 1], trellis.edges[edge, 2]
         if mode == MAX:
             for lane in range(LANES):
-                is_best = states[before, lane] + messages[value, lane] == states[after, lane]
+                is_best = states[before, lane] + states[value, lane] == states[after, lane]
                 share = flows[after, lane] if is_best else 0.0
                 flows[after, lane] -= share  # of equally likely paths, one takes it all
-                below[value, lane] += share
+                flows[value, lane] += share
                 flows[before, lane] += share
         else:
             for lane in range(LANES):
                 if flows[after, lane] > 0:
-                    odds = states[before, lane] + messages[value, lane] - states[after, lane]
-                    below[value, lane] += flows[after, lane] * np.exp(odds)
+                    odds = states[before, lane] + states[value, lane] - states[after, lane]
+                    flows[value, lane] += flows[after, lane] * np.exp(odds)
                     flows[before, lane] += flows[after, lane] * np.exp(odds)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX, backward, forward, shift
 from qecid.estimator.inference.tree.trellis import Trellis
-from qecid.estimator.numerics import Array, Floats, kernel
+from qecid.estimator.numerics import Array, Floats, kernel, vectors
 
 # FAST drops message entries below _NEGLIGIBLE. That cannot matter unless the blocks above, whose syndromes would
 # have to be all but impossible, multiply them by more than 1 / _SURPRISING; then the caller turns to LOG.
@@ -19,6 +19,8 @@ _SURPRISING = 1e-40
 
 
 class Scratch(NamedTuple):
+    """`messages` are the first rows of `states`, and `below` those of `flows`."""
+
     messages: Floats
     states: Floats
     flows: Floats
@@ -27,10 +29,9 @@ class Scratch(NamedTuple):
 
 @kernel
 def new_scratch(trellis: Trellis) -> Scratch:
-    rows, states = 4 * trellis.shifts.shape[1], trellis.num_states
-    return Scratch(
-        np.empty((rows, LANES)), np.empty((states, LANES)), np.empty((states, LANES)), np.empty((rows, LANES))
-    )
+    both = vectors.aligned_zeros(2 * trellis.num_rows * LANES).reshape(2, trellis.num_rows, LANES)
+    rows = 4 * trellis.shifts.shape[1]
+    return Scratch(both[0][:rows], both[0], both[1], both[1][:rows])
 
 
 @kernel
@@ -40,7 +41,7 @@ def _walk(trellis: Trellis, mode: int, priors: Floats, first_row: int, syndromes
         for lane in range(LANES):
             scratch.messages[row, lane] = priors[row]
     shift(scratch.messages, trellis, syndromes)
-    forward(scratch.messages, trellis, mode, scratch.states)
+    forward(trellis, mode, scratch.states)
 
 
 @kernel
@@ -64,7 +65,7 @@ def pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, scal
         for logical in range(4):
             for lane in range(LANES):
                 above[logical, lane] *= scale[lane]
-    backward(scratch.messages, trellis, mode, scratch.states, above, scratch.flows, scratch.below)
+    backward(trellis, mode, scratch.states, above, scratch.flows)
     shift(scratch.below, trellis, syndromes)
 
 
@@ -79,7 +80,7 @@ def walk_cells(
         for row in range(priors.shape[1]):
             scratch.messages[row, lane] = priors[cell >> trellis.num_checks, row]
     shift(scratch.messages, trellis, syndromes)
-    forward(scratch.messages, trellis, mode, scratch.states)
+    forward(trellis, mode, scratch.states)
 
 
 @kernel

@@ -3,8 +3,12 @@
 A block's *sites* are its qubits, the flips of its checks, and last its logical qubit. Paulis are numbered I, X, Y, Z,
 so that they multiply by XOR. The patterns with another syndrome are those with none, shifted by one fixed pattern,
 so every shot walks the same trellis.
+
+All numbers of a walk are rows of one array: first 4 × site + value for the sites' messages, then the states.
 """
 
+from collections import Counter, defaultdict
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +18,23 @@ from qecid.identify import StabilizerCode, gf2, limits
 from qecid.identify.codes import single_qubit_errors, symplectic_products
 
 _USE_WINDOWS = "Use --method windows."
+_Terms = list[tuple[int, int, int]]
 
 
 class Trellis(NamedTuple):
     edges: Array
     """Rows (state before, state after, 4 × site + value), site by site and sorted by the state after."""
-    edges_back: Array
-    """Rows (state after, state before, value), sorted backward by the state before."""
-    edges_by_value: Array
-    """Rows (state before, value, state after), sorted by value."""
+    products: Array
+    """The same sum in fewer terms: rows (i, k, j), grouped by k, for k = Σ i × j."""
+    derivatives: Array
+    """Rows (k, i, j), grouped by i, for the chain rule through those: ∂/∂i = Σ ∂/∂k × j."""
     final_states: Array
     """The state in which each logical class ends."""
     shifts: Array
     """For each syndrome, a pattern over the sites that has it and no logical action."""
     num_qubits: int
     num_checks: int
-    num_states: int
+    num_rows: int
 
 
 def build_trellis(code: StabilizerCode, *, measurement_noise: bool) -> Trellis:
@@ -49,19 +54,53 @@ def build_trellis(code: StabilizerCode, *, measurement_noise: bool) -> Trellis:
     can_finish = [set(classes)]
     for site in reversed(order):
         can_finish.append({state ^ effect for state in can_finish[-1] for effect in sites[site]})
-    edges, numbers, num_states = [], {0: 0}, 1
+    root = 4 * len(sites)
+    layers, numbers, num_rows = [], {0: root}, root + 1
     for site, allowed in zip(order, reversed(can_finish[:-1]), strict=True):
         steps = [(state ^ effect, state, value) for state in numbers for value, effect in enumerate(sites[site])]
         steps = sorted(step for step in steps if step[0] in allowed)
-        following = {state: num_states + i for i, state in enumerate(dict.fromkeys(step[0] for step in steps))}
-        edges += [(numbers[before], following[after], 4 * site + value) for after, before, value in steps]
-        numbers, num_states = following, num_states + len(following)
-        limits.require(num_states, limits.TRELLIS_STATES, "or more trellis states in one block", _USE_WINDOWS)
+        following = {state: num_rows + i for i, state in enumerate(dict.fromkeys(step[0] for step in steps))}
+        layers.append([(numbers[before], following[after], 4 * site + value) for after, before, value in steps])
+        numbers, num_rows = following, num_rows + len(following)
+        limits.require(num_rows - root, limits.TRELLIS_STATES, "or more trellis states in one block", _USE_WINDOWS)
     final_states = np.array([numbers[state] for state in classes], np.uint32)
-    back = sorted(((after, before, value) for before, after, value in edges), key=lambda edge: -edge[1])
-    by_value = sorted(((before, value, after) for before, after, value in edges), key=lambda edge: edge[1])
-    forward, backward, sideways = (np.array(rows, np.uint32) for rows in (edges, back, by_value))
-    return Trellis(forward, backward, sideways, final_states, _shifts(sites, m), n, m, num_states)
+    products = _fewer_products(layers, num_rows)
+    edges, forward, backward = (
+        np.array(rows, np.uint32) for rows in (list(chain(*layers)), products, _derivatives(products))
+    )
+    return Trellis(edges, forward, backward, final_states, _shifts(sites, m), n, m, int(forward.max()) + 1)
+
+
+def _fewer_products(layers: list[_Terms], free_row: int) -> _Terms:
+    """Where paths hardly branch between two layers, it is cheaper to multiply their messages and skip the states."""
+    layers, of_messages = list(layers), _Terms()
+    while max(savings := [_saving(*neighbours) for neighbours in pairwise(layers)], default=0) > 0:
+        place = int(np.argmax(savings))
+        leaving = defaultdict(list)
+        for state, after, value in layers[place + 1]:
+            leaving[state].append((after, value))
+        paths = [(before, after, (u, v)) for before, state, u in layers[place] for after, v in leaving[state]]
+        pairs = sorted({pair for _, _, pair in paths})
+        rows = {pair: row for row, pair in enumerate(pairs, free_row + len(of_messages))}
+        of_messages += [(u, row, v) for (u, v), row in rows.items()]
+        merged = [(before, after, rows[pair]) for before, after, pair in paths]
+        layers[place : place + 2] = [sorted(merged, key=lambda term: term[1])]
+    return list(chain(of_messages, *layers))
+
+
+def _saving(first: _Terms, second: _Terms) -> int:
+    """How many terms fewer, at least, the two layers would have as one."""
+    arrivals = Counter(after for _, after, _ in first)
+    paths = sum(arrivals[before] for before, _, _ in second)
+    pairs = len({value for _, _, value in first}) * len({value for _, _, value in second})
+    return len(first) + len(second) - paths - pairs
+
+
+def _derivatives(products: _Terms) -> _Terms:
+    """What was computed last comes first, so that each row is complete before it is used."""
+    turn = {k: position for position, (_, k, _) in enumerate(products, 1)}
+    terms = [term for i, k, j in products for term in ((k, i, j), (k, j, i))]
+    return sorted(terms, key=lambda term: (-turn.get(term[1], 0), term[1]))
 
 
 def _shifts(sites: list[list[int]], num_checks: int) -> Array:

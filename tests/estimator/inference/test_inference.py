@@ -96,8 +96,9 @@ def test_posteriors_likeliest_errors_and_likelihoods_equal_brute_force(target, o
 
 
 @pytest.mark.parametrize("measurement_noise", [False, True])
-def test_a_nine_qubit_block_equals_the_exact_distribution(measurement_noise):
-    model = load("shor", measurement_noise=measurement_noise)
+@pytest.mark.parametrize("code", ["five-qubit", "steane", "shor", "surface:3", "repetition:7"])
+def test_a_wider_block_equals_the_exact_distribution(code, measurement_noise):
+    model = load(code, measurement_noise=measurement_noise)
     rates = random_rates(model, scale=0.05)
     packed = pack(sample(model, at=named(model, rates), shots=300, seed=1).detectors)
     tree, full = (i.expectation(i.summarise(Held(packed)), rates) for i in (Tree(model), Enumeration(model)))
