@@ -45,7 +45,7 @@ def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...], int]]:
         yield (
             f"`estimate {code}`, 2,000 shots at {rate}" * (level > 4),
             ("estimate", code, "--in", events),
-            3 if level == 5 else 1,
+            7 if level == 5 else 1,
         )
 
 

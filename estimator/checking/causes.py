@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import gammaln, ndtr
 
 from qecid.estimator.numerics import Floats, RateMap
 from qecid.estimator.shots import PairCounts, Timeline
@@ -54,7 +54,7 @@ def dispersion(pairs: PairCounts, is_joined: NDArray[np.bool_], timeline: Timeli
     excess = weight_variance - covariance.sum()
     # The upper tail is long, as that of a count and that of a χ² are (Bernstein's form).
     skew = variance / by_chance + 2 * weight_variance / pairs.shots
-    p_value = 2 * float(ndtr(-abs(excess) / math.sqrt(variance + skew * max(excess, 0))))
+    p_value = 2 * float(scipy.special.ndtr(-abs(excess) / math.sqrt(variance + skew * max(excess, 0))))
     if excess > 0:
         spread = math.sqrt(excess / by_chance)
         text = f"The rates seem to vary from shot to shot, by about {spread:.0%}: unrelated detectors fire together."
@@ -71,7 +71,9 @@ def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCount
         return None
     due = np.sort(expected[is_silent])[::-1] * np.median(pairs.singles[is_live] / expected[is_live])
     total, taken = is_silent.sum() + is_live.sum(), np.arange(1, len(due) + 1)
-    log_choices = gammaln(total + 1) - gammaln(taken + 1) - gammaln(total - taken + 1)
+    log_choices = (
+        scipy.special.gammaln(total + 1) - scipy.special.gammaln(taken + 1) - scipy.special.gammaln(total - taken + 1)
+    )
     p_value = math.exp(min((log_choices + np.log(taken * (taken + 1)) - _QUIETEST * np.cumsum(due)).min(), 0))
     names = listed([f"D{detector}" for detector in np.flatnonzero(is_silent)])
     text = f"The shots seem post-selected: {names} never fired, where up to {due[0]:,.0f} events each were due."

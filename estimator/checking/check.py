@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import chdtrc, ndtr, ndtri, xlogy
 
 from qecid.estimator.checking.causes import Finding, dispersion, heavy_shots, listed, silent_detectors
 from qecid.estimator.checking.drift import changes_in_weight, drifting_detectors
@@ -76,7 +76,7 @@ def check_model(
     suspects = np.flatnonzero((expected != 0) | _might_be_significant(census.pairs))
     pairs = census.pairs.only(suspects)
     excess, z = _unexplained(attenuation_map, rates, pairs, expected[suspects])
-    p_values = np.minimum(tested * 2 * ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
+    p_values = np.minimum(tested * 2 * scipy.special.ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
     significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
     is_significant = np.zeros(tested, bool)
     is_significant[suspects[significant]] = True
@@ -87,7 +87,7 @@ def check_model(
     statistics, freedoms = np.hstack(
         [np.zeros((2, 0)), *(_chi_squares(*map(np.ascontiguousarray, table)) for table in tables)]
     )
-    of_tables = len(statistics) * chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
+    of_tables = len(statistics) * scipy.special.chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
     of_causes, findings = _look_for_causes(attenuation_map, rates, expected_rates, census, is_significant)
     p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes))
     ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
@@ -96,7 +96,7 @@ def check_model(
 
 def _might_be_significant(pairs: PairCounts) -> NDArray[np.bool_]:
     """For pairs that should be independent. The likelihood ratio is at most twice Pearson's χ², which is quicker."""
-    least = ndtri(min(_MISFIT_SHARE / 2 / max(len(pairs.both), 1), 0.5)) ** 2 / 2
+    least = scipy.special.ndtri(min(_MISFIT_SHARE / 2 / max(len(pairs.both), 1), 0.5)) ** 2 / 2
     means, found = pairs.singles / pairs.shots, np.zeros(len(pairs.both), bool)
     for start in range(0, len(found), 1 << 16):
         some = slice(start, start + (1 << 16))
@@ -184,7 +184,7 @@ def pair_residuals(pairs: PairCounts, expected: Floats) -> tuple[Floats, Floats]
         observed = np.maximum(margin + sign * seen, 0)
         # The margins are counts too, so a cell that they make nearly empty is not known to be.
         fitted = np.maximum(margin + sign * due, np.minimum(observed, 0.5) * (expected != 0) + 1e-300)
-        deviance += 2 * (xlogy(observed, observed / fitted) - observed + fitted)
+        deviance += 2 * (scipy.special.xlogy(observed, observed / fitted) - observed + fitted)
     size = np.minimum(np.sqrt(np.maximum(deviance, 0)), _size_given_noisy_margins(pairs, expected))
     return pairs.attenuations() - expected, np.sign(seen - due) * size
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, rel_entr
+import scipy
 
 from qecid.estimator.checking.causes import Finding, listed
 from qecid.estimator.shots import Timeline
@@ -60,7 +60,10 @@ def drifting_detectors(timeline: Timeline, level: float) -> Finding | None:
     for start, stop in runs:
         inside, shots = events[stop] - events[start], edges[stop] - edges[start]
         parts = (inside, shots), (events[-1] - inside, timeline.shots - shots)
-        ratio = sum(rel_entr(seen, n * overall) + rel_entr(n - seen, n * (1 - overall)) for seen, n in parts)
+        ratio = sum(
+            scipy.special.rel_entr(seen, n * overall) + scipy.special.rel_entr(n - seen, n * (1 - overall))
+            for seen, n in parts
+        )
         exponents = np.maximum(exponents, ratio)
     p_values = np.minimum(2 * len(runs) * len(exponents) * np.exp(-exponents), 1)
     order = np.argsort(-exponents, kind="stable")
@@ -80,7 +83,7 @@ class _Scan:
         self._tilts = np.concatenate([sizes, -sizes])
         weights = np.flatnonzero(timeline.shots_by_weight)
         portions = timeline.shots_by_weight[weights] / timeline.shots
-        self._log_generating = logsumexp(np.outer(self._tilts, weights - self._mean), b=portions, axis=1)
+        self._log_generating = scipy.special.logsumexp(np.outer(self._tilts, weights - self._mean), b=portions, axis=1)
 
     def most_unusual(self) -> _Run:
         sums, count = np.append(0, np.cumsum(self._excess)), len(self._excess)

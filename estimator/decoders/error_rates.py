@@ -2,20 +2,20 @@
 
 import math
 
-from scipy.special import betaincinv, ndtri
+import scipy
 
 from qecid.identify import InputError
 
 
 def clopper_pearson(mistakes: int, shots: int) -> tuple[float, float]:
-    low = betaincinv(mistakes, shots - mistakes + 1, 0.025) if mistakes else 0
-    high = betaincinv(mistakes + 1, shots - mistakes, 0.975) if mistakes < shots else 1
+    low = scipy.special.betaincinv(mistakes, shots - mistakes + 1, 0.025) if mistakes else 0
+    high = scipy.special.betaincinv(mistakes + 1, shots - mistakes, 0.975) if mistakes < shots else 1
     return float(low), float(high)
 
 
 def interval_of_mean_risk(total: float, squares: float, shots: int, largest: float) -> tuple[float, float]:
     """As Wilson's: a higher mean may be owed to rare shots with the `largest` risk, which would add to the variance."""
-    mean, z = total / shots, float(ndtri(0.975))
+    mean, z = total / shots, float(scipy.special.ndtri(0.975))
     variance, half = max(squares / shots - mean**2, 0) / shots, z**2 * largest / (2 * shots)
     low = mean - z * math.sqrt(variance + (largest / shots) ** 2)
     return max(low, 0), min(mean + half + math.sqrt(half**2 + z**2 * variance), 1)

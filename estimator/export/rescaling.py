@@ -9,9 +9,9 @@ detectors correlate, and how often each fires. Elsewhere they stay as they are.
 from itertools import combinations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import ndtr
 
 from qecid.estimator.checking import pair_residuals
 from qecid.estimator.numerics import LARGEST_TOTAL, Floats
@@ -96,7 +96,7 @@ def _unmodelled_attenuations(pairs: PairCounts, is_joined: NDArray[np.bool_]) ->
     # Benjamini and Hochberg's rule.
     ranked = np.flatnonzero(~is_joined & (z > 0))
     ranked = ranked[np.argsort(-z[ranked])]
-    passes = ndtr(-z[ranked]) * (~is_joined).sum() <= _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1)
+    passes = scipy.special.ndtr(-z[ranked]) * (~is_joined).sum() <= _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1)
     taken = ranked[: np.flatnonzero(passes).max(initial=-1) + 1]
     strongest = np.zeros(len(pairs.singles))
     for detectors in (pairs.first, pairs.second):

@@ -5,9 +5,10 @@ Wilson's interval for a proportion. The variance is computed at one point, and t
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from qecid.estimator.inference import Variances
 from qecid.estimator.numerics import Floats, Quantities, RateMap
@@ -55,7 +56,7 @@ def intervals(
     is_near_one = np.flatnonzero(rates > 0.5)
     growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-300)
 
-    z = ndtri(0.975) if variances.freedom is None else stdtrit(variances.freedom, 0.975)
+    z = NormalDist().inv_cdf(0.975) if variances.freedom is None else scipy.special.stdtrit(variances.freedom, 0.975)
     low, high = values - _reach(variance, growth_down, z), values + _reach(variance, growth, z)
     low = np.where(quantities.is_never_negative, np.maximum(low, 0), low)
     high[:count] = np.minimum(high[:count], 1)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import expit, gammaln
 
 from qecid.estimator.numerics import Floats, in_threads
 from qecid.identify import NoiseModel, gf2
@@ -75,7 +75,7 @@ def choose_shrinkage(
         trend = _regression(features, estimates, errors, ordinary)
         counts = _as_counts(estimates, errors, trend, groups, ordinary)
         means, shapes = counts.predictions(*_best_shapes(counts))
-        ordinary = expit(np.subtract(*_mixture(counts.seen, means, shapes)))
+        ordinary = scipy.special.expit(np.subtract(*_mixture(counts.seen, means, shapes)))
     if ordinary.sum() < _FEWEST_RATES / 2:
         return None
     # The total is known far better than any one rate.
@@ -189,5 +189,7 @@ def _mixture(counts: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Flo
 
 def _negative_binomial(counts: Floats, means: Floats, shapes: Floats | float) -> Floats:
     """Without the term that depends on the count alone."""
-    logs: Floats = gammaln(counts + shapes) - gammaln(shapes) - shapes * np.log1p(means / shapes)
+    logs: Floats = (
+        scipy.special.gammaln(counts + shapes) - scipy.special.gammaln(shapes) - shapes * np.log1p(means / shapes)
+    )
     return logs - counts * np.log1p(shapes / means)

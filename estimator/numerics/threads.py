@@ -35,6 +35,8 @@ def set_threads(count: int | None) -> None:
     if count is not None and not 1 <= count <= 4096:
         raise InputError(f"the number of threads is from 1 to 4,096, not {count}.")
     _chosen = count
+    if num_threads() < (os.cpu_count() or 1):
+        import scipy.special  # noqa: F401  # a limit reaches SciPy's own BLAS only once this has loaded it
     threadpool_limits(num_threads())
 
 

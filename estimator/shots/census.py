@@ -67,7 +67,6 @@ def _add_runs(packed: Packed, runs: list[bytes]) -> int:
 
 def _is_grouped(runs: list[bytes], length: int) -> bool:
     """Whether equal shots stand together and never come again, as they do after sorting."""
-    is_sorted = runs == sorted(
-        runs, key=lambda run: np.unpackbits(np.frombuffer(run, np.uint8), bitorder="little").tobytes()
-    )
+    as_bits = (np.unpackbits(np.frombuffer(run, np.uint8), bitorder="little").tobytes() for run in runs)
+    is_sorted = all(earlier <= later for earlier, later in pairwise(as_bits))
     return len(set(runs)) == len(runs) and (is_sorted or length > 2 * len(runs))

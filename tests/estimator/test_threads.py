@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 
@@ -46,6 +48,14 @@ def test_a_containers_quota(tmp_path, monkeypatch, files, expected):
     monkeypatch.setattr(threads, "_CONTROL_GROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(64)), raising=False)
     assert threads.num_threads() == expected
+
+
+def test_the_limit_reaches_linear_algebra_that_is_imported_later():
+    program = (
+        "import qecid, threadpoolctl; qecid.set_threads(1); import scipy.sparse.linalg; "
+        "print(max(library['num_threads'] for library in threadpoolctl.threadpool_info()))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "1"
 
 
 def test_results_do_not_depend_on_the_number_of_threads():
