@@ -2,6 +2,7 @@
 
 import gc
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ _UNUSED_PARTS_OF_NUMPY = ("f2py", "testing", "polynomial")
 def quick_imports() -> Iterator[None]:
     # Libraries and large models are many small objects without cycles, which the collector would keep walking.
     gc.set_threshold(200_000, 50, 100)
+    # Idle BLAS threads would spin for 2^28 cycles, on the cores that our own threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     _defer_parts_of_numpy()
     yield
     gc.freeze()

@@ -75,7 +75,7 @@ def choose_shrinkage(
         trend = _regression(features, estimates, errors, ordinary)
         counts = _as_counts(estimates, errors, trend, groups, ordinary)
         means, shapes = counts.predictions(*_best_shapes(counts))
-        ordinary = scipy.special.expit(np.subtract(*_mixture(counts.seen, means, shapes)))
+        ordinary = scipy.special.expit(np.subtract(*_Mixture(counts.seen).parts(means, shapes)))
     if ordinary.sum() < _FEWEST_RATES / 2:
         return None
     # The total is known far better than any one rate.
@@ -124,10 +124,11 @@ def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.
 def _best_shapes(counts: _Counts) -> tuple[float, float]:
     """The shapes within and between groups under which the counts are likeliest, by turns."""
     some = slice(None, None, max(len(counts.seen) // _SAMPLE, 1))
+    mixture = _Mixture(counts.seen[some])
 
     @cache
     def log_likelihood(within: float, between: float) -> float:
-        return float(np.logaddexp(*_mixture(counts.seen[some], *counts.predictions(within, between, some))).sum())
+        return mixture.log_likelihood(*counts.predictions(within, between, some))
 
     def likeliest(pairs: list[tuple[float, float]]) -> tuple[float, float]:
         return pairs[int(np.argmax(list(in_threads(lambda pair: log_likelihood(*pair), pairs))))]
@@ -181,15 +182,27 @@ def _regression(features: Floats, estimates: Floats, variances: Floats, ordinary
     return trend
 
 
-def _mixture(counts: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """The log-probability of each count as an ordinary rate, and as a fault of any size."""
-    broad = _negative_binomial(counts, np.maximum(means, counts), _OUTLIER_SHAPE)
-    return _negative_binomial(counts, means, shapes), broad + np.log(_OUTLIER_ODDS)
+class _Mixture:
+    """Each count is negative binomial: narrowly for an ordinary rate, and broadly for a fault of any size."""
 
+    def __init__(self, counts: Floats) -> None:
+        self._counts = counts
+        self._of_faults = self._log_choices(_OUTLIER_SHAPE) + np.log(_OUTLIER_ODDS)
 
-def _negative_binomial(counts: Floats, means: Floats, shapes: Floats | float) -> Floats:
-    """Without the term that depends on the count alone."""
-    logs: Floats = (
-        scipy.special.gammaln(counts + shapes) - scipy.special.gammaln(shapes) - shapes * np.log1p(means / shapes)
-    )
-    return logs - counts * np.log1p(shapes / means)
+    def parts(self, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:
+        """The log-probability of each count as the one and as the other, without the term of the count alone."""
+        broad = self._of_faults + self._log_powers(np.maximum(means, self._counts), _OUTLIER_SHAPE)
+        return self._log_choices(shapes) + self._log_powers(means, shapes), broad
+
+    def log_likelihood(self, means: Floats, shapes: Floats) -> float:
+        narrow, broad = self.parts(means, shapes)
+        # Several times as fast as np.logaddexp.
+        return float((np.maximum(narrow, broad) + np.log1p(np.exp(-np.abs(narrow - broad)))).sum())
+
+    def _log_choices(self, shapes: Floats | float) -> Floats:
+        logs: Floats = scipy.special.gammaln(self._counts + shapes) - scipy.special.gammaln(shapes)
+        return logs
+
+    def _log_powers(self, means: Floats, shapes: Floats | float) -> Floats:
+        logs: Floats = -shapes * np.log1p(means / shapes) - self._counts * np.log1p(shapes / means)
+        return logs

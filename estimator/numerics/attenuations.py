@@ -66,9 +66,10 @@ class AttenuationMap:
         """1 − λ(a), which keeps the digits of small rates."""
         chances, losses = self.rate_map.error_probabilities(self.rate_map.capped(rates, LARGEST_TOTAL)), []
         for group in self._groups:
-            distribution = np.zeros(group.rows.shape)
-            np.add.at(distribution, (group.channels, group.syndromes), chances[group.errors])
-            losses.append(distribution.sum(axis=1, keepdims=True) - _transform(distribution))
+            cells = group.channels * group.rows.shape[1] + group.syndromes
+            distribution = np.bincount(cells, chances[group.errors], group.rows.size).astype(float)
+            spectrum = _transform(distribution.reshape(group.rows.shape))
+            losses.append(spectrum[:, :1] - spectrum)
         return losses
 
 

@@ -20,6 +20,8 @@ from qecid.identify import InputError
 BITS = 12
 SLACK = 0.15
 _PIECES = 16
+# Fewer are done before another thread has woken.
+_PRODUCTS_IN_A_PIECE = 1 << 19
 _MANY_WINDOWS = 2000
 _STILL = 0.02
 # Each pass over the windows has a fixed cost, so it takes many shots at once.
@@ -103,7 +105,8 @@ class Windows:
             outer = in_single if columns.dtype == np.float32 else derivatives
             changes = np.ascontiguousarray(outer @ columns, np.float32)
             out = np.zeros((len(diagonal), columns.shape[1]), np.float32)
-            self._over_windows(kernels.apply_information, self.cover, self._row_starts, rows, changes, out)
+            run = partial(kernels.apply_information, self.cover, self._row_starts, rows, changes, out)
+            over_ranges(run, self.num_windows, min(1 + len(rows) * out.shape[1] // _PRODUCTS_IN_A_PIECE, _PIECES))
             result: Array = outer.T @ out
             return result
 
