@@ -38,7 +38,7 @@ def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...], int]]:
     if has_shared_data("Sycamore"):
         data = SYCAMORE / "d5_r25_center_5_5"
         fit = "estimate", data / "circuit_noisy.stim", "--in", data / "detection_events.b8"
-        yield "`estimate --out fitted.dem`, Sycamore d5_r25", (*fit, "--out", folder / "fitted.dem"), 5
+        yield "`estimate --out fitted.dem`, Sycamore d5_r25", (*fit, "--out", folder / "fitted.dem"), 11
     for level, rate in ((4, "0.01"), (5, "0.01"), (5, "13/300"), (6, "0.01"), (6, "13/300")):
         code = f"five-qubit^{level}"
         whole_process(QECID, "sample", code, "--at", rate, "--shots", 2000, "--seed", 1, "--out", events)

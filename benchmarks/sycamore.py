@@ -65,7 +65,7 @@ def speed(folder: Path) -> Iterator[tuple[object, ...]]:
     with tempfile.TemporaryDirectory() as scratch:
         commands = [(QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem"))]
         commands += [(sys.executable, "-c", RUN_PEER, *files, workers) for workers in (1, 2)]
-        ours, *peers = in_turn(commands, 5)
+        ours, *peers = in_turn(commands, 11)
     yield "qecid, with errors, check and .dem", ours.seconds, ours.megabytes, 1.0
     for workers, peer in enumerate(peers, start=1):
         yield f"correlation-analysis, num_workers={workers}", peer.seconds, peer.megabytes, peer.seconds / ours.seconds
