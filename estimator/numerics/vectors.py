@@ -42,9 +42,9 @@ def swapped(vector: Array, mask: int) -> Array:
 
 
 @kernel
-def aligned_zeros(count: int) -> Floats:
-    """No vector of these lies across two lines of the cache."""
-    spare = np.zeros(count + WIDTH)
+def aligned_empty(count: int) -> Floats:
+    """As `np.empty`, but no vector of these lies across two lines of the cache."""
+    spare = np.empty(count + WIDTH)
     start = -np.int64(spare.ctypes.data // 8) % WIDTH
     return spare[start : start + count]
 

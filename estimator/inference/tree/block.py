@@ -31,8 +31,8 @@ def shift(messages: Floats, trellis: Trellis, syndromes: Array) -> None:
 
 
 @kernel
-def _sum_products(terms: Array, left: Floats, right: Floats, out: Floats) -> None:
-    """out[k] = Σ left[i] × right[j] over the rows (i, k, j) of `terms`, which are grouped by k.
+def _sum_products(terms: Array, out: Floats, right: Floats) -> None:
+    """out[k] = Σ out[i] × right[j] over the rows (i, k, j) of `terms`, which are grouped by k.
 
     Starting a loop over the lanes costs as much as running it, so four terms share one where they can.
     """
@@ -46,13 +46,13 @@ def _sum_products(terms: Array, left: Floats, right: Floats, out: Floats) -> Non
             for lane in range(LANES):
                 out[k, lane] = (
                     (0.0 if is_first else out[k, lane])
-                    + (left[i, lane] * right[j, lane] + left[i1, lane] * right[j1, lane])
-                    + (left[i2, lane] * right[j2, lane] + left[i3, lane] * right[j3, lane])
+                    + (out[i, lane] * right[j, lane] + out[i1, lane] * right[j1, lane])
+                    + (out[i2, lane] * right[j2, lane] + out[i3, lane] * right[j3, lane])
                 )
             row += 4
         else:
             for lane in range(LANES):
-                out[k, lane] = (0.0 if is_first else out[k, lane]) + left[i, lane] * right[j, lane]
+                out[k, lane] = (0.0 if is_first else out[k, lane]) + out[i, lane] * right[j, lane]
             row += 1
 
 
@@ -60,9 +60,9 @@ def _sum_products(terms: Array, left: Floats, right: Floats, out: Floats) -> Non
 def forward(trellis: Trellis, mode: int, states: Floats) -> None:
     """The weight of all paths into each state, from the messages in the first rows."""
     for lane in range(LANES):
-        states[trellis.edges[0, 0], lane] = 1.0 if mode == FAST else 0.0
+        states[trellis.root, lane] = 1.0 if mode == FAST else 0.0
     if mode == FAST:
-        _sum_products(trellis.products, states, states, states)
+        _sum_products(trellis.products, states, states)
         return
     previous = 0
     for edge in range(len(trellis.edges)):
@@ -82,12 +82,12 @@ def forward(trellis: Trellis, mode: int, states: Floats) -> None:
 @kernel
 def backward(trellis: Trellis, mode: int, states: Floats, above: Floats, flows: Floats) -> None:
     """Passes `above`, one row for each logical class, down to the sites in the first rows of `flows`."""
-    flows[: trellis.edges[0, 0] if mode == FAST else len(flows)].fill(0)
+    flows[: trellis.root if mode == FAST else len(flows)].fill(0)
     for logical in range(4):
         for lane in range(LANES):
             flows[trellis.final_states[logical], lane] = above[logical, lane]
     if mode == FAST:
-        _sum_products(trellis.derivatives, flows, states, flows)
+        _sum_products(trellis.derivatives, flows, states)
         return
     for edge in range(len(trellis.edges) - 1, -1, -1):
         before, after, value = trellis.edges[edge, 0], trellis.edges[edge, 1], trellis.edges[edge, 2]

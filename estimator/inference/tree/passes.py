@@ -29,9 +29,8 @@ class Scratch(NamedTuple):
 
 @kernel
 def new_scratch(trellis: Trellis) -> Scratch:
-    both = vectors.aligned_zeros(2 * trellis.num_rows * LANES).reshape(2, trellis.num_rows, LANES)
-    rows = 4 * trellis.shifts.shape[1]
-    return Scratch(both[0][:rows], both[0], both[1], both[1][:rows])
+    both = vectors.aligned_empty(2 * trellis.num_rows * LANES).reshape(2, trellis.num_rows, LANES)
+    return Scratch(both[0][: trellis.root], both[0], both[1], both[1][: trellis.root])
 
 
 @kernel

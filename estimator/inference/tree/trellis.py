@@ -34,6 +34,8 @@ class Trellis(NamedTuple):
     """For each syndrome, a pattern over the sites that has it and no logical action."""
     num_qubits: int
     num_checks: int
+    root: int
+    """The row of the state in which every path starts. The messages stand before it."""
     num_rows: int
 
 
@@ -68,7 +70,7 @@ def build_trellis(code: StabilizerCode, *, measurement_noise: bool) -> Trellis:
     edges, forward, backward = (
         np.array(rows, np.uint32) for rows in (list(chain(*layers)), products, _derivatives(products))
     )
-    return Trellis(edges, forward, backward, final_states, _shifts(sites, m), n, m, int(forward.max()) + 1)
+    return Trellis(edges, forward, backward, final_states, _shifts(sites, m), n, m, root, int(forward.max()) + 1)
 
 
 def _fewer_products(layers: list[_Terms], free_row: int) -> _Terms:

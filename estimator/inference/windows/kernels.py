@@ -65,7 +65,7 @@ def scores(
 ) -> None:
     """For each syndrome, the derivative of its home's log-likelihood by its attenuation."""
     size = 1 << cover.detectors.shape[1]
-    work = vectors.aligned_zeros(4 * size).reshape(4, size)
+    work = vectors.aligned_empty(4 * size).reshape(4, size)
     spectrum, chances, weights, spare = work[0], work[1], work[2], work[3]
     for window in range(first, stop):
         _distribution(cover, window, attenuations, spectrum, chances)
@@ -106,7 +106,7 @@ def information(
 ) -> None:
     """For each syndrome, the row of its home's Fisher information, against every class of that window, if it is due."""
     size = 1 << cover.detectors.shape[1]
-    work, single = vectors.aligned_zeros(2 * size).reshape(2, size), np.empty((4, size), np.float32)
+    work, single = vectors.aligned_empty(2 * size).reshape(2, size), np.empty((4, size), np.float32)
     ratios = single[3]
     for window in range(first, stop):
         if not is_due[window]:
@@ -204,8 +204,8 @@ def add_batch_scores(
 ) -> None:
     """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1], each less that of an empty shot."""
     size, shots = 1 << cover.detectors.shape[1], columns.shape[1]
-    spectrum, chances = vectors.aligned_zeros(size), vectors.aligned_zeros(size)
-    table, sums = vectors.aligned_zeros(size * _WIDTH), np.empty(_WIDTH)
+    spectrum, chances = vectors.aligned_empty(size), vectors.aligned_empty(size)
+    table, sums = vectors.aligned_empty(size * _WIDTH), np.empty(_WIDTH)
     patterns, kept, ends = np.empty(shots, np.uint16), np.empty(shots, np.uint16), np.zeros(len(bounds), np.int64)
     is_seen, seen = np.zeros(size, np.bool_), np.empty(size, np.uint16)
     for window in range(first, stop):
