@@ -67,8 +67,8 @@ def read_model(
         str | None,
         Option(
             metavar="KEYS",
-            help="One rate for all that agree in these keys. Gates: gate, qubits, rate, tag, operation. "
-            "Detector error models: place, rate, tag. Codes: qubits, pauli.",
+            help="parts: one rate for each part of a device, in all rounds. Or all that agree in other keys. "
+            "Gates: gate, qubits, rate, tag, operation. Detector error models: place, rate, tag. Codes: qubits, pauli.",
         ),
     ] = None,
     add_noise: Annotated[str | None, Option(metavar="P", help="Add noise at this rate all over a circuit.")] = None,

@@ -79,6 +79,13 @@ def tell(message: str) -> None:
         print(printable(message), file=sys.stderr)
 
 
+def tell_remarks(notes: Iterable[str], warnings: Iterable[str]) -> None:
+    for note in notes:
+        tell(f"note: {note}")
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+
 def tell_what_was_read(model: NoiseModel) -> None:
     for line in what_was_read(model).split("\n"):
         tell(line)

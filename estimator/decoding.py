@@ -22,6 +22,7 @@ from qecid.estimator.numerics import Floats, float_rates
 from qecid.estimator.shots import UNKNOWN_OBSERVABLES, ReadOptions, as_workers_see_it, opened_shots, summed, unpack
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import require_extra
+from qecid.identify.noise import rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
 from qecid.identify.text import FilePath, ShownAsReport, labelled, replacing
@@ -99,7 +100,8 @@ class Decoding(ShownAsReport):
     def to_json(self) -> dict[str, Any]:
         keys = "method", "shots", "mistakes", "logical_error_rate", "interval", "per_round", "log_likelihood"
         fields = {key: getattr(self, key) for key in keys}
-        return {"format_version": 1, "read": self.model.describe(), **fields, "warnings": list(self.warnings)}
+        remarks = {"notes": [*self.model.notes, *self.notes], "warnings": list(self.warnings)}
+        return {"format_version": 1, "read": self.model.describe(), **fields, **remarks}
 
 
 def decode(
@@ -139,7 +141,8 @@ def decode(
     checked_rounds(rounds)
     if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
-    decoder = choose_decoder(model, float_rates(model, at), "ml" if confidence else method, bool(confidence))
+    rates = float_rates(model, at)
+    decoder = choose_decoder(model, rates.values, "ml" if confidence else method, bool(confidence))
     with ExitStack() as stack:
         file = None if isinstance(confidence, bool) or not confidence else stack.enter_context(replacing(confidence))
         source = stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))
@@ -149,7 +152,8 @@ def decode(
             truths = Truths(observables, observables_format, model.num_observables, len(source))
         tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, bool(confidence)), "decoding"))
         unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
-        result = Decoding(model, decoder.method, tally, (*decoder.warnings, *unscored), source.notes, rounds)
+        warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
+        result = Decoding(model, decoder.method, tally, warnings, rates.notes + source.notes, rounds)
         if file:
             result.write_confidences(file)
     return result

@@ -17,12 +17,14 @@ from qecid.estimator.fitting import (
     choose_fitter,
     expected_rates,
     fit_with_intervals,
+    standouts,
 )
 from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
 from qecid.estimator.result import Estimate, EstimatedAnswer, Rate
 from qecid.estimator.shots import Census, ReadOptions, ShotSource, opened_shots, pairs_to_watch, take_census
 from qecid.identify import NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
@@ -92,13 +94,14 @@ def estimate(
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, census)
     warnings = [
+        *tie_warnings(model),
         *quantities.warnings,
         *outcome.fit.warnings,
         *detector_warnings(model, census),
         *_fit_warnings(model, outcome, fitter, settings),
         *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
     ]
-    rows = _rows(quantities, outcome)
+    rows, (worst, furthest) = _rows(quantities, outcome), standouts(quantities, outcome)
     return Estimate(
         model=model,
         method=fitter.method,
@@ -112,8 +115,10 @@ def estimate(
         warnings=tuple(warnings),
         log_likelihood=log_likelihood,
         check=check,
-        notes=(*shots.notes, *outcome.notes),
+        notes=(*settings.notes, *shots.notes, *outcome.notes),
         answers=tuple(_answers(quantities, outcome)),
+        worst=worst,
+        furthest=furthest,
     )
 
 
@@ -144,7 +149,8 @@ def _rescaled(model: NoiseModel, outcome: Outcome, census: Census) -> Outcome:
 
 
 def _fit_warnings(model: NoiseModel, outcome: Outcome, fitter: Fitter, settings: Settings) -> Iterator[str]:
-    heavy = np.flatnonzero(RateMap(model).to_channels @ outcome.fit.rates >= LARGEST_TOTAL - 1e-9)
+    fitted, given = (RateMap(model).to_channels @ rates for rates in (outcome.fit.rates, model.float_rates))
+    heavy = np.flatnonzero((fitted >= LARGEST_TOTAL - 1e-9) & ~(np.abs(given - 0.5) < 0.01))
     if len(heavy):
         yield _HEAVY.format(quoted(model.channel_names[heavy[0]]))
     if not outcome.fit.converged and settings.iterations is None:
@@ -155,7 +161,7 @@ def _fit_warnings(model: NoiseModel, outcome: Outcome, fitter: Fitter, settings:
 
 def _check_warnings(check: ModelCheck | None, *, suggest_rescaling: bool) -> Iterator[str]:
     if check and not check.fits:
-        yield from (finding.description for finding in check.findings)
+        yield from (finding.description for finding in check.findings if finding.cause != "tie")
         yield _UNEXPLAINED + _TRY_RESCALE if suggest_rescaling else _UNEXPLAINED
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference import Bound, best_engine
-from qecid.estimator.numerics import Quantities, RateMap, float_rates
+from qecid.estimator.numerics import Quantities, RateMap
 from qecid.identify import InputError, NoiseModel, load, verify
 from qecid.identify.engines import singular_channels
 from qecid.identify.errors import quoted
+from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent
-from qecid.identify.rates import Rates, resolve_point
+from qecid.identify.rates import Rates, given_rates
 from qecid.identify.targets import LoadOptions
 from qecid.identify.text import ShownAsReport, labelled
 from qecid.identify.verifier import Answer
@@ -64,6 +65,8 @@ class Plan(ShownAsReport):
     fisher_information: sparse.csr_array | None
     """Of one shot, over the model's parameters. Windows give none."""
     answers: tuple[PlannedAnswer, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def shots_needed(self) -> int | None:
@@ -80,7 +83,8 @@ class Plan(ShownAsReport):
         rows = sorted(
             (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
         )
-        lines = [("Read", self.model.describe()), *(("Note", note) for note in self.model.notes), ("Bound", self.note)]
+        lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
+        lines.append(("Bound", self.note))
         for answer in self.answers:
             needed = f"; {answer.shots_needed:,} shots for {100 * self.precision:g}%" if answer.shots_needed else ""
             lines.append(
@@ -106,6 +110,8 @@ class Plan(ShownAsReport):
             "format_version": 1,
             "read": self.model.describe(),
             **{key: getattr(self, key) for key in keys},
+            "notes": [*self.model.notes, *self.notes],
+            "warnings": list(self.warnings),
             **lists,
             "answers": [answer.to_json() for answer in self.answers],
         }
@@ -137,13 +143,14 @@ def plan(
     model = load(target, **options)
     if not 1e-9 <= precision < math.inf or samples < 1000 or (shots is not None and shots < 1):
         raise InputError("the precision must be above 0, like 0.1 for 10%, the samples at least 1,000 and the shots 1.")
-    rates, quantities = float_rates(model, at), Quantities(model)
-    if singular := singular_channels(model, resolve_point(model, at)):
+    given, quantities = given_rates(model, at), Quantities(model)
+    rates = np.array(given.point, float)
+    if singular := singular_channels(model, given.point):
         name = model.channel_names[next(iter(singular))]
         raise InputError(f"channel {quoted(name)} has a zero eigenvalue here, which hides errors. See `qecid verify`.")
     # At a rate of exactly zero the information is infinite, and the bound is its limit.
     inside = RateMap(model).capped(np.maximum(rates, 1e-12), 1 - 1e-12)
-    answers = verify(model, at=at, ask=ask).answers if ask else ()
+    answers = verify(model, at=dict(zip(model.parameters, given.point, strict=True)), ask=ask).answers if ask else ()
     tangents = [float_tangent(answer.parsed, rates) if answer.learnable else None for answer in answers]
     followed = quantities.with_functions([linear or Linear() for linear in tangents])
     with stage("finding bounds"):
@@ -174,6 +181,8 @@ def plan(
         of_combinations,
         bound.information,
         tuple(planned),
+        given.notes,
+        tie_warnings(model) + given.warnings,
     )
 
 

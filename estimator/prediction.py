@@ -35,6 +35,7 @@ from qecid.estimator.shots import (
     take_census,
 )
 from qecid.identify import NoiseModel, TooLargeError, load
+from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
@@ -164,23 +165,23 @@ def predict(
     checked_rounds(rounds)
     if isinstance(shots, int | np.integer):
         shots, samples = None, int(shots)
-    rates, quantities = float_rates(model, at), Quantities(model)
+    (rates, notes, of_rates), quantities = float_rates(model, at), Quantities(model)
     simulation = Simulation(model, rates, _SIMULATED_SHOTS if samples is None else samples, seed)
     decoder = choose_decoder(model, rates, method, True)
     measured = check = None
-    notes: tuple[str, ...] = ()
     with connected(scheduler) as client:
         if shots is not None:
             with opened_shots(model, shots, reading or {}, client) as source:
-                check, notes = _check(model, rates, source), source.notes
+                check, notes = _check(model, rates, source), notes + source.notes
                 measured = summed(source.each_part(DecodingJob(decoder), "decoding")) if decoder.is_exact else None
         sums = _simulated_budget(decoder, simulation, client) if budget else None
         tally = measured or (sums.tally if sums else _simulated_tally(decoder, simulation, client))
     if shots is not None and not decoder.is_exact:
         notes += (f"The decoder {decoder.method} gives no posteriors, so the given shots were only checked.",)
-    warnings = [*decoder.warnings, *([_UNLEARNABLE] if quantities.serves_decoder is False else [])]
+    warnings = [*of_rates, *rounds_warnings(model, rounds), *decoder.warnings]
+    warnings += [_UNLEARNABLE] if quantities.serves_decoder is False else []
     if check and not check.fits:
-        warnings += [*(finding.description for finding in check.findings), _UNEXPLAINED]
+        warnings += [*(finding.description for finding in check.findings if finding.cause != "tie"), _UNEXPLAINED]
     shares = None
     if sums:
         columns = model.parameters, *(array.tolist() for array in (*sums.shares(), quantities.identifiable))

@@ -1,6 +1,7 @@
 """What `estimate` returns."""
 
 import csv
+import heapq
 import io
 import json
 from dataclasses import asdict, dataclass
@@ -12,8 +13,9 @@ import stim
 
 from qecid.estimator.checking import ModelCheck
 from qecid.estimator.export import ErrorModel, circuit_text, error_model
+from qecid.estimator.fitting import Standout
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.formats import RATES_FORMAT_VERSION
+from qecid.identify.formats import rates_format_version
 from qecid.identify.text import (
     FilePath,
     ShownAsReport,
@@ -28,6 +30,7 @@ from qecid.identify.text import (
 from qecid.identify.verifier import Answer
 
 _ROWS = 15
+_STANDOUTS = 3
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,9 @@ class Estimate(ShownAsReport):
     check: ModelCheck | None = None
     notes: tuple[str, ...] = ()
     answers: tuple[EstimatedAnswer, ...] = ()
+    worst: tuple[Standout, ...] = ()
+    furthest: tuple[Standout, ...] = ()
+    """Those that clearly differ from the target's own rates."""
 
     @property
     def values(self) -> dict[str, float]:
@@ -101,12 +107,13 @@ class Estimate(ShownAsReport):
         write_text(path, self.text_as(output_format(path)))
 
     def text_as(self, file_format: str) -> str:
+        version = rates_format_version(self.model)
         if file_format == "dem":
-            comments = [f"qecid rates, format_version {RATES_FORMAT_VERSION}", *self.error_model.approximations]
+            comments = [f"qecid rates, format_version {version}", *self.error_model.approximations]
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "stim":
             require_gates(self.model)
-            comments = [f"qecid rates, format_version {RATES_FORMAT_VERSION}"]
+            comments = [f"qecid rates, format_version {version}"]
             if unknown := sum(not rate.identifiable for rate in self.rates):
                 comments.append(f"{unknown:,} rates cannot be learned: other values give the same syndromes.")
             rates = np.array([rate.estimate for rate in self.rates])
@@ -119,18 +126,20 @@ class Estimate(ShownAsReport):
         for rate in self.rates:
             name = csv_cell(printable(rate.name))
             identifiable = str(rate.identifiable).lower()
-            writer.writerow([name, rate.estimate, rate.stderr, identifiable, RATES_FORMAT_VERSION, rate.low, rate.high])
+            writer.writerow([name, rate.estimate, rate.stderr, identifiable, version, rate.low, rate.high])
         return table.getvalue()
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "format_version": RATES_FORMAT_VERSION,
+            "format_version": rates_format_version(self.model),
             "read": self.model.describe(),
             "notes": [*self.model.notes, *self.notes],
             **{key: getattr(self, key) for key in ("method", "inference", "shots", "iterations", "converged", "prior")},
             "log_likelihood": self.log_likelihood,
             "warnings": list(self.warnings),
             "check": self.check and self.check.to_json(),
+            "worst": [vars(one) | {"parameters": list(one.parameters)} for one in self.worst],
+            "furthest": [vars(one) | {"parameters": list(one.parameters)} for one in self.furthest],
             "rates": [vars(rate).copy() for rate in self.rates],
             "combinations": [asdict(combination) for combination in self.combinations],
             "answers": [answer.to_json() for answer in self.answers],
@@ -140,6 +149,8 @@ class Estimate(ShownAsReport):
         """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
         state = "converged" if self.converged else "not converged"
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
+        lines += _standout_lines("Worst", self.worst, pairs is None)
+        lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
         how = (
             self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
@@ -167,7 +178,7 @@ class Estimate(ShownAsReport):
         lines = self.summary(pairs=None if full else 3)
         room = _ROWS if not self.combinations else _ROWS // 2
         for label, rates in (("Rates", self.rates), ("Combined", self.combinations)):
-            shown = rates if full or len(rates) <= room else rates[: room // 2]
+            shown = rates if full or len(rates) <= room else _largest(rates, room // 2)
             width = min(max((len(rate.name) for rate in shown), default=0), 60)
             for position, rate in enumerate(shown):
                 name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
@@ -175,6 +186,30 @@ class Estimate(ShownAsReport):
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
         return labelled(lines)
+
+
+def _largest(rates: tuple[Rate, ...], count: int) -> list[Rate]:
+    return heapq.nlargest(count, rates, key=lambda rate: (rate.identifiable, rate.estimate))
+
+
+def _standout_lines(
+    label: str, found: tuple[Standout, ...], full: bool, *, with_given: bool = False
+) -> list[tuple[str, str]]:
+    shown = found if full else found[:_STANDOUTS]
+    names = [_standout_name(one) for one in shown]
+    lines: list[tuple[str, str]] = []
+    for one, name in zip(shown, names, strict=True):
+        given = f", given {one.given:.3g}" if with_given else ""
+        text = f"{name:<{max(map(len, names))}}  {one.estimate:<9.3g} 95%: {one.low:.3g} to {one.high:.3g}{given}"
+        lines.append(("" if lines else label, text))
+    return lines
+
+
+def _standout_name(one: Standout) -> str:
+    if len(one.parameters) == 1:
+        return one.parameters[0]
+    rest = f" and {len(one.parameters) - 3:,} more" if len(one.parameters) > 3 else ""
+    return f"mean of {', '.join(one.parameters[:3])}{rest}"
 
 
 def _rate_text(rate: Rate) -> str:

@@ -24,4 +24,7 @@ def sample(
            [1, 0]])
     """
     model = load(target, **options)
-    return simulated_shots(model, float_rates(model, at), shots, seed)
+    rates = float_rates(model, at)
+    drawn = simulated_shots(model, rates.values, shots, seed)
+    drawn.warnings = rates.notes + rates.warnings
+    return drawn

@@ -11,9 +11,10 @@ import numpy as np
 
 from qecid.estimator.fitting import Follower, choose_follower, choose_start, reference_rates
 from qecid.estimator.inference import Variances
-from qecid.estimator.numerics import Floats, Quantities, RateMap, float_rates
+from qecid.estimator.numerics import FloatRates, Floats, Quantities, RateMap, float_rates
 from qecid.estimator.shots import Packed, ReadOptions, ShotOptions, rechunked, require_source, stream_shots, unpack
 from qecid.identify import InputError, NoiseModel, limits, load
+from qecid.identify.noise import tie_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
 
@@ -82,13 +83,14 @@ def track(
 
 
 def _follow(
-    model: NoiseModel, batches: Iterator[Packed], memory: float, given: Floats | None, *, stderr: bool
+    model: NoiseModel, batches: Iterator[Packed], memory: float, given: FloatRates | None, *, stderr: bool
 ) -> Iterator[Snapshot]:
     first = next(batches, None)
     if first is None:
         return
     quantities, detection_rates = Quantities(model), unpack(first, model.num_detectors).mean(axis=0)
-    follower = choose_follower(model, given, detection_rates)
+    follower = choose_follower(model, given.values if given else None, detection_rates)
+    warnings = (*tie_warnings(model), *(given.notes if given else ()), *quantities.warnings)
     errors = _StandardErrors(follower, quantities, choose_start(model, None, detection_rates).typical)
     expressions = [combination.expression for combination in quantities.combinations]
     weight, squared_weights, seen = 0.0, 0.0, 0
@@ -100,7 +102,7 @@ def _follow(
             seen,
             dict(zip(model.parameters, rates.tolist(), strict=True)),
             dict(zip(expressions, quantities.combination_values(rates).tolist(), strict=True)),
-            tuple(quantities.warnings),
+            warnings,
         )
         # Weighted shots are worth this many equal ones (Kish).
         vars(snapshot)["_compute_stderr"] = partial(errors.at, rates, weight**2 / squared_weights)

@@ -1,8 +1,9 @@
 """The noise model: the paper's decomposable error model, held in arrays."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from fractions import Fraction
 from functools import cached_property
@@ -38,6 +39,17 @@ class Location(NamedTuple):
     def qubits(self) -> tuple[int, ...]:
         """Ascending. The target of MPAD is no qubit."""
         return () if self.gate == "MPAD" else tuple(sorted(set(map(int, re.findall("[0-9]+", self.targets)))))
+
+
+class History(NamedTuple):
+    """What was done to a target to make its model."""
+
+    added: tuple[stim.Circuit, float] | None = None
+    """The circuit as it was given, and the rate of the noise that was added to it."""
+    untied: "NoiseModel | None" = None
+    keys: tuple[str, ...] = ()
+    """Those of `tie_by`."""
+    ties: tuple[Mapping[str, Sequence[str]], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +88,7 @@ class NoiseModel:
     """For gate noise, where the errors happen, in their order."""
     paulis: gf2.Bits | None = None
     """For a code, what each error does to the qubits, as rows [X|Z]."""
+    history: History = field(default_factory=History)
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -164,26 +177,37 @@ class NoiseModel:
     def tied(self, ties: Mapping[str, str | Iterable[str]]) -> "NoiseModel":
         """This model with groups of parameters merged. Each new name maps to old names or patterns like `q*:Z`."""
         renamed = list(self.parameters)
-        for new_name, patterns in ties.items():
-            for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        listed = {name: [patterns] if isinstance(patterns, str) else list(patterns) for name, patterns in ties.items()}
+        for new_name, patterns in listed.items():
+            for pattern in patterns:
                 for position in self.matching(pattern):
                     if renamed[position] not in (self.parameters[position], new_name):
                         raise InputError(f"{quoted(self.parameters[position])} is in two ties. Put it in one.")
                     renamed[position] = new_name
-        return self.renamed(renamed)
+        return self.renamed(renamed, self.history._replace(ties=(*self.history.ties, listed)))
 
-    def renamed(self, renamed: Sequence[str]) -> "NoiseModel":
+    def renamed(self, renamed: Sequence[str], history: History) -> "NoiseModel":
         """Parameters that get the same name become one."""
         # A tied rate keeps a value only where all its members agree on it.
         rates: dict[str, Fraction | None] = {}
         for name, rate in zip(renamed, self.rates, strict=True):
             known = rates.get(name, rate)
-            rates[name] = rate if known is rate or known == rate else None
+            rates[name] = rate if known is rate or known == rate else self._agreed(known, rate)
         new_index = {name: position for position, name in enumerate(rates)}
         merged = np.array([new_index[name] for name in renamed])
         return replace(
-            self, parameters=tuple(rates), rates=tuple(rates.values()), error_parameter=merged[self.error_parameter]
+            self,
+            parameters=tuple(rates),
+            rates=tuple(rates.values()),
+            error_parameter=merged[self.error_parameter],
+            history=history._replace(untied=history.untied or self),
         )
+
+    def _agreed(self, one: Fraction | None, other: Fraction | None) -> Fraction | None:
+        """Stim's merging of errors leaves rounding in rates that are meant to be equal."""
+        if self.kind == "dem" and one and other and math.isclose(one, other, rel_tol=1e-11):
+            return min(one, other)
+        return None
 
 
 def probabilities(model: NoiseModel, channel: int, point: Point) -> list[Fraction]:
@@ -227,5 +251,6 @@ def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]
         observables=model.observables[errors],
         readout_flips=model.readout_flips[errors],
         paulis=None,
+        history=History(),
     )
     return part, parameters.tolist()

@@ -4,15 +4,24 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
-from qecid.identify.formats import read_rates
+from qecid.identify.formats import NamedRate, RateFile, carried_to, read_rates
 from qecid.identify.model import NoiseModel, Point, likely_channels, probabilities
-from qecid.identify.text import FilePath, file_name, parse_rate, printable, short_text, try_parse_number
+from qecid.identify.noise import PARTS, worst_merge
+from qecid.identify.text import FilePath, file_name, parse_rate, short_text, try_parse_number
 
 Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str]
 """One number for every parameter, a mapping from names to numbers, or a file of them."""
+
+_ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
+
+
+class GivenRates(NamedTuple):
+    point: Point
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def own_point(model: NoiseModel) -> Point | None:
@@ -22,23 +31,26 @@ def own_point(model: NoiseModel) -> Point | None:
 
 
 def resolve_point(model: NoiseModel, rates: Rates | None) -> Point:
+    return given_rates(model, rates).point
+
+
+def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
     """The point that `rates` names. Parameters that it leaves out keep the target's own rates."""
     if rates is None:
         point = own_point(model)
         if point is None:
-            raise InputError("the target does not give all its rates. Give them with --at (at= in Python).")
-    elif isinstance(rates, Mapping):
+            raise InputError(_why_no_rates(model))
+        return GivenRates(checked(model, point))
+    if isinstance(rates, Mapping):
         named = []
         for name, value in rates.items():
             with at_place(quoted(name)):
-                named.append(("", str(name), parse_rate(value)))
-        point = _from_names(model, named)
-    elif isinstance(rates, os.PathLike) or (isinstance(rates, str) and _names_a_file(rates)):
+                named.append(NamedRate(str(name), parse_rate(value)))
+        return _from_names(model, RateFile(named))
+    if isinstance(rates, os.PathLike) or (isinstance(rates, str) and _names_a_file(rates)):
         with at_place(file_name(rates)):
-            return checked(model, _from_names(model, read_rates(rates)))
-    else:
-        point = (parse_rate(rates),) * model.num_parameters
-    return checked(model, point)
+            return _from_names(model, read_rates(rates))
+    return GivenRates(checked(model, (parse_rate(rates),) * model.num_parameters))
 
 
 def checked(model: NoiseModel, point: Point) -> Point:
@@ -59,30 +71,38 @@ def _names_a_file(text: str) -> bool:
     return text == "-" or os.path.exists(text) or re.search(r"\.[A-Za-z]{2,}$", text) is not None
 
 
-def _from_names(model: NoiseModel, named: Iterable[tuple[str, str, Fraction]]) -> Point:
-    index = {name: position for position, name in enumerate(model.parameters)}
-    by_spelling: dict[str, list[int]] = {}
-    given: dict[int, Fraction] = {}
-    for place, name, rate in named:
-        if name not in index and not by_spelling:
-            for known, position in index.items():
-                by_spelling.setdefault(_spelling(known), []).append(position)
-        matches = [index[name]] if name in index else by_spelling.get(_spelling(name), [])
-        prefix = f"{place}: " if place else ""
-        if len(matches) != 1:
-            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {did_you_mean(name, index)}")
-        if matches[0] in given:
-            raise InputError(f"{prefix}{quoted(name)} is given twice. Keep one.")
-        given[matches[0]] = rate
+def _why_no_rates(model: NoiseModel) -> str:
+    if merge := worst_merge(model, ratio=1):
+        return f"a tied rate has no value. {merge.description} Or give the rates with --at (at= in Python)."
+    return "the target does not give all its rates. Give them with --at (at= in Python)."
+
+
+def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
+    carried = carried_to(model, stored)
+    given = _by_position(model, carried.rates)
     point = [given.get(position, default) for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
     if missing:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
         raise InputError(f"no rate is given for {quoted(missing[0])}{others}. Give every parameter a rate.")
-    return tuple(rate for rate in point if rate is not None)
+    warnings = carried.warnings
+    if len(given) < model.num_parameters:
+        left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
+        may_be_another_length = model.code is None and model.history.keys != PARTS and len(given) > 1
+        warnings += (
+            f"The given rates set only {len(given):,} of the {model.num_parameters:,}. The others, such as "
+            f"{quoted(left_out)}, keep the target's own values.{_ANOTHER_LENGTH * may_be_another_length}",
+        )
+    return GivenRates(checked(model, tuple(rate for rate in point if rate is not None)), carried.notes, warnings)
 
 
-def _spelling(name: str) -> str:
-    """A name without its letter case and spacing, and with detectors in any order."""
-    words = printable(name).lower().split()
-    return " ".join(sorted(words) if all(re.fullmatch("[dl][0-9]+", word) for word in words) else words)
+def _by_position(model: NoiseModel, named: Iterable[NamedRate]) -> dict[int, Fraction]:
+    given: dict[int, Fraction] = {}
+    for name, rate, place in named:
+        prefix = f"{place}: " if place else ""
+        if name not in model.index:
+            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {did_you_mean(name, model.index)}")
+        if model.index[name] in given:
+            raise InputError(f"{prefix}{quoted(name)} is given twice. Keep one.")
+        given[model.index[name]] = rate
+    return given

@@ -25,12 +25,13 @@ from qecid.identify.formats import (
     read_css,
     refuse_foreign,
 )
-from qecid.identify.model import Kind, NoiseModel
+from qecid.identify.model import History, Kind, NoiseModel
 from qecid.identify.noise import (
     CHANNELS_OF_A_QUBIT,
     circuit_noise,
     dem_noise,
     gate_noise,
+    ignored_in,
     qubit_noise,
     tied_by,
     with_noise,
@@ -132,7 +133,7 @@ def load(
         ties: Merges parameters, as `NoiseModel.tied` does.
         alist_order: `checks-first` or `qubits-first`, where an alist file could be either.
         layout: How to read a bare matrix: `xz`, `interleaved`, `classical`, `gf4` or `gf4-linear`.
-        tie_by: Gives one rate to all that agree in these keys, like `gate,qubits`. It comes before `ties`.
+        tie_by: Gives one rate to all that agree in these keys. For a circuit, use `parts`. It comes before `ties`.
         add_noise: Adds noise at this rate to every operation of a circuit, and to its idle qubits.
         pairs: Adds two-qubit errors to a code: on pairs within `checks`, on `all`, or on those in a file or list.
 
@@ -231,13 +232,15 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
 
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:
     options.refuse_unused("a circuit", noise="gates")
-    notes = []
+    notes, history = ignored_in(circuit, has_gate_rates=options.noise == "gates"), History()
     if options.add_noise is not None:
         besides = "" if circuit == circuit.without_noise() else ", besides the circuit's own"
-        notes.append(f"Noise at {options.add_noise:g} was added to every operation and idle qubit{besides}.")
+        no_layers = "" if circuit.num_ticks else " The circuit has no TICK, so it is all one layer."
+        notes.append(f"Noise at {options.add_noise:g} was added to every operation and idle qubit{besides}.{no_layers}")
+        history = History(added=(circuit, options.add_noise))
         circuit, text = check_circuit_size(with_noise(circuit, options.add_noise)), None
     model = gate_noise(circuit, text or exact_source(circuit)) if options.noise == "gates" else circuit_noise(circuit)
-    return replace(model, notes=(*notes, *model.notes))
+    return replace(model, notes=(*notes, *model.notes), history=history)
 
 
 def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> NoiseModel:

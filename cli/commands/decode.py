@@ -74,11 +74,8 @@ def decode(
                 writer.write(rows)
         if confidences:
             result.write_confidences(confidences)
-    for note in (*model.notes, *result.notes):
-        if note not in result.warnings:
-            terminal.tell(f"note: {note}")
-    for warning in result.warnings:
-        terminal.tell(f"warning: {warning}")
+    notes = [note for note in (*model.notes, *result.notes) if note not in result.warnings]
+    terminal.tell_remarks(notes, result.warnings)
     if json:
         terminal.show_json(result.to_json())
     else:

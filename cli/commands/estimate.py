@@ -78,8 +78,7 @@ def estimate(
             if file_format == "dem":
                 for approximation in result.error_model.approximations:
                     terminal.tell(f"warning: {approximation}")
-    for warning in result.warnings:
-        terminal.tell(f"warning: {warning}")
+    terminal.tell_remarks((), result.warnings)
     if json:
         terminal.show_json(result.to_json())
     elif "-" not in (out, report):

@@ -28,6 +28,7 @@ def plan(
     with at_place("--precision"):
         wanted = float(parse_rate(precision))
     result = estimator.plan(model, at=at, precision=wanted, shots=shots, samples=samples, seed=seed, ask=ask)
+    terminal.tell_remarks((*model.notes, *result.notes) if json else (), result.warnings)
     if json:
         terminal.show_json(result.to_json())
     else:

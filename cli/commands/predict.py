@@ -59,8 +59,7 @@ def predict(
             from qecid.cli.html import prediction_page
 
             page.write(prediction_page(result).encode())
-    for warning in result.warnings:
-        terminal.tell(f"warning: {warning}")
+    terminal.tell_remarks((), result.warnings)
     if json:
         terminal.show_json(result.to_json())
     elif report != "-":

@@ -30,7 +30,8 @@ def sample(
     from qecid.estimator.shots import Layout, pack, sample_chunks, unpack
 
     one_output_at_most(out, obs_out, "-" if json else None)
-    chunks = sample_chunks(model, float_rates(model, at), shots, seed)
+    rates = float_rates(model, at)
+    chunks = sample_chunks(model, rates.values, shots, seed)
     layout = Layout("D", model.num_detectors, model.num_observables if append_observables else 0)
     with ExitStack() as stack:
         events = shot_writer(stack, out, out_format, layout, shots)
@@ -42,6 +43,7 @@ def sample(
             if flips:
                 flips.write(observables)
     terminal.tell_what_was_read(model)
+    terminal.tell_remarks(rates.notes, rates.warnings)
     if json:
         terminal.show_json({"format_version": 1, "read": model.describe(), "shots": shots})
     return exits.DONE

@@ -7,6 +7,7 @@ from qecid.cli.options import Json, read_model
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 from qecid.identify.errors import one_of
+from qecid.identify.noise import tie_warnings
 
 _OBJECTS = ("m", "j", "jtilde", "det", "singular")
 
@@ -29,6 +30,7 @@ def symbolic(
     wanted = [one_of(what, _OBJECTS, "object to --show") for what in show or ("det", "singular")]
     result = proofs.symbolic(model, equal_rates=equal_rates)
     sections = {what: list(equations(result, what, latex=latex)) for what in wanted}
+    terminal.tell_remarks(model.notes if json else (), tie_warnings(model))
     if json:
         terminal.show_json({"format_version": 1, "read": model.describe(), **sections})
         return exits.DONE

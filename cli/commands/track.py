@@ -45,8 +45,7 @@ def track(
             errors = {f"stderr({name})": error for name, error in snapshot.stderr.items()} if stderr else {}
             if number == 0:
                 terminal.tell_what_was_read(model)
-                for warning in snapshot.warnings:
-                    terminal.tell(f"warning: {warning}")
+                terminal.tell_remarks((), snapshot.warnings)
             if json:
                 head = f'{{"format_version": 1, "read": {json_module.dumps(model.describe())}, "updates": [\n'
                 update = {"shots": snapshot.shots, "rates": snapshot.rates, "combinations": snapshot.combinations}

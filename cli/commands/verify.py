@@ -46,11 +46,11 @@ def verify(
             from qecid.cli.html import verdict_page
 
             page.write(verdict_page(result).encode())
-    if "-" in (certificate, report):
+    is_piped = "-" in (certificate, report)
+    terminal.tell_remarks((*model.notes, *result.notes) if json or is_piped else (), result.warnings)
+    if is_piped:
         return _exit_code(result)
     if json:
-        for note in model.notes:
-            terminal.tell(f"note: {note}")
         terminal.show_json(result.to_json())
     else:
         terminal.show(result.report(full=full))

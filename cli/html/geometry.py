@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from qecid.identify import NoiseModel, StabilizerCode, gf2
+from qecid.identify.noise import device_parts
+from qecid.identify.verifier import kinds_of_parameters
 
 Places: TypeAlias = NDArray[np.float64]
 
@@ -140,8 +142,10 @@ def _letters(columns: Sequence[int], n: int) -> dict[int, str]:
 
 
 def _of_gates(model: NoiseModel, circuit: stim.Circuit) -> Geometry | None:
-    on_qubits = [Site(location.gate, location.qubits) for location in model.locations]
-    sites, of_locations = _numbered(iter(on_qubits))
+    kinds = [placed.part.kind for placed in device_parts(model)]
+    if "several" in kinds_of_parameters(model, kinds):  # tied across parts
+        kinds = [location.gate for location in model.locations]
+    sites, of_locations = _numbered(map(Site, kinds, (location.qubits for location in model.locations)))
     qubits = sorted({qubit for site in sites for qubit in site.points})
     known, caption = circuit.get_final_qubit_coordinates(), "The qubits at the circuit's coordinates."
     places = {qubit: _in_the_plane(known[qubit]) for qubit in qubits if known.get(qubit)}

@@ -17,7 +17,7 @@ def verdict_page(result: Verification) -> str:
     combinations = [(c.expression, "" if c.value is None else f"{c.value:.6g}") for c in result.combinations]
     differences = result.twin.differences.items() if result.twin else ()
     parts = [
-        facts(summary(result)),
+        facts([*summary(result), *(("Warning", warning) for warning in result.warnings)]),
         section(
             "By kind of gate",
             "How many rates the syndromes give exactly, only within a range, or not at all.",

@@ -9,24 +9,29 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.estimator.numerics import Floats, RateMap
-from qecid.estimator.shots import PairCounts, Timeline
+from qecid.estimator.shots import PairCounts, StateTally, Timeline
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.text import counted
 
 # A detector may fire this much less often than the others suggest, without any selection.
 _QUIETEST = 0.1
+_FEWEST_SHOTS_OF_A_STATE = 10
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A way in which the shots are not independent draws from one distribution."""
+    """A reason why the model does not explain the shots."""
 
     cause: str
-    """`varying-rates`, `drift`, `burst`, `dropout` or `post-selection`."""
+    """`varying-rates`, `drift`, `burst`, `dropout`, `post-selection`, `prepared-state` or `tie`."""
     p_value: float
     description: str
     shots: tuple[tuple[int, int], ...] = ()
     """The first and last of each stretch concerned, counted from 0."""
+    variance: float = 0
+    """By how much it changes the variance of the number of events in a shot, where that measures it."""
+    share: float | None = None
+    """That, as a share of the whole misfit."""
 
 
 def listed(names: list[str], most: int = 8) -> str:
@@ -34,10 +39,13 @@ def listed(names: list[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def dispersion(pairs: PairCounts, is_joined: NDArray[np.bool_], timeline: Timeline) -> Finding | None:
+def dispersion(
+    pairs: PairCounts, is_joined: NDArray[np.bool_], timeline: Timeline, explained: float = 0
+) -> Finding | None:
     """Detectors that no error joins are independent at any rates, so their covariances must add up to nothing.
 
-    Rates that vary from shot to shot make the sum positive, and a selection by weight makes it negative.
+    Rates that vary from shot to shot make the sum positive, and a selection by weight makes it negative. Other causes
+    have `explained` so much of it.
     """
     means = pairs.singles / pairs.shots
     first, second = pairs.first[is_joined], pairs.second[is_joined]
@@ -51,16 +59,35 @@ def dispersion(pairs: PairCounts, is_joined: NDArray[np.bool_], timeline: Timeli
     if by_chance * pairs.shots < 1e-6 or variance <= 1e-12 * by_chance / pairs.shots:
         return None
     mean_weight, weight_variance = timeline.weight_moments()
-    excess = weight_variance - covariance.sum()
+    excess = float(weight_variance - covariance.sum())
+    excess -= min(explained, max(excess, 0))
     # The upper tail is long, as that of a count and that of a χ² are (Bernstein's form).
     skew = variance / by_chance + 2 * weight_variance / pairs.shots
     p_value = 2 * float(scipy.special.ndtr(-abs(excess) / math.sqrt(variance + skew * max(excess, 0))))
     if excess > 0:
         spread = math.sqrt(excess / by_chance)
         text = f"The rates seem to vary from shot to shot, by about {spread:.0%}: unrelated detectors fire together."
-        return Finding("varying-rates", p_value, f"{text} Leakage does this, and so do shots of different runs.")
+        text += " Leakage does this, and so do shots of different runs."
+        return Finding("varying-rates", p_value, text, variance=excess)
     text = f"The shots seem post-selected: they are more alike than chance allows, with {mean_weight:.3g} events each."
-    return Finding("post-selection", p_value, f"{text} Fit all shots, also those that were discarded.")
+    text += " Fit all shots, also those that were discarded."
+    return Finding("post-selection", p_value, text, variance=-excess)
+
+
+def prepared_states(states: StateTally, timeline: Timeline) -> Finding | None:
+    """Whether the mean number of events depends on the sweep bits, by an analysis of variance."""
+    (shots, events), (mean, variance) = states.shots_and_events(), timeline.weight_moments()
+    if not 1 < len(shots) <= timeline.shots / _FEWEST_SHOTS_OF_A_STATE or not variance:
+        return None
+    between = float(shots @ (events / shots - mean) ** 2)
+    p_value = float(scipy.special.chdtrc(len(shots) - 1, between / variance))
+    excess = max(between - (len(shots) - 1) * variance, 0) / timeline.shots
+    text = (
+        f"The rates depend on the prepared state: the {len(shots):,} patterns of sweep bits differ by about "
+        f"{math.sqrt(excess) / mean:.1%} in their number of events. Relaxation does this; so does drift, where the "
+        "patterns come in blocks. The fit is their mean."
+    )
+    return Finding("prepared-state", p_value, text, variance=excess)
 
 
 def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCounts) -> Finding | None:
@@ -92,7 +119,9 @@ def heavy_shots(rate_map: RateMap, rates: Floats, timeline: Timeline, level: flo
     count = counted(int(timeline.shots_by_weight[least:].sum()), "shot")
     where = f": {listed([str(shot) for shot in shots])}" if shots else ""
     text = f"A burst: {count} with {least} or more events, far more than the fitted rates can cause{where}."
-    return Finding("burst", min(float(bounds[-1]), 1), text, tuple((shot, shot) for shot in shots))
+    heavy = weights[weights >= least]
+    variance = float(timeline.shots_by_weight[heavy] @ (heavy - timeline.weight_moments()[0]) ** 2) / timeline.shots
+    return Finding("burst", min(float(bounds[-1]), 1), text, tuple((shot, shot) for shot in shots), variance)
 
 
 def _is_silent_by_bias(model: NoiseModel, is_silent: NDArray[np.bool_]) -> bool:

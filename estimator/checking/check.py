@@ -9,11 +9,12 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from qecid.estimator.checking.causes import Finding, dispersion, heavy_shots, listed, silent_detectors
-from qecid.estimator.checking.drift import changes_in_weight, drifting_detectors
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, kernel
+from qecid.estimator.checking.causes import Finding, listed
+from qecid.estimator.checking.suspects import ranked, suspects
+from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, RateMap, kernel
 from qecid.estimator.shots import Census, PairCounts
 from qecid.identify import NoiseModel
+from qecid.identify.noise import worst_merge
 
 FALSE_ALARM_RATE = 0.001
 # The shares of it that go to the pairs and to the histograms, and to each of the five tests that name a cause.
@@ -49,7 +50,7 @@ class ModelCheck:
     correlations: tuple[Correlation, ...]
     """The significant ones, strongest first, at most 1,000."""
     findings: tuple[Finding, ...] = ()
-    """Ways in which the shots are not alike."""
+    """If it does not fit: a tie that merges different rates, and then the causes that explain the most."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {
@@ -73,13 +74,13 @@ def check_model(
         len(census.pairs.both),
         census.pairs.sum_over(attenuation_map.syndromes, attenuation_map.at(rates)),
     )
-    suspects = np.flatnonzero((expected != 0) | _might_be_significant(census.pairs))
-    pairs = census.pairs.only(suspects)
-    excess, z = _unexplained(attenuation_map, rates, pairs, expected[suspects])
+    watched = np.flatnonzero((expected != 0) | _might_be_significant(census.pairs))
+    pairs = census.pairs.only(watched)
+    excess, z = _unexplained(attenuation_map, rates, pairs, expected[watched])
     p_values = np.minimum(tested * 2 * scipy.special.ndtr(-np.abs(z)) / _MISFIT_SHARE, 1)
     significant = np.flatnonzero(p_values < FALSE_ALARM_RATE)
     is_significant = np.zeros(tested, bool)
-    is_significant[suspects[significant]] = True
+    is_significant[watched[significant]] = True
     correlations = tuple(
         Correlation((int(pairs.first[i]), int(pairs.second[i])), float(excess[i]), float(z[i]), float(p_values[i]))
         for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
@@ -88,10 +89,17 @@ def check_model(
         [np.zeros((2, 0)), *(_chi_squares(*map(np.ascontiguousarray, table)) for table in tables)]
     )
     of_tables = len(statistics) * scipy.special.chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
-    of_causes, findings = _look_for_causes(attenuation_map, rates, expected_rates, census, is_significant)
-    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes))
+    level = FALSE_ALARM_RATE * _CAUSE_SHARE
+    of_causes, found = suspects(attenuation_map, rates, expected_rates, census, is_significant, level)
+    p_value = float(min(p_values.min(initial=1), of_tables.min(initial=1), of_causes / _CAUSE_SHARE))
     ratio = float(statistics.sum() / freedoms.sum()) if freedoms.any() else None
-    return ModelCheck(p_value >= FALSE_ALARM_RATE, p_value, ratio, tested, len(significant), correlations, findings)
+    if p_value >= FALSE_ALARM_RATE:
+        return ModelCheck(True, p_value, ratio, tested, len(significant), correlations)
+    of_pairs = _variance_of_pairs(pairs.only(significant), excess[significant])
+    findings = [replace(one, p_value=one.p_value / _CAUSE_SHARE) for one in ranked(found, of_pairs)]
+    if merge := worst_merge(attenuation_map.model):
+        findings.insert(0, Finding("tie", p_value, merge.description))
+    return ModelCheck(False, p_value, ratio, tested, len(significant), correlations, tuple(findings))
 
 
 def _might_be_significant(pairs: PairCounts) -> NDArray[np.bool_]:
@@ -117,35 +125,10 @@ def _unexplained(
     return np.copysign(-np.expm1(-np.abs(excess)) / 2, z), z
 
 
-def _look_for_causes(
-    attenuation_map: AttenuationMap,
-    rates: Floats,
-    expected_rates: Floats,
-    census: Census,
-    is_significant: NDArray[np.bool_],
-) -> tuple[float, tuple[Finding, ...]]:
-    """The least p-value, and the significant findings that no other one accounts for."""
-    level, timeline = FALSE_ALARM_RATE * _CAUSE_SHARE, census.timeline
-    is_joined = census.pairs.sum_over(attenuation_map.syndromes, np.ones(len(attenuation_map))) > 0
-    # A few correlated pairs are crosstalk, which is listed by itself.
-    if is_significant.sum() < 0.02 * (~is_joined).sum():
-        is_joined |= is_significant
-    # Each of these also shows in the tests after it, which would name the wrong cause.
-    in_turn = [
-        changes_in_weight(timeline, level) if census.is_ordered else None,
-        heavy_shots(attenuation_map.rate_map, rates, timeline, level, is_ordered=census.is_ordered),
-        drifting_detectors(timeline, level) if census.is_ordered else None,
-        dispersion(census.pairs, is_joined, timeline),
-    ]
-    silence = silent_detectors(attenuation_map.model, expected_rates, census.pairs)
-    least = min((finding.p_value for finding in (*in_turn, silence) if finding), default=1)
-    findings = [finding for finding in in_turn if finding and finding.p_value < level][:1]
-    if silence and silence.p_value < level:
-        findings = [
-            silence,
-            *(finding for finding in findings if finding.cause not in ("post-selection", "varying-rates")),
-        ]
-    return least / _CAUSE_SHARE, tuple(replace(f, p_value=f.p_value / _CAUSE_SHARE) for f in findings)
+def _variance_of_pairs(pairs: PairCounts, excess: Floats) -> float:
+    """What errors at these rates would add to the variance of the number of events."""
+    first, second = (np.abs(1 - 2 * pairs.singles[ends] / pairs.shots) for ends in (pairs.first, pairs.second))
+    return 2 * float(np.sum(np.abs(excess) * first * second))
 
 
 def detector_warnings(model: NoiseModel, census: Census) -> list[str]:
@@ -155,9 +138,13 @@ def detector_warnings(model: NoiseModel, census: Census) -> list[str]:
     # The outer checks of a concatenated code are meant to fire about half the time.
     is_concatenated = model.code is not None and model.code.levels > 1
     half = (rates >= max(0.35, 0.5 - 1.5 / math.sqrt(pairs.shots))) & (rates < 1) & (not is_concatenated)
+    # So are gauge detectors, and any others where the target's own rates say so.
+    expected = RateMap(model).detection_rates(np.nan_to_num(model.float_rates))
+    is_as_given = np.abs(rates - expected) < 0.1 + 2 / math.sqrt(pairs.shots)
+    half &= ~(is_as_given & (expected > 0.3))
     cases = (
         (can_fire & (rates == 0), "never fired: the rates there are only bounded from above"),
-        (rates == 1, "fired in every shot: check for an inverted detector"),
+        ((rates == 1) & ~(is_as_given & (expected > 0.5)), "fired in every shot: check for an inverted detector"),
         (half, "fired half the time or more: check for a dead or inverted detector"),
     )
     warnings = []

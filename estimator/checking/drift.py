@@ -29,11 +29,14 @@ def changes_in_weight(timeline: Timeline, level: float) -> Finding | None:
     scan = _Scan(timeline)
     run = scan.most_unusual()
     p_value, ratio, (first, last) = math.exp(run.log_p), scan.ratio_to_mean(run), scan.shots_of(run)
+    variance = max(timeline.slow_variance(), scan.variance_of(run))
     if not scan.is_short(run):
         text = (
             f"The rates drift along the file: shots {first} to {last} have {ratio:.3g} times the mean number of events."
         )
-        return Finding("drift", p_value, f"{text} Fit the parts apart, or use `qecid track`.", ((first, last),))
+        return Finding(
+            "drift", p_value, f"{text} Fit the parts apart, or use `qecid track`.", ((first, last),), variance
+        )
     stretches = [(first, last)]
     while len(stretches) < _MOST_BURSTS and p_value < level:
         scan.leave_out(run)
@@ -44,7 +47,7 @@ def changes_in_weight(timeline: Timeline, level: float) -> Finding | None:
     cause = "burst" if ratio > 1 else "dropout"
     where = listed([f"{first} to {last}" for first, last in sorted(stretches)])
     text = f"A {cause}: shots {where} have about {ratio:.2g} times the mean number of events. Fit without them."
-    return Finding(cause, p_value, text, tuple(sorted(stretches)))
+    return Finding(cause, p_value, text, tuple(sorted(stretches)), variance)
 
 
 def drifting_detectors(timeline: Timeline, level: float) -> Finding | None:
@@ -69,7 +72,10 @@ def drifting_detectors(timeline: Timeline, level: float) -> Finding | None:
     order = np.argsort(-exponents, kind="stable")
     names = listed([f"D{detector}" for detector in order[p_values[order] < level]])
     text = f"The rates drift along the file, most clearly at {names}. `qecid track` follows them."
-    return Finding("drift", float(p_values.min()), text)
+    drifting, sizes = p_values < level, np.diff(edges)[:, None]
+    changes = timeline.segment_events[:, drifting] / sizes - overall[drifting]
+    variance = max(timeline.slow_variance(), float(np.sum(sizes * changes**2)) / timeline.shots)
+    return Finding("drift", float(p_values.min()), text, variance=variance)
 
 
 class _Scan:
@@ -106,6 +112,11 @@ class _Scan:
 
     def ratio_to_mean(self, run: _Run) -> float:
         return max(1 + float(self._excess[run.start : run.stop].sum()) / (self._size(run) * self._mean), 0)
+
+    def variance_of(self, run: _Run) -> float:
+        """Of the weights, between the run and the rest."""
+        inside = self._size(run)
+        return float(self._excess[run.start : run.stop].sum()) ** 2 / (inside * max(self._shots - inside, 1))
 
     def leave_out(self, run: _Run) -> None:
         self._excess[run.start : run.stop] = 0

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from qecid.estimator.decoders.external import bposd, from_sinter, imported_decoder
-from qecid.estimator.decoders.matching import HyperedgeError, MatchingDecoder
+from qecid.estimator.decoders.matching import HyperedgeError, LikelyErrorError, MatchingDecoder
 from qecid.estimator.inference import Decoder, exact_decoding
 from qecid.estimator.numerics import Floats
 from qecid.identify import InputError, NoiseModel, TooLargeError
 from qecid.identify.errors import MissingExtraError, one_of
+from qecid.identify.noise import has_heralds
 from qecid.identify.progress import stage
 
 METHODS = ("auto", "ml", "matching", "correlated", "bposd")
+_HERALDS = (
+    "The circuit heralds errors, and {} takes each herald for one more detector. A decoder that sets its weights by "
+    "each shot's heralds, as --method ml with --noise gates does on a small circuit, can make far fewer mistakes."
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ def choose_decoder(model: NoiseModel, rates: Floats, method: Any, with_risks: bo
         raise InputError("the model has no logical observables, so there is nothing to decode.")
     with stage("building the decoder"):
         name, decide, warnings = _build(model, rates, method, with_risks)
+    if name != "ml" and model.circuit is not None and has_heralds(model.circuit):
+        warnings.append(_HERALDS.format(name))
     return ChosenDecoder(
         name, decide, tuple(warnings), (model, rates, name if method == "auto" else method, with_risks)
     )
@@ -71,6 +78,8 @@ def _best_available(model: NoiseModel, rates: Floats, with_risks: bool) -> tuple
     except (InputError, MissingExtraError) as refusal:
         if engine is not None:
             return "ml", engine.decoder(rates, with_risks=with_risks), []
+        if isinstance(refusal, LikelyErrorError):
+            return _build(model, rates, "matching", with_risks)
         if isinstance(refusal, HyperedgeError) and importlib.util.find_spec("ldpc"):
             return _build(model, rates, "bposd", with_risks)
         raise

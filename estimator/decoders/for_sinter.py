@@ -16,7 +16,7 @@ class ExactDecoder(sinter.Decoder):  # type: ignore[misc]
             width = (dem.num_observables + 7) // 8
             return _Compiled(lambda packed: Decisions(np.zeros((len(packed), width), np.uint8)))
         model = load(dem)
-        return _Compiled(exact_decoding(model).decoder(float_rates(model, None)))
+        return _Compiled(exact_decoding(model).decoder(float_rates(model, None).values))
 
 
 class _Compiled(sinter.CompiledDecoder):  # type: ignore[misc]

@@ -23,6 +23,10 @@ class HyperedgeError(InputError):
     """The model has an error that matching cannot take."""
 
 
+class LikelyErrorError(InputError):
+    """The model has a rate above 1/2, which only plain matching can take."""
+
+
 class MatchingDecoder:
     def __init__(self, model: NoiseModel, rates: Floats, *, correlated: bool) -> None:
         pymatching = _pymatching()
@@ -102,6 +106,6 @@ def _require_finite_weights(errors: ErrorModel, *, correlated: bool) -> None:
     if chance >= 1:
         raise InputError(f"{name} has rate 1, and matching has no weight for that. Use --method ml, or a rate below 1.")
     if correlated and chance > 0.5:
-        raise InputError(
-            f"{name} has rate {chance:g}, and correlated matching takes none above 1/2. Use --method matching or ml."
+        raise LikelyErrorError(
+            f"{name} has rate {chance:g}, and correlated matching takes none above 1/2. Use --method matching."
         )

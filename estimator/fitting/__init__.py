@@ -7,6 +7,7 @@ from qecid.estimator.fitting.intervals import reference_rates
 from qecid.estimator.fitting.outcome import Outcome, fit_with_intervals
 from qecid.estimator.fitting.prior import Prior
 from qecid.estimator.fitting.settings import Settings, checked_settings
+from qecid.estimator.fitting.standouts import Standout, standouts
 from qecid.estimator.fitting.start import choose_start, expected_rates
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Outcome",
     "Prior",
     "Settings",
+    "Standout",
     "checked_settings",
     "choose_fitter",
     "choose_follower",
@@ -23,4 +25,5 @@ __all__ = [
     "expected_rates",
     "fit_with_intervals",
     "reference_rates",
+    "standouts",
 ]

@@ -20,6 +20,7 @@ class Settings:
     prior_strength: float | None
     """Of a Dirichlet prior, in shots; None for a prior chosen from the data."""
     ranges: bool
+    notes: tuple[str, ...] = ()
 
 
 def checked_settings(
@@ -27,7 +28,10 @@ def checked_settings(
 ) -> Settings:
     method = one_of(method, METHODS, "method")
     strength = _prior_strength(model, method, iterations, prior)
-    return Settings(method, None if init is None else float_rates(model, init), iterations, strength, ranges)
+    if init is None:
+        return Settings(method, None, iterations, strength, ranges)
+    start = float_rates(model, init)
+    return Settings(method, start.values, iterations, strength, ranges, start.notes)
 
 
 def _prior_strength(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:

@@ -7,13 +7,14 @@ from qecid.estimator.numerics.cluster import as_finished, connected, in_order
 from qecid.estimator.numerics.compiling import kernel
 from qecid.estimator.numerics.linear import solve, solve_columns
 from qecid.estimator.numerics.quantities import Quantities
-from qecid.estimator.numerics.rates import RateMap, float_rates
+from qecid.estimator.numerics.rates import FloatRates, RateMap, float_rates
 from qecid.estimator.numerics.threads import Result, in_threads, over_ranges, serial_linear_algebra, set_threads
 
 __all__ = [
     "LARGEST_TOTAL",
     "Array",
     "AttenuationMap",
+    "FloatRates",
     "Floats",
     "Quantities",
     "RateMap",

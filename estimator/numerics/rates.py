@@ -1,21 +1,31 @@
 """A noise model's rates in floating point."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qecid.estimator.numerics.arrays import Floats
 from qecid.identify import NoiseModel
-from qecid.identify.rates import Rates, resolve_point
+from qecid.identify.noise import tie_warnings
+from qecid.identify.rates import Rates, given_rates
 
 _LARGEST_START = 0.35
 
 
-def float_rates(model: NoiseModel, rates: Rates | None) -> Floats:
+class FloatRates(NamedTuple):
+    values: Floats
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    """Of the model's ties too."""
+
+
+def float_rates(model: NoiseModel, rates: Rates | None) -> FloatRates:
     if rates is None and not np.isnan(model.float_rates).any():
-        return model.float_rates.copy()
-    return np.array(resolve_point(model, rates), np.float64)
+        return FloatRates(model.float_rates.copy(), (), tie_warnings(model))
+    given = given_rates(model, rates)
+    return FloatRates(np.array(given.point, np.float64), given.notes, tie_warnings(model) + given.warnings)
 
 
 class RateMap:
@@ -63,13 +73,22 @@ class RateMap:
             np.maximum.at(excess, self.model.error_parameter, totals[self.model.error_channel] / largest_total)
         return np.minimum(rates / excess, 1)
 
-    def scaled_to_detection_rates(self, rates: Floats, detection_rates: Floats) -> Floats:
-        """`rates` times the one factor with which detectors fire as often, on average, as they did."""
+    def detection_rates(self, rates: Floats) -> Floats:
+        flips, parities = self._flips(rates), np.ones(self.model.num_detectors)
+        np.multiply.at(parities, flips.col, 1 - 2 * flips.data)
+        return (1 - parities) / 2
+
+    def _flips(self, rates: Floats) -> sparse.coo_array:
+        """The chance that each channel flips each detector."""
         model = self.model
         by_channel = sparse.csr_array(
             (self.error_probabilities(rates), np.arange(model.num_errors), model.channel_starts)
         )
-        flips = (by_channel @ model.detectors.astype(float)).tocoo()
+        return (by_channel @ model.detectors.astype(float)).tocoo()
+
+    def scaled_to_detection_rates(self, rates: Floats, detection_rates: Floats) -> Floats:
+        """`rates` times the one factor with which detectors fire as often, on average, as they did."""
+        model, flips = self.model, self._flips(rates)
         # A detector that fires half the time says little about the scale, and much about the sampling noise.
         informative = detection_rates <= max(0.4, detection_rates.min())
         low, high = -25.0, 25.0

@@ -22,6 +22,7 @@ from qecid.estimator.shots.reading import (
 )
 from qecid.estimator.shots.remote import as_workers_see_it, opened_shots
 from qecid.estimator.shots.simulation import Simulation, sample_chunks, simulated_shots
+from qecid.estimator.shots.states import StateTally
 from qecid.estimator.shots.store import Chunk, Held, Parts, Rows, Shard, Shots, ShotSource, numbered_shards, summed
 from qecid.estimator.shots.timeline import Timeline
 
@@ -42,6 +43,7 @@ __all__ = [
     "ShotWriter",
     "Shots",
     "Simulation",
+    "StateTally",
     "Timeline",
     "add_common",
     "as_workers_see_it",

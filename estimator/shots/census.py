@@ -10,6 +10,7 @@ import numpy as np
 from qecid.estimator.numerics import Floats
 from qecid.estimator.shots.formats import Packed
 from qecid.estimator.shots.pairs import PairCounts, add_common, by_detector
+from qecid.estimator.shots.states import StateTally
 from qecid.estimator.shots.store import Shard, ShotSource
 from qecid.estimator.shots.timeline import Division, Timeline
 from qecid.identify import gf2
@@ -23,6 +24,7 @@ class Census:
     timeline: Timeline
     is_ordered: bool
     """False if the shots are not in the order in which they were taken."""
+    states: StateTally
 
     @property
     def detection_rates(self) -> Floats:
@@ -37,7 +39,7 @@ def take_census(shots: ShotSource, pairs: tuple[gf2.Ints, gf2.Ints]) -> Census:
         both += more
         timeline += later
     counted = PairCounts(len(shots), timeline.segment_events.sum(axis=0), *pairs, both)
-    return Census(counted, timeline, not (shots.is_from_counts or is_grouped))
+    return Census(counted, timeline, not (shots.is_from_counts or is_grouped), shots.states)
 
 
 def _count(

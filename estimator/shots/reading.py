@@ -1,7 +1,7 @@
 """Shots from files or arrays, checked against a model."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, TypedDict, Unpack
@@ -22,6 +22,7 @@ from qecid.estimator.shots.formats import (
     shots_in_record,
     unpack,
 )
+from qecid.estimator.shots.states import StateTally
 from qecid.estimator.shots.store import Chunk, Shots
 from qecid.identify import InputError, NoiseModel, limits
 from qecid.identify.errors import at_place
@@ -55,6 +56,7 @@ class ShotOptions:
     sweep_format: str | None = None
     reverse_counts: bool = False
     notes: set[str] = field(default_factory=set, init=False)
+    states: StateTally = field(default_factory=StateTally, init=False)
 
 
 def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -> Shots:
@@ -65,7 +67,8 @@ def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -
         format: 01, b8, r8, ptb64, hits, dets, npy, npz, csv or json. By default the file's ending says.
         appended_observables: Each shot ends with the observables.
         measurements: The shots are raw measurements, to be converted through the model's circuit.
-        sweep, sweep_format: For raw measurements, each shot's sweep bits, or "none" if all are zero.
+        sweep, sweep_format: Each shot's sweep bits, or "none" if all are zero. Raw measurements need them, and the
+            model check uses them.
         reverse_counts: In counts, bit 0 is the rightmost, as in Qiskit.
 
     >>> from qecid.identify import load
@@ -82,7 +85,8 @@ def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -
         return source
     reading = ShotOptions(**options)
     with stage("reading shots"):
-        return Shots(stream_shots(model, source, reading, chunk_size(model.num_detectors)), model, reading.notes)
+        chunks = stream_shots(model, source, reading, chunk_size(model.num_detectors))
+        return Shots(chunks, model, reading.notes, reading.states)
 
 
 def require_source(source: Any) -> None:
@@ -97,7 +101,7 @@ def stream_shots(model: NoiseModel, source: Any, options: ShotOptions, size: int
         return
     reader = ShotReader(model, options)
     for part, sweep in reader.with_sweeps(parts_of(source)):
-        yield from reader.chunks(part, sweep, size)
+        yield from reader.chunks(part, sweep, size, states=options.states)
 
 
 class ShotReader:
@@ -106,8 +110,9 @@ class ShotReader:
     def __init__(self, model: NoiseModel, options: ShotOptions) -> None:
         if model.num_detectors == 0:
             raise InputError("the model has no detectors, so shots say nothing about it.")
-        if options.sweep is not None and not options.measurements:
-            raise InputError("--sweep belongs to raw measurements. Add --measurements, or leave it out.")
+        self._sweep_bits = model.circuit.num_sweep_bits if model.circuit else 0
+        if options.sweep is not None and not options.measurements and not self._sweep_bits:
+            raise InputError("--sweep belongs to raw measurements, or to a circuit with sweep bits. Leave it out.")
         self.num_detectors, self.options, self._constraints = model.num_detectors, options, Constraints(model)
         self._circuit = _convertible_circuit(model, options) if options.measurements else None
         order: dict[str, Any] = {"reverse_counts": options.reverse_counts, "notes": options.notes}
@@ -120,45 +125,54 @@ class ShotReader:
         sweeps = parts_of(self.options.sweep)
         is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
         if len(parts) != len(sweeps) and not is_shared:
-            raise InputError(f"there are {len(parts)} files of measurements but {len(sweeps)} of sweep bits.")
+            raise InputError(f"there are {len(parts)} files of shots but {len(sweeps)} of sweep bits.")
         return list(zip_longest(parts, sweeps, fillvalue=sweeps[0]))
 
     def count_in(self, path: FilePath) -> int | None:
         """The number of shots, if the file's size tells it. Then it can be read from any multiple of 64."""
         return count_of_fixed_size(path, self._layout, self.options.format)
 
-    def chunks(self, part: Any, sweep: Any, size: int, skip: int = 0) -> Iterator[Chunk]:
-        rows = read_bits(part, self._layout, self.options.format, size, skip)
-        for chunk in (
-            map(self._split, rows) if self._circuit is None else self._converted(self._circuit, rows, sweep, size)
+    def chunks(
+        self, part: Any, sweep: Any, size: int, skip: int = 0, states: StateTally | None = None
+    ) -> Iterator[Chunk]:
+        convert = self._split if self._circuit is None else self._converter(self._circuit)
+        for rows, bits in self._with_sweep_bits(
+            read_bits(part, self._layout, self.options.format, size, skip), sweep, size
         ):
+            chunk = convert(rows, bits)
+            if states is not None and bits is not None:
+                states.add(chunk[0], bits)
             with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
                 self._constraints.check(chunk[0], skip)
             skip += len(chunk[0])
             yield chunk
 
-    def _split(self, packed: Packed) -> Chunk:
+    def _split(self, packed: Packed, sweep_bits: Packed | None) -> Chunk:
         if not self._layout.appended:
             return packed, packed[:, :0]
         bits = unpack(packed, self._layout.width)
         return pack(bits[:, : self._layout.count]), pack(bits[:, self._layout.count :])
 
-    def _converted(
-        self, circuit: stim.Circuit, measurements: Iterable[Packed], sweep: Any, size: int
-    ) -> Iterator[Chunk]:
-        pairs: Iterable[tuple[Packed, Packed | None]] = ((chunk, None) for chunk in measurements)
-        if circuit.num_sweep_bits and not (isinstance(sweep, str) and sweep == "none"):
-            sweep_bits = read_bits(sweep, Layout("S", circuit.num_sweep_bits), self.options.sweep_format, size)
-            pairs = _paired(measurements, sweep_bits, "sweep bits")
+    def _with_sweep_bits(self, rows: Iterable[Packed], sweep: Any, size: int) -> Iterator[tuple[Packed, Packed | None]]:
+        if not self._sweep_bits or sweep is None or (isinstance(sweep, str) and sweep == "none"):
+            return ((chunk, None) for chunk in rows)
+        return _paired(
+            rows, read_bits(sweep, Layout("S", self._sweep_bits), self.options.sweep_format, size), "sweep bits"
+        )
+
+    def _converter(self, circuit: stim.Circuit) -> Callable[[Packed, Packed | None], Chunk]:
         converter = circuit.compile_m2d_converter()
         knows_observables = not _has_pauli_observables(circuit)
         if not knows_observables:
             self.options.notes.add(UNKNOWN_OBSERVABLES)
-        for chunk, bits in pairs:
+
+        def convert(measurements: Packed, sweep_bits: Packed | None) -> Chunk:
             detectors, observables = converter.convert(
-                measurements=chunk, sweep_bits=bits, separate_observables=True, bit_packed=True
+                measurements=measurements, sweep_bits=sweep_bits, separate_observables=True, bit_packed=True
             )
-            yield detectors, observables if knows_observables else observables[:, :0]
+            return detectors, observables if knows_observables else observables[:, :0]
+
+        return convert
 
 
 def read_bits(source: Any, layout: Layout, file_format: str | None, size: int, skip: int = 0) -> Iterator[Packed]:

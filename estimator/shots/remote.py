@@ -12,7 +12,8 @@ import numpy as np
 from qecid.estimator.numerics import Result, connected, in_order
 from qecid.estimator.shots.formats import FROM_COUNTS
 from qecid.estimator.shots.reading import ReadOptions, ShotOptions, ShotReader, parts_of, read_shots, require_source
-from qecid.estimator.shots.store import Chunk, Shard, Shots, ShotSource, numbered_shards, shard_size
+from qecid.estimator.shots.states import StateTally
+from qecid.estimator.shots.store import Chunk, Shard, Shots, ShotSource, numbered_shards, shard_size, summed
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.progress import stage
 
@@ -55,7 +56,8 @@ class FilesOnCluster:
         files = [(as_workers_see_it(path), as_workers_see_it(sweep)) for path, sweep in reader.with_sweeps(paths)]
         with stage("reading shots", len(files)) as advance:
             surveys = [advance(survey) for survey in in_order(partial(_survey, reader), files, client)]
-        counts, can_split, notes = zip(*surveys, strict=True)
+        counts, can_split, notes, states = zip(*surveys, strict=True)
+        self.states: StateTally = summed(states)
         self._count, all_notes = sum(counts), set[str]().union(*notes)
         self.notes, self.is_from_counts = tuple(sorted(all_notes - {FROM_COUNTS})), FROM_COUNTS in all_notes
         tasks = int(np.clip(2 * sum(client.nthreads().values()), *_TASKS))
@@ -79,18 +81,19 @@ class FilesOnCluster:
             yield from map(advance, in_order(partial(_on_spans, self._reader, function), self._tasks, self._client))
 
 
-def _survey(reader: ShotReader, file: tuple[str, Any]) -> tuple[int, bool, set[str]]:
-    """The number of shots, whether the file can be read from any of them, and the notes on reading it."""
+def _survey(reader: ShotReader, file: tuple[str, Any]) -> tuple[int, bool, set[str], StateTally]:
+    """The number of shots, whether the file can be read from any of them, the notes on reading it, and its states."""
     for path in (file[0], *([] if file[1] in (None, "none") else [file[1]])):
         if isinstance(path, str) and not os.path.exists(path):
             raise InputError(
                 f"{path}: the cluster's workers see no such file. Put it where they do, or leave out --scheduler."
             )
-    chunks = reader.chunks(*file, shard_size(reader.num_detectors))
+    states = StateTally()
+    chunks = reader.chunks(*file, shard_size(reader.num_detectors), states=states)
     first, count = next(chunks), reader.count_in(file[0]) if file[1] in (None, "none") else None
     if count is None:
-        return len(first[0]) + sum(len(detectors) for detectors, _ in chunks), False, reader.options.notes
-    return count, True, reader.options.notes
+        return len(first[0]) + sum(len(detectors) for detectors, _ in chunks), False, reader.options.notes, states
+    return count, True, reader.options.notes, states
 
 
 def _on_spans(
@@ -114,7 +117,7 @@ class SentToCluster:
     """Shots that only the client has, such as an array. They are sent for each pass."""
 
     def __init__(self, client: Any, shots: Shots) -> None:
-        self._client, self._shots = client, shots
+        self._client, self._shots, self.states = client, shots, shots.states
         self.num_detectors, self.notes, self.is_from_counts = shots.num_detectors, shots.notes, shots.is_from_counts
 
     def __len__(self) -> int:

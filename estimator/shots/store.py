@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from qecid.estimator.numerics import Result
 from qecid.estimator.shots.formats import FROM_COUNTS, Packed, chunk_size, unpack
+from qecid.estimator.shots.states import StateTally
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.progress import Stage, stage
 
@@ -43,6 +44,7 @@ class ShotSource(Parts, Protocol):
     num_detectors: int
     notes: tuple[str, ...]
     is_from_counts: bool
+    states: StateTally
 
 
 def summed(parts: Iterable[Any]) -> Any:
@@ -115,13 +117,17 @@ class Rows:
 class Shots:
     """Bit-packed shots, in memory while they are few and in a temporary file beyond. Get them from `read_shots`."""
 
-    def __init__(self, chunks: Iterable[Chunk], model: NoiseModel, notes: Collection[str] = ()) -> None:
+    def __init__(
+        self, chunks: Iterable[Chunk], model: NoiseModel, notes: Collection[str] = (), states: StateTally | None = None
+    ) -> None:
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self._rows, self._split = Rows(map(np.hstack, chunks)), (self.num_detectors + 7) // 8
         if not len(self._rows):
             raise InputError("there are no shots. Give at least one.")
         self.notes = tuple(sorted(set(notes) - {FROM_COUNTS}))
-        self.is_from_counts = FROM_COUNTS in notes
+        self.is_from_counts, self.states = FROM_COUNTS in notes, states or StateTally()
+        self.warnings: tuple[str, ...] = ()
+        """For simulated shots, on the rates that they were drawn at."""
 
     def __len__(self) -> int:
         return len(self._rows)

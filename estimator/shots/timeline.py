@@ -12,6 +12,7 @@ from qecid.identify import gf2
 _MOST_BLOCKS = 1 << 17
 _SEGMENTS = 16
 _HEAVIEST_KEPT = 100
+_NEIGHBOURS = 16
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,13 @@ class Timeline:
         weights = np.arange(len(self.shots_by_weight))
         mean = float(self.shots_by_weight @ weights) / self.shots
         return mean, float(self.shots_by_weight @ (weights - mean) ** 2) / self.shots
+
+    def slow_variance(self) -> float:
+        """The part of the weights' variance that neighbouring shots share."""
+        starts = np.arange(0, len(self.block_weights), max(_NEIGHBOURS // int(self.block_edges[1]), 1))
+        sizes, (mean, variance) = np.diff([*self.block_edges[starts], self.shots]), self.weight_moments()
+        excess = np.add.reduceat(self.block_weights, starts) - mean * sizes
+        return max(float(excess @ excess - self.shots * variance) / max(float(sizes @ (sizes - 1)), 1), 0)
 
 
 def _starts(labels: gf2.Ints) -> gf2.Ints:

@@ -2,9 +2,11 @@
 
 import re
 from fractions import Fraction
+from typing import NamedTuple
 
 from qecid.identify.errors import InputError, at_place, quoted
-from qecid.identify.noise import dem_noise
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise import dem_noise, has_other_names_in_version_1
 from qecid.identify.text import (
     FilePath,
     decode_stim,
@@ -20,29 +22,55 @@ from qecid.identify.text import (
     try_parse_number,
 )
 
-RATES_FORMAT_VERSION = 1
+_VERSIONS = (1, 2)
 _NAME_COLUMNS = ("name", "parameter", "error")
 _RATE_COLUMNS = ("estimate", "rate", "probability", "value", "p")
 
 
-def read_rates(path: FilePath) -> list[tuple[str, str, Fraction]]:
-    """The place, name and value of each rate in the file."""
+class NamedRate(NamedTuple):
+    name: str
+    rate: Fraction
+    place: str = ""
+    """In its file."""
+
+
+class RateFile(NamedTuple):
+    rates: list[NamedRate]
+    version: int | None = None
+    """None unless qecid wrote it."""
+    model: NoiseModel | None = None
+    """Of a detector error model."""
+
+
+def rates_format_version(model: NoiseModel) -> int:
+    """The earliest whose names mean what this model's do."""
+    return 2 if has_other_names_in_version_1(model) else 1
+
+
+def read_rates(path: FilePath) -> RateFile:
     if ending(path) == "dem":
-        model = dem_noise(parse_dem(decode_stim(read_bytes(path))))
-        return [("", name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+        text = decode_stim(read_bytes(path))
+        model, stated = dem_noise(parse_dem(text)), re.match(r"# qecid rates, format_version (\w+)", text)
+        rates = [NamedRate(name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+        return RateFile(rates, _known_version(stated and stated[1]), model)
     text = read_text(path)
-    rates = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
-    if not rates:
+    found = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
+    if not found.rates:
         raise InputError('no rates found. Write {"q0:X": 0.01, …} in JSON, or rows like q0:X,0.01 in CSV.')
-    return rates
+    return found
 
 
-def _from_json(text: str) -> list[tuple[str, str, Fraction]]:
-    document = parse_json(text)
+def _known_version(stated: object) -> int | None:
+    version = next((version for version in _VERSIONS if try_parse_number(str(stated)) == version), None)
+    if stated is not None and version is None:
+        raise InputError(f"format_version {quoted(stated)} is unknown here. Upgrade qecid.")
+    return version
+
+
+def _from_json(text: str) -> RateFile:
+    document, version = parse_json(text), None
     if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
-        if document.get("format_version", RATES_FORMAT_VERSION) != RATES_FORMAT_VERSION:
-            raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
-        document = document["rates"]
+        document, version = document["rates"], _known_version(document.get("format_version"))
     if isinstance(document, dict):
         pairs = list(document.items())
     elif isinstance(document, list) and all(isinstance(row, dict) and "name" in row for row in document):
@@ -52,15 +80,14 @@ def _from_json(text: str) -> list[tuple[str, str, Fraction]]:
     rates = []
     for name, value in pairs:
         with at_place(quoted(name)):
-            rates.append(("", name, parse_rate(value)))
-    return rates
+            rates.append(NamedRate(name, parse_rate(value)))
+    return RateFile(rates, version)
 
 
-def _from_table(text: str) -> list[tuple[str, str, Fraction]]:
+def _from_table(text: str) -> RateFile:
     lines = [(n, line) for n, line in numbered_lines(text) if not re.match(r'(?i)"?#|sep=.$|[,;|\s"]*$', line)]
     delimiter = detect_delimiter([line for _, line in lines])
-    rates: list[tuple[str, str, Fraction]] = []
-    header: list[str] = []
+    rates, header, version = list[NamedRate](), list[str](), None
     for number, line in lines:
         with at_place(f"line {number}"):
             # Trimming a line drops its leading tabs, so a column left empty is dropped under every delimiter.
@@ -70,8 +97,9 @@ def _from_table(text: str) -> list[tuple[str, str, Fraction]]:
                 if line.startswith(delimiter) and header:
                     header = ["", *header]
                 continue
-            rates.append((f"line {number}", *_read_row(cells, header)))
-    return rates
+            rates.append(NamedRate(*_read_row(cells, header), f"line {number}"))
+            version = version or _known_version(dict(zip(header, cells, strict=False)).get("format_version") or None)
+    return RateFile(rates, version)
 
 
 def _is_data(cells: list[str]) -> bool:

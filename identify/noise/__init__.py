@@ -5,26 +5,43 @@ from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import circuit_noise
 from qecid.identify.noise.dem import dem_noise, effect_names
 from qecid.identify.noise.error_lines import DemTable, dem_table
-from qecid.identify.noise.gates import ELSE, gate_noise, noise_arguments
+from qecid.identify.noise.gates import gate_noise
+from qecid.identify.noise.merges import tie_warnings, worst_merge
+from qecid.identify.noise.operations import ELSE, noise_arguments
+from qecid.identify.noise.parts import device_parts
+from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
-from qecid.identify.noise.rounds import same_in_each_round
-from qecid.identify.noise.ties import NATURAL_TIES, family_of, tied_by
+from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_warnings
+from qecid.identify.noise.ties import NATURAL_TIES, PARTS, family_of, tied_by
+from qecid.identify.noise.timeline import Timeline
+from qecid.identify.noise.version_1 import has_other_names_in_version_1, version_1_sources
 
 __all__ = [
     "CHANNELS_OF_A_QUBIT",
     "ELSE",
     "NATURAL_TIES",
+    "PARTS",
     "Channels",
     "DemTable",
+    "Timeline",
     "circuit_noise",
     "dem_noise",
     "dem_table",
+    "device_parts",
     "effect_names",
     "family_of",
     "gate_noise",
+    "has_heralds",
+    "has_other_names_in_version_1",
+    "ignored_in",
     "noise_arguments",
+    "place_and_depth",
     "qubit_noise",
+    "rounds_warnings",
     "same_in_each_round",
+    "tie_warnings",
     "tied_by",
+    "version_1_sources",
     "with_noise",
+    "worst_merge",
 ]

@@ -1,96 +1,124 @@
 """Uniform noise for an ideal circuit, tagged by the operation that it belongs to."""
 
 from collections.abc import Iterator
-from typing import Any
+from fractions import Fraction
 
 import stim
 
+from qecid.identify import limits
 from qecid.identify.errors import InputError
-from qecid.identify.noise.operations import IDLE, is_operation, qubits_of
+from qecid.identify.noise.dem import exact_decimal
+from qecid.identify.noise.layers import Instruction, Layer, Step
+from qecid.identify.noise.operations import FLIPS, IDLE, Operation
+from qecid.identify.noise.timeline import Timeline
 
 
 def with_noise(circuit: stim.Circuit, rate: float) -> stim.Circuit:
+    """With its loops unrolled, since the passes through one may need different noise."""
     if not 0 < rate <= 0.5:
         raise InputError(f"--add-noise takes a rate above 0 and at most 1/2, like 0.001, not {rate:g}.")
-    return _noisy(circuit, rate, set(_used_qubits(circuit)), {})
+    timeline = Timeline(circuit)
+    idle_errors = 3 * len(timeline.qubits) * sum(map(timeline.takes_time, timeline.layers))
+    limits.require(idle_errors, limits.UNMERGED_ERRORS, "or so errors in its gates", "Use fewer rounds.")
+    writer = _Writer(timeline, rate)
+    for layer in timeline.layers:
+        writer.write(layer)
+    return stim.Circuit("\n".join(writer.lines))
 
 
-def _used_qubits(circuit: stim.Circuit) -> Iterator[int]:
-    for item in circuit:
-        if isinstance(item, stim.CircuitRepeatBlock):
-            yield from _used_qubits(item.body_copy())
-        elif is_operation(item.name):
-            yield from qubits_of(item.targets_copy())
+class _Writer:
+    def __init__(self, timeline: Timeline, rate: float) -> None:
+        self.lines: list[str] = []
+        self._timeline, self._rate = timeline, rate
+        self._ends_its_qubit = iter(_readouts_that_end_a_qubit(timeline))
+        # Products that share qubits are measured at once, so their qubits' noise waits until all are done.
+        self._products: set[Operation] = set()
+        self._in_products: set[int] = set()
+
+    def write(self, layer: Layer) -> None:
+        ticks = [step for step in layer.steps[-1:] if step.instruction.name == "TICK"]
+        for batch in _batches(layer.steps[: len(layer.steps) - len(ticks)]):
+            self._write_batch(batch)
+        idle = self._timeline.qubits - layer.busy.keys() if self._timeline.takes_time(layer) else set()
+        self._end_products(idle | self._in_products)
+        self.lines += [tick.instruction.on("") for tick in ticks]
+
+    def _write_batch(self, batch: list[Step]) -> None:
+        before, during, after = list[str](), list[str](), list[str]()
+        for step in batch:
+            instruction, operation = step.instruction, step.operation
+            if operation and operation.kind != "feedback":
+                self._follow_products(operation)
+                # A qubit that is used again shows whether it flipped or was only misread.
+                if operation.is_readout and next(self._ends_its_qubit):
+                    before.append(self._flip(operation))
+                elif operation.kind == "measurement":
+                    instruction = self._misread(instruction, operation)
+                after += self._noise_after(operation)
+            during.append(instruction.on(step.targets))
+        self.lines += before + during + after
+
+    def _noise_after(self, operation: Operation) -> list[str]:
+        if operation.resets:
+            return [self._flip(operation)]
+        if operation.kind == "measurement":
+            return []
+        is_pair = operation.kind == "gate" and len(operation.qubits) == 2
+        return [self._noise("DEPOLARIZE2" if is_pair else "DEPOLARIZE1", operation.name, operation.qubits)]
+
+    def _follow_products(self, operation: Operation) -> None:
+        if operation in self._products:
+            self._end_products(set(self._in_products))
+        if operation.is_product_measurement:
+            self._products.add(operation)
+            self._in_products.update(operation.qubits)
+        elif operation.kind == "wait":
+            self._in_products.difference_update(operation.qubits)
+        elif due := self._in_products.intersection(operation.qubits):
+            self._end_products(due)
+
+    def _end_products(self, idle: set[int]) -> None:
+        if idle:
+            self.lines.append(self._noise("DEPOLARIZE1", IDLE, tuple(sorted(idle))))
+        self._in_products -= idle
+        self._products = {product for product in self._products if idle.isdisjoint(product.qubits)}
+
+    def _misread(self, instruction: Instruction, operation: Operation) -> Instruction:
+        own, added = exact_decimal(sum(instruction.arguments)), exact_decimal(self._rate)
+        either: Fraction = own + added - 2 * own * added
+        return Instruction(instruction.name, instruction.tag or operation.name, (float(either),))
+
+    def _flip(self, operation: Operation) -> str:
+        return self._noise(FLIPS["Z" if operation.paulis == "X" else "X"], operation.name, operation.qubits)
+
+    def _noise(self, name: str, tag: str, qubits: tuple[int, ...]) -> str:
+        return f"{name}[{tag}]({self._rate!r}) {' '.join(map(str, qubits))}"
 
 
-def _noisy(circuit: stim.Circuit, rate: float, used: set[int], afterwards: dict[int, str]) -> stim.Circuit:
-    """`afterwards` has the operation that each qubit meets first once `circuit` is over."""
-    noisy, busy = stim.Circuit(), set[int]()
-    items = list(circuit)
-    for item, following in zip(items, _next_operations(items, afterwards)[1:], strict=True):
-        is_block = isinstance(item, stim.CircuitRepeatBlock)
-        if is_block or item.name == "TICK":
-            _end_layer(noisy, rate, used, busy)
-        if isinstance(item, stim.CircuitRepeatBlock):
-            body = item.body_copy()
-            again = _next_operations(list(body), following)[0]
-            noisy.append(stim.CircuitRepeatBlock(item.repeat_count, _noisy(body, rate, used, again), tag=item.tag))
-        elif is_operation(item.name):
-            for piece in _without_repeats(item):
-                busy |= _append_operation(noisy, piece, rate, following)
-        else:
-            noisy.append(item)
-    _end_layer(noisy, rate, used, busy)
-    return noisy
+def _readouts_that_end_a_qubit(timeline: Timeline) -> list[bool]:
+    """For each readout in turn, whether its qubit is reset or never used after it."""
+    ends, in_use = [], set[int]()
+    for event in reversed(timeline.events):
+        operation = event.operation
+        if operation.is_readout:
+            ends.append(operation.resets or operation.qubits[0] not in in_use)
+        if operation.kind == "reset":
+            in_use.difference_update(operation.qubits)
+        elif operation.kind != "wait":
+            in_use.update(operation.qubits)
+    return ends[::-1]
 
 
-def _next_operations(items: list[Any], afterwards: dict[int, str]) -> list[dict[int, str]]:
-    """For each position up to the end, the next operation on each qubit. Only those after measurements are kept."""
-    current, found = dict(afterwards), []
-    for item in reversed(items):
-        is_block = isinstance(item, stim.CircuitRepeatBlock)
-        found.append(dict(current) if is_block or item.name in ("M", "MX", "MY") else {})
-        if is_block:
-            current = _next_operations(list(item.body_copy()), current)[0]
-        elif is_operation(item.name):
-            current.update(dict.fromkeys(qubits_of(item.targets_copy()), item.name))
-    return [current, *reversed(found)]
-
-
-def _without_repeats(instruction: stim.CircuitInstruction) -> Iterator[stim.CircuitInstruction]:
-    """Cut wherever a qubit comes again, so that noise can go in between."""
-    qubits = qubits_of(instruction.targets_copy())
-    if len(set(qubits)) == len(qubits) or stim.gate_data(instruction.name).takes_pauli_targets:
-        yield instruction
-        return
-    for group in instruction.target_groups():
-        yield stim.CircuitInstruction(instruction.name, group, instruction.gate_args_copy(), tag=instruction.tag)
-
-
-def _append_operation(
-    noisy: stim.Circuit, operation: stim.CircuitInstruction, rate: float, following: dict[int, str]
-) -> set[int]:
-    """Returns the qubits that it acts on. Control by a measurement or sweep bit is bookkeeping, and acts on none."""
-    name, gate = operation.name, stim.gate_data(operation.name)
-    groups = [group for group in operation.target_groups() if len(qubits_of(group)) == len(group)]
-    qubits = [qubit for group in groups for qubit in qubits_of(group)]
-    flip = "Z_ERROR" if name.endswith("X") else "X_ERROR"
-    if gate.produces_measurements:
-        # A qubit that is used again shows whether it flipped or was only misread.
-        is_last = gate.is_reset or all(following.get(qubit, "R").startswith("R") for qubit in qubits)
-        if gate.is_single_qubit_gate and is_last:
-            noisy.append(flip, qubits, rate, tag=name)
-        elif not operation.gate_args_copy():
-            operation = stim.CircuitInstruction(name, operation.targets_copy(), [rate], tag=operation.tag or name)
-    noisy.append(operation)
-    if gate.is_reset:
-        noisy.append(flip, qubits, rate, tag=name)
-    elif gate.is_unitary and qubits:
-        noisy.append("DEPOLARIZE2" if gate.is_two_qubit_gate else "DEPOLARIZE1", qubits, rate, tag=name)
-    return set(qubits)
-
-
-def _end_layer(noisy: stim.Circuit, rate: float, used: set[int], busy: set[int]) -> None:
-    if busy and used - busy:
-        noisy.append("DEPOLARIZE1", sorted(used - busy), rate, tag=IDLE)
-    busy.clear()
+def _batches(steps: list[Step]) -> Iterator[list[Step]]:
+    """Runs of one instruction on distinct qubits, whose noise can stand together."""
+    batch, used = list[Step](), set[int]()
+    for step in steps:
+        qubits = step.operation.qubits if step.operation else ()
+        is_product = step.operation is not None and step.operation.is_product_measurement
+        if batch and (step.instruction != batch[0].instruction or is_product or not used.isdisjoint(qubits)):
+            yield batch
+            batch, used = [], set()
+        batch.append(step)
+        used.update(qubits)
+    if batch:
+        yield batch

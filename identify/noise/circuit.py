@@ -17,6 +17,10 @@ _INDEPENDENT = (
     "--noise gates gives the circuit's own exclusive rates."
 )
 _APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
+_GAUGE = (
+    " If these are gauge detectors, which are meant to be random, give the circuit's detector error model: "
+    "`stim analyze_errors --allow_gauge_detectors --in FILE.stim --out FILE.dem` writes it."
+)
 
 
 def analyse(
@@ -40,6 +44,7 @@ def analyse(
         raise InputError(
             f"{', '.join(culprits[:10])}: non-deterministic even without noise. A detector or observable must be a "
             "parity of measurements that is fixed in the noiseless circuit: check its rec[] targets and the resets."
+            + ("" if any(culprit.startswith("L") for culprit in culprits) else _GAUGE)
         )
     raise InputError(f"Stim cannot analyse the circuit: {' '.join(message.split())}")
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,7 @@ from qecid.identify.noise.circuit import NO_NOISE, analyse
 from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import exact_decimal
 from qecid.identify.noise.error_lines import dem_table
+from qecid.identify.noise.operations import CORRELATED, ELSE, is_heralded, noise_arguments
 from qecid.identify.text import unrolled_lines
 
 _TWO_QUBIT = tuple("".join(pair) for pair in product("IXYZ", repeat=2))[1:]
@@ -38,8 +39,6 @@ _PAULIS = {
     "HERALDED_ERASE": tuple("IXYZ"),
     "HERALDED_PAULI_CHANNEL_1": tuple("IXYZ"),
 }
-_NO_EFFECT = ("I_ERROR", "II_ERROR")
-ELSE = "ELSE_CORRELATED_ERROR"
 _ELSE_NOTE = f"The rate of an {ELSE} is its overall probability: its argument times the chance that it is reached."
 
 
@@ -71,23 +70,13 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
     return replace(model, circuit=circuit, notes=notes)
 
 
-def noise_arguments(instruction: stim.CircuitInstruction) -> list[float]:
-    return instruction.gate_args_copy() if _can_be_noise(instruction.name) else []
-
-
-@cache
-def _can_be_noise(name: str) -> bool:
-    gate = stim.gate_data(name)
-    return bool(gate.is_noisy_gate or gate.produces_measurements) and name not in _NO_EFFECT
-
-
 def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
     """Each pass through a noise instruction, and the circuit with probes in their place."""
     known: dict[tuple[int, str], _Probed | None] = {}
     passes, lines, count, chance_of_else = [], [], 0, None
     for number, statement, instruction in unrolled_lines(text):
         reached, chance_of_else = chance_of_else, None
-        if instruction.name in ("E", ELSE):
+        if instruction.name in CORRELATED:
             reached = Fraction(1) if instruction.name == "E" else reached
             if reached is None:
                 raise InputError(f"line {number}: {ELSE} must come straight after E or another {ELSE}.")
@@ -122,7 +111,7 @@ def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
         parts = [_target_text(target) for target in group]
         targets = ("*" if name == "MPP" else " ").join(parts)
         locations.append(Location(line, name, instruction.tag, targets, tuple(rates), _PAULIS.get(name, ("",))))
-        probes += [("MPAD", "0")] if name.startswith("HERALDED") else []
+        probes += [("MPAD", "0")] if is_heralded(name) else []
         probes += (
             [(gate, q) for q in parts for gate in ("X_ERROR", "Z_ERROR")] if name in _PAULIS else [(name, targets)]
         )
@@ -133,7 +122,7 @@ def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
 def _sums(name: str, num_locations: int) -> gf2.Bits:
     if name not in _PAULIS or not num_locations:
         return gf2.identity(num_locations)
-    herald = [True] if name.startswith("HERALDED") else []
+    herald = [True] if is_heralded(name) else []
     rows = [herald + [letter in pair for letter in pauli for pair in ("XY", "ZY")] for pauli in _PAULIS[name]]
     return gf2.reduced(sparse.kron(gf2.identity(num_locations), np.array(rows, np.uint8)))
 
@@ -184,4 +173,4 @@ def _target_text(target: stim.GateTarget) -> str:
 
 def gate_of(parameter: str) -> str:
     """A gate-level name without its line and pass: `line 7 X_ERROR 3 #2` is `X_ERROR 3`."""
-    return re.sub(r"^line [0-9]+ | #[0-9]+", "", parameter)
+    return re.sub(r"^line [0-9]+ | #[0-9]+", "", parameter) if parameter.startswith("line ") else parameter

@@ -1,50 +1,192 @@
-"""Which operation each piece of a circuit's noise belongs to."""
+"""What a Stim instruction does to one group of targets, however it is spelled. The facts come from `stim.gate_data`."""
 
-from collections.abc import Iterable
-from functools import cache
+import re
+from functools import cache, lru_cache
+from typing import Literal, NamedTuple, TypeAlias
 
 import stim
 
-from qecid.identify.noise.gates import ELSE, noise_arguments
-
 IDLE = "idle"
-_FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
+ELSE = "ELSE_CORRELATED_ERROR"
+CORRELATED = ("E", ELSE)
+WITHOUT_EFFECT = ("I_ERROR", "II_ERROR")
+FLIPS = {"X": "X_ERROR", "Y": "Y_ERROR", "Z": "Z_ERROR"}
+
+Kind: TypeAlias = Literal["gate", "measurement", "reset", "wait", "feedback"]
+"""A wait is an identity gate, and feedback is a Pauli that a measurement or sweep bit controls."""
+
+gate_data = cache(stim.gate_data)
+
+
+class Operation(NamedTuple):
+    """Equal for all spellings: `XCZ 1 0` is `CX 0 1`, `SPP Z1*Z0` is `SQRT_ZZ 0 1`, and `MPP !X2` is `MX 2`."""
+
+    kind: Kind
+    name: str
+    qubits: tuple[int, ...]
+    paulis: str = ""
+    """On each qubit: what is measured or prepared, or the axis of a rotation that has no name."""
+
+    @property
+    def resets(self) -> bool:
+        return self.kind == "reset" or (self.kind == "measurement" and gate_data(self.name).is_reset)
+
+    @property
+    def is_readout(self) -> bool:
+        """Whether it measures one qubit alone."""
+        return self.kind == "measurement" and len(self.qubits) == 1
+
+    @property
+    def is_product_measurement(self) -> bool:
+        return self.kind == "measurement" and len(self.qubits) > 1
+
+    @property
+    def targets(self) -> str:
+        if self.kind != "wait" and gate_data(self.name).takes_pauli_targets:
+            return product_text(self.qubits, self.paulis)
+        return " ".join(map(str, self.qubits))
+
+
+class Channel(NamedTuple):
+    """Noise on qubits. A correlated error on one qubit is a flip."""
+
+    name: str
+    qubits: tuple[int, ...]
+    paulis: str = ""
+    """Its only error, if it has just one."""
+
+    @property
+    def is_flip(self) -> bool:
+        return self.name in FLIPS.values()
+
+
+@lru_cache(maxsize=1 << 16)
+def operation_of(name: str, targets: str) -> Operation | None:
+    """None for noise, for annotations, and for what acts on no qubit."""
+    gate = gate_data(name)
+    if not is_operation(name):
+        return None
+    if gate.takes_pauli_targets:
+        return _of_product(name, targets)
+    words = targets.replace("!", "").split()
+    qubits = tuple(int(word) for word in words if word.isdigit())
+    if len(qubits) < len(words):
+        return Operation("feedback", name, qubits)
+    if gate.is_unitary:
+        return _named_gate(gate.tableau, qubits)
+    return Operation(
+        "measurement" if gate.produces_measurements else "reset", name, tuple(sorted(qubits)), _basis(name)
+    )
+
+
+@lru_cache(maxsize=1 << 16)
+def channel_of(name: str, targets: str) -> Channel | None:
+    """None unless the instruction is noise on qubits, as a measurement's own misreading is not."""
+    if not gate_data(name).is_noisy_gate or is_operation(name) or name in WITHOUT_EFFECT:
+        return None
+    if name in CORRELATED:
+        qubits, paulis, _ = _reduced_product(targets)
+        return Channel(FLIPS[paulis] if name == "E" and len(qubits) == 1 else name, qubits, paulis)
+    letter = next((letter for letter, flip in FLIPS.items() if flip == name), "")
+    return Channel(name, tuple(map(int, targets.replace("!", "").split())), letter)
 
 
 @cache
 def is_operation(name: str) -> bool:
-    gate = stim.gate_data(name)
-    is_measurement = gate.produces_measurements and name != "MPAD" and not name.startswith("HERALDED")
-    return bool(gate.is_unitary or gate.is_reset or is_measurement)
+    """Stim gives flows for just the gates, measurements and resets."""
+    return bool(gate_data(name).is_unitary or gate_data(name).flows)
 
 
-def qubits_of(targets: Iterable[stim.GateTarget]) -> list[int]:
-    return [target.qubit_value for target in targets if target.qubit_value is not None]
+@cache
+def operation_names() -> frozenset[str]:
+    return frozenset(filter(is_operation, stim.gate_data()))
 
 
-def operations_of(circuit: stim.Circuit) -> list[str]:
-    """For each location: the operation before it, unless that has had its noise.
+@cache
+def can_be_noise(name: str) -> bool:
+    gate = gate_data(name)
+    return bool(gate.is_noisy_gate or gate.produces_measurements) and name not in WITHOUT_EFFECT
 
-    A flip straight before a measurement belongs to that, unless a reset still waits for one. The rest is idle noise.
-    """
-    operations: list[str] = []
-    without_noise: dict[int, str] = {}
-    flips: dict[int, int] = {}
-    for instruction in circuit.flattened():
-        name, is_noise = instruction.name, bool(noise_arguments(instruction))
-        if not is_noise and not is_operation(name):
-            continue
-        groups = [instruction.targets_copy()] if name in ("E", ELSE) else instruction.target_groups()
-        for qubits in map(qubits_of, groups):
-            if is_operation(name):
-                for qubit in qubits:
-                    if (flip := flips.pop(qubit, None)) is not None and stim.gate_data(name).produces_measurements:
-                        operations[flip] = name
-                    without_noise[qubit] = name
-                operations += [name] if is_noise else []
-            else:
-                before = {without_noise.pop(qubit, IDLE) for qubit in qubits}
-                operations.append(before.pop() if len(before) == 1 else IDLE)
-                if name in _FLIPS and (operations[-1] == IDLE or not stim.gate_data(operations[-1]).is_reset):
-                    flips[qubits[0]] = len(operations) - 1
-    return operations
+
+def is_heralded(name: str) -> bool:
+    return bool(gate_data(name).produces_measurements and gate_data(name).is_noisy_gate) and not is_operation(name)
+
+
+def noise_arguments(instruction: stim.CircuitInstruction) -> list[float]:
+    return instruction.gate_args_copy() if can_be_noise(instruction.name) else []
+
+
+def halves(operation: Operation) -> tuple[str, str]:
+    """The names of the plain measurement and the plain reset in its basis: `MX` and `RX` for `MRX`."""
+    return _measurements()[operation.paulis], _resets()[operation.paulis]
+
+
+def product_text(qubits: tuple[int, ...], paulis: str) -> str:
+    return "*".join(f"{pauli}{qubit}" for pauli, qubit in zip(paulis, qubits, strict=True))
+
+
+def _of_product(name: str, targets: str) -> Operation | None:
+    qubits, paulis, is_negated = _reduced_product(targets)
+    if not qubits:
+        return None
+    if gate_data(name).produces_measurements:
+        return Operation("measurement", _measurements().get(paulis, name), qubits, paulis)
+    name = gate_data(name).inverse.name if is_negated else name
+    if len(qubits) <= 2:
+        rotation = stim.Circuit(f"{name} {product_text((0, 1)[: len(qubits)], paulis)}")
+        if named := _named_gate(rotation.to_tableau(), qubits):
+            return named
+    return Operation("gate", name, qubits, paulis)
+
+
+def _reduced_product(targets: str) -> tuple[tuple[int, ...], str, bool]:
+    """The qubits that it acts on, ascending; the Pauli on each; and whether its sign is minus."""
+    factors: dict[int, stim.PauliString] = {}
+    for letter, number in re.findall("([XYZ])([0-9]+)", targets):
+        factors[int(number)] = factors.get(int(number), stim.PauliString(1)) * stim.PauliString(letter)
+    sign = (-1) ** targets.count("!")
+    for factor in factors.values():
+        sign *= factor.sign
+    qubits = tuple(sorted(qubit for qubit, factor in factors.items() if factor.weight))
+    return qubits, "".join("IXYZ"[factors[qubit][0]] for qubit in qubits), sign == -1
+
+
+def _named_gate(tableau: stim.Tableau, qubits: tuple[int, ...]) -> Operation | None:
+    """Of all the ways to write it, the first in the alphabet."""
+    if tableau == stim.Tableau(len(qubits)):
+        return Operation("wait", IDLE, tuple(sorted(qubits)))
+    spellings = [(name, qubits[::step]) for name, step in _spellings().get(str(tableau), [])]
+    return Operation("gate", *min(spellings)) if spellings else None
+
+
+@cache
+def _spellings() -> dict[str, list[tuple[str, int]]]:
+    """For each tableau, its names, with 1 if they take the qubits in order and −1 if in reverse."""
+    found: dict[str, list[tuple[str, int]]] = {}
+    swap = stim.Tableau.from_named_gate("SWAP")
+    for name, gate in stim.gate_data().items():
+        if gate.is_unitary and not gate.takes_pauli_targets:
+            found.setdefault(str(gate.tableau), []).append((name, 1))
+            if gate.is_two_qubit_gate:
+                found.setdefault(str(swap * gate.tableau * swap), []).append((name, -1))
+    return found
+
+
+@cache
+def _basis(name: str) -> str:
+    """What flows into the result of a measurement, or out of a reset."""
+    flows = gate_data(name).flows
+    measured = [flow.input_copy() for flow in flows if flow.measurements_copy()]
+    return str(measured[0] if measured else flows[0].output_copy()).lstrip("+")
+
+
+@cache
+def _measurements() -> dict[str, str]:
+    gates = [gate for name, gate in stim.gate_data().items() if is_operation(name) and not gate.takes_pauli_targets]
+    return {_basis(gate.name): gate.name for gate in gates if gate.produces_measurements and not gate.is_reset}
+
+
+@cache
+def _resets() -> dict[str, str]:
+    gates = stim.gate_data().values()
+    return {_basis(gate.name): gate.name for gate in gates if gate.is_reset and not gate.produces_measurements}

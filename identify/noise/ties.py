@@ -2,26 +2,33 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
+import stim
 
 from qecid.identify import gf2
 from qecid.identify.errors import InputError, one_of
 from qecid.identify.model import Location, NoiseModel
+from qecid.identify.noise.coordinates import Coordinates, coordinates_of
 from qecid.identify.noise.error_lines import dem_table
-from qecid.identify.noise.operations import operations_of
-from qecid.identify.noise.rounds import place_names
+from qecid.identify.noise.layers import Step
+from qecid.identify.noise.operations import gate_data
+from qecid.identify.noise.parts import Part, device_parts
+from qecid.identify.noise.places import part_names, place_names
 
+PARTS = ("parts",)
 _KEYS = {
-    "gates": ("gate", "qubits", "rate", "tag", "operation"),
-    "dem": ("place", "rate", "tag"),
+    "gates": ("parts", "gate", "qubits", "rate", "tag", "operation"),
+    "dem": ("parts", "place", "rate", "tag"),
     "code": ("qubits", "pauli"),
 }
 NATURAL_TIES = {
-    "gates": (("gate", "qubits", "rate"), ("gate", "qubits"), ("gate",)),
-    "dem": (("place",),),
+    "gates": (("gate", "qubits", "rate"), ("gate", "qubits"), ("gate",), PARTS),
+    "dem": (("place",), PARTS),
     "code": (("qubits",), ("pauli",)),
 }
 
@@ -33,64 +40,74 @@ def family_of(model: NoiseModel) -> str:
 def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
     chosen = _checked_keys(model, keys)
     if model.kind == "gates":
-        names, of_errors = _gate_names(model, chosen)
-    else:
-        columns = [_dem_values(model, key) if model.kind == "dem" else _code_values(model, key) for key in chosen]
-        names = [" ".join(filter(None, values)) or "untagged" for values in zip(*columns, strict=True)]
-        of_errors = np.arange(model.num_errors)
+        return tied_by_names(model, _gate_names(model, chosen), chosen)
+    columns = [dem_values(model, key) if model.kind == "dem" else _code_values(model, key) for key in chosen]
+    tied = tied_by_names(
+        model, [" ".join(filter(None, row)) or "untagged" for row in zip(*columns, strict=True)], chosen
+    )
+    if model.kind == "dem" and {"place", "parts"} & {*chosen}:
+        return replace(tied, notes=(*model.notes, _coordinates(model, chosen[0]).describe()))
+    return tied
+
+
+def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]) -> NoiseModel:
+    """`names` has one for each error."""
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    groups = np.array([numbers[name] for name in names])[of_errors]
+    groups = np.fromiter(map(numbers.__getitem__, names), int, len(names))
     of_parameters = np.zeros(model.num_parameters, int)
     of_parameters[model.error_parameter] = groups
     if (of_parameters[model.error_parameter] != groups).any():
         raise InputError(
-            f"--tie-by {','.join(chosen)} would split rates that are tied already. Give it the untied target."
+            f"--tie-by {','.join(keys)} would split rates that are tied already. Give it the untied target."
         )
     distinct = list(numbers)
-    return model.renamed([distinct[group] for group in of_parameters.tolist()])
+    return model.renamed([distinct[group] for group in of_parameters.tolist()], model.history._replace(keys=keys))
 
 
-def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> list[str]:
+def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> tuple[str, ...]:
     chosen = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)]
     if model.kind == "custom":
         raise InputError("--tie-by does not apply to a model file. Tie rates by name in the file, or use --tie.")
     if model.circuit is not None and model.kind != "gates" and {"gate", "qubits", "operation"} & {*chosen}:
-        raise InputError(f"--tie-by {','.join(chosen)} is about gates. Add --noise gates, or use --tie-by place.")
-    return [one_of(key, _KEYS[family_of(model)], "key to tie by") for key in dict.fromkeys(chosen or [""])]
+        raise InputError(f"--tie-by {','.join(chosen)} is about gates. Add --noise gates, or use --tie-by parts.")
+    return tuple(one_of(key, _KEYS[family_of(model)], "key to tie by") for key in dict.fromkeys(chosen or [""]))
 
 
-def _gate_names(model: NoiseModel, keys: list[str]) -> tuple[list[str], gf2.Ints]:
-    """A name for each argument of each location, and for each error its place in that list."""
-    assert model.circuit is not None
-    operations = operations_of(model.circuit) if "operation" in keys else [""] * len(model.locations)
-    known: dict[tuple[int, str], tuple[list[str], list[int]]] = {}
-    names, shares = [], []
-    for location, operation in zip(model.locations, operations, strict=True):
-        # Every pass through a loop has the same object.
-        if (id(location), operation) not in known:
-            size = len(location.paulis) // len(location.rates)
-            known[id(location), operation] = _location_names(location, operation, keys), [size] * len(location.rates)
-        names += known[id(location), operation][0]
-        shares += known[id(location), operation][1]
-    return names, np.repeat(np.arange(len(names)), shares)
+def _gate_names(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
+    """For each error."""
+    known: dict[object, list[str]] = {}
+    names = []
+    for location, (step, operation, part) in zip(model.locations, device_parts(model), strict=True):
+        # Every pass through a loop has the same location.
+        if (key := (id(location), operation, part)) not in known:
+            values = {"parts": part.name, "operation": operation, **_gate_and_qubits(location, step)}
+            known[key] = location_names(_in_order(location, part) if "parts" in keys else location, values, keys)
+        names += known[key]
+    return names
 
 
-def _location_names(location: Location, operation: str, keys: list[str]) -> list[str]:
-    qubits = location.targets
-    if location.gate in ("DEPOLARIZE2", "MXX", "MYY", "MZZ"):
-        qubits = " ".join(sorted(qubits.split(), key=int))
+def _gate_and_qubits(location: Location, step: Step) -> dict[str, str]:
+    if step.operation:
+        return {"gate": step.operation.name, "qubits": step.operation.targets}
+    if step.channel is None:
+        return {"gate": "MPAD", "qubits": ""}
+    is_symmetric = gate_data(location.gate).is_symmetric_gate
+    return {"gate": location.gate, "qubits": " ".join(map(str, location.qubits)) if is_symmetric else location.targets}
+
+
+def _in_order(location: Location, part: Part) -> Location:
+    """With its Paulis in the order of the part's qubits."""
+    return location._replace(paulis=tuple(pauli[::-1] for pauli in location.paulis)) if part.is_reversed else location
+
+
+def location_names(location: Location, values: Mapping[str, str], keys: tuple[str, ...]) -> list[str]:
+    """For each of its errors. `values` has those of the keys that the location does not hold itself."""
     names = []
     for rate, pauli in zip(location.rates, location.paulis, strict=False):
-        values = {
-            "gate": location.gate,
-            "qubits": qubits,
-            "rate": _rate_text(rate),
-            "tag": location.tag,
-            "operation": operation,
-        }
-        name = " ".join(values[key] for key in keys if values[key]) or "untagged"
+        words = (_rate_text(rate) if key == "rate" else location.tag if key == "tag" else values[key] for key in keys)
+        name = " ".join(filter(None, words)) or ("no qubit" if "qubits" in keys else "untagged")
         names.append(name if len(location.rates) == 1 else f"{name}:{pauli}")
-    return names
+    return names * (len(location.paulis) // len(names))
 
 
 def _rate_text(rate: Fraction | None) -> str:
@@ -101,21 +118,40 @@ def _rate_text(rate: Fraction | None) -> str:
     return repr(float(rate)).removesuffix(".0")
 
 
-def _dem_values(model: NoiseModel, key: str) -> list[str]:
+def dem_values(model: NoiseModel, key: str) -> list[str]:
     """For each error."""
     if key == "rate":
         # Stim's merging leaves rounding errors in rates that are meant to be equal.
         texts = [_rate_text(rate and Fraction(f"{float(rate):.12g}")) for rate in model.rates]
         return [texts[parameter] for parameter in model.error_parameter.tolist()]
-    if key == "place":
-        return place_names(model)
+    if key == "tag":
+        return ["+".join(sorted(map(_unescaped, tags))) for tags in written_tags(model)]
+    return (part_names if key == "parts" else place_names)(model, _coordinates(model, key))
+
+
+def written_tags(model: NoiseModel) -> list[set[str]]:
+    """For each error of a detector error model, with their escapes."""
     assert model.dem is not None
     table = dem_table(model.dem, model.num_detectors, model.num_observables)
     tags: defaultdict[bytes, set[str]] = defaultdict(set)
     for effect, tag in zip(gf2.row_keys(table.effects), table.tags, strict=True):
         tags[effect].add(tag)
-    effects = gf2.row_keys(gf2.join(model.detectors, model.observables))
-    return ["+".join(sorted(tags[effect] - {""})) for effect in effects]
+    return [tags[effect] - {""} for effect in gf2.row_keys(gf2.join(model.detectors, model.observables))]
+
+
+@cache
+def _unescaped(tag: str) -> str:
+    return str(stim.DetectorErrorModel(f"error[{tag}](0)")[0].tag)
+
+
+def _coordinates(model: NoiseModel, key: str) -> Coordinates:
+    coordinates = coordinates_of(model)
+    if coordinates is None:
+        other_way = " For a circuit, --noise gates --tie-by parts needs none." if model.circuit else ""
+        raise InputError(
+            f"--tie-by {key} needs coordinates on every detector, one of which counts the rounds.{other_way}"
+        )
+    return coordinates
 
 
 def _code_values(model: NoiseModel, key: str) -> list[str]:

@@ -4,7 +4,7 @@ from qecid.identify.verifier import ranks
 from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.answers import Answer
 from qecid.identify.verifier.combinations import Combination
-from qecid.identify.verifier.gate_summary import gates_of_parameters
+from qecid.identify.verifier.gate_summary import gates_of_parameters, kinds_of_parameters
 from qecid.identify.verifier.ranks import random_point
 from qecid.identify.verifier.report import summary
 from qecid.identify.verifier.result import Verification
@@ -19,6 +19,7 @@ __all__ = [
     "Verification",
     "VerifyOptions",
     "gates_of_parameters",
+    "kinds_of_parameters",
     "random_point",
     "ranks",
     "summary",

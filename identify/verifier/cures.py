@@ -13,7 +13,7 @@ from qecid.identify.codes import to_strings
 from qecid.identify.engines import uniform_of
 from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import NATURAL_TIES, family_of, tied_by
+from qecid.identify.noise import NATURAL_TIES, PARTS, family_of, tied_by
 from qecid.identify.verifier.combinations import linked_groups
 from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a_random_point
 
@@ -55,10 +55,16 @@ def tie_options(model: NoiseModel) -> list[TieOption]:
     for keys in NATURAL_TIES[family_of(model)]:
         with suppress(InputError):  # the keys do not apply to this model
             tied = tied_by(model, keys)
-            if tied.num_parameters not in sizes and (rank := rank_at_a_random_point(tied)) is not None:
+            is_new = tied.num_parameters not in ({model.num_parameters} if keys == PARTS else sizes)
+            if is_new and (rank := rank_at_a_random_point(tied)) is not None:
                 options.append(TieOption(keys, rank, tied.num_parameters))
                 sizes.add(tied.num_parameters)
     return options
+
+
+def is_recommended(model: NoiseModel, option: TieOption) -> bool:
+    """A device's other ties merge things that differ, such as a reset and a readout."""
+    return family_of(model) == "code" or option.keys == PARTS
 
 
 def find_cures(
@@ -127,15 +133,14 @@ def _with_check(model: NoiseModel, column: gf2.Bits) -> NoiseModel:
 
 
 def _gate_cure(model: NoiseModel, options: list[TieOption]) -> Cure | None:
-    keys = next((option.keys for option in options if option.rank == option.parameters), None)
-    if model.kind != "gates" or keys is None:
+    if model.kind != "gates" or not any(one.keys == PARTS and one.rank == one.parameters for one in options):
         return None
-    tied, ties = tied_by(model, keys), defaultdict(list)
+    tied, ties = tied_by(model, PARTS), defaultdict(list)
     groups = np.zeros(model.num_parameters, int)
     groups[model.error_parameter] = tied.error_parameter
     for name, group in zip(model.parameters, groups.tolist(), strict=True):
         ties[tied.parameters[group]].append(name)
-    return Cure("tie", f"tie the rates that agree in {' and '.join(keys)}: --tie-by {','.join(keys)}", ties=dict(ties))
+    return Cure("tie", "give each part of the device one rate in all rounds: --tie-by parts", ties=dict(ties))
 
 
 def _tie_cure(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> Cure | None:

@@ -54,6 +54,9 @@ class Evidence:
     """For gate noise, groups of rates whose errors have the same syndromes."""
     is_connected: bool = field(default=True, compare=False)
     """Whether the rates with one syndrome distribution are known to form one piece."""
+    notes: tuple[str, ...] = ()
+    """Besides the model's."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def identifiable(self) -> bool:

@@ -11,6 +11,7 @@ from flint import fmpq
 
 from qecid.identify.engines import first_independent, uniform_of
 from qecid.identify.model import NoiseModel
+from qecid.identify.noise import device_parts
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,17 @@ class GateKind:
 
 
 def gates_of_parameters(model: NoiseModel) -> list[str]:
-    names = sorted({location.gate for location in model.locations})
+    """The kind of each rate: that of its part where they are tied so, else its noise instruction."""
+    is_by_parts = "parts" in model.history.keys
+    kinds = [one.part.kind for one in device_parts(model)] if is_by_parts else [one.gate for one in model.locations]
+    return kinds_of_parameters(model, kinds)
+
+
+def kinds_of_parameters(model: NoiseModel, kinds: list[str]) -> list[str]:
+    """From the kind of each location; `several` for a rate whose locations differ."""
+    names = sorted(set(kinds))
     numbers = {name: number for number, name in enumerate(names)}
-    of_locations = np.array([(numbers[location.gate], len(location.paulis)) for location in model.locations])
-    of_errors = np.repeat(*of_locations.T)
+    of_errors = np.repeat([numbers[kind] for kind in kinds], [len(location.paulis) for location in model.locations])
     of_parameters = np.zeros(model.num_parameters, int)
     of_parameters[model.error_parameter] = of_errors
     of_parameters[model.error_parameter[of_parameters[model.error_parameter] != of_errors]] = len(names)

@@ -9,6 +9,7 @@ from qecid.identify.questions import float_value
 from qecid.identify.text import counted, exact_text, labelled, short_text
 from qecid.identify.verifier.answers import range_text
 from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.cures import is_recommended
 from qecid.identify.verifier.evidence import Evidence
 
 _Item = TypeVar("_Item")
@@ -56,7 +57,7 @@ class _Sections:
     def all(self) -> Iterator[tuple[str, Iterable[str]]]:
         result = self.result
         yield "Read", [result.model.describe()]
-        yield "Note", result.model.notes
+        yield "Note", (*result.model.notes, *result.notes)
         rank = "unknown" if result.rank is None else f"{result.rank:,}"
         rank += f" of {result.num_parameters:,}"
         if result.generic_rank not in (None, result.rank):
@@ -87,7 +88,7 @@ class _Sections:
         is_only_local = result.logical_locally and not result.logical
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
-        yield "If tied", [option.description for option in result.tie_options]
+        yield "If tied", [option.description for option in result.tie_options if is_recommended(result.model, option)]
         yield "Cure", [self._cut(cure.description) for cure in result.cures]
 
     def _place(self) -> str:

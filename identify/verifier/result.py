@@ -28,7 +28,8 @@ class Verification(Evidence, ShownAsReport):
         return {
             "format_version": FORMAT_VERSION,
             "read": self.model.describe(),
-            "notes": list(self.model.notes),
+            "notes": [*self.model.notes, *self.notes],
+            "warnings": list(self.warnings),
             "at": "generic" if self.point is None else "point",
             "verdict": self.verdict,
             "reason": self.reason,

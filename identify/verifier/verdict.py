@@ -10,9 +10,10 @@ import numpy as np
 from qecid.identify.engines import RankUnknownError, singular_channels
 from qecid.identify.errors import InputError, TooLargeError, one_of
 from qecid.identify.model import NoiseModel, Point
+from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import Interval, Question, Ranges, evaluated, parse_questions
-from qecid.identify.rates import Rates, own_point, resolve_point
+from qecid.identify.rates import Rates, given_rates, own_point
 from qecid.identify.targets import LoadOptions, load
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
@@ -71,16 +72,20 @@ def verify(
     engine = one_of(engine, ranks.ENGINES, "engine")
     model = load(target, **options)
     questions = parse_questions(model, ask)
+    notes, warnings = tuple[str, ...](), tuple[str, ...]()
     if isinstance(at, str) and re.fullmatch("(?i)generic", at):
         point = None
+    elif at is None:
+        point = own_point(model)
     else:
-        point = own_point(model) if at is None else resolve_point(model, at)
+        point, notes, warnings = given_rates(model, at)
     if ranges and (point is None or not has_positive_eigenvalues(model, point)):
         raise InputError(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
         )
     with stage("verifying"):
         result = verify_point(model, point, engine, questions=questions)
+    result = replace(result, notes=notes, warnings=tie_warnings(model) + warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
 
 

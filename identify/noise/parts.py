@@ -1,0 +1,119 @@
+"""The part of the device that each piece of a circuit's noise describes, named alike in every round."""
+
+from collections import Counter
+from functools import cache, lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.layers import Layer, Step
+from qecid.identify.noise.operations import CORRELATED, ELSE, IDLE, Channel, Operation, halves, product_text
+from qecid.identify.noise.timeline import Noise, Timeline
+
+_DEPOLARIZING = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
+_SHORT = "during one-qubit gates"
+
+
+class Part(NamedTuple):
+    operation: str
+    targets: str
+    during: str = ""
+    detail: str = ""
+    """The noise, where it is not what such a part usually has, and its number if the part has it again."""
+    is_reversed: bool = False
+    """Whether the noise lists its two qubits in the other order."""
+
+    @property
+    def name(self) -> str:
+        return " ".join(filter(None, self[:4]))
+
+    @property
+    def kind(self) -> str:
+        """Like `CZ` or `idle during M`."""
+        return f"{self.operation} {self.during}" if self.during.startswith("during") else self.operation
+
+
+class Placed(NamedTuple):
+    step: Step
+    operation: str
+    part: Part
+
+
+_KNOWN: WeakKeyDictionary[NoiseModel, list[Placed]] = WeakKeyDictionary()
+
+
+def device_parts(model: NoiseModel) -> list[Placed]:
+    """For each location of a gate model."""
+    untied = model.history.untied or model
+    if untied not in _KNOWN:
+        assert untied.circuit is not None
+        timeline = Timeline(untied.circuit)
+        pairs = zip(timeline.noise, _parts(timeline), strict=True)
+        _KNOWN[untied] = [Placed(noise.step, noise.operation_name, part) for noise, part in pairs]
+    return _KNOWN[untied]
+
+
+def _parts(timeline: Timeline) -> list[Part]:
+    during = cache(lambda layer: _during(layer) if len(timeline.layers) > 1 else "")
+    fed = cache(lambda layer: {qubit for feedback in layer.feedback for qubit in feedback.qubits})
+    parts, seen = [], Counter[object]()
+    for noise in timeline.noise:
+        part = _of_operation(noise) if noise.owner else _of_no_operation(noise, during(noise.layer), fed(noise.layer))
+        occasion = part.name, noise.owner or (noise.layer, noise.after)
+        seen[occasion] += 1
+        parts.append(part if seen[occasion] == 1 else part._replace(detail=f"{part.detail} #{seen[occasion]}".strip()))
+    # One-qubit gates are quicker than others, which needs saying only of a qubit that waits through both.
+    waiting = {part.targets for part in parts if part.operation == IDLE and not part.during}
+    return [
+        part._replace(during="") if part.during == _SHORT and part.targets not in waiting else part for part in parts
+    ]
+
+
+def _during(layer: Layer) -> str:
+    is_measuring = any(operation.kind == "measurement" for operation in layer.operations)
+    if letters := "M" * is_measuring + "R" * any(operation.resets for operation in layer.operations):
+        return f"during {letters}"
+    sizes = [len(operation.qubits) for operation in layer.operations if operation.kind == "gate"]
+    return _SHORT if max(sizes, default=bool(layer.feedback)) == 1 else ""
+
+
+def _of_no_operation(noise: Noise, during: str, fed: set[int]) -> Part:
+    channel = noise.step.channel
+    if channel is None:
+        return Part(noise.operation_name, "")
+    # The device may well apply such a Pauli, so this is neither a plain wait nor surely a gate.
+    if not fed.isdisjoint(channel.qubits) and not noise.step.declared_owner:
+        during = "or controlled Pauli"
+    qubits = tuple(sorted(channel.qubits))
+    detail = "" if channel.name in _DEPOLARIZING else _described(channel, qubits)
+    return Part(IDLE, " ".join(map(str, qubits)), during, detail, channel.qubits != qubits)
+
+
+def _of_operation(noise: Noise) -> Part:
+    assert noise.owner is not None
+    return _part(noise.owner.operation, noise.step.channel, noise.is_readout, noise.owner.step.is_noisy)
+
+
+@lru_cache(maxsize=1 << 16)
+def _part(operation: Operation, channel: Channel | None, is_readout: bool, is_misread: bool) -> Part:
+    name = halves(operation)[not is_readout] if operation.resets else operation.name
+    if channel is None:
+        return Part(name, operation.targets)
+    is_on_its_qubits = set(channel.qubits) == set(operation.qubits)
+    if is_readout:
+        is_usual = not is_misread
+    elif operation.resets:
+        is_usual = channel.is_flip and channel.paulis != operation.paulis
+    else:
+        is_usual = operation.kind == "gate" and is_on_its_qubits and channel.name in _DEPOLARIZING
+    order = operation.qubits if is_on_its_qubits else tuple(sorted(channel.qubits))
+    detail = "" if is_usual else _described(channel, operation.qubits)
+    return Part(name, operation.targets, "", detail, channel.qubits != order)
+
+
+def _described(channel: Channel, qubits: tuple[int, ...]) -> str:
+    """With its qubits, unless they are just these."""
+    if channel.name in CORRELATED:
+        return f"{'ELSE' if channel.name == ELSE else 'E'} {product_text(channel.qubits, channel.paulis)}".strip()
+    own = [] if set(channel.qubits) == set(qubits) else sorted(channel.qubits)
+    return " ".join([channel.name, *map(str, own)])

@@ -1,0 +1,97 @@
+"""Which errors of a detector error model are the same in different rounds."""
+
+import math
+import re
+from collections import defaultdict
+from typing import TypeAlias
+
+import numpy as np
+
+from qecid.identify import gf2
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.coordinates import Coordinates, coordinates_of
+from qecid.identify.noise.gates import gate_of
+
+_Round: TypeAlias = dict[str, set[str]]
+"""For the detectors of each error that starts in it, the observables that may go with them."""
+
+_DEEPEST_END = 3
+_SHARED_BY_LIKE_ROUNDS = 0.75
+_WHEN = re.compile(r"(.*?)(?: (?:(?:first|last)([+-][0-9]+)?|(like first\+[0-9]+)))?")
+
+
+def same_in_each_round(model: NoiseModel) -> gf2.Ints:
+    """A number for each parameter, shared by those that differ only by a shift in time."""
+    if model.kind == "gates":
+        return gf2.numbered([gate_of(name) for name in model.parameters])
+    numbers = np.arange(model.num_parameters)
+    if coordinates := coordinates_of(model):
+        numbers[model.error_parameter] = gf2.numbered(gf2.row_keys(coordinates.shifted(model.detectors)[0]))
+    return numbers
+
+
+def place_names(model: NoiseModel, coordinates: Coordinates) -> list[str]:
+    """For each error, like `(2,4)+0 (4,4)+1 L0`: where its detectors are, and how many rounds after the first."""
+    return [_joined(*pair) for pair in zip(*_detectors_and_observables(model, coordinates), strict=True)]
+
+
+def part_names(model: NoiseModel, coordinates: Coordinates) -> list[str]:
+    """As `place_names`, and then `first`, `first+1`, `last-1` or `last` for an error near an end.
+
+    Detectors are missing beyond the ends, so errors merge there that elsewhere do not. That reaches as far in as
+    the longest error. Inner rounds that differ, as in a periodic schedule, are named after the first of their kind.
+    """
+    spots, observables = _detectors_and_observables(model, coordinates)
+    times, has_detectors = coordinates.times, np.diff(model.detectors.indptr) > 0
+    moments, starts = np.searchsorted(times, coordinates.time_of), model.detectors.indptr[:-1][has_detectors]
+    if not len(starts):
+        return place_names(model, coordinates)
+    firsts, lasts = (end.reduceat(moments[model.detectors.indices], starts) for end in (np.minimum, np.maximum))
+    depth, errors = min(int((lasts - firsts).max()), _DEEPEST_END), np.flatnonzero(has_detectors).tolist()
+    rounds: dict[int, _Round] = {first: defaultdict(set) for first in range(depth + 1, len(times) - 1 - depth)}
+    for error, first in zip(errors, firsts.tolist(), strict=True):
+        if first in rounds:
+            rounds[first][spots[error]].add(observables[error])
+    kinds, whens = _kinds_of_rounds(rounds), [""] * model.num_errors
+    for error, first, left in zip(errors, firsts.tolist(), (len(times) - 1 - lasts).tolist(), strict=True):
+        if min(first, left) > depth:
+            whens[error] = kinds[first]
+        else:
+            whens[error] = f"first+{first}".removesuffix("+0") if first <= left else f"last-{left}".removesuffix("-0")
+    return [_joined(*words) for words in zip(spots, observables, whens, strict=True)]
+
+
+def place_and_depth(part: str) -> tuple[str, float]:
+    """A name from `part_names` without its round, and how far that is from the nearer end."""
+    match = _WHEN.fullmatch(part)
+    assert match is not None
+    return match[1], math.inf if match[1] == part or match[3] else abs(int(match[2] or 0))
+
+
+def _detectors_and_observables(model: NoiseModel, coordinates: Coordinates) -> tuple[list[str], list[str]]:
+    shifted, labels = coordinates.shifted(model.detectors)
+    return (
+        [" ".join([labels[spot] for spot in row]) for row in gf2.supports(shifted)],
+        [" ".join([f"L{observable}" for observable in row]) for row in gf2.supports(model.observables)],
+    )
+
+
+def _joined(*words: str) -> str:
+    return " ".join(filter(None, words)) or "nothing"
+
+
+def _kinds_of_rounds(rounds: dict[int, _Round]) -> dict[int, str]:
+    examples, kinds = list[int](), dict[int, str]()
+    for number, errors in rounds.items():
+        example = next((known for known in examples if _are_alike(rounds[known], errors)), number)
+        if example == number:
+            examples.append(number)
+        kinds[number] = "" if example == examples[0] else f"like first+{example}"
+    return kinds
+
+
+def _are_alike(one: _Round, other: _Round) -> bool:
+    """A fit may have dropped a few errors, but the same detectors must come with the same observables."""
+    shared = one.keys() & other.keys()
+    is_enough = len(shared) >= _SHARED_BY_LIKE_ROUNDS * max(len(one), len(other))
+    return is_enough and all(one[spots] == other[spots] for spots in shared)

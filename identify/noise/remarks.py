@@ -1,0 +1,79 @@
+"""What a user must be told of a circuit: what was ignored in it, and whether it has the rounds that they say."""
+
+import re
+
+import stim
+
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise.coordinates import coordinates_of
+from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
+from qecid.identify.noise.timeline import Timeline
+from qecid.identify.text import counted
+
+_HEAD = re.compile(r"(?m)^ *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
+_MOST_NAMED = 4
+
+
+def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
+    heads = dict.fromkeys(_HEAD.findall(str(circuit)))
+    without_effect = [_spelled(name, tag) for name, tag, _ in heads if name in WITHOUT_EFFECT]
+    # The tags of added noise name operations, and say nothing new.
+    tagged = [
+        _spelled(name, tag) for name, tag, _ in heads if is_operation(name) and tag not in {"", *operation_names()}
+    ]
+    at_zero = [name for name, _, rates in heads if _is_channel(name) and not any(map(float, rates.split(",")))]
+    notes = []
+    if without_effect:
+        notes.append(f"Ignored, as in Stim: {_listed(without_effect)}. Loss, leakage and the like are no Pauli noise.")
+    if tagged:
+        notes.append(
+            f"Tags on operations are ignored, as in Stim, so these act as if they had none: {_listed(tagged)}."
+        )
+    if at_zero and not has_gate_rates:
+        notes.append(f"Noise at rate 0 is left out ({_listed(at_zero)}). With --noise gates it has rates too.")
+    if any(is_heralded(name) for name, _, _ in heads) and (unused := _unused_heralds(circuit)):
+        notes.append(f"Ignored: {counted(unused, 'herald')} that no detector reads.")
+    return notes
+
+
+def has_heralds(circuit: stim.Circuit) -> bool:
+    return any(is_heralded(name) for name, _, _ in _HEAD.findall(str(circuit)))
+
+
+def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
+    """People count the final readout in different ways, so the detectors' times may settle it too."""
+    if rounds is None:
+        return []
+    measured = [len(Timeline(model.circuit).rounds)] if model.circuit else []
+    coordinates = coordinates_of(model)
+    times = [len(coordinates.times) - 1, len(coordinates.times)] if coordinates else []
+    if rounds in measured + times[: 1 if measured else 2] or not any(count > 1 for count in measured + times):
+        return []
+    shown = f"circuit has {counted(measured[0], 'round')}" if measured else f"detectors lie at {times[1]:,} times"
+    return [f"--rounds says {rounds:g}, but the {shown}. The rate a round is for {rounds:g}."]
+
+
+def _is_channel(name: str) -> bool:
+    return bool(gate_data(name).is_noisy_gate) and not is_operation(name) and name not in WITHOUT_EFFECT
+
+
+def _spelled(name: str, tag: str) -> str:
+    return f"{name}[{tag[:30]}]" if tag else name
+
+
+def _listed(names: list[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - _MOST_NAMED:,} more" if len(distinct) > _MOST_NAMED else ""
+    return ", ".join(distinct[:_MOST_NAMED]) + rest
+
+
+def _unused_heralds(circuit: stim.Circuit) -> int:
+    unused, results = set[int](), 0
+    for instruction in circuit.flattened():
+        if is_heralded(instruction.name):
+            unused.update(range(results, results + instruction.num_measurements))
+        elif gate_data(instruction.name).takes_measurement_record_targets:
+            targets = instruction.targets_copy()
+            unused -= {results + target.value for target in targets if target.is_measurement_record_target}
+        results += instruction.num_measurements
+    return len(unused)
