@@ -7,7 +7,7 @@ from common import QECID, SYCAMORE, has_shared_data, show, whole_process
 
 from qecid import estimate, load, sample, verify
 
-TIED = ("--tie-by", "gate,qubits,rate")
+TIED = ("--tie-by", "parts")
 CASES = [
     ("d5_r25", (), ("--ask", "w(DEPOLARIZE2*)")),
     ("d5_r25", TIED, ("--ask", "w(DEPOLARIZE2*)")),
@@ -26,7 +26,7 @@ def costs() -> Iterator[tuple[object, ...]]:
 
 def coverage() -> Iterator[tuple[object, ...]]:
     """Each true rate is the circuit's times a log-normal factor."""
-    for tie_by, runs in (("gate,qubits,rate", 20), (None, 5)):
+    for tie_by, runs in (("parts", 20), (None, 5)):
         model = load(SYCAMORE / "d3_r03_center_3_5/circuit_noisy.stim", noise="gates", tie_by=tie_by)
         for shots in (300, 10_000, 300_000):
             covered, ends = [], []

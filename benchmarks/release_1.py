@@ -1,25 +1,11 @@
 """Whole commands beside release 1, which is installed from its commit into a scratch folder."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import QECID, ROOT, SYCAMORE, has_shared_data, in_turn, show, whole_process
+from common import QECID, SYCAMORE, has_shared_data, in_turn, released, show, whole_process
 from simulated import surface_code
-
-COMMIT = "764ca1c"
-RUN = "import sys; sys.path.insert(0, sys.argv.pop(1)); from qecid.cli import main; main()"
-
-
-def installed(folder: Path) -> tuple[object, ...]:
-    """The command that runs it, with this environment's libraries."""
-    source = f"git+{ROOT.as_uri()}@{COMMIT}"
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
-    # It has no such file, and a package without one would lose to the qecid that is installed.
-    (folder / "qecid/__init__.py").touch()
-    return sys.executable, "-c", RUN, folder
 
 
 def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...], int]]:
@@ -50,7 +36,7 @@ def cases(folder: Path) -> Iterator[tuple[str, tuple[object, ...], int]]:
 
 
 def compared(folder: Path) -> Iterator[tuple[object, ...]]:
-    release = installed(folder / "release")
+    release = released("764ca1c", folder / "release")
     for name, arguments, rounds in cases(folder):
         old, new = in_turn([(*release, *arguments), (QECID, *arguments)], rounds)
         if name:

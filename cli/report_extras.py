@@ -3,8 +3,11 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from qecid.estimator import Estimate, predict
 from qecid.estimator.inference import exact_decoding
+from qecid.estimator.numerics import RateMap
 from qecid.estimator.prediction import Prediction
 from qecid.identify import InputError, NoiseModel, TooLargeError
 from qecid.identify.errors import MissingExtraError
@@ -12,6 +15,7 @@ from qecid.identify.errors import MissingExtraError
 _MOST_RATES_FOR_RANGES = 2500
 _MOST_DETECTORS_FOR_A_BUDGET = 1000
 _SIMULATED_DETECTORS = 20_000_000
+_MATCHED_EVENTS = 1_000_000
 _HOW = "Save the fit with --out, then run `qecid predict --at FILE --budget --report PAGE` on the same target."
 
 
@@ -35,6 +39,9 @@ def quick_budget(result: Estimate) -> Prediction | str | None:
     with suppress(TooLargeError):
         method = "ml" if exact_decoding(model).is_quick else method
     shots = min(_SIMULATED_DETECTORS // model.num_detectors, 200_000)
+    if method == "correlated":
+        events = RateMap(model).detection_rates(np.array(list(result.values.values()))).sum()
+        shots = min(shots, int(_MATCHED_EVENTS / max(events, 1)))
     try:
         return predict(model, shots, at=result.values, method=method, budget=True)
     except (InputError, MissingExtraError) as refusal:

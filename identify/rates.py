@@ -88,7 +88,9 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     warnings = carried.warnings
     if len(given) < model.num_parameters:
         left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
-        may_be_another_length = model.code is None and model.history.keys != PARTS and len(given) > 1
+        may_be_another_length = (
+            model.code is None and model.history.keys != PARTS and len(given) > 1 and not carried.notes
+        )
         warnings += (
             f"The given rates set only {len(given):,} of the {model.num_parameters:,}. The others, such as "
             f"{quoted(left_out)}, keep the target's own values.{_ANOTHER_LENGTH * may_be_another_length}",

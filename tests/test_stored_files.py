@@ -21,6 +21,34 @@ def test_rates(ending):
     assert float(point["D0 D1"]) == pytest.approx((1 - (1 - 4 * product) ** 0.5) / 2, rel=1e-3)
 
 
+def opened(circuit, stored, **options):
+    result = verify(ROOT / f"tests/cases/circuits/{circuit}.stim", at=STORED / stored, **options)
+    return {name: round(1000 * rate) for name, rate in result.point.items()}, " ".join(result.notes)
+
+
+def test_version_1_rates_of_added_noise_stay_with_their_gates():
+    """The stored rates count up in thousandths. 55 to 57, 61 and 62 were idle noise at the loop's edge."""
+    rates, notes = opened("loop", "loop_gates_v1.csv", add_noise=0.01, noise="gates")
+    assert list(rates.values()) == [*range(1, 55), 58, 59, 60]
+    assert "'line 34 DEPOLARIZE1 0 #3'" in notes and "'line 41 DEPOLARIZE1 3'" in notes
+    rates, _ = opened("repeated_readout", "repeated_readout_gates_v1.csv", add_noise=0.01, noise="gates")
+    assert list(rates.values()) == [1, 2, 3, 4]
+    rates, notes = opened("repeated_readout", "repeated_readout_v1.dem", add_noise=0.01)
+    assert (rates["L0"], rates["D0 L0"], "'D1 L0'" in notes) == (1, 2, True)
+
+
+def test_version_1_rates_that_were_blamed_on_another_operation():
+    rates, notes = opened("phenomenological", "phenomenological_v1.json", noise="gates", tie_by="operation")
+    assert (rates, "'R'" in notes) == ({"idle": 3, "MR": 2, "M": 4}, True)
+    rates, notes = opened("swept", "swept_operations_v1.json", add_noise=0.01, noise="gates", tie_by="operation,qubits")
+    assert (rates["idle 0"], rates["X 1"], "'CX 0'" in notes) == (10, 4, True)
+
+
+def test_version_2_rates():
+    rates, notes = opened("swept", "swept_parts_v2.csv", add_noise=0.01, noise="gates", tie_by="parts")
+    assert (rates["CX 2 1"], rates["idle 1 during M"], notes) == (8, 14, "")
+
+
 def test_certificate():
     assert check(STORED / "certificate_v1.json").verdict == "not-identifiable"
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 
-from qecid.cli.html.drawing import GREY, INK
+from qecid.cli.html.drawing import GREY, INK, write_in_boxes
 from qecid.cli.html.geometry import Geometry
 
 _FACE_COLOURS = {"X": "#f6e3b4", "Z": "#cfe5f5"}
@@ -51,9 +51,9 @@ class Canvas:
                 axes.add_collection(LineCollection([*links.values()], color="#d5dae1", lw=1, zorder=0.5, **style))
         points = geometry.points[: len(geometry.labels) or None]
         if numbers and geometry.labels and self.room >= _LEAST_ROOM_FOR_A_NUMBER:
-            for (x, y), name in zip(points.tolist(), geometry.labels, strict=True):
-                size, box = min(self.room / 6.5, 9), {"boxstyle": "circle,pad=0.15", "fc": "white", "lw": 0}
-                axes.text(x, y, name, size=size, color=INK, ha="center", va="center", bbox=box, zorder=2)
+            write_in_boxes(
+                axes, points, geometry.labels, min(self.room / 6.5, 9), letters=INK, fc="white", lw=0, zorder=2
+            )
         else:
             axes.scatter(*points.T, s=min(self.room / 10, 4) ** 2, color=GREY, lw=0, zorder=1, **style)
         return [

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qecid.cli.html.canvas import Canvas
-from qecid.cli.html.drawing import GREY, INK, ORANGE, label, svg
+from qecid.cli.html.drawing import GREY, INK, ORANGE, label, svg, write_in_boxes
 from qecid.cli.html.geometry import Geometry, Places, Site
-from qecid.cli.html.page import section
+from qecid.cli.html.page import paragraph, section
 
 if TYPE_CHECKING:
     from qecid.estimator import Estimate
@@ -62,7 +62,12 @@ def device_map(
     for site, mark in marks.items():
         if len(site.points) <= 2 and site.kind != "on more detectors":
             panels[site.kind][site] = mark
-    kinds = [kind for kind in sorted(panels) if any(mark.value is not None for mark in panels[kind].values())]
+    sizes = {
+        kind: sum(abs(value or 0) / (1 + 9 * is_bound) for value, is_bound in panel.values())
+        for kind, panel in panels.items()
+    }
+    known = [kind for kind in panels if any(mark.value is not None for mark in panels[kind].values())]
+    kinds = sorted(known, key=lambda kind: -sizes[kind])
     count = len(kinds[:_MOST_PANELS]) + (last_panel is not None)
     if not count:
         return ""
@@ -70,19 +75,27 @@ def device_map(
     if columns == 2 and count in (3, 5, 6) and Canvas(geometry, 2.6, 5.5).room > 1.4 * _LEAST_ROOM_FOR_A_LABEL:
         columns = 3
     canvas, rows = Canvas(geometry, 10.8 / columns - 1, 4.6), -(-count // columns)
-    size = columns * (max(canvas.width, 2.6) + 1), rows * (canvas.height + 0.45)
-    figure = Figure(figsize=size, layout="constrained")
+    # In inches. The sizes are known, and a layout engine would take longer than the drawing.
+    width, height = max(canvas.width, 2.6), canvas.height
+    figure = Figure(figsize=(columns * (width + 1), rows * (height + 0.45)))
+
+    def add_axes(*box: float) -> Any:
+        return figure.add_axes(tuple(np.array(box) / np.tile(figure.get_size_inches(), 2)))
+
     for position in range(count):
-        axes = figure.add_subplot(rows, columns, position + 1)
+        left, bottom = position % columns * (width + 1) + 0.1, (rows - 1 - position // columns) * (height + 0.45) + 0.1
+        axes = add_axes(left, bottom, width, height)
         canvas.draw_on(axes, numbers=canvas.room > 1.5 * _LEAST_ROOM_FOR_A_LABEL)
         if last_panel and position == count - 1:
             last_panel(axes)
         else:
-            axes.set_title(label(kinds[position]), size=11)
+            axes.set_title(label(kinds[position]), size=11, y=1)
             colours = _draw(axes, canvas, panels[kinds[position]])
             if colours:
-                figure.colorbar(colours, ax=axes, label=unit, shrink=0.7, ticks=MaxNLocator(4))
-    return svg(figure)
+                bar = add_axes(left + width + 0.05, bottom + 0.15 * height, 0.12, 0.7 * height)
+                figure.colorbar(colours, cax=bar, label=unit, ticks=MaxNLocator(4))
+    left_out = paragraph(f"Only in the table: {', '.join(kinds[_MOST_PANELS:])}.") if kinds[_MOST_PANELS:] else ""
+    return svg(figure) + left_out
 
 
 def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappable | None:
@@ -99,13 +112,20 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappab
     axes.add_collection(LineCollection(lines, colors=shades[is_line], lw=min(canvas.room / 12, 4), **style))
     size, edge = min(canvas.room / 1.6, 10 if spots else 16) ** 2, min(canvas.room / 60, 0.5)
     axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
-    for spot, mark, value, shade in zip(spots, marks.values(), values, shades, strict=False):
-        if mark.value is not None:
-            digits = ".0e" if 0 < abs(mark.value) < 0.005 else ".2f" if abs(mark.value) < 10 else ".0f"
-            box = {"boxstyle": "round,pad=0.35", "fc": "white" if np.isnan(value) else shade, "ec": GREY, "lw": 0.5}
-            letters = {"size": 7.5, "color": "white" if value > 0.6 * top else INK, "ha": "center", "va": "center"}
-            axes.text(*spot, f"{'≤' * mark.is_upper_bound}{mark.value:{digits}}", bbox=box, zorder=5, **letters)
+    if spots:
+        has_number = np.array([mark.value is not None for mark in marks.values()])
+        words = [_number(mark.value, mark.is_upper_bound) for mark in marks.values() if mark.value is not None]
+        fills = np.where(is_known[:, None], shades, 1)[has_number]
+        letters = np.where(values > 0.6 * top, "white", INK)[has_number]
+        write_in_boxes(
+            axes, np.array(spots)[has_number], words, 7.5, letters=letters, fc=fills, ec=GREY, lw=0.5, zorder=5
+        )
     return colours if is_known.any() else None
+
+
+def _number(value: float, is_upper_bound: bool) -> str:
+    digits = ".0e" if 0 < abs(value) < 0.005 else ".2f" if abs(value) < 10 else ".0f"
+    return f"{'≤' * is_upper_bound}{value:{digits}}"
 
 
 def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
@@ -136,7 +156,7 @@ def _correlations(result: "Estimate", geometry: Geometry) -> Callable[[Any], Non
         return None
 
     def draw(axes: Any) -> None:
-        axes.set_title("unexplained correlations (thicker: more pairs)", size=11)
+        axes.set_title("unexplained correlations (thicker: more pairs)", size=10, y=1)
         for ends, count in counts.items():
             size = (count / max(counts.values())) ** 0.5
             shape = "o" if len(ends) == 1 else "-"

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-import networkx as nx
 import numpy as np
 import stim
 from numpy.typing import NDArray
@@ -164,6 +163,8 @@ def _of_gates(model: NoiseModel, circuit: stim.Circuit) -> Geometry | None:
 
 
 def _arranged(qubits: list[int], sites: list[Site]) -> dict[int, tuple[float, float]]:
+    import networkx as nx  # slow to import
+
     graph = nx.Graph(site.points for site in sites if len(site.points) == 2)
     if not 0 < len(graph) == len(qubits) <= _MOST_QUBITS_TO_ARRANGE or not nx.is_connected(graph):
         return {}

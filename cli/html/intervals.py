@@ -62,6 +62,8 @@ def _ranked(bars: Sequence[Bar]) -> Figure:
     if is_range.all() and not np.isnan(given).all():
         axes.scatter(places, given, s=max(width, 1) * 3, color=INK, lw=0, rasterized=True, label="as given")
     axes.set(yscale="log", xlabel="rates, from smallest to largest", ylabel="rate", ylim=(floor, None))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     for line in axes.legend(loc="upper left", frameon=False).get_lines():
         line.set_linewidth(3)
     return figure

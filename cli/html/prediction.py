@@ -38,6 +38,8 @@ def budget_section(result: Prediction | None, geometry: Geometry | None, *, with
         )
     if not all(row.identifiable for row in ordered):
         caption += " Among rates that are not identifiable, the syndromes do not decide how it is split."
+    if 2 * sum(row.share > 2 * row.stderr for row in ordered) < len(ordered):
+        caption += " Most single shares are within their sampling noise; `qecid predict --budget --shots N` draws more."
     if total <= 0:
         return section("Error budget", caption, facts([("Too few", "of the simulated shots failed to say more.")]))
     rows = [

@@ -75,19 +75,25 @@ def dispersion(
 
 
 def prepared_states(states: StateTally, timeline: Timeline) -> Finding | None:
-    """Whether the mean number of events depends on the sweep bits, by an analysis of variance."""
-    (shots, events), (mean, variance) = states.shots_and_events(), timeline.weight_moments()
-    if not 1 < len(shots) <= timeline.shots / _FEWEST_SHOTS_OF_A_STATE or not variance:
+    """Whether the sweep bits change how often any detector fires, or all together, by analyses of variance."""
+    table, (mean, variance) = states.table(), timeline.weight_moments()
+    if not 1 < len(table) <= timeline.shots / _FEWEST_SHOTS_OF_A_STATE or not variance:
         return None
-    between = float(shots @ (events / shots - mean) ** 2)
-    p_value = float(scipy.special.chdtrc(len(shots) - 1, between / variance))
-    excess = max(between - (len(shots) - 1) * variance, 0) / timeline.shots
+    shots, events = table[:, :1], np.column_stack([table[:, 1:].sum(axis=1), table[:, 1:]])
+    means, freedom = events.sum(axis=0) / timeline.shots, len(table) - 1
+    within = np.append(variance, means[1:] * (1 - means[1:]))
+    between = np.sum(shots * (events / shots - means) ** 2, axis=0)
+    # The χ² holds only where each state was due several events.
+    is_tested = within * shots.min() >= 5
+    p_values = scipy.special.chdtrc(freedom, between[is_tested] / within[is_tested])
+    excess = (between - freedom * within) / timeline.shots
     text = (
-        f"The rates depend on the prepared state: the {len(shots):,} patterns of sweep bits differ by about "
-        f"{math.sqrt(excess) / mean:.1%} in their number of events. Relaxation does this; so does drift, where the "
-        "patterns come in blocks. The fit is their mean."
+        f"The rates depend on the prepared state: the {len(table):,} patterns of sweep bits differ in how often "
+        f"detectors fire, and by {math.sqrt(max(excess[0], 0)) / mean:.1%} in all. Relaxation does this; so does "
+        "drift, where the patterns come in blocks. The fit is their mean."
     )
-    return Finding("prepared-state", p_value, text, variance=excess)
+    p_value = min(float(p_values.min(initial=1)) * max(len(p_values), 1), 1)
+    return Finding("prepared-state", p_value, text, variance=max(float(excess[0]), float(excess[1:].sum()), 0))
 
 
 def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCounts) -> Finding | None:

@@ -74,7 +74,7 @@ def drifting_detectors(timeline: Timeline, level: float) -> Finding | None:
     text = f"The rates drift along the file, most clearly at {names}. `qecid track` follows them."
     drifting, sizes = p_values < level, np.diff(edges)[:, None]
     changes = timeline.segment_events[:, drifting] / sizes - overall[drifting]
-    variance = max(timeline.slow_variance(), float(np.sum(sizes * changes**2)) / timeline.shots)
+    variance = float(np.sum(sizes * changes**2)) / timeline.shots
     return Finding("drift", float(p_values.min()), text, variance=variance)
 
 

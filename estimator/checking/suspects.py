@@ -69,7 +69,7 @@ def _below(level: float, finding: Finding | None) -> Finding | None:
 
 
 def _with_hint(finding: Finding | None, model: NoiseModel, census: Census) -> Finding | None:
-    has_unknown_states = model.circuit and model.circuit.num_sweep_bits and not census.states.shots_and_events().size
+    has_unknown_states = model.circuit and model.circuit.num_sweep_bits and not census.states.table().size
     if finding and finding.cause == "drift" and has_unknown_states:
         return replace(finding, description=finding.description + _SWEEP)
     return finding

@@ -6,6 +6,8 @@ import numpy as np
 
 from qecid.estimator.numerics import Floats, RateMap
 
+_LARGEST_BARRIER = 0.1
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -34,6 +36,11 @@ class Prior:
         per_channel = self.no_errors / np.maximum(rate_map.no_error_probabilities(rates), 1e-300)
         pull: Floats = self.penalty + rate_map.from_channels @ per_channel
         return pull
+
+
+def barrier_counts(expected_counts: Floats) -> float:
+    """A fraction of a count keeps each rate above zero, which turns that bound into a smooth barrier."""
+    return float(np.clip(expected_counts.mean() / 100, 0.01 / len(expected_counts), _LARGEST_BARRIER))
 
 
 def weighted_logs(weights: Floats, values: Floats) -> float:

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qecid.estimator.fitting.direct_scoring import direct_scoring
 from qecid.estimator.fitting.em import Fit
-from qecid.estimator.fitting.prior import Prior
+from qecid.estimator.fitting.prior import Prior, barrier_counts
 from qecid.estimator.inference import Histograms, Information, Windows
 from qecid.estimator.numerics import LARGEST_TOTAL, Floats, solve
 
 MAX_STEPS = 40
-_LARGEST_BARRIER = 0.1
 # In standard errors.
 _TOLERANCE = 0.1
 _STALE_AFTER = 2
@@ -20,6 +20,7 @@ _STEPS_TO_REFRESH = 6
 _UNGUARDED_STEPS = 4
 _REMEMBERED_STEPS = 4
 _STEADYING_COUNTS = (0.5, 2, 8)
+_MOST_RATES_TO_SOLVE_WHOLE = 1200
 
 
 def fit_windows(
@@ -47,6 +48,9 @@ def fit_windows(
 def run_scoring(
     engine: Windows, histograms: Histograms, start: Floats, prior: Prior, steps: int, *, until_still: bool
 ) -> Fit:
+    is_direct = until_still and engine.attenuation_map.has_shared_syndromes and len(start) <= _MOST_RATES_TO_SOLVE_WHOLE
+    if is_direct and (fit := direct_scoring(engine, histograms, start, prior, steps)):
+        return fit
     scoring = _FisherScoring(engine, histograms, start, prior)
     while scoring.steps < steps and not (until_still and scoring.is_still):
         scoring.step()
@@ -61,7 +65,7 @@ class _FisherScoring:
         self._rate_map, self._shots = engine.attenuation_map.rate_map, histograms.shots
         self._is_visible = engine.attenuation_map.derivatives(start).power(2).sum(axis=0) > 0
         self._one_count = 1 / (self._shots * self._rate_map.exposure)
-        barrier = _barrier_counts(start / self._one_count)
+        barrier = barrier_counts(start / self._one_count)
         self._counts = np.maximum(prior.counts, barrier)
         self.rates = self._valid(np.maximum(start, barrier * self._one_count), start)
         self.steps, self.is_still, self._is_stale = 0, False, not self._is_near(engine.latest_information)
@@ -127,11 +131,6 @@ class _FisherScoring:
         """Many rates on their way to zero can each move little, and together much."""
         before, after = (float(np.sum(rates / self._one_count)) for rates in (self.rates, moved))
         return abs(after - before) < 0.3 * math.sqrt(before + 1)
-
-
-def _barrier_counts(expected_counts: Floats) -> float:
-    """A fraction of a count keeps each rate above zero, which turns that bound into a smooth barrier."""
-    return float(np.clip(expected_counts.mean() / 100, 0.01 / len(expected_counts), _LARGEST_BARRIER))
 
 
 def _anderson_step(history: deque[tuple[Floats, Floats]], weights: Floats) -> Floats:

@@ -141,7 +141,7 @@ class ShotReader:
         ):
             chunk = convert(rows, bits)
             if states is not None and bits is not None:
-                states.add(chunk[0], bits)
+                states.add(unpack(chunk[0], self.num_detectors), bits)
             with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
                 self._constraints.check(chunk[0], skip)
             skip += len(chunk[0])

@@ -52,6 +52,9 @@ class _Probed:
     sums: gf2.Bits
     """For each error, the probes that add up to it."""
 
+    def on_line(self, line: int) -> "_Probed":
+        return _Probed([Location(line, *location[1:]) for location in self.locations], self.probes, self.sums)
+
 
 def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
     """`text` is the circuit's source, whose line numbers name the parameters."""
@@ -73,6 +76,7 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
 def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
     """Each pass through a noise instruction, and the circuit with probes in their place."""
     known: dict[tuple[int, str], _Probed | None] = {}
+    as_written: dict[str, _Probed | None] = {}
     passes, lines, count, chance_of_else = [], [], 0, None
     for number, statement, instruction in unrolled_lines(text):
         reached, chance_of_else = chance_of_else, None
@@ -84,7 +88,9 @@ def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
             known[number, statement] = _correlated(number, instruction, reached * rate)
             chance_of_else = reached * (1 - rate)
         elif (number, statement) not in known:
-            known[number, statement] = _independent(number, instruction) if noise_arguments(instruction) else None
+            if statement not in as_written:
+                as_written[statement] = _independent(number, instruction) if noise_arguments(instruction) else None
+            known[number, statement] = (first := as_written[statement]) and first.on_line(number)
         if (noise := known[number, statement]) is None:
             lines.append(statement)
         elif noise.locations:

@@ -78,8 +78,8 @@ def _gate_names(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
     known: dict[object, list[str]] = {}
     names = []
     for location, (step, operation, part) in zip(model.locations, device_parts(model), strict=True):
-        # Every pass through a loop has the same location.
-        if (key := (id(location), operation, part)) not in known:
+        # Equal statements share their rates, which are slow to hash.
+        if (key := (id(location.rates), location.targets, operation, part)) not in known:
             values = {"parts": part.name, "operation": operation, **_gate_and_qubits(location, step)}
             known[key] = location_names(_in_order(location, part) if "parts" in keys else location, values, keys)
         names += known[key]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 import stim
@@ -78,6 +79,7 @@ def exact_source(circuit: stim.Circuit) -> str:
 def unrolled_lines(text: str) -> list[Line]:
     """Each instruction of a valid circuit in the order of execution, with its line number and text."""
     blocks: list[tuple[int, list[Line]]] = [(1, [])]
+    parsed = cache(lambda line: [item for item in stim.Circuit(line) if isinstance(item, stim.CircuitInstruction)])
     for number, statement in _statements(text):
         if statement == "}":
             count, body = blocks.pop()
@@ -85,8 +87,7 @@ def unrolled_lines(text: str) -> list[Line]:
         elif opening := _OPEN.match(statement):
             blocks.append((int(opening[1]), []))
         else:
-            instructions = (item for item in stim.Circuit(statement) if isinstance(item, stim.CircuitInstruction))
-            blocks[-1][1].extend((number, statement, instruction) for instruction in instructions)
+            blocks[-1][1].extend((number, statement, instruction) for instruction in parsed(statement))
     return blocks[0][1]
 
 

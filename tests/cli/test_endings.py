@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 from conftest import installed
@@ -18,7 +19,9 @@ ENDLESS = [QECID, "sample", "steane", "--at", "0.01", "--shots", str(10**9)]
 def test_an_interrupt_leaves_no_half_written_file(tmp_path, number):
     out = tmp_path / "shots.b8"
     out.write_text("precious")
-    process = subprocess.Popen([*ENDLESS, "--out", out], stderr=subprocess.PIPE, text=True)
+    # Under nohup, or in the background of a shell, SIGINT is inherited as ignored.
+    heeding = partial(signal.signal, number, signal.SIG_DFL)
+    process = subprocess.Popen([*ENDLESS, "--out", out], stderr=subprocess.PIPE, text=True, preexec_fn=heeding)
     while process.poll() is None and sum(path.stat().st_size for path in tmp_path.iterdir()) < 1000:
         time.sleep(0.02)
     process.send_signal(number)

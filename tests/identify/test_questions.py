@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from fractions import Fraction
 from itertools import product
 from random import Random
@@ -40,7 +41,7 @@ def test_sycamores_gates(sycamore):
     assert (plain.rank, plain.num_parameters) == (151, 489)
     assert [(kind.exact, kind.bounded) for kind in plain.by_gate if kind.gate == "DEPOLARIZE2"] == [(20, 52)]
     assert [(option.rank, option.parameters) for option in plain.tie_options][:2] == [(79, 108), (56, 58)]
-    assert "by gate and qubits: 56 of 58" in str(plain)
+    assert re.findall("--tie-by ([a-z,]+)", str(plain)) == ["parts"]
     assert all(weight > 0 for combination in plain.combinations for weight, _ in combination.terms)
     assert len(plain.combinations) == 151 - (489 - len(plain.unidentifiable))
     assert verify(sycamore, noise="gates", tie_by="gate,qubits").rank == 56

@@ -31,6 +31,10 @@ class Information(NamedTuple):
     of_attenuations: Floats
     """The diagonal for those."""
 
+    def as_matrix(self) -> Floats:
+        identity = np.eye(len(self.rates))
+        return np.hstack([self.apply(identity[:, start : start + 64]) for start in range(0, len(identity), 64)])
+
 
 class Scores(Protocol):
     model: NoiseModel
@@ -55,24 +59,22 @@ def sandwich_variances(engine: Scores, shots: Parts, quantities: Quantities, rat
     scores = engine.batch_scores(shots, rates, batches)
     information = engine.information(rates)
     rare = _RareErrors(engine.attenuation_map, rates, information.of_attenuations)
-    squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information.apply, rare, scores))
+    squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information, rare, scores))
     sampled = squares * batches / (batches - 1) / len(shots)
     # Batches say little about an error that was hardly seen.
     return Variances(rates, np.maximum(sampled, _FLOOR * rare.variances(gradients, batches)), batches - 1)
 
 
-def _moves(apply: Callable[[Array], Array], rare: "_RareErrors", scores: Array) -> Iterator[Array]:
+def _moves(information: Information, rare: "_RareErrors", scores: Array) -> Iterator[Array]:
     """information⁻¹ · scores, some columns at a time."""
     count, batches = scores.shape
     if count <= _SOLVED_DIRECTLY:
-        identity = np.eye(count)
-        matrix = np.hstack([apply(identity[:, start : start + 64]) for start in range(0, count, 64)])
-        yield np.linalg.solve(matrix + np.diag(rare.ridge), scores)
+        yield np.linalg.solve(information.as_matrix() + np.diag(rare.ridge), scores)
         return
     ridge, width = rare.ridge[:, None].astype(rare.precision), batches if scores.size <= _NUMBERS_AT_ONCE else 16
     for start in range(0, batches, width):
         right: Array = scores[:, start : start + width].astype(rare.precision)
-        yield solve_columns(lambda x: apply(x) + ridge * x, rare.solve, right)
+        yield solve_columns(lambda x: information.apply(x) + ridge * x, rare.solve, right)
 
 
 class _RareErrors:

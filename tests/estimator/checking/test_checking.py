@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import stim
 from models import memory_circuit
 
 from qecid.estimator import estimate, sample
@@ -90,3 +91,23 @@ def test_noise_of_one_pauli_is_not_taken_for_post_selection():
 @pytest.mark.parametrize(("factor", "shots"), [(0.03, 30), (0.03, 3000), (1, 30), (1, 300), (5, 100)])
 def test_shots_that_are_alike_pass(factor, shots):
     assert all(estimate(MODEL, drawn(factor, shots, seed), prior=0).check.fits for seed in range(6))
+
+
+def test_causes_come_in_order_of_how_much_they_explain():
+    def mixed(factor, seed):
+        both = np.vstack([drawn(1.6 * factor, 20_000, seed), drawn(0.4 * factor, 20_000, seed + 1)])
+        return np.random.default_rng(seed).permutation(both)
+
+    first, second = estimate(MODEL, np.vstack([mixed(1.05, 0), mixed(0.95, 2)])).check.findings
+    assert (first.cause, second.cause) == ("varying-rates", "drift")
+    assert first.share > 0.9 > 0.1 > second.share
+    assert second.description.startswith("A minor cause")
+
+
+@pytest.mark.parametrize("is_in_blocks", [True, False])
+def test_the_prepared_state(is_in_blocks):
+    model = load(stim.Circuit("CX sweep[0] 1") + MODEL.circuit)
+    order = np.arange(20_000) if is_in_blocks else np.random.default_rng(0).permutation(20_000)
+    shots, sweep = np.vstack([drawn(1.5, 10_000), drawn(0.5, 10_000, 1)])[order], order[:, None] < 10_000
+    assert [one.cause for one in estimate(model, shots, reading={"sweep": sweep}).check.findings] == ["prepared-state"]
+    assert estimate(model, drawn(1, 20_000), reading={"sweep": sweep}).check.fits
