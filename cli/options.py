@@ -1,10 +1,12 @@
 """The arguments that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
 
 from qecid.cli.parsing import Argument, Option
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.targets import LoadOptions
 
 if TYPE_CHECKING:
     from qecid.estimator.shots import ReadOptions
@@ -38,7 +40,13 @@ At = Annotated[
 ]
 
 
-def read_model(
+class TargetFlags(NamedTuple):
+    target: str | None
+    options: LoadOptions
+    """Those that were given."""
+
+
+def read_target(
     target: Annotated[
         str | None,
         Argument(metavar="TARGET", help="A built-in code (see `qecid codes`), or a code, .toml, .dem or .stim file."),
@@ -75,7 +83,7 @@ def read_model(
     pairs: Annotated[
         str | None, Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.")
     ] = None,
-) -> NoiseModel:
+) -> TargetFlags:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
         name, _, patterns = text.partition("=")
@@ -84,20 +92,26 @@ def read_model(
                 f"--tie takes a new name and patterns, like 'z=q*:Z' or 'z=q0:Z,q1:Z', not {quoted(text)}."
             )
         ties.setdefault(name.strip(), []).extend(pattern.strip() for pattern in patterns.split(","))
-    return load(
-        target,
-        hx=hx,
-        hz=hz,
-        noise=noise,
-        measurement_noise=measurement_noise,
-        levels=levels,
-        ties=ties,
-        alist_order=alist_order,
-        layout=layout,
-        tie_by=tie_by,
-        add_noise=add_noise,
-        pairs=pairs,
-    )
+    options = {
+        "hx": hx,
+        "hz": hz,
+        "noise": noise,
+        "measurement_noise": measurement_noise or None,
+        "levels": None if levels == 1 else levels,
+        "ties": ties or None,
+        "alist_order": alist_order,
+        "layout": layout,
+        "tie_by": tie_by,
+        "add_noise": add_noise,
+        "pairs": pairs,
+    }
+    return TargetFlags(target, cast(LoadOptions, {key: value for key, value in options.items() if value is not None}))
+
+
+@wraps(read_target)
+def read_model(**flags: Any) -> NoiseModel:
+    target, options = read_target(**flags)
+    return load(target, **options)
 
 
 def read_shot_options(

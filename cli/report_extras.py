@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qecid.cli import terminal
 from qecid.estimator import Estimate, predict
 from qecid.estimator.inference import exact_decoding
 from qecid.estimator.numerics import RateMap
@@ -28,6 +29,17 @@ def without_ranges(result: Estimate) -> Estimate:
     return replace(result, rates=tuple(r if r.identifiable else replace(r, low=None, high=None) for r in result.rates))
 
 
+def page_with_extras(result: Estimate) -> str:
+    from qecid.cli.html import estimate_page
+
+    try:
+        budget = quick_budget(result)
+    except Exception as failure:
+        budget = f"It failed: {failure!r}. {_HOW}"
+        terminal.tell(f"warning: the report has no error budget. {budget}")
+    return estimate_page(result, budget)
+
+
 def quick_budget(result: Estimate) -> Prediction | str | None:
     """The budget at the fitted rates, or why there is none."""
     model = result.model
@@ -43,6 +55,6 @@ def quick_budget(result: Estimate) -> Prediction | str | None:
         events = RateMap(model).detection_rates(np.array(list(result.values.values()))).sum()
         shots = min(shots, int(_MATCHED_EVENTS / max(events, 1)))
     try:
-        return predict(model, shots, at=result.values, method=method, budget=True)
+        return predict(model, shots, at=dict(result.values), method=method, budget=True)
     except (InputError, MissingExtraError) as refusal:
         return f"It needs a quick decoder, but {refusal} {_HOW}"

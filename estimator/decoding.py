@@ -48,6 +48,11 @@ class Decoding(ShownAsReport):
         return self.tally.mistakes
 
     @property
+    def discards(self) -> int:
+        """The shots that a sinter decoder gave up on."""
+        return self.tally.discards
+
+    @property
     def log_likelihood(self) -> float | None:
         """Of the detection events, summed over the shots. `ml` gives it with `confidence`, and often without."""
         return self.tally.log_likelihood
@@ -66,12 +71,13 @@ class Decoding(ShownAsReport):
 
     @property
     def logical_error_rate(self) -> float | None:
-        return None if self.mistakes is None else self.mistakes / self.shots
+        """Among the shots that were not discarded."""
+        return None if self.mistakes is None or not self.tally.kept else self.mistakes / self.tally.kept
 
     @property
     def interval(self) -> tuple[float, float] | None:
         """The 95% Clopper-Pearson interval of the logical error rate."""
-        return None if self.mistakes is None else clopper_pearson(self.mistakes, self.shots)
+        return None if self.mistakes is None else clopper_pearson(self.mistakes, self.tally.kept)
 
     @property
     def per_round(self) -> float | None:
@@ -86,6 +92,8 @@ class Decoding(ShownAsReport):
             lines.append(
                 ("Likelihood", f"ln P = {self.log_likelihood:.8g}, or {self.log_likelihood / self.shots:.6g} a shot")
             )
+        if self.discards:
+            lines.append(("Discarded", f"{self.discards:,} shots, which count neither as right nor as wrong"))
         rate, interval = self.logical_error_rate, self.interval
         if rate is not None and interval:
             text = f"logical error rate {rate:.4g}, 95% interval {interval[0]:.4g} to {interval[1]:.4g}"
@@ -98,7 +106,16 @@ class Decoding(ShownAsReport):
             file.write("".join(f"{confidence!r}\n" for confidence in rows.view(np.float64).ravel().tolist()).encode())
 
     def to_json(self) -> dict[str, Any]:
-        keys = "method", "shots", "mistakes", "logical_error_rate", "interval", "per_round", "log_likelihood"
+        keys = (
+            "method",
+            "shots",
+            "mistakes",
+            "discards",
+            "logical_error_rate",
+            "interval",
+            "per_round",
+            "log_likelihood",
+        )
         fields = {key: getattr(self, key) for key in keys}
         remarks = {"notes": [*self.model.notes, *self.notes], "warnings": list(self.warnings)}
         return {"format_version": 1, "read": self.model.describe(), **fields, **remarks}

@@ -13,6 +13,7 @@ from qecid.estimator.fitting import (
     Fitter,
     Outcome,
     Settings,
+    bias_warnings,
     checked_settings,
     choose_fitter,
     expected_rates,
@@ -84,12 +85,13 @@ def estimate(
         quantities = Quantities(model, questions)
         fitter = choose_fitter(model, shots, settings)
         census = _count(shots, fitter)
-        outcome = fit_with_intervals(
-            fitter, quantities, len(shots), fitter.start(settings, census.detection_rates), settings
-        )
+        start = fitter.start(settings, census.detection_rates)
+        outcome = fit_with_intervals(fitter, quantities, len(shots), start, settings)
         log_likelihood = fitter.log_likelihood(outcome.fit.rates)
     with stage("checking the model"):
         check = _check(fitter, outcome, census, settings)
+        is_plain_fit = model.code is None and outcome.best is not None and not settings.prior_strength
+        of_bias = bias_warnings(model, fitter, len(shots), start.typical, outcome.fit.rates) if is_plain_fit else []
     can_rescale = check is not None and not check.fits and _can_rescale(model, fitter, settings)
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, census)
@@ -97,6 +99,8 @@ def estimate(
         *tie_warnings(model),
         *quantities.warnings,
         *outcome.fit.warnings,
+        *outcome.warnings,
+        *of_bias,
         *detector_warnings(model, census),
         *_fit_warnings(model, outcome, fitter, settings),
         *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
@@ -182,7 +186,9 @@ def _rows(quantities: Quantities, outcome: Outcome) -> tuple[Rate, ...]:
 
 def _answers(quantities: Quantities, outcome: Outcome) -> Iterator[EstimatedAnswer]:
     for answer, found in zip_longest(quantities.answers, outcome.answers):
-        estimated = EstimatedAnswer(answer.expression, answer.learnable, float_value(answer.parsed, outcome.fit.rates))
+        estimated = EstimatedAnswer(
+            answer.expression, answer.learnable, float_value(answer.parsed, outcome.fit.rates), is_local=answer.is_local
+        )
         if found:
             interval, error = found
             value = estimated.value and min(max(estimated.value, interval.low), interval.high)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,6 +14,7 @@ from qecid.estimator.decoders import (
     BudgetSums,
     ChosenDecoder,
     DecodingJob,
+    Simulated,
     Tally,
     budget_sums,
     checked_rounds,
@@ -21,9 +23,20 @@ from qecid.estimator.decoders import (
     interval_of_mean_risk,
     per_round,
     per_round_line,
+    with_fit_error,
 )
-from qecid.estimator.inference import best_engine
-from qecid.estimator.numerics import Floats, Quantities, connected, float_rates, in_order, in_threads
+from qecid.estimator.fitting import stored_intervals
+from qecid.estimator.inference import best_engine, exact_error_rate
+from qecid.estimator.numerics import (
+    LARGEST_TOTAL,
+    Floats,
+    Quantities,
+    RateMap,
+    connected,
+    float_rates,
+    in_order,
+    in_threads,
+)
 from qecid.estimator.shots import (
     ReadOptions,
     ShotSource,
@@ -40,7 +53,7 @@ from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions
 from qecid.identify.text import ShownAsReport, labelled
-from qecid.identify.verifier import gates_of_parameters
+from qecid.identify.verifier import gates_of_parameters, has_positive_eigenvalues
 
 _SIMULATED_SHOTS = 100_000
 _ROWS = 10
@@ -49,6 +62,11 @@ _UNEXPLAINED = (
     "it too low."
 )
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
+_UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
+_FITTED = "from a fit, whose error the interval includes"
+_TAKEN_AS_EXACT = "taken as exact; give a fit to --at for an interval with its error"
+_SOURCES = {"shots": "the posteriors of {:,} shots", "simulated": "{:,} simulated shots", "exact": "all syndromes"}
+_FAILURES_TO_MEASURE = 10
 
 
 @dataclass(frozen=True)
@@ -66,16 +84,19 @@ class Prediction(ShownAsReport):
     model: NoiseModel
     method: str
     source: str
-    """`shots` if it is the mean risk of the given shots, else `simulated`."""
+    """`shots` if it is the mean risk of the given shots; `exact` if summed over all syndromes; else `simulated`."""
     shots: int
     logical_error_rate: float
     interval: tuple[float, float]
-    """95%, for the sampling of the shots. The rates are taken as exact."""
+    """95%, for the sampling of the shots, and for the error of a fit if `includes_fit_error`."""
     rounds: float | None = None
     budget: tuple[Share, ...] | None = None
     check: ModelCheck | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    includes_fit_error: bool = False
+    is_bound: bool = False
+    """Whether no shot would fail, so that only the upper end of the interval says anything."""
 
     @property
     def per_round(self) -> float | None:
@@ -90,13 +111,17 @@ class Prediction(ShownAsReport):
     def summary(self) -> list[tuple[str, str]]:
         """The report's labelled lines, without the budget."""
         rate, (low, high) = self.logical_error_rate, self.interval
-        source = (
-            f"the posteriors of {self.shots:,} shots" if self.source == "shots" else f"{self.shots:,} simulated shots"
-        )
+        source = _SOURCES[self.source].format(self.shots)
         lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
         lines += [("Decoder", self.method), ("From", source)]
-        lines.append(("Predicted", f"logical error rate {rate:.4g}, 95% interval {low:.4g} to {high:.4g}"))
-        return [*lines, per_round_line(rate, self.interval, self.rounds)] if self.rounds else lines
+        if self.is_bound:
+            lines.append(("Predicted", f"logical error rate at most {high:.4g}, with 95% confidence"))
+            lines += [("A round", f"at most {per_round(min(high, 0.5), self.rounds):.4g}")] if self.rounds else []
+        else:
+            spread = "" if low == high else f", 95% interval {low:.4g} to {high:.4g}"
+            lines.append(("Predicted", f"logical error rate {rate:.4g}{spread}"))
+            lines += [per_round_line(rate, self.interval, self.rounds)] if self.rounds else []
+        return [*lines, ("Rates", _FITTED if self.includes_fit_error else _TAKEN_AS_EXACT)]
 
     def by_gate(self) -> dict[str, float]:
         """For gate noise, the budget summed over each kind of gate."""
@@ -108,6 +133,7 @@ class Prediction(ShownAsReport):
 
     def report(self, *, full: bool = False) -> str:
         lines, rows = self.summary(), sorted(self.budget or (), key=lambda row: -row.share)
+        rows = rows if any(row.share for row in rows) else []
         total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
         if 0 < len(self.by_gate()) < len(rows):
             lines.append(
@@ -122,11 +148,24 @@ class Prediction(ShownAsReport):
         return labelled(lines)
 
     def to_json(self) -> dict[str, Any]:
-        keys = "method", "source", "shots", "logical_error_rate", "interval", "per_round"
+        keys = (
+            "method",
+            "source",
+            "shots",
+            "logical_error_rate",
+            "interval",
+            "includes_fit_error",
+            "is_bound",
+            "per_round",
+        )
         return {
             "format_version": 1,
             "read": self.model.describe(),
-            "notes": [*self.model.notes, *self.notes],
+            "notes": [
+                *self.model.notes,
+                *self.notes,
+                f"The rates are {_FITTED if self.includes_fit_error else _TAKEN_AS_EXACT}.",
+            ],
             **{key: getattr(self, key) for key in keys},
             "warnings": list(self.warnings),
             "check": self.check and self.check.to_json(),
@@ -154,6 +193,7 @@ def predict(
         target, options: As for `load`.
         shots: Shots as for `estimate`, or a number of them to simulate. With an exact decoder, the prediction is the
             mean chance that a shot's likeliest logical action is wrong. Any other is tried on simulated shots.
+        at: As for `verify`. If it is a fit, or a file that `estimate` wrote, the interval includes its error.
         method, rounds, scheduler, reading: As for `decode`.
         samples, seed: The simulated shots, 100,000 by default, where `shots` is no number.
         budget: Also finds each rate's share θ ∂P/∂θ, from simulated shots.
@@ -165,9 +205,10 @@ def predict(
     checked_rounds(rounds)
     if isinstance(shots, int | np.integer):
         shots, samples = None, int(shots)
-    (rates, notes, of_rates), quantities = float_rates(model, at), Quantities(model)
-    simulation = Simulation(model, rates, _SIMULATED_SHOTS if samples is None else samples, seed)
-    decoder = choose_decoder(model, rates, method, True)
+    given, quantities = float_rates(model, at), Quantities(model)
+    rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
+    simulation, decoder = Simulation(model, rates, samples, seed), choose_decoder(model, rates, method, True)
+    ends = None if given.fit is None else stored_intervals(quantities, rates, given.fit)
     measured = check = None
     with connected(scheduler) as client:
         if shots is not None:
@@ -176,28 +217,86 @@ def predict(
                 measured = summed(source.each_part(DecodingJob(decoder), "decoding")) if decoder.is_exact else None
         sums = _simulated_budget(decoder, simulation, client) if budget else None
         tally = measured or (sums.tally if sums else _simulated_tally(decoder, simulation, client))
+        found = _mean_risk(measured, model) if measured else _rate_in(tally, decoder, model, rates)
+        interval = found.low, found.high
+        if ends is not None:
+            interval = with_fit_error(found, *ends, partial(_simulated_at, decoder, model, samples, seed, client))
     if shots is not None and not decoder.is_exact:
         notes += (f"The decoder {decoder.method} gives no posteriors, so the given shots were only checked.",)
-    warnings = [*of_rates, *rounds_warnings(model, rounds), *decoder.warnings]
-    warnings += [_UNLEARNABLE] if quantities.serves_decoder is False else []
+    if tally.discards:
+        notes += (f"The decoder discarded {tally.discards:,} of the shots. The rate is among the others.",)
+    is_exact = found.low == found.high
+    is_bound = not (is_exact or measured) and found.rate * tally.kept < 1
+    warnings = [*given.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *_doubts(quantities, rates)]
+    warnings += _too_few_failures(found, tally, is_bound=is_bound, sums=sums)
     if check and not check.fits:
         warnings += [*(finding.description for finding in check.findings if finding.cause != "tie"), _UNEXPLAINED]
     shares = None
     if sums:
         columns = model.parameters, *(array.tolist() for array in (*sums.shares(), quantities.identifiable))
         shares = tuple(map(Share, *columns))
-    rate, interval = _rate(tally, model, is_exact=decoder.is_exact)
-    kind = "shots" if measured else "simulated"
     return Prediction(
-        model, decoder.method, kind, tally.shots, rate, interval, rounds, shares, check, tuple(warnings), notes
+        model=model,
+        method=decoder.method,
+        source="shots" if measured else "exact" if is_exact else "simulated",
+        shots=tally.shots,
+        logical_error_rate=found.rate,
+        interval=interval,
+        rounds=rounds,
+        budget=shares,
+        check=check,
+        warnings=tuple(warnings),
+        notes=notes,
+        includes_fit_error=ends is not None,
+        is_bound=is_bound,
     )
 
 
-def _rate(tally: Tally, model: NoiseModel, *, is_exact: bool) -> tuple[float, tuple[float, float]]:
-    if is_exact:
-        largest = 1 - 0.5**model.num_observables
-        return tally.risk / tally.shots, interval_of_mean_risk(tally.risk, tally.squared_risk, tally.shots, largest)
-    return (tally.mistakes or 0) / tally.shots, clopper_pearson(tally.mistakes or 0, tally.shots)
+def _rate_in(tally: Tally, decoder: ChosenDecoder, model: NoiseModel, rates: Floats) -> Simulated:
+    """Shots of which none would fail may hold none of the syndromes that matter. Then those are all listed, if few."""
+    if not decoder.is_exact:
+        return Simulated((tally.mistakes or 0) / max(tally.kept, 1), *clopper_pearson(tally.mistakes or 0, tally.kept))
+    if tally.risk < 1 and (exact := exact_error_rate(model, rates)) is not None:
+        return Simulated(exact, exact, exact)
+    return _mean_risk(tally, model)
+
+
+def _mean_risk(tally: Tally, model: NoiseModel) -> Simulated:
+    largest = 1 - 0.5**model.num_observables
+    return Simulated(
+        tally.risk / tally.shots, *interval_of_mean_risk(tally.risk, tally.squared_risk, tally.shots, largest)
+    )
+
+
+def _simulated_at(
+    decoder: ChosenDecoder, model: NoiseModel, samples: int, seed: int, client: Any, rates: Floats
+) -> Simulated:
+    """With the same kind of decoder, built for these rates."""
+    decoder = decoder.at(rates)
+    sums = _simulated_budget(decoder, Simulation(model, rates, samples, seed), client)
+    return _rate_in(sums.tally, decoder, model, rates)._replace(sums=sums)
+
+
+def _doubts(quantities: Quantities, rates: Floats) -> list[str]:
+    if quantities.serves_decoder is False:
+        return [_UNLEARNABLE]
+    model = quantities.model
+    is_small = (RateMap(model).to_channels @ rates).max() < LARGEST_TOTAL
+    is_positive = is_small or has_positive_eigenvalues(model, [Fraction(rate) for rate in rates.tolist()])
+    return [] if quantities.serves_decoder and is_positive else [_UNPROVED]
+
+
+def _too_few_failures(found: Simulated, tally: Tally, *, is_bound: bool, sums: BudgetSums | None) -> list[str]:
+    has_empty_budget = sums is not None and not sums.tally.mistakes
+    if not is_bound and not (has_empty_budget and found.high):
+        return []
+    lacking = (
+        "the rate is only bounded" + ", and there is no budget" * has_empty_budget if is_bound else "there is no budget"
+    )
+    needed = f"{_FAILURES_TO_MEASURE / found.high:.2g} shots" + ", or far more" * is_bound
+    return [
+        f"Of {tally.shots:,} shots none would fail, so {lacking}. {_FAILURES_TO_MEASURE} failures take about {needed}."
+    ]
 
 
 def _check(model: NoiseModel, rates: Floats, shots: ShotSource) -> ModelCheck | None:

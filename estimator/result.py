@@ -15,7 +15,7 @@ from qecid.estimator.checking import ModelCheck
 from qecid.estimator.export import ErrorModel, circuit_text, error_model
 from qecid.estimator.fitting import Standout
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.formats import rates_format_version
+from qecid.identify.formats import NamedRate, RateFile, rates_format_version
 from qecid.identify.text import (
     FilePath,
     ShownAsReport,
@@ -24,10 +24,11 @@ from qecid.identify.text import (
     ending,
     file_name,
     labelled,
+    parse_rate,
     printable,
     write_text,
 )
-from qecid.identify.verifier import Answer
+from qecid.identify.verifier import Answer, range_text
 
 _ROWS = 15
 _STANDOUTS = 3
@@ -54,6 +55,10 @@ class EstimatedAnswer(Answer):
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
+
+    def _spread(self) -> str:
+        distant = " with distant rates" * self.is_local
+        return "" if self.sharp is None else f", 95%{distant}: {range_text(self.low, self.high, True)}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,10 +111,18 @@ class Estimate(ShownAsReport):
         """Writes .dem, .stim, .json or .csv, as the ending says. A failure leaves an existing file as it was."""
         write_text(path, self.text_as(output_format(path)))
 
+    def as_stored(self) -> RateFile:
+        """For `at=`."""
+        ends = [None if rate.low is None or rate.high is None else (rate.low, rate.high) for rate in self.rates]
+        rows = zip(self.values.items(), ends, strict=True)
+        rates = [NamedRate(name, parse_rate(value), "", interval) for (name, value), interval in rows]
+        return RateFile(rates, rates_format_version(self.model), shots=self.shots)
+
     def text_as(self, file_format: str) -> str:
         version = rates_format_version(self.model)
         if file_format == "dem":
-            comments = [f"qecid rates, format_version {version}", *self.error_model.approximations]
+            comments = [f"qecid rates, format_version {version}", f"fitted to {self.shots} shots"]
+            comments += self.error_model.approximations
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "stim":
             require_gates(self.model)
@@ -122,11 +135,11 @@ class Estimate(ShownAsReport):
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
         table = io.StringIO()
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(["name", "estimate", "stderr", "identifiable", "format_version", "low", "high"])
+        writer.writerow(["name", "estimate", "stderr", "identifiable", "format_version", "low", "high", "shots"])
         for rate in self.rates:
             name = csv_cell(printable(rate.name))
             identifiable = str(rate.identifiable).lower()
-            writer.writerow([name, rate.estimate, rate.stderr, identifiable, version, rate.low, rate.high])
+            writer.writerow([name, rate.estimate, rate.stderr, identifiable, version, rate.low, rate.high, self.shots])
         return table.getvalue()
 
     def to_json(self) -> dict[str, Any]:

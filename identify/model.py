@@ -44,6 +44,8 @@ class Location(NamedTuple):
 class History(NamedTuple):
     """What was done to a target to make its model."""
 
+    name: str = ""
+    """As it was given: a built-in code, or files without their folders."""
     added: tuple[stim.Circuit, float] | None = None
     """The circuit as it was given, and the rate of the noise that was added to it."""
     untied: "NoiseModel | None" = None

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 from qecid.identify.formats import NamedRate, RateFile, carried_to, read_rates
@@ -12,16 +12,33 @@ from qecid.identify.model import NoiseModel, Point, likely_channels, probabiliti
 from qecid.identify.noise import PARTS, worst_merge
 from qecid.identify.text import FilePath, file_name, parse_rate, short_text, try_parse_number
 
-Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str]
-"""One number for every parameter, a mapping from names to numbers, or a file of them."""
 
+@runtime_checkable
+class Fit(Protocol):
+    """What `estimate` returns."""
+
+    def as_stored(self) -> RateFile: ...
+
+
+Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str] | Fit
+"""One number for every parameter, a mapping from names to numbers, a file of them, or a fit."""
+
+_PART = re.compile(r"\(\S*\)\+[0-9]|(idle|[A-KM-Z][A-Z_]*) [0-9]")
 _ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
+_MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
+
+
+class FitErrors(NamedTuple):
+    intervals: dict[int, tuple[float, float] | None]
+    """For each parameter that the fit sets, its 95% interval if it kept one."""
+    shots: float | None
 
 
 class GivenRates(NamedTuple):
     point: Point
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    fit: FitErrors | None = None
 
 
 def own_point(model: NoiseModel) -> Point | None:
@@ -41,6 +58,8 @@ def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
         if point is None:
             raise InputError(_why_no_rates(model))
         return GivenRates(checked(model, point))
+    if isinstance(rates, Fit):
+        return _from_names(model, rates.as_stored())
     if isinstance(rates, Mapping):
         named = []
         for name, value in rates.items():
@@ -80,7 +99,7 @@ def _why_no_rates(model: NoiseModel) -> str:
 def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     carried = carried_to(model, stored)
     given = _by_position(model, carried.rates)
-    point = [given.get(position, default) for position, default in enumerate(model.rates)]
+    point = [given[position].rate if position in given else default for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
     if missing:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
@@ -88,23 +107,39 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     warnings = carried.warnings
     if len(given) < model.num_parameters:
         left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
+        is_of_version_1 = stored.version == 1 and model.history.added is not None
         may_be_another_length = (
-            model.code is None and model.history.keys != PARTS and len(given) > 1 and not carried.notes
+            model.code is None and model.history.keys != PARTS and len(given) > 1 and not is_of_version_1
         )
         warnings += (
             f"The given rates set only {len(given):,} of the {model.num_parameters:,}. The others, such as "
-            f"{quoted(left_out)}, keep the target's own values.{_ANOTHER_LENGTH * may_be_another_length}",
+            f"{quoted(left_out)}, keep the target's own values.{_ANOTHER_LENGTH * may_be_another_length}"
+            f"{_MORE_NOISE * is_of_version_1}",
         )
-    return GivenRates(checked(model, tuple(rate for rate in point if rate is not None)), carried.notes, warnings)
+    whole = checked(model, tuple(rate for rate in point if rate is not None))
+    return GivenRates(whole, (*stored.notes, *carried.notes), warnings, _fit_errors(model, stored, given))
 
 
-def _by_position(model: NoiseModel, named: Iterable[NamedRate]) -> dict[int, Fraction]:
-    given: dict[int, Fraction] = {}
-    for name, rate, place in named:
+def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]) -> FitErrors | None:
+    if stored.shots is None and not any(one.interval for one in given.values()):
+        return None
+    # A shot of a shorter experiment tells less.
+    length = stored.model.num_detectors / max(model.num_detectors, 1) if stored.model and model.history.keys else 1
+    return FitErrors(
+        {position: one.interval for position, one in given.items()}, stored.shots and stored.shots * length
+    )
+
+
+def _by_position(model: NoiseModel, named: Iterable[NamedRate]) -> dict[int, NamedRate]:
+    given: dict[int, NamedRate] = {}
+    for one in named:
+        name, place = one.name, one.place
         prefix = f"{place}: " if place else ""
         if name not in model.index:
-            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {did_you_mean(name, model.index)}")
+            is_a_part = model.code is None and not model.history.keys and _PART.match(name)
+            hint = "If these rates are tied, give the same --tie-by." if is_a_part else did_you_mean(name, model.index)
+            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {hint}")
         if model.index[name] in given:
             raise InputError(f"{prefix}{quoted(name)} is given twice. Keep one.")
-        given[model.index[name]] = rate
+        given[model.index[name]] = one
     return given

@@ -12,7 +12,15 @@ import stim
 from scipy import sparse
 
 from qecid.identify import gf2
-from qecid.identify.codes import StabilizerCode, built_in_code, is_built_in, nearest_built_in
+from qecid.identify.codes import (
+    FROM_ONE,
+    StabilizerCode,
+    built_in_code,
+    counted_from_zero,
+    counts_from_one,
+    is_built_in,
+    nearest_built_in,
+)
 from qecid.identify.errors import InputError, at_place, one_of, quoted
 from qecid.identify.formats import (
     LAYOUTS,
@@ -150,6 +158,8 @@ def load(
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
     with stage("reading the model"):
         model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+    if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
+        model = replace(model, history=model.history._replace(name=" and ".join(names)))
     model = model if tie_by is None else tied_by(model, tie_by)
     return model.tied(ties) if ties else model
 
@@ -188,6 +198,8 @@ def _code_from_object(target: object, options: _Options) -> tuple[StabilizerCode
         target = rows = list(target)
         if all(isinstance(row, str | stim.PauliString) for row in rows):
             options.refuse_layout("Pauli strings")
+            if counts_from_one(texts := list(map(str, rows))):
+                return StabilizerCode.from_paulis(map(counted_from_zero, texts)), [FROM_ONE]
             return StabilizerCode.from_paulis(rows), []
     matrix = gf2.whole_numbers(target)
     if options.reading.layout or matrix.data.max(initial=0) > 1:
@@ -225,7 +237,9 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
         model = parse_model_file(decode_text(data), measurement_noise=options.measurement_noise)
         checked(model, [rate or Fraction(0) for rate in model.rates])
         if detect_encoding(data) == "cp1252" and not "".join(model.parameters).isascii():
-            return replace(model, notes=("The file is not UTF-8, so its names were read as Windows-1252.",))
+            return replace(
+                model, notes=(*model.notes, "The file is not UTF-8, so its names were read as Windows-1252.")
+            )
         return model
     return _on_code(*parse_code(data, file_ending, options.reading), options)
 
@@ -250,6 +264,6 @@ def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> Noise
     if options.add_noise is not None:
         raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
     code = code.concatenated(options.levels)
-    pairs = [] if options.pairs is None else chosen_pairs(code, options.pairs)
+    pairs, of_pairs = ([], []) if options.pairs is None else chosen_pairs(code, options.pairs, int(FROM_ONE in notes))
     model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, pairs=pairs)
-    return replace(model, notes=tuple(notes))
+    return replace(model, notes=(*notes, *of_pairs))

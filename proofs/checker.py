@@ -1,16 +1,24 @@
 """Checks a certificate with Python's integers and fractions alone. It imports nothing from the rest of qecid.
 
+Copy this file anywhere and run `python checker.py CERTIFICATE`. It exits with 0 if the certificate proves all that it
+says, 1 if not, 2 if it cannot be read, and 3 if it says "undecided".
+
 docs/certificates.md gives the format, and why each kind of witness proves its verdict.
 """
 
+import gzip
 import hashlib
 import json
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from decimal import Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 from itertools import compress
 from math import prod
+from pathlib import Path
 from typing import Any, TypeAlias
 
 Error: TypeAlias = tuple[int, int, frozenset[int]]
@@ -18,8 +26,14 @@ Error: TypeAlias = tuple[int, int, frozenset[int]]
 Channel: TypeAlias = list[Error]
 Point: TypeAlias = list[Fraction]
 Slopes: TypeAlias = dict[int, Fraction]
+Interval: TypeAlias = tuple[Fraction, Fraction]
 
+FORMAT = "qecid-certificate"
+VERSIONS = (1, 2, 3)
 MAX_BITS = 14
+MAX_DIGITS = 200_000
+_DIGITS = 120
+_MOST_SHOWN = 30
 _HELD = -1
 
 
@@ -38,22 +52,26 @@ def digest(content: Any) -> str:
 
 def check(certificate: dict[str, Any]) -> str:
     """Returns why the verdict holds, or raises RejectedError."""
-    try:
-        reason = _check_witness(certificate)
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
-        raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
+    reason = check_verdict(certificate)
     content = {key: value for key, value in certificate.items() if key != "sha256"}
     need(certificate.get("sha256") == digest(content), "it was changed after it was written: the checksum differs")
     return reason
 
 
-def channels_in(model: dict[str, Any]) -> list[Channel]:
+def check_verdict(certificate: dict[str, Any]) -> str:
+    try:
+        return _check_witness(certificate)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
+
+
+def _channels_in(model: dict[str, Any]) -> list[Channel]:
     return [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in model["channels"]]
 
 
 def _check_witness(certificate: dict[str, Any]) -> str:
     count = len(certificate["model"]["parameters"])
-    channels = channels_in(certificate["model"])
+    channels = _channels_in(certificate["model"])
     errors = [error for channel in channels for error in channel]
     need(all(type(n) is int for p, d, flips in errors for n in (p, d, *flips)), "the model must hold whole numbers")
     need(count and {p for p, _, _ in errors} == set(range(count)), "the errors and the parameters do not match")
@@ -80,10 +98,10 @@ def _check_witness(certificate: dict[str, Any]) -> str:
         need(len(vector) == count and any(vector), "the null vector is zero or of the wrong length")
         need(not any(sum(x * vector[p] for p, x in row.items()) for row in rows), "it is not a null vector")
         return f"a point drawn from the model's hash has a null vector; by chance, below {count * len(channels)}/2^64"
-    return check_twins(channels, count, at, witness)
+    return _check_twins(channels, count, at, witness)
 
 
-def check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
+def _check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
     a, b = (_point(witness[side], channels, count) for side in "ab")
     changed = {p for p in range(count) if a[p] != b[p]}
     need(changed, "the twins are the same rates")
@@ -264,3 +282,166 @@ def _point(rates: list[str], channels: list[Channel], count: int) -> Point:
     need(all(0 <= rate <= 1 for rate in point), "a rate is not between 0 and 1")
     need(all(sum(point[p] / d for p, d, _ in channel) <= 1 for channel in channels), "a channel's rates sum past 1")
     return point
+
+
+def check_answers(certificate: dict[str, Any]) -> list[str]:
+    """Returns why each answer holds, or raises RejectedError. The rest of the certificate has been checked."""
+    try:
+        return [_check_answer(certificate, answer) for answer in certificate.get("answers", ())]
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise RejectedError(f"an answer is missing a part or malformed ({type(error).__name__})") from None
+
+
+def _check_answer(certificate: dict[str, Any], answer: dict[str, Any]) -> str:
+    model, name, function, witness = certificate["model"], answer["expression"], answer["function"], answer["witness"]
+    channels, count = _channels_in(model), len(model["parameters"])
+    at = None if certificate["at"] == "generic" else _point(certificate["at"], channels, count)
+    if answer["learnable"] is None:
+        # Version 2 gave every answer a witness.
+        is_bare = witness["kind"] == ("random-point" if certificate["format_version"] == 2 else "none")
+        need(is_bare, f"{name} is called undecided, but its witness is for an answer")
+        return f"{name} is undecided"
+    if witness["kind"] == "random-point":
+        return _check_gradient(certificate, answer, channels, at)
+    need(answer["learnable"] is False, f"a witness of kind {witness['kind']!r} cannot show that {name} is learnable")
+    _check_twins(channels, count, at, witness)
+    (a_low, a_high), (b_low, b_high) = (_bounds(function, _point(witness[side], channels, count)) for side in "ab")
+    need(a_high < b_low or b_high < a_low, f"{name} is not shown to differ between the twins")
+    return f"{name} is not learnable: it differs between twins"
+
+
+def _check_gradient(
+    certificate: dict[str, Any], answer: dict[str, Any], channels: list[Channel], at: Point | None
+) -> str:
+    """At a point and modulo a prime that both come from the hash, so that a writer can aim at neither."""
+    name, function, left_out = answer["expression"], answer["function"], set(answer["witness"].get("without", ()))
+    seeded = certificate["model"] | {"function": function, "at": certificate["at"], "without": sorted(left_out)}
+    channels = [[(p, divisor, flips - left_out) for p, divisor, flips in channel] for channel in channels]
+    point, prime = hashed_point(seeded), _hashed_prime(seeded)
+    rows, gradient = jacobian_rows(channels, point), _tangent(function, point, digest(seeded), prime)[1]
+    generic_rank = rank(rows, prime)
+    is_in_span = rank([*rows, gradient], prime) == generic_rank
+    need(answer["learnable"] is is_in_span, f"the gradient of {name} does not bear out its answer")
+    need(is_in_span or not left_out, f"fewer detectors cannot show that {name} is not learnable")
+    if is_in_span and at is not None:
+        old = " Version 2 did not look at the point: verify it again." * (certificate["format_version"] == 2)
+        is_regular = rank(jacobian_rows(channels, at), prime) == generic_rank
+        need(is_regular, f"the witness of {name} holds at generic rates, but the rank drops at this point.{old}")
+        _bounds(function, at)
+    relation = "is learnable: its gradient is" if is_in_span else "is not learnable: its gradient is not"
+    return f"{name} {relation} a combination of the Jacobian's rows, at a point drawn from their hash"
+
+
+def _hashed_prime(content: Any) -> int:
+    """Of 96 bits. A composite number of that size passes these tests of Fermat's with a chance below 2^-40."""
+    candidate = int(digest(["prime", content])[:24], 16) | 1 << 95 | 1
+    while any(pow(base, candidate - 1, candidate) != 1 for base in (2, 3, 5, 7, 11, 13, 17, 19)):
+        candidate += 2
+    return candidate
+
+
+def _terms(leaf: dict[str, Any]) -> tuple[Fraction, Slopes, list[tuple[Fraction, Slopes]]]:
+    def slopes(pairs: list[Any]) -> Slopes:
+        need(all(type(p) is int and p >= 0 for p, _ in pairs) and len(dict(pairs)) == len(pairs), "a term is malformed")
+        return {parameter: number(weight) for parameter, weight in pairs}
+
+    logs = [(number(weight), slopes(form)) for weight, form in leaf["logs"]]
+    return number(leaf["constant"]), slopes(leaf["rates"]), logs
+
+
+def _tangent(function: Any, point: Point, seed: str, prime: int) -> tuple[Fraction, Slopes]:
+    """The value and the gradient, where each distinct logarithm has a value drawn from the seed."""
+    gradient: defaultdict[int, Fraction] = defaultdict(Fraction)
+    if isinstance(function, dict):
+        value, rates, logs = _terms(function)
+        gradient |= rates
+        value += sum(weight * point[parameter] for parameter, weight in rates.items())
+        for weight, form in logs:
+            value += weight * int(digest([seed, sorted((p, str(c)) for p, c in form.items() if c)])[:16], 16)
+            eigenvalue = 1 - sum(slope * point[parameter] for parameter, slope in form.items())
+            for parameter, slope in form.items():
+                gradient[parameter] += _small(weight * slope / eigenvalue, prime)
+        return _small(value, prime), gradient
+    operator, left, right = function
+    (a, of_a), (b, of_b) = _tangent(left, point, seed, prime), _tangent(right, point, seed, prime)
+    inverse = 1 / b if operator == "/" else Fraction(0)
+    one = Fraction(1)
+    value, by_a, by_b = {"+": (a + b, one, one), "*": (a * b, b, a), "/": (a * inverse, inverse, -a * inverse**2)}[
+        operator
+    ]
+    return _small(value, prime), {
+        p: _small(by_a * of_a.get(p, Fraction(0)) + by_b * of_b.get(p, 0), prime) for p in {*of_a, *of_b}
+    }
+
+
+def _small(exact: Fraction, prime: int) -> Fraction:
+    return Fraction(exact.numerator * pow(exact.denominator, -1, prime) % prime)
+
+
+def _bounds(function: Any, point: Point) -> Interval:
+    if isinstance(function, dict):
+        value, rates, logs = _terms(function)
+        value += sum(weight * point[parameter] for parameter, weight in rates.items())
+        value -= sum(
+            weight * _ln(abs(Fraction(1) - sum(c * point[p] for p, c in form.items()))) for weight, form in logs
+        )
+        error = sum((abs(weight) for weight, _ in logs), Fraction(0)) / 10 ** (_DIGITS - 10)
+        return value - error, value + error
+    operator, left, right = function
+    a, b = _bounds(left, point), _bounds(right, point)
+    if operator == "+":
+        return a[0] + b[0], a[1] + b[1]
+    need(operator == "*" or (operator == "/" and b[0] * b[1] > 0), "the function divides by zero at a twin")
+    values = [x * y if operator == "*" else x / y for x in a for y in b]
+    return min(values), max(values)
+
+
+@lru_cache(maxsize=4096)
+def _ln(exact: Fraction) -> Fraction:
+    """Decimal's logarithm is correctly rounded, so the error is far below what `_bounds` allows."""
+    context = Context(prec=_DIGITS)
+    return Fraction(context.ln(Decimal(exact.numerator))) - Fraction(context.ln(Decimal(exact.denominator)))
+
+
+def formula(function: Any, names: list[str]) -> str:
+    """A function written out, with long sums cut short."""
+    if not isinstance(function, dict):
+        return f"({formula(function[1], names)}) {function[0]} ({formula(function[2], names)})"
+    constant, rates, logs = _terms(function)
+    terms = [str(constant)] * bool(constant) + [f"{weight} [{names[p]}]" for p, weight in rates.items()]
+    terms += [f"{-w} ln(1{''.join(f' - {c} [{names[p]}]' for p, c in form.items())})" for w, form in logs]
+    return " + ".join(terms[:_MOST_SHOWN] + ["..."] * (len(terms) > _MOST_SHOWN)) or "0"
+
+
+def is_undecided(certificate: dict[str, Any]) -> bool:
+    """As `qecid verify` judges: by the answers, if there are any."""
+    verdicts = [answer["learnable"] for answer in certificate.get("answers", ())]
+    return None in verdicts if verdicts else bool(certificate["verdict"] == "undecided")
+
+
+def main(arguments: list[str]) -> int:
+    sys.set_int_max_str_digits(MAX_DIGITS)
+    try:
+        (path,) = arguments
+        data = Path(path).read_bytes()
+        certificate = json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
+        if certificate["format"] != FORMAT or certificate["format_version"] not in VERSIONS:
+            raise ValueError("its format is unknown here")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError) as error:
+        print(f"usage: python checker.py CERTIFICATE ({error})", file=sys.stderr)
+        return 2
+    try:
+        lines = [f"Valid     {certificate.get('verdict')}: {check(certificate)}"]
+        for reason, answer in zip(check_answers(certificate), certificate.get("answers", ()), strict=True):
+            # Only qecid can read an expression, so this shows what was proved.
+            written = formula(answer["function"], certificate["model"]["parameters"])
+            lines += [f"Valid     {reason}", f"          where that stands for {written}"]
+    except RejectedError as rejection:
+        print(f"Rejected  {ascii(str(rejection))[1:-1]}")
+        return 1
+    print("\n".join(line if line.isprintable() and line.isascii() else ascii(line)[1:-1] for line in lines))
+    return 3 if is_undecided(certificate) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -53,8 +53,13 @@ def test_certificate():
     assert check(STORED / "certificate_v1.json").verdict == "not-identifiable"
 
 
-def test_certificate_with_answers():
-    outcome = check(STORED / "certificate_v2.json")
+def test_certificate_that_names_its_target():
+    assert check(STORED / "certificate_v3.json", "shor", at=0.01).is_about_the_target
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_certificate_with_answers(version):
+    outcome = check(STORED / f"certificate_v{version}.json")
     assert ["is learnable" in reason for reason in outcome.answers] == [True, False]
 
 

@@ -3,23 +3,41 @@
 from typing import Annotated
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Json
-from qecid.cli.parsing import Argument
+from qecid.cli.options import Ask, Json, TargetFlags, read_target
+from qecid.cli.parsing import Argument, Option, takes
 
 
-def check(file: Annotated[str, Argument(metavar="FILE")], json: Json = False) -> int:
-    """Check a certificate without the rank engines. Exits with 0 if it proves its verdict, whichever that is."""
+def read_path(file: Annotated[str, Argument(metavar="CERTIFICATE")]) -> str:
+    return file
+
+
+@takes(read_path, read_target)
+def check(
+    path: str,
+    given: TargetFlags,
+    at: Annotated[str | None, Option(metavar="RATES", help="As it was given to verify.")] = None,
+    ask: Ask = None,
+    json: Json = False,
+) -> int:
+    """Check a certificate without the rank engines; with a TARGET and its flags, also that it is about that.
+
+    Exits with 0 if it proves what it says, whichever that is, with 1 if not, and with 3 if it says "undecided".
+    """
     from qecid import proofs
 
-    result = proofs.check(file)
+    result = proofs.check(path, given.target, at=at, ask=ask, **given.options)
     if json:
         terminal.show_json(result.to_json())
     elif result.valid:
-        terminal.show(f"Read        a certificate for {result.read}\nValid       {result.verdict}: {result.reason}")
-        for reason in result.answers:
+        terminal.show(f"Read        a certificate for {result.read}")
+        if result.is_about_the_target:
+            terminal.show("About       the given target")
+        elif result.about:
+            terminal.show(f"About       {result.about}\n            as it says: give the target to confirm that")
+        for reason in (f"{result.verdict}: {result.reason}", *result.answers):
             terminal.show(f"Valid       {reason}")
     else:
         terminal.show(f"Rejected    {result.reason}")
     if not result.valid:
         return exits.REFUTED
-    return exits.UNDECIDED if result.verdict == "undecided" else exits.DONE
+    return exits.UNDECIDED if result.is_undecided else exits.DONE

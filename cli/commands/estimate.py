@@ -1,6 +1,5 @@
 """`qecid estimate`."""
 
-from contextlib import ExitStack
 from typing import Annotated
 
 from qecid.cli import exits, terminal
@@ -17,7 +16,7 @@ from qecid.cli.options import (
     read_shot_options,
     read_threads,
 )
-from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 
@@ -45,16 +44,15 @@ def estimate(
 ) -> int:
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
-    from qecid.cli.report_extras import has_quick_ranges, quick_budget, without_ranges
+    from qecid.cli.report_extras import has_quick_ranges, page_with_extras, without_ranges
     from qecid.estimator.result import output_format, require_gates
 
     one_output_at_most(out, report, "-" if json else None)
     file_format = output_format(out or "-")
     if file_format == "stim":
         require_gates(model)
-    with ExitStack() as stack:
-        rates_file, page = open_output(stack, out), open_output(stack, report)
-        result = estimator.estimate(
+    with Outputs(out, report) as outputs:
+        in_full = estimator.estimate(
             model,
             source[0],
             reading=source[1],
@@ -65,22 +63,15 @@ def estimate(
             rescale=rescale,
             scheduler=scheduler,
             ask=ask,
-            ranges=ranges or (page is not None and has_quick_ranges(model)),
+            ranges=ranges or (report is not None and has_quick_ranges(model)),
         )
-        if page:
-            from qecid.cli.html import estimate_page
-
-            page.write(estimate_page(result, quick_budget(result)).encode())
-        if not ranges and page:
-            result = without_ranges(result)
-        if rates_file:
-            rates_file.write(result.text_as(file_format).encode())
-            if file_format == "dem":
-                for approximation in result.error_model.approximations:
-                    terminal.tell(f"warning: {approximation}")
-    terminal.tell_remarks((), result.warnings)
+        result = without_ranges(in_full) if report and not ranges else in_full
+        outputs.write(out, lambda: result.text_as(file_format))
+        is_approximate = file_format == "dem" and outputs.exit_code is None
+        terminal.tell_remarks((), [*(result.error_model.approximations if is_approximate else ()), *result.warnings])
+        outputs.write(report, lambda: page_with_extras(in_full))
     if json:
         terminal.show_json(result.to_json())
     elif "-" not in (out, report):
         terminal.show(result.report(full=full))
-    return exits.DONE
+    return outputs.exit_code or exits.DONE

@@ -1,6 +1,5 @@
 """`qecid predict`."""
 
-from contextlib import ExitStack
 from typing import Annotated
 
 from qecid.cli import exits, terminal
@@ -17,7 +16,7 @@ from qecid.cli.options import (
     read_shot_options,
     read_threads,
 )
-from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 
@@ -41,8 +40,7 @@ def predict(
     from qecid import estimator
 
     one_output_at_most(report, "-" if json else None)
-    with ExitStack() as stack:
-        page = open_output(stack, report)
+    with Outputs(report) as outputs:
         result = estimator.predict(
             model,
             source[0] or None,
@@ -55,13 +53,13 @@ def predict(
             scheduler=scheduler,
             reading=source[1],
         )
-        if page:
+        if report:
             from qecid.cli.html import prediction_page
 
-            page.write(prediction_page(result).encode())
+            outputs.write(report, lambda: prediction_page(result))
     terminal.tell_remarks((), result.warnings)
     if json:
         terminal.show_json(result.to_json())
     elif report != "-":
         terminal.show(result.report(full=full))
-    return exits.DONE
+    return outputs.exit_code or exits.DONE

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from qecid.cli import exits, terminal
 from qecid.cli.options import Init, Json, Report, ShotFiles, read_model, read_shot_options, read_threads
-from qecid.cli.outputs import one_output_at_most, open_output
+from qecid.cli.outputs import Outputs, one_output_at_most, open_output
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
 from qecid.identify.text import csv_cell, printable
@@ -32,9 +32,9 @@ def track(
 
     one_output_at_most(out or "-", report)
     snapshots = estimator.track(model, source[0], memory=memory, every=every, init=init, reading=source[1])
-    with ExitStack() as stack:
-        file, page = open_output(stack, out), open_output(stack, report)
-        if page:
+    with Outputs(report) as outputs, ExitStack() as stack:
+        file = open_output(stack, out)
+        if report:
             from qecid.cli.html import History, tracking_page
 
             history = History()
@@ -60,9 +60,9 @@ def track(
                     [snapshot.shots, *("" if x is None else f"{x:.6g}" for x in (values | errors).values()), 1]
                 )
             stream.flush()
-            if page:
+            if report:
                 history.add(snapshot)
         stream.write("\n]}\n" if json else "")
-        if page:
-            page.write(tracking_page(model, history, memory).encode())
-    return exits.DONE
+        stack.close()
+        outputs.write(report, lambda: tracking_page(model, history, memory))
+    return outputs.exit_code or exits.DONE

@@ -1,12 +1,11 @@
 """`qecid verify`."""
 
-from contextlib import ExitStack
 from typing import Annotated
 
 from qecid import identify
 from qecid.cli import exits, terminal
 from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model
-from qecid.cli.outputs import open_output
+from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 
 _EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
@@ -35,26 +34,24 @@ def verify(
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided. With --ask, that is about
     what was asked.
     """
-    with ExitStack() as stack:
-        certificate_file, page = open_output(stack, certificate), open_output(stack, report)
+    one_output_at_most(certificate, report)
+    with Outputs(certificate, report) as outputs:
         result = identify.verify(model, at=at, engine=engine, ask=ask, ranges=ranges)
-        if certificate_file:
+        if certificate:
             from qecid.proofs.certificates import certificate_text, certify
 
-            certificate_file.write(certificate_text(certify(result)).encode())
-        if page:
+            outputs.write(certificate, lambda: certificate_text(certify(result)))
+        if report:
             from qecid.cli.html import verdict_page
 
-            page.write(verdict_page(result).encode())
+            outputs.write(report, lambda: verdict_page(result))
     is_piped = "-" in (certificate, report)
     terminal.tell_remarks((*model.notes, *result.notes) if json or is_piped else (), result.warnings)
-    if is_piped:
-        return _exit_code(result)
-    if json:
+    if json and not is_piped:
         terminal.show_json(result.to_json())
-    else:
+    elif not is_piped:
         terminal.show(result.report(full=full))
-    return _exit_code(result)
+    return outputs.exit_code or _exit_code(result)
 
 
 def _exit_code(result: identify.Verification) -> int:

@@ -9,7 +9,7 @@ from qecid.cli.html.intervals import Bar, bar_plot
 from qecid.cli.html.page import facts, page, section, table
 from qecid.identify import Verification
 from qecid.identify.text import exact_text
-from qecid.identify.verifier import summary
+from qecid.identify.verifier import range_text, summary
 
 
 def verdict_page(result: Verification) -> str:
@@ -59,7 +59,13 @@ def _ranges(result: Verification) -> str:
     ranges, point = result.ranges or (), result.point or {}
     bars = [Bar(one.name, one.low, one.high, given=float(point[one.name])) for one in ranges]
     rows = [
-        (bar.name, f"{bar.given:.4g}", f"{bar.low:.4g}", f"{bar.high:.4g}", "" if one.sharp else "not proved sharp")
+        (
+            bar.name,
+            f"{bar.given:.4g}",
+            f"{bar.low:.4g}",
+            f"{bar.high:.4g}",
+            "" if one.sharp else range_text(one.low, one.high, False, one.reached),
+        )
         for bar, one in zip(bars, ranges, strict=True)
     ]
     return section(

@@ -14,6 +14,8 @@ from qecid.identify import NoiseModel
 # Rates that vary from shot to shot are named only beyond this much of what the other causes give.
 _MARGIN = 1.3
 _MINOR = 0.2
+# Two states in two blocks take up three quarters of a steady drift.
+_NEARLY_ALL = 0.85
 _SWEEP = " The circuit has sweep bits, so the prepared state may change there: --sweep FILE tests that."
 
 
@@ -44,7 +46,7 @@ def suspects(
     if heavy and in_order and (in_order.cause == "burst" or heavy.variance < in_order.variance):
         heavy = None
     states = _below(level, prepared_states(census.states, timeline))
-    if states and in_order and states.variance > in_order.variance / 2:
+    if states and in_order and states.variance > _NEARLY_ALL * in_order.variance:
         in_order = None
     findings = [finding for finding in (_with_hint(in_order, attenuation_map.model, census), heavy, states) if finding]
     if silence:

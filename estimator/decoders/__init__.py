@@ -9,12 +9,14 @@ from qecid.estimator.decoders.error_rates import (
     per_round,
     per_round_line,
 )
+from qecid.estimator.decoders.fit_error import Simulated, with_fit_error
 from qecid.estimator.decoders.tally import DecodingJob, Tally, Truths
 
 __all__ = [
     "BudgetSums",
     "ChosenDecoder",
     "DecodingJob",
+    "Simulated",
     "Tally",
     "Truths",
     "budget_sums",
@@ -24,4 +26,5 @@ __all__ = [
     "interval_of_mean_risk",
     "per_round",
     "per_round_line",
+    "with_fit_error",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.decoders.choice import ChosenDecoder
-from qecid.estimator.decoders.tally import Tally
+from qecid.estimator.decoders.tally import Tally, failures
 from qecid.estimator.numerics import Floats, RateMap
 from qecid.estimator.shots import Simulation
 from qecid.identify import NoiseModel
@@ -47,7 +47,7 @@ def budget_sums(decoder: ChosenDecoder, simulation: Simulation, starts: range) -
     for start in starts:
         (detectors, observables), happened = simulation.draw_with_errors(start)
         decisions = decoder.decide(detectors)
-        has_failed = (decisions.predictions != observables).any(axis=1)
+        has_failed = failures(decisions, observables)
         by_shot, weights = happened @ scores, np.stack([np.ones(len(has_failed)), has_failed])
         total += BudgetSums(Tally.of(decisions, observables), weights @ by_shot, weights @ by_shot.power(2))
     return total

@@ -1,12 +1,17 @@
 """Picks the decoder."""
 
 import importlib.util
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from qecid.estimator.decoders.external import bposd, from_sinter, imported_decoder
+from qecid.estimator.decoders.bposd import BpOsdDecoder
+from qecid.estimator.decoders.external import from_sinter, imported_decoder
 from qecid.estimator.decoders.matching import HyperedgeError, LikelyErrorError, MatchingDecoder
+from qecid.estimator.decoders.single_errors import checked_decoder
+from qecid.estimator.export import ErrorModel, error_model
 from qecid.estimator.inference import Decoder, exact_decoding
 from qecid.estimator.numerics import Floats
 from qecid.identify import InputError, NoiseModel, TooLargeError
@@ -32,6 +37,14 @@ class ChosenDecoder:
     def __reduce__(self) -> tuple[Any, ...]:
         return choose_decoder, self.request
 
+    def at(self, rates: Floats) -> "ChosenDecoder":
+        """The same method, built for other rates."""
+        model, _, method, with_risks = self.request
+        try:
+            return choose_decoder(model, rates, method, with_risks)
+        except LikelyErrorError:
+            return choose_decoder(model, rates, "matching", with_risks)
+
     @property
     def is_exact(self) -> bool:
         return self.method == "ml"
@@ -51,19 +64,19 @@ def choose_decoder(model: NoiseModel, rates: Floats, method: Any, with_risks: bo
 
 
 def _build(model: NoiseModel, rates: Floats, method: Any, with_risks: bool) -> tuple[str, Decoder, list[str]]:
+    build: Callable[[ErrorModel], Decoder]
     if not isinstance(method, str):
-        return f"{type(method).__module__}:{type(method).__qualname__}", from_sinter(method, model, rates), []
-    if ":" in method:
-        return method, from_sinter(imported_decoder(method), model, rates), []
-    method = one_of(method, METHODS, "decoding method")
-    if method == "bposd":
-        return method, from_sinter(bposd(), model, rates), []
-    if method == "ml":
-        return method, exact_decoding(model).decoder(rates, with_risks=with_risks), []
-    if method == "auto":
+        name, build = f"{type(method).__module__}:{type(method).__qualname__}", partial(from_sinter, method, model)
+    elif ":" in method:
+        name, build = method, partial(from_sinter, imported_decoder(method), model)
+    elif (name := one_of(method, METHODS, "decoding method")) == "auto":
         return _best_available(model, rates, with_risks)
-    matching = MatchingDecoder(model, rates, correlated=method == "correlated")
-    return method, matching, matching.warnings
+    elif name == "ml":
+        return name, exact_decoding(model).decoder(rates, with_risks=with_risks), []
+    else:
+        build = BpOsdDecoder if name == "bposd" else partial(MatchingDecoder, correlated=name == "correlated")
+    title = "Matching" if name in ("matching", "correlated") else name
+    return name, *checked_decoder(error_model(model, rates), build, title)
 
 
 def _best_available(model: NoiseModel, rates: Floats, with_risks: bool) -> tuple[str, Decoder, list[str]]:

@@ -11,14 +11,10 @@ from typing import Any
 import numpy as np
 import stim
 
-from qecid.estimator.export import error_model
+from qecid.estimator.export import ErrorModel
 from qecid.estimator.inference import Decisions, Decoder
-from qecid.estimator.numerics import Floats
 from qecid.estimator.shots import Packed, pack, unpack
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.errors import require_extra
-
-_ITERATIONS_OF_BP = 30
 
 
 def imported_decoder(path: str) -> Any:
@@ -35,17 +31,12 @@ def imported_decoder(path: str) -> Any:
     return next(iter(found.values())) if isinstance(found, dict) and len(found) == 1 else found
 
 
-def bposd() -> Any:
-    """Belief propagation with ordered statistics (Roffe, White, Burton and Campbell, 2020)."""
-    return require_extra("ldpc.sinter_decoders", "hyperedges").SinterBpOsdDecoder(max_iter=_ITERATIONS_OF_BP)
-
-
-def from_sinter(decoder: Any, model: NoiseModel, rates: Floats) -> Decoder:
+def from_sinter(decoder: Any, model: NoiseModel, errors: ErrorModel) -> Decoder:
     if not _is_decoder(decoder):
         raise InputError(
             f"a {type(decoder).__name__} is no sinter.Decoder: it lacks compile_decoder_for_dem and decode_via_files."
         )
-    text, name = error_model(model, rates).text(), type(decoder).__name__
+    text, name = errors.text(), type(decoder).__name__
     predict: Callable[[Packed], Any] = partial(_through_files, decoder, model, text)
     if hasattr(decoder, "compile_decoder_for_dem"):
         with _blamed_on(name), suppress(NotImplementedError):
@@ -56,11 +47,13 @@ def from_sinter(decoder: Any, model: NoiseModel, rates: Floats) -> Decoder:
         with _blamed_on(name):
             predictions = np.asarray(predict(np.array(packed)))
         shape = len(packed), (model.num_observables + 7) // 8
-        if predictions.shape != shape or predictions.dtype != np.uint8:
+        has_discards = predictions.shape == (shape[0], shape[1] + 1)
+        if (predictions.shape != shape and not has_discards) or predictions.dtype != np.uint8:
             raise InputError(
                 f"{name} gave {predictions.shape} of {predictions.dtype}, where sinter asks for {shape} of uint8."
             )
-        return Decisions(pack(unpack(predictions, model.num_observables)))
+        discarded = predictions[:, -1] != 0 if has_discards else None
+        return Decisions(pack(unpack(predictions, model.num_observables)), discarded=discarded)
 
     return decide
 

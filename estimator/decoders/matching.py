@@ -1,22 +1,16 @@
-"""Decoding by PyMatching, and whether matching suits the model."""
+"""Decoding by PyMatching."""
 
 import re
 from typing import Any
 
 import numpy as np
 import stim
-from scipy import sparse
 
-from qecid.estimator.export import ErrorModel, error_model
+from qecid.estimator.export import ErrorModel
 from qecid.estimator.inference import Decisions
-from qecid.estimator.numerics import Floats
-from qecid.estimator.shots import Packed, pack, unpack
-from qecid.identify import InputError, NoiseModel, gf2
+from qecid.estimator.shots import Packed
+from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError, quoted, require_extra
-
-_ERRORS_TRIED = 2000
-# Of the probability of all errors. A sound graph loses only errors that are rarer than some pair of others.
-_TOLERATED_LOSS = 0.01
 
 
 class HyperedgeError(InputError):
@@ -28,10 +22,9 @@ class LikelyErrorError(InputError):
 
 
 class MatchingDecoder:
-    def __init__(self, model: NoiseModel, rates: Floats, *, correlated: bool) -> None:
+    def __init__(self, errors: ErrorModel, *, correlated: bool) -> None:
         pymatching = _pymatching()
-        self._model, self._correlated = model, correlated
-        errors = error_model(model, rates)
+        self._correlated = correlated
         _require_edges(errors)
         _require_finite_weights(errors, correlated=correlated)
         try:
@@ -39,12 +32,6 @@ class MatchingDecoder:
             self._matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
         except ValueError as error:
             raise InputError(f"PyMatching cannot load the model: {error}") from None
-        self.warnings = []
-        if (loss := self._share_of_lone_errors_lost(errors)) > _TOLERATED_LOSS:
-            self.warnings.append(
-                f"Matching suits this model badly: it fails on {loss:.1%} of single errors that their syndromes give "
-                "away, so a better decoder may make far fewer mistakes. Try --method ml or bposd."
-            )
 
     def __call__(self, packed: Packed) -> Decisions:
         try:
@@ -57,26 +44,6 @@ class MatchingDecoder:
                 f"PyMatching says: {error}"
             ) from None
         return Decisions(predictions)
-
-    def _share_of_lone_errors_lost(self, errors: ErrorModel) -> float:
-        """How much more often matching fails on one error alone than taking the likeliest error of its syndrome."""
-        detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
-        syndromes = gf2.numbered(gf2.row_keys(detectors))
-        totals = np.bincount(syndromes, errors.chances * (np.diff(detectors.indptr) > 0))
-        if not totals.any():
-            return 0.0
-        # Evenly spaced along the cumulative probability, so that each stands for the same share of it.
-        marks = (np.arange(_ERRORS_TRIED) + 0.5) / _ERRORS_TRIED * totals.sum()
-        chosen, times = np.unique(np.searchsorted(np.cumsum(totals), marks), return_counts=True)
-        order = np.argsort(syndromes, kind="stable")
-        starts, flips = np.searchsorted(syndromes[order], np.arange(len(totals) + 1)), gf2.row_keys(observables)
-        predictions = self(pack(detectors[order[starts[chosen]]].toarray())).predictions
-        predicted = gf2.row_keys(sparse.csr_array(unpack(predictions, observables.shape[1])))
-        lost = 0.0
-        for index, weight, key in zip(chosen, times, predicted, strict=True):
-            options = {flips[error]: errors.chances[error] for error in order[starts[index] : starts[index + 1]]}
-            lost += weight * (max(options.values()) - options.get(key, 0)) / totals[index]
-        return float(lost) / _ERRORS_TRIED
 
 
 def _pymatching() -> Any:

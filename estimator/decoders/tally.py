@@ -9,8 +9,15 @@ import numpy as np
 
 from qecid.estimator.decoders.choice import ChosenDecoder
 from qecid.estimator.inference import Decisions
+from qecid.estimator.numerics import Array
 from qecid.estimator.shots import Layout, Packed, Rows, Shard, read_bits
 from qecid.identify import InputError
+
+
+def failures(decisions: Decisions, observables: Packed) -> Array:
+    """As in sinter, a discarded shot is no mistake."""
+    is_wrong: Array = (decisions.predictions != observables).any(axis=1)
+    return is_wrong if decisions.discarded is None else is_wrong & ~decisions.discarded
 
 
 @dataclass
@@ -20,16 +27,22 @@ class Tally:
     log_likelihood: float | None = None
     risk: float = 0
     squared_risk: float = 0
+    discards: int = 0
     predictions: Rows = field(default_factory=Rows)
     confidences: Rows = field(default_factory=Rows)
     """A float as eight bytes."""
 
+    @property
+    def kept(self) -> int:
+        return self.shots - self.discards
+
     @staticmethod
     def of(decisions: Decisions, observables: Packed) -> "Tally":
-        predictions, risks, log_likelihood = decisions
-        mistakes = int((predictions != observables).any(axis=1).sum()) if observables.shape[1] else None
-        sums = (0, 0) if risks is None else (float(risks.sum()), float(risks @ risks))
-        return Tally(len(predictions), mistakes, log_likelihood, *sums)
+        predictions, risks, log_likelihood, discarded = decisions
+        mistakes = int(failures(decisions, observables).sum()) if observables.shape[1] else None
+        risk, squared_risk = (0, 0) if risks is None else (float(risks.sum()), float(risks @ risks))
+        discards = 0 if discarded is None else int(discarded.sum())
+        return Tally(len(predictions), mistakes, log_likelihood, risk, squared_risk, discards)
 
     def __iadd__(self, other: "Tally") -> "Tally":
         # A sum is known only if it is known of every part.
@@ -38,6 +51,7 @@ class Tally:
             setattr(self, name, None if None in (before, more) else before + more)
         self.shots, self.risk = self.shots + other.shots, self.risk + other.risk
         self.squared_risk += other.squared_risk
+        self.discards += other.discards
         self.predictions += other.predictions
         self.confidences += other.confidences
         return self
@@ -85,7 +99,7 @@ class DecodingJob:
     def __call__(self, shards: Iterable[Shard]) -> Tally:
         tally = Tally()
         for _, detectors, observables in self.truths.beside(shards) if self.truths else shards:
-            predictions, risks, _ = decisions = self.decoder.decide(detectors)
+            predictions, risks, *_ = decisions = self.decoder.decide(detectors)
             tally += Tally.of(decisions, observables)
             if self.keeps_predictions:
                 tally.predictions.append(predictions)

@@ -1,6 +1,7 @@
 """From shots to rates with intervals: EM, Fisher scoring, pair formulas and priors."""
 
 from qecid.estimator.fitting.em import EM
+from qecid.estimator.fitting.few_shots import bias_warnings
 from qecid.estimator.fitting.fitters import Fitter, choose_fitter
 from qecid.estimator.fitting.followers import Follower, choose_follower
 from qecid.estimator.fitting.intervals import reference_rates
@@ -9,6 +10,7 @@ from qecid.estimator.fitting.prior import Prior
 from qecid.estimator.fitting.settings import Settings, checked_settings
 from qecid.estimator.fitting.standouts import Standout, standouts
 from qecid.estimator.fitting.start import choose_start, expected_rates
+from qecid.estimator.fitting.stored_intervals import stored_intervals
 
 __all__ = [
     "EM",
@@ -18,6 +20,7 @@ __all__ = [
     "Prior",
     "Settings",
     "Standout",
+    "bias_warnings",
     "checked_settings",
     "choose_fitter",
     "choose_follower",
@@ -26,4 +29,5 @@ __all__ = [
     "fit_with_intervals",
     "reference_rates",
     "standouts",
+    "stored_intervals",
 ]

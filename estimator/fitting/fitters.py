@@ -15,7 +15,7 @@ from qecid.estimator.fitting.settings import Settings
 from qecid.estimator.fitting.start import Start, choose_start, expected_rates, start_for_windows
 from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood, sandwich_variances
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities
-from qecid.estimator.shots import ShotSource, simulated_shots
+from qecid.estimator.shots import Parts, ShotSource, simulated_shots
 from qecid.identify import NoiseModel
 
 # A few shots are mostly explained away by the rates that were fitted to them, so their variances are simulated.
@@ -40,6 +40,9 @@ class Fitter(Protocol):
     def best_fit(self, start: Floats) -> Fit:
         """To convergence, without prior or bias."""
 
+    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
+        """As `best_fit`, to other shots."""
+
     def variances(self, quantities: Quantities, rates: Floats) -> Variances: ...
 
     def log_likelihood(self, rates: Floats) -> float | None: ...
@@ -60,7 +63,7 @@ def choose_fitter(model: NoiseModel, shots: ShotSource, settings: Settings) -> F
 class EMFitter:
     can_be_rescaled = False
 
-    def __init__(self, engine: ExactLikelihood, shots: ShotSource, *, hard: bool) -> None:
+    def __init__(self, engine: ExactLikelihood, shots: Parts, *, hard: bool) -> None:
         self.method, self.inference, self.is_biased = "hard-em" if hard else "em", engine.name, hard
         self.attenuation_map = engine.map_for_check
         self._engine, self._shots, self._summary = engine, len(shots), engine.summarise(shots)
@@ -77,6 +80,9 @@ class EMFitter:
     def best_fit(self, start: Floats) -> Fit:
         return EM(self._engine, self._summary, self._shots).run_accelerated(np.maximum(start, 1e-12), None)
 
+    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
+        return EMFitter(self._engine, shots, hard=False).best_fit(start)
+
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
         return self._engine.variances(quantities, rates, self._shots)
 
@@ -91,7 +97,7 @@ class WindowFitter:
     method = inference = "windows"
     is_biased, can_be_rescaled = False, True
 
-    def __init__(self, engine: Windows, shots: ShotSource) -> None:
+    def __init__(self, engine: Windows, shots: Parts) -> None:
         self.attenuation_map: AttenuationMap | None = engine.attenuation_map
         self._engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
         self._histograms = engine.summarise(shots)
@@ -108,6 +114,9 @@ class WindowFitter:
 
     def best_fit(self, start: Floats) -> Fit:
         return self.fit(start, None, None)
+
+    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
+        return WindowFitter(self._engine, shots).best_fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
         if len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES:
@@ -139,6 +148,9 @@ class PairFormulaFitter:
 
     def best_fit(self, start: Floats) -> Fit:
         return self._tallies.fit(start)
+
+    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
+        return self._tally(shots).fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
         tallies = self._tallies

@@ -34,6 +34,7 @@ class Outcome:
     """The low and the high ends of the intervals around those."""
     prior: str = "none"
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     ranges: Mapping[int, Interval] = field(default_factory=dict)
     """Of the rates that are not identifiable, if asked for."""
     answers: tuple[tuple[Interval, float | None], ...] = ()
@@ -56,11 +57,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start
         else:
             best = fit if iterations is None or fit.converged else None
     rates = (best or fit).rates
-    bounds = (
-        Bounds(quantities, rates, of_rates=settings.ranges)
-        if best and (settings.ranges or quantities.answers)
-        else None
-    )
+    bounds, failures = _bounds(quantities, rates, settings) if best else (None, ())
     followed = quantities.with_functions(bounds.followers) if bounds else quantities
     with stage("finding standard errors"):
         variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots))
@@ -69,6 +66,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start
     if best is not None:
         notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
         outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high])[:, :count], notes=notes)
+    outcome = replace(outcome, warnings=failures)
     if bounds:
         values, errors = followed.values(rates), np.sqrt(found.variances[count:]).tolist()
         reach = (values - found.low)[count:], (found.high - values)[count:]
@@ -78,6 +76,16 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start
         with stage("fitting under the prior"):
             return _shrunk(outcome, fitter, quantities, centre)
     return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
+
+
+def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[Bounds | None, tuple[str, ...]]:
+    """They are an extra, whose failure must not cost the fit."""
+    try:
+        return Bounds(
+            quantities, rates, of_rates=settings.ranges
+        ) if settings.ranges or quantities.answers else None, ()
+    except Exception as failure:
+        return None, (f"There are no ranges, and the answers have no intervals, since they failed: {failure!r}.",)
 
 
 def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float) -> Outcome:

@@ -11,8 +11,8 @@ from qecid.estimator.inference import Variances
 from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities
 from qecid.estimator.shots import (
     PairCounts,
+    Parts,
     Shard,
-    ShotSource,
     add_common,
     by_detector,
     joined_pairs,
@@ -41,12 +41,9 @@ def require_graph(model: NoiseModel) -> None:
 class PairTallies:
     """How often each detector fires, and each joined pair, in random batches of the shots."""
 
-    def __init__(self, attenuation_map: AttenuationMap, shots: ShotSource) -> None:
-        self._attenuation_map, self._pairs, self._detectors = (
-            attenuation_map,
-            joined_pairs(attenuation_map.syndromes),
-            shots.num_detectors,
-        )
+    def __init__(self, attenuation_map: AttenuationMap, shots: Parts) -> None:
+        self._attenuation_map, self._pairs = attenuation_map, joined_pairs(attenuation_map.syndromes)
+        self._detectors = attenuation_map.model.num_detectors
         first, second = (np.append(np.arange(self._detectors), ends) for ends in self._pairs)
         totals = summed(shots.each_part(partial(_count_in_batches, first, second), "counting pairs"))
         self._counts, self._sizes = totals[:, :-1], totals[:, -1]

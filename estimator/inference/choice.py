@@ -43,6 +43,11 @@ def best_engine(model: NoiseModel, expected_rates: Floats) -> Engine:
     return exact_likelihood(model) or Windows(AttenuationMap(model), expected_rates)
 
 
+def exact_error_rate(model: NoiseModel, rates: Floats) -> float | None:
+    """That of maximum likelihood, where all syndromes can be listed quickly."""
+    return Enumeration(model).logical_error_rate(rates) if is_quick_to_enumerate_with_observables(model) else None
+
+
 def exact_decoding(model: NoiseModel) -> ExactDecoding:
     """The first engine that is quick, else the first that can do it at all, else the last refusal."""
     slow, refusals = [], []

@@ -126,13 +126,17 @@ class Enumeration:
 
         def decide(packed: Packed) -> Decisions:
             numbers = self.numbers(packed)
-            if totals[numbers].all():
-                return Decisions(table[numbers], risks[numbers], float(np.log(totals[numbers]).sum()))
-            if with_risks:
+            if not totals[numbers].all():
                 raise InputError(IMPOSSIBLE_SHOT)
-            return Decisions(table[numbers])
+            return Decisions(table[numbers], risks[numbers], float(np.log(totals[numbers]).sum()))
 
         return decide
+
+    def logical_error_rate(self, rates: Floats) -> float:
+        """Under `decoder`, summed over all syndromes."""
+        joint = Enumeration(replace(self.model, detectors=gf2.join(self.model.detectors, self.model.observables)))
+        chances = joint.distribution(rates).reshape(-1, self.size).T
+        return float(chances.sum(axis=1) @ risks_of(chances))
 
     def _channels(self, rates: Floats) -> tuple[Array, Array, Floats, Floats]:
         return (

@@ -45,6 +45,8 @@ class Decisions(NamedTuple):
     risks: Floats | None = None
     """For each shot, the probability that its prediction is wrong."""
     log_likelihood: float | None = None
+    discarded: Array | None = None
+    """For each shot, whether a sinter decoder gave up on it."""
 
 
 Decoder: TypeAlias = Callable[[Packed], Decisions]
@@ -59,7 +61,7 @@ def risks_of(weights: Floats) -> Floats:
 
 
 def joined(parts: Iterable[Decisions]) -> Decisions:
-    predictions, risks, logs = zip(*parts, strict=True)
+    predictions, risks, logs, _ = zip(*parts, strict=True)
     if risks[0] is None:
         return Decisions(np.concatenate(predictions))
     return Decisions(np.concatenate(predictions), np.concatenate(risks), sum(logs))

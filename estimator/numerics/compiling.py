@@ -1,6 +1,8 @@
-"""The decorator that compiles a kernel."""
+"""The decorator that compiles a kernel, and the cache that keeps it. Nothing in the cache can change a result."""
 
 import hashlib
+import os
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -8,64 +10,84 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime.nrt import rtsys
+from numba.core import event
 
+from qecid.estimator.numerics import numba_internals
 from qecid.identify.progress import stage
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {
-    "nopython": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-}
-# It rests on internals of numba, so any other version loads kernels in its own way.
-_VERSIONS_WITH_QUICK_CACHE = [(0, 68)]
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_ESTIMATOR = Path(__file__).resolve().parents[1]
 
 
 def kernel(function: Function) -> Function:
     """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return function
-    compiled: Any = _Kernel(function, targetoptions=dict(_OPTIONS))
-    with suppress(RuntimeError):  # no folder is writable for the cache
-        compiled.enable_caching()
+    compiled = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # as under NUMBA_DISABLE_JIT
+        numba_internals.cache_in(compiled, _Files(function))
     return cast(Function, compiled)
 
 
-class _Kernel(CPUDispatcher):
-    def enable_caching(self) -> None:
-        is_quick = numba.version_info.short in _VERSIONS_WITH_QUICK_CACHE
-        self._cache = (_QuickCache if is_quick else _Cache)(self.py_func)
+class _Files:
+    """One for each compiled form of a kernel, with a checksum.
 
-
-class _Cache(caching.FunctionCache):
-    """numba watches only a kernel's own file, so after an upgrade it would run old callees and constants."""
+    A kernel holds copies of its callees and constants, so the names have a hash of all the estimator's source.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)  # type: ignore[no-untyped-call]
-        stamp = self._impl.locator.get_source_stamp(), _hash_of_the_estimator()
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)  # type: ignore[no-untyped-call]
+        self._folder = Path(function.__code__.co_filename).parent
+        self._name = f"{function.__module__.removeprefix('qecid.estimator.')}.{function.__qualname__}"
+
+    def load(self, key: object) -> bytes | None:
+        for folder in self._folders():
+            with suppress(OSError):
+                data = (folder / self._file_name(key)).read_bytes()
+                if data[:32] == self._checksum(key, data[32:]):
+                    return data[32:]
+        return None
+
+    def save(self, key: object, data: bytes) -> None:
+        """In the first folder that takes it, whole or not at all."""
+        for folder in self._folders():
+            draft = folder / f"{uuid.uuid4().hex}.part"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(self._checksum(key, data) + data)
+                draft.replace(folder / self._file_name(key))
+            except OSError:
+                with suppress(OSError):
+                    draft.unlink()
+                continue
+            for stale in set(folder.glob(f"{self._name}-*.nbc")) - set(folder.glob(f"{self._name}-{_source_hash()}-*")):
+                with suppress(OSError):
+                    stale.unlink()
+            return
+
+    def _folders(self) -> list[Path]:
+        own = f"qecid-{_digest(str(_ESTIMATOR))}"
+        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+            return [Path(chosen, own)]
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+        return [self._folder / "__pycache__", Path(home, "numba", own)]
+
+    def _file_name(self, key: object) -> str:
+        return f"{self._name}-{_source_hash()}-{_digest(repr(key))}.nbc"
+
+    def _checksum(self, key: object, data: bytes) -> bytes:
+        return hashlib.sha256(self._file_name(key).encode() + data).digest()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
 @cache
-def _hash_of_the_estimator() -> bytes:
+def _source_hash() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("[!.]*.py")):
+    for path in sorted(_ESTIMATOR.rglob("[!.]*.py")):
         digest.update(path.read_bytes())
-    return digest.digest()
-
-
-class _QuickCache(_Cache):
-    """numba imports its whole compiler before it loads a cached kernel, which needs only the runtime."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+    return digest.hexdigest()[:16]
 
 
 class _Announcer(event.Listener):

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.estimator.numerics.arrays import Floats
-from qecid.identify import NoiseModel
-from qecid.identify.engines import Form, has_distinct_syndromes
+from qecid.identify import NoiseModel, gf2
+from qecid.identify.engines import Form, has_distinct_syndromes, uniform_of
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, Question
 from qecid.identify.verifier import Answer, Combination, verify_point
+
+_ONLY_NEARBY = "The intervals of the rates hold only near these rates; those of --ask take in distant ones."
 
 
 class Quantities:
@@ -21,7 +23,7 @@ class Quantities:
 
     combinations: tuple[Combination, ...] = ()
     answers: tuple[Answer, ...] = ()
-    is_connected = True
+    movable: tuple[int, ...] = ()
     serves_decoder: bool | None = True
 
     def __init__(self, model: NoiseModel, questions: Sequence[Question] = ()) -> None:
@@ -30,7 +32,7 @@ class Quantities:
         self.free = np.ones(model.num_parameters, bool)
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
         self.warnings: list[str] = []
-        if questions or not has_distinct_syndromes(model):
+        if questions or not _is_plainly_unique(model):
             self._ask_verifier(model, questions)
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
@@ -76,7 +78,7 @@ class Quantities:
     def _ask_verifier(self, model: NoiseModel, questions: Sequence[Question]) -> None:
         with stage("verifying"):
             result = verify_point(model, None, cures=False, questions=questions)
-        self.answers, self.is_connected = result.answers, result.is_connected
+        self.answers, self.movable = result.answers, result.movable
         self.serves_decoder = result.logical
         if result.rank is None:
             self.identifiable[:] = False
@@ -90,8 +92,18 @@ class Quantities:
                 f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "
                 f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations or --ranges."
             )
-        elif result.global_uniqueness == "refuted":
-            self.warnings.append("Other rates, not near these, can give the same syndromes. `qecid verify` shows some.")
+        if result.identifiable and result.global_uniqueness == "refuted":
+            self.warnings.append(f"Other rates, not near these, can give the same syndromes. {_ONLY_NEARBY}")
+        elif not result.is_connected:
+            self.warnings.append(f"It is not proved that no distant rates give the same syndromes. {_ONLY_NEARBY}")
+
+
+def _is_plainly_unique(model: NoiseModel) -> bool:
+    """Closed channels whose errors all differ; or uniform ones, in whose attenuations the syndromes are linear."""
+    is_closed = model.kind not in ("custom", "gates")
+    if is_closed and len(set(gf2.row_keys(model.detectors)) - {b""}) == model.num_errors:
+        return True
+    return uniform_of(model) is not None and has_distinct_syndromes(model)
 
 
 _Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, Form]]]

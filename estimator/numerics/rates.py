@@ -9,7 +9,7 @@ from scipy import sparse
 from qecid.estimator.numerics.arrays import Floats
 from qecid.identify import NoiseModel
 from qecid.identify.noise import tie_warnings
-from qecid.identify.rates import Rates, given_rates
+from qecid.identify.rates import FitErrors, Rates, given_rates
 
 _LARGEST_START = 0.35
 
@@ -19,13 +19,14 @@ class FloatRates(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     """Of the model's ties too."""
+    fit: FitErrors | None = None
 
 
 def float_rates(model: NoiseModel, rates: Rates | None) -> FloatRates:
     if rates is None and not np.isnan(model.float_rates).any():
         return FloatRates(model.float_rates.copy(), (), tie_warnings(model))
     given = given_rates(model, rates)
-    return FloatRates(np.array(given.point, np.float64), given.notes, tie_warnings(model) + given.warnings)
+    return FloatRates(np.array(given.point, np.float64), given.notes, tie_warnings(model) + given.warnings, given.fit)
 
 
 class RateMap:

@@ -3,8 +3,11 @@
 from qecid.identify.codes.catalog import built_in_code, built_in_codes, is_built_in, nearest_built_in
 from qecid.identify.codes.code import StabilizerCode, assemble, single_qubit_errors
 from qecid.identify.codes.pauli import (
+    FROM_ONE,
     Pauli,
     count_qubits,
+    counted_from_zero,
+    counts_from_one,
     parse_pauli,
     symplectic_products,
     to_matrix,
@@ -14,6 +17,7 @@ from qecid.identify.codes.pauli import (
 from qecid.identify.codes.validation import Listed, Logicals, is_paired, require_few_overlaps
 
 __all__ = [
+    "FROM_ONE",
     "Listed",
     "Logicals",
     "Pauli",
@@ -22,6 +26,8 @@ __all__ = [
     "built_in_code",
     "built_in_codes",
     "count_qubits",
+    "counted_from_zero",
+    "counts_from_one",
     "is_built_in",
     "is_paired",
     "nearest_built_in",

@@ -8,6 +8,7 @@ from qecid.identify import gf2, limits
 from qecid.identify.errors import InputError, quoted
 
 _SEPARATORS = re.compile(r"[\s*⊗·.,;]|\\otimes")
+FROM_ONE = "No row touches a qubit 0, so qubits count from 1 in the input: its qubit 1 is q0."
 _FACTOR = r"([IXYZ])_?\{?([0-9]{1,18})\}?"
 
 
@@ -55,6 +56,22 @@ def parse_pauli(text: object) -> Pauli:
     if pauli is None:
         raise InputError(f"{quoted(text)} is not a Pauli string. Write it like XZZXI or X0*Z1*Z2*X3.")
     return pauli
+
+
+def counts_from_one(texts: Sequence[str]) -> bool:
+    """Whether all name their qubits by number, none has a qubit 0, and none has Stim's `*`."""
+    paulis = [try_parse_pauli(text) for text in texts]
+    is_numbered = all(pauli and pauli.length is None and (pauli.x or pauli.z) for pauli in paulis)
+    return (
+        bool(texts)
+        and is_numbered
+        and not any("*" in text or re.search("(?<![0-9])0+(?![0-9])", text) for text in texts)
+    )
+
+
+def counted_from_zero(text: str) -> str:
+    """For a text that `counts_from_one`."""
+    return re.sub("[0-9]+", lambda number: str(int(number[0]) - 1), text)
 
 
 def count_qubits(paulis: Sequence[Pauli], places: Sequence[str]) -> int:

@@ -2,19 +2,30 @@
 
 import re
 import tomllib
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qecid.identify import gf2, limits
-from qecid.identify.codes import Pauli, StabilizerCode, built_in_code, parse_pauli, to_matrix
+from qecid.identify.codes import (
+    FROM_ONE,
+    Pauli,
+    StabilizerCode,
+    built_in_code,
+    counted_from_zero,
+    counts_from_one,
+    parse_pauli,
+    to_matrix,
+    try_parse_pauli,
+)
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise import Channels
-from qecid.identify.text import parse_rate
+from qecid.identify.text import ending, parse_rate
 
 FORMAT_VERSION = 1
-_KEYS = ("stabilizers", "logicals", "gauge", "code", "channels", "rates", "format_version")
+_OPERATORS = ("stabilizers", "logicals", "gauge")
+_KEYS = (*_OPERATORS, "code", "channels", "rates", "format_version")
 _TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
 _FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
 
@@ -39,8 +50,10 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
     _check_keys(document, _KEYS, "key")
     if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
-    code = _code(document)
     tables = dict(_table(document.get("channels"), "[channels.NAME]"))
+    is_from_one = _counts_from_one(document, tables)
+    renumbered = counted_from_zero if is_from_one else str
+    code = _code(document, renumbered)
     if measurement_noise:
         if taken := next((f"m{check}" for check in range(code.num_checks) if f"m{check}" in tables), None):
             raise InputError(f"--measurement-noise adds a channel {taken}, and the file has one. Rename it.")
@@ -53,7 +66,7 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
             limits.require(len(_table(table, "errors")), limits.CHANNEL_ERRORS, "errors in one channel", "Split it.")
             for key, value in table.items():
                 with at_place(f"error {quoted(key)}"):
-                    errors.append(_parse_error(key, code))
+                    errors.append(_parse_error(key, code, renumbered))
                     _add_error(channels, f"{name}:{key}", value)
     if "rates" in document:
         with at_place("[rates]"):
@@ -61,22 +74,42 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
             _check_keys(named, [name for name, rate in channels.rates.items() if rate is None], "tied rate")
             channels.rates |= {name: parse_rate(str(value)) for name, value in named.items()}
     paulis = to_matrix([pauli for pauli, _ in errors], code.num_qubits)
-    return channels.on_code("custom", code, paulis, gf2.from_supports([flips for _, flips in errors], code.num_checks))
+    model = channels.on_code("custom", code, paulis, gf2.from_supports([flips for _, flips in errors], code.num_checks))
+    return replace(model, notes=(FROM_ONE,) * is_from_one)
 
 
-def _code(document: dict[str, Any]) -> StabilizerCode:
+def _counts_from_one(document: dict[str, Any], tables: dict[str, Any]) -> bool:
+    """By the rule of code files, which the errors must follow too."""
+    rows = [str(row) for key in _OPERATORS if isinstance(document.get(key), list) for row in document[key]]
+    errors = [_data_error(key) for table in tables.values() if isinstance(table, dict) for key in table]
+    numbered = [text.replace("*", " ") for text in errors if re.search("[0-9]", text)]
+    spelled = [try_parse_pauli(text) for text in errors if text and not re.search("[0-9]", text)]
+    if not counts_from_one(rows) or not counts_from_one(rows + numbered):
+        return False
+    last = max(int(number) for text in rows + numbered for number in re.findall("[0-9]+", text))
+    return all(pauli and pauli.length == last for pauli in spelled)
+
+
+def _data_error(key: str) -> str:
+    return _FLIP.sub("", key).strip(" *,")
+
+
+def _code(document: dict[str, Any], renumbered: Callable[[str], str]) -> StabilizerCode:
     if ("code" in document) == ("stabilizers" in document or "gauge" in document):
         raise InputError('give either stabilizers = ["ZZI", "IZZ"] or a built-in name like code = "steane".')
     if "code" in document:
         if "logicals" in document:
             raise InputError("a built-in code has its own logical operators. Remove `logicals`, or list stabilizers.")
-        return built_in_code(str(document["code"]))
-    for key in ("stabilizers", "logicals", "gauge"):
+        if ending(name := str(document["code"])) or "/" in name:
+            raise InputError(
+                f"`code` takes a built-in name, not a file like {quoted(name)}. List its stabilizers here."
+            )
+        return built_in_code(name)
+    for key in _OPERATORS:
         if not isinstance(document.get(key, []), list):
             raise InputError(f'{key} must be a list of Pauli strings, like ["ZZI", "IZZ"].')
-    return StabilizerCode.from_paulis(
-        document.get("stabilizers", []), logicals=document.get("logicals", []), gauge=document.get("gauge", [])
-    )
+    stabilizers, logicals, gauge = ([renumbered(str(row)) for row in document.get(key, [])] for key in _OPERATORS)
+    return StabilizerCode.from_paulis(stabilizers, logicals=logicals, gauge=gauge)
 
 
 def _table(value: object, what: str) -> dict[str, Any]:
@@ -91,12 +124,12 @@ def _check_keys(table: dict[str, Any], valid: Collection[str], what: str) -> Non
             raise InputError(f"unknown {what} {quoted(key)}. {did_you_mean(key, valid)}")
 
 
-def _parse_error(key: str, code: StabilizerCode) -> tuple[Pauli, list[int]]:
+def _parse_error(key: str, code: StabilizerCode, renumbered: Callable[[str], str]) -> tuple[Pauli, list[int]]:
     """The data error and the flipped syndrome bits in `IIX m1`."""
     flips = [int(bit) for bit in _FLIP.findall(key)]
     if max(flips, default=0) >= code.num_checks:
         raise InputError(f"the syndrome bits are m0 to m{code.num_checks - 1}.")
-    rest = _FLIP.sub("", key).strip(" *,")
+    rest = renumbered(_data_error(key))
     pauli = parse_pauli(rest) if rest else Pauli(frozenset(), frozenset(), None)
     if pauli.min_qubits > code.num_qubits or pauli.length not in (None, code.num_qubits):
         raise InputError(f"it has {pauli.min_qubits} qubits but the code has {code.num_qubits}.")

@@ -9,18 +9,20 @@ from typing import TypeAlias
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode
 from qecid.identify.errors import InputError, at_place, quoted
-from qecid.identify.text import FilePath, ending, file_name, read_text
+from qecid.identify.text import FilePath, Table, ending, file_name, is_index, read_text, try_parse_number
 
 Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
 """`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
 _FEWER = "List fewer pairs in a file."
 
 
-def chosen_pairs(code: StabilizerCode, pairs: Pairs) -> list[tuple[int, int]]:
+def chosen_pairs(code: StabilizerCode, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
+    """With notes on how they were read. `first` is the number that the code's own text gave its first qubit."""
+    notes: list[str] = []
     n, keyword = code.num_qubits, pairs.lower() if isinstance(pairs, str) else None
     if keyword == "all":
         limits.require(9 * n * (n - 1) // 2, limits.ERRORS, "errors", "Use --pairs checks.")
-        return list(combinations(range(n), 2))
+        return list(combinations(range(n), 2)), notes
     if keyword == "checks":
         supports = [sorted({column % n for column in row}) for row in gf2.supports(code.check_matrix)]
         limits.require(sum(len(qubits) ** 2 // 2 for qubits in supports), limits.ERRORS, "pairs within checks", _FEWER)
@@ -29,35 +31,65 @@ def chosen_pairs(code: StabilizerCode, pairs: Pairs) -> list[tuple[int, int]]:
         if keyword and keyword != "-" and not os.path.exists(pairs) and not ending(pairs):
             raise InputError(f"--pairs takes checks, all or a file, not {quoted(pairs)}.")
         with at_place(file_name(pairs)):
-            found = _checked(_listed_in(read_text(pairs)), n)
+            listed, notes = _listed_in(read_text(pairs))
+            found = _checked(listed, n, first)
     else:
-        found = _checked(((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n)
+        found = _checked(((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n, first)
     limits.require(9 * len(found), limits.ERRORS, "errors", _FEWER)
-    return found
+    return found, notes + ["The numbers of the pairs count from 1 too."] * (first and keyword != "checks")
 
 
-def _listed_in(text: str) -> Iterator[tuple[str, list[str]]]:
-    """Brackets delimit pairs where they are present, and line ends where they are not. A title is passed over."""
-    text = re.sub("#.*", "", text)
-    is_first, line, position = True, 1, 0
-    for match in re.finditer(r"[\[(]([^][()]*)[\])]" if re.search(r"[\[(]", text) else r"(.+)", text):
-        cells = re.findall(r"""[^\s,;|"']+""", re.sub(r"(?<=[0-9])-+(?=q?[0-9])", " ", match[1]))
-        is_title = is_first and not any(re.fullmatch(r"(?i)q?-?[0-9.]+", cell) for cell in cells)
-        if cells and not is_title:
-            is_first = False
-            line, position = line + text.count("\n", position, match.start()), match.start()
+def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
+    """Brackets delimit pairs where they are present, and line ends where they are not. With notes on the table."""
+    text = re.sub(r"(?m)(?<=[\d\s\])])#.*", "", text)
+    if re.search(r"[\[(]\s*[\"']?q?[0-9]", text, re.IGNORECASE):
+        return list(_in_brackets(re.sub("#.*", "", text))), []
+    delimiter = next((mark for mark in ";\t|," if mark in text), " ")
+    text = re.sub(r"(?mi)^ *(q?[0-9]+)[-,;|\t ]+(q?[0-9]+) *$", rf"\1{delimiter}\2", text)
+    table = Table(enumerate(text.split("\n"), 1), _is_data)
+    rows = list(table)
+    columns = table.filled_columns
+    if len(columns) == 3 and is_index([row.cells[columns[0]] for row in rows], step=1) and table.header:
+        columns = columns[1:]
+    return [(f"line {n}", _words(" ".join(cells[c] for c in columns))) for n, cells in rows], table.notes(columns)
+
+
+def _in_brackets(text: str) -> Iterator[tuple[str, list[str]]]:
+    line, position = 1, 0
+    for match in re.finditer(r"[\[(]([^][()]*)[\])]", text):
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        if cells := _words(match[1]):
             yield f"line {line}", cells
-    if re.search(r"[\[(]", text) and re.search("[0-9]", re.sub(r"[\[(][^][()]*[\])]", "", text)):
+    if re.search("[0-9]", re.sub(r"[\[(][^][()]*[\])]", "", text)):
         raise InputError("some numbers stand outside the brackets of a pair. Write one pair a line, like 0 3.")
 
 
-def _checked(listed: Iterable[tuple[str, list[str]]], num_qubits: int) -> list[tuple[int, int]]:
+def _words(text: str) -> list[str]:
+    return re.findall(r"""[^\s,;|"']+""", text)
+
+
+def _is_data(line: str) -> bool:
+    """A header like `qubit 1,qubit 2` has numbers too, but more words."""
+    numbers = [re.fullmatch(r"(?i)q?-?[0-9.]+(e[-+]?[0-9]+)?", word) for word in _words(line)]
+    return any(numbers) and (2 * sum(map(bool, numbers)) > len(numbers) or len(numbers) == 2)
+
+
+def _qubit(cell: str, first: int) -> int | None:
+    """A name like q0 is qecid's own, whatever the numbers start from."""
+    number = try_parse_number(cell.lstrip("qQ"))
+    if number is None or number.denominator != 1:
+        return None
+    return int(number) - (0 if cell[0] in "qQ" else first)
+
+
+def _checked(listed: Iterable[tuple[str, list[str]]], num_qubits: int, first: int) -> list[tuple[int, int]]:
     pairs: dict[tuple[int, int], None] = {}
     for place, cells in listed:
-        qubits = sorted(int(match[1]) for cell in cells if (match := re.fullmatch(r"(?i)q?([0-9]{1,18})(\.0*)?", cell)))
-        if len(cells) != 2 or len(set(qubits)) != 2 or qubits[1] >= num_qubits:
+        qubits = sorted(qubit for cell in cells if (qubit := _qubit(cell, first)) is not None)
+        if len(cells) != 2 or len(set(qubits)) != 2 or qubits[0] < 0 or qubits[1] >= num_qubits:
             raise InputError(
-                f"{place}: expected two different qubits from 0 to {num_qubits - 1}, not {quoted(' '.join(cells))}."
+                f"{place}: expected two different qubits from {first} to {num_qubits - 1 + first}"
+                f"{', as the code counts them' * first}, not {quoted(' '.join(cells))}."
             )
         pairs[qubits[0], qubits[1]] = None
     if not pairs:

@@ -1,6 +1,7 @@
 """Files from parameter names to rates: JSON, CSV, or a detector error model."""
 
 import re
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -9,22 +10,35 @@ from qecid.identify.model import NoiseModel
 from qecid.identify.noise import dem_noise, has_other_names_in_version_1
 from qecid.identify.text import (
     FilePath,
+    Table,
+    counted,
     decode_stim,
-    detect_delimiter,
     ending,
-    numbered_lines,
     parse_dem,
     parse_json,
     parse_rate,
     read_bytes,
     read_text,
-    split_cells,
     try_parse_number,
 )
 
 _VERSIONS = (1, 2)
 _NAME_COLUMNS = ("name", "parameter", "error")
-_RATE_COLUMNS = ("estimate", "rate", "probability", "value", "p")
+_RATE_COLUMNS = ("estimate", "rate", "error rate", "probability", "value", "p")
+_FIT_COLUMNS = ("stderr", "identifiable", "format_version", "low", "high", "shots")
+_RATE_WORDS = {"estimate", "rate", "rates", "error", "probability", "prob", "value", "p", "chance", "theta", "θ"}
+_OTHER_QUANTITIES = {
+    "fidelity",
+    "fidelities",
+    "success",
+    "survival",
+    "log",
+    "ln",
+    "weight",
+    "odds",
+    "attenuation",
+    "eigenvalue",
+}
 
 
 class NamedRate(NamedTuple):
@@ -32,6 +46,7 @@ class NamedRate(NamedTuple):
     rate: Fraction
     place: str = ""
     """In its file."""
+    interval: tuple[float, float] | None = None
 
 
 class RateFile(NamedTuple):
@@ -40,6 +55,9 @@ class RateFile(NamedTuple):
     """None unless qecid wrote it."""
     model: NoiseModel | None = None
     """Of a detector error model."""
+    shots: float | None = None
+    """Of the fit that it holds."""
+    notes: Sequence[str] = ()
 
 
 def rates_format_version(model: NoiseModel) -> int:
@@ -52,7 +70,13 @@ def read_rates(path: FilePath) -> RateFile:
         text = decode_stim(read_bytes(path))
         model, stated = dem_noise(parse_dem(text)), re.match(r"# qecid rates, format_version (\w+)", text)
         rates = [NamedRate(name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
-        return RateFile(rates, _known_version(stated and stated[1]), model)
+        fitted = re.search(r"(?m)^# fitted to ([0-9]{1,18}) shots$", text[:1000])
+        return RateFile(rates, _known_version(stated and stated[1]), model, int(fitted[1]) if fitted else None)
+    if ending(path) == "stim":
+        raise InputError(
+            "a circuit holds its own rates, so give it as the target. To carry a fit to another circuit, write it "
+            "with --out fit.json."
+        )
     text = read_text(path)
     found = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
     if not found.rates:
@@ -68,75 +92,99 @@ def _known_version(stated: object) -> int | None:
 
 
 def _from_json(text: str) -> RateFile:
-    document, version = parse_json(text), None
+    document, version, shots = parse_json(text), None, None
     if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
-        document, version = document["rates"], _known_version(document.get("format_version"))
+        version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
+        document = document["rates"]
     if isinstance(document, dict):
-        pairs = list(document.items())
-    elif isinstance(document, list) and all(isinstance(row, dict) and "name" in row for row in document):
-        pairs = [(str(row["name"]), row.get("estimate", row.get("rate"))) for row in document]
-    else:
+        document = [{"name": name, "rate": rate} for name, rate in document.items()]
+    if not isinstance(document, list) or not all(isinstance(row, dict) and "name" in row for row in document):
         raise InputError('expected an object from names to rates, like {"q0:X": 0.01}.')
     rates = []
-    for name, value in pairs:
-        with at_place(quoted(name)):
-            rates.append(NamedRate(name, parse_rate(value)))
-    return RateFile(rates, version)
+    for row in document:
+        with at_place(quoted(row["name"])):
+            rate = parse_rate(row.get("estimate", row.get("rate")))
+            rates.append(NamedRate(str(row["name"]), rate, "", _interval(rate, row)))
+    return RateFile(rates, version, shots=shots or None)
+
+
+def _number(value: object) -> float | None:
+    number = try_parse_number(str(value))
+    return float(number) if number is not None and 0 <= number < 10**30 else None
+
+
+def _interval(rate: Fraction, fields: Mapping[str, object]) -> tuple[float, float] | None:
+    """Release 1 stored only a standard error."""
+    low, high, error = (_number(fields.get(key)) for key in ("low", "high", "stderr"))
+    if low is not None and high is not None:
+        return low, high
+    return None if error is None else (float(rate) - 2 * error, float(rate) + 2 * error)
 
 
 def _from_table(text: str) -> RateFile:
-    lines = [(n, line) for n, line in numbered_lines(text) if not re.match(r'(?i)"?#|sep=.$|[,;|\s"]*$', line)]
-    delimiter = detect_delimiter([line for _, line in lines])
-    rates, header, version = list[NamedRate](), list[str](), None
-    for number, line in lines:
+    table = Table(enumerate(text.split("\n"), 1), _is_data, last_cell_apart=True, titles=_NAME_COLUMNS + _RATE_COLUMNS)
+    rows = list(table)
+    if not rows:
+        return RateFile([])
+    name_column, rate_column = _name_and_rate_columns(table)
+    of_fit = {title: column for title in _FIT_COLUMNS if (column := table.column(title)) is not None}
+    scale, rates = table.scale(rate_column), []
+    for number, cells in rows:
         with at_place(f"line {number}"):
-            # Trimming a line drops its leading tabs, so a column left empty is dropped under every delimiter.
-            cells = split_cells(line.lstrip(delimiter), delimiter)
-            if not rates and not _is_data(cells) and not (_columns(header) and not _columns(cells)):
-                header = [cell.lower() for cell in cells] if len(cells) > 1 else header
-                if line.startswith(delimiter) and header:
-                    header = ["", *header]
-                continue
-            rates.append(NamedRate(*_read_row(cells, header), f"line {number}"))
-            version = version or _known_version(dict(zip(header, cells, strict=False)).get("format_version") or None)
-    return RateFile(rates, version)
+            rate = _scaled(cells[rate_column], scale)
+            fields = {title: cells[column] for title, column in of_fit.items() if table.scale(column) == scale == 1}
+            # A leading apostrophe is how spreadsheets, and qecid's own CSV files, mark a cell as text.
+            rates.append(
+                NamedRate(cells[name_column].removeprefix("'"), rate, f"line {number}", _interval(rate, fields))
+            )
+    first = {title: rows[0].cells[column] or None for title, column in of_fit.items()}
+    notes = [*table.notes([name_column, rate_column, *of_fit.values()]), *_doubts(table, rate_column, rates)]
+    return RateFile(
+        rates, _known_version(first.get("format_version")), None, _number(first.get("shots")) or None, notes
+    )
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(line: str) -> bool:
     """A title or header has no cell that starts like a number, and does not start with a name like qecid's."""
-    if re.match(r"(?i)(q[0-9]+(:[XYZ])?|[mDL][0-9]+|line [0-9]+|\S+:[IXYZm_0-9*]+)( |$)", cells[0] if cells else ""):
+    cells = [
+        cell.strip(' "') for cell in re.split("[;\t|]" if re.search("[;\t|]", line) else ",", line.strip(" \t,;|"))
+    ]
+    if re.match(r"(?i)(q[0-9]+(:[XYZ])?|[mDL][0-9]+|line [0-9]+|\S+:[IXYZm_0-9*]+)( |$)", cells[0]):
         return True
     if len(cells) == 1:
-        return re.search(r"[\s,;=:]0?[.,][0-9]+$", cells[0]) is not None
+        return re.search(r"[\s,;=:](0?[.,][0-9]+(e-?[0-9]+)?|[0-9]e-[0-9]+|[0-9]+/[0-9]+)$", cells[0]) is not None
     return any(try_parse_number(cell) is not None or re.match(r"[+-]?0?[.,][0-9]", cell) for cell in cells)
 
 
-def _columns(header: list[str]) -> tuple[int, int] | None:
-    """Where the names and the rates stand, if the header says."""
-    titles = [re.sub(r"[^a-z]", "", title.lower()).removesuffix("s") for title in header]
-    name, rate = (
-        [titles.index(title) for title in known if title in titles] for known in (_NAME_COLUMNS, _RATE_COLUMNS)
-    )
-    return (name[0], rate[0]) if name and rate else None
-
-
-def _read_row(cells: list[str], header: list[str]) -> tuple[str, Fraction]:
-    if header[:1] == [""] and len(cells) < len(header) and not cells[0].isdigit():
-        header = header[1:]
-    columns = _columns(header)
-    name_column, rate_column = columns or (0, 1)
-    if columns is None:
-        if len(cells) != 2:
-            raise InputError(
-                f"expected a name and a rate, found {len(cells)} cells. Head wider tables with `name` and `rate`, "
-                "and part cells with semicolons if numbers have decimal commas."
-            )
-    elif not max(name_column, rate_column) < len(cells) <= len(header):
+def _name_and_rate_columns(table: Table) -> tuple[int, int]:
+    name, rate = table.column(*_NAME_COLUMNS), table.column(*_RATE_COLUMNS)
+    if name is not None and rate is not None:
+        return name, rate
+    if len(table.filled_columns) != 2:
         raise InputError(
-            f"the header has {len(header)} cells but this row has {len(cells)}. "
-            "Give each row a rate, and part cells with semicolons if numbers have decimal commas."
+            f"line {table.first_line}: expected a name and a rate, found {counted(len(table.filled_columns), 'cell')}. "
+            "Head wider tables with `name` and `rate`, and part cells with semicolons if numbers have decimal commas."
         )
-    value = cells[rate_column]
-    in_percent = rate_column < len(header) and "%" in header[rate_column] and not value.endswith("%")
-    # A leading apostrophe is how spreadsheets, and qecid's own CSV files, mark a cell as text.
-    return cells[name_column].removeprefix("'"), parse_rate(f"{value}%" if in_percent else value)
+    first, second = table.filled_columns
+    return (second, first) if rate == first else (first, second)
+
+
+def _scaled(cell: str, scale: Fraction) -> Fraction:
+    """A cell's own % is its unit."""
+    number = try_parse_number(cell)
+    return parse_rate(cell if scale == 1 or number is None or cell.endswith("%") else number * scale)
+
+
+def _doubts(table: Table, column: int, rates: list[NamedRate]) -> list[str]:
+    """A heading that does not say `rate` is named, and refused where it or its numbers suggest something else."""
+    heading = table.heading(column)
+    if (title := table.unit_in_a_title()) and not heading.unit:
+        raise InputError(f"{quoted(title)} may give a unit. Put that in the heading, like `rate (%)`, or remove it.")
+    words = set(re.findall(r"[^\W_]+", heading.title))
+    if words <= _RATE_WORDS:
+        return []
+    if words & _OTHER_QUANTITIES or max(one.rate for one in rates) >= Fraction(1, 2):
+        raise InputError(
+            f"the column {quoted(heading.text)} does not seem to hold error rates. Convert it, and head it `rate`."
+        )
+    return [f"The column {quoted(heading.text)} was taken for error rates."]

@@ -8,7 +8,7 @@ from qecid.identify.noise.error_lines import DemTable, dem_table
 from qecid.identify.noise.gates import gate_noise
 from qecid.identify.noise.merges import tie_warnings, worst_merge
 from qecid.identify.noise.operations import ELSE, noise_arguments
-from qecid.identify.noise.parts import device_parts
+from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
 from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_warnings
@@ -21,6 +21,7 @@ __all__ = [
     "ELSE",
     "NATURAL_TIES",
     "PARTS",
+    "SHORT_WAIT",
     "Channels",
     "DemTable",
     "Timeline",

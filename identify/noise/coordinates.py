@@ -40,6 +40,14 @@ class Coordinates:
     def times(self) -> Table:
         return np.unique(self.time_of)
 
+    @property
+    def may_miss_the_rounds(self) -> bool:
+        """Whether the same coordinates come round again and again, as they do without `SHIFT_COORDS`."""
+        numbers, counts = self.places[self.place_of, -2:].T
+        follows_its_twin = np.diff(numbers, prepend=0) == 1
+        is_interleaved = (numbers > 1) & ~(follows_its_twin & (np.diff(self.time_of, prepend=0) == 0))
+        return bool(counts.max() > max(len(self.times), 2) and is_interleaved.any())
+
     def shifted(self, detectors: gf2.Bits) -> tuple[gf2.Bits, list[str]]:
         """The errors over spots, each a place and a delay after the error's first detector; and the spots' names."""
         times, sizes = self.time_of[detectors.indices], np.diff(detectors.indptr)

@@ -11,7 +11,7 @@ from qecid.identify.noise.operations import CORRELATED, ELSE, IDLE, Channel, Ope
 from qecid.identify.noise.timeline import Noise, Timeline
 
 _DEPOLARIZING = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
-_SHORT = "during one-qubit gates"
+SHORT_WAIT = "during one-qubit gates"
 
 
 class Part(NamedTuple):
@@ -30,7 +30,7 @@ class Part(NamedTuple):
     @property
     def kind(self) -> str:
         """Like `CZ` or `idle during M`."""
-        return f"{self.operation} {self.during}" if self.during.startswith("during") else self.operation
+        return f"{self.operation} {self.during}" if self.during.startswith(("during", "before")) else self.operation
 
 
 class Placed(NamedTuple):
@@ -65,7 +65,8 @@ def _parts(timeline: Timeline) -> list[Part]:
     # One-qubit gates are quicker than others, which needs saying only of a qubit that waits through both.
     waiting = {part.targets for part in parts if part.operation == IDLE and not part.during}
     return [
-        part._replace(during="") if part.during == _SHORT and part.targets not in waiting else part for part in parts
+        part._replace(during="") if part.during == SHORT_WAIT and part.targets not in waiting else part
+        for part in parts
     ]
 
 
@@ -74,7 +75,7 @@ def _during(layer: Layer) -> str:
     if letters := "M" * is_measuring + "R" * any(operation.resets for operation in layer.operations):
         return f"during {letters}"
     sizes = [len(operation.qubits) for operation in layer.operations if operation.kind == "gate"]
-    return _SHORT if max(sizes, default=bool(layer.feedback)) == 1 else ""
+    return SHORT_WAIT if max(sizes, default=bool(layer.feedback)) == 1 else ""
 
 
 def _of_no_operation(noise: Noise, during: str, fed: set[int]) -> Part:
@@ -84,9 +85,17 @@ def _of_no_operation(noise: Noise, during: str, fed: set[int]) -> Part:
     # The device may well apply such a Pauli, so this is neither a plain wait nor surely a gate.
     if not fed.isdisjoint(channel.qubits) and not noise.step.declared_owner:
         during = "or controlled Pauli"
+    elif during and _is_about_to_be_read(noise, channel):
+        during = "before M"
     qubits = tuple(sorted(channel.qubits))
     detail = "" if channel.name in _DEPOLARIZING else _described(channel, qubits)
     return Part(IDLE, " ".join(map(str, qubits)), during, detail, channel.qubits != qubits)
+
+
+def _is_about_to_be_read(noise: Noise, channel: Channel) -> bool:
+    firsts = [next(iter(noise.layer.busy.get(qubit, ())), None) for qubit in channel.qubits]
+    is_untouched = noise.after is None or noise.after.layer is not noise.layer
+    return is_untouched and bool(firsts) and all(first and first.is_readout for first in firsts)
 
 
 def _of_operation(noise: Noise) -> Part:

@@ -47,6 +47,8 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
     measured = [len(Timeline(model.circuit).rounds)] if model.circuit else []
     coordinates = coordinates_of(model)
     times = [len(coordinates.times) - 1, len(coordinates.times)] if coordinates else []
+    if coordinates and coordinates.may_miss_the_rounds:
+        times = []
     if rounds in measured + times[: 1 if measured else 2] or not any(count > 1 for count in measured + times):
         return []
     shown = f"circuit has {counted(measured[0], 'round')}" if measured else f"detectors lie at {times[1]:,} times"

@@ -146,10 +146,15 @@ def _unescaped(tag: str) -> str:
 
 def _coordinates(model: NoiseModel, key: str) -> Coordinates:
     coordinates = coordinates_of(model)
+    other_way = " For a circuit, --noise gates --tie-by parts needs none." if model.circuit else ""
     if coordinates is None:
-        other_way = " For a circuit, --noise gates --tie-by parts needs none." if model.circuit else ""
         raise InputError(
             f"--tie-by {key} needs coordinates on every detector, one of which counts the rounds.{other_way}"
+        )
+    if key == "parts" and coordinates.may_miss_the_rounds:
+        raise InputError(
+            "--tie-by parts needs a coordinate that counts the rounds, but the detectors' coordinates come round "
+            f"again. Add SHIFT_COORDS to each round.{other_way}"
         )
     return coordinates
 

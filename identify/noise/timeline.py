@@ -32,7 +32,7 @@ class Noise:
     layer: Layer
     """For noise between `TICK`s of its own, the layer that it trails."""
     after: Event | None = None
-    """The last operation on its first qubit."""
+    """The last operation on its lowest qubit."""
     owner: Event | None = None
     """None for idle noise, and for a noisy result that measures no qubit."""
     is_readout: bool = False
@@ -126,7 +126,7 @@ class Timeline:
     def _add_channel(self, step: Step, channel: Channel, layer: Layer) -> None:
         owners = self._possible_owners(channel, layer)
         is_owned = len({event.operation.name for event in owners}) == 1 and all(_takes(one, step) for one in owners)
-        noise = Noise(step, layer, self._latest.get(channel.qubits[0]) if channel.qubits else None)
+        noise = Noise(step, layer, self._latest.get(min(channel.qubits)) if channel.qubits else None)
         self.noise.append(noise)
         is_resets_own = is_owned and owners[0].operation.resets and not _rivals(owners[0], step)
         if channel.is_flip and not is_resets_own:
@@ -148,7 +148,7 @@ class Timeline:
         if exact and exact.layer is layer:
             return [exact]
         owners = []
-        for qubit in channel.qubits:
+        for qubit in sorted(channel.qubits):
             event = self._latest.get(qubit)
             if event is None or event.layer is not layer or event.operation.is_product_measurement:
                 return []

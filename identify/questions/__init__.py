@@ -12,11 +12,13 @@ from qecid.identify.questions.expressions import (
     parameters_of,
     tangent,
 )
+from qecid.identify.questions.extremes import Extreme
 from qecid.identify.questions.parsing import Question, parse_questions
 from qecid.identify.questions.ranges import Interval, Range, Ranges
 
 __all__ = [
     "Expression",
+    "Extreme",
     "Interval",
     "Linear",
     "Question",

@@ -10,13 +10,14 @@ from qecid.identify import limits
 from qecid.identify.errors import InputError, at_place, one_of, quoted
 from qecid.identify.model import NoiseModel
 from qecid.identify.questions.attenuation import attenuation_of
-from qecid.identify.questions.expressions import Expression, Linear, Operation, linear_sum
+from qecid.identify.questions.expressions import Expression, Linear, Operation, leaves, linear_sum
 from qecid.identify.text import plain, try_parse_number
 
 _FUNCTIONS = ("rate", "sum", "mean", "w")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?%?")
 _MOST_NESTED = 50
 _MOST_OPERATIONS = 200
+_LARGEST = 10**100
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class _Parser:
         expression = self._sum()
         if self._next():
             raise self._expected("+, -, * or /")
+        for leaf in leaves(expression):
+            numbers = leaf.constant, *leaf.rates.values(), *leaf.logs.values()
+            if any(number and not Fraction(1, _LARGEST) <= abs(number) <= _LARGEST for number in numbers):
+                raise InputError("its numbers must lie between 1e-100 and 1e100 in size. Scale it.")
         return expression
 
     def _next(self) -> str:

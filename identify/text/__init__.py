@@ -14,7 +14,6 @@ from qecid.identify.text.numbers import (
 from qecid.identify.text.reading import (
     FilePath,
     decode_text,
-    detect_delimiter,
     detect_encoding,
     ending,
     file_name,
@@ -25,7 +24,6 @@ from qecid.identify.text.reading import (
     read_all,
     read_bytes,
     read_text,
-    split_cells,
 )
 from qecid.identify.text.stim_text import (
     check_circuit_size,
@@ -37,24 +35,26 @@ from qecid.identify.text.stim_text import (
     unrolled_lines,
     with_repeat_counts,
 )
+from qecid.identify.text.tables import Table, is_index
 from qecid.identify.text.writing import csv_cell, replacing, write_text
 
 __all__ = [
     "FilePath",
     "ShownAsReport",
+    "Table",
     "check_circuit_size",
     "check_dem_size",
     "counted",
     "csv_cell",
     "decode_stim",
     "decode_text",
-    "detect_delimiter",
     "detect_encoding",
     "ending",
     "exact_source",
     "exact_text",
     "file_name",
     "from_flint",
+    "is_index",
     "labelled",
     "numbered_lines",
     "open_binary",
@@ -69,7 +69,6 @@ __all__ = [
     "read_text",
     "replacing",
     "short_text",
-    "split_cells",
     "to_flint",
     "try_parse_number",
     "unrolled_lines",

@@ -2,8 +2,9 @@
 
 from qecid.identify.verifier import ranks
 from qecid.identify.verifier.analysis import Analysis
-from qecid.identify.verifier.answers import Answer
+from qecid.identify.verifier.answers import Answer, range_text
 from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.decoder import has_positive_eigenvalues
 from qecid.identify.verifier.gate_summary import gates_of_parameters, kinds_of_parameters
 from qecid.identify.verifier.ranks import random_point
 from qecid.identify.verifier.report import summary
@@ -19,8 +20,10 @@ __all__ = [
     "Verification",
     "VerifyOptions",
     "gates_of_parameters",
+    "has_positive_eigenvalues",
     "kinds_of_parameters",
     "random_point",
+    "range_text",
     "ranks",
     "summary",
     "verify",

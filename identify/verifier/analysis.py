@@ -63,6 +63,13 @@ class Analysis:
         return ranks.null_space_at(self.model, point, self.engine)
 
     @cached_property
+    def generically_moved(self) -> set[int]:
+        """The rates that null vectors move at almost all points. Equal rates can hide some, unless it is uniform."""
+        if uniform_of(self.model) or not isinstance(self.generic, ranks.NullSpace):
+            return set()
+        return {parameter for vector in self.generic.basis for parameter in vector}
+
+    @cached_property
     def generic_rank(self) -> int | None:
         if self.structure and self.structure.is_all_free:
             return self.model.num_parameters - self.twin_dimension

@@ -7,16 +7,19 @@ eigenvalues obey no algebraic equation with the rates (Ax, 1971), so at the rand
 import math
 import random
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 from flint import arb, ctx, fmpq
 
-from qecid.identify.engines import Form, Row
-from qecid.identify.errors import InputError, at_place, quoted
-from qecid.identify.model import Point
+from qecid.identify.engines import Form, Row, singular_channels
+from qecid.identify.errors import InputError, TooLargeError, at_place, quoted
+from qecid.identify.model import NoiseModel, Point, channels_of
 from qecid.identify.questions import (
     Expression,
     Interval,
@@ -30,7 +33,7 @@ from qecid.identify.questions import (
 )
 from qecid.identify.text import to_flint
 from qecid.identify.verifier import ranks
-from qecid.identify.verifier.analysis import Analysis
+from qecid.identify.verifier.analysis import UNKNOWN, Analysis
 from qecid.identify.verifier.twins import Family, Twin, families_near, twin_of
 
 _TWINS_TRIED = 30
@@ -47,28 +50,42 @@ class Answer:
     value: float | None = None
     low: float | None = None
     high: float | None = None
+    """No twin with positive eigenvalues passes these."""
     sharp: bool | None = None
-    """Whether twins are proved to reach both ends, and none to pass them."""
+    """Whether twins reach both."""
     twin: Twin | None = None
     """Two sets of rates with the same syndromes on which it differs."""
+    reached: tuple[float, float] | None = None
+    """The least and greatest value at any twin that was found."""
+    is_local: bool = False
+    """Whether it is only known to be learnable among nearby rates."""
     parsed: Expression = field(default_factory=Linear, repr=False, compare=False)
     family: Family | None = field(default=None, repr=False, compare=False)
+    left_out: tuple[int, ...] = field(default=(), repr=False, compare=False)
+    """At a point where the rank drops, the detectors without which it is learnable there."""
 
     def to_json(self) -> dict[str, Any]:
-        keys = "expression", "learnable", "value", "low", "high", "sharp"
-        return {key: getattr(self, key) for key in keys} | {"twin": self.twin and self.twin.to_json()}
+        keys = "expression", "learnable", "is_local", "value", "low", "high", "sharp"
+        others = {"reached": self.reached and list(self.reached), "twin": self.twin and self.twin.to_json()}
+        return {key: getattr(self, key) for key in keys} | others
 
     def between(self, interval: Interval) -> Self:
         low, high = (end if math.isfinite(end) else None for end in (interval.low, interval.high))
-        return replace(self, low=low, high=high, sharp=interval.is_sharp)
+        return replace(self, low=low, high=high, sharp=interval.is_sharp, reached=interval.reached)
 
     def summary(self) -> str:
-        verdict = {True: "LEARNABLE", False: "NOT LEARNABLE", None: "UNDECIDED"}[self.learnable]
-        if self.learnable and self.value is not None:
-            spread = "" if self.low == self.high else f", 95%: {range_text(self.low, self.high, sharp=True)}"
-            return f"{self.expression}: {verdict}, at {self.value:.6g}{spread}"
-        known = "" if self.sharp is None else f", {range_text(self.low, self.high, sharp=self.sharp)}"
-        return f"{self.expression}: {verdict}{known}"
+        if self.learnable:
+            at = "" if self.value is None else f", at {self.value:.6g}"
+            return f"{self.expression}: LEARNABLE{' near these rates' * self.is_local}{at}{self._spread()}"
+        known = "" if self.sharp is None else f", {range_text(self.low, self.high, self.sharp, self.reached)}"
+        if self.learnable is False and self.low is not None and self.low == self.high:
+            known += ", but only while some rates are exactly zero"
+        return f"{self.expression}: {'UNDECIDED' if self.learnable is None else 'NOT LEARNABLE'}{known}"
+
+    def _spread(self) -> str:
+        if self.sharp is None or self.low == self.high is not None:
+            return ""
+        return f"; distant rates with the same syndromes: {range_text(self.low, self.high, self.sharp, self.reached)}"
 
 
 @dataclass(frozen=True)
@@ -77,44 +94,93 @@ class RateRange:
     low: float
     high: float
     sharp: bool
+    reached: tuple[float, float] | None = None
 
 
-def range_text(low: float | None, high: float | None, *, sharp: bool, digits: int = 6) -> str:
-    ends = "-∞" if low is None else f"{low:.{digits}g}", "∞" if high is None else f"{high:.{digits}g}"
-    return f"{ends[0]} to {ends[1]}" + ("" if sharp else " (not proved sharp)")
-
-
-def answer(
-    question: Question, analysis: Analysis, point: Point | None, special: tuple[set[int], Family | None] | None
-) -> Answer:
-    """Without any range. At a point where the rank drops, `special` has the rates in doubt and any twins."""
-    expression, generic = question.expression, analysis.generic
-    with at_place(f"--ask {quoted(question.text)}"):
-        at = (
-            generic.point
-            if isinstance(generic, ranks.NullSpace) and generic.basis
-            else ranks.random_point(analysis.model)
-        )
-        gradient = _exact_gradient(expression, at)
-    learnable, family = None, None
-    if isinstance(generic, ranks.NullSpace):
-        moving = next(
-            (v for v in sorted(generic.basis, key=len) if sum(x * gradient.get(p, 0) for p, x in v.items())), None
-        )
-        learnable = moving is None
-        family = None if moving is None else _twins_that_differ(expression, analysis, point, moving)
-    if learnable and special and not parameters_of(expression).isdisjoint(special[0]):
-        family = special[1] if special[1] and _differs(expression, special[1]) else None
-        learnable = False if family else None
-    value = None if point is None else float_value(expression, {p: float(point[p]) for p in parameters_of(expression)})
-    return Answer(
-        question.text,
-        learnable,
-        value,
-        twin=twin_of(analysis.model, family),
-        parsed=expression,
-        family=family,
+def range_text(low: float | None, high: float | None, sharp: bool, reached: tuple[float, float] | None = None) -> str:
+    ends = f"{'-∞' if low is None else f'{low:.6g}'} to {'∞' if high is None else f'{high:.6g}'}"
+    if sharp:
+        return ends
+    return (
+        f"{ends} (not proved sharp)" if reached is None else f"{ends} (twins found from {range_text(*reached, True)})"
     )
+
+
+class AtPoint(NamedTuple):
+    point: Point
+    null_space: ranks.NullSpace | None
+    family: Family | None
+    """The twins that prove the verdict there."""
+
+
+def answer(question: Question, analysis: Analysis, at: AtPoint | None) -> Answer:
+    """Without any range."""
+    expression, generic = question.expression, analysis.generic
+    found = Answer(question.text, None, parsed=expression)
+    with at_place(f"--ask {quoted(question.text)}"):
+        _exact_gradient(expression, ranks.random_point(analysis.model))  # refuses a division by zero
+    if isinstance(generic, ranks.NullSpace):
+        moving = _moving_vector(expression, generic) if generic.basis else None
+        family = _twins_that_differ(expression, analysis, at.point if at else None, moving) if moving else None
+        found = replace(found, learnable=moving is None, family=family)
+    if at is not None:
+        value = float_value(expression, {p: float(at.point[p]) for p in parameters_of(expression)})
+        found = _at_the_point(replace(found, value=value), analysis, at)
+    return replace(found, twin=twin_of(analysis.model, found.family))
+
+
+def _at_the_point(generic: Answer, analysis: Analysis, at: AtPoint) -> Answer:
+    """Where the rank is the generic one, it is so nearby too, and what is generically learnable is so here."""
+    expression, undecided = generic.parsed, replace(generic, learnable=None, family=None)
+    is_regular = at.null_space is not None and at.null_space.rank == analysis.generic_rank
+    is_smooth = _is_smooth(expression, at.point)
+    if generic.learnable is False:
+        # Equal rates can keep it still along the twins of this very point, though not of its neighbours.
+        is_still = at.null_space and is_regular and is_smooth and not _moving_vector(expression, at.null_space)
+        return undecided if is_still and not (generic.family and generic.family.a == tuple(at.point)) else generic
+    if generic.learnable is None or (is_regular and is_smooth):
+        return generic
+    if at.family and _differs(expression, at.family):
+        return replace(generic, learnable=False, family=at.family)
+    for left_out in _troubled_detectors(analysis.model, at) if is_smooth else ():
+        if _is_learnable_without(left_out, expression, analysis.model, at.point):
+            return replace(generic, left_out=left_out)
+    return undecided
+
+
+def _moving_vector(expression: Expression, null_space: ranks.NullSpace) -> Row | None:
+    """The shortest null vector along which it changes."""
+    gradient = _exact_gradient(expression, null_space.point)
+    shortest_first = sorted(null_space.basis, key=len)
+    return next((v for v in shortest_first if sum(x * gradient.get(p, 0) for p, x in v.items())), None)
+
+
+def _is_smooth(expression: Expression, point: Point) -> bool:
+    """Whether no eigenvalue in it is zero, and provably no divisor."""
+    with ctx.workprec(_PRECISION):
+        return bool(_enclosed(expression, point).is_finite())
+
+
+def _troubled_detectors(model: NoiseModel, at: AtPoint) -> Iterator[tuple[int, ...]]:
+    """Those of the channels with a zero eigenvalue; then also those of all rates that a null vector touches."""
+    channels: list[int] = []
+    with suppress(TooLargeError):
+        channels += singular_channels(model, at.point)
+    in_doubt = {parameter for vector in (at.null_space.basis if at.null_space else ()) for parameter in vector}
+    for troubled in filter(None, (channels, channels + channels_of(model, in_doubt))):
+        yield tuple(np.unique(model.detectors[np.isin(model.error_channel, troubled)].indices).tolist())
+
+
+def _is_learnable_without(detectors: tuple[int, ...], expression: Expression, model: NoiseModel, point: Point) -> bool:
+    """What the other detectors tell, all of them tell."""
+    rest = Analysis(
+        replace(model, detectors=model.detectors[:, ~np.isin(range(model.num_detectors), detectors)]), "auto"
+    )
+    try:
+        generic = rest.null_space_at(ranks.random_point(model))
+        return rest.null_space_at(point).rank == generic.rank and not _moving_vector(expression, generic)
+    except UNKNOWN:
+        return False
 
 
 def _exact_gradient(expression: Expression, point: Point) -> Row:
@@ -154,18 +220,6 @@ def _twins_that_differ(expression: Expression, analysis: Analysis, point: Point 
 
 def _differs(expression: Expression, family: Family) -> bool:
     """True only with a proof, by interval arithmetic."""
-
-    def value_at(point: Point) -> arb:
-        def of_leaf(leaf: Linear) -> arb:
-            total = arb(to_flint(Fraction(leaf.constant + sum(weight * point[p] for p, weight in leaf.rates.items()))))
-            logs = (
-                arb(to_flint(abs(eigenvalue(form, point)))).log() * to_flint(weight)
-                for form, weight in leaf.logs.items()
-            )
-            return total - sum(logs, arb(0))
-
-        return cast(arb, evaluated(expression, of_leaf))
-
     if isinstance(expression, Linear):  # terms that do not move would only take time
         moving = set(family.moving)
         rates = {parameter: weight for parameter, weight in expression.rates.items() if parameter in moving}
@@ -173,5 +227,14 @@ def _differs(expression: Expression, family: Family) -> bool:
             0, rates, {f: weight for f, weight in expression.logs.items() if any(p in moving for p, _ in f)}
         )
     with ctx.workprec(_PRECISION):
-        difference = value_at(family.a) - value_at(family.b)
+        difference = _enclosed(expression, family.a) - _enclosed(expression, family.b)
         return bool(difference > 0 or difference < 0)
+
+
+def _enclosed(expression: Expression, point: Point) -> arb:
+    def of_leaf(leaf: Linear) -> arb:
+        total = arb(to_flint(Fraction(leaf.constant + sum(weight * point[p] for p, weight in leaf.rates.items()))))
+        logs = (arb(to_flint(abs(eigenvalue(form, point)))).log() * to_flint(c) for form, c in leaf.logs.items())
+        return total - sum(logs, arb(0))
+
+    return cast(arb, evaluated(expression, of_leaf))

@@ -30,7 +30,7 @@ class Evidence:
     logical: bool | None
     """Whether the syndromes determine all that a decoder needs: here, and among all rates with positive eigenvalues."""
     unidentifiable: tuple[str, ...] = ()
-    """The parameters that some null vector touches."""
+    """The parameters that some null vector touches; where all channels are closed or uniform, also nearby."""
     invisible: tuple[str, ...] = ()
     """The parameters whose errors flip no syndrome bit."""
     confused: tuple[tuple[str, ...], ...] = ()
@@ -54,6 +54,8 @@ class Evidence:
     """For gate noise, groups of rates whose errors have the same syndromes."""
     is_connected: bool = field(default=True, compare=False)
     """Whether the rates with one syndrome distribution are known to form one piece."""
+    movable: tuple[int, ...] = field(default=(), compare=False)
+    """The parameters in which twins with positive eigenvalues may differ, however distant."""
     notes: tuple[str, ...] = ()
     """Besides the model's."""
     warnings: tuple[str, ...] = ()

@@ -62,6 +62,8 @@ class _Sections:
         rank += f" of {result.num_parameters:,}"
         if result.generic_rank not in (None, result.rank):
             rank += f" (generically {result.generic_rank:,})"
+        if result.identifiable and result.global_uniqueness != "proved":
+            rank += ", but only among nearby rates"
         yield "Verdict", [f"{result.verdict.replace('-', ' ').upper()} {self._place()}: rank {rank}"]
         yield "Reason", [result.reason]
         if (bound := result.failure_bound) is not None:
@@ -76,15 +78,18 @@ class _Sections:
             yield "Combined", self._combinations()
         elif result.unidentifiable:
             confused = set(result.unidentifiable)
-            # Within a channel of several rates, a null vector may miss one of them at this point only.
-            is_certain = result.point is None or result.model.num_errors == result.model.num_channels
+            confused |= {result.model.parameters[p] for p in result.movable if result.is_connected}
+            how = "alone" if result.is_connected else "alone, near these rates"
+            is_proved = result.point is None or (result.is_connected and result.rank == result.generic_rank)
+            how = how if is_proved else "alone, to first order only"
             alone = [name for name in result.model.parameters if name not in confused]
-            yield "Learnable", self._names(alone, "alone" if is_certain else "alone, to first order here")
+            yield "Learnable", self._names(alone, how)
             yield "Invisible", self._names(result.invisible, "with no syndrome")
             yield "Confused", self._groups(result.confused)
             yield "Combined", self._combinations()
         yield "Ranges", self._ranges()
-        yield "Globally", [_GLOBAL[result.global_uniqueness]]
+        is_elsewhere = result.global_uniqueness == "proved" and result.identifiable is False
+        yield "Globally", [_GLOBAL[result.global_uniqueness] + ", which these rates lack" * is_elsewhere]
         is_only_local = result.logical_locally and not result.logical
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
@@ -125,7 +130,7 @@ class _Sections:
     def _ranges(self) -> list[str]:
         ranges = self.result.ranges or ()
         shown = ranges if self.full else ranges[: 2 * _ROWS]
-        rows = [self._cut(one.name, f": {range_text(one.low, one.high, sharp=one.sharp)}") for one in shown]
+        rows = [self._cut(one.name, f": {range_text(one.low, one.high, one.sharp, one.reached)}") for one in shown]
         return self._with_rest(rows, len(ranges), "rates")
 
     def _groups(self, groups: Sequence[Sequence[str]]) -> list[str]:

@@ -33,6 +33,7 @@ from qecid.identify.verifier.ranks import plain_point
 Change: TypeAlias = dict[int, Fraction]
 _STEPS = [sign * Fraction(1, 10**digits) for digits in range(2, 40) for sign in (1, -1)]
 _ATTEMPTS = 20
+_MOST_TOGETHER = 6
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,12 @@ def families_near(structure: Attenuations, point: Point, parameters: set[int]) -
             else _scaling(structure, point, vector)
         ):
             yield family
+    # At equal rates, a function may stay still along each of these, and move along two at once.
+    together: Row = {}
+    for vector in [vector for _, vector, is_line in candidates if not is_line][:_MOST_TOGETHER]:
+        together |= {index: together.get(index, fmpq(0)) + value for index, value in vector.items()}
+    if any(together.values()) and (family := _scaling(structure, point, {i: x for i, x in together.items() if x})):
+        yield family
 
 
 def _within_channels(model: NoiseModel, point: Point, vector: Row) -> Family | None:

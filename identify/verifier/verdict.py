@@ -12,13 +12,13 @@ from qecid.identify.errors import InputError, TooLargeError, one_of
 from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
-from qecid.identify.questions import Interval, Question, Ranges, evaluated, parse_questions
+from qecid.identify.questions import Interval, Question, Ranges, evaluated, parameters_of, parse_questions
 from qecid.identify.rates import Rates, given_rates, own_point
 from qecid.identify.targets import LoadOptions, load
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
-from qecid.identify.verifier.answers import RateRange, answer
+from qecid.identify.verifier.answers import Answer, AtPoint, RateRange, answer
 from qecid.identify.verifier.cures import find_cures, tie_options
 from qecid.identify.verifier.decoder import has_positive_eigenvalues, is_served_globally
 from qecid.identify.verifier.evidence import Uniqueness, Verdict
@@ -78,7 +78,7 @@ def verify(
     elif at is None:
         point = own_point(model)
     else:
-        point, notes, warnings = given_rates(model, at)
+        point, notes, warnings, _ = given_rates(model, at)
     if ranges and (point is None or not has_positive_eigenvalues(model, point)):
         raise InputError(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
@@ -99,46 +99,58 @@ def verify_point(
 ) -> Verification:
     """`verify` for a checked point, without ranges; None is generic."""
     analysis = Analysis(model, engine)
-    result = _judged(analysis, point, cures)
-    special = None
-    if questions and point and (result.rank != result.generic_rank or singular_channels(model, point)):
-        # With the rank unknown, every rate is under suspicion.
-        vectors = result.null_space if result.rank is not None else [model.parameters]
-        special = {model.index[name] for vector in vectors for name in vector}, result.family
-    structure = analysis.structure
-    return replace(
-        result,
-        answers=tuple(answer(question, analysis, point, special) for question in questions),
-        is_connected=result.global_uniqueness == "proved" or bool(structure and structure.is_all_free),
-    )
+    null_space = _null_space(analysis, point)
+    result, structure = _judged(analysis, point, null_space, cures), analysis.structure
+    is_connected = result.global_uniqueness == "proved" or bool(structure and structure.is_all_free)
+    movable = {model.index[name] for name in result.unidentifiable}
+    if is_connected and result.rank != model.num_parameters:
+        movable |= analysis.generically_moved if point else set()
+    elif not is_connected:
+        movable = set(structure.parameters if structure else range(model.num_parameters))
+    at = point and AtPoint(point, null_space if isinstance(null_space, ranks.NullSpace) else None, result.family)
+    is_positive = not questions or point is None or has_positive_eigenvalues(model, point)
+    answers = []
+    for found in (answer(question, analysis, at or None) for question in questions):
+        is_unique = is_positive and (is_connected or movable.isdisjoint(parameters_of(found.parsed)))
+        answers.append(replace(found, is_local=bool(found.learnable) and not is_unique))
+    return replace(result, answers=tuple(answers), is_connected=is_connected, movable=tuple(sorted(movable)))
 
 
 def _with_ranges(result: Verification, point: Point, *, of_rates: bool) -> Verification:
     model = result.model
-    unknown = [model.index[name] for name in result.unidentifiable]
     has_ranges = result.rank is not None and has_positive_eigenvalues(model, point)
     if of_rates and not has_ranges:
         raise TooLargeError(f"there are no ranges, since {result.reason}.")
-    is_needed = has_ranges and (of_rates or not all(found.learnable for found in result.answers))
-    ranges = Ranges(model, np.array(point, float), unknown, is_connected=result.is_connected) if is_needed else None
-    answers = []
-    for found in result.answers:
-        if found.learnable and found.value is not None:
-            found = found.between(Interval(found.value, found.value, result.is_connected))
-        elif ranges and not found.learnable:
-            found = found.between(evaluated(found.parsed, lambda leaf: ranges.of(leaf).interval))
-        answers.append(found)
+    is_wanted = of_rates or any(one.is_local or not one.learnable for one in result.answers)
+    is_needed = has_ranges and is_wanted
+    if is_wanted and result.rank is not None and not has_ranges:
+        result = replace(result, notes=(*result.notes, "There are no ranges, since some eigenvalue is not positive."))
+    ranges = Ranges(model, np.array(point, float), result.movable) if is_needed else None
+    result = replace(result, answers=tuple(_with_range(found, ranges) for found in result.answers))
     if not (ranges and of_rates):
-        return replace(result, answers=tuple(answers))
-    intervals = zip(result.unidentifiable, (one.interval for one in ranges.of_rates(unknown)), strict=True)
-    return replace(
-        result, answers=tuple(answers), ranges=tuple(RateRange(n, i.low, i.high, i.is_sharp) for n, i in intervals)
-    )
+        return result
+    unidentifiable, listed = set(result.unidentifiable), []
+    for parameter, found in zip(result.movable, ranges.of_rates(result.movable), strict=True):
+        name, interval = model.parameters[parameter], found.interval
+        if name in unidentifiable or not interval.is_point:
+            listed.append(RateRange(name, interval.low, interval.high, interval.is_sharp, interval.reached))
+    return replace(result, ranges=tuple(listed))
 
 
-def _judged(analysis: Analysis, point: Point | None, cures: bool) -> Verification:
+def _with_range(found: Answer, ranges: Ranges | None) -> Answer:
+    if found.learnable and not found.is_local:
+        return found if found.value is None else found.between(Interval(found.value, found.value, True))
+    if ranges is None:
+        return found
+    interval = evaluated(found.parsed, lambda leaf: ranges.of(leaf).interval)
+    is_pinned = interval.is_point and interval.is_sharp
+    return found.between(Interval(found.value, found.value, True) if is_pinned and found.value else interval)
+
+
+def _judged(
+    analysis: Analysis, point: Point | None, null_space: ranks.NullSpace | RankUnknownError, cures: bool
+) -> Verification:
     model = analysis.model
-    null_space = _null_space(analysis, point)
     if isinstance(null_space, ranks.NullSpace) and not null_space.basis:
         return _identifiable(analysis, point, null_space)
 
@@ -233,6 +245,8 @@ def _explained(
     model, structure = analysis.model, analysis.structure
     names = model.parameters
     touched = {parameter for vector in null_space.basis for parameter in vector}
+    if point and any(point) and null_space.rank == analysis.generic_rank and structure and structure.is_all_free:
+        touched |= analysis.generically_moved
     is_typical = null_space.rank == analysis.generic_rank and not (
         structure and point and singular_channels(model, point)
     )

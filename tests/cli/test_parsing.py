@@ -13,7 +13,7 @@ def test_a_count_may_be_spelled_as_in_release_1(qecid, count):
     [
         ((), "Missing command"),
         (("verfy",), "'verify'"),
-        (("check",), "'FILE'"),
+        (("check",), "'CERTIFICATE'"),
         (("verify", "shor", "steane"), "steane"),
         (("verify", "shor", "--ak", "1"), "--ask"),
         (("verify", "shor", "--at"), "requires an argument"),

@@ -45,7 +45,7 @@ def test_a_fit_predicts_another_length(noise, rounds, ending, tmp_path):
     estimate(told_short, drawn(short, 400_000), noise=noise, tie_by="parts").save(path := tmp_path / f"fit.{ending}")
     predicted = predict(told_long, at=path, noise=noise, tie_by="parts")
     assert predicted.logical_error_rate == pytest.approx(predict(long).logical_error_rate, rel=0.05)
-    assert any("inner rounds" in warning for warning in predicted.warnings) == (rounds == 2)
+    assert any("scaled as the fit" in warning for warning in predicted.warnings) == (rounds == 2)
     assert not any("set only" in warning for warning in predicted.warnings)
 
 
@@ -133,3 +133,43 @@ def test_sycamores_gates_converge_and_drift_is_a_minor_cause(shared):
     assert [finding.cause for finding in fitted.check.findings] == ["varying-rates", "drift"]
     with_sweep = estimate(target, events, reading={"sweep": folder / "sweep.b8"})
     assert [finding.cause for finding in with_sweep.check.findings] == ["varying-rates", "prepared-state"]
+
+
+@pytest.mark.parametrize(("fitted", "asked"), [(6, 7), (6, 8), (9, 13), (4, 9), (12, 4), (6, 9)])
+def test_rates_are_carried_where_a_periodic_schedule_ends_otherwise(fitted, asked):
+    short, long = (load(uneven(rounds, task="color_code:memory_xyz"), tie_by="parts") for rounds in (fitted, asked))
+    result = verify(long, at=dict(zip(short.parameters, 1.5 * short.float_rates, strict=True)))
+    assert list(map(float, result.point.values())) == pytest.approx(1.5 * long.float_rates, rel=0.01)
+
+
+def test_a_fit_to_one_round_is_called_rough():
+    short = load(uneven(1), tie_by="parts")
+    result = verify(uneven(6), tie_by="parts", at=dict(zip(short.parameters, short.rates, strict=True)))
+    assert "rough" in result.warnings[0]
+
+
+def test_a_wait_that_may_be_another_is_named():
+    start = "R 0 1 2\nTICK\nX 1\nDEPOLARIZE1(0.001) 0\nTICK\n"
+    short, long = (
+        load(stim.Circuit(f"{start}{more}M 0\nDETECTOR rec[-1]"), **PARTS)
+        for more in ("", "CX 2 1\nDEPOLARIZE1(0.02) 0\nTICK\n")
+    )
+    assert "other waits than were fitted: 'idle 0'" in verify(long, at={short.parameters[0]: 0.001}).warnings[0]
+
+
+def test_coordinates_that_never_shift_are_refused():
+    lines = [line for line in str(uneven(6)).split("\n") if "SHIFT_COORDS" not in line]
+    with pytest.raises(InputError, match="SHIFT_COORDS"):
+        load(stim.Circuit("\n".join(lines)), tie_by="parts")
+
+
+def test_a_fit_opens_with_the_flags_that_wrote_it(tmp_path):
+    circuit = uneven(4, task="repetition_code:memory")
+    for tie in ("rate", "parts"):
+        fit = estimate(circuit, drawn(circuit), tie_by=tie)
+        for ending in ("dem", "json"):
+            fit.save(tmp_path / f"fit.{ending}")
+            point = verify(circuit, tie_by=tie, at=tmp_path / f"fit.{ending}").point
+            assert {name: float(rate) for name, rate in point.items()} == pytest.approx(dict(fit.values))
+    with pytest.raises(InputError, match="the same --tie-by"):
+        verify(circuit, at=tmp_path / "fit.json")

@@ -29,7 +29,7 @@ def test_shors_code():
     total, of_rates, one = result.answers
     assert (total.learnable, of_rates.learnable, one.learnable) == (True, False, False)
     assert total.low == total.high == pytest.approx(0.0612330, abs=1e-7)
-    assert (one.low, one.high, one.sharp) == (pytest.approx(0, abs=1e-10), pytest.approx(0.0293919, abs=1e-7), False)
+    assert (one.low, one.high, one.sharp) == (pytest.approx(0, abs=1e-10), pytest.approx(0.0293919, abs=1e-7), True)
     assert {r.name: r.high for r in result.ranges}["q0:Z"] == pytest.approx(one.high)
     a, b = of_rates.twin.a, of_rates.twin.b
     assert sum(a[f"q{q}:Z"] - b[f"q{q}:Z"] for q in range(3)) != 0

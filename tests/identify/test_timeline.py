@@ -85,7 +85,8 @@ def test_what_takes_time(text, idle_steps):
         ),
         ("H 0; DEPOLARIZE1(.1) 1; TICK; CZ 0 2; DEPOLARIZE1(.1) 1", "idle 1 during one-qubit gates; idle 1"),
         ("X_ERROR(.1) 0; MPP(.1) Z1*Z0 X2*Y3", "idle 0 X_ERROR; MZZ 0 1; MPP X2*Y3"),
-        ("X_ERROR(.1) 0; TICK; TICK; Z_ERROR(.1) 0; M 0", "idle 0 X_ERROR; idle 0 during M Z_ERROR"),
+        ("X_ERROR(.1) 0; TICK; TICK; Z_ERROR(.1) 0; M 0", "idle 0 X_ERROR; idle 0 before M Z_ERROR"),
+        ("H 0 1; DEPOLARIZE2(.1) 1 0", "H 0 DEPOLARIZE2 0 1"),
     ],
 )
 def test_parts(text, parts):

@@ -3,11 +3,14 @@
 import ast
 import copy
 import json
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import stim
+from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from models import model_of, models, models_with_rates
@@ -138,7 +141,7 @@ def test_commands(qecid, tmp_path):
 
 def test_a_newer_format_is_refused_by_name():
     with pytest.raises(InputError, match="format_version"):
-        check(certify(verify("steane")) | {"format_version": 3})
+        check(certify(verify("steane")) | {"format_version": 4})
 
 
 def test_the_checker_imports_only_the_standard_library():
@@ -146,3 +149,49 @@ def test_the_checker_imports_only_the_standard_library():
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     assert {module.split(".")[0] for module in modules} <= sys.stdlib_module_names
+
+
+ASKED = {
+    "generic": lambda: certify("shor", ask=["w(q[012]:Z)", "rate(q0:Z)", "rate(q0:X)"]),
+    "at a point": lambda: certify("shor", at=0.01, ask=["w(q[012]:Z)", "rate(q0:Z)", "w(q0:X)"]),
+    "at one half": lambda: certify(
+        stim.DetectorErrorModel("error(0.5) D0\nerror(0.1) D0 D1\nerror(0.2) D1"), ask="rate(D1)"
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ASKED)
+def test_every_altered_answer_is_refused_with_the_checksum_redone(case):
+    certificate = json.loads(json.dumps(ASKED[case]()))
+    answers = certificate["answers"]
+    assert check(certificate)
+    for answer in answers:
+        others = [other for other in answers if other["learnable"] != answer["learnable"]]
+        changes = [{"learnable": not answer["learnable"]}, {"expression": "7"}]
+        changes += [{key: other[key] for key in keys} for other in others for keys in (["expression"], ["function"])]
+        changes += [{key: other[key] for key in ("expression", "function")} for other in others]
+        changes += [{key: other[key] for key in ("learnable", "witness")} for other in others]
+        for change in changes:
+            assert not check(resealed(certificate, answers=[answer | change])), change.keys()
+
+
+@pytest.mark.parametrize(("name", "reason"), [("two_halves", "Version 2 did not"), ("modulus", "gradient")])
+def test_false_answers_that_an_old_witness_let_through(name, reason):
+    outcome = check(ROOT / f"tests/cases/files/{name}_altered.json")
+    assert (outcome.valid, reason in outcome.reason) == (False, True)
+
+
+def test_a_certificate_is_about_one_target(qecid, tmp_path):
+    qecid("verify", "steane", "--at", "0.01", "--ask", "rate(q0:X)", "--certificate", path := tmp_path / "c.json")
+    assert "steane" in qecid("check", path).out
+    assert qecid("check", path, "steane", "--at", "0.01", "--json").json["is_about_the_target"]
+    for other in (["shor"], ["steane", "--noise", "xz"], ["steane", "--at", "0.02"], ["steane", "--ask", "rate(q1:X)"]):
+        assert qecid("check", path, *other).code == 1, other
+
+
+def test_the_checker_runs_alone(tmp_path):
+    script, certificate = shutil.copy(checker.__file__, tmp_path), ASKED["at a point"]()
+    false = resealed(certificate, verdict="identifiable")
+    for content, code in ((certificate, 0), (false, 1), ([], 2)):
+        (tmp_path / "c.json").write_text(json.dumps(content))
+        assert subprocess.run([sys.executable, "-I", "-S", script, tmp_path / "c.json"], check=False).returncode == code

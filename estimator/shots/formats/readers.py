@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qecid.estimator.shots.formats.counts import BY_ROUNDS
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack, unpack
-from qecid.estimator.shots.formats.records import choose_key, read_json
+from qecid.estimator.shots.formats.records import REGISTERS, choose_key, read_json
 from qecid.estimator.shots.formats.text import read_dets, read_hits, read_table
 from qecid.identify import InputError, limits
 from qecid.identify.errors import at_place, one_of
@@ -51,6 +51,9 @@ def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None)
             shape, fortran_order, _ = read_npy_header(file)
             return None if fortran_order or len(shape) < 2 else shape[0]
         is_plain = name != "01" or re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1)))
+        if name == "01" and is_plain:  # blank lines at the end could add up to whole shots
+            file.seek(-layout.width - 1, os.SEEK_END)
+            is_plain = re.fullmatch(rb"[01]+\n", file.read())
         count, rest = divmod(64 * file.seek(0, os.SEEK_END), _bytes_of_64_shots(layout, name))
         return count if is_plain and not rest and (name != "ptb64" or count % 64 == 0) else None
 
@@ -110,13 +113,17 @@ def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Pack
     return pack(array != 0)
 
 
+class _WrongShapeError(InputError):
+    pass
+
+
 def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
     hint = (
         layout.hint(shape[1])
         if len(shape) == 2 and shape[0] != layout.width
         else "Give shots × bits, or shots × rounds × checks."
     )
-    return InputError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
+    return _WrongShapeError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
 
 
 def _records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
@@ -216,9 +223,13 @@ def _r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
 
 def _npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
     with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
-        name = choose_key([name.removesuffix(".npy") for name in archive.namelist()], layout)
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        name = choose_key(names, layout)
         with at_place(name), archive.open(f"{name}.npy") as member:
-            yield from _npy(member, layout, chunk)
+            try:
+                yield from _npy(member, layout, chunk)
+            except _WrongShapeError as refusal:
+                raise InputError(f"{refusal} {REGISTERS}" if len(names) > 1 else str(refusal)) from None
 
 
 def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:

@@ -21,6 +21,7 @@ _KEYS = {
 }
 _ANY_KIND = r"counts|memory|shots|samples|data|results?"
 _DEEPEST = 20
+REGISTERS = "If each array is one register, join them in the order of a shot's bits, as numpy.hstack does."
 
 
 def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -55,7 +56,7 @@ def choose_key(keys: Collection[str], layout: Layout) -> str:
     if len(found) != 1:
         raise InputError(
             f"it is not clear which of {', '.join(map(quoted, list(keys)[:8])) or 'no fields'} holds the "
-            f"{layout.describe()}. Keep one, with all bits of a shot in their order."
+            f"{layout.describe()}. Keep one. {REGISTERS}"
         )
     if len(keys) > 1:
         others = ", ".join(quoted(key) for key in list(keys)[:9] if key != found[0])
@@ -64,6 +65,7 @@ def choose_key(keys: Collection[str], layout: Layout) -> str:
 
 
 def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+    is_said_to_be_hex = False
     for _ in range(_DEEPEST):
         if isinstance(record, list) and len(record) == 1 and isinstance(record[0], Mapping):
             record = record[0]
@@ -71,7 +73,14 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
             break
         holders = {str(key): value for key, value in record.items() if isinstance(value, Mapping | list | np.ndarray)}
         if not holders:
-            return _counts(record, layout, chunk)
+            return _counts(_with_hex_marked(record, layout, is_said=is_said_to_be_hex), layout, chunk)
+        if others := {str(key): str(value).lower() for key, value in record.items() if str(key) not in holders}:
+            layout.notes.add(f"Not used: {', '.join(map(quoted, list(others)[:8]))}.")
+            is_said_to_be_hex |= any(value in ("hex", "hexadecimal") for value in others.values())
+            if stated := next((key for key, value in others.items() if re.match("big|msb", value)), None):
+                layout.notes.add(
+                    f"{quoted(stated)} says {quoted(others[stated])}, but the bits were read as said here."
+                )
         if list(holders) == list(map(str, range(len(record)))):
             record = list(holders.values())
         else:
@@ -79,6 +88,20 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
     if not isinstance(record, list | np.ndarray) or any(isinstance(shot, Mapping) for shot in record):
         raise InputError('expected counts like {"0101": 12}, or one list of shots like ["0101", "0000"].')
     return _listed(record, layout, chunk)
+
+
+def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool) -> Mapping[Any, Any]:
+    """Keys are hexadecimal without their 0x if the record says so, or if one of them has a letter."""
+    keys = [str(key) for key in counts]
+    if not all(re.fullmatch("[0-9a-fA-F]{1,4000}", key) for key in keys):
+        return counts
+    if is_said or any(not key.isdigit() for key in keys):
+        return {f"0x{key}": count for key, count in counts.items()}
+    if any(key.strip("01") for key in keys) and min(map(len, keys)) < layout.width:
+        raise InputError(
+            f"the keys are numbers, decimal or hexadecimal, and not {layout.describe()}. Write them like 0x1a."
+        )
+    return counts
 
 
 def _counts(counts: Mapping[Any, Any], layout: Layout, chunk: int) -> Iterator[Packed]:

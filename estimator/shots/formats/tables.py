@@ -1,81 +1,96 @@
 """Which cells of a table hold a shot's bits."""
 
 import re
-from dataclasses import dataclass
 
 from qecid.estimator.shots.formats.layout import Layout
 from qecid.identify import InputError
 from qecid.identify.errors import quoted
-from qecid.identify.text import detect_delimiter, split_cells
+from qecid.identify.text import Table, is_index, try_parse_number
 
 _BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
 _NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
 _INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
-_COUNT_TITLES = ("count", "counts", "frequency", "occurrences")
+_COUNT_TITLES = ("count", "frequency", "occurrence")
+_COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
+_NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
 _MISSING = ("nan", "na", "null", "none")
 
 
-@dataclass(frozen=True)
 class ShotTable:
-    layout: Layout
-    delimiter: str
-    num_cells: int
-    columns: list[int]
-    """The cell of each bit, or the one cell that holds them all."""
-    count_column: int | None
-
-    @staticmethod
-    def detect(heading: list[str], sample: list[str], layout: Layout) -> "ShotTable":
-        """From the lines above the data, and its first rows."""
-        delimiter = detect_delimiter(sample) if re.search("[,;\t|]", sample[0].strip()) else " "
-        rows = [_cells(line, delimiter) for line in sample]
-        header = [cell.lower() for cell in _cells(heading[-1], delimiter)] if heading else []
-        size, firsts = len(rows[0]), [row[0] if row else "" for row in rows]
-        start = int(firsts[0]) if re.fullmatch("[0-9]{1,18}", firsts[0]) else None
-        counts_up = start is not None and firsts == [str(start + n) for n in range(len(rows))]
-        if counts_up and len(header) == size - 1 > 0:
-            header = ["", *header]
-        header = header if len(header) == size else []
-        count_column = next((column for column, title in enumerate(header) if title in _COUNT_TITLES), None)
-        if any(re.fullmatch("[dlm][0-9]+", title) for title in header) and (columns := _labelled(header, layout)):
-            return ShotTable(layout, delimiter, size, columns, count_column)
-
-        columns = [column for column in range(size) if column != count_column]
-        has_index = (counts_up and len(rows) > 2) or (len(columns) > 1 and bool(header) and header[0] in _INDEX_TITLES)
-        if has_index and sum(len(_bit(rows[0][column])) for column in columns) != layout.width:
-            columns = columns[1:]
-        if len(columns) > 1 and layout.width > 1 and re.fullmatch(f"[01]{{{layout.width}}}", rows[0][columns[0]]):
-            raise InputError(
-                f"the first shot, {quoted(sample[0])}, has {layout.describe()} and then more. If that is how often it "
-                f"was seen, head the column `count`; if not, remove it. {layout.hint(None)}"
-            )
-        if not header and rows[0] == ["0", "1"] and delimiter != " ":
-            layout.notes.add("The first row, 0,1, was read as a shot. If it is a header, change it to D0,D1.")
-        return ShotTable(layout, delimiter, size, columns, count_column)
+    def __init__(self, table: Table, layout: Layout) -> None:
+        """`table` has been examined."""
+        self._table, self._layout = table, layout
+        self.count_column = _count_column(table)
+        self.columns = _labelled([heading.title for heading in table.header], layout) or self._unlabelled()
+        """The cell of each bit, or the one cell that holds them all."""
+        used = {*self.columns, *([] if self.count_column is None else [self.count_column])}
+        if self.count_column is None:
+            self._refuse_possible_counts(used)
+        elif table.scale(self.count_column) != 1:
+            raise InputError(f"{quoted(table.heading(self.count_column).text)}: a count is a whole number of shots.")
+        layout.notes.update(table.notes(used))
 
     def parse(self, number: int, line: str) -> tuple[str, str]:
         """A row's bits and its count."""
-        cells = _cells(line, self.delimiter)
-        if len(cells) != self.num_cells:
-            raise InputError(
-                f"line {number}: expected {self.num_cells} cells as in the first shot, found {len(cells)}."
-            )
+        cells, layout = self._table.row(number, line).cells, self._layout
         bits = "".join([_BITS.get(cells[column]) or _bit(cells[column]) for column in self.columns])
         if bits.strip("01"):
             raise InputError(f"line {number}: shots hold only 0 and 1, or True and False, not {quoted(line)}.")
-        if len(bits) != self.layout.width:
-            hint = self.layout.hint(len(bits))
-            if len(self.columns) == 1 and len(bits) < self.layout.width and re.fullmatch("0|1[01]*", bits):
+        if len(bits) != layout.width:
+            hint = layout.hint(len(bits))
+            if len(self.columns) == 1 and len(bits) < layout.width and re.fullmatch("0|1[01]*", bits):
                 hint = f"If a spreadsheet dropped leading zeros, format the column as text. Else: {hint}"
-            raise InputError(f"line {number}: expected {self.layout.describe()}, found {len(bits)} bits. {hint}")
+            raise InputError(f"line {number}: expected {layout.describe()}, found {len(bits)} bits. {hint}")
         return bits, "1" if self.count_column is None else cells[self.count_column]
+
+    def _unlabelled(self) -> list[int]:
+        table, layout = self._table, self._layout
+        first = table.sample[0].cells
+        columns = [column for column in range(table.width) if column != self.count_column]
+        columns = [column for column in columns if any(row.cells[column] for row in table.sample)] or columns
+        counts_up = len(table.sample) > 2 and is_index([row.cells[columns[0]] for row in table.sample], step=1)
+        is_headed_so = len(columns) > 1 and bool(table.header) and table.heading(columns[0]).title in _INDEX_TITLES
+        if (counts_up or is_headed_so) and sum(len(_bit(first[column])) for column in columns) != layout.width:
+            columns = columns[1:]
+        if len(columns) > 1 and layout.width > 1 and re.fullmatch(f"[01]{{{layout.width}}}", first[columns[0]]):
+            if self.count_column is not None:
+                return columns[:1]
+            raise InputError(
+                f"the first shot, {quoted(table.delimiter.join(first))}, has {layout.describe()} and then more. If "
+                f"that is how often it was seen, head the column `count`; if not, remove it. {layout.hint(None)}"
+            )
+        if not table.header and first == ["0", "1"] and table.delimiter != " ":
+            layout.notes.add("The first row, 0,1, was read as a shot. If it is a header, change it to D0,D1.")
+        return columns
+
+    def _refuse_possible_counts(self, used: set[int]) -> None:
+        """Where no shot comes twice, numbers beside them may say how often each came."""
+        table = self._table
+        if not 1 < len({tuple(row.cells[c] for c in self.columns) for row in table.sample}) == len(table.sample):
+            return
+        for column in set(table.filled_columns) - used:
+            cells, heading = [row.cells[column] for row in table.sample], table.heading(column)
+            are_numbers = all(try_parse_number(cell) is not None for cell in cells) and set(cells) - {"0", "1"}
+            if are_numbers and not is_index(cells) and not re.search(_NO_COUNTS, heading.title):
+                raise InputError(
+                    f"column {quoted(heading.text) if heading.text else column + 1} may say how often each shot came. "
+                    "If so, give whole numbers and head it `count`; if not, remove it."
+                )
+
+
+def _count_column(table: Table) -> int | None:
+    if (column := table.column(*_COUNT_TITLES)) is not None:
+        return column
+    columns = [column for column, heading in enumerate(table.header) if heading.title in _COUNT_OR_INDEX_TITLES]
+    return next((c for c in columns if not is_index([row.cells[c] for row in table.sample], step=1)), None)
 
 
 def is_data(line: str, layout: Layout) -> bool:
     """A line that is mostly bits is a shot, even a damaged one. A date is not, nor pandas' header 0,1,2,…."""
     words = re.findall(r"[\w.]+", line)
     titles = words[1:] if words and words[0].lower() in _INDEX_TITLES else words
-    if titles == list(map(str, range(len(titles)))) and (len(titles) > 2 or line[0] in ",;\t" or titles != words):
+    is_beside_an_index = (line[0] in ",;\t" or titles != words) and len(titles) == layout.width
+    if titles == list(map(str, range(len(titles)))) and (len(titles) > 2 or is_beside_an_index):
         return False
     if len(line.strip()) == layout.width and 2 * (line.count("0") + line.count("1")) >= layout.width:
         return True
@@ -91,6 +106,8 @@ def is_data(line: str, layout: Layout) -> bool:
 
 def _labelled(header: list[str], layout: Layout) -> list[int]:
     """The columns headed D0, D1, …; none if they are numbered in order from 1 or under another letter."""
+    if not any(re.fullmatch("[dlm][0-9]+", title) for title in header):
+        return []
     position = {title: column for column, title in enumerate(header)}
     wanted = [label.lower() for label in layout.labels]
     numbered = [title for title in header if re.fullmatch(f"{wanted[0][0]}[0-9]+", title)]
@@ -103,10 +120,6 @@ def _labelled(header: list[str], layout: Layout) -> list[int]:
             "Check that the file belongs to this target."
         )
     return [position[label] for label in wanted]
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return line.replace('"', "").split() if delimiter == " " else split_cells(line, delimiter)
 
 
 def _bit(cell: str) -> str:

@@ -3,7 +3,8 @@
 import io
 import re
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from qecid.estimator.shots.formats.counts import from_strings, repeated
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack
 from qecid.estimator.shots.formats.records import read_json
 from qecid.estimator.shots.formats.tables import ShotTable, is_data
-from qecid.identify import InputError, limits
+from qecid.identify import InputError
 from qecid.identify.errors import quoted
-from qecid.identify.text import detect_encoding, plain
+from qecid.identify.text import Table, detect_encoding, plain
 
 
 def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -24,31 +25,20 @@ def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[
     ):
         yield from read_json(file, layout, chunk)
         return
-    lines = (line for line in _lines(file, layout) if not re.match(r'sep=.$|[\s,;|"]*$', line[1]))
-    heading, first = [], None
-    for first in lines:
-        if not _is_comment(first[1]) and is_data(first[1], layout):
-            break
-        heading.append(first[1].removeprefix("# "))
-        limits.require(len(heading), 1000, "lines of text above the first shot", "Is this a file of shots?")
-    else:
-        return
-    rows = (line for line in chain([first], lines) if not _is_comment(line[1]))
-    table = None
-    while batch := list(islice(rows, chunk)):
+    table, shots = Table(_lines(file, layout), partial(is_data, layout=layout)), None
+    while batch := list(islice(table.lines, chunk)):
         texts = [line.strip() for _, line in batch]
-        if set(map(len, texts)) != {layout.width} or "".join(texts).strip("01"):
-            table = table or ShotTable.detect(heading, [line for _, line in batch[:50]], layout)
-            parsed = [(*table.parse(number, line), f"line {number}") for number, line in batch]
-            if table.count_column is not None:
-                yield from repeated(parsed, layout, chunk, as_keys=len(table.columns) == 1)
+        is_plain = set(map(len, texts)) == {layout.width} and not "".join(texts).strip("01")
+        if shots is None:
+            table.examine(batch)
+            shots = ShotTable(table, layout)
+        if not is_plain or shots.count_column is not None:
+            parsed = [(*shots.parse(number, line), f"line {number}") for number, line in batch]
+            if shots.count_column is not None:
+                yield from repeated(parsed, layout, chunk, as_keys=len(shots.columns) == 1)
                 continue
             texts = [bits for bits, _, _ in parsed]
         yield from_strings(texts, layout)
-
-
-def _is_comment(line: str) -> bool:
-    return re.match(r'"?#(?![,;\t]|[A-Z/0]+[!?]?[,;\t])', line) is not None
 
 
 def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:

@@ -17,6 +17,8 @@ from qecid.identify.errors import InputError
 
 _SECONDS = 15
 _BYTES = 3 << 30
+_PREFIX = "variable "
+"""Keeps a variable called `file` from being taken for an argument of numpy.savez."""
 
 
 def parse_mat(data: bytes) -> dict[str, Any]:
@@ -29,7 +31,7 @@ def parse_mat(data: bytes) -> dict[str, Any]:
             f"the .mat file is damaged, or has a matrix of more than {limits.MATRIX_ENTRIES:,} entries. "
             "Save the checks again with save -v7, as sparse matrices if they are large."
         ) from None
-    arrays = dict(np.load(io.BytesIO(done.stdout)))
+    arrays = {key.removeprefix(_PREFIX): array for key, array in np.load(io.BytesIO(done.stdout)).items()}
     variables: dict[str, Any] = {}
     for key, array in arrays.items():
         *path, name = key.removesuffix(" entries").split(".")
@@ -47,11 +49,14 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for key, inner in value.items():
             yield from _flattened(f"{name}.{key}", inner)
     elif sparse.issparse(value):
-        value.check_format(full_check=True)
+        if value.format != "coo":  # which version 4 gives, and which checks itself
+            value.check_format(full_check=True)
         entries = value.tocoo()
         yield f"{name} entries", np.array([entries.row, entries.col, entries.data])
         yield f"{name} shape", np.array(value.shape)
-    else:
+    elif isinstance(value, list):  # cells or structures of different kinds
+        yield name, np.array(value if all(isinstance(item, str) for item in value) else "a cell array")
+    elif np.size(value):
         array = np.asarray(value)
         is_text = array.dtype.hasobject and all(isinstance(item, str) for item in array.flat)
         yield name, array.astype(str) if is_text else np.array("a cell array") if array.dtype.hasobject else array
@@ -70,7 +75,7 @@ def _convert() -> None:
     variables = loadmat(io.BytesIO(data), simplify_cells=True)
     file = io.BytesIO()
     arrays = [pair for name, value in variables.items() if name[:2] != "__" for pair in _flattened(name, value)]
-    np.savez(file, **dict(arrays))
+    np.savez(file, **{_PREFIX + name: array for name, array in arrays})
     sys.stdout.buffer.write(file.getvalue())
 
 

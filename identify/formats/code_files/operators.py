@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2, limits
-from qecid.identify.codes import Pauli, is_paired, require_few_overlaps, symplectic_products, to_matrix
+from qecid.identify.codes import FROM_ONE, Pauli, is_paired, require_few_overlaps, symplectic_products, to_matrix
 from qecid.identify.errors import InputError
 from qecid.identify.formats.code_files.blocks import Block, Document, Row
 from qecid.identify.formats.code_files.labels import Role
@@ -143,7 +143,7 @@ class Operators:
         if qubits and 0 not in qubits:
             is_stim = any("*" in row.text for block in blocks for row in block.rows)
             if max(qubits) == n or (n is None and not is_stim):
-                self._note("No row touches a qubit 0, so qubits count from 1 in the file: its qubit 1 is q0.")
+                self._note(FROM_ONE)
                 _count_from_zero(self._document.blocks)
                 qubits = {max(qubits) - 1}
             else:

@@ -15,6 +15,7 @@ from qecid.identify.formats.code_files.rows import rows_in_group, rows_in_text
 from qecid.identify.formats.code_files.tables import tidy_table
 
 _PARAMETERS = re.compile(r"(?:\[\[|⟦)\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*(?:,\s*[0-9d?]+\s*){0,2}(?:\]\]|⟧)")
+_COLUMN_TITLES = re.compile(r"(?i)\W*(name|index|label)\W+\w|.*\w *[,;\t|] *(name|index|label)\W*$")
 _LABEL_CELLS = 3
 
 
@@ -131,7 +132,7 @@ class _Reader:
 
     def _set_heading(self, text: str, line: int, *, is_announced: bool) -> None:
         # Several titles side by side head the columns of a table.
-        role = Role("unknown") if re.match(r"(?i)\W*(name|index|label)\W+\w", text) else role_of(text)
+        role = Role("unknown") if _COLUMN_TITLES.match(text) else role_of(text)
         if role.kind == "none" and text.strip():
             self._skip(text, line)
         if role.kind == "unknown":

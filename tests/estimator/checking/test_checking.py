@@ -111,3 +111,10 @@ def test_the_prepared_state(is_in_blocks):
     shots, sweep = np.vstack([drawn(1.5, 10_000), drawn(0.5, 10_000, 1)])[order], order[:, None] < 10_000
     assert [one.cause for one in estimate(model, shots, reading={"sweep": sweep}).check.findings] == ["prepared-state"]
     assert estimate(model, drawn(1, 20_000), reading={"sweep": sweep}).check.fits
+
+
+def test_a_drift_is_not_put_down_to_states_that_come_in_blocks():
+    model = load(stim.Circuit("CX sweep[0] 1") + MODEL.circuit)
+    shots = np.vstack([drawn(factor, 2000, seed) for seed, factor in enumerate(np.linspace(0.3, 1.7, 20))])
+    findings = estimate(model, shots, reading={"sweep": np.arange(40_000)[:, None] < 20_000}).check.findings
+    assert findings[0].cause == "drift"

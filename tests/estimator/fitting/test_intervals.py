@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 import stim
+from conftest import ROOT
 from models import memory_circuit
 from scipy.stats import binom
 
@@ -120,8 +121,8 @@ def test_thirty_shots_converge_and_pass_the_check(rate, runs):
         assert covered(fitted.rates, [rate] * 150).mean() > 0.9
 
 
-def test_shots_on_which_the_scores_ran_away(shared):
-    fitted = estimate("toric:6", shared / "cases/results/toric6_100_shots.01")
+def test_shots_on_which_the_scores_ran_away():
+    fitted = estimate("toric:6", ROOT / "tests/cases/files/toric6_100_shots.01")
     assert (fitted.converged, fitted.check.fits) == (True, True)
     assert np.mean(list(fitted.values.values())) == pytest.approx(0.02, rel=0.1)
 
@@ -130,5 +131,5 @@ def test_the_interval_follows_the_older_columns_of_a_csv_file(tmp_path):
     fitted = estimate("repetition:3", {"00": 90, "10": 10}, noise="xz")
     fitted.save(tmp_path / "r.csv")
     header, seen, hidden, *_ = csv.reader((tmp_path / "r.csv").read_text().splitlines())
-    assert header == ["name", "estimate", "stderr", "identifiable", "format_version", "low", "high"]
-    assert ([float(cell) for cell in seen[5:]], hidden[5:]) == ([fitted.rates[0].low, fitted.rates[0].high], ["", ""])
+    assert header == ["name", "estimate", "stderr", "identifiable", "format_version", "low", "high", "shots"]
+    assert ([float(cell) for cell in seen[5:7]], hidden[5:7]) == ([fitted.rates[0].low, fitted.rates[0].high], ["", ""])

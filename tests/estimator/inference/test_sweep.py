@@ -34,7 +34,7 @@ def test_every_syndrome_against_brute_force(seed):
     for outcome, chance in oracle.distribution(model, rates, extra=True).items():
         joint.setdefault(outcome % 2**bits, [0] * 2**k)[(outcome >> bits) % 2**k] += chance
     shots = pack(np.array(list(joint))[:, None] >> np.arange(bits) & 1)
-    predictions, risks, log_likelihood = Sweep(model).decoder(np.array(list(rates.values()), float))(shots)
+    predictions, risks, log_likelihood, _ = Sweep(model).decoder(np.array(list(rates.values()), float))(shots)
     chosen = unpack(predictions, k) @ (1 << np.arange(k))
     assert risks == pytest.approx([float(1 - max(row) / sum(row)) for row in joint.values()], abs=1e-8)
     assert [float(row[i] / max(row)) for row, i in zip(joint.values(), chosen, strict=True)] == pytest.approx(
@@ -51,7 +51,7 @@ def test_evidence_that_turns_after_a_long_run(size, rate):
     for weight in (0, 1, size // 2 - 1, size // 2, size // 2 + 1, size - 3):
         error = np.arange(size) < weight
         logs = [w * math.log(rate) + (size - w) * math.log1p(-rate) for w in (weight, size - weight)]
-        _, risks, log_likelihood = found = decide(pack([error[:-1] ^ error[1:]]))
+        _, risks, log_likelihood, _ = found = decide(pack([error[:-1] ^ error[1:]]))
         assert log_likelihood == pytest.approx(np.logaddexp(*logs))
         assert risks[0] == pytest.approx(math.exp(min(logs) - np.logaddexp(*logs)), abs=1e-8)
         assert unpack(found.predictions, 2)[0, 1] == (error[0] ^ (logs[1] > logs[0]))
@@ -117,7 +117,7 @@ def test_every_engine_gives_the_same_confidences(target, options):
     model = load(target, **options)
     shots = sample(model, at=0.03, shots=200, seed=1)
     result = decode(model, shots, at=0.03, confidence=True)
-    _, risks, log_likelihood = Sweep(model).decoder(np.full(model.num_parameters, 0.03))(pack(shots.detectors))
+    _, risks, log_likelihood, _ = Sweep(model).decoder(np.full(model.num_parameters, 0.03))(pack(shots.detectors))
     assert (result.confidences, result.log_likelihood) == (pytest.approx(1 - risks), pytest.approx(log_likelihood))
 
 
