@@ -17,12 +17,17 @@ _MOST_FITS = 12
 _LEAST_BIAS = 0.02
 
 
+def seen_errors(model: NoiseModel, rates: Floats) -> float:
+    """How many errors with a syndrome a shot has on average."""
+    return float(RateMap(model).error_probabilities(rates) @ (np.diff(model.detectors.indptr) > 0))
+
+
 def bias_warnings(model: NoiseModel, fitter: Fitter, shots: int, typical: Floats, fitted: Floats) -> list[str]:
     """Measured by fitting as many simulated shots, at the `typical` rates, whose errors are known."""
-    rate_map, is_visible = RateMap(model), np.diff(model.detectors.indptr) > 0
+    is_visible = np.diff(model.detectors.indptr) > 0
 
     def errors_at(rates: Floats) -> float:
-        return shots * float(rate_map.error_probabilities(rates) @ is_visible)
+        return shots * seen_errors(model, rates)
 
     due = errors_at(typical)
     if not _FEWEST_ERRORS <= due <= _AMPLE_COUNTS * model.num_parameters or fitter.is_biased:

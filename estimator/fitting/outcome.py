@@ -7,6 +7,7 @@ import numpy as np
 
 from qecid.estimator.fitting.bounds import Bounds
 from qecid.estimator.fitting.em import Fit
+from qecid.estimator.fitting.few_shots import seen_errors
 from qecid.estimator.fitting.fitters import Fitter
 from qecid.estimator.fitting.intervals import intervals, reference_rates
 from qecid.estimator.fitting.prior import Prior
@@ -104,9 +105,10 @@ def _shrunk(outcome: Outcome, fitter: Fitter, quantities: Quantities, centre: Fl
         return outcome
     start = rate_map.capped(shrinkage.blend(first, first_variances), 1)
     second = fitter.fit(start, Prior.gamma(rate_map, shrinkage.shapes, shrinkage.penalty), None)
-    rates = rate_map.capped(
-        np.where(quantities.identifiable, np.clip(second.rates, *outcome.ends[:, :count]), second.rates), 1
-    )
+    # The peak of a skewed posterior lies below its mean, which would lower the total that the shots measure well.
+    before, after = (seen_errors(quantities.model, one) for one in (first, second.rates))
+    rates = second.rates * (before / after if before and after else 1)
+    rates = rate_map.capped(np.where(quantities.identifiable, np.clip(rates, *outcome.ends[:, :count]), rates), 1)
     combinations = np.clip(quantities.combination_values(rates), *outcome.ends[:, count:])
     variances = shrinkage.posterior_variances(rates, first, first_variances)
     return replace(

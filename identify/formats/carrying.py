@@ -28,7 +28,7 @@ def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
     if stored.model is not None and model.kind == "dem" and keys:
         rates = _tied_alike(stored.model, model)
     if "parts" in keys:
-        kept, warnings = from_another_length(model, rates)
+        kept, warnings = from_another_length(model, rates, is_fit=bool(stored.version or stored.shots))
         return Carried(kept, (), tuple(warnings))
     has_unknown_names = any(one.name not in model.index for one in rates)
     if has_other_names_in_version_1(model) and (stored.version == 1 or (stored.version is None and has_unknown_names)):

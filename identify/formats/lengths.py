@@ -18,7 +18,9 @@ _LARGEST_PROPORTION = 100
 _NEARLY_ALL = 0.95
 
 
-def from_another_length(model: NoiseModel, rates: list[NamedRate]) -> tuple[list[NamedRate], list[str]]:
+def from_another_length(
+    model: NoiseModel, rates: list[NamedRate], *, is_fit: bool
+) -> tuple[list[NamedRate], list[str]]:
     """The rates, and warnings. A short circuit may lack some parts, and where it ends its last basis may turn."""
     given = {one.name: one for one in rates}
     foreign = [name for name in given if name not in model.index]
@@ -26,7 +28,7 @@ def from_another_length(model: NoiseModel, rates: list[NamedRate]) -> tuple[list
     at_the_ends = [name for name in model.parameters if model.kind != "dem" or place_and_depth(name)[1] == 0]
     strangers = sum(place_and_depth(name)[0] not in places for name in foreign)
     is_whole_fit = 3 * sum(name in given for name in at_the_ends) >= len(at_the_ends)
-    is_whole_fit |= len(given) - len(foreign) > len(foreign) - strangers > 0
+    is_whole_fit |= (is_fit or len(foreign) > strangers) and len(given) > 2 * len(foreign)
     if len(given) < len(rates) or (2 * strangers > len(rates) and not is_whole_fit):
         return rates, []
     warnings = [f"Not used, since this target has no such part: {listed_names(foreign)}."] if foreign else []

@@ -143,8 +143,7 @@ def test_rates_are_carried_where_a_periodic_schedule_ends_otherwise(fitted, aske
 
 
 def test_a_fit_to_one_round_is_called_rough():
-    short = load(uneven(1), tie_by="parts")
-    result = verify(uneven(6), tie_by="parts", at=dict(zip(short.parameters, short.rates, strict=True)))
+    result = verify(uneven(6), tie_by="parts", at=estimate(uneven(1), drawn(uneven(1)), tie_by="parts"))
     assert "rough" in result.warnings[0]
 
 
