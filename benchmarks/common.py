@@ -27,7 +27,7 @@ class Cost:
 @cache
 def _write_bytecode() -> None:
     """As pip did for the rivals. Under PYTHONDONTWRITEBYTECODE, an editable qecid would be compiled at every start."""
-    for folder in ("cli", "estimator", "frontdoor", "identify", "proofs"):
+    for folder in ("src", "estimator", "identify", "proofs"):
         compileall.compile_dir(ROOT / folder, quiet=1)
 
 

@@ -8,13 +8,14 @@ from qecid.estimator.planning import plan
 from qecid.estimator.prediction import predict
 from qecid.estimator.result import Estimate
 from qecid.estimator.sampling import sample
-from qecid.estimator.shots import read_shots
+from qecid.estimator.shots import ShotsLike, read_shots
 from qecid.estimator.tracking import track
 
-SHARED_PARTS = ("inference", "numerics", "prediction", "result", "shots", "tracking")
+SHARED_PARTS = ("inference", "numerics", "outcomes", "page_extras", "pages", "result", "shots")
 """What the command line may import, besides the public names. No part of it is public."""
 __all__ = [
     "Estimate",
+    "ShotsLike",
     "decode",
     "estimate",
     "plan",

@@ -19,12 +19,20 @@ from qecid.estimator.decoders import (
     per_round_line,
 )
 from qecid.estimator.numerics import Floats, float_rates
-from qecid.estimator.shots import UNKNOWN_OBSERVABLES, ReadOptions, as_workers_see_it, opened_shots, summed, unpack
+from qecid.estimator.shots import (
+    UNKNOWN_OBSERVABLES,
+    ReadOptions,
+    ShotsLike,
+    as_workers_see_it,
+    opened_shots,
+    summed,
+    unpack,
+)
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import require_extra
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import FilePath, ShownAsReport, labelled, replacing
 
 
@@ -86,7 +94,7 @@ class Decoding(ShownAsReport):
     def __repr__(self) -> str:
         return f"<Decoding: {self.shots:,} shots by {self.method}, {self.mistakes} mistakes>"
 
-    def __str__(self) -> str:
+    def report(self) -> str:
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots"), ("Decoder", self.method)]
         if len(self.tally.confidences) and self.log_likelihood is not None:
             lines.append(
@@ -122,12 +130,12 @@ class Decoding(ShownAsReport):
 
 
 def decode(
-    target: object = None,
-    shots: Any = None,
+    target: Target | None = None,
+    shots: ShotsLike | None = None,
     *,
     at: Rates | None = None,
     method: Any = "auto",
-    observables: Any = None,
+    observables: ShotsLike | None = None,
     observables_format: str | None = None,
     confidence: bool | FilePath = False,
     rounds: float | None = None,

@@ -21,15 +21,16 @@ from qecid.estimator.fitting import (
     standouts,
 )
 from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
-from qecid.estimator.result import Estimate, EstimatedAnswer, Rate
-from qecid.estimator.shots import Census, ReadOptions, ShotSource, opened_shots, pairs_to_watch, take_census
+from qecid.estimator.outcomes import EstimatedAnswer, Rate
+from qecid.estimator.result import Estimate
+from qecid.estimator.shots import Census, ReadOptions, ShotsLike, ShotSource, opened_shots, pairs_to_watch, take_census
 from qecid.identify import NoiseModel, load
-from qecid.identify.errors import quoted
+from qecid.identify.errors import as_switch, quoted
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 
 _NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
 _HEAVY = (
@@ -45,8 +46,8 @@ _RESCALED = (
 
 
 def estimate(
-    target: object = None,
-    shots: Any = None,
+    target: Target | None = None,
+    shots: ShotsLike | None = None,
     *,
     method: str = "auto",
     init: Rates | None = None,
@@ -78,20 +79,22 @@ def estimate(
     >>> all(abs(rate.estimate - 0.02) < 4 * rate.stderr for rate in fitted.rates)
     True
     """
+    ranges = as_switch(ranges, "ranges")
+    rescale = as_switch(rescale, "rescale")
     model = load(target, **options)
     settings = checked_settings(model, method, init, iterations, prior, ranges)
     questions = parse_questions(model, ask)
-    with opened_shots(model, shots, reading or {}, scheduler) as shots:
+    with opened_shots(model, shots, reading or {}, scheduler) as source:
         quantities = Quantities(model, questions)
-        fitter = choose_fitter(model, shots, settings)
-        census = _count(shots, fitter)
+        fitter = choose_fitter(model, source, settings)
+        census = _count(source, fitter)
         start = fitter.start(settings, census.detection_rates)
-        outcome = fit_with_intervals(fitter, quantities, len(shots), start, settings)
+        outcome = fit_with_intervals(fitter, quantities, len(source), start, settings)
         log_likelihood = fitter.log_likelihood(outcome.fit.rates)
     with stage("checking the model"):
         check = _check(fitter, outcome, census, settings)
         is_plain_fit = model.code is None and outcome.best is not None and not settings.prior_strength
-        of_bias = bias_warnings(model, fitter, len(shots), start.typical, outcome.fit.rates) if is_plain_fit else []
+        of_bias = bias_warnings(model, fitter, len(source), start.typical, outcome.fit.rates) if is_plain_fit else []
     can_rescale = check is not None and not check.fits and _can_rescale(model, fitter, settings)
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, census)
@@ -110,7 +113,7 @@ def estimate(
         model=model,
         method=fitter.method,
         inference=fitter.inference,
-        shots=len(shots),
+        shots=len(source),
         iterations=outcome.fit.iterations,
         converged=outcome.fit.converged,
         rates=rows[: model.num_parameters],
@@ -119,7 +122,7 @@ def estimate(
         warnings=tuple(warnings),
         log_likelihood=log_likelihood,
         check=check,
-        notes=(*settings.notes, *shots.notes, *outcome.notes),
+        notes=(*settings.notes, *source.notes, *outcome.notes),
         answers=tuple(_answers(quantities, outcome)),
         worst=worst,
         furthest=furthest,

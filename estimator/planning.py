@@ -17,7 +17,7 @@ from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent
 from qecid.identify.rates import Rates, given_rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import ShownAsReport, labelled
 from qecid.identify.verifier import Answer
 
@@ -76,9 +76,6 @@ class Plan(ShownAsReport):
     def __repr__(self) -> str:
         return f"<Plan: {self.shots_needed} shots for a relative error of {self.precision:g}>"
 
-    def __str__(self) -> str:
-        return self.report()
-
     def report(self, *, full: bool = False) -> str:
         rows = sorted(
             (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
@@ -118,7 +115,7 @@ class Plan(ShownAsReport):
 
 
 def plan(
-    target: object = None,
+    target: Target | None = None,
     *,
     at: Rates | None = None,
     precision: float = 0.1,

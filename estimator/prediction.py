@@ -1,11 +1,10 @@
 """`predict`: the logical error rate without any observable, and the rates that cause it."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from qecid.estimator.decoders import (
     choose_decoder,
     clopper_pearson,
     interval_of_mean_risk,
-    per_round,
-    per_round_line,
     with_fit_error,
 )
 from qecid.estimator.fitting import stored_intervals
@@ -37,8 +34,10 @@ from qecid.estimator.numerics import (
     in_order,
     in_threads,
 )
+from qecid.estimator.outcomes import Predicted, Share
 from qecid.estimator.shots import (
     ReadOptions,
+    ShotsLike,
     ShotSource,
     Simulation,
     numbered_shards,
@@ -48,134 +47,41 @@ from qecid.estimator.shots import (
     take_census,
 )
 from qecid.identify import NoiseModel, TooLargeError, load
+from qecid.identify.errors import as_switch
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
-from qecid.identify.text import ShownAsReport, labelled
-from qecid.identify.verifier import gates_of_parameters, has_positive_eigenvalues
+from qecid.identify.targets import LoadOptions, Target
+from qecid.identify.text import ShownAsPage
+from qecid.identify.verifier import has_positive_eigenvalues
+
+if TYPE_CHECKING:
+    from qecid.identify.pages import Page
 
 _SIMULATED_SHOTS = 100_000
-_ROWS = 10
 _UNEXPLAINED = (
     "The rates do not explain the shots, so the prediction may be off by more than its interval. Leakage makes "
     "it too low."
 )
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
 _UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
-_FITTED = "from a fit, whose error the interval includes"
-_TAKEN_AS_EXACT = "taken as exact; give a fit to --at for an interval with its error"
-_SOURCES = {"shots": "the posteriors of {:,} shots", "simulated": "{:,} simulated shots", "exact": "all syndromes"}
 _FAILURES_TO_MEASURE = 10
 
 
-@dataclass(frozen=True)
-class Share:
-    """θ ∂P/∂θ: how much of the logical error rate would go, to first order, if this rate did."""
-
-    name: str
-    share: float
-    stderr: float
-    identifiable: bool
-
-
 @dataclass(frozen=True, repr=False)
-class Prediction(ShownAsReport):
-    model: NoiseModel
-    method: str
-    source: str
-    """`shots` if it is the mean risk of the given shots; `exact` if summed over all syndromes; else `simulated`."""
-    shots: int
-    logical_error_rate: float
-    interval: tuple[float, float]
-    """95%, for the sampling of the shots, and for the error of a fit if `includes_fit_error`."""
-    rounds: float | None = None
-    budget: tuple[Share, ...] | None = None
-    check: ModelCheck | None = None
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    includes_fit_error: bool = False
-    is_bound: bool = False
-    """Whether no shot would fail, so that only the upper end of the interval says anything."""
-
-    @property
-    def per_round(self) -> float | None:
-        return per_round(self.logical_error_rate, self.rounds)
-
+class Prediction(Predicted, ShownAsPage):
     def __repr__(self) -> str:
         return f"<Prediction: {self.logical_error_rate:.4g} by {self.method}>"
 
-    def __str__(self) -> str:
-        return self.report()
+    def _page(self, *, is_quick: bool = False) -> "Page":
+        from qecid.estimator.pages import prediction_page
 
-    def summary(self) -> list[tuple[str, str]]:
-        """The report's labelled lines, without the budget."""
-        rate, (low, high) = self.logical_error_rate, self.interval
-        source = _SOURCES[self.source].format(self.shots)
-        lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
-        lines += [("Decoder", self.method), ("From", source)]
-        if self.is_bound:
-            lines.append(("Predicted", f"logical error rate at most {high:.4g}, with 95% confidence"))
-            lines += [("A round", f"at most {per_round(min(high, 0.5), self.rounds):.4g}")] if self.rounds else []
-        else:
-            spread = "" if low == high else f", 95% interval {low:.4g} to {high:.4g}"
-            lines.append(("Predicted", f"logical error rate {rate:.4g}{spread}"))
-            lines += [per_round_line(rate, self.interval, self.rounds)] if self.rounds else []
-        return [*lines, ("Rates", _FITTED if self.includes_fit_error else _TAKEN_AS_EXACT)]
-
-    def by_gate(self) -> dict[str, float]:
-        """For gate noise, the budget summed over each kind of gate."""
-        totals: defaultdict[str, float] = defaultdict(float)
-        gates = gates_of_parameters(self.model) if self.model.kind == "gates" else []
-        for gate, row in zip(gates, self.budget or (), strict=False):
-            totals[gate] += row.share
-        return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
-
-    def report(self, *, full: bool = False) -> str:
-        lines, rows = self.summary(), sorted(self.budget or (), key=lambda row: -row.share)
-        rows = rows if any(row.share for row in rows) else []
-        total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
-        if 0 < len(self.by_gate()) < len(rows):
-            lines.append(
-                ("By gate", ", ".join(f"{gate} {share / total:.0%}" for gate, share in self.by_gate().items()))
-            )
-        width = max((len(row.name) for row in shown), default=0)
-        for position, row in enumerate(shown):
-            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:4.0%}"
-            lines.append(("" if position else "Budget", text if row.identifiable else f"{text} (not identifiable)"))
-        if len(shown) < len(rows):
-            lines.append(("", f"… and {len(rows) - len(shown):,} more: --full or --json gives them all"))
-        return labelled(lines)
-
-    def to_json(self) -> dict[str, Any]:
-        keys = (
-            "method",
-            "source",
-            "shots",
-            "logical_error_rate",
-            "interval",
-            "includes_fit_error",
-            "is_bound",
-            "per_round",
-        )
-        return {
-            "format_version": 1,
-            "read": self.model.describe(),
-            "notes": [
-                *self.model.notes,
-                *self.notes,
-                f"The rates are {_FITTED if self.includes_fit_error else _TAKEN_AS_EXACT}.",
-            ],
-            **{key: getattr(self, key) for key in keys},
-            "warnings": list(self.warnings),
-            "check": self.check and self.check.to_json(),
-            "budget": None if self.budget is None else [asdict(row) for row in self.budget],
-        }
+        return prediction_page(self)
 
 
 def predict(
-    target: object = None,
-    shots: Any = None,
+    target: Target | None = None,
+    shots: ShotsLike | int | None = None,
     *,
     at: Rates | None = None,
     method: Any = "auto",
@@ -201,10 +107,11 @@ def predict(
     >>> round(predict("repetition:3", noise="x", at=0.1, ties={"p": "*"}).logical_error_rate, 3)
     0.028
     """
+    budget = as_switch(budget, "budget")
     model = load(target, **options)
     checked_rounds(rounds)
-    if isinstance(shots, int | np.integer):
-        shots, samples = None, int(shots)
+    if isinstance(shots, (int, np.integer)):
+        samples, shots = int(shots), None
     given, quantities = float_rates(model, at), Quantities(model)
     rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
     simulation, decoder = Simulation(model, rates, samples, seed), choose_decoder(model, rates, method, True)

@@ -6,11 +6,11 @@ from qecid.estimator.numerics import float_rates
 from qecid.estimator.shots import Shots, simulated_shots
 from qecid.identify import load
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 
 
 def sample(
-    target: object = None,
+    target: Target | None = None,
     *,
     shots: int,
     at: Rates | None = None,

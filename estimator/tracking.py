@@ -1,22 +1,36 @@
 """`track`: rates that follow a stream of shots, with the older ones fading."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from qecid.estimator.fitting import Follower, choose_follower, choose_start, reference_rates
 from qecid.estimator.inference import Variances
 from qecid.estimator.numerics import FloatRates, Floats, Quantities, RateMap, float_rates
-from qecid.estimator.shots import Packed, ReadOptions, ShotOptions, rechunked, require_source, stream_shots, unpack
+from qecid.estimator.outcomes import History, Update
+from qecid.estimator.shots import (
+    Packed,
+    ReadOptions,
+    ShotOptions,
+    ShotsLike,
+    rechunked,
+    require_source,
+    stream_shots,
+    unpack,
+)
 from qecid.identify import InputError, NoiseModel, limits, load
 from qecid.identify.noise import tie_warnings
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
+from qecid.identify.text import HasPage
+
+if TYPE_CHECKING:
+    from qecid.identify.pages import Page
 
 # Variances are computed anew once a rate has moved by this factor, and by several standard errors.
 _STALE_FACTOR = 1.3
@@ -24,33 +38,26 @@ _STALE_ERRORS = 4
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """The rates after `shots` shots in all."""
+class Snapshot(Update, HasPage):
+    """The rates after `shots` shots in all. With `report=True`, its page shows all that has been read so far."""
 
-    shots: int
-    rates: dict[str, float]
-    combinations: dict[str, float]
-    """The learnable combinations of any rates that are not identifiable."""
-    warnings: tuple[str, ...] = ()
+    def _page(self, *, is_quick: bool = False) -> "Page":
+        from qecid.estimator.pages import tracking_page
 
-    @cached_property
-    def stderr(self) -> dict[str, float | None]:
-        """Of each rate and combination, without the lag behind a drift. None for a rate that is not identifiable."""
-        compute: Callable[[], dict[str, float | None]] = vars(self)["_compute_stderr"]
-        return compute()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"stderr": self.stderr} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        if "_for_the_page" not in vars(self):
+            raise InputError("the earlier rates were not kept. Give `track` report=True.")
+        return tracking_page(*vars(self)["_for_the_page"])
 
 
 def track(
-    target: object = None,
-    shots: Any = None,
+    target: Target | None = None,
+    shots: ShotsLike | Iterator[ShotsLike] | None = None,
     *,
     memory: float = 10_000,
     every: int = 1000,
     init: Rates | None = None,
     stderr: bool = False,
+    report: bool = False,
     reading: ReadOptions | None = None,
     **options: Unpack[LoadOptions],
 ) -> Iterator[Snapshot]:
@@ -63,6 +70,7 @@ def track(
         every: The shots between updates.
         init: The starting rates. By default the target's own, scaled to the first shots.
         stderr: Computes each snapshot's `stderr` as it is made, rather than when it is first read.
+        report: Keeps a few hundred updates, for a snapshot's `to_html` and `figures`.
 
     >>> from qecid.estimator import sample
     >>> stream = sample("steane", noise="x", at=0.05, shots=20_000, seed=1)
@@ -79,7 +87,16 @@ def track(
     sources = shots if isinstance(shots, Iterator) else [shots]
     chunks = (detectors for source in sources for detectors, _ in stream_shots(model, source, settings, every))
     given = None if init is None else float_rates(model, init)
-    return _follow(model, rechunked(chunks, every), memory, given, stderr=stderr)
+    snapshots = _follow(model, rechunked(chunks, every), memory, given, stderr=stderr)
+    return _with_history(snapshots, model, memory) if report else snapshots
+
+
+def _with_history(snapshots: Iterator[Snapshot], model: NoiseModel, memory: float) -> Iterator[Snapshot]:
+    history = History()
+    for snapshot in snapshots:
+        history.add(snapshot)
+        vars(snapshot)["_for_the_page"] = model, history, memory
+        yield snapshot
 
 
 def _follow(

@@ -4,7 +4,7 @@ from qecid.identify.codes import StabilizerCode, built_in_codes
 from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.exact import jacobian, syndrome_distribution
 from qecid.identify.model import NoiseModel
-from qecid.identify.targets import load
+from qecid.identify.targets import Target, load
 from qecid.identify.verifier import Verification, verify
 
 SHARED_PARTS = (
@@ -17,6 +17,7 @@ SHARED_PARTS = (
     "limits",
     "model",
     "noise",
+    "pages",
     "pair_formulas",
     "progress",
     "questions",
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "NoiseModel",
     "StabilizerCode",
+    "Target",
     "TooLargeError",
     "Verification",
     "built_in_codes",

@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -37,6 +39,21 @@ def at_place(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+def as_switch(value: object, name: str, hint: str = "") -> bool:
+    """A keyword that is on or off. A number or text there was surely meant as more, so it gets a warning."""
+    if value not in (None, False, True):
+        warn(f"{name}={value!r} is taken as {bool(value)}, since {name} is only on or off.{hint}")
+    return bool(value)
+
+
+def warn(text: str) -> None:
+    """At the line of the user's program that called qecid."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("qecid."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 def quoted(text: object) -> str:

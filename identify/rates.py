@@ -2,9 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
 
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 from qecid.identify.formats import NamedRate, RateFile, carried_to, read_rates
@@ -20,9 +23,12 @@ class Fit(Protocol):
     def as_stored(self) -> RateFile: ...
 
 
-Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, float | Fraction | str] | Fit
-"""One number for every parameter, a mapping from names to numbers, a file of them, or a fit."""
+Number: TypeAlias = float | Fraction | str
+Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, Number] | Sequence[Number] | NDArray[Any] | Fit
+"""One number for all parameters; a mapping from names or patterns, or a file; one number for each in turn; or a fit."""
 
+# The star in a product like X0*Z1 is none.
+_WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
 _PART = re.compile(r"\(\S*\)\+[0-9]|(idle|[A-KM-Z][A-Z_]*) [0-9]")
 _ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
 _MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
@@ -60,6 +66,13 @@ def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
         return GivenRates(checked(model, point))
     if isinstance(rates, Fit):
         return _from_names(model, rates.as_stored())
+    if isinstance(rates, list | tuple) or (isinstance(rates, np.ndarray) and rates.ndim):
+        if (shape := getattr(rates, "shape", (len(rates),))) != (model.num_parameters,):
+            raise InputError(
+                f"expected {model.num_parameters:,} rates in the order of the model's `parameters`, found an array "
+                f"of shape {shape}."
+            )
+        rates = dict(zip(model.parameters, rates, strict=True))
     if isinstance(rates, Mapping):
         named = []
         for name, value in rates.items():
@@ -97,7 +110,8 @@ def _why_no_rates(model: NoiseModel) -> str:
 
 
 def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
-    carried = carried_to(model, stored)
+    is_by_hand = stored.version is None and stored.model is None
+    carried = carried_to(model, stored._replace(rates=_without_patterns(model, stored.rates)) if is_by_hand else stored)
     given = _by_position(model, carried.rates)
     point = [given[position].rate if position in given else default for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
@@ -118,6 +132,22 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
         )
     whole = checked(model, tuple(rate for rate in point if rate is not None))
     return GivenRates(whole, (*stored.notes, *carried.notes), warnings, _fit_errors(model, stored, given))
+
+
+def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
+    """A name beats a pattern, and a pattern beats those that match more."""
+    patterns = [one for one in rates if one.name not in model.index and _WILDCARD.search(one.name)]
+    named = [one for one in rates if one.name in model.index or not _WILDCARD.search(one.name)]
+    chosen: dict[int, tuple[NamedRate, set[int]]] = {}
+    for one, matches in sorted(((one, {*model.matching(one.name)}) for one in patterns), key=lambda pair: len(pair[1])):
+        for position in matches - {model.index.get(other.name) for other in named}:
+            first, of_first = chosen.setdefault(position, (one, matches))
+            if first.rate != one.rate and not of_first < matches:
+                raise InputError(
+                    f"{quoted(first.name)} and {quoted(one.name)} give {quoted(model.parameters[position])} different "
+                    "rates. Give it by name too."
+                )
+    return named + [one._replace(name=model.parameters[position]) for position, (one, _) in chosen.items()]
 
 
 def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]) -> FitErrors | None:

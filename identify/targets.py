@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, TypedDict, cast
+from typing import Any, TypeAlias, TypedDict, cast
 
 import numpy as np
 import stim
+from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid.identify import gf2
@@ -21,7 +22,7 @@ from qecid.identify.codes import (
     is_built_in,
     nearest_built_in,
 )
-from qecid.identify.errors import InputError, at_place, one_of, quoted
+from qecid.identify.errors import InputError, as_switch, at_place, one_of, quoted
 from qecid.identify.formats import (
     LAYOUTS,
     CodeOptions,
@@ -60,6 +61,20 @@ from qecid.identify.text import (
     parse_rate,
     read_bytes,
 )
+
+Target: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | NoiseModel
+    | StabilizerCode
+    | stim.Circuit
+    | stim.DetectorErrorModel
+    | Iterable[str | stim.PauliString]
+    | NDArray[Any]
+    | Iterable[Iterable[int]]
+    | Mapping[str, Any]
+)
+"""A name or path; a model, code or circuit; Pauli strings; a matrix [X|Z]; or a dictionary like {"hx": …, "hz": …}."""
 
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 _CONTENT_MARKS = {
@@ -115,7 +130,7 @@ class _Options:
 
 
 def load(
-    target: object = None,
+    target: Target | None = None,
     *,
     hx: Any = None,
     hz: Any = None,
@@ -150,6 +165,8 @@ def load(
     >>> load(["ZZI", "IZZ"], noise="x").parameters
     ('q0:X', 'q1:X', 'q2:X')
     """
+    hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
+    measurement_noise = as_switch(measurement_noise, "measurement_noise", hint)
     reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
     with at_place("--add-noise"):
         added = None if add_noise is None else float(parse_rate(add_noise))

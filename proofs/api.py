@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Unpack
 
 from qecid.identify import load
 from qecid.identify.errors import one_of
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 
 if TYPE_CHECKING:
     from qecid.proofs.claims import ClaimResult
     from qecid.proofs.symbolic_model import SymbolicModel
 
 
-def symbolic(target: object = None, *, equal_rates: bool = False, **options: Unpack[LoadOptions]) -> SymbolicModel:
+def symbolic(
+    target: Target | None = None, *, equal_rates: bool = False, **options: Unpack[LoadOptions]
+) -> SymbolicModel:
     """M(θ), J, J̃, the determinant and the singular set of a small model, as sympy objects.
 
     Args:

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from qecid.identify import InputError, TooLargeError, Verification, load, verify
 from qecid.identify.errors import at_place, quoted
 from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions
+from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import FilePath, file_name, parse_json, read_text
 from qecid.identify.verifier import Answer, VerifyOptions
 from qecid.proofs import checker
@@ -42,7 +42,7 @@ class CertificateCheck:
         return {"format_version": 1, **{key: getattr(self, key) for key in keys}, "answers": list(self.answers)}
 
 
-def certify(result: object = None, **options: Unpack[VerifyOptions]) -> dict[str, Any]:
+def certify(result: Verification | Target | None = None, **options: Unpack[VerifyOptions]) -> dict[str, Any]:
     """A certificate of a verdict, ready for `json.dump`. It has passed the checker.
 
     Args:
@@ -109,7 +109,7 @@ def _first_accepted(
 
 def check(
     certificate: dict[str, Any] | FilePath,
-    target: object = None,
+    target: Target | None = None,
     *,
     at: Rates | None = None,
     ask: str | Iterable[str] | None = None,

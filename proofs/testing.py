@@ -14,6 +14,7 @@ import numpy as np
 from qecid.identify import NoiseModel, StabilizerCode, Verification, gf2, load, verify
 from qecid.identify.errors import require_extra
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT, Channels
+from qecid.identify.targets import Target
 from qecid.identify.verifier import VerifyOptions
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 
 
-def assert_identifiable(target: object = None, **options: Unpack[VerifyOptions]) -> Verification:
+def assert_identifiable(target: Target | None = None, **options: Unpack[VerifyOptions]) -> Verification:
     """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
 
     With `ask`, only the expressions must be learnable.

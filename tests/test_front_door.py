@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 from conftest import ROOT
@@ -50,8 +49,19 @@ def test_an_editable_install_is_not_hidden_by_a_folder_of_its_name(inside, tmp_p
         return subprocess.check_output([sys.executable, *arguments], text=True, cwd=folder, env=environment)
 
     said = python("-c", "import qecid; print(qecid.verify('steane').rank, qecid.identify.__file__)")
-    assert said.strip() == f"21 {ROOT / 'identify' / '__init__.py'}"
+    assert said.strip() == f"21 {ROOT / 'src/qecid/identify/__init__.py'}"
     assert "rank 21 of 21" in python("-m", "qecid", "verify", "steane")
+
+
+def test_a_checkout_whose_links_are_plain_files(tmp_path):
+    for folder in ("src", "identify"):
+        shutil.copytree(
+            ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("identify", "proofs", "estimator")
+        )
+    (tmp_path / "src/qecid/identify").write_text("../../identify")
+    program = "import qecid; print(qecid.verify('steane').rank, qecid.identify.__file__)"
+    said = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=tmp_path / "src")
+    assert said.strip() == f"21 {tmp_path / 'identify/__init__.py'}"
 
 
 def keywords(function):
@@ -65,12 +75,6 @@ def test_the_typed_keywords_are_the_real_ones():
 
 
 def test_mypy_rejects_a_misspelt_keyword_in_a_users_program(tmp_path, write):
-    # As a wheel lays it out, which an editable install does not.
-    skipped = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(qecid.__file__).parent, tmp_path / "qecid", ignore=skipped)
-    for package in (identify, estimator, proofs):
-        folder = Path(package.__file__).parent
-        shutil.copytree(folder, tmp_path / "qecid" / folder.name, ignore=skipped, dirs_exist_ok=True)
     lines = [
         "import qecid",
         "rank: int | None = qecid.verify('steane', noise='xz', at=0.1).rank",

@@ -15,14 +15,18 @@ LAYERS = {
     ("cli",): [
         "app",
         "commands",
-        "report_extras outputs",
-        "html options terminal exits startup watchdog",
+        "outputs",
+        "options terminal exits startup watchdog",
         "progress parsing",
     ],
     ("estimator",): [
         "experiments",
-        "estimation decoding prediction planning tracking sampling",
+        "estimation",
         "result",
+        "page_extras",
+        "decoding prediction planning tracking sampling",
+        "pages",
+        "outcomes",
         "fitting decoders",
         "export",
         "checking",
@@ -34,7 +38,7 @@ LAYERS = {
     ("identify",): [
         "verifier exact",
         "questions",
-        "engines targets",
+        "engines targets pages",
         "rates",
         "formats",
         "noise",
@@ -45,10 +49,11 @@ LAYERS = {
         "errors",
     ],
 }
+PACKAGE = ROOT / "src/qecid"
 FILES = {
-    tuple(part for part in path.relative_to(ROOT).with_suffix("").parts if part != "__init__"): path
+    tuple(part for part in path.relative_to(PACKAGE).with_suffix("").parts if part != "__init__"): path
     for package in ("identify", "proofs", "estimator", "cli")
-    for path in (ROOT / package).rglob("*.py")
+    for path in (PACKAGE / package).rglob("*.py")
 }
 FOLDERS = {module for module, path in FILES.items() if path.name == "__init__.py"}
 

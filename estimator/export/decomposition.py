@@ -1,15 +1,17 @@
 """Splits errors into parts of one or two detectors, as matching decoders need."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from qecid.estimator.numerics import Array, Floats, kernel, over_ranges
+from qecid.estimator.export.covers import MOST_DETECTORS, Covers, Edge, Edges, Errors, fewest_edges, find_covers
+from qecid.estimator.numerics import Array, Floats, over_ranges
 from qecid.identify import gf2
 from qecid.identify.noise import DemTable
 
-_MOST_DETECTORS = 8
+_MOST_OBSERVABLES_IN_A_WORD = 63
 
 
 @dataclass(frozen=True)
@@ -32,98 +34,74 @@ def decompose(
     so taking the fewest parts gives one part in each basis, with which correlated matching does best. Failing that, the
     source's own decomposition stands; and failing that, the error stays whole.
     """
-    count, is_known = len(chances), owners >= 0
     candidates = gf2.stack(effects, source.parts)
     numbers = gf2.numbered(gf2.row_keys(candidates))
-    parts, of_source = candidates[np.unique(numbers, return_index=True)[1]], numbers[count:]
-    sizes = np.diff(source.part_starts)
-    is_edge = np.isin(np.diff(parts[:, :num_detectors].indptr), (1, 2))
-    # An error that the source splits is no edge itself, even if it flips only two detectors.
-    is_unlisted = np.bincount(owners[is_known], minlength=count) == 0
-    uses = np.concatenate([np.flatnonzero(is_unlisted), of_source[np.repeat(is_known, sizes)]])
-    weights = np.concatenate([chances[is_unlisted], np.repeat(source.probabilities[is_known], sizes[is_known])])
-    edges = np.flatnonzero(is_edge & (np.bincount(uses, minlength=len(is_edge)) > 0))
-    found = _fewest_edges(parts, count, edges, np.bincount(uses, weights, len(is_edge)).astype(float), num_detectors)
-    is_graphlike = np.logical_and.reduceat(is_edge[of_source], source.part_starts[:-1]) if len(sizes) else is_known
-    is_left = found[:, 0] < 0
-    lines = np.flatnonzero(is_known & is_graphlike & is_left[owners])
-    lines = lines[np.argsort(source.probabilities[lines], kind="stable")]
-    if len(lines):
-        found = np.pad(found, ((0, 0), (0, max(sizes[lines].max() - _MOST_DETECTORS, 0))), constant_values=-1)
-    found[is_left, 0] = np.flatnonzero(is_left)
-    for line in lines.tolist():  # the likeliest comes last, and stays
-        found[owners[line]] = -1
-        found[owners[line], : sizes[line]] = of_source[source.part_starts[line] : source.part_starts[line + 1]]
-    return Decomposition(parts, found[found >= 0].astype(np.int64), np.append(0, np.cumsum((found >= 0).sum(axis=1))))
+    # The errors are distinct, so each is the part with its own number.
+    parts, of_source = candidates[np.unique(numbers, return_index=True)[1]], numbers[len(chances) :]
+    is_small = np.isin(np.diff(parts[:, :num_detectors].indptr), (1, 2))
+    uses, weights = _uses(chances, source, owners, of_source)
+    edges = np.flatnonzero(is_small & (np.bincount(uses, minlength=len(is_small)) > 0))
+    covers = _covers(parts, len(chances), edges, np.bincount(uses, weights, len(is_small))[edges], num_detectors)
+    lines = _lines_in_edges(source, is_small[of_source]) & (owners >= 0) & (covers.sizes[owners] == 0)
+    by_source = {
+        int(owners[line]): of_source[source.part_starts[line] : source.part_starts[line + 1]]
+        for line in sorted(np.flatnonzero(lines), key=lambda line: source.probabilities[line])  # the likeliest stays
+    }
+    found, sizes = _completed(covers, by_source)
+    members = found[np.arange(found.shape[1]) < sizes[:, None]]
+    return Decomposition(parts, members.astype(np.int64), np.append(0, np.cumsum(sizes)))
 
 
-def _fewest_edges(parts: gf2.Bits, count: int, edges: gf2.Ints, weights: Floats, num_detectors: int) -> Array:
-    """For each of the first `count` parts, the edges that add up to it, followed by −1."""
-    detectors = parts[:, :num_detectors]
-    logical = gf2.row_keys(parts[:, num_detectors:])
-    masks = {key: gf2.pack((np.frombuffer(key, ">u4") % 63).tolist()) for key in set(logical)}
-    # Masks of more than 63 observables are folded, so the sums are checked below.
-    flips = np.array([masks[key] for key in logical], np.int64)
-    ends = detectors.indices[np.stack([detectors.indptr[edges], detectors.indptr[edges + 1] - 1])].astype(np.int64)
-    order = np.lexsort((ends[1], ends[0] == ends[1], ends[0]))
-    table = np.stack([ends[1], flips[edges], edges], axis=1)[order]
-    starts, logs = np.searchsorted(ends[0][order], np.arange(num_detectors + 1)), np.log(weights[edges][order] + 1e-300)
-    found = np.full((count, _MOST_DETECTORS), -1, np.int32)
-    rows = detectors.indptr.astype(np.int64), detectors.indices.astype(np.int64)
-    over_ranges(partial(_search, *rows, flips, starts, table, logs, found), count)
-    if parts.shape[1] - num_detectors > 63:
-        sums = gf2.reduced(gf2.from_supports([row[row >= 0] for row in found], parts.shape[0]) @ parts + parts[:count])
-        found[np.diff(sums.indptr) > 0] = -1
-    return found
+def _uses(chances: Floats, source: DemTable, owners: gf2.Ints, of_source: gf2.Ints) -> tuple[gf2.Ints, Floats]:
+    """Each time that a part occurs, with its probability. An error that the source splits is no part itself."""
+    is_known, sizes = owners >= 0, np.diff(source.part_starts)
+    unlisted = np.flatnonzero(np.bincount(owners[is_known], minlength=len(chances)) == 0)
+    listed, of_listed = of_source[np.repeat(is_known, sizes)], np.repeat(source.probabilities, sizes * is_known)
+    return np.concatenate([unlisted, listed]), np.concatenate([chances[unlisted], of_listed])
 
 
-@kernel
-def _search(
-    row_starts: Array,
-    bits: Array,
-    flips: Array,
-    starts: Array,
-    table: Array,
-    logs: Floats,
-    found: Array,
-    first: int,
-    stop: int,
-) -> None:
-    """Tries every way to cover each error's detectors. `table` lists the edges by their first detector."""
-    tried, covered = np.empty(_MOST_DETECTORS + 1, np.int64), np.zeros(_MOST_DETECTORS + 1, np.int64)
-    for error in range(first, stop):
-        detectors = bits[row_starts[error] : row_starts[error + 1]]
-        if not 0 < len(detectors) <= _MOST_DETECTORS:
-            continue
-        fewest, likeliest, depth = _MOST_DETECTORS, -np.inf, 0
-        tried[0] = starts[detectors[0]] - 1
-        while depth >= 0:
-            lowest = 0
-            while covered[depth] >> lowest & 1:
-                lowest += 1
-            tried[depth] += 1
-            if tried[depth] >= starts[detectors[lowest] + 1] or depth >= fewest:
-                depth -= 1
-                continue
-            other = lowest
-            while other < len(detectors) and detectors[other] != table[tried[depth], 0]:
-                other += 1
-            if other == len(detectors) or covered[depth] >> other & 1:
-                continue
-            now = covered[depth] | 1 << lowest | 1 << other
-            if now + 1 < 1 << len(detectors):
-                while now >> lowest & 1:
-                    lowest += 1
-                depth += 1
-                covered[depth], tried[depth] = now, starts[detectors[lowest]] - 1
-                continue
-            total, log = 0, 0.0
-            for entry in tried[: depth + 1]:
-                total, log = total ^ table[entry, 1], log + logs[entry]
-            if total == flips[error] and (depth + 1 < fewest or log > likeliest + 1e-9):
-                fewest, likeliest = depth + 1, log
-                for position in range(_MOST_DETECTORS):
-                    found[error, position] = table[tried[position], 2] if position <= depth else -1
+def _lines_in_edges(source: DemTable, is_small: Array) -> Array:
+    """For each line of the source, whether all its parts are edges."""
+    return np.logical_and.reduceat(is_small, source.part_starts[:-1]) if len(is_small) else is_small
+
+
+def _completed(covers: Covers, by_source: dict[int, gf2.Ints]) -> Covers:
+    """An error without a cover gets the source's, or stays whole."""
+    widest = max(map(len, by_source.values()), default=0)
+    parts, whole = np.pad(covers.parts, ((0, 0), (0, max(widest - MOST_DETECTORS, 0)))), covers.sizes == 0
+    parts[whole, 0], sizes = np.flatnonzero(whole), covers.sizes + whole
+    for error, own in by_source.items():
+        parts[error, : len(own)], sizes[error] = own, len(own)
+    return Covers(parts, sizes)
+
+
+def _covers(parts: gf2.Bits, count: int, edges: gf2.Ints, weights: Array, num_detectors: int) -> Covers:
+    """For each of the first `count` parts."""
+    detectors, logical = parts[:, :num_detectors], gf2.row_keys(parts[:, num_detectors:])
+    masks = {key: gf2.pack(np.frombuffer(key, ">u4").tolist()) for key in set(logical)}
+    flips, starts, listed = (
+        [masks[key] for key in logical],
+        detectors.indptr.astype(np.int64),
+        detectors.indices.astype(np.int64),
+    )
+    first, second = listed[starts[edges]], listed[starts[edges + 1] - 1]
+    order = np.lexsort((second, first == second, first))
+    first, second, edges, log_weights = first[order], second[order], edges[order], np.log(weights[order] + 1e-300)
+    covers = Covers(np.zeros((count, MOST_DETECTORS), np.int32), np.zeros(count, np.int64))
+    if parts.shape[1] - num_detectors <= _MOST_OBSERVABLES_IN_A_WORD:
+        errors = Errors(starts, listed, np.array(flips, np.int64))
+        table = Edges(
+            np.searchsorted(first, np.arange(num_detectors + 1)), second, errors.flips[edges], log_weights, edges
+        )
+        over_ranges(partial(find_covers, errors, table, covers), count)
+        return covers
+    starting_at = defaultdict(list)
+    for a, b, log_weight, part in zip(*(array.tolist() for array in (first, second, log_weights, edges)), strict=True):
+        starting_at[a].append(Edge(a, b, flips[part], log_weight, part))
+    for error, own in enumerate(gf2.supports(detectors[:count])):
+        cover = fewest_edges(own, flips[error], starting_at) if len(own) <= MOST_DETECTORS else ()
+        covers.parts[error, : len(cover)], covers.sizes[error] = [edge.part for edge in cover], len(cover)
+    return covers
 
 
 def likelier_edges_first(split: Decomposition, chances: Floats, num_detectors: int) -> list[int]:

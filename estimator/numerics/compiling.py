@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 from qecid.estimator.numerics import numba_internals
 from qecid.identify.progress import stage
@@ -90,18 +89,4 @@ def _source_hash() -> str:
     return digest.hexdigest()[:16]
 
 
-class _Announcer(event.Listener):
-    """numba holds a lock while it compiles, so its events nest."""
-
-    def __init__(self) -> None:
-        self._stages: list[Any] = []
-
-    def on_start(self, _: Any) -> None:
-        self._stages.append(stage("compiling, which is needed only once"))
-        self._stages[-1].__enter__()
-
-    def on_end(self, _: Any) -> None:
-        self._stages.pop().__exit__(None, None, None)
-
-
-event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
+numba_internals.while_compiling(lambda: stage("compiling, which is needed only once"))

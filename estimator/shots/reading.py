@@ -1,13 +1,14 @@
 """Shots from files or arrays, checked against a model."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import stim
+from numpy.typing import NDArray
 
 from qecid.estimator.shots.constraints import Constraints
 from qecid.estimator.shots.formats import (
@@ -28,6 +29,11 @@ from qecid.identify import InputError, NoiseModel, limits
 from qecid.identify.errors import at_place
 from qecid.identify.progress import stage
 from qecid.identify.text import FilePath, file_name
+
+ShotsLike: TypeAlias = (
+    Shots | FilePath | Sequence[FilePath] | NDArray[Any] | Sequence[Sequence[int]] | Mapping[str, int]
+)
+"""Shots; a path, or several; an array with one shot a row, plain or bit-packed; or counts like {"01": 12}."""
 
 UNKNOWN_OBSERVABLES = (
     "An observable includes Pauli terms, which raw measurements lack, so the true logical flips are not known."
@@ -59,7 +65,7 @@ class ShotOptions:
     states: StateTally = field(default_factory=StateTally, init=False)
 
 
-def read_shots(model: NoiseModel, source: Any, **options: Unpack[ReadOptions]) -> Shots:
+def read_shots(model: NoiseModel, source: ShotsLike, **options: Unpack[ReadOptions]) -> Shots:
     """Reads shots and checks that `model` can have caused them.
 
     Args:

@@ -1,11 +1,12 @@
 """Keeps shots for as many passes as a method needs."""
 
+import copy
 import operator
 import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -110,6 +111,13 @@ class Rows:
                 self._file.readinto(rows.data)
             yield rows
 
+    def at(self, numbers: NDArray[np.intp]) -> "Rows":
+        if (np.diff(numbers) < 0).any():
+            return Rows([self.whole()[numbers]])
+        size = 1 << 16
+        pieces = np.split(numbers, np.searchsorted(numbers, range(size, self._count, size)))
+        return Rows(rows[piece % size] for rows, piece in zip(self.chunks(size), pieces, strict=True))
+
     def whole(self) -> Packed:
         return next(self.chunks(self._count))
 
@@ -134,6 +142,21 @@ class Shots:
 
     def __repr__(self) -> str:
         return f"<Shots: {len(self):,} of {self.num_detectors:,} detectors>"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *(f"Warning     {warning}" for warning in self.warnings)])
+
+    def __getitem__(self, chosen: slice | Sequence[int] | NDArray[np.integer[Any] | np.bool_]) -> "Shots":
+        """Some of the shots, with their observables: by a slice, their numbers, or a mask. Sweep bits are left out."""
+        if not isinstance(chosen, slice) and np.ndim(chosen) != 1:
+            raise TypeError("shots are chosen by a slice, their numbers or a mask. One shot is `shots.detectors[i]`.")
+        if self.is_from_counts and isinstance(chosen, slice):
+            raise InputError("counts have no order, so a slice of them is no fair sample. Choose by random numbers.")
+        part, numbers = copy.copy(self), np.arange(len(self))[chosen]
+        if not len(numbers):
+            raise InputError("that chooses no shots. Choose at least one.")
+        part._rows, part.states = self._rows.at(numbers), StateTally()
+        return part
 
     @property
     def detectors(self) -> NDArray[np.bool_]:

@@ -6,6 +6,7 @@ from qecid.identify.noise.circuit import circuit_noise
 from qecid.identify.noise.dem import dem_noise, effect_names
 from qecid.identify.noise.error_lines import DemTable, dem_table
 from qecid.identify.noise.gates import gate_noise
+from qecid.identify.noise.kinds import gates_of_parameters, kinds_of_parameters
 from qecid.identify.noise.merges import tie_warnings, worst_merge
 from qecid.identify.noise.operations import ELSE, noise_arguments
 from qecid.identify.noise.parts import SHORT_WAIT, device_parts
@@ -32,9 +33,11 @@ __all__ = [
     "effect_names",
     "family_of",
     "gate_noise",
+    "gates_of_parameters",
     "has_heralds",
     "has_other_names_in_version_1",
     "ignored_in",
+    "kinds_of_parameters",
     "noise_arguments",
     "place_and_depth",
     "qubit_noise",

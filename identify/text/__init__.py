@@ -1,6 +1,6 @@
 """Text in and out: files, exact numbers, Stim's languages and reports."""
 
-from qecid.identify.text.display import ShownAsReport, labelled
+from qecid.identify.text.display import HasPage, ShownAsPage, ShownAsReport, labelled
 from qecid.identify.text.json_text import parse_json, without_repeats
 from qecid.identify.text.numbers import (
     counted,
@@ -40,6 +40,8 @@ from qecid.identify.text.writing import csv_cell, replacing, write_text
 
 __all__ = [
     "FilePath",
+    "HasPage",
+    "ShownAsPage",
     "ShownAsReport",
     "Table",
     "check_circuit_size",

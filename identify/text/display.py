@@ -1,9 +1,14 @@
 """How results show themselves: as labelled lines, and in Jupyter."""
 
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Protocol
 
-from qecid.identify.text.reading import printable
+from qecid.identify.text.reading import FilePath, printable
+from qecid.identify.text.writing import write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def labelled(lines: Iterable[tuple[str, str]]) -> str:
@@ -11,7 +16,48 @@ def labelled(lines: Iterable[tuple[str, str]]) -> str:
 
 
 class ShownAsReport:
-    """A notebook shows the report that `print` would, while `repr` stays short."""
+    """`print` and a notebook show the report and its warnings, while `repr` stays short."""
+
+    def report(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        report = self.report()
+        warnings = [("Warning", text) for text in getattr(self, "warnings", ()) if printable(text) not in report]
+        return f"{report}\n{labelled(warnings)}" if warnings else report
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": str(self)}
+
+
+class _Page(Protocol):
+    def html(self) -> str: ...
+
+    def figures(self) -> dict[str, "Figure"]: ...
+
+    def for_a_notebook(self, report: str) -> str: ...
+
+
+class HasPage:
+    def _page(self, *, is_quick: bool = False) -> _Page:
+        """With `is_quick`, without anything that must first be simulated."""
+        raise NotImplementedError
+
+    def to_html(self, path: FilePath | None = None) -> str:
+        """The page that `--report` writes. With a path, it is written there too."""
+        text = self._page().html()
+        if path is not None:
+            write_text(path, text)
+        return text
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The page's matplotlib figures, by the titles of their sections."""
+        return self._page().figures()
+
+
+class ShownAsPage(ShownAsReport, HasPage):
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        shown = super()._repr_mimebundle_()
+        with suppress(Exception):  # a picture that fails must not hide the words
+            shown["text/html"] = self._page(is_quick=True).for_a_notebook(str(self))
+        return shown

@@ -5,9 +5,7 @@ from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.answers import Answer, range_text
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.decoder import has_positive_eigenvalues
-from qecid.identify.verifier.gate_summary import gates_of_parameters, kinds_of_parameters
 from qecid.identify.verifier.ranks import random_point
-from qecid.identify.verifier.report import summary
 from qecid.identify.verifier.result import Verification
 from qecid.identify.verifier.twins import Family
 from qecid.identify.verifier.verdict import VerifyOptions, verify, verify_point
@@ -19,13 +17,10 @@ __all__ = [
     "Family",
     "Verification",
     "VerifyOptions",
-    "gates_of_parameters",
     "has_positive_eigenvalues",
-    "kinds_of_parameters",
     "random_point",
     "range_text",
     "ranks",
-    "summary",
     "verify",
     "verify_point",
 ]

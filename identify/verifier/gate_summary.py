@@ -6,12 +6,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
 from flint import fmpq
 
 from qecid.identify.engines import first_independent, uniform_of
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import device_parts
+from qecid.identify.noise import gates_of_parameters
 
 
 @dataclass(frozen=True)
@@ -22,24 +21,6 @@ class GateKind:
     exact: int
     bounded: int
     invisible: int
-
-
-def gates_of_parameters(model: NoiseModel) -> list[str]:
-    """The kind of each rate: that of its part where they are tied so, else its noise instruction."""
-    is_by_parts = "parts" in model.history.keys
-    kinds = [one.part.kind for one in device_parts(model)] if is_by_parts else [one.gate for one in model.locations]
-    return kinds_of_parameters(model, kinds)
-
-
-def kinds_of_parameters(model: NoiseModel, kinds: list[str]) -> list[str]:
-    """From the kind of each location; `several` for a rate whose locations differ."""
-    names = sorted(set(kinds))
-    numbers = {name: number for number, name in enumerate(names)}
-    of_errors = np.repeat([numbers[kind] for kind in kinds], [len(location.paulis) for location in model.locations])
-    of_parameters = np.zeros(model.num_parameters, int)
-    of_parameters[model.error_parameter] = of_errors
-    of_parameters[model.error_parameter[of_parameters[model.error_parameter] != of_errors]] = len(names)
-    return [(*names, "several")[number] for number in of_parameters.tolist()]
 
 
 def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisible: Collection[int]) -> list[GateKind]:

@@ -1,24 +1,36 @@
 """What `verify` returns."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qecid.identify.text import ShownAsReport
+from qecid.identify.errors import warn
+from qecid.identify.text import ShownAsPage
 from qecid.identify.verifier.evidence import Evidence
 from qecid.identify.verifier.report import verdict_report
+
+if TYPE_CHECKING:
+    from qecid.identify.pages import Page
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, repr=False)
-class Verification(Evidence, ShownAsReport):
+class Verification(Evidence, ShownAsPage):
     """A verdict with its evidence. `print` it for the one-screen report; `to_json` is what `--json` prints."""
 
     def __repr__(self) -> str:
         return f"<Verification: {self.verdict}, rank {self.rank} of {self.num_parameters}>"
 
-    def __str__(self) -> str:
-        return self.report()
+    def __bool__(self) -> bool:
+        """True like any object, as programs may rely on that. It says so where that reads as a false verdict."""
+        if not self.identifiable:
+            warn(f"A Verification is always true, but this one says {self.verdict}. Test `.identifiable` instead.")
+        return True
+
+    def _page(self, *, is_quick: bool = False) -> "Page":
+        from qecid.identify.verifier.page import verdict_page
+
+        return verdict_page(self)
 
     def report(self, *, full: bool = False) -> str:
         """The answer in words: on one screen, or with `full` every list to its end."""

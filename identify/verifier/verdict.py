@@ -8,13 +8,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from qecid.identify.engines import RankUnknownError, singular_channels
-from qecid.identify.errors import InputError, TooLargeError, one_of
+from qecid.identify.errors import InputError, TooLargeError, as_switch, one_of
 from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import Interval, Question, Ranges, evaluated, parameters_of, parse_questions
 from qecid.identify.rates import Rates, given_rates, own_point
-from qecid.identify.targets import LoadOptions, load
+from qecid.identify.targets import LoadOptions, Target, load
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
@@ -43,7 +43,7 @@ class VerifyOptions(LoadOptions, total=False):
 
 
 def verify(
-    target: object = None,
+    target: Target | None = None,
     *,
     at: Rates | None = None,
     engine: str = "auto",
@@ -70,6 +70,7 @@ def verify(
     'w(q0:Z) + w(q1:Z) + w(q2:Z)'
     """
     engine = one_of(engine, ranks.ENGINES, "engine")
+    ranges = as_switch(ranges, "ranges")
     model = load(target, **options)
     questions = parse_questions(model, ask)
     notes, warnings = tuple[str, ...](), tuple[str, ...]()

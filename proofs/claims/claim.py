@@ -29,7 +29,7 @@ class ClaimResult(ShownAsReport):
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"evidence": [asdict(item) for item in self.evidence]}
 
-    def __str__(self) -> str:
+    def report(self) -> str:
         lines = [f"{self.name}: {self.status}", f"  {self.statement}"]
         for item in self.evidence:
             label = "counterexample" if item.is_counterexample else item.strength

@@ -10,9 +10,8 @@ import stim
 from conftest import ROOT
 
 from qecid import load, sample, track, verify
-from qecid.cli.html.geometry import geometry_of
-from qecid.cli.html.page import table
-from qecid.cli.html.tracking import History
+from qecid.estimator.outcomes import History
+from qecid.identify.pages import geometry_of, table
 
 CIRCUIT = ROOT / "examples/repetition.stim"
 HOSTILE = '=1+1<script>alert(1)</script>$\\bad$ [red]\x1b[31m,"x"'

@@ -28,8 +28,7 @@ RUN = "from qecid.estimator.caller import twice; print(twice(), len(twice.stats.
 
 @pytest.fixture
 def result_and_cache_hits(tmp_path):
-    for folder, place in (("frontdoor", "qecid"), ("identify", "qecid/identify"), ("estimator", "qecid/estimator")):
-        shutil.copytree(ROOT / folder, tmp_path / place, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "src/qecid", tmp_path / "qecid", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "qecid/estimator/caller.py").write_text(CALLER)
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {
@@ -64,3 +63,35 @@ def test_a_cache_that_cannot_be_written(result_and_cache_hits, tmp_path):
     shutil.rmtree(tmp_path / "home")
     (tmp_path / "home").touch()
     assert result_and_cache_hits(1) == ["2", "0"]
+
+
+TRANSFORM = """
+import sys, numpy as np
+from numba.core import compiler, event
+{}
+from qecid.estimator.numerics import kernel, vectors
+
+@kernel
+def doubled_and_swapped(values):
+    vectors.store(values, 0, vectors.swapped(vectors.load(values, 0), 1) * vectors.repeated(2.0))
+
+doubled_and_swapped(values := np.arange(8.0))
+print(values.tolist() == [2, 0, 6, 4, 10, 8, 14, 12])
+print("Vector(" in doubled_and_swapped.overloads.popitem()[1].type_annotation.annotate())
+"""
+
+
+@pytest.mark.parametrize(
+    ("removal", "is_in_registers"),
+    [
+        ("", True),
+        ("del event.register, compiler.CompileResult._reduce", True),
+        ("sys.modules['numba.core.datamodel.models'] = None", False),
+    ],
+)
+def test_kernels_work_without_numbas_private_parts(removal, is_in_registers, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    (tmp_path / "program.py").write_text(TRANSFORM.format(removal))
+    said = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
+    assert said.split() == ["True", str(is_in_registers)]
+    assert bool(list(tmp_path.rglob("*.nbc"))) == ("_reduce" not in removal)

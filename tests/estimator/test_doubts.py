@@ -2,12 +2,12 @@
 
 import math
 
-import numpy as np
 import pytest
 import stim
+from conftest import ROOT
 
 from qecid import InputError, estimate, predict, sample, verify
-from qecid.cli import report_extras
+from qecid.estimator import page_extras, pages
 
 TWELVE = ["X" * 12, "Z" * 12]
 ONE_BAD_QUBIT = {f"q{qubit}:{pauli}": 0.1 * (qubit == 0) for qubit in range(12) for pauli in "XYZ"}
@@ -85,21 +85,30 @@ def test_where_no_shot_fails():
     assert "failures take about" in bound.warnings[-1]
 
 
+def test_the_prior_keeps_the_total_of_few_shots():
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.01
+    )
+    shots = circuit.compile_detector_sampler(seed=1).sample(100)
+    shrunk, plain = (sum(estimate(circuit, shots, prior=prior).values.values()) for prior in ("auto", 0))
+    assert shrunk == pytest.approx(plain, rel=0.01)
+
+
 def test_the_bias_of_few_shots_is_said_with_its_size():
     circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=5, rounds=5, after_clifford_depolarization=0.01
+        "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.1
     )
-    few, many = (estimate(circuit, circuit.compile_detector_sampler(seed=1).sample(n)) for n in (100, 20_000))
-    assert np.sum(list(few.values.values())) < 0.95 * few.model.float_rates.sum()
-    assert ["too little" in " ".join(fit.warnings) for fit in (few, many)] == [True, False]
+    few, many = (
+        estimate(circuit, circuit.compile_detector_sampler(seed=1).sample(n), noise="gates") for n in (30, 20_000)
+    )
+    assert ["estimates are biased" in " ".join(fit.warnings) for fit in (few, many)] == [True, False]
 
 
-@pytest.mark.parametrize(("broken", "code"), [("quick_budget", 0), ("page_with_extras", 70)])
-def test_a_failed_extra_never_costs_the_fit(broken, code, qecid, write, tmp_path, monkeypatch):
-    monkeypatch.setattr(report_extras, broken, lambda _: 1 / 0)
-    shots, out = write("shots.01", "00\n" * 90 + "10\n01\n11\n"), tmp_path / "fit.json"
-    outcome = qecid(
-        "estimate", "repetition:3", "--noise", "x", "--in", shots, "--out", out, "--report", tmp_path / "r.html"
-    )
-    assert (outcome.code, "ZeroDivisionError" in outcome.err, "q0:X" in out.read_text()) == (code, True, True)
-    assert (tmp_path / "r.html").exists() == (code == 0)
+@pytest.mark.parametrize(("module", "broken", "code"), [(page_extras, "predict", 0), (pages, "estimate_page", 70)])
+def test_a_failed_extra_never_costs_the_fit(module, broken, code, qecid, tmp_path, monkeypatch):
+    monkeypatch.setattr(module, broken, lambda *_, **__: 1 / 0)
+    out, page = tmp_path / "fit.json", tmp_path / "fit.html"
+    fit = "estimate", ROOT / "examples/repetition.stim", "--in", ROOT / "examples/shots.01", "--noise", "gates"
+    outcome = qecid(*fit, "--tie-by", "parts", "--out", out, "--report", page)
+    assert (outcome.code, "CX 0 1" in out.read_text(), page.exists()) == (code, True, code == 0)
+    assert "ZeroDivisionError" in (outcome.err if code else page.read_text("utf-8"))

@@ -1,23 +1,24 @@
 """Sum-product and max-sum on a concatenated code with independent noise on each qubit and check."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, joined, risks_of
-from qecid.estimator.inference.tree import passes
+from qecid.estimator.inference.tree import inner, passes
 from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX
 from qecid.estimator.inference.tree.bound import Scorer, balanced_variances, sampled_bound
+from qecid.estimator.inference.tree.passes import Weighted
 from qecid.estimator.inference.tree.scores import count_syndromes, fill_scores, fill_slopes
-from qecid.estimator.inference.tree.trellis import Trellis, build_trellis
+from qecid.estimator.inference.tree.trellis import build_trellis
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, in_threads, over_ranges
-from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
+from qecid.estimator.shots import Packed, Parts, Shard, pack
 from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT
 
 _LANE_SETS_PER_TASK = 32
-_NO_DOWNS = np.zeros((0, 4, LANES), np.float32)
 _MOST_CHECKS_FOR_THE_CHECK = 700
 # Whether I, X, Y and Z anticommute with X̄ and with Z̄.
 _OBSERVABLES = pack(np.array([[0, 0], [0, 1], [1, 1], [1, 0]], bool))
@@ -78,47 +79,42 @@ class Tree:
         """For each shot, the probability of each error; if `hard`, 1 for those in the likeliest explanation."""
         for mode in [MAX] if hard else [FAST, LOG]:
             priors = self._priors(rates, mode)
-            sums, nothing = np.zeros((len(packed), *priors.shape)), np.zeros((0, 0, 4))
-            roots = np.empty((len(packed), 4))
-            result = passes.propagate(
-                self._trellis, mode, priors, self._num_inner, nothing, packed, roots, nothing, sums, _NO_DOWNS
-            )
-            if not np.isnan(result):
+            # A table would mix the shots, so every block is walked.
+            tree = Weighted(self._trellis, mode, priors, self._num_inner, tables=np.zeros((0, 0, 4)))
+            sums = np.zeros((len(packed), *priors.shape))
+            _, is_trusted = passes.add_posteriors(tree, packed, np.arange(len(packed)), sums, tree.tables)
+            if is_trusted:
                 return self._by_error(sums * priors if mode == FAST else sums)
         raise InputError(IMPOSSIBLE_SHOT)
 
     def scorer(self, rates: Floats, balanced_for: Packed | None = None) -> Scorer:
         """With `balanced_for`, scores are weighted so that each innermost syndrome counts as it should in those."""
-        priors, tables, scales = self._inner_tables(rates, FAST)
+        tree, scales = self._weighted(rates, FAST)
         changes, flips = self._changes_of_priors(rates), self._trellis.shifts.shape[1] - self._n
-        slopes = np.empty((*tables.shape, changes.shape[1]), np.float32)
-        self._over_inner(partial(fill_slopes, self._trellis, priors, scales, changes, slopes))
-        inner = np.arange(self._num_inner * changes.shape[1]).reshape(self._num_inner, -1)
-        data, inner_flips = np.split(inner, [inner.shape[1] - flips], axis=1)
-        columns = np.concatenate([data.ravel(), inner_flips.ravel(), np.arange(inner.size, self.model.num_errors)])
+        slopes = np.empty((*tree.tables.shape, changes.shape[1]), np.float32)
+        self._over_inner(partial(fill_slopes, self._trellis, tree.priors, scales, changes, slopes))
+        of_inner = np.arange(self._num_inner * changes.shape[1]).reshape(self._num_inner, -1)
+        data, inner_flips = np.split(of_inner, [of_inner.shape[1] - flips], axis=1)
+        columns = np.concatenate([data.ravel(), inner_flips.ravel(), np.arange(of_inner.size, self.model.num_errors)])
 
         unseen = np.zeros(self.model.num_errors)
         if balanced_for is not None:
             counts, chances = np.zeros(scales.shape), 1 / scales
             count_syndromes(balanced_for, self._trellis.num_checks, counts)
-            unseen[: inner.size] = np.einsum(
+            unseen[: of_inner.size] = np.einsum(
                 "bs,bse->be", chances * (counts == 0), slopes.sum(axis=2, dtype=float) ** 2
             ).ravel()
             slopes *= np.sqrt(chances * len(balanced_for) / np.maximum(counts, 1))[:, :, None, None]
 
         def scores_of(packed: Packed) -> Array:
             scores = np.empty((len(packed), self.model.num_errors), np.float32)
-            downs = np.empty((self._num_inner + self.model.num_errors - inner.size, 4, LANES), np.float32)
-            roots, unused = np.empty((LANES, 4)), np.zeros((1, 0, 4))
+            downs = np.empty((self._num_inner + self.model.num_errors - of_inner.size, 4, LANES), np.float32)
             for start in range(0, len(packed), LANES):
                 some, out = packed[start : start + LANES], scores[start : start + LANES]
-                found = passes.propagate(
-                    self._trellis, FAST, priors, self._num_inner, tables, some, roots, unused, unused, downs
-                )
-                if np.isnan(found):
+                if not passes.messages_down(tree, some, downs):
                     raise InputError(IMPOSSIBLE_SHOT)
                 fill_scores(slopes, downs, some, self._trellis.num_checks, out)
-                out[:, inner.size :] = (downs[self._num_inner :, 1] - downs[self._num_inner :, 0]).T[: len(some)]
+                out[:, of_inner.size :] = (downs[self._num_inner :, 1] - downs[self._num_inner :, 0]).T[: len(some)]
             return scores
 
         return Scorer(scores_of, columns, unseen[columns])
@@ -138,22 +134,20 @@ class Tree:
         return changes.reshape(*changes.shape[:2], -1)
 
     def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
-        prepared = cache(partial(self._inner_tables, rates))
+        prepared = cache(partial(self._weighted, rates))
         prepared(FAST)
 
         def decide(packed: Packed) -> Decisions:
-            roots, nothing = np.empty((len(packed), 4)), np.zeros((0, 0, 4))
+            roots = np.empty((len(packed), 4))
             for mode in (FAST, LOG):
-                priors, tables, scales = prepared(mode)
-                found = passes.propagate(
-                    self._trellis, mode, priors, self._num_inner, tables, packed, roots, nothing, nothing, _NO_DOWNS
-                )
-                if np.isnan(found):
+                tree, scales = prepared(mode)
+                found, is_trusted = passes.top_messages(tree, packed, roots)
+                if not is_trusted:
                     continue
                 if not with_risks:
                     return Decisions(_OBSERVABLES[roots.argmax(axis=1)])
                 weights = roots if mode == FAST else np.exp(roots - roots.max(axis=1, keepdims=True))
-                found -= passes.summed_by_syndrome(np.log(scales), packed, self._trellis.num_checks)
+                found -= inner.summed_by_syndrome(np.log(scales), packed, self._trellis.num_checks)
                 return Decisions(_OBSERVABLES[roots.argmax(axis=1)], risks_of(weights), found)
             raise InputError(IMPOSSIBLE_SHOT)
 
@@ -175,29 +169,27 @@ class Tree:
         return blocks
 
     def _expectation(self, shots: Parts, rates: Floats, mode: int) -> tuple[Floats, float]:
-        priors, tables, scales = self._inner_tables(rates, mode)
-
-        add_up = partial(_sums_over, self._trellis, mode, priors, self._num_inner, tables)
-        log_likelihood, arrived, sums = map(
-            summed, zip(*shots.each_part(add_up, "passing over the shots"), strict=True)
-        )
-        if np.isnan(log_likelihood):
+        tree, scales = self._weighted(rates, mode)
+        parts = shots.each_part(partial(_sums_over, tree), "passing over the shots")
+        log_likelihood, arrived, sums, is_trusted = reduce(_Sums.plus, parts)
+        if not is_trusted:
             raise _UnderflowError
-        self._over_inner(lambda *span: passes.inner_sums(self._trellis, mode, priors, arrived, scales, sums, *span))
+        self._over_inner(partial(inner.inner_sums, self._trellis, mode, tree.priors, arrived, scales, sums))
         if mode == FAST:
-            counts = (arrived * tables).sum(axis=2)
+            counts = (arrived * tree.tables).sum(axis=2)
             log_likelihood -= float(counts[counts > 0] @ np.log(scales[counts > 0]))
-            sums *= priors
+            sums *= tree.priors
             if not np.isfinite(sums).all():
                 raise _UnderflowError
         return self._by_error(sums), log_likelihood
 
-    def _inner_tables(self, rates: Floats, mode: int) -> tuple[Floats, Floats, Floats]:
+    def _weighted(self, rates: Floats, mode: int) -> tuple[Weighted, Floats]:
+        """With the scales of its tables."""
         priors = self._priors(rates, mode)
         shape = self._num_inner if self._num_blocks > 1 else 0, 1 << self._trellis.num_checks
         tables, scales = np.empty((*shape, 4)), np.empty(shape)
-        self._over_inner(lambda *span: passes.inner_tables(self._trellis, mode, priors, tables, scales, *span))
-        return priors, tables, scales
+        self._over_inner(partial(inner.inner_tables, self._trellis, mode, priors, tables, scales))
+        return Weighted(self._trellis, mode, priors, self._num_inner, tables), scales
 
     def _over_inner(self, function: Callable[[int, int], None]) -> None:
         count = self._num_inner if self._num_blocks > 1 else 0
@@ -235,27 +227,34 @@ class Tree:
         return np.concatenate([errors.reshape(*lead, -1), sites[..., self._n :, 1].reshape(*lead, -1)], axis=-1)
 
 
-def _sums_over(
-    trellis: Trellis, mode: int, priors: Floats, num_inner: int, tables: Floats, shards: Iterable[Shard]
-) -> tuple[float, Floats, Floats]:
-    """The log-likelihood, or NaN; what arrived at the innermost blocks; and the sums of the others."""
+class _Sums(NamedTuple):
+    log_likelihood: float
+    arrived: Floats
+    """At the innermost blocks, by syndrome."""
+    of_blocks: Floats
+    is_trusted: bool
 
-    def run(packed: Packed) -> tuple[float, Floats, Floats]:
-        arrived, sums, roots = np.zeros_like(tables), np.zeros((1, *priors.shape)), np.empty((len(packed), 4))
-        return (
-            passes.propagate(trellis, mode, priors, num_inner, tables, packed, roots, arrived, sums, _NO_DOWNS),
-            arrived,
-            sums[0],
+    def plus(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.log_likelihood + other.log_likelihood,
+            np.add(self.arrived, other.arrived, out=self.arrived),
+            np.add(self.of_blocks, other.of_blocks, out=self.of_blocks),
+            self.is_trusted and other.is_trusted,
         )
 
-    log_likelihood, arrived, sums = 0.0, np.zeros_like(tables), np.zeros_like(priors)
-    for part, part_arrived, part_sums in in_threads(run, _pieces(shard.detectors for shard in shards)):
-        log_likelihood += part
-        arrived += part_arrived
-        sums += part_sums
-        if np.isnan(part):
+
+def _sums_over(tree: Weighted, shards: Iterable[Shard]) -> _Sums:
+    def run(packed: Packed) -> _Sums:
+        arrived, sums = np.zeros_like(tree.tables), np.zeros((1, *tree.priors.shape))
+        log_likelihood, is_trusted = passes.add_posteriors(tree, packed, np.zeros(len(packed), np.int64), sums, arrived)
+        return _Sums(log_likelihood, arrived, sums[0], is_trusted)
+
+    total = _Sums(0.0, np.zeros_like(tree.tables), np.zeros_like(tree.priors), True)
+    for part in in_threads(run, _pieces(shard.detectors for shard in shards)):
+        total = total.plus(part)
+        if not total.is_trusted:
             break
-    return log_likelihood, arrived, sums
+    return total
 
 
 def _pieces(chunks: Iterable[Packed]) -> Iterator[Packed]:

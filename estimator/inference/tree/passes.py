@@ -1,138 +1,144 @@
-"""Kernels for the passes up and down the tree.
-
-Blocks are numbered as their checks are: innermost level first. An innermost block's message depends only on its own
-syndrome, so it comes from a table, and what comes down to it is summed by syndrome and passed on once.
-"""
+"""Kernels for the passes up and down the tree. Blocks are numbered as their checks are: innermost level first."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX, backward, forward, shift
+from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX
 from qecid.estimator.inference.tree.trellis import Trellis
-from qecid.estimator.numerics import Array, Floats, kernel, vectors
+from qecid.estimator.inference.tree.walks import (
+    NEGLIGIBLE,
+    Scratch,
+    message_up,
+    new_scratch,
+    read_syndromes,
+    walk,
+    walk_back,
+)
+from qecid.estimator.numerics import Array, Floats, kernel
 
-# FAST drops message entries below _NEGLIGIBLE. That cannot matter unless the blocks above, whose syndromes would
-# have to be all but impossible, multiply them by more than 1 / _SURPRISING; then the caller turns to LOG.
-_NEGLIGIBLE = 1e-60
+# What FAST drops cannot matter unless the blocks above multiply it by more than one over this. Their syndromes would
+# then be all but impossible, and the caller turns to LOG.
 _SURPRISING = 1e-40
 
 
-class Scratch(NamedTuple):
-    """`messages` are the first rows of `states`, and `below` those of `flows`."""
+class Weighted(NamedTuple):
+    """The tree at some rates."""
 
-    messages: Floats
-    states: Floats
-    flows: Floats
-    below: Floats
-
-
-@kernel
-def new_scratch(trellis: Trellis) -> Scratch:
-    both = vectors.aligned_empty(2 * trellis.num_rows * LANES).reshape(2, trellis.num_rows, LANES)
-    return Scratch(both[0][: trellis.root], both[0], both[1], both[1][: trellis.root])
+    trellis: Trellis
+    mode: int
+    priors: Floats
+    """[block, 4 × site + value]."""
+    num_inner: int
+    tables: Floats
+    """[block, syndrome, class]: the messages of the first blocks, which are then not walked."""
 
 
-@kernel
-def _walk(trellis: Trellis, mode: int, priors: Floats, first_row: int, syndromes: Array, scratch: Scratch) -> None:
-    """Fills the messages from `first_row` on with the block's priors, and walks its trellis."""
-    for row in range(first_row, len(priors)):
-        for lane in range(LANES):
-            scratch.messages[row, lane] = priors[row]
-    shift(scratch.messages, trellis, syndromes)
-    forward(trellis, mode, scratch.states)
+class _Messages(NamedTuple):
+    """Of LANES shots, for each block that is walked."""
+
+    syndromes: Array
+    up: Floats
+    down: Floats
+    scales: Floats
 
 
 @kernel
-def _message(trellis: Trellis, mode: int, states: Floats, message: Floats, scale: Floats) -> None:
-    """The block's message upward. In FAST it is divided by its sum, and `scale` is one over that."""
-    for logical in range(4):
-        for lane in range(LANES):
-            message[logical, lane] = states[trellis.final_states[logical], lane]
-    if mode == FAST:
-        for lane in range(LANES):
-            scale[lane] = 1 / (message[0, lane] + message[1, lane] + message[2, lane] + message[3, lane])
-        for logical in range(4):
-            for lane in range(LANES):
-                entry = message[logical, lane] * scale[lane]
-                message[logical, lane] = entry if entry > _NEGLIGIBLE else 0.0
-
-
-@kernel
-def pass_down(trellis: Trellis, mode: int, syndromes: Array, above: Floats, scale: Floats, scratch: Scratch) -> None:
-    if mode == FAST:
-        for logical in range(4):
-            for lane in range(LANES):
-                above[logical, lane] *= scale[lane]
-    backward(trellis, mode, scratch.states, above, scratch.flows)
-    shift(scratch.below, trellis, syndromes)
-
-
-@kernel
-def walk_cells(
-    trellis: Trellis, mode: int, priors: Floats, start: int, stop: int, syndromes: Array, scratch: Scratch
-) -> None:
-    """Walks the table's cells from `start`, one a lane. Cell c is syndrome c mod 2^checks of block c div 2^checks."""
-    for lane in range(LANES):
-        cell = min(start + lane, stop - 1)
-        syndromes[lane] = cell & ((1 << trellis.num_checks) - 1)
-        for row in range(priors.shape[1]):
-            scratch.messages[row, lane] = priors[cell >> trellis.num_checks, row]
-    shift(scratch.messages, trellis, syndromes)
-    forward(trellis, mode, scratch.states)
-
-
-@kernel
-def inner_tables(
-    trellis: Trellis, mode: int, priors: Floats, tables: Floats, scales: Floats, first: int, stop: int
-) -> None:
-    """Fills tables[block, syndrome, class] and scales[block, syndrome] for the innermost blocks in a range."""
-    scratch, syndromes = new_scratch(trellis), np.empty(LANES, np.int64)
-    message, scale, size = np.empty((4, LANES)), np.ones(LANES), tables.shape[1]
-    for start in range(first * size, stop * size, LANES):
-        walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
-        _message(trellis, mode, scratch.states, message, scale)
-        for lane in range(min(LANES, stop * size - start)):
-            block = (start + lane) >> trellis.num_checks
-            scales[block, syndromes[lane]] = scale[lane]
+def top_messages(tree: Weighted, packed: Array, roots: Floats) -> tuple[float, bool]:
+    """Fills roots[shot, class]. Returns the log-likelihood, less the tables' scales, and whether the mode held."""
+    messages, scratch, total = _new_messages(tree), new_scratch(tree.trellis), 0.0
+    for start in range(0, len(packed), LANES):
+        log_likelihood, is_trusted = _pass_up(tree, packed, start, messages, scratch)
+        if not is_trusted:
+            return 0.0, False
+        total += log_likelihood
+        for lane in range(min(LANES, len(packed) - start)):
             for logical in range(4):
-                tables[block, syndromes[lane], logical] = message[logical, lane]
+                roots[start + lane, logical] = messages.up[-1, logical, lane]
+    return total, True
 
 
 @kernel
-def inner_sums(
-    trellis: Trellis, mode: int, priors: Floats, arrived: Floats, scales: Floats, sums: Floats, first: int, stop: int
-) -> None:
-    """Passes what `arrived` at each innermost block, by syndrome, down to its sites."""
-    scratch, syndromes = new_scratch(trellis), np.empty(LANES, np.int64)
-    above, scale, size = np.zeros((4, LANES)), np.zeros(LANES), arrived.shape[1]
-    for start in range(first * size, stop * size, LANES):
-        walk_cells(trellis, mode, priors, start, stop * size, syndromes, scratch)
-        count = min(LANES, stop * size - start)
-        for lane in range(count):
-            block, syndrome = (start + lane) >> trellis.num_checks, syndromes[lane]
-            scale[lane] = scales[block, syndrome] if scales[block, syndrome] < np.inf else 0.0
-            for logical in range(4):
-                above[logical, lane] = arrived[block, syndrome, logical]
-        pass_down(trellis, mode, syndromes, above, scale, scratch)
-        for row in range(sums.shape[1]):
-            for lane in range(count):
-                sums[(start + lane) >> trellis.num_checks, row] += scratch.below[row, lane]
+def add_posteriors(
+    tree: Weighted, packed: Array, row_of_shot: Array, sums: Floats, arrived: Floats
+) -> tuple[float, bool]:
+    """Adds to sums[a shot's row, block, 4 × site + value], and to what `arrived` at each cell of the tables.
+
+    Returns what `top_messages` does.
+    """
+    messages, scratch, total = _new_messages(tree), new_scratch(tree.trellis), 0.0
+    n, num_inner, below = tree.trellis.num_qubits, tree.num_inner, scratch.below
+    for start in range(0, len(packed), LANES):
+        log_likelihood, is_trusted = _pass_up(tree, packed, start, messages, scratch)
+        if not is_trusted:
+            return 0.0, False
+        total += log_likelihood
+        for block in range(len(tree.priors) - 1, len(tree.tables) - 1, -1):
+            _pass_down(tree, block, messages, scratch)
+            if block >= num_inner:
+                _scatter(block, num_inner, n, messages.syndromes, below, arrived, messages.down)
+            for row in range(4 * n * (block >= num_inner), len(below)):
+                for lane in range(min(LANES, len(packed) - start)):
+                    sums[row_of_shot[start + lane], block, row] += below[row, lane]
+    return total, True
 
 
 @kernel
-def read_syndromes(packed: Array, start: int, num_checks: int, syndromes: Array) -> None:
-    """Lanes past the last shot repeat it; they are given no weight."""
-    mask = (1 << num_checks) - 1
-    for lane in range(LANES):
-        row = packed[min(start + lane, len(packed) - 1)]
-        buffer, bits, byte = 0, 0, 0
-        for block in range(len(syndromes)):
-            while bits < num_checks:
-                buffer |= int(row[byte]) << bits
-                bits, byte = bits + 8, byte + 1
-            syndromes[block, lane] = buffer & mask
-            buffer, bits = buffer >> num_checks, bits - num_checks
+def messages_down(tree: Weighted, packed: Array, downs: Array) -> bool:
+    """For at most LANES shots, fills downs[…, class, shot]. Returns whether the mode held.
+
+    First is what comes down to each innermost block, and then what comes down to the other blocks' flips of checks.
+    """
+    messages, scratch = _new_messages(tree), new_scratch(tree.trellis)
+    if not _pass_up(tree, packed, 0, messages, scratch)[1]:
+        return False
+    for block in range(len(tree.priors) - 1, len(tree.tables) - 1, -1):
+        _pass_down(tree, block, messages, scratch)
+        _record(block, tree.num_inner, tree.trellis.num_qubits, scratch.below, downs, messages.down)
+    return True
+
+
+@kernel
+def _new_messages(tree: Weighted) -> _Messages:
+    walked = len(tree.priors) - len(tree.tables)
+    up, down = np.empty((walked, 4, LANES)), np.empty((walked, 4, LANES))
+    return _Messages(np.empty((len(tree.priors), LANES), np.int64), up, down, np.ones((walked, LANES)))
+
+
+@kernel
+def _pass_up(tree: Weighted, packed: Array, start: int, messages: _Messages, scratch: Scratch) -> tuple[float, bool]:
+    """From the leaves to the root, for the LANES shots from `start`."""
+    trellis, mode, priors, num_inner, tables = tree
+    syndromes, up, down, scales = messages
+    n, first, count = trellis.num_qubits, len(tables), min(LANES, len(packed) - start)
+    read_syndromes(packed, start, trellis.num_checks, syndromes)
+    log_likelihood, product = 0.0, np.ones(LANES)
+    for block in range(first, len(priors)):
+        if block >= num_inner:
+            _gather(block, num_inner, n, syndromes, tables, up, scratch.messages)
+        walk(trellis, mode, priors[block], 4 * n * (block >= num_inner), syndromes[block], scratch)
+        message_up(trellis, mode, scratch.states, up[block - first], scales[block - first])
+        for lane in range(count):  # logarithms are slow, so scales are multiplied for as long as they fit
+            product[lane] *= scales[block - first, lane]
+            if not product[lane] < 1 / NEGLIGIBLE or block == len(priors) - 1:
+                log_likelihood -= np.log(product[lane])
+                product[lane] = 1
+    log_likelihood += _start_down(mode, up[-1], count, down[-1])
+    is_doubtful = mode == FAST and _is_surprising(scales, num_inner, first, n)
+    return log_likelihood, bool(np.isfinite(log_likelihood)) and not is_doubtful
+
+
+@kernel
+def _pass_down(tree: Weighted, block: int, messages: _Messages, scratch: Scratch) -> None:
+    """Through one block, from what came down to it to `scratch.below`. The root comes first."""
+    trellis, mode, priors, num_inner, tables = tree
+    syndromes, up, down, scales = messages
+    n, first = trellis.num_qubits, len(tables)
+    if block < len(priors) - 1:  # the root's walk is still in the scratch space
+        if block >= num_inner:
+            _gather(block, num_inner, n, syndromes, tables, up, scratch.messages)
+        walk(trellis, mode, priors[block], 4 * n * (block >= num_inner), syndromes[block], scratch)
+    walk_back(trellis, mode, syndromes[block], down[block - first], scales[block - first], scratch)
 
 
 @kernel
@@ -205,68 +211,6 @@ def _start_down(mode: int, root: Floats, count: int, above: Floats) -> float:
 
 
 @kernel
-def propagate(
-    trellis: Trellis,
-    mode: int,
-    priors: Floats,
-    num_inner: int,
-    tables: Floats,
-    packed: Array,
-    roots: Floats,
-    arrived: Floats,
-    sums: Floats,
-    downs: Array,
-) -> float:
-    """Returns the log-likelihood, less the tables' scales; NaN where the mode cannot be trusted.
-
-    Fills `roots` with each shot's top message. Unless `sums` is empty it also passes down, adding to `arrived` and to
-    sums[shot, block, row]; with one row of `sums`, all shots add to that. With empty `tables`, no block uses them.
-    Unless `downs` is empty, it gets for at most LANES shots what comes down to each innermost block, as
-    [block, class, shot], and then for each other block what comes down to its checks' flips.
-    """
-    n, num_blocks, skipped = trellis.num_qubits, len(priors), len(tables)
-    scratch, syndromes = new_scratch(trellis), np.empty((num_blocks, LANES), np.int64)
-    up, down = np.empty((num_blocks - skipped, 4, LANES)), np.empty((num_blocks - skipped, 4, LANES))
-    scales, product = np.ones((num_blocks - skipped, LANES)), np.empty(LANES)
-    log_likelihood = 0.0
-    for start in range(0, len(packed), LANES):
-        count = min(LANES, len(packed) - start)
-        read_syndromes(packed, start, trellis.num_checks, syndromes)
-        product.fill(1)
-        for block in range(skipped, num_blocks):
-            if block >= num_inner:
-                _gather(block, num_inner, n, syndromes, tables, up, scratch.messages)
-            _walk(trellis, mode, priors[block], 4 * n * (block >= num_inner), syndromes[block], scratch)
-            _message(trellis, mode, scratch.states, up[block - skipped], scales[block - skipped])
-            for lane in range(count):
-                product[lane] *= scales[block - skipped, lane]
-                if not product[lane] < 1 / _NEGLIGIBLE or block == num_blocks - 1:
-                    log_likelihood -= np.log(product[lane])
-                    product[lane] = 1
-        for lane in range(count):
-            for logical in range(4):
-                roots[start + lane, logical] = up[-1, logical, lane]
-        log_likelihood += _start_down(mode, up[-1], count, down[-1])
-        if not np.isfinite(log_likelihood) or (mode == FAST and _is_surprising(scales, num_inner, skipped, n)):
-            return np.nan
-        for block in range(num_blocks - 1, skipped - 1 if len(sums) else num_blocks, -1):
-            if block < num_blocks - 1:  # the root's walk is still in the scratch space
-                if block >= num_inner:
-                    _gather(block, num_inner, n, syndromes, tables, up, scratch.messages)
-                _walk(trellis, mode, priors[block], 4 * n * (block >= num_inner), syndromes[block], scratch)
-            pass_down(trellis, mode, syndromes[block], down[block - skipped], scales[block - skipped], scratch)
-            if len(downs):
-                _record(block, num_inner, n, scratch.below, downs, down)
-                continue
-            if block >= num_inner:
-                _scatter(block, num_inner, n, syndromes, scratch.below, arrived, down)
-            for row in range(4 * n * (block >= num_inner), len(scratch.below)):
-                for lane in range(count):
-                    sums[start + lane if len(sums) > 1 else 0, block, row] += scratch.below[row, lane]
-    return log_likelihood
-
-
-@kernel
 def _is_surprising(scales: Floats, num_inner: int, skipped: int, n: int) -> bool:
     """Whether, along some path from the root, the blocks' syndromes were together nearly impossible."""
     gains = scales.copy()
@@ -278,15 +222,3 @@ def _is_surprising(scales: Floats, num_inner: int, skipped: int, n: int) -> bool
     for gain in gains.reshape(-1):
         surprises += not gain < 1 / _SURPRISING
     return surprises > 0
-
-
-@kernel
-def summed_by_syndrome(values: Floats, packed: Array, num_checks: int) -> float:
-    """Of values[block, syndrome], over the shots and the innermost blocks."""
-    syndromes, total = np.empty((len(values), LANES), np.int64), 0.0
-    for start in range(0, len(packed), LANES):
-        read_syndromes(packed, start, num_checks, syndromes)
-        for block in range(len(values)):
-            for lane in range(min(LANES, len(packed) - start)):
-                total += values[block, syndromes[block, lane]]
-    return total

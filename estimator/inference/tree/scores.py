@@ -6,8 +6,9 @@ In an innermost block it is linear in the message that comes down, with slopes t
 import numpy as np
 
 from qecid.estimator.inference.tree.block import FAST, LANES
-from qecid.estimator.inference.tree.passes import new_scratch, pass_down, read_syndromes, walk_cells
+from qecid.estimator.inference.tree.inner import walk_cells
 from qecid.estimator.inference.tree.trellis import Trellis
+from qecid.estimator.inference.tree.walks import new_scratch, read_syndromes, walk_back
 from qecid.estimator.numerics import Array, Floats, kernel
 
 
@@ -26,7 +27,7 @@ def fill_slopes(
             for lane in range(count):
                 found = scales[(start + lane) >> trellis.num_checks, syndromes[lane]]
                 above[logical, lane], scale[lane] = 1, found if found < np.inf else 0.0
-            pass_down(trellis, FAST, syndromes, above, scale, scratch)
+            walk_back(trellis, FAST, syndromes, above, scale, scratch)
             for lane in range(count):
                 block = (start + lane) >> trellis.num_checks
                 for error in range(slopes.shape[3]):

@@ -93,13 +93,19 @@ class Document:
 
     def state(self, label: str, value: object) -> bool:
         """Keeps a field if it gives n or k."""
-        key = _STATED.get(re.sub("[^a-z]", "", label.lower()))
-        number = re.fullmatch(r"([0-9]{1,9})(\.0*)?", str(value).strip(" \t,"))
-        if key is None or number is None:
+        if (size := states_a_size(label, value)) is None:
             return False
-        if self.stated.setdefault(key, int(number[1])) != int(number[1]):
-            raise InputError(f"{key} is given as {self.stated[key]} and as {number[1]}. Keep one code in a file.")
+        key, number = size
+        if self.stated.setdefault(key, number) != number:
+            raise InputError(f"{key} is given as {self.stated[key]} and as {number}. Keep one code in a file.")
         return True
 
     def expected(self, key: str) -> int | None:
         return self.stated.get(key, self.mentioned.get(key))
+
+
+def states_a_size(label: str, value: object) -> tuple[str, int] | None:
+    """`n` or `k`, and its value."""
+    key = _STATED.get(re.sub("[^a-z]", "", label.lower()))
+    number = re.fullmatch(r"([0-9]{1,9})(\.0*)?", str(value).strip(" \t,"))
+    return (key, int(number[1])) if key and number else None

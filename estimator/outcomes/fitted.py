@@ -1,0 +1,138 @@
+"""A fit's numbers, and its report in words."""
+
+import heapq
+from dataclasses import dataclass
+from typing import Any
+
+from qecid.estimator.checking import ModelCheck
+from qecid.estimator.fitting import Standout
+from qecid.identify import NoiseModel
+from qecid.identify.text import counted, labelled
+from qecid.identify.verifier import Answer, range_text
+
+_ROWS = 15
+_STANDOUTS = 3
+
+
+@dataclass(frozen=True)
+class Rate:
+    """One fitted quantity. `stderr`, `low` and `high` are None where the syndromes cannot tell it."""
+
+    name: str
+    estimate: float
+    stderr: float | None
+    identifiable: bool
+    low: float | None = None
+    high: float | None = None
+    """A 95% interval from the shots alone, whatever the prior. With `ranges`, it holds the whole range."""
+
+
+@dataclass(frozen=True)
+class EstimatedAnswer(Answer):
+    """`low` and `high` include the sampling error. If it is not learnable, `value` depends on the start."""
+
+    stderr: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
+
+    def _spread(self) -> str:
+        distant = " with distant rates" * self.is_local
+        return "" if self.sharp is None else f", 95%{distant}: {range_text(self.low, self.high, True)}"
+
+
+@dataclass(frozen=True, repr=False)
+class Fitted:
+    model: NoiseModel
+    method: str
+    inference: str
+    """`exact`, `tree`, `windows` or `pairs`."""
+    shots: int
+    iterations: int
+    converged: bool
+    rates: tuple[Rate, ...]
+    combinations: tuple[Rate, ...]
+    """The learnable combinations of the rates that are not identifiable, named by their expressions."""
+    prior: str
+    warnings: tuple[str, ...]
+    log_likelihood: float | None = None
+    check: ModelCheck | None = None
+    notes: tuple[str, ...] = ()
+    answers: tuple[EstimatedAnswer, ...] = ()
+    worst: tuple[Standout, ...] = ()
+    furthest: tuple[Standout, ...] = ()
+    """Those that clearly differ from the target's own rates."""
+
+    def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
+        """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
+        state = "converged" if self.converged else "not converged"
+        lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
+        lines += _standout_lines("Worst", self.worst, pairs is None)
+        lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
+        lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
+        how = (
+            self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
+        )
+        lines += [
+            ("Method", f"{how}, {state} after {counted(self.iterations, 'iteration')}" if self.method != "pij" else how)
+        ]
+        lines += [("Prior", self.prior)]
+        if check := self.check:
+            verdict = "the model explains the shots" if check.fits else "the model does NOT explain the shots"
+            ratio = "" if check.chi_square_per_cell is None else f", χ² per cell {check.chi_square_per_cell:.2f}"
+            lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
+            if check.correlations:
+                lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
+            lines += [
+                ("", f"D{pair.detectors[0]} D{pair.detectors[1]}: excess rate {pair.excess:.2g}, z = {pair.z:.1f}")
+                for pair in check.correlations[:pairs]
+            ]
+            lines += [("Suspected", finding.description) for finding in check.findings]
+        else:
+            lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
+        return lines + [("Asked", answer.summary()) for answer in self.answers]
+
+    def report(self, *, full: bool = False) -> str:
+        lines = self.summary(pairs=None if full else 3)
+        room = _ROWS if not self.combinations else _ROWS // 2
+        for label, rates in (("Rates", self.rates), ("Combined", self.combinations)):
+            shown = rates if full or len(rates) <= room else _largest(rates, room // 2)
+            width = min(max((len(rate.name) for rate in shown), default=0), 60)
+            for position, rate in enumerate(shown):
+                name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
+                lines.append(("" if position else label, f"{name:<{width}}  {_rate_text(rate)}"))
+            if len(shown) < len(rates):
+                lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
+        return labelled(lines)
+
+
+def _largest(rates: tuple[Rate, ...], count: int) -> list[Rate]:
+    return heapq.nlargest(count, rates, key=lambda rate: (rate.identifiable, rate.estimate))
+
+
+def _standout_lines(
+    label: str, found: tuple[Standout, ...], full: bool, *, with_given: bool = False
+) -> list[tuple[str, str]]:
+    shown = found if full else found[:_STANDOUTS]
+    names = [_standout_name(one) for one in shown]
+    lines: list[tuple[str, str]] = []
+    for one, name in zip(shown, names, strict=True):
+        given = f", given {one.given:.3g}" if with_given else ""
+        text = f"{name:<{max(map(len, names))}}  {one.estimate:<9.3g} 95%: {one.low:.3g} to {one.high:.3g}{given}"
+        lines.append(("" if lines else label, text))
+    return lines
+
+
+def _standout_name(one: Standout) -> str:
+    if len(one.parameters) == 1:
+        return one.parameters[0]
+    rest = f" and {len(one.parameters) - 3:,} more" if len(one.parameters) > 3 else ""
+    return f"mean of {', '.join(one.parameters[:3])}{rest}"
+
+
+def _rate_text(rate: Rate) -> str:
+    """A rate that is not identifiable has no number worth showing."""
+    if rate.stderr is None:
+        return "(not identifiable)" if rate.low is None else f"{rate.low:.3g} to {rate.high:.3g} (not identifiable)"
+    interval = "" if rate.low is None else f" 95%: {rate.low:.3g} to {rate.high:.3g}"
+    return f"{rate.estimate:<10.4g} ± {rate.stderr:<8.2g}{interval}".rstrip()

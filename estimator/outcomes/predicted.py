@@ -1,0 +1,114 @@
+"""A prediction's numbers, and its report in words."""
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from qecid.estimator.checking import ModelCheck
+from qecid.estimator.decoders import per_round, per_round_line
+from qecid.identify import NoiseModel
+from qecid.identify.noise import gates_of_parameters
+from qecid.identify.text import labelled
+
+_ROWS = 10
+_FITTED = "from a fit, whose error the interval includes"
+_TAKEN_AS_EXACT = "taken as exact; give a fit to --at for an interval with its error"
+_SOURCES = {"shots": "the posteriors of {:,} shots", "simulated": "{:,} simulated shots", "exact": "all syndromes"}
+
+
+@dataclass(frozen=True)
+class Share:
+    """θ ∂P/∂θ: how much of the logical error rate would go, to first order, if this rate did."""
+
+    name: str
+    share: float
+    stderr: float
+    identifiable: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Predicted:
+    model: NoiseModel
+    method: str
+    source: str
+    """`shots` if it is the mean risk of the given shots; `exact` if summed over all syndromes; else `simulated`."""
+    shots: int
+    logical_error_rate: float
+    interval: tuple[float, float]
+    """95%, for the sampling of the shots, and for the error of a fit if `includes_fit_error`."""
+    rounds: float | None = None
+    budget: tuple[Share, ...] | None = None
+    check: ModelCheck | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    includes_fit_error: bool = False
+    is_bound: bool = False
+    """Whether no shot would fail, so that only the upper end of the interval says anything."""
+
+    @property
+    def per_round(self) -> float | None:
+        return per_round(self.logical_error_rate, self.rounds)
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The report's labelled lines, without the budget."""
+        rate, (low, high) = self.logical_error_rate, self.interval
+        source = _SOURCES[self.source].format(self.shots)
+        lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
+        lines += [("Decoder", self.method), ("From", source)]
+        if self.is_bound:
+            lines.append(("Predicted", f"logical error rate at most {high:.4g}, with 95% confidence"))
+            lines += [("A round", f"at most {per_round(min(high, 0.5), self.rounds):.4g}")] if self.rounds else []
+        else:
+            spread = "" if low == high else f", 95% interval {low:.4g} to {high:.4g}"
+            lines.append(("Predicted", f"logical error rate {rate:.4g}{spread}"))
+            lines += [per_round_line(rate, self.interval, self.rounds)] if self.rounds else []
+        return [*lines, ("Rates", _FITTED if self.includes_fit_error else _TAKEN_AS_EXACT)]
+
+    def by_gate(self) -> dict[str, float]:
+        """For gate noise, the budget summed over each kind of gate."""
+        totals: defaultdict[str, float] = defaultdict(float)
+        gates = gates_of_parameters(self.model) if self.model.kind == "gates" else []
+        for gate, row in zip(gates, self.budget or (), strict=False):
+            totals[gate] += row.share
+        return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
+
+    def report(self, *, full: bool = False) -> str:
+        lines, rows = self.summary(), sorted(self.budget or (), key=lambda row: -row.share)
+        rows = rows if any(row.share for row in rows) else []
+        total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
+        if 0 < len(self.by_gate()) < len(rows):
+            lines.append(
+                ("By gate", ", ".join(f"{gate} {share / total:.0%}" for gate, share in self.by_gate().items()))
+            )
+        width = max((len(row.name) for row in shown), default=0)
+        for position, row in enumerate(shown):
+            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:4.0%}"
+            lines.append(("" if position else "Budget", text if row.identifiable else f"{text} (not identifiable)"))
+        if len(shown) < len(rows):
+            lines.append(("", f"… and {len(rows) - len(shown):,} more: --full or --json gives them all"))
+        return labelled(lines)
+
+    def to_json(self) -> dict[str, Any]:
+        keys = (
+            "method",
+            "source",
+            "shots",
+            "logical_error_rate",
+            "interval",
+            "includes_fit_error",
+            "is_bound",
+            "per_round",
+        )
+        return {
+            "format_version": 1,
+            "read": self.model.describe(),
+            "notes": [
+                *self.model.notes,
+                *self.notes,
+                f"The rates are {_FITTED if self.includes_fit_error else _TAKEN_AS_EXACT}.",
+            ],
+            **{key: getattr(self, key) for key in keys},
+            "warnings": list(self.warnings),
+            "check": self.check and self.check.to_json(),
+            "budget": None if self.budget is None else [asdict(row) for row in self.budget],
+        }

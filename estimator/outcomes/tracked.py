@@ -1,0 +1,65 @@
+"""The rates along a stream of shots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qecid.estimator.numerics import Floats
+
+_MOST_UPDATES = 400
+_MOST_NUMBERS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Update:
+    """The rates after `shots` shots in all."""
+
+    shots: int
+    rates: dict[str, float]
+    combinations: dict[str, float]
+    """The learnable combinations of any rates that are not identifiable."""
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def stderr(self) -> dict[str, float | None]:
+        """Of each rate and combination, without the lag behind a drift. None for a rate that is not identifiable."""
+        compute: Callable[[], dict[str, float | None]] = vars(self)["_compute_stderr"]
+        return compute()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"stderr": self.stderr} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    @property
+    def learnable(self) -> dict[str, float]:
+        values = self.rates | self.combinations
+        return {name: value for name, value in values.items() if self.stderr[name] is not None}
+
+
+class History:
+    """Evenly spaced updates and the last one, so that its memory does not grow with the stream."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[int, Floats]] = []
+        self._seen, self._stride = 0, 1
+        self.last: Update | None = None
+
+    def add(self, snapshot: Update) -> None:
+        if self._seen % self._stride == 0:
+            self._kept.append((snapshot.shots, _numbers(snapshot)))
+            if len(self._kept) > min(_MOST_UPDATES, max(_MOST_NUMBERS // len(snapshot.rates), 8)):
+                self._kept, self._stride = self._kept[::2], 2 * self._stride
+        self._seen, self.last = self._seen + 1, snapshot
+
+    def series(self, last: Update) -> tuple[list[int], Floats, Floats]:
+        """The shots so far; and the values and their errors, with one row for each update."""
+        updates = dict(self._kept) | {last.shots: _numbers(last)}
+        values, errors = np.stack(list(updates.values()), axis=1)
+        return list(updates), values, errors
+
+
+def _numbers(snapshot: Update) -> Floats:
+    values = snapshot.learnable
+    return np.array([list(values.values()), [snapshot.stderr[name] for name in values]], float)

@@ -1,0 +1,173 @@
+"""Numbers drawn on a device: one panel for each kind of noise."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qecid.estimator.outcomes import Fitted
+from qecid.identify.pages import (
+    GREY,
+    INK,
+    ORANGE,
+    Canvas,
+    Geometry,
+    Part,
+    Places,
+    Site,
+    label,
+    paragraph,
+    section,
+    write_in_boxes,
+)
+
+_MOST_PANELS = 6
+_LEAST_ROOM_FOR_A_LABEL = 30
+_LABEL_SIZE = (25, 13)
+_UNKNOWN = (0.84, 0.85, 0.88, 1)
+
+
+class Mark(NamedTuple):
+    """A percentage at a site; None where nothing is known."""
+
+    value: float | None
+    is_upper_bound: bool = False
+
+
+def device_section(result: Fitted, geometry: Geometry) -> Part:
+    """A site's mark is the mean over its rates that are known: identifiable, or else within a range."""
+    members = defaultdict(list)
+    for rate, sites in zip(result.rates, geometry.sites_of_parameters(result.model), strict=True):
+        for number in sites:
+            members[geometry.sites[number]].append(rate)
+    marks = {}
+    for site, rates in members.items():
+        exact = [rate.estimate for rate in rates if rate.identifiable]
+        bounds = sorted(rate.high for rate in rates if rate.high is not None)
+        if exact:
+            marks[site] = Mark(100 * float(np.mean(exact)))
+        else:
+            marks[site] = Mark(100 * bounds[len(bounds) // 2], True) if bounds else Mark(None)
+    caption = f"{geometry.caption} A number is the mean of the identifiable rates at its place, in percent."
+    if any(mark.is_upper_bound for mark in marks.values()):
+        caption += " Where there is none, ≤ gives the median of the upper ends of their ranges."
+    if any(mark.value is None for mark in marks.values()):
+        caption += " Places with no identifiable rate are grey or left out: --ranges bounds them."
+    return section("On the device", caption, *device_map(geometry, marks, "rate, %", _correlations(result, geometry)))
+
+
+def device_map(
+    geometry: Geometry, marks: Mapping[Site, Mark], unit: str, last_panel: Callable[[Any], None] | None = None
+) -> list[Figure | str]:
+    panels: defaultdict[str, dict[Site, Mark]] = defaultdict(dict)
+    for site, mark in marks.items():
+        if len(site.points) <= 2 and site.kind != "on more detectors":
+            panels[site.kind][site] = mark
+    sizes = {
+        kind: sum(abs(value or 0) / (1 + 9 * is_bound) for value, is_bound in panel.values())
+        for kind, panel in panels.items()
+    }
+    known = [kind for kind in panels if any(mark.value is not None for mark in panels[kind].values())]
+    kinds = sorted(known, key=lambda kind: -sizes[kind])
+    count = len(kinds[:_MOST_PANELS]) + (last_panel is not None)
+    if not count:
+        return []
+    columns = 1 if count == 1 or np.ptp(geometry.points[:, 0]) > 8 * np.ptp(geometry.points[:, 1]) else 2
+    if columns == 2 and count in (3, 5, 6) and Canvas(geometry, 2.6, 5.5).room > 1.4 * _LEAST_ROOM_FOR_A_LABEL:
+        columns = 3
+    canvas, rows = Canvas(geometry, 10.8 / columns - 1, 4.6), -(-count // columns)
+    # In inches. The sizes are known, and a layout engine would take longer than the drawing.
+    width, height = max(canvas.width, 2.6), canvas.height
+    figure = Figure(figsize=(columns * (width + 1), rows * (height + 0.45)))
+
+    def add_axes(*box: float) -> Any:
+        return figure.add_axes(tuple(np.array(box) / np.tile(figure.get_size_inches(), 2)))
+
+    for position in range(count):
+        left, bottom = position % columns * (width + 1) + 0.1, (rows - 1 - position // columns) * (height + 0.45) + 0.1
+        axes = add_axes(left, bottom, width, height)
+        canvas.draw_on(axes, numbers=canvas.room > 1.5 * _LEAST_ROOM_FOR_A_LABEL)
+        if last_panel and position == count - 1:
+            last_panel(axes)
+        else:
+            axes.set_title(label(kinds[position]), size=11, y=1)
+            colours = _draw(axes, canvas, panels[kinds[position]])
+            if colours:
+                bar = add_axes(left + width + 0.05, bottom + 0.15 * height, 0.12, 0.7 * height)
+                figure.colorbar(colours, cax=bar, label=unit, ticks=MaxNLocator(4))
+    left_out = paragraph(f"Only in the table: {', '.join(kinds[_MOST_PANELS:])}.") if kinds[_MOST_PANELS:] else ""
+    return [figure, left_out]
+
+
+def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappable | None:
+    """Upper bounds get no colour where they can be read, so that a loose one does not look like a bad gate."""
+    places = [canvas.geometry.places(site) for site in marks]
+    spots = _label_spots(canvas, places)
+    values = np.array([None if is_bound and spots else value for value, is_bound in marks.values()], float)
+    is_known, top = ~np.isnan(values), float(np.nanmax([*values, 1e-9]))
+    colours = ScalarMappable(Normalize(np.nanmin([*values, 0]), top), "YlOrRd")
+    shades = np.where(is_known[:, None], colours.to_rgba(values), _UNKNOWN)
+    is_line = np.array([len(ends) == 2 for ends in places])
+    lines, dots = list(compress(places, is_line)), np.array([ends[0] for ends in places])[~is_line]
+    style: dict[str, Any] = {"zorder": 3, "rasterized": canvas.is_dense}
+    axes.add_collection(LineCollection(lines, colors=shades[is_line], lw=min(canvas.room / 12, 4), **style))
+    size, edge = min(canvas.room / 1.6, 10 if spots else 16) ** 2, min(canvas.room / 60, 0.5)
+    axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
+    if spots:
+        has_number = np.array([mark.value is not None for mark in marks.values()])
+        words = [_number(mark.value, mark.is_upper_bound) for mark in marks.values() if mark.value is not None]
+        fills = np.where(is_known[:, None], shades, 1)[has_number]
+        letters = np.where(values > 0.6 * top, "white", INK)[has_number]
+        write_in_boxes(
+            axes, np.array(spots)[has_number], words, 7.5, letters=letters, fc=fills, ec=GREY, lw=0.5, zorder=5
+        )
+    return colours if is_known.any() else None
+
+
+def _number(value: float, is_upper_bound: bool) -> str:
+    digits = ".0e" if 0 < abs(value) < 0.005 else ".2f" if abs(value) < 10 else ".0f"
+    return f"{'≤' * is_upper_bound}{value:{digits}}"
+
+
+def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
+    """Each label slides along its own line until it is clear of the others. If one cannot be, there are none."""
+    if canvas.room < _LEAST_ROOM_FOR_A_LABEL:
+        return []
+    size, spots = np.array(_LABEL_SIZE) * canvas.geometry.spacing / canvas.room, np.zeros((0, 2))
+    for ends in places:
+        along = (ends[0] + share * (ends[-1] - ends[0]) for share in (0.5, 0.3, 0.7, 0.2, 0.8))
+        spot = next((spot for spot in along if (np.abs(spots - spot) >= size).any(axis=1).all()), None)
+        if spot is None:
+            return []
+        spots = np.vstack([spots, spot])
+    return list(spots)
+
+
+def _correlations(result: Fitted, geometry: Geometry) -> Callable[[Any], None] | None:
+    """Draws the pairs that the check found, if there are any, and if their detectors lie in the geometry."""
+    model, pairs = result.model, result.check.correlations if result.check else ()
+    source = model.circuit or model.dem
+    if source is None:
+        places = dict(enumerate(geometry.points[len(geometry.labels) :].tolist()))
+    else:
+        places = {detector: [*place, 0.0][:2] for detector, place in source.get_detector_coordinates().items()}
+    known = {tuple(point) for point in geometry.points.tolist()}
+    counts = Counter(tuple(sorted({tuple(places[detector]) for detector in pair.detectors})) for pair in pairs)
+    if not counts or any(place not in known for ends in counts for place in ends):
+        return None
+
+    def draw(axes: Any) -> None:
+        axes.set_title("unexplained correlations (thicker: more pairs)", size=10, y=1)
+        for ends, count in counts.items():
+            size = (count / max(counts.values())) ** 0.5
+            shape = "o" if len(ends) == 1 else "-"
+            axes.plot(*np.array(ends).T, shape, color=ORANGE, alpha=0.6, ms=4 + 16 * size, lw=0.5 + 5 * size)
+
+    return draw

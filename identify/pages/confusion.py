@@ -1,0 +1,114 @@
+"""A verdict on the model's geometry: which rates can be learned, and where each confused group sits."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from itertools import chain, cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import distance_matrix
+
+from qecid.identify.model import NoiseModel
+from qecid.identify.pages.canvas import Canvas
+from qecid.identify.pages.drawing import BLUE, GREY, INK, ORANGE, label
+from qecid.identify.pages.geometry import Geometry, Places, nearest_images
+from qecid.identify.pages.page import Part, section
+
+_LEARNABLE, _INVISIBLE, _UNLEARNABLE, _GROUPED = range(4)
+_STATES = {"learnable": BLUE, "invisible": GREY, "not learnable alone": "#dba3c5", "in a group": ORANGE}
+_SHAPES = "os^DvP*hX<>"
+_MOST_NUMBERED_GROUPS = 60
+_MOST_JOINED_MARKS = 400
+
+
+def confusion_section(
+    model: NoiseModel,
+    geometry: Geometry,
+    unidentifiable: Collection[str],
+    invisible: Collection[str],
+    groups: Sequence[Sequence[str]],
+) -> Part:
+    sites_of = geometry.sites_of_parameters(model)
+    states = np.full(len(geometry.sites), _LEARNABLE)
+    visible, grouped = set(unidentifiable) - set(invisible), set(chain.from_iterable(groups))
+    for names, state in ((invisible, _INVISIBLE), (visible, _UNLEARNABLE), (grouped, _GROUPED)):
+        states[[site for name in names for site in sites_of[model.index[name]]]] = state
+    canvas, anchors = Canvas(geometry, 9.5, 9), _anchors(geometry)
+    figure = Figure(figsize=(max(canvas.width, 6) + 0.2, canvas.height + 0.8), layout="constrained")
+    axes = figure.subplots()
+    legend = [*_draw_marks(axes, canvas, anchors, states), *canvas.draw_on(axes, numbers=True)]
+    figure.legend(
+        handles=legend,
+        loc="outside lower center",
+        ncols=len(legend) if len(legend) < 6 else 4,
+        frameon=False,
+        fontsize=9,
+    )
+
+    numbers_at: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
+    for number, group in enumerate(groups, start=1):
+        if sites := tuple(sorted({site for name in group for site in sites_of[model.index[name]]})):
+            numbers_at[sites].append(number)
+    _draw_groups(axes, canvas, anchors, numbers_at)
+
+    caption = f"{geometry.caption} Each mark is one kind of noise at one place"
+    is_shared = sum(map(len, sites_of)) > len(geometry.sites)
+    caption += ", coloured by the least learnable of its rates." if is_shared else "."
+    caption += " Lines join each group of the table below." if numbers_at else ""
+    if unplaced := sum(not sites for sites in sites_of):
+        caption += f" {unplaced:,} of the rates have no place."
+    return section("Where the rates sit", caption, figure)
+
+
+def _anchors(geometry: Geometry) -> Places:
+    """Several kinds of noise at one point stand in a ring around it."""
+    anchors = geometry.points[[site.points[0] for site in geometry.sites]]
+    kinds = sorted({site.kind for site in geometry.sites if len(site.points) == 1})
+    angles = dict(zip(kinds, np.pi * (1.25 + 2 * np.arange(len(kinds)) / max(len(kinds), 4)), strict=True))
+    radius = 0.2 * geometry.spacing if len(kinds) > 1 or geometry.labels else 0
+    shifts = {kind: radius * np.array([np.cos(angle), np.sin(angle)]) for kind, angle in angles.items()}
+    for position, site in enumerate(geometry.sites):
+        is_single = len(site.points) == 1
+        anchors[position] = anchors[position] + shifts[site.kind] if is_single else geometry.places(site).mean(axis=0)
+    return anchors
+
+
+def _draw_marks(axes: Any, canvas: Canvas, anchors: Places, states: Any) -> list[Any]:
+    kinds = np.array([site.kind for site in canvas.geometry.sites])
+    is_spread = np.array([len(site.points) > 1 for site in canvas.geometry.sites])
+    legend: list[Any] = []
+    for kind, shape in zip(np.unique(kinds).tolist(), cycle(_SHAPES), strict=False):
+        for state, colour in enumerate(_STATES.values()):
+            chosen = (kinds == kind) & (states == state)
+            sizes = (min(canvas.room / 6, 11) * np.where(is_spread[chosen], 0.7, 1)) ** 2
+            style = {"color": colour, "lw": 0, "zorder": 4 + state, "rasterized": canvas.is_dense}
+            axes.scatter(*anchors[chosen].T, s=sizes, marker=shape, **style)
+        legend.append(Line2D([], [], ls="", marker=shape, color=INK, label=label(kind)))
+    return legend + [Patch(color=c, label=name) for state, (name, c) in enumerate(_STATES.items()) if state in states]
+
+
+def _draw_groups(axes: Any, canvas: Canvas, anchors: Places, numbers_at: dict[tuple[int, ...], list[int]]) -> None:
+    """Groups that recur in every round are drawn once, under the first of their numbers."""
+    lines, taken = [], np.zeros((0, 2))
+    label_size = np.array([24, 13]) * canvas.geometry.spacing / canvas.room
+    for sites, numbers in numbers_at.items():
+        places = np.unique(nearest_images(anchors[list(sites)], anchors[sites[0]], canvas.geometry.period), axis=0)
+        spot = places[0] + (0, -0.17 * canvas.geometry.spacing)
+        if 1 < len(places) <= _MOST_JOINED_MARKS:
+            tree = minimum_spanning_tree(distance_matrix(places, places)).tocoo()
+            lines += list(np.stack([places[tree.row], places[tree.col]], axis=1))
+            spot = lines[int(tree.data.argmax()) - tree.nnz].mean(axis=0)
+            spot[1] -= 0.17 * canvas.geometry.spacing * (tree.data.max() < canvas.geometry.spacing / 2)
+        is_clear = (np.abs(taken - spot) >= label_size).any(axis=1).all()
+        if len(numbers_at) <= _MOST_NUMBERED_GROUPS and canvas.room > 40 and is_clear:
+            taken = np.vstack([taken, spot])
+            box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": ORANGE}
+            name = f"{numbers[0]}{'…' * (len(numbers) > 1)}"
+            axes.text(*spot, name, size=7.5, color=ORANGE, weight="bold", ha="center", va="center", bbox=box, zorder=8)
+    width = float(np.clip(canvas.room / 40, 0.4, 2))
+    axes.add_collection(LineCollection(lines, color=ORANGE, lw=width, zorder=3, rasterized=canvas.is_dense))

@@ -1,0 +1,197 @@
+"""Where a model's errors happen in the plane: on a code's lattice, a circuit's qubits, or its detectors."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from qecid.identify import gf2
+from qecid.identify.codes import StabilizerCode
+from qecid.identify.model import NoiseModel
+from qecid.identify.noise import device_parts, kinds_of_parameters
+
+Places: TypeAlias = NDArray[np.float64]
+
+_MOST_QUBITS_TO_ARRANGE = 200
+_MOST_ERRORS = 2_000_000
+
+
+class Site(NamedTuple):
+    """One kind of noise at some points, in whatever round."""
+
+    kind: str
+    points: tuple[int, ...]
+
+
+class Face(NamedTuple):
+    letters: str
+    corners: Places
+
+
+@dataclass(frozen=True)
+class Geometry:
+    caption: str
+    points: Places
+    labels: Sequence[str]
+    """For the first of the points."""
+    sites: list[Site]
+    of_errors: gf2.Ints
+    """The site of each error; -1 if it has none."""
+    faces: Sequence[Face] = field(default_factory=list)
+    period: tuple[int, int] | None = None
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance between neighbours."""
+        points = np.unique(self.points[: len(self.labels) or None], axis=0)
+        return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else 1.0
+
+    def places(self, site: Site) -> Places:
+        places = self.points[list(site.points)]
+        return nearest_images(places, places[0], self.period)
+
+    def name(self, site: Site) -> str:
+        if max(site.points) < len(self.labels):
+            return " ".join([site.kind, *(self.labels[point] for point in site.points)])
+        return site.kind
+
+    def sites_of_parameters(self, model: NoiseModel) -> list[list[int]]:
+        found: list[list[int]] = [[] for _ in model.parameters]
+        count = len(self.sites)
+        for key in np.unique((model.error_parameter * count + self.of_errors)[self.of_errors >= 0]).tolist():
+            found[key // count].append(key % count)
+        return found
+
+
+def nearest_images(places: Places, centre: Places, period: tuple[int, int] | None) -> Places:
+    """On a torus, the copies of `places` that are nearest to `centre`."""
+    return places if period is None else places - np.round((places - centre) / period) * period
+
+
+def geometry_of(model: NoiseModel) -> Geometry | None:
+    if model.num_errors > _MOST_ERRORS:
+        return None
+    if model.code is not None:
+        return _of_code(model, model.code)
+    if model.kind == "gates" and model.circuit is not None:
+        return _of_gates(model, model.circuit)
+    source = model.circuit or model.dem
+    return _of_detectors(model, source.get_detector_coordinates()) if source else None
+
+
+def _numbered(sites: Iterator[Site]) -> tuple[list[Site], gf2.Ints]:
+    numbers: dict[Site, int] = {}
+    of_each = [numbers.setdefault(site, len(numbers)) if site.points else -1 for site in sites]
+    return list(numbers), np.array(of_each, np.int64)
+
+
+def _of_code(model: NoiseModel, code: StabilizerCode) -> Geometry | None:
+    """The points are the qubits, then the checks."""
+    lattice, n = (code.base or code).lattice, code.num_qubits
+    if lattice is None or model.paulis is None:
+        return None
+    qubits = lattice.qubits
+    for _ in range(code.levels - 1):
+        qubits = (1.6 * np.ptp(qubits) * lattice.qubits[:, None] + qubits).reshape(-1, 2)
+    checks = [_letters(columns, n) for columns in gf2.supports(code.check_matrix)]
+    centres = lattice.checks
+    if centres is None or code.base is not None:
+        centres = np.array([qubits[list(check)].mean(axis=0) for check in checks])
+    innermost = len(checks) if code.base is None else code.base.num_checks * n // code.base.num_qubits
+    faces: dict[tuple[int, ...], Face] = {}
+    for check, centre in zip(checks[: innermost if lattice.has_faces else 0], centres, strict=False):
+        corners = nearest_images(qubits[list(check)], centre, lattice.period)
+        known = faces[tuple(check)].letters if tuple(check) in faces else ""
+        faces[tuple(check)] = Face("".join(sorted({*known, *check.values()})), _outline(corners, centre))
+
+    def sites(paulis: gf2.Bits) -> Iterator[Site]:
+        for columns, misread in zip(gf2.supports(paulis), gf2.supports(model.readout_flips), strict=True):
+            letters = _letters(columns, n)
+            if len(letters) == 1:
+                yield Site("depolarizing" if model.kind == "depolarizing" else "".join(letters.values()), (*letters,))
+            elif letters:
+                yield Site("on several qubits", (*letters,))
+            else:
+                yield Site("misread check", tuple(n + check for check in misread))
+
+    caption = "The qubits on the code's lattice" + (", whose opposite edges are joined." if lattice.period else ".")
+    points, labels = np.vstack([qubits, centres]), [str(qubit) for qubit in range(n)]
+    return Geometry(caption, points, labels, *_numbered(sites(model.paulis)), [*faces.values()], lattice.period)
+
+
+def _outline(corners: Places, centre: Places) -> Places:
+    """Two qubits whose check lies beside them get half a disc."""
+    middle = corners.mean(axis=0)
+    if len(corners) == 2 and not np.allclose(middle, centre):
+        angles = np.linspace(0, np.pi, 13)[:, None]
+        return np.array(middle + np.cos(angles) * (corners[0] - middle) + np.sin(angles) * (centre - middle))
+    return corners[np.argsort(np.arctan2(*(corners - centre).T))]
+
+
+def _letters(columns: Sequence[int], n: int) -> dict[int, str]:
+    letters: dict[int, str] = {}
+    for column in columns:
+        letters[column % n] = "Y" if column % n in letters else "XZ"[column // n]
+    return dict(sorted(letters.items()))
+
+
+def _of_gates(model: NoiseModel, circuit: stim.Circuit) -> Geometry | None:
+    kinds = [placed.part.kind for placed in device_parts(model)]
+    if "several" in kinds_of_parameters(model, kinds):  # tied across parts
+        kinds = [location.gate for location in model.locations]
+    sites, of_locations = _numbered(map(Site, kinds, (location.qubits for location in model.locations)))
+    qubits = sorted({qubit for site in sites for qubit in site.points})
+    known, caption = circuit.get_final_qubit_coordinates(), "The qubits at the circuit's coordinates."
+    places = {qubit: _in_the_plane(known[qubit]) for qubit in qubits if known.get(qubit)}
+    if len(set(places.values())) < len(qubits):
+        places, caption = _arranged(qubits, sites), "The qubits have no coordinates, so they are placed by their gates."
+    if not places:
+        return None
+    point_of = {qubit: point for point, qubit in enumerate(qubits)}
+    return Geometry(
+        caption,
+        np.array([places[qubit] for qubit in qubits]),
+        [str(qubit) for qubit in qubits],
+        [Site(kind, tuple(point_of[qubit] for qubit in points)) for kind, points in sites],
+        np.repeat(of_locations, [len(location.paulis) for location in model.locations]),
+    )
+
+
+def _arranged(qubits: list[int], sites: list[Site]) -> dict[int, tuple[float, float]]:
+    import networkx as nx  # slow to import
+
+    graph = nx.Graph(site.points for site in sites if len(site.points) == 2)
+    if not 0 < len(graph) == len(qubits) <= _MOST_QUBITS_TO_ARRANGE or not nx.is_connected(graph):
+        return {}
+    places = np.array(list(nx.kamada_kawai_layout(graph).values()))
+    upright = places @ np.linalg.svd(places - places.mean(axis=0))[2].T
+    return dict(zip(graph, map(tuple, upright.tolist()), strict=True))
+
+
+def _of_detectors(model: NoiseModel, coordinates: Mapping[int, list[float]]) -> Geometry | None:
+    if not coordinates or not all(coordinates.values()):
+        return None
+    numbers: defaultdict[tuple[float, float], int] = defaultdict(lambda: len(numbers))
+    point_of = [numbers[_in_the_plane(coordinates[detector])] for detector in range(model.num_detectors)]
+
+    def site(syndrome: list[int]) -> Site:
+        points = tuple(sorted({point_of[detector] for detector in syndrome}))
+        if len(syndrome) > 2:
+            return Site("on more detectors", points)
+        if len(syndrome) == 1:
+            return Site("on one detector", points)
+        return Site("between rounds" if len(points) == 1 else "between two places", points)
+
+    sites, of_errors = _numbered(map(site, gf2.supports(model.detectors)))
+    caption = "The detectors at their first two coordinates."
+    return Geometry(caption, np.array(list(numbers)), [], sites, of_errors) if sites else None
+
+
+def _in_the_plane(coordinates: list[float]) -> tuple[float, float]:
+    return coordinates[0], coordinates[1] if len(coordinates) > 1 else 0.0

@@ -1,0 +1,153 @@
+"""The parts of a page. Every piece of a user's text passes through `text`."""
+
+import base64
+import hashlib
+import html
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from matplotlib.figure import Figure
+
+from qecid.identify.pages.drawing import svg
+from qecid.identify.text import printable
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white; max-width: 70rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h1 { font-size: 1.6rem; margin-bottom: .5rem; } h2 { font-size: 1.15rem; margin: 2rem 0 .3rem; }
+.good { color: #007a54; } .bad { color: #c24400; } p { color: #4a5566; margin: .3rem 0 .7rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0; overflow-wrap: break-word; }
+th { white-space: nowrap; } thead th { border-bottom: 1px solid #9aa4b2; }
+summary { cursor: pointer; color: #0072b2; } svg { max-width: 100%; height: auto; display: block; margin: .5rem 0; }
+.rows { max-height: 24rem; overflow: auto; width: fit-content; max-width: 100%; border-bottom: 1px solid #9aa4b2; }
+.rows th { position: sticky; top: 0; background: white; box-shadow: 0 1px #9aa4b2; }
+.rows button { font: inherit; color: #0072b2; background: none; border: 0; padding: 0; cursor: pointer; }
+[aria-sort=ascending] button::after { content: " ▲"; } [aria-sort=descending] button::after { content: " ▼"; }
+.long input { font: inherit; margin: .3rem .8rem .3rem 0; padding: .15rem .4rem; } .long output { color: #4a5566; }
+"""
+# It reads cells as text and moves whole rows, so no name can become markup.
+_SCRIPT = r"""
+function number(text) {
+  const match = /^[≈≤]?(-?[0-9.]+(?:e[-+]?[0-9]+)?)(?:\/([0-9]+))?/.exec(text.replaceAll(",", ""));
+  return match ? match[1] / (match[2] ?? 1) : NaN;
+}
+const collator = new Intl.Collator("en", {numeric: true});
+for (const box of document.querySelectorAll(".long")) {
+  const body = box.querySelector("tbody"), rows = [...body.rows], headings = [...box.querySelectorAll("th")];
+  const input = box.querySelector("input"), count = box.querySelector("output"), whole = count.value;
+  const texts = rows.map(row => [...row.cells].map(cell => cell.textContent).join("\t").toLowerCase());
+  input.addEventListener("input", () => {
+    const wanted = input.value.trim().toLowerCase();
+    rows.forEach((row, index) => { row.hidden = !texts[index].includes(wanted); });
+    count.value = wanted ? rows.filter(row => !row.hidden).length + " of " + whole : whole;
+  });
+  headings.forEach((heading, column) => heading.addEventListener("click", () => {
+    const sign = heading.ariaSort === "ascending" ? -1 : 1;
+    headings.forEach(other => other.removeAttribute("aria-sort"));
+    heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    const keys = rows.map(row => row.cells[column].textContent).map((text, index) => [number(text), text, index]);
+    keys.sort((a, b) => isNaN(a[0]) - isNaN(b[0]) || sign * (a[0] - b[0] || collator.compare(a[1], b[1])));
+    body.replaceChildren();
+    for (const key of keys) body.append(rows[key[2]]);
+  }));
+}
+"""
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
+_POLICY = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{_SCRIPT_HASH}'"
+_LONG = '<div class="long">'
+_MOST_PLAIN_ROWS = 12
+_LONGEST_CELL = 240
+_MOST_ROWS = 20_000
+
+
+def text(value: object) -> str:
+    return html.escape(printable(str(value)))
+
+
+class Section(NamedTuple):
+    title: str
+    caption: str
+    parts: list[str | Figure]
+
+    def html(self) -> str:
+        parts = [part if isinstance(part, str) else svg(part) for part in self.parts]
+        return f"<h2>{text(self.title)}</h2><p>{text(self.caption)}</p>\n" + "\n".join(parts)
+
+
+Part: TypeAlias = Section | str
+"""Text is HTML."""
+
+
+class Page(NamedTuple):
+    title: str
+    is_good: bool
+    parts: Sequence[Part]
+
+    def html(self) -> str:
+        body = "\n".join(part if isinstance(part, str) else part.html() for part in self.parts)
+        script = f"<script>{_SCRIPT}</script>" if _LONG in body else ""
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+            f"<title>qecid: {text(self.title)}</title><style>{_STYLE}</style></head><body>\n"
+            f'<h1 class="{"good" if self.is_good else "bad"}">{text(self.title)}</h1>\n{body}\n{script}</body></html>\n'
+        )
+
+    def figures(self) -> dict[str, Figure]:
+        return {
+            f"{one.title} {number}" if number > 1 else one.title: figure
+            for one in self._illustrated()
+            for number, figure in enumerate(one.parts, 1)
+            if isinstance(figure, Figure)
+        }
+
+    def for_a_notebook(self, report: str) -> str:
+        """Without the page's style and script, which would act on the whole notebook."""
+        pictures = "\n".join(one.html() for one in self._illustrated())
+        return f"<pre>{html.escape(report)}</pre>\n" + pictures.replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+
+    def _illustrated(self) -> list[Section]:
+        sections = [part for part in self.parts if isinstance(part, Section)]
+        drawn = [one._replace(parts=[part for part in one.parts if isinstance(part, Figure)]) for one in sections]
+        return [one for one in drawn if one.parts]
+
+
+def facts(lines: Iterable[tuple[str, str]]) -> str:
+    return (
+        "<table>"
+        + "".join(f"<tr><th>{text(label)}</th><td>{text(line)}</td></tr>" for label, line in lines)
+        + "</table>"
+    )
+
+
+def section(title: str, caption: str, *parts: str | Figure | None) -> Part:
+    """Nothing at all if the parts are empty."""
+    return Section(title, caption, [part for part in parts if part]) if any(parts) else ""
+
+
+def _folded(cell: str) -> str:
+    if len(cell) <= _LONGEST_CELL:
+        return text(cell)
+    return f"<details><summary>{text(cell[:100])} …</summary>{text(cell)}</details>"
+
+
+def paragraph(words: str) -> str:
+    return f"<p>{text(words)}</p>"
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Empty columns are left out. A long table scrolls, sorts by its headings, and has a filter."""
+    shown = [[str(cell) for cell in row] for row in rows[:_MOST_ROWS]]
+    columns = [column for column in range(len(headings)) if any(row[column] for row in shown)]
+    is_long = len(rows) > _MOST_PLAIN_ROWS
+    cell = "<th><button>{}</button></th>" if is_long else "<th>{}</th>"
+    head = "".join(cell.format(text(headings[column])) for column in columns)
+    body = "\n".join("<tr>" + "".join(f"<td>{_folded(row[c])}</td>" for c in columns) + "</tr>" for row in shown)
+    whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    if not is_long:
+        return whole if rows else ""
+    count = f"{len(shown):,} rows" + (f", the first of {len(rows):,}; --json has all" if len(rows) > len(shown) else "")
+    search = '<input type="search" placeholder="Filter" aria-label="Filter the rows">'
+    return f'{_LONG}{search}<output>{count}</output><div class="rows">{whole}</div></div>'
