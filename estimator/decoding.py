@@ -1,6 +1,7 @@
 """`decode`: the likeliest logical action of each shot, and the logical error rate."""
 
 import importlib
+import os
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Any, Unpack
@@ -29,7 +30,7 @@ from qecid.estimator.shots import (
     unpack,
 )
 from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.errors import require_extra
+from qecid.identify.errors import as_switch, require_extra
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
@@ -164,6 +165,8 @@ def decode(
     """
     model = load(target, **options)
     checked_rounds(rounds)
+    if not isinstance(confidence, str | os.PathLike):
+        confidence = as_switch(confidence, "confidence")
     if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
     rates = float_rates(model, at)

@@ -301,6 +301,8 @@ def _check_answer(certificate: dict[str, Any], answer: dict[str, Any]) -> str:
         is_bare = witness["kind"] == ("random-point" if certificate["format_version"] == 2 else "none")
         need(is_bare, f"{name} is called undecided, but its witness is for an answer")
         return f"{name} is undecided"
+    if answer["learnable"] is False and at is not None and witness.get("a") != certificate["at"]:
+        need(not _is_still(model, function, channels, at), f"{name} is not shown to move at this very point")
     if witness["kind"] == "random-point":
         return _check_gradient(certificate, answer, channels, at)
     need(answer["learnable"] is False, f"a witness of kind {witness['kind']!r} cannot show that {name} is learnable")
@@ -330,6 +332,19 @@ def _check_gradient(
         _bounds(function, at)
     relation = "is learnable: its gradient is" if is_in_span else "is not learnable: its gradient is not"
     return f"{name} {relation} a combination of the Jacobian's rows, at a point drawn from their hash"
+
+
+def _is_still(model: dict[str, Any], function: Any, channels: list[Channel], at: Point) -> bool:
+    """Whether equal rates keep it constant, to first order, along the twins of a point where the rank is generic."""
+    seeded = model | {"function": function, "at": list(map(str, at))}
+    prime = _hashed_prime(seeded)
+    try:
+        _bounds(function, at)
+        rows, gradient = jacobian_rows(channels, at), _tangent(function, at, digest(seeded), prime)[1]
+    except (RejectedError, ArithmeticError):  # it is not smooth here, or the point is too singular to follow
+        return False
+    found = rank(rows, prime)
+    return found == rank([*rows, gradient], prime) == rank(jacobian_rows(channels, hashed_point(seeded)), prime)
 
 
 def _hashed_prime(content: Any) -> int:

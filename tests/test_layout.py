@@ -111,7 +111,7 @@ def test_no_code_reaches_into_another_files_private_attributes():
         uses = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
         on_self = {node.attr for node in uses if getattr(node.value, "id", "") == "self"}
         foreign = {node.attr for node in uses if not node.attr.startswith("__")} - on_self
-        assert foreign <= {"_exit", "_replace"} or path.name == "numba_internals.py", path
+        assert foreign <= {"_exit", "_replace", "_repr_mimebundle_"} or path.name == "numba_internals.py", path
 
 
 def test_every_folder_is_a_package():

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from qecid import InputError, estimate, load, verify
+from qecid import InputError, estimate, load, read_shots, verify
 
 HAMMING = np.array([[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]], float)
 
@@ -94,3 +94,33 @@ def test_whatever_scipy_saves(variables, version, checks, tmp_path):
     savemat(tmp_path / "code.mat", variables, format=version)
     code = load(tmp_path / "code.mat").code
     assert (code.num_qubits, code.num_checks) == (7, checks)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,rate\nq0:X,0.1\nq1:X,0.2\n# rates in %",
+        "name,rate,unit\nq0:X,0.1,%\nq1:X,0.2,%",
+        "Rates in ppb\nname,rate\nq0:X,0.1\nq1:X,0.2",
+        "name,rate per us\nq0:X,0.1\nq1:X,0.2",
+    ],
+)
+def test_a_unit_in_an_odd_place(text, write):
+    with pytest.raises(InputError, match=r"unit|Convert"):
+        verify("ZZ", noise="x", at=write("rates.csv", text))
+
+
+@pytest.mark.parametrize("title", ["# at 20 mK, 1% drift", "Rates with 95% intervals"])
+def test_a_percentage_in_a_title_is_no_unit(title, write):
+    path = write("rates.csv", f"{title}\nname,rate\nq0:X,0.1\nq1:X,0.2")
+    assert verify("ZZ", noise="x", at=path).point["q0:X"] == Fraction(1, 10)
+
+
+def test_numbered_headings_give_the_order(write):
+    shots = read_shots(load("repetition:3"), write("shots.csv", "det1,det0\n0,1\n0,0\n0,0"))
+    assert (shots.detectors[0].tolist(), "order" in shots.notes[0]) == ([True, False], True)
+
+
+def test_a_point_that_may_mark_thousands(write):
+    with pytest.raises(InputError, match="thousands"):
+        fitted(write("counts.csv", "syndrome;count\n01;5\n00;1.000"))

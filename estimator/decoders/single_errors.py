@@ -4,15 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from qecid.estimator.export import ErrorModel
 from qecid.estimator.inference import Decisions, Decoder
+from qecid.estimator.numerics import Array
 from qecid.estimator.shots import Packed, pack, unpack
 from qecid.identify import gf2
 
 _ERRORS_TRIED = 2000
-# Of the probability of all errors. A sound decoder loses only errors that are rarer than some pair of others.
+# Of the probability of all errors that matter. A sound decoder loses only those that are rarer than some pair.
 _TOLERATED_LOSS = 0.01
 
 
@@ -35,10 +37,18 @@ def checked_decoder(errors: ErrorModel, build: Callable[[ErrorModel], Decoder], 
     ]
 
 
+def _may_matter(detectors: gf2.Bits, observables: gf2.Bits) -> Array:
+    """Whether each error has a syndrome, and is joined through detectors to one that flips an observable."""
+    _, groups = scipy.sparse.csgraph.connected_components(sparse.block_array([[None, detectors], [detectors.T, None]]))
+    of_errors = groups[: detectors.shape[0]]
+    is_joined: Array = np.isin(of_errors, of_errors[np.diff(observables.indptr) > 0])
+    return is_joined & (np.diff(detectors.indptr) > 0)
+
+
 def _share_lost(errors: ErrorModel, decoder: Decoder) -> float:
     detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
     syndromes = gf2.numbered(gf2.row_keys(detectors))
-    totals = np.bincount(syndromes, errors.chances * (np.diff(detectors.indptr) > 0))
+    totals = np.bincount(syndromes, errors.chances * _may_matter(detectors, observables))
     if not totals.any():
         return 0.0
     # Evenly spaced along the cumulative probability, so that each stands for the same share of it.

@@ -95,7 +95,8 @@ def find_covers(errors: Errors, edges: Edges, covers: Covers, first: int, stop: 
             if other == len(detectors) or covered[depth] >> other & 1:
                 continue
             now = covered[depth] | 1 << lowest | 1 << other
-            if (following := _lowest_clear_bit(now)) < len(detectors):
+            following = _lowest_clear_bit(now)
+            if following < len(detectors):
                 depth += 1
                 covered[depth], tried[depth] = now, starts[detectors[following]] - 1
                 continue
@@ -103,14 +104,15 @@ def find_covers(errors: Errors, edges: Edges, covers: Covers, first: int, stop: 
             for edge in tried[: depth + 1]:
                 flips, log_weight = flips ^ edges.flips[edge], log_weight + edges.log_weight[edge]
             if flips == errors.flips[error] and (depth + 1 < fewest or log_weight > likeliest + _CLEARLY):
-                fewest, likeliest, covers.sizes[error] = depth + 1, log_weight, depth + 1
+                fewest, likeliest = depth + 1, log_weight
+                covers.sizes[error] = fewest
                 for position in range(fewest):
                     covers.parts[error, position] = edges.part[tried[position]]
 
 
 @kernel
 def _lowest_clear_bit(bits: int) -> int:
-    position = 0
-    while bits >> position & 1:
-        position += 1
-    return position
+    for position in range(MOST_DETECTORS):
+        if not bits >> position & 1:
+            return position
+    return MOST_DETECTORS

@@ -12,8 +12,8 @@ from qecid.identify import NoiseModel
 # With more counts a rate, the bias is lost in any device's own changes.
 _AMPLE_COUNTS = 20
 _FEWEST_ERRORS = 10
-_ERRORS_SIMULATED = 1500
-_MOST_FITS = 12
+_ERRORS_SIMULATED = 2000
+_MOST_FITS = 20
 _LEAST_BIAS = 0.02
 
 
@@ -39,8 +39,8 @@ def bias_warnings(model: NoiseModel, fitter: Fitter, shots: int, typical: Floats
         happened += sum(float((errors @ is_visible).sum()) for _, errors in drawn)
         found += errors_at(fitter.best_fit_to(Held(*(detectors for (detectors, _), _ in drawn)), typical).rates)
     bias, noise = found / max(happened, 1) - 1, 1 / math.sqrt(max(errors_at(fitted), due))
-    # The measured bias is itself noisy, so it is said from somewhat below the standard error.
-    if abs(bias) < max(0.7 * noise, _LEAST_BIAS):
+    # The measured bias is itself noisy, so it is said from well below the standard error.
+    if abs(bias) < max(0.4 * noise, _LEAST_BIAS):
         return []
     return [
         f"With so few shots the estimates are biased: they add up to about {abs(bias):.0%} too "

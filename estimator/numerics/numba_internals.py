@@ -76,7 +76,7 @@ def _rebuilt(data: bytes, context: Any) -> Any:
 
 def while_compiling(stage: Callable[[], AbstractContextManager[Any]]) -> None:
     """Enters a stage around each compilation. numba holds a lock meanwhile, so they nest."""
-    with suppress(ImportError, AttributeError, ValueError):
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
         from numba.core import event
 
         stages: list[AbstractContextManager[Any]] = []

@@ -51,6 +51,9 @@ def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
     columns = table.filled_columns
     if len(columns) == 3 and is_index([row.cells[columns[0]] for row in rows], step=1) and table.header:
         columns = columns[1:]
+    for heading in map(table.heading, columns):
+        if heading.title in ("rate", "probability", "count", "weight", "fidelity") and len(columns) == 2:
+            raise InputError(f"the column {quoted(heading.text)} holds no qubits. Write one pair a line, like 0 3.")
     return [(f"line {n}", _words(" ".join(cells[c] for c in columns))) for n, cells in rows], table.notes(columns)
 
 

@@ -38,6 +38,7 @@ _OTHER_QUANTITIES = {
     "odds",
     "attenuation",
     "eigenvalue",
+    *("s", "ms", "us", "µs", "μs", "ns", "second", "hz", "khz", "mhz"),
 }
 
 
@@ -178,7 +179,7 @@ def _scaled(cell: str, scale: Fraction) -> Fraction:
 def _doubts(table: Table, column: int, rates: list[NamedRate]) -> list[str]:
     """A heading that does not say `rate` is named, and refused where it or its numbers suggest something else."""
     heading = table.heading(column)
-    if (title := table.unit_in_a_title()) and not heading.unit:
+    if (title := table.unit_elsewhere()) and not heading.unit:
         raise InputError(f"{quoted(title)} may give a unit. Put that in the heading, like `rate (%)`, or remove it.")
     words = set(re.findall(r"[^\W_]+", heading.title))
     if words <= _RATE_WORDS:

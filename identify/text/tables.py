@@ -17,8 +17,10 @@ _UNITS = {
     r"%|per ?cent(?:age)?s?|pct": Fraction(1, 100),
     r"‰|per ?mille?": Fraction(1, 1000),
     r"ppm": Fraction(1, 10**6),
+    r"ppb": Fraction(1, 10**9),
 }
 _ANY_UNIT = re.compile(rf"(?:\bin |/)?(?<![a-z])({'|'.join(_UNITS)})(?![a-z])")
+_AMOUNT = re.compile(r"[0-9] ?(?:%|‰|ppm|ppb)")
 _POWER = re.compile(r"[x×*]? ?(?:1e|10\^?)-([0-9]{1,2})")
 _NO_UNIT = r"[-–—/]*|1|none|n/?a|unitless|dimensionless|fraction|prob(?:ability)?|bits?|bool|shots?|counts?|per \w+"
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
@@ -66,7 +68,8 @@ class Table:
             limits.require(
                 len(above), _MOST_TITLE_LINES, "lines of text above the first row", "Is this the right file?"
             )
-        rows = (line for line in filled if not _is_comment(line[1]))
+        self._unit_below: str | None = None
+        rows = self._without_comments(filled)
         first = list(islice(rows, 1))
         self.lines: Iterator[tuple[int, str]] = chain(first, rows)
         """The rows as text."""
@@ -74,6 +77,13 @@ class Table:
         self.first_line = first[0][0] if first else 0
         self.delimiter, self.header, self.sample, self._titles = " ", list[Heading](), list[Row](), above
         self.width = 0
+
+    def _without_comments(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        for number, text in lines:
+            if not _is_comment(text):
+                yield number, text
+            elif _names_a_unit(text):
+                self._unit_below = text
 
     def examine(self, sample: list[tuple[int, str]]) -> None:
         """Finds the delimiter and the header from the first rows."""
@@ -139,8 +149,11 @@ class Table:
             )
         return Fraction(1)
 
-    def unit_in_a_title(self) -> str | None:
-        return next((text for _, text in self._titles if _ANY_UNIT.search(text.lower())), None)
+    def unit_elsewhere(self) -> str | None:
+        """A title, comment or column that may give a unit. All rows have been read."""
+        columns = [head.text for head in self.header if head.title in ("unit", "units", "scale", "factor")]
+        titles = [text for _, text in self._titles if _names_a_unit(text)]
+        return next(iter([*columns, *titles]), self._unit_below)
 
     def notes(self, used: Collection[int]) -> list[str]:
         notes, titles = [], [(number, text) for number, text in self._titles if not _is_comment(text)]
@@ -179,6 +192,11 @@ def is_index(cells: list[str], step: int | None = None) -> bool:
     numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,18}", cell)]
     steps = [b - a for a, b in pairwise(numbers)]
     return len(numbers) == len(cells) and all(found > 0 and step in (None, found) for found in steps)
+
+
+def _names_a_unit(text: str) -> bool:
+    """As `rates in %` does, and `1% drift` does not."""
+    return _ANY_UNIT.search(_AMOUNT.sub("", text.lower())) is not None
 
 
 def _is_comment(line: str) -> bool:

@@ -85,7 +85,7 @@ print("Vector(" in doubled_and_swapped.overloads.popitem()[1].type_annotation.an
     ("removal", "is_in_registers"),
     [
         ("", True),
-        ("del event.register, compiler.CompileResult._reduce", True),
+        ("del compiler.CompileResult._reduce; event.Listener = None", True),
         ("sys.modules['numba.core.datamodel.models'] = None", False),
     ],
 )

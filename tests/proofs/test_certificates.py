@@ -195,3 +195,11 @@ def test_the_checker_runs_alone(tmp_path):
     for content, code in ((certificate, 0), (false, 1), ([], 2)):
         (tmp_path / "c.json").write_text(json.dumps(content))
         assert subprocess.run([sys.executable, "-I", "-S", script, tmp_path / "c.json"], check=False).returncode == code
+
+
+def test_what_holds_at_generic_rates_does_not_decide_an_open_answer():
+    """With equal X and Y rates, every twin has the same X rate."""
+    undecided, generic = (certify("shor", at=at, ask="rate(q0:X)") for at in (0.01, "generic"))
+    assert [one["answers"][0]["learnable"] for one in (undecided, generic)] == [None, False]
+    for witness in ({"kind": "random-point"}, generic["answers"][0]["witness"]):
+        assert not check(resealed(undecided, answers=[generic["answers"][0] | {"witness": witness}]))

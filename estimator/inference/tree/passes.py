@@ -125,7 +125,8 @@ def _pass_up(tree: Weighted, packed: Array, start: int, messages: _Messages, scr
                 product[lane] = 1
     log_likelihood += _start_down(mode, up[-1], count, down[-1])
     is_doubtful = mode == FAST and _is_surprising(scales, num_inner, first, n)
-    return log_likelihood, bool(np.isfinite(log_likelihood)) and not is_doubtful
+    # np.isfinite subtracts, which the reordering of sums would cancel.
+    return log_likelihood, abs(log_likelihood) < np.inf and not is_doubtful
 
 
 @kernel

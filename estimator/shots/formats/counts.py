@@ -25,6 +25,8 @@ def repeated(
     for text, count, place in counts:
         bits = text.replace(" ", "")
         require_bits(bits, layout, place)
+        if re.fullmatch(r"[1-9][0-9]{0,2}\.000", str(count)):
+            raise InputError(f"{place}: the point in {quoted(count)} may mark thousands. Write counts without one.")
         if not re.fullmatch(r"[0-9]{1,30}(\.0*)?", str(count)):
             raise InputError(f"{place}: a count is a whole number of shots, not {quoted(count)}.")
         rows.append(bits[::-1] if layout.reverse_counts and as_keys else bits)

@@ -21,7 +21,9 @@ class ShotTable:
         """`table` has been examined."""
         self._table, self._layout = table, layout
         self.count_column = _count_column(table)
-        self.columns = _labelled([heading.title for heading in table.header], layout) or self._unlabelled()
+        self.columns = _labelled([heading.title for heading in table.header], layout) or self._in_order(
+            self._unlabelled()
+        )
         """The cell of each bit, or the one cell that holds them all."""
         used = {*self.columns, *([] if self.count_column is None else [self.count_column])}
         if self.count_column is None:
@@ -62,6 +64,19 @@ class ShotTable:
         if not table.header and first == ["0", "1"] and table.delimiter != " ":
             layout.notes.add("The first row, 0,1, was read as a shot. If it is a header, change it to D0,D1.")
         return columns
+
+    def _in_order(self, columns: list[int]) -> list[int]:
+        """Headings like `s1, s0` number the bits, whatever their letters."""
+        matches = [re.fullmatch(r"(\D+)([0-9]{1,9})\W*", self._table.heading(column).title) for column in columns]
+        numbers = [int(match[2]) for match in matches if match]
+        if (
+            len(numbers) < len(columns)
+            or len({match[1] for match in matches if match}) > 1
+            or numbers == sorted(numbers)
+        ):
+            return columns
+        self._layout.notes.add("The columns were put in the order of the numbers in their headings.")
+        return [column for _, column in sorted(zip(numbers, columns, strict=True))]
 
     def _refuse_possible_counts(self, used: set[int]) -> None:
         """Where no shot comes twice, numbers beside them may say how often each came."""

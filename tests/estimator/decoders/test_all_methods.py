@@ -64,3 +64,9 @@ def test_discards_are_counted_and_left_out_of_the_rate():
     result = predict(dem, method=DiscardsEvents())
     assert result.interval[0] < 0.1 < result.interval[1] < 0.11
     assert "discarded" in " ".join(result.notes)
+
+
+def test_errors_that_cannot_matter_do_not_hide_the_warning():
+    unrelated = "".join(f"\nerror(0.2) D{d} D{d + 1}" for d in range(3, 300))
+    dem = stim.DetectorErrorModel("error(0.1) D0 ^ D1 D2\nerror(0.2) D0 D1\nerror(0.2) D2 L0" + unrelated)
+    assert "single errors" in decode(dem, np.zeros((1, 301), bool), method="matching").warnings[0]
