@@ -35,8 +35,6 @@ def released(commit: str, folder: Path) -> tuple[object, ...]:
     """Installs an earlier release into `folder`, and returns the command that runs it with today's libraries."""
     source = f"git+{ROOT.as_uri()}@{commit}"
     subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source], check=True)
-    # Release 1 has no such file, and a package without one would lose to the qecid that is installed.
-    (folder / "qecid/__init__.py").touch()
     program = "import sys; sys.path.insert(0, sys.argv.pop(1)); from qecid.cli import main; main()"
     return sys.executable, "-c", program, folder
 

@@ -61,10 +61,13 @@ def carried() -> Iterator[tuple[object, ...]]:
     """The estimator is told rates that are half the true ones."""
     for task in TASKS:
         shots = generated(task, 6).compile_detector_sampler(seed=1).sample(10 * SHOTS, bit_packed=True)
-        true, ratios = predict(generated(task, 15), 10 * SHOTS).logical_error_rate, []
+        method = "ml" if "color" in task else "matching"
+        true, ratios = predict(generated(task, 15), 10 * SHOTS, method=method).logical_error_rate, []
         for noise in LEVELS.values():
             fitted = estimate(generated(task, 6, 0.5), shots, noise=noise, tie_by="parts")
-            longer = predict(generated(task, 15, 0.5), 10 * SHOTS, at=fitted.values, noise=noise, tie_by="parts")
+            longer = predict(
+                generated(task, 15, 0.5), 10 * SHOTS, at=fitted.values, method=method, noise=noise, tie_by="parts"
+            )
             ratios.append(f"{longer.logical_error_rate / true:.3f}")
         yield f"`{task}`", true, *ratios
 
@@ -75,7 +78,7 @@ def speed(folder: Path) -> Iterator[tuple[object, ...]]:
     ties = "gate,qubits,rate", "parts"
     programs = released("f7a1194", folder / "release"), (QECID,)
     costs = in_turn(
-        [(*run, *fit, folder / "fit.html", "--tie-by", tie) for run, tie in zip(programs, ties, strict=True)], 3
+        [(*run, *fit, folder / "fit.html", "--tie-by", tie) for run, tie in zip(programs, ties, strict=True)], 2
     )
     for name, tie, cost in zip(("release 2", "now"), ties, costs, strict=True):
         yield name, f"`{tie}`", cost.seconds, cost.megabytes, cost.seconds / costs[0].seconds

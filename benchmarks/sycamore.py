@@ -1,5 +1,6 @@
 """Google's Sycamore data: fitted on half the shots and judged on the other half, both ways round."""
 
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pymatching
 import stim
-from common import QECID, SYCAMORE, has_shared_data, in_turn, show
+from common import QECID, SYCAMORE, has_shared_data, show, whole_process
 from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
@@ -21,11 +22,13 @@ from qecid.identify import load
 
 NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--rescale`"]
 RUN_PEER = """
-import sys, correlation, stim
+import sys, time, correlation, stim
 circuit = stim.Circuit.from_file(sys.argv[1])
 events = stim.read_shot_data_file(path=sys.argv[2], format="b8", num_detectors=circuit.num_detectors)
+start = time.perf_counter()
 edges = correlation.TannerGraph(circuit.detector_error_model(decompose_errors=True)).hyperedges
 correlation.cal_high_order_correlations(events, edges, num_workers=int(sys.argv[3]))
+print(time.perf_counter() - start)
 """
 
 
@@ -61,18 +64,21 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def speed(folder: Path) -> Iterator[tuple[object, ...]]:
-    files = folder / "circuit_noisy.stim", folder / "detection_events.b8"
+    """qecid's whole process, against the peer's computation alone. They take turns, and the fastest run counts."""
+    files, ours, peers = (folder / "circuit_noisy.stim", folder / "detection_events.b8"), [], {1: [], 2: []}
     with tempfile.TemporaryDirectory() as scratch:
-        commands = [(QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem"))]
-        commands += [(sys.executable, "-c", RUN_PEER, *files, workers) for workers in (1, 2)]
-        ours, *peers = in_turn(commands, 11)
-    yield "qecid, with errors, check and .dem", ours.seconds, ours.megabytes, 1.0
-    for workers, peer in enumerate(peers, start=1):
-        yield f"correlation-analysis, num_workers={workers}", peer.seconds, peer.megabytes, peer.seconds / ours.seconds
+        for _ in range(3):
+            command = QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem")
+            ours.append(whole_process(*command, repeats=3).seconds)
+            for workers, times in peers.items():
+                times.append(float(subprocess.check_output([sys.executable, "-c", RUN_PEER, *files, str(workers)])))
+    yield "qecid, whole process, with errors, check and .dem", min(ours), 1.0
+    for workers, times in peers.items():
+        yield f"correlation-analysis, computation alone, num_workers={workers}", min(times), min(times) / min(ours)
 
 
 if __name__ == "__main__" and has_shared_data("Sycamore"):
-    show("d5_r25, whole process", ["tool", "seconds", "MB", "÷ qecid"], speed(SYCAMORE / "d5_r25_center_5_5"))
+    show("d5_r25", ["tool", "seconds", "÷ qecid"], speed(SYCAMORE / "d5_r25_center_5_5"))
     results = {folder.name: judge(folder) for folder in sorted(SYCAMORE.iterdir())}
     counts = {name: mistakes for name, (mistakes, _) in results.items()}
     counts["all"] = sum(counts.values())

@@ -36,6 +36,7 @@ def test_counts(text, note, write):
     ("text", "message"),
     [
         ("syndrome,count\n00,\n10,\n01,", "line 2"),
+        ("syndrome,count\n00,n/a\n10,60\n01,30", "line 2"),
         ("D0,D1\n,0\n1,0\n0,0", "line 2"),
         ("00,900\n10,60,3\n01,30", "line 2"),
     ],
@@ -75,6 +76,11 @@ def test_one_numbering_for_a_code_and_its_pairs(write):
 def test_pairs_as_numpy_saves_them(tmp_path):
     np.savetxt(tmp_path / "pairs.txt", [[0, 2], [1, 3]])
     assert load("steane", pairs=tmp_path / "pairs.txt").parameters == load("steane", pairs=[(0, 2), (1, 3)]).parameters
+
+
+def test_a_remark_beside_pairs(write):
+    model = load("steane", pairs=write("pairs.csv", "a,b,who\n0,2,me\n1,3,you"))
+    assert (model.num_parameters, model.notes) == (39, ("Not used: column 'who'.",))
 
 
 def test_names_in_the_last_column(write):

@@ -49,6 +49,8 @@ def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
     table = Table(enumerate(text.split("\n"), 1), _is_data)
     rows = list(table)
     columns = table.filled_columns
+    if table.header and len(columns) > 2:  # remarks are noted as unused
+        columns = [c for c in columns if any(re.search("[0-9]", row.cells[c]) for row in rows)]
     if len(columns) == 3 and is_index([row.cells[columns[0]] for row in rows], step=1) and table.header:
         columns = columns[1:]
     for heading in map(table.heading, columns):

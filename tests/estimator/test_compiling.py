@@ -67,7 +67,7 @@ def test_a_cache_that_cannot_be_written(result_and_cache_hits, tmp_path):
 
 TRANSFORM = """
 import sys, numpy as np
-from numba.core import compiler, event
+from numba.core import compiler
 {}
 from qecid.estimator.numerics import kernel, vectors
 
@@ -85,8 +85,8 @@ print("Vector(" in doubled_and_swapped.overloads.popitem()[1].type_annotation.an
     ("removal", "is_in_registers"),
     [
         ("", True),
-        ("del compiler.CompileResult._reduce; event.Listener = None", True),
-        ("sys.modules['numba.core.datamodel.models'] = None", False),
+        ("del compiler.CompileResult._reduce", True),
+        ("import llvmlite.ir; del llvmlite.ir.VectorType", False),
     ],
 )
 def test_kernels_work_without_numbas_private_parts(removal, is_in_registers, tmp_path):

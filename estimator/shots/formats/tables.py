@@ -107,6 +107,8 @@ def is_data(line: str, layout: Layout) -> bool:
     is_beside_an_index = (line[0] in ",;\t" or titles != words) and len(titles) == layout.width
     if titles == list(map(str, range(len(titles)))) and (len(titles) > 2 or is_beside_an_index):
         return False
+    if layout.width > 1 and re.match(f'\\s*"?[01]{{{layout.width}}}"?[,;\t]', line):
+        return True
     if len(line.strip()) == layout.width and 2 * (line.count("0") + line.count("1")) >= layout.width:
         return True
     if re.fullmatch(r"\W*[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9:.]+)?\W*", line):
