@@ -10,7 +10,7 @@ from qecid import estimate, load, sample, verify
 TIED = ("--tie-by", "parts")
 CASES = [
     ("d5_r25", (), ("--ask", "w(DEPOLARIZE2*)")),
-    ("d5_r25", TIED, ("--ask", "w(DEPOLARIZE2*)")),
+    ("d5_r25", TIED, ("--ask", "w(CZ*)")),
     ("d5_r05", (), ("--ask", "mean(DEPOLARIZE2*)")),
     ("d5_r25", TIED, ("--ranges",)),
     ("d5_r05", (), ("--ranges",)),
