@@ -41,8 +41,9 @@ def _may_matter(detectors: gf2.Bits, observables: gf2.Bits) -> Array:
     """Whether each error has a syndrome, and is joined through detectors to one that flips an observable."""
     _, groups = scipy.sparse.csgraph.connected_components(sparse.block_array([[None, detectors], [detectors.T, None]]))
     of_errors = groups[: detectors.shape[0]]
-    is_joined: Array = np.isin(of_errors, of_errors[np.diff(observables.indptr) > 0])
-    return is_joined & (np.diff(detectors.indptr) > 0)
+    is_joined = np.isin(of_errors, of_errors[np.diff(observables.indptr) > 0])
+    may_matter: Array = is_joined & (np.diff(detectors.indptr) > 0)
+    return may_matter
 
 
 def _share_lost(errors: ErrorModel, decoder: Decoder) -> float:
