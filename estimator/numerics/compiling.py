@@ -1,5 +1,6 @@
 """The decorator that compiles a kernel, and the cache that keeps it. Nothing in the cache can change a result."""
 
+import fnmatch
 import hashlib
 import os
 import uuid
@@ -84,8 +85,10 @@ def _digest(text: str) -> str:
 @cache
 def _source_hash() -> str:
     digest = hashlib.sha256()
-    for path in sorted(_ESTIMATOR.rglob("[!.]*.py")):
-        digest.update(path.read_bytes())
+    for folder, inner, names in os.walk(_ESTIMATOR):
+        inner[:] = sorted(set(inner) - {"__pycache__"})
+        for name in sorted(fnmatch.filter(names, "[!.]*.py")):
+            digest.update(Path(folder, name).read_bytes())
     return digest.hexdigest()[:16]
 
 

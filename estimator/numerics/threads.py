@@ -29,14 +29,15 @@ def set_threads(count: int | None) -> None:
 
     That is QECID_NUM_THREADS, NUMBA_NUM_THREADS or OMP_NUM_THREADS; else the cores that this process may use.
     """
-    from threadpoolctl import threadpool_limits
-
     global _chosen
     if count is not None and not 1 <= count <= 4096:
         raise InputError(f"the number of threads is from 1 to 4,096, not {count}.")
-    _chosen = count
-    if num_threads() < (os.cpu_count() or 1):
-        import scipy.special  # noqa: F401  # a limit reaches SciPy's own BLAS only once this has loaded it
+    before, _chosen = _chosen, count
+    if before is None and num_threads() == os.cpu_count():
+        return  # finding the libraries is slow, and all cores are their default too
+    import scipy.special  # noqa: F401  # a limit reaches SciPy's own BLAS only once this has loaded it
+    from threadpoolctl import threadpool_limits
+
     threadpool_limits(num_threads())
 
 

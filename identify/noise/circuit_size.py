@@ -11,7 +11,7 @@ import numpy as np
 import stim
 
 from qecid.identify import limits
-from qecid.identify.text import with_repeat_counts
+from qecid.identify.text import printed, with_repeat_counts
 
 _SHOTS = 256
 _ERRORS_AT_A_PLACE = {"DEPOLARIZE1": 3, "PAULI_CHANNEL_1": 3, "DEPOLARIZE2": 15, "PAULI_CHANNEL_2": 15}
@@ -21,7 +21,7 @@ _REMEDY = "Use fewer rounds, and let each detector compare a measurement with th
 
 def require_small_analysis(circuit: stim.Circuit, *, most_errors: int = limits.UNMERGED_ERRORS) -> None:
     count = cache(lambda statement: _num_errors(*_INSTRUCTION.findall(statement)[0]))
-    errors = sum(repeats * count(statement) for statement, repeats in with_repeat_counts(str(circuit)))
+    errors = sum(repeats * count(statement) for statement, repeats in with_repeat_counts(printed(circuit)))
     limits.require(errors, most_errors, "errors in its gates", "Use fewer rounds.")
     bits = circuit.num_detectors + circuit.num_observables
     if errors * bits > limits.UNMERGED_TARGETS:

@@ -8,14 +8,14 @@ from qecid.identify.model import NoiseModel
 from qecid.identify.noise.coordinates import coordinates_of
 from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
 from qecid.identify.noise.timeline import Timeline
-from qecid.identify.text import counted
+from qecid.identify.text import counted, printed
 
 _HEAD = re.compile(r"(?m)^ *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
 _MOST_NAMED = 4
 
 
 def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
-    heads = dict.fromkeys(_HEAD.findall(str(circuit)))
+    heads = dict.fromkeys(_HEAD.findall(printed(circuit)))
     without_effect = [_spelled(name, tag) for name, tag, _ in heads if name in WITHOUT_EFFECT]
     # The tags of added noise name operations, and say nothing new.
     tagged = [
@@ -37,7 +37,7 @@ def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
 
 
 def has_heralds(circuit: stim.Circuit) -> bool:
-    return any(is_heralded(name) for name, _, _ in _HEAD.findall(str(circuit)))
+    return any(is_heralded(name) for name, _, _ in _HEAD.findall(printed(circuit)))
 
 
 def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:

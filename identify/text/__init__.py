@@ -32,6 +32,7 @@ from qecid.identify.text.stim_text import (
     exact_source,
     parse_circuit,
     parse_dem,
+    printed,
     unrolled_lines,
     with_repeat_counts,
 )
@@ -66,6 +67,7 @@ __all__ = [
     "parse_rate",
     "plain",
     "printable",
+    "printed",
     "read_all",
     "read_bytes",
     "read_text",

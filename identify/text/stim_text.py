@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from typing import TypeAlias, TypeVar
 
 import stim
@@ -45,8 +46,25 @@ def parse_dem(text: str) -> stim.DetectorErrorModel:
     return check_dem_size(_parse(text, stim.DetectorErrorModel))
 
 
+def printed(circuit: stim.Circuit) -> str:
+    """`str(circuit)`, which is slow, and which each step of reading asks for. No circuit changes once it is read."""
+    return _printed(id(circuit), _Held(circuit))
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Keeps a circuit alive while its id is a key."""
+
+    circuit: stim.Circuit = field(compare=False)
+
+
+@lru_cache(maxsize=1)
+def _printed(_: int, held: _Held) -> str:
+    return str(held.circuit)
+
+
 def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
-    operations, characters = _unrolled_size(str(circuit))
+    operations, characters = _unrolled_size(printed(circuit))
     limits.require(operations, limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
     # Each of the up to 15 errors of a gate gets a copy of its tag.
     limits.require(15 * characters, limits.TAG_CHARACTERS, "characters of tags on its errors", _SHORTER_TAGS)

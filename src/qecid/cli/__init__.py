@@ -1,22 +1,21 @@
 """The `qecid` and `verify-identifiability` commands."""
 
-import gc
 import sys
 
 __all__ = ["main", "verify_main"]
 
 
 def main() -> None:
-    sys.exit(_run("qecid"))
+    _run("qecid")
 
 
 def verify_main() -> None:
-    sys.exit(_run("verify-identifiability"))
+    _run("verify-identifiability")
 
 
-def _run(program: str) -> int:
+def _run(program: str) -> None:
     # Imported here, so that Ctrl-C during start-up or a broken installation cannot exit with 1, which is a verdict.
-    from qecid.cli.exits import guarded
+    from qecid.cli.exits import end_after
     from qecid.cli.startup import quick_imports
     from qecid.cli.watchdog import start_watchdog
 
@@ -27,6 +26,4 @@ def _run(program: str) -> int:
 
         return run(program, sys.argv[1:])
 
-    code = guarded(start)
-    gc.freeze()  # or the collector would walk every object once more at exit
-    return code
+    end_after(start)

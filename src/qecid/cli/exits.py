@@ -1,17 +1,20 @@
 """Exit codes, and how each kind of failure ends."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NoReturn
 
 DONE, REFUTED, BAD_INPUT, UNDECIDED = 0, 1, 2, 3
 INTERNAL_FAILURE, INTERRUPTED, CLOSED_PIPE = 70, 130, 141
 
 
-def guarded(command: Callable[[], int]) -> int:
+def _guarded(command: Callable[[], int]) -> int:
     """Runs `command`. Nothing that goes wrong in it ends with a code that reads as a verdict."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A stream that the shell closed is None.
@@ -35,6 +38,27 @@ def guarded(command: Callable[[], int]) -> int:
         return _fail(
             INTERNAL_FAILURE, traceback.format_exc() + "error: qecid failed, which is a bug. Please report it."
         )
+
+
+def end_after(command: Callable[[], int]) -> NoReturn:
+    """Exits with its code, and spares the time in which Python would free each object in turn."""
+    codes: list[int] = []
+    # Another program that calls `main` may catch the exit, and go on.
+    is_whole_program = os.path.basename(sys.argv[0]) in ("qecid", "verify-identifiability")
+    if is_whole_program:
+        atexit.register(_leave, codes)  # the first to be registered runs last
+    codes.append(_guarded(command))
+    gc.freeze()
+    if is_whole_program and codes[0] in (INTERRUPTED, CLOSED_PIPE):
+        _leave(codes)  # without waiting for threads, which may be compiling
+    sys.exit(codes[0])
+
+
+def _leave(codes: list[int]) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(codes[0] if codes else INTERRUPTED)
 
 
 def _fail(code: int, message: str) -> int:
