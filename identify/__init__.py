@@ -3,6 +3,7 @@
 from qecid.identify.codes import StabilizerCode, built_in_codes
 from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.exact import jacobian, syndrome_distribution
+from qecid.identify.memory import circuit
 from qecid.identify.model import NoiseModel
 from qecid.identify.targets import Target, load
 from qecid.identify.verifier import Verification, verify
@@ -15,6 +16,7 @@ SHARED_PARTS = (
     "formats",
     "gf2",
     "limits",
+    "memory",
     "model",
     "noise",
     "pages",
@@ -35,6 +37,7 @@ __all__ = [
     "TooLargeError",
     "Verification",
     "built_in_codes",
+    "circuit",
     "jacobian",
     "load",
     "syndrome_distribution",

@@ -3,10 +3,11 @@
 import difflib
 import importlib
 import inspect
+import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 
 class InputError(ValueError):
@@ -46,6 +47,13 @@ def as_switch(value: object, name: str, hint: str = "") -> bool:
     if value not in (None, False, True):
         warn(f"{name}={value!r} is taken as {bool(value)}, since {name} is only on or off.{hint}")
     return bool(value)
+
+
+def as_count(value: object, name: str) -> int:
+    is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or (count := int(cast(int, value))) < 1:
+        raise InputError(f"{name} takes a whole number, at least 1, not {quoted(value)}.")
+    return count
 
 
 def warn(text: str) -> None:

@@ -14,6 +14,7 @@ from qecid.identify.errors import InputError
 Bits: TypeAlias = sparse.csr_array
 """A sparse matrix over GF(2) that stores only its ones, in sorted order."""
 Ints: TypeAlias = NDArray[np.int64]
+_ROWS_AT_ONCE = 1 << 16
 
 
 def as_bits(matrix: Any) -> Bits:
@@ -53,7 +54,11 @@ def whole_numbers(matrix: Any) -> sparse.csr_array:
 
 def reduced(matrix: sparse.sparray) -> Bits:
     """A sparse matrix of uint8 counts as Bits. Overflow keeps parity, so sums and products may wrap."""
-    bits = sparse.csr_array(matrix, dtype=np.uint8, copy=True)
+    return reduced_in_place(sparse.csr_array(matrix, dtype=np.uint8, copy=True))
+
+
+def reduced_in_place(bits: sparse.csr_array) -> Bits:
+    """As `reduced`, for a matrix that nothing else holds."""
     bits.sum_duplicates()
     bits.data &= 1
     bits.eliminate_zeros()
@@ -85,6 +90,34 @@ def numbered(keys: Iterable[Hashable]) -> Ints:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
+def equal_rows(bits: Bits) -> Ints:
+    """For each row, the position of the first that equals it. Rows are sorted by a hash, and then compared."""
+    weights = np.random.default_rng(0).integers(0, 2**64, bits.shape[1], np.uint64)
+    hashes = [bits[start : start + _ROWS_AT_ONCE] @ weights for start in range(0, bits.shape[0] + 1, _ROWS_AT_ONCE)]
+    _, firsts, alike = np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)
+    positions: Ints = firsts[alike]
+    later = np.flatnonzero(positions != np.arange(len(positions)))
+    if (bits[later] != bits[positions[later]]).nnz:
+        known: dict[bytes, int] = {}
+        return np.array([known.setdefault(key, row) for row, key in enumerate(row_keys(bits))], np.int64)
+    return positions
+
+
+def in_order_of_appearance(labels: Ints) -> tuple[Ints, Ints]:
+    """Equal labels get the same number, counted as they first come. Also where each number first comes."""
+    _, firsts, alike = np.unique(labels, return_index=True, return_inverse=True)
+    is_first = np.zeros(len(labels), bool)
+    is_first[firsts] = True
+    return (np.cumsum(is_first) - 1)[firsts][alike], np.flatnonzero(is_first)
+
+
+def numbered_rows(bits: Bits) -> tuple[Ints, Ints]:
+    """As `in_order_of_appearance`, for rows."""
+    positions = equal_rows(bits)
+    is_first = positions == np.arange(len(positions))
+    return (np.cumsum(is_first) - 1)[positions], np.flatnonzero(is_first)
+
+
 def zeros(height: int, width: int) -> Bits:
     return sparse.csr_array((height, width), dtype=np.uint8)
 
@@ -94,12 +127,12 @@ def identity(size: int) -> Bits:
 
 
 def stack(*blocks: Bits) -> Bits:
-    return reduced(sparse.vstack(blocks))
+    return reduced_in_place(sparse.vstack(blocks, format="csr", dtype=np.uint8))
 
 
 def join(*blocks: Bits) -> Bits:
     """The blocks side by side."""
-    return reduced(sparse.hstack(blocks))
+    return reduced_in_place(sparse.hstack(blocks, format="csr", dtype=np.uint8))
 
 
 def pack(support: Iterable[int]) -> int:

@@ -41,6 +41,18 @@ class Location(NamedTuple):
         return () if self.gate == "MPAD" else tuple(sorted(set(map(int, re.findall("[0-9]+", self.targets)))))
 
 
+class Rounds(NamedTuple):
+    """How often a code's checks are read."""
+
+    noisy: int = 1
+    has_final: bool = False
+    """Whether one more round follows, without noise."""
+
+    @property
+    def read(self) -> int:
+        return self.noisy + self.has_final
+
+
 class History(NamedTuple):
     """What was done to a target to make its model."""
 
@@ -52,6 +64,8 @@ class History(NamedTuple):
     keys: tuple[str, ...] = ()
     """Those of `tie_by`."""
     ties: tuple[Mapping[str, Sequence[str]], ...] = ()
+    weight: int = 1
+    """The most qubits that one error acts on, in a code's built-in noise."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +105,8 @@ class NoiseModel:
     paulis: gf2.Bits | None = None
     """For a code, what each error does to the qubits, as rows [X|Z]."""
     history: History = field(default_factory=History)
+    rounds: Rounds = field(default_factory=Rounds)
+    """For a code. Each round's channels, errors and detectors follow those of the round before."""
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -143,7 +159,10 @@ class NoiseModel:
                 source += f" ({self.code.num_independent_checks:,} independent)"
             if self.code.num_gauge_qubits:
                 source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
-        noise = {"dem": "independent", "gates": "gate", "pairs": "one- and two-qubit"}.get(self.kind, self.kind)
+            if self.rounds != Rounds():
+                source += f", {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
+        heavy = "one- and two-qubit" if self.history.weight <= 2 else f"one- to {self.history.weight}-qubit"
+        noise = {"dem": "independent", "gates": "gate", "pairs": heavy}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
         return (
             f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "

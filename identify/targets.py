@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeAlias, TypedDict, cast
@@ -17,31 +17,35 @@ from qecid.identify.codes import (
     FROM_ONE,
     StabilizerCode,
     built_in_code,
+    built_in_notes,
     counted_from_zero,
     counts_from_one,
     is_built_in,
     nearest_built_in,
 )
-from qecid.identify.errors import InputError, as_switch, at_place, one_of, quoted
+from qecid.identify.errors import InputError, as_count, as_switch, at_place, one_of, quoted
 from qecid.identify.formats import (
     LAYOUTS,
     CodeOptions,
     Pairs,
-    chosen_pairs,
     code_from_record,
+    listed_pairs,
     parse_code,
     parse_model_file,
     read_css,
     refuse_foreign,
 )
-from qecid.identify.model import History, Kind, NoiseModel
+from qecid.identify.model import History, Kind, NoiseModel, Rounds
 from qecid.identify.noise import (
     CHANNELS_OF_A_QUBIT,
+    WITHIN,
     circuit_noise,
     dem_noise,
     gate_noise,
     ignored_in,
     qubit_noise,
+    repeated,
+    sets_up_to,
     tied_by,
     with_noise,
 )
@@ -50,6 +54,7 @@ from qecid.identify.rates import checked
 from qecid.identify.text import (
     check_circuit_size,
     check_dem_size,
+    counted,
     decode_stim,
     decode_text,
     detect_encoding,
@@ -98,6 +103,10 @@ class LoadOptions(TypedDict, total=False):
     tie_by: str | Iterable[str] | None
     add_noise: float | Fraction | str | None
     pairs: Pairs | None
+    weight: int | None
+    within: str | None
+    repeat: int
+    final_round: bool
 
 
 @dataclass(frozen=True)
@@ -107,7 +116,10 @@ class _Options:
     levels: int
     reading: CodeOptions
     add_noise: float | None
+    rounds: Rounds
     pairs: Pairs | None
+    weight: int | None
+    within: str
 
     def refuse_layout(self, what: str) -> None:
         if self.reading.layout:
@@ -121,8 +133,9 @@ class _Options:
         if self.measurement_noise and not measurement_noise:
             raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
         self.refuse_layout(what)
-        if self.pairs is not None:
-            raise InputError(f"--pairs adds errors to a code, and does not apply to {what}. Leave it out.")
+        if self.pairs is not None or self.weight is not None:
+            flag = "--weight" if self.pairs is None else "--pairs"
+            raise InputError(f"{flag} adds errors to a code, and does not apply to {what}. Leave it out.")
         if self.add_noise is not None and noise != "gates":
             raise InputError(f"--add-noise is for a Stim circuit, and does not apply to {what}. Leave it out.")
         if self.levels != 1:
@@ -143,6 +156,10 @@ def load(
     tie_by: str | Iterable[str] | None = None,
     add_noise: float | Fraction | str | None = None,
     pairs: Pairs | None = None,
+    weight: int | None = None,
+    within: str | None = None,
+    repeat: int = 1,
+    final_round: bool = False,
 ) -> NoiseModel:
     """The noise model of a code, circuit or model file.
 
@@ -159,6 +176,9 @@ def load(
         tie_by: Gives one rate to all that agree in these keys. For a circuit, use `parts`. It comes before `ties`.
         add_noise: Adds noise at this rate to every operation of a circuit, and to its idle qubits.
         pairs: Adds two-qubit errors to a code: on pairs within `checks`, on `all`, or on those in a file or list.
+        weight, within: Adds an error for each Pauli on 2 to `weight` qubits, within one of the `checks` or on `all`.
+        repeat: Repeats a code's noise and readings in this many rounds, which share their rates.
+        final_round: Then reads the checks once more, without noise.
 
     >>> load("steane", noise="xz")
     <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
@@ -170,15 +190,52 @@ def load(
     reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
     with at_place("--add-noise"):
         added = None if add_noise is None else float(parse_rate(add_noise))
-    options = _Options(noise and one_of(noise, NOISE_KINDS, "noise"), measurement_noise, levels, reading, added, pairs)
+    heavier = _heavier_errors(pairs, weight, within)
+    rounds = Rounds(as_count(repeat, "--repeat"), as_switch(final_round, "final_round"))
+    options = _Options(_noise_kind(noise), measurement_noise, levels, reading, added, rounds, *heavier)
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
     with stage("reading the model"):
         model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+        model = _in_rounds(model, rounds)
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         model = replace(model, history=model.history._replace(name=" and ".join(names)))
     model = model if tie_by is None else tied_by(model, tie_by)
     return model.tied(ties) if ties else model
+
+
+def _noise_kind(noise: str | None) -> str | None:
+    if noise and str(noise).lower().startswith("phenom"):
+        raise InputError(
+            "phenomenological noise is data noise and misread checks in repeated rounds, and then a perfect round. "
+            "Write it like --noise x --measurement-noise --repeat 5 --final-round."
+        )
+    return noise and one_of(noise, NOISE_KINDS, "noise")
+
+
+def _heavier_errors(
+    pairs: Pairs | None, weight: int | None, within: str | None
+) -> tuple[Pairs | None, int | None, str]:
+    if pairs is not None and (weight is not None or within is not None):
+        raise InputError("--pairs checks is --weight 2, and --pairs all is --weight 2 --within all. Give one spelling.")
+    if isinstance(pairs, str) and pairs.lower() in WITHIN:
+        return pairs, 2, pairs.lower()
+    if weight is None and within is not None:
+        raise InputError("--within says where the errors of --weight lie. Add --weight 2, or leave it out.")
+    region = one_of("checks" if within is None else within, WITHIN, "choice for --within")
+    return pairs, None if weight is None else as_count(weight, "--weight"), region
+
+
+def _in_rounds(model: NoiseModel, rounds: Rounds) -> NoiseModel:
+    if rounds == Rounds():
+        return model
+    flag = "--repeat" if rounds.noisy > 1 else "--final-round"
+    if model.code is None or model.rounds != Rounds():
+        raise InputError(f"{flag} gives a code rounds, and this target has its own. Leave it out.")
+    if not model.readout_flips.nnz:
+        note = "No check is misread, so each round is like another shot. --measurement-noise adds misreads."
+        model = replace(model, notes=(*model.notes, note))
+    return repeated(model, rounds)
 
 
 def _from_object(target: object, options: _Options) -> NoiseModel:
@@ -192,7 +249,7 @@ def _from_object(target: object, options: _Options) -> NoiseModel:
         return dem_noise(check_dem_size(target.copy()))
     if isinstance(target, str) and is_built_in(target):
         options.refuse_layout("a built-in code")
-        return _on_code(built_in_code(target), [], options)
+        return _on_code(built_in_code(target), built_in_notes(target), options)
     if isinstance(target, str) and target != "-" and not os.path.exists(target):
         return _from_inline_text(target, options)
     if isinstance(target, str | os.PathLike):
@@ -281,6 +338,23 @@ def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> Noise
     if options.add_noise is not None:
         raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
     code = code.concatenated(options.levels)
-    pairs, of_pairs = ([], []) if options.pairs is None else chosen_pairs(code, options.pairs, int(FROM_ONE in notes))
-    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, pairs=pairs)
-    return replace(model, notes=(*notes, *of_pairs))
+    sets, of_sets = _sets_of_qubits(code, kind, options, first=int(FROM_ONE in notes))
+    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, sets=sets)
+    return replace(model, notes=(*notes, *of_sets))
+
+
+def _sets_of_qubits(
+    code: StabilizerCode, kind: Kind, options: _Options, first: int
+) -> tuple[Sequence[tuple[int, ...]], list[str]]:
+    """Those that get errors of their own, with notes."""
+    if options.weight is None:
+        return ([], []) if options.pairs is None else listed_pairs(code.num_qubits, options.pairs, first)
+    lighter = code.num_qubits * len("".join(CHANNELS_OF_A_QUBIT[kind])) + code.num_checks * options.measurement_noise
+    sets = sets_up_to(code, options.weight, options.within, rounds=options.rounds.noisy, lighter=lighter)
+    notes = []
+    if (heaviest := len(sets[-1]) if sets else 1) < options.weight:
+        holder = "The code has" if options.within == "all" else "The largest check has"
+        notes.append(f"{holder} at most {counted(heaviest, 'qubit')}, so no error acts on more.")
+    if sets and kind in ("x", "z"):
+        notes.append(f"--noise {kind} is about single qubits. The errors on several have X, Y and Z.")
+    return sets, notes

@@ -24,6 +24,8 @@ def about(model: NoiseModel) -> dict[str, Any]:
     code, history = model.code, model.history
     found: dict[str, Any] = {"name": history.name or "a target without a name", "read": model.describe()}
     found |= {"noise": model.kind, "tie_by": list(history.keys), "add_noise": history.added and history.added[1]}
+    if code is not None:
+        found |= {"weight": history.weight, "repeat": model.rounds.noisy, "final_round": model.rounds.has_final}
     if code is not None and code.num_checks * code.num_qubits <= _MOST_LETTERS:
         found["stabilizers"] = list(code.stabilizers)
     return found | {"sha256": _fingerprint(model)}

@@ -13,7 +13,7 @@ import numpy as np
 
 from qecid.identify import NoiseModel, StabilizerCode, Verification, gf2, load, verify
 from qecid.identify.errors import require_extra
-from qecid.identify.noise import CHANNELS_OF_A_QUBIT, Channels
+from qecid.identify.noise import CHANNELS_OF_A_QUBIT, WITHIN, Channels
 from qecid.identify.targets import Target
 from qecid.identify.verifier import VerifyOptions
 
@@ -63,9 +63,15 @@ def stabilizer_codes(*, min_qubits: int = 2, max_qubits: int = 7) -> SearchStrat
 
 
 def noise_models(
-    *, codes: SearchStrategy[StabilizerCode] | None = None, max_channels: int = 5
+    *,
+    codes: SearchStrategy[StabilizerCode] | None = None,
+    max_channels: int = 5,
+    max_repeat: int = 1,
+    max_weight: int = 1,
 ) -> SearchStrategy[NoiseModel]:
     """Models on `codes`: the built-in kinds of noise, or correlated, overlapping and tied channels.
+
+    With `max_repeat` above 1 they may have rounds, and a perfect one at the end; with `max_weight`, heavier errors.
 
     >>> from hypothesis import find
     >>> find(noise_models(), lambda model: True).kind
@@ -73,12 +79,20 @@ def noise_models(
     """
 
     def model(draw: DrawFn, st: Any) -> NoiseModel:
+        once = one_round(draw, st)
+        if max_repeat == 1:
+            return once
+        return load(once, repeat=draw(st.integers(1, max_repeat)), final_round=draw(st.booleans()))
+
+    def one_round(draw: DrawFn, st: Any) -> NoiseModel:
         code = draw(stabilizer_codes(max_qubits=5) if codes is None else codes)
         measurement_noise = draw(st.booleans())
         if not draw(st.booleans()):
-            return load(
-                code, noise=draw(st.sampled_from(list(CHANNELS_OF_A_QUBIT))), measurement_noise=measurement_noise
-            )
+            noise = draw(st.sampled_from(list(CHANNELS_OF_A_QUBIT)))
+            if max_weight == 1:
+                return load(code, noise=noise, measurement_noise=measurement_noise)
+            weight, within = draw(st.integers(1, max_weight)), draw(st.sampled_from(WITHIN))
+            return load(code, noise=noise, measurement_noise=measurement_noise, weight=weight, within=within)
         channels, paulis, flips = Channels(), [], []
         for channel in range(draw(st.integers(1, max_channels))):
             channels.open(f"c{channel}")

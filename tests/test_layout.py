@@ -36,7 +36,7 @@ LAYERS = {
     ],
     ("estimator", "inference"): ["choice", "enumeration sweep tree windows", "protocols cramer_rao"],
     ("identify",): [
-        "verifier exact",
+        "verifier exact memory",
         "questions",
         "engines targets pages",
         "rates",

@@ -135,7 +135,8 @@ def _is_silent_by_bias(model: NoiseModel, is_silent: NDArray[np.bool_]) -> bool:
     if model.code is None:
         return False
     x, z = (model.code.check_matrix[:, half].astype(int) for half in np.split(np.arange(2 * model.code.num_qubits), 2))
-    return any(np.array_equal(abs(seeing).sum(axis=1) == 0, is_silent) for seeing in (x, z, x - z))
+    in_first_round = is_silent[: model.code.num_checks]
+    return any(np.array_equal(abs(seeing).sum(axis=1) == 0, in_first_round) for seeing in (x, z, x - z))
 
 
 def _symmetric(first: gf2.Ints, second: gf2.Ints, values: Floats, diagonal: Floats) -> sparse.csr_array:

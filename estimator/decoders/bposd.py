@@ -22,7 +22,7 @@ class BpOsdDecoder:
         detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
         seen = np.flatnonzero(np.diff(detectors.indptr))
         seen = seen[np.argsort(-errors.chances[seen], kind="stable")]
-        syndromes = gf2.numbered(gf2.row_keys(detectors[seen]))
+        syndromes = gf2.numbered_rows(detectors[seen])[0]
         likeliest = seen[np.unique(syndromes, return_index=True)[1]]
         parities = np.ones(len(likeliest))
         np.multiply.at(parities, syndromes, 1 - 2 * errors.chances[seen])

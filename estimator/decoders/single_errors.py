@@ -48,7 +48,7 @@ def _may_matter(detectors: gf2.Bits, observables: gf2.Bits) -> Array:
 
 def _share_lost(errors: ErrorModel, decoder: Decoder) -> float:
     detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
-    syndromes = gf2.numbered(gf2.row_keys(detectors))
+    syndromes = gf2.numbered_rows(detectors)[0]
     totals = np.bincount(syndromes, errors.chances * _may_matter(detectors, observables))
     if not totals.any():
         return 0.0

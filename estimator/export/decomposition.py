@@ -35,7 +35,7 @@ def decompose(
     source's own decomposition stands; and failing that, the error stays whole.
     """
     candidates = gf2.stack(effects, source.parts)
-    numbers = gf2.numbered(gf2.row_keys(candidates))
+    numbers = gf2.numbered_rows(candidates)[0]
     # The errors are distinct, so each is the part with its own number.
     parts, of_source = candidates[np.unique(numbers, return_index=True)[1]], numbers[len(chances) :]
     is_small = np.isin(np.diff(parts[:, :num_detectors].indptr), (1, 2))

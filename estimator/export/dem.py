@@ -49,8 +49,8 @@ class ErrorModel:
 def error_model(model: NoiseModel, rates: Floats) -> ErrorModel:
     effects, chances, approximations = _independent_errors(model, rates)
     source = dem_table(_source(model), model.num_detectors, model.num_observables)
-    numbers = {key: number for number, key in enumerate(gf2.row_keys(effects))}
-    owners = np.array([numbers.get(key, -1) for key in gf2.row_keys(source.effects)], np.int64)
+    owners = gf2.equal_rows(gf2.stack(effects, source.effects))[len(chances) :]
+    owners[owners >= len(chances)] = -1
     tags: defaultdict[int, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
     if any(source.tags):
         for owner, tag, probability in zip(owners.tolist(), source.tags, source.probabilities.tolist(), strict=True):
@@ -92,10 +92,9 @@ def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[gf2.Bits, Flo
         chances = -np.expm1(-np.maximum(attenuations, 0)) / 2
         if attenuations.min(initial=0) < -1e-12 or (attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
             notes.append("Some exclusive errors have no exact form as independent ones, so the .dem approximates them.")
-    numbers = gf2.numbered(gf2.row_keys(rows))
-    firsts = np.unique(numbers, return_index=True)[1]
+    numbers, firsts = gf2.numbered_rows(rows)
     merged = chances[firsts]
-    for row in np.setdiff1d(np.arange(len(numbers)), firsts).tolist():
+    for row in np.flatnonzero(firsts[numbers] != np.arange(len(numbers))).tolist():
         merged[numbers[row]] += chances[row] - 2 * chances[row] * merged[numbers[row]]
     return rows[firsts], merged, notes
 

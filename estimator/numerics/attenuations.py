@@ -1,6 +1,5 @@
 """The attenuations W(v) of a model at given rates, and their derivatives, in floating point."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,22 +76,21 @@ def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
     """As `_spans`, and much faster."""
     errors = np.flatnonzero(np.diff(model.detectors.indptr))
     detectors = model.detectors[errors]
-    numbers = gf2.numbered(gf2.row_keys(detectors))
+    numbers, firsts = gf2.numbered_rows(detectors)
     rows = np.stack([np.full(len(errors), -1), numbers], axis=1)
     group = _SameSize(rows, errors, np.arange(len(errors)), np.ones(len(errors), int))
-    return detectors[np.unique(numbers, return_index=True)[1]], [group]
+    return detectors[firsts], [group]
 
 
 def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
-    spans, by_size, groups = spans_of(model), defaultdict(list), []
-    for index, channel in enumerate(spans.channels):
-        by_size[channel.size].append(index)
-    local = np.array([syndrome for channel in spans.channels for syndrome in channel.syndromes])
-    for indices in by_size.values():
+    spans, groups = spans_of(model), []
+    local, sizes = spans.local_syndromes, np.diff(spans.row_starts)
+    for size in dict.fromkeys(sizes.tolist()):
+        indices = np.flatnonzero(sizes == size)
         errors = np.flatnonzero(np.isin(model.error_channel, indices))
-        rows = np.array([spans.channels[index].rows for index in indices]) - 1
+        rows = np.pad(spans.rows[spans.row_starts[indices, None] + np.arange(size)], ((0, 0), (1, 0))) - 1
         groups.append(_SameSize(rows, errors, np.searchsorted(indices, model.error_channel[errors]), local[errors]))
-    return gf2.from_supports(spans.syndromes[1:], model.num_detectors), groups
+    return spans.detectors_of(range(1, spans.num_syndromes)), groups
 
 
 def _transform(rows: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Constraints:
 
 
 def _allows_every_syndrome(model: NoiseModel) -> bool:
-    has_all_paulis = model.kind in ("pauli", "depolarizing", "xz")
+    has_all_paulis = model.kind in ("pauli", "depolarizing", "xz") and not model.rounds.has_final
     return has_all_paulis and model.code is not None and model.code.num_independent_checks == model.code.num_checks
 
 
@@ -46,7 +46,7 @@ def _detectors_not_flipped_alone(detectors: gf2.Bits) -> gf2.Ints:
     ready = np.flatnonzero(left == 1)
     while len(ready):
         flipped = detectors[ready].indices
-        fresh = np.unique(flipped[is_bound[flipped]])
+        fresh = np.unique_counts(flipped[is_bound[flipped]]).values
         is_bound[fresh] = False
         touched, times = np.unique(by_detector[fresh].indices, return_counts=True)
         left[touched] -= times

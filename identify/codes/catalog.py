@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from qecid.identify import limits
 from qecid.identify.codes import families
+from qecid.identify.codes.bicycles import SPELLING, Polynomial, bicycle, on_torus, parse_polynomial
 from qecid.identify.codes.code import StabilizerCode
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 
@@ -41,6 +42,7 @@ _FAMILIES = {
     ),
 }
 _NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
+_BICYCLE = {"bicycle:L,M:A:B": f"bivariate bicycle code on 2LM qubits, like {SPELLING}"}
 
 
 def built_in_codes() -> dict[str, str]:
@@ -50,17 +52,19 @@ def built_in_codes() -> dict[str, str]:
     'rotated surface code [[D²,1,D]]'
     """
     fixed = {name: description for name, (_, description) in _CODES.items()}
-    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()}
+    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()} | _BICYCLE
 
 
 def is_built_in(name: str) -> bool:
     match = _NAME.fullmatch(name.strip().lower())
-    return match is not None and match[1] in _CODES | _FAMILIES
+    return match is not None and match[1] in (*_CODES, *_FAMILIES, "bicycle")
 
 
 def nearest_built_in(name: str) -> str:
     """A sentence offering the built-in name nearest to a misspelt one."""
     suffix = re.sub("^[^:^]*", "", name)
+    if suffix.count(":") > 1:
+        return f"Did you mean {quoted('bicycle' + suffix)}?"
     sized = suffix.startswith(":")
     return did_you_mean(name, [known + suffix for known in (_FAMILIES if sized else _CODES | _FAMILIES)])
 
@@ -72,6 +76,8 @@ def built_in_code(name: str) -> StabilizerCode:
         raise InputError(f"no built-in code is called {quoted(name)}. {nearest_built_in(name)}")
     word, size, levels = match.groups()
     with at_place(quoted(name)):
+        if word == "bicycle":
+            return bicycle(*_sized_bicycle(name))
         if word in _FAMILIES:
             code = _family_member(word, _whole_number(size, f"the size, as in {word}:3,"))
         elif size is None:
@@ -79,6 +85,34 @@ def built_in_code(name: str) -> StabilizerCode:
         else:
             raise InputError(f"{word} takes no size. Write {word}, or {word}^2 to concatenate it.")
         return code if levels is None else code.concatenated(_whole_number(levels, "the number of levels"))
+
+
+def built_in_notes(name: str) -> list[str]:
+    """What a user may not expect of a valid name."""
+    if not name.strip().lower().startswith("bicycle"):
+        return []
+    sizes, *polynomials = _sized_bicycle(name)
+    return [
+        f"On this torus {len(whole) - len(left)} terms of {letter} cancel in pairs, which leaves {len(left)}."
+        for letter, whole in zip("AB", polynomials, strict=True)
+        if len(left := on_torus(whole, sizes)) < len(whole)
+    ]
+
+
+def bicycle_parts(name: str) -> tuple[list[str], Polynomial, Polynomial]:
+    """The two sizes as they are written, and the polynomials."""
+    parts = name.split(":")
+    if len(parts) != 4 or len(sizes := parts[1].split(",")) != 2:
+        raise InputError(f"a bicycle code takes two sizes and two polynomials, like {SPELLING}.")
+    return [size.strip() for size in sizes], parse_polynomial(parts[2], "A"), parse_polynomial(parts[3], "B")
+
+
+def _sized_bicycle(name: str) -> tuple[tuple[int, int], Polynomial, Polynomial]:
+    written, a, b = bicycle_parts(name)
+    rows, columns = (_whole_number(size, f"each size, as in {SPELLING},") for size in written)
+    if min(rows, columns) < 1:
+        raise InputError("L and M must be at least 1.")
+    return (rows, columns), a, b
 
 
 def _family_member(word: str, size: int) -> StabilizerCode:

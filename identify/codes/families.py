@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2
+from qecid.identify.codes.bicycles import bicycle
 from qecid.identify.codes.code import StabilizerCode
 from qecid.identify.codes.lattices import Lattice, chain, grid, torus, triangle
 
@@ -34,15 +35,8 @@ def shor() -> StabilizerCode:
 
 
 def gross() -> StabilizerCode:
-    """The bivariate bicycle code with A = x³ + y + y² and B = y³ + x + x² on a 12 × 6 torus."""
-
-    def polynomial(*powers: tuple[int, int]) -> gf2.Bits:
-        cells = product(range(12), range(6))
-        return gf2.from_supports([[(x + i) % 12 * 6 + (y + j) % 6 for i, j in powers] for x, y in cells], 72)
-
-    a, b = polynomial((3, 0), (0, 1), (0, 2)), polynomial((0, 3), (1, 0), (2, 0))
-    code = StabilizerCode.from_css(hx=gf2.join(a, b), hz=gf2.join(b.T, a.T))
-    return replace(code, lattice=torus(grid(12, 6).qubits[:, ::-1], has_faces=False))
+    """A = x³ + y + y² and B = y³ + x + x²."""
+    return bicycle((12, 6), ((3, 0), (0, 1), (0, 2)), ((0, 3), (1, 0), (2, 0)))
 
 
 def repetition(distance: int) -> StabilizerCode:

@@ -1,7 +1,7 @@
 """Pauli strings, as text and as rows [X|Z] of a binary matrix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from qecid.identify import gf2, limits
@@ -103,6 +103,12 @@ def to_strings(matrix: gf2.Bits) -> list[str]:
             letters[column % num_qubits] |= 1 << (column // num_qubits)
         strings.append("".join("IXZY"[letter] for letter in letters))
     return strings
+
+
+def letters_of(columns: Collection[int], num_qubits: int) -> dict[int, str]:
+    """The letter on each qubit of a row [X|Z] with ones in these columns, in the order of the qubits."""
+    ones, qubits = set(columns), sorted({column % num_qubits for column in columns})
+    return {qubit: "IXZY"[(qubit in ones) + 2 * (num_qubits + qubit in ones)] for qubit in qubits}
 
 
 def symplectic_products(left: gf2.Bits, right: gf2.Bits) -> gf2.Bits:

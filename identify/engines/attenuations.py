@@ -1,13 +1,13 @@
 """Coordinates in which the learnable quantities W(v) are linear, whatever the rates.
 
-Channels that share parameters form a block. A *closed* block, one untied channel with an error for every syndrome
-of its span, takes its own attenuations w(v) as coordinates. A block whose distinct eigenvalues can be set
+Channels that share parameters form a block. A *closed* block, copies of one untied channel with an error for every
+syndrome of its span, takes its own attenuations w(v) as coordinates. A block whose distinct eigenvalues can be set
 independently, like a depolarizing channel or several tied ones, takes their logarithms. In both, the coordinates
 are *free*: any small change of them is a change of the rates. Any other block is *open*: it takes its attenuations
 too, but these obey further equations.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -61,11 +61,9 @@ class Attenuations:
             self._add_uniform(self.uniform)
             return
         self.parameters = self.spans.parameters_of(self.spans.coupled)
-        totals = row_reduce(
-            row for index in self.spans.coupled for row in totals_by_syndrome(self.spans.channels[index])
-        )
+        totals = row_reduce(row for index in self.spans.coupled for row in totals_by_syndrome(self.spans[index]))
         self.kernel = null_basis(totals, self.parameters)
-        for channels in connected_groups([self.spans.channels[index].parameters for index in self.spans.coupled]):
+        for channels in connected_groups([self.spans[index].parameters for index in self.spans.coupled]):
             self._add_block([self.spans.coupled[position] for position in channels], totals)
 
     @property
@@ -127,15 +125,18 @@ class Attenuations:
         equations: list[Row] = []
         unknown_channels = {c.channel for index, c in enumerate(self.coordinates) if index not in known}
         for channel in {coordinate.channel for coordinate in self.coordinates} - unknown_channels - {-1}:
-            equations += totals_by_syndrome(self.spans.channels[channel])
+            equations += totals_by_syndrome(self.spans[channel])
         equations += [form_row(self.coordinates[index].form) for index in known]
         return len(row_reduce(equations)) == len(self.parameters)
 
     def _add_block(self, indices: list[int], totals: dict[int, Row]) -> None:
-        channels = [self.spans.channels[index] for index in indices]
+        channels = [self.spans[index] for index in indices]
         parameters = self.spans.parameters_of(indices)
         first, number = len(self.coordinates), len(self.blocks)
-        is_closed = len(parameters) == len(channels[0].parameters) and len(channels) == 1
+        copies = defaultdict[tuple[tuple[int, ...], ...], list[int]](list)
+        for index, channel in zip(indices, channels, strict=True):
+            copies[channel[1:]].append(index)
+        is_closed = len(parameters) == len(channels[0].parameters) and len(copies) == 1
         is_closed = is_closed and len({0, *channels[0].syndromes}) == channels[0].size
         # More distinct eigenvalues than rates cannot be set independently.
         forms = set() if is_closed else {form for channel in channels for form, _ in eigenvalue_forms(channel)}
@@ -143,9 +144,11 @@ class Attenuations:
             None if is_closed or len(forms) > sum(p in totals for p in parameters) else eigenvalue_columns(channels)
         )
         if columns is None:
-            for index, channel in zip(indices, channels, strict=True):
-                for syndrome in range(1, channel.size):
-                    self.coordinates.append(Coordinate(number, {channel.rows[syndrome]: fmpq(1)}, index, syndrome))
+            for alike in copies.values():
+                for syndrome in range(1, self.spans[alike[0]].size):
+                    counts = Counter(self.spans[index].rows[syndrome] for index in alike)
+                    column = {row: fmpq(count) for row, count in counts.items()}
+                    self.coordinates.append(Coordinate(number, column, alike[0], syndrome))
         else:
             self.coordinates += [Coordinate(number, column, form=form) for form, column in columns.items()]
         self.blocks.append(Block(indices, parameters, is_closed or columns is not None, first, len(self.coordinates)))

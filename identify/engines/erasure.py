@@ -27,7 +27,7 @@ def singular_channels(model: NoiseModel, point: Point) -> dict[int, list[Fractio
     """The eigenvalues of each channel that has a zero among them."""
     found = {}
     for index in likely_channels(model, point):
-        channel = spans_of(model).channels[index]
+        channel = spans_of(model)[index]
         values = walsh.eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))
         if not all(values):
             found[index] = values
@@ -66,7 +66,7 @@ class Erasure:
                 erased_twice[index].add(local)
         rows = []
         for index, values in self._singular.items():
-            channel = self._spans.channels[index]
+            channel = self._spans[index]
             # The local syndromes that the other channels erase without this one's help.
             by_others = erased_twice[index]
             for local in range(1, channel.size):
@@ -93,7 +93,7 @@ class Erasure:
         return list(gf2.Basis(subgroup).rows.values())
 
     def _vector(self, index: int, local: int) -> int:
-        return gf2.pack(self._spans.syndromes[self._spans.channels[index].rows[local]]) << self._tag_bits
+        return gf2.pack(self._spans.detectors_of([self._spans[index].rows[local]]).indices.tolist()) << self._tag_bits
 
     def _by_channel(self, tag: int) -> dict[int, int]:
         """The tagged generators, summed within each channel."""

@@ -1,10 +1,11 @@
 """The sparse engine: the null space of J from B = ∂W/∂θ, which has one row for each syndrome that a channel spans."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from flint import fmpq
 
 from qecid.identify import gf2
@@ -12,7 +13,7 @@ from qecid.identify.engines import walsh
 from qecid.identify.engines.elimination import Field, RankUnknownError, Row, modular, null_basis, row_reduce
 from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of
-from qecid.identify.model import NoiseModel, Point
+from qecid.identify.model import NoiseModel, Point, channels_of
 from qecid.identify.text import to_flint
 
 # Exact sums of 1/λ swell with the number of distinct eigenvalues.
@@ -26,18 +27,17 @@ def null_space(model: NoiseModel, point: Point) -> list[Row]:
     singular = singular_channels(model, point)
     if singular:
         erasure = Erasure(model, singular)
-        rows = _rows(erasure.quotient(model), point, to_flint, range(model.num_channels))
+        rows = _rows(erasure.quotient(model), point, to_flint, range(model.num_parameters))
         return null_basis(row_reduce(rows + erasure.rows_with_one_zero()), range(model.num_parameters))
 
     # The rank can only drop modulo a prime, so that cheap pass proves most parameters learnable. If as many exact
     # null vectors are then found among the rest, they are all there are.
-    spans = spans_of(model)
     if (suspected := _modular_null_space(model, point)) is not None:
         suspects = {parameter for vector in suspected for parameter in vector}
-        basis = _exact_null_space(model, point, suspects)
+        basis = null_space_within(model, point, suspects)
         if len(basis) == len(suspected):
             return basis
-    return _exact_null_space(model, point, set(spans.parameters_of(spans.coupled)))
+    return null_space_within(model, point, spans_of(model).in_doubt)
 
 
 def has_full_rank(model: NoiseModel, point: Point) -> bool:
@@ -47,8 +47,7 @@ def has_full_rank(model: NoiseModel, point: Point) -> bool:
 
 def has_distinct_syndromes(model: NoiseModel) -> bool:
     """Whether J has full rank at zero rates."""
-    keys = set(gf2.row_keys(model.detectors)) - {b""}
-    return len(keys) == model.num_errors or not null_space_at_zero(model)
+    return not null_space_at_zero(model)
 
 
 def modular_rank(model: NoiseModel, point: Point) -> int | None:
@@ -59,20 +58,15 @@ def modular_rank(model: NoiseModel, point: Point) -> int | None:
 
 def null_space_at_zero(model: NoiseModel) -> list[Row]:
     """At zero rates each error moves only its own syndrome (the paper's Proposition 4)."""
-    errors_with: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
-    for error, syndrome in enumerate(gf2.supports(model.detectors)):
-        errors_with[tuple(syndrome)].append(error)
-    errors_with.pop((), None)
-    parameters, divisors = model.error_parameter.tolist(), model.error_divisor.tolist()
-    seen_alone = {parameters[errors[0]] for errors in errors_with.values() if len(errors) == 1}
-    rows = []
-    for errors in errors_with.values():
-        if len(errors) > 1:
-            rows.append(defaultdict[int, Any](fmpq))
-            for error in errors:
-                if parameters[error] not in seen_alone:
-                    rows[-1][parameters[error]] += fmpq(1, divisors[error])
-    return null_basis(row_reduce(rows), (p for p in range(model.num_parameters) if p not in seen_alone))
+    syndromes, is_seen = gf2.equal_rows(model.detectors), np.diff(model.detectors.indptr) > 0
+    is_known = np.zeros(model.num_parameters, bool)
+    is_known[model.error_parameter[is_seen & (np.bincount(syndromes)[syndromes] == 1)]] = True
+    errors = np.flatnonzero(is_seen & ~is_known[model.error_parameter])
+    rows: defaultdict[int, Row] = defaultdict(lambda: defaultdict(fmpq))
+    columns = (array[errors].tolist() for array in (syndromes, model.error_parameter, model.error_divisor))
+    for syndrome, parameter, divisor in zip(*columns, strict=True):
+        rows[syndrome][parameter] += fmpq(1, divisor)
+    return null_basis(row_reduce(rows.values()), np.flatnonzero(~is_known).tolist())
 
 
 def attenuation_derivatives(channel: Channel, point: Point, field: Field) -> dict[int, list[Any]]:
@@ -80,6 +74,9 @@ def attenuation_derivatives(channel: Channel, point: Point, field: Field) -> dic
 
     With g the transform of 1/λ, divided by |V|, an error with syndrome s contributes g(v + s) − g(v).
     """
+    if channel.syndromes == (1,):
+        slope = 1 / (channel.divisors[0] - 2 * field(point[channel.parameters[0]]))
+        return {channel.parameters[0]: [-slope, slope]}
     errors = list(zip(channel.syndromes, channel.parameters, channel.divisors, strict=True))
     rates = {parameter: field(point[parameter]) for parameter in set(channel.parameters)}
     values = walsh.eigenvalues(channel.size, channel.syndromes, [rates[p] / divisor for _, p, divisor in errors])
@@ -94,17 +91,16 @@ def attenuation_derivatives(channel: Channel, point: Point, field: Field) -> dic
     return columns
 
 
-def _rows(
-    model: NoiseModel, point: Point, field: Field, channels: Iterable[int], columns: Collection[int] | None = None
-) -> list[Row]:
+def _rows(model: NoiseModel, point: Point, field: Field, columns: Collection[int]) -> list[Row]:
     spans = spans_of(model)
     rows: defaultdict[int, Row] = defaultdict(dict)
-    for index in channels:
-        channel = spans.channels[index]
-        if columns is not None and not any(parameter in columns for parameter in channel.parameters):
-            continue
-        for parameter, column in attenuation_derivatives(channel, point, field).items():
-            if columns is None or parameter in columns:
+    known: dict[object, dict[int, list[Any]]] = {}
+    for index in channels_of(model, columns):
+        channel = spans[index]
+        if (key := channel[1:]) not in known:
+            known[key] = attenuation_derivatives(channel, point, field)
+        for parameter, column in known[key].items():
+            if parameter in columns:
                 for number, value in zip(channel.rows[1:], column[1:], strict=True):
                     row = rows[number]
                     row[parameter] = row[parameter] + value if parameter in row else value
@@ -113,13 +109,14 @@ def _rows(
 
 def _modular_null_space(model: NoiseModel, point: Point) -> list[Row] | None:
     """None if the prime divides a denominator."""
-    spans = spans_of(model)
+    columns = spans_of(model).in_doubt
     try:
-        echelon = row_reduce(_rows(model, point, modular, spans.coupled))
+        echelon = row_reduce(_rows(model, point, modular, columns))
     except ZeroDivisionError:
         return None
-    return null_basis(echelon, spans.parameters_of(spans.coupled), modular(Fraction(1)))
+    return null_basis(echelon, sorted(columns), modular(Fraction(1)))
 
 
-def _exact_null_space(model: NoiseModel, point: Point, columns: set[int]) -> list[Row]:
-    return null_basis(row_reduce(_rows(model, point, to_flint, spans_of(model).coupled, columns)), sorted(columns))
+def null_space_within(model: NoiseModel, point: Point, columns: set[int]) -> list[Row]:
+    """The null vectors that move only these parameters, at a point without zero eigenvalues."""
+    return null_basis(row_reduce(_rows(model, point, to_flint, columns)), sorted(columns))

@@ -94,7 +94,7 @@ def _uniform_channels(model: NoiseModel) -> UniformChannels | None:
 
 def _channel_matrix(model: NoiseModel) -> sparse.csc_array:
     is_seen = np.diff(model.detectors.indptr) > 0
-    syndromes = gf2.numbered(gf2.row_keys(model.detectors[is_seen]))
+    syndromes = gf2.numbered_rows(model.detectors[is_seen])[0]
     shape = syndromes.max(initial=0) + 1, model.num_channels
     matrix = sparse.csc_array((np.ones(len(syndromes), np.int64), (syndromes, model.error_channel[is_seen])), shape)
     spans = np.diff(matrix.indptr)

@@ -5,7 +5,7 @@ from qecid.identify.formats.code_files import LAYOUTS, CodeOptions, code_from_re
 from qecid.identify.formats.foreign import refuse_foreign
 from qecid.identify.formats.model_file import parse_model_file
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header
-from qecid.identify.formats.pair_files import Pairs, chosen_pairs
+from qecid.identify.formats.pair_files import Pairs, listed_pairs
 from qecid.identify.formats.rate_files import NamedRate, RateFile, rates_format_version, read_rates
 
 __all__ = [
@@ -17,8 +17,8 @@ __all__ = [
     "Pairs",
     "RateFile",
     "carried_to",
-    "chosen_pairs",
     "code_from_record",
+    "listed_pairs",
     "open_npz",
     "parse_code",
     "parse_model_file",

@@ -1,42 +1,31 @@
-"""The pairs of qubits that `pairs` names."""
+"""The pairs of qubits that `pairs` lists."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations
 from typing import TypeAlias
 
-from qecid.identify import gf2, limits
-from qecid.identify.codes import StabilizerCode
+from qecid.identify import limits
 from qecid.identify.errors import InputError, at_place, quoted
 from qecid.identify.text import FilePath, Table, ending, file_name, is_index, read_text, try_parse_number
 
 Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
 """`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
-_FEWER = "List fewer pairs in a file."
 
 
-def chosen_pairs(code: StabilizerCode, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
-    """With notes on how they were read. `first` is the number that the code's own text gave its first qubit."""
+def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
+    """With notes on how they were read. `first` is the number that the code's text gave the first of its n qubits."""
     notes: list[str] = []
-    n, keyword = code.num_qubits, pairs.lower() if isinstance(pairs, str) else None
-    if keyword == "all":
-        limits.require(9 * n * (n - 1) // 2, limits.ERRORS, "errors", "Use --pairs checks.")
-        return list(combinations(range(n), 2)), notes
-    if keyword == "checks":
-        supports = [sorted({column % n for column in row}) for row in gf2.supports(code.check_matrix)]
-        limits.require(sum(len(qubits) ** 2 // 2 for qubits in supports), limits.ERRORS, "pairs within checks", _FEWER)
-        found = sorted({pair for qubits in supports for pair in combinations(qubits, 2)})
-    elif isinstance(pairs, str | os.PathLike):
-        if keyword and keyword != "-" and not os.path.exists(pairs) and not ending(pairs):
+    if isinstance(pairs, str | os.PathLike):
+        if isinstance(pairs, str) and pairs != "-" and not os.path.exists(pairs) and not ending(pairs):
             raise InputError(f"--pairs takes checks, all or a file, not {quoted(pairs)}.")
         with at_place(file_name(pairs)):
             listed, notes = _listed_in(read_text(pairs))
             found = _checked(listed, n, first)
     else:
         found = _checked(((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n, first)
-    limits.require(9 * len(found), limits.ERRORS, "errors", _FEWER)
-    return found, notes + ["The numbers of the pairs count from 1 too."] * (first and keyword != "checks")
+    limits.require(9 * len(found), limits.ERRORS, "errors", "List fewer pairs.")
+    return found, notes + ["The numbers of the pairs count from 1 too."] * first
 
 
 def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:

@@ -11,8 +11,10 @@ from qecid.identify.noise.merges import tie_warnings, worst_merge
 from qecid.identify.noise.operations import ELSE, noise_arguments
 from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
+from qecid.identify.noise.qubit_sets import WITHIN, sets_up_to
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
 from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_warnings
+from qecid.identify.noise.rounds import last_misreads, one_round, repeated, with_few_rounds
 from qecid.identify.noise.ties import NATURAL_TIES, PARTS, family_of, tied_by
 from qecid.identify.noise.timeline import Timeline
 from qecid.identify.noise.version_1 import has_other_names_in_version_1, version_1_sources
@@ -23,6 +25,7 @@ __all__ = [
     "NATURAL_TIES",
     "PARTS",
     "SHORT_WAIT",
+    "WITHIN",
     "Channels",
     "DemTable",
     "Timeline",
@@ -38,14 +41,19 @@ __all__ = [
     "has_other_names_in_version_1",
     "ignored_in",
     "kinds_of_parameters",
+    "last_misreads",
     "noise_arguments",
+    "one_round",
     "place_and_depth",
     "qubit_noise",
+    "repeated",
     "rounds_warnings",
     "same_in_each_round",
+    "sets_up_to",
     "tie_warnings",
     "tied_by",
     "version_1_sources",
+    "with_few_rounds",
     "with_noise",
     "worst_merge",
 ]

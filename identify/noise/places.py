@@ -26,7 +26,7 @@ def same_in_each_round(model: NoiseModel) -> gf2.Ints:
         return gf2.numbered([gate_of(name) for name in model.parameters])
     numbers = np.arange(model.num_parameters)
     if coordinates := coordinates_of(model):
-        numbers[model.error_parameter] = gf2.numbered(gf2.row_keys(coordinates.shifted(model.detectors)[0]))
+        numbers[model.error_parameter] = gf2.numbered_rows(coordinates.shifted(model.detectors)[0])[0]
     return numbers
 
 

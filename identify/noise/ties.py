@@ -1,6 +1,5 @@
 """`tie_by`: one rate for all that agree in some keys. The names hold no line numbers and no detector numbers."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -26,6 +25,7 @@ _KEYS = {
     "dem": ("parts", "place", "rate", "tag"),
     "code": ("qubits", "pauli"),
 }
+_ONLY_LETTERS = str.maketrans("", "", "q0123456789: ")
 NATURAL_TIES = {
     "gates": (("gate", "qubits", "rate"), ("gate", "qubits"), ("gate",), PARTS),
     "dem": (("place",), PARTS),
@@ -164,9 +164,9 @@ def _code_values(model: NoiseModel, key: str) -> list[str]:
     values = []
     for name, errors in zip(model.channel_names, model.channels, strict=True):
         if key == "qubits":
-            values += [re.sub(":[XYZ]", "", name)] * len(errors)
+            values += [name.replace(":X", "").replace(":Y", "").replace(":Z", "")] * len(errors)
         elif len(errors) == 1:
-            values.append("".join(re.findall("[XYZm]", name)))
+            values.append(name.translate(_ONLY_LETTERS))
         else:
             values += list("XYZ") if model.error_divisor[errors.start] == 1 else ["XYZ"] * 3
     return values

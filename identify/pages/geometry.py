@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from qecid.identify import gf2
-from qecid.identify.codes import StabilizerCode
+from qecid.identify.codes import StabilizerCode, letters_of
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise import device_parts, kinds_of_parameters
 
@@ -99,7 +99,7 @@ def _of_code(model: NoiseModel, code: StabilizerCode) -> Geometry | None:
     qubits = lattice.qubits
     for _ in range(code.levels - 1):
         qubits = (1.6 * np.ptp(qubits) * lattice.qubits[:, None] + qubits).reshape(-1, 2)
-    checks = [_letters(columns, n) for columns in gf2.supports(code.check_matrix)]
+    checks = [letters_of(columns, n) for columns in gf2.supports(code.check_matrix)]
     centres = lattice.checks
     if centres is None or code.base is not None:
         centres = np.array([qubits[list(check)].mean(axis=0) for check in checks])
@@ -112,13 +112,13 @@ def _of_code(model: NoiseModel, code: StabilizerCode) -> Geometry | None:
 
     def sites(paulis: gf2.Bits) -> Iterator[Site]:
         for columns, misread in zip(gf2.supports(paulis), gf2.supports(model.readout_flips), strict=True):
-            letters = _letters(columns, n)
+            letters = letters_of(columns, n)
             if len(letters) == 1:
                 yield Site("depolarizing" if model.kind == "depolarizing" else "".join(letters.values()), (*letters,))
             elif letters:
                 yield Site("on several qubits", (*letters,))
             else:
-                yield Site("misread check", tuple(n + check for check in misread))
+                yield Site("misread check", tuple(sorted({n + detector % code.num_checks for detector in misread})))
 
     caption = "The qubits on the code's lattice" + (", whose opposite edges are joined." if lattice.period else ".")
     points, labels = np.vstack([qubits, centres]), [str(qubit) for qubit in range(n)]
@@ -132,13 +132,6 @@ def _outline(corners: Places, centre: Places) -> Places:
         angles = np.linspace(0, np.pi, 13)[:, None]
         return np.array(middle + np.cos(angles) * (corners[0] - middle) + np.sin(angles) * (centre - middle))
     return corners[np.argsort(np.arctan2(*(corners - centre).T))]
-
-
-def _letters(columns: Sequence[int], n: int) -> dict[int, str]:
-    letters: dict[int, str] = {}
-    for column in columns:
-        letters[column % n] = "Y" if column % n in letters else "XZ"[column // n]
-    return dict(sorted(letters.items()))
 
 
 def _of_gates(model: NoiseModel, circuit: stim.Circuit) -> Geometry | None:

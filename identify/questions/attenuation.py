@@ -20,7 +20,7 @@ def attenuation_of(model: NoiseModel, parameters: list[int]) -> Linear:
     others = [parameter for parameter in parameters if parameter not in slopes]
     terms = []
     if others:
-        channels = [spans_of(model).channels[index] for index in channels_of(model, others)]
+        channels = [spans_of(model)[index] for index in channels_of(model, others)]
         slopes |= _single_slopes(channels, others)
         terms = list(_within_channels(model, channels, set(others) - set(slopes)))
     # A rate with the one eigenvalue 1 − cθ has w = −(2/c) ln(1 − cθ).

@@ -94,9 +94,9 @@ def _eigenvalues(model: NoiseModel, parameters: list[int]) -> tuple[list[Form], 
         seen = [parameter for parameter in parameters if uniform.slopes[parameter]]
         return [((p, uniform.slopes[p]),) for p in seen], sparse.csr_array(uniform.matrix[:, seen] / UNIT)
     spans = spans_of(model)
-    columns = eigenvalue_columns([spans.channels[index] for index in channels_of(model, parameters)])
+    columns = eigenvalue_columns([spans[index] for index in channels_of(model, parameters)])
     values = [float(value) for column in columns.values() for value in column.values()]
     rows, starts = [row for column in columns.values() for row in column], np.cumsum([0, *map(len, columns.values())])
-    matrix = sparse.csr_array(sparse.csc_array((values, rows, starts), (len(spans.syndromes), len(columns))))
+    matrix = sparse.csr_array(sparse.csc_array((values, rows, starts), (spans.num_syndromes, len(columns))))
     matrix.eliminate_zeros()
     return list(columns), matrix

@@ -1,11 +1,15 @@
 """What holds of a model whatever the point. Each fact is computed when first asked for, and is None if unknown."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from qecid.identify import gf2
 from qecid.identify.engines import (
@@ -14,10 +18,13 @@ from qecid.identify.engines import (
     Uniform,
     null_space_at_zero,
     singular_channels,
+    spans_of,
+    sparse,
     uniform_of,
 )
 from qecid.identify.errors import TooLargeError
-from qecid.identify.model import NoiseModel, Point
+from qecid.identify.model import NoiseModel, Point, submodel
+from qecid.identify.noise import last_misreads
 from qecid.identify.verifier import ranks
 from qecid.identify.verifier.twins import Family, family_at, family_everywhere
 
@@ -26,7 +33,7 @@ UNKNOWN = (RankUnknownError, TooLargeError)
 
 def with_corrections(model: NoiseModel) -> NoiseModel:
     """The model whose syndromes also tell what a decoder must undo: the logical action, and which bits were misread."""
-    return replace(model, detectors=gf2.join(model.detectors, model.observables, model.readout_flips))
+    return replace(model, detectors=gf2.join(model.detectors, model.observables, last_misreads(model)))
 
 
 class Analysis:
@@ -49,9 +56,28 @@ class Analysis:
             if self._is_uniform and self.structure:
                 is_full = not self.twin_dimension
                 return self.null_space_at(ranks.zero_point(self.model) if is_full else ranks.random_point(self.model))
+            if self.engine != "dense" and self.structure and self.structure.is_all_free and self.twin_dimension:
+                # The rank is the same at all small rates, and the twins tell which of them move.
+                point, moved = ranks.random_point(self.model), set(self.part_in_doubt[1])
+                with suppress(RankUnknownError):
+                    return ranks.NullSpace(point, sparse.null_space_within(self.model, point, moved), "sparse")
             return ranks.generic_null_space(self.model, self.engine)
         except UNKNOWN as failure:
             return failure
+
+    @cached_property
+    def part_in_doubt(self) -> tuple[NoiseModel, Sequence[int]]:
+        """A part of the model with all its null vectors, also after ties or with more detectors; and its parameters."""
+        model, structure = self.model, self.structure
+        if not (structure and structure.is_all_free and self.twin_dimension):
+            return model, range(model.num_parameters)
+        moved = {structure.coordinates[index].block for move in structure.free_null_space for index in move}
+        within = set(chain.from_iterable(structure.kernel))
+        blocks = [
+            b for number, b in enumerate(structure.blocks) if number in moved or not within.isdisjoint(b.parameters)
+        ]
+        parameters = within.union(*(block.parameters for block in blocks))
+        return submodel(model, np.flatnonzero(np.isin(model.error_parameter, list(parameters))))
 
     @property
     def _is_uniform(self) -> bool:
@@ -109,11 +135,15 @@ class Analysis:
             return None
         if self.generic_rank == model.num_parameters or not (model.observables.nnz or model.readout_flips.nnz):
             return True
-        corrected = with_corrections(model)
-        if self.structure and self.structure.uniform and (extended := uniform_of(corrected)):
+        if self.structure and self.structure.uniform and (extended := uniform_of(with_corrections(model))):
             return not _twins_differ_in(extended, self.structure)
-        extended_rank = Analysis(corrected, "auto").generic_rank
-        return None if extended_rank is None else extended_rank == self.generic_rank
+        part, _ = self.part_in_doubt
+        corrected = with_corrections(part)
+        with suppress(TooLargeError):  # where no syndrome splits by its correction, W stays as it is
+            if spans_of(corrected).num_syndromes == spans_of(part).num_syndromes:
+                return True
+        rank = Analysis(corrected, "auto").generic_rank
+        return None if rank is None else part.num_parameters - rank == model.num_parameters - self.generic_rank
 
 
 def _twins_differ_in(extended: Uniform, structure: Attenuations) -> bool:

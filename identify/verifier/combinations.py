@@ -163,7 +163,7 @@ def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
     """The parameters that a coordinate stands for."""
     if coordinate.form:
         return [parameter for parameter, _ in coordinate.form]
-    channel = structure.spans.channels[coordinate.channel]
+    channel = structure.spans[coordinate.channel]
     with_syndrome = [p for p, s in zip(channel.parameters, channel.syndromes, strict=True) if s == coordinate.syndrome]
     return sorted(set(with_syndrome or channel.parameters))
 
@@ -210,7 +210,7 @@ def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[F
     """Pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
     if coordinate.form:
         return [(Fraction(1), coordinate.form)]
-    return logarithms_at(structure.spans.channels[coordinate.channel], coordinate.syndrome)
+    return logarithms_at(structure.spans[coordinate.channel], coordinate.syndrome)
 
 
 def _log_size(number: Fraction) -> float:
@@ -228,13 +228,13 @@ def _term(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fractio
         return f"[-ln(1 - {' - '.join(parts)})]", Fraction(1)
     if coordinate.form:
         return f"w({names[0]})", coordinate.form[0][1] / 2
-    channel = structure.spans.channels[coordinate.channel]
-    is_alone = len(structure.blocks[coordinate.block].channels) == 1
+    channel = structure.spans[coordinate.channel]
+    is_alone = len({structure.spans[index][1:] for index in structure.blocks[coordinate.block].channels}) == 1
     is_untied = is_alone and len(set(channel.parameters)) == len(channel.parameters)
     divisors = {d for d, s in zip(channel.divisors, channel.syndromes, strict=True) if s == coordinate.syndrome}
     if is_untied and len(divisors) == 1:
         return f"w({' or '.join(names)})", Fraction(1, divisors.pop())
-    detectors = " ".join(f"D{d}" for d in sorted(structure.spans.syndromes[channel.rows[coordinate.syndrome]]))
+    detectors = " ".join(f"D{d}" for d in structure.spans.detectors_of([channel.rows[coordinate.syndrome]]).indices)
     return f"w({model.channel_names[coordinate.channel]} at {detectors})", Fraction(1)
 
 

@@ -8,30 +8,35 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qecid.identify import gf2
+from qecid.identify import gf2, limits
 from qecid.identify.codes import to_strings
 from qecid.identify.engines import uniform_of
 from qecid.identify.errors import InputError
-from qecid.identify.model import NoiseModel
-from qecid.identify.noise import NATURAL_TIES, PARTS, family_of, tied_by
+from qecid.identify.model import NoiseModel, Rounds
+from qecid.identify.noise import NATURAL_TIES, PARTS, family_of, one_round, repeated, tied_by
+from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.combinations import linked_groups
 from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a_random_point
 
+OR = "; or "
+"""Between the ways that one cure offers."""
+_TWICE = "read the checks twice, which tells a misread one from an error: --repeat 2"
 _TRY_ALL_UP_TO = 6
 _MAX_ERRORS_TO_SOLVE = 200_000
 
 
 @dataclass(frozen=True)
 class Cure:
-    """One more stabilizer to measure, or ties to assume (`model.tied(cure.ties)`), for generic identifiability."""
+    """One more stabilizer to measure, ties to assume, or rounds to repeat. Any that it holds is enough by itself."""
 
-    kind: Literal["stabilizer", "tie"]
+    kind: Literal["stabilizer", "tie", "repeat"]
     description: str
     stabilizer: str | None = None
     ties: dict[str, list[str]] = field(default_factory=dict)
+    repeat: int | None = None
 
     def to_json(self) -> dict[str, Any]:
-        return {"kind": self.kind, "description": self.description, "stabilizer": self.stabilizer, "ties": self.ties}
+        return dict(vars(self))
 
 
 @dataclass(frozen=True)
@@ -68,30 +73,46 @@ def is_recommended(model: NoiseModel, option: TieOption) -> bool:
 
 
 def find_cures(
-    model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]], options: list[TieOption]
+    analysis: Analysis, unidentifiable: Collection[int], groups: list[list[int]], options: list[TieOption]
 ) -> list[Cure]:
-    cures = (
-        _stabilizer_cure(model, unidentifiable),
-        _gate_cure(model, options) or _tie_cure(model, unidentifiable, groups),
+    part, parameters = analysis.part_in_doubt
+    numbers = {parameter: number for number, parameter in enumerate(parameters)}
+    in_part, groups = {numbers[p] for p in unidentifiable}, [[numbers[p] for p in group] for group in groups]
+    found = (
+        _stabilizer_cure(part, in_part, is_fallible=analysis.model.readout_flips.nnz > 0),
+        _gate_cure(analysis.model, options) or _tie_cure(part, in_part, groups),
     )
-    return [cure for cure in cures if cure]
+    cures = [cure for cure in found if cure]
+    if not _is_cured_by_repeating(part):
+        return cures
+    if not cures:
+        return [Cure("repeat", _TWICE, repeat=2)]
+    # Programs take the first cure's stabilizer or ties, so it keeps them.
+    return [replace(cures[0], description=f"{_TWICE}{OR}{cures[0].description}", repeat=2), *cures[1:]]
 
 
-def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int]) -> Cure | None:
+def _is_cured_by_repeating(model: NoiseModel) -> bool:
+    if model.rounds.read > 1 or not model.readout_flips.nnz or 2 * model.num_errors > limits.ERRORS:
+        return False
+    return is_generically_identifiable(repeated(model, Rounds(2)))
+
+
+def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int], *, is_fallible: bool) -> Cure | None:
     """A product of the checks helps against measurement errors. A logical operator helps more, but costs a qubit."""
-    code = model.code
+    code, rounds, model = model.code, model.rounds, one_round(model)
     if code is None or model.num_errors > _MAX_ERRORS_TO_SOLVE:
         return None
     # Column j of `anticommutes` says which errors anticommute with row j of `operators`.
     anticommutes = gf2.join(gf2.reduced(model.detectors + model.readout_flips), model.observables)
     operators = gf2.stack(code.check_matrix, code.logical_matrix)
-    widths = [code.num_checks] if model.readout_flips.nnz else []
+    widths = [code.num_checks] if is_fallible and rounds.read == 1 else []
     if code.num_logical_qubits > 1:
         widths.append(operators.shape[0])
     for width in widths:
         for factors in _candidates(model, anticommutes[:, :width], unidentifiable):
             choice = gf2.from_supports([factors], operators.shape[0])
-            if is_generically_identifiable(_with_check(model, gf2.reduced(anticommutes @ choice.T))):
+            cured = _with_check(model, gf2.reduced(anticommutes @ choice.T), is_fallible)
+            if is_generically_identifiable(repeated(cured, rounds)):
                 (stabilizer,) = to_strings(gf2.reduced(choice @ operators))
                 is_redundant = max(factors) < code.num_checks
                 cost = "a product of the others" if is_redundant else "at the cost of one logical qubit"
@@ -115,11 +136,12 @@ def _candidates(model: NoiseModel, anticommutes: gf2.Bits, unidentifiable: Colle
         yield from (list(gf2.ones(subset)) for subset in range(1, 1 << anticommutes.shape[1]))
 
 
-def _with_check(model: NoiseModel, column: gf2.Bits) -> NoiseModel:
+def _with_check(model: NoiseModel, column: gf2.Bits, is_fallible: bool) -> NoiseModel:
     """The model's syndromes with one more bit, which is as fallible as the others."""
-    detectors = gf2.join(model.detectors, column)
-    if not model.readout_flips.nnz:
-        return replace(model, detectors=detectors)
+    detectors, flips = gf2.join(model.detectors, column), gf2.join(model.readout_flips, gf2.zeros(*column.shape))
+    if not is_fallible:
+        return replace(model, detectors=detectors, readout_flips=flips)
+    misread = gf2.from_supports([[model.num_detectors]], model.num_detectors + 1)
     return replace(
         model,
         parameters=(*model.parameters, ""),
@@ -128,7 +150,8 @@ def _with_check(model: NoiseModel, column: gf2.Bits) -> NoiseModel:
         channel_starts=np.append(model.channel_starts, model.num_errors + 1),
         error_parameter=np.append(model.error_parameter, model.num_parameters),
         error_divisor=np.append(model.error_divisor, 1),
-        detectors=gf2.stack(detectors, gf2.from_supports([[model.num_detectors]], model.num_detectors + 1)),
+        detectors=gf2.stack(detectors, misread),
+        readout_flips=gf2.stack(flips, misread),
     )
 
 

@@ -26,7 +26,7 @@ def is_served_globally(analysis: Analysis, point: Point | None) -> bool | None:
 
 def has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
     for index in likely_channels(model, point):
-        channel = spans_of(model).channels[index]
+        channel = spans_of(model)[index]
         if min(walsh.eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))) <= 0:
             return False
     return True

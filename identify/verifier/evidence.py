@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 from qecid.identify.model import NoiseModel
@@ -9,6 +10,7 @@ from qecid.identify.verifier.answers import Answer, RateRange
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.cures import Cure, TieOption
 from qecid.identify.verifier.gate_summary import GateKind
+from qecid.identify.verifier.products import Product, products
 from qecid.identify.verifier.twins import Family, Twin
 
 Verdict: TypeAlias = Literal["identifiable", "not-identifiable", "undecided"]
@@ -63,6 +65,11 @@ class Evidence:
     @property
     def identifiable(self) -> bool:
         return self.verdict == "identifiable"
+
+    @cached_property
+    def products(self) -> tuple[Product, ...]:
+        """For a code, why errors are confused or invisible."""
+        return tuple(products(self.model, self.confused, self.invisible))
 
     @property
     def num_parameters(self) -> int:

@@ -39,6 +39,11 @@ def verdict_page(result: Evidence) -> Page:
                 ["group", "rates", "names"], [(n, len(group), ", ".join(group)) for n, group in enumerate(groups, 1)]
             ),
         ),
+        section(
+            "Why",
+            "Errors with one syndrome differ by an operator that has none. Checks count from 0, logical qubits from 1.",
+            table(["reason", "product"], [(product.description, product.pauli) for product in result.products]),
+        ),
         _ranges(result),
         section(
             "What can still be learned",

@@ -1,11 +1,13 @@
 """Ranks at a point and at generic rates, by either engine."""
 
 import random
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qecid.identify import gf2
 from qecid.identify.engines import RankUnknownError, Row, dense, rank_modulo_a_prime, spans_of, sparse
@@ -53,13 +55,18 @@ def generic_null_space(model: NoiseModel, engine: str) -> NullSpace:
 def is_generically_identifiable(model: NoiseModel) -> bool:
     """True only with a proof."""
     try:
-        if len(np.unique(model.error_parameter[np.diff(model.detectors.indptr) > 0])) < model.num_parameters:
+        if not is_visible(model).all():
             return False
         if (rank := rank_modulo_a_prime(model)) is not None:
             return rank == model.num_parameters
         return not sparse.null_space_at_zero(model) or sparse.has_full_rank(model, random_point(model))
     except (RankUnknownError, TooLargeError):
         return False
+
+
+def is_visible(model: NoiseModel) -> NDArray[np.bool_]:
+    """For each parameter, whether some error of it has a syndrome."""
+    return np.bincount(model.error_parameter, np.diff(model.detectors.indptr), model.num_parameters) > 0
 
 
 def rank_at_a_random_point(model: NoiseModel) -> int | None:
@@ -78,8 +85,21 @@ def zero_point(model: NoiseModel) -> Point:
 def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
     """Each rate is one of 2^64 values, all small enough for positive eigenvalues."""
     generator = random.Random(seed)
-    denominator = 1 << (RANDOM_BITS + 1 + _largest_channel(model).bit_length())
-    return tuple(Fraction(generator.getrandbits(RANDOM_BITS) + 1, denominator) for _ in model.parameters)
+    numerators = [generator.getrandbits(RANDOM_BITS) + 1 for _ in model.parameters]
+    return _Fractions(numerators, 1 << (RANDOM_BITS + 1 + _largest_channel(model).bit_length()))
+
+
+class _Fractions(Sequence[Fraction]):
+    """Made when asked for, since few rates of a large model are."""
+
+    def __init__(self, numerators: list[int], denominator: int) -> None:
+        self._numerators, self._denominator = numerators, denominator
+
+    def __len__(self) -> int:
+        return len(self._numerators)
+
+    def __getitem__(self, index: Any) -> Any:
+        return Fraction(self._numerators[index], self._denominator)
 
 
 def plain_point(model: NoiseModel) -> Point:
@@ -107,11 +127,11 @@ def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
     from scipy.sparse import csgraph  # slow to import
 
     spans = spans_of(model)
-    reach: defaultdict[int, set[int]] = defaultdict(set)
-    for channel in spans.channels:
+    reach: list[set[int]] = [set() for _ in model.parameters]
+    for channel in map(spans.__getitem__, range(model.num_channels)):
         for parameter in set(channel.parameters):
             reach[parameter].update(channel.rows[1:])
-    graph = gf2.from_supports([reach[parameter] for parameter in range(model.num_parameters)], len(spans.syndromes))
+    graph = gf2.from_supports(reach, spans.num_syndromes)
     row_of = csgraph.maximum_bipartite_matching(graph, perm_type="column")
     holder = {row: parameter for parameter, row in enumerate(row_of.tolist())}
     crowd = np.flatnonzero(row_of < 0).tolist()

@@ -3,18 +3,21 @@
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from itertools import islice
 from typing import TypeVar
 
 from qecid.identify.questions import float_value
 from qecid.identify.text import counted, exact_text, labelled, short_text
 from qecid.identify.verifier.answers import range_text
 from qecid.identify.verifier.combinations import Combination
-from qecid.identify.verifier.cures import is_recommended
+from qecid.identify.verifier.cures import OR, is_recommended
 from qecid.identify.verifier.evidence import Evidence
+from qecid.identify.verifier.products import products
 
 _Item = TypeVar("_Item")
-_ROWS = 3
+_ROWS, _REASONS = 3, 2
 _WIDTH = 96
+_SAMPLED_PRODUCTS = 300
 _GLOBAL = {
     "proved": "unique among all rates with positive eigenvalues",
     "refuted": "not unique",
@@ -45,7 +48,7 @@ def summary(result: Evidence) -> list[tuple[str, str]]:
     return [
         (label, line)
         for label, lines in sections
-        if label not in ("Confused", "Combined", "Twin", "Gates", "Together", "Ranges")
+        if label not in ("Confused", "Because", "Combined", "Twin", "Gates", "Together", "Ranges")
         for line in lines
     ]
 
@@ -86,6 +89,7 @@ class _Sections:
             yield "Learnable", self._names(alone, how)
             yield "Invisible", self._names(result.invisible, "with no syndrome")
             yield "Confused", self._groups(result.confused)
+            yield "Because", self._products()
             yield "Combined", self._combinations()
         yield "Ranges", self._ranges()
         is_elsewhere = result.global_uniqueness == "proved" and result.identifiable is False
@@ -94,7 +98,8 @@ class _Sections:
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
         yield "If tied", [option.description for option in result.tie_options if is_recommended(result.model, option)]
-        yield "Cure", [self._cut(cure.description) for cure in result.cures]
+        ways = (way for cure in result.cures for way in cure.description.replace(OR, "\nor ").split("\n"))
+        yield "Cure", list(map(self._cut, ways))
 
     def _place(self) -> str:
         point = self.result.point
@@ -136,6 +141,18 @@ class _Sections:
     def _groups(self, groups: Sequence[Sequence[str]]) -> list[str]:
         rows = [self._cut(f"{counted(len(group), 'rate')}: {self._listed(group)}") for group in self._first(groups)]
         return self._with_rest(rows, len(groups), "groups")
+
+    def _products(self) -> list[str]:
+        result = self.result
+        if self.full:
+            return [product.description for product in result.products]
+        # One of each kind says more than several of one.
+        sample = list(islice(products(result.model, result.confused[:_WIDTH], result.invisible), _SAMPLED_PRODUCTS))
+        kinds = {product.kind: product for product in reversed(sample)}
+        shown = [product for product in sample if product is kinds[product.kind]]
+        shown += [product for product in sample[:_ROWS] if product not in shown]
+        self.is_cut |= len(sample) > _REASONS
+        return [self._cut(product.description) for product in shown[:_REASONS]]
 
     def _combinations(self) -> list[str]:
         combinations = self.result.combinations

@@ -56,6 +56,7 @@ class Verification(Evidence, ShownAsPage):
             "unidentifiable": list(self.unidentifiable),
             "invisible": list(self.invisible),
             "confused": [list(group) for group in self.confused],
+            "products": [product.to_json() for product in self.products],
             "combinations": [combination.to_json() for combination in self.combinations],
             "cures": [cure.to_json() for cure in self.cures],
             "tie_options": [asdict(option) | {"keys": list(option.keys)} for option in self.tie_options],

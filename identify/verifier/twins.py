@@ -61,7 +61,8 @@ class Twin:
 
     @property
     def differences(self) -> dict[str, tuple[Fraction, Fraction]]:
-        return {name: (rate, self.b[name]) for name, rate in self.a.items() if rate != self.b[name]}
+        pairs = zip(self.a.items(), self.b.values(), strict=True)
+        return {name: (a, b) for (name, a), b in pairs if a is not b and a != b}
 
     def to_json(self) -> dict[str, Any]:
         sides = {"a": self.a, "b": self.b}
@@ -71,7 +72,8 @@ class Twin:
 def twin_of(model: NoiseModel, family: Family | None) -> Twin | None:
     if family is None:
         return None
-    return Twin(dict(zip(model.parameters, family.a, strict=True)), dict(zip(model.parameters, family.b, strict=True)))
+    a = dict(zip(model.parameters, family.a, strict=True))
+    return Twin(a, a | {model.parameters[parameter]: family.b[parameter] for parameter in family.moving})
 
 
 def family_everywhere(structure: Attenuations, point: Point) -> Family | None:
@@ -215,7 +217,7 @@ def _eigenvalue_powers(structure: Attenuations, vector: Row) -> tuple[dict[Form,
         if shifts[0][0].form:
             powers |= {coordinate.form: shift for coordinate, shift in shifts}
             continue
-        for form, checks in eigenvalue_forms(structure.spans.channels[block.channels[0]]):
+        for form, checks in eigenvalue_forms(structure.spans[block.channels[0]]):
             powers[form] = sum((shift for c, shift in shifts if gf2.is_odd(checks[0], c.syndrome)), Fraction(0))
     unit = Fraction(gcd(*(p.numerator for p in powers.values())), lcm(*(p.denominator for p in powers.values())))
     moving = sorted(parameter for block in blocks for parameter in block.parameters)

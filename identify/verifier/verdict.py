@@ -10,7 +10,7 @@ import numpy as np
 from qecid.identify.engines import RankUnknownError, singular_channels
 from qecid.identify.errors import InputError, TooLargeError, as_switch, one_of
 from qecid.identify.model import NoiseModel, Point
-from qecid.identify.noise import tie_warnings
+from qecid.identify.noise import tie_warnings, with_few_rounds
 from qecid.identify.progress import stage
 from qecid.identify.questions import Interval, Question, Ranges, evaluated, parameters_of, parse_questions
 from qecid.identify.rates import Rates, given_rates, own_point
@@ -80,7 +80,7 @@ def verify(
         point = own_point(model)
     else:
         point, notes, warnings, _ = given_rates(model, at)
-    if ranges and (point is None or not has_positive_eigenvalues(model, point)):
+    if ranges and (point is None or not has_positive_eigenvalues(with_few_rounds(model), point)):
         raise InputError(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
         )
@@ -99,6 +99,11 @@ def verify_point(
     questions: Sequence[Question] = (),
 ) -> Verification:
     """`verify` for a checked point, without ranges; None is generic."""
+    short = with_few_rounds(model)
+    if short is not model and engine != "dense" and (point is None or has_positive_eigenvalues(short, point)):
+        result = verify_point(short, point, engine, cures=cures, questions=questions)
+        if not any(found.left_out for found in result.answers):
+            return replace(result, model=model)
     analysis = Analysis(model, engine)
     null_space = _null_space(analysis, point)
     result, structure = _judged(analysis, point, null_space, cures), analysis.structure
@@ -118,7 +123,7 @@ def verify_point(
 
 
 def _with_ranges(result: Verification, point: Point, *, of_rates: bool) -> Verification:
-    model = result.model
+    model = with_few_rounds(result.model)
     has_ranges = result.rank is not None and has_positive_eigenvalues(model, point)
     if of_rates and not has_ranges:
         raise TooLargeError(f"there are no ranges, since {result.reason}.")
@@ -251,6 +256,7 @@ def _explained(
     is_typical = null_space.rank == analysis.generic_rank and not (
         structure and point and singular_channels(model, point)
     )
+    options = tie_options(model) if is_typical and cures else []
     if structure and is_typical:
         groups = combinations.confused_groups(structure, touched)
         learnable = combinations.learnable_combinations(structure, touched, point, null_space)
@@ -259,20 +265,19 @@ def _explained(
         learnable = combinations.first_order_combinations(model, null_space.basis) if point else []
     if is_typical and analysis.decoder_is_served:
         result = replace(result, logical=is_served_globally(analysis, point), logical_locally=True)
-    visible = set(model.error_parameter[np.diff(model.detectors.indptr) > 0].tolist())
-    options = tie_options(model) if is_typical and cures else []
+    invisible = touched.intersection(np.flatnonzero(~ranks.is_visible(model)).tolist())
     if model.kind == "gates" and cures:
         together = tuple(tuple(names[parameter] for parameter in group) for group in acting_together(model))
-        result = replace(result, by_gate=tuple(by_kind_of_gate(model, touched, touched - visible)), together=together)
+        result = replace(result, by_gate=tuple(by_kind_of_gate(model, touched, invisible)), together=together)
     return replace(
         result,
         tie_options=tuple(options),
         rank=null_space.rank,
         unidentifiable=tuple(names[parameter] for parameter in sorted(touched)),
-        invisible=tuple(names[parameter] for parameter in sorted(touched - visible)),
+        invisible=tuple(names[parameter] for parameter in sorted(invisible)),
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
         combinations=tuple(learnable),
-        cures=tuple(find_cures(model, touched, groups, options)) if is_typical and cures else (),
+        cures=tuple(find_cures(analysis, touched, groups, options)) if is_typical and cures else (),
         null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
     )
 

@@ -68,8 +68,9 @@ def test_built_in_codes(name):
 
 def test_every_listed_code_is_tested():
     assert {name.split(":")[0] for name in built_in_codes()} - {name.split(":")[0] for name in PARAMETERS} == {
-        "bacon-shor"
-    }  # see test_any_form.py
+        "bacon-shor",  # see test_any_form.py
+        "bicycle",  # see test_weights.py
+    }
 
 
 def test_the_five_qubit_code_is_the_papers():

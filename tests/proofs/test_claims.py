@@ -12,7 +12,7 @@ CORRECTED = {"low-rates", "perfect-codes", "equal-conditionals", "steane-xz"}
 def test_every_claim(qecid):
     outcome = qecid("prove", "--json")
     claims = {claim["name"]: claim for claim in outcome.json["claims"]}
-    assert (outcome.code, len(claims)) == (0, 14)
+    assert (outcome.code, len(claims)) == (0, 17)
     for name, claim in claims.items():
         assert claim["status"] == ("holds-with-correction" if name in CORRECTED else "holds")
         assert bool(claim["correction"]) == (name in CORRECTED)

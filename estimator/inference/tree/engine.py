@@ -29,7 +29,8 @@ class _UnderflowError(Exception):
 
 
 def is_tree(model: NoiseModel) -> bool:
-    return model.code is not None and model.code.base is not None and model.kind in CHANNELS_OF_A_QUBIT
+    is_concatenated = model.code is not None and model.code.base is not None
+    return is_concatenated and model.kind in CHANNELS_OF_A_QUBIT and model.rounds.read == 1
 
 
 class Tree:

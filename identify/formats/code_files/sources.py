@@ -16,6 +16,7 @@ from qecid.identify.formats.code_files.layouts import is_gf4
 from qecid.identify.formats.code_files.matlab import parse_mat
 from qecid.identify.formats.code_files.matrix_market import parse_matrix_market
 from qecid.identify.formats.code_files.meaning import code_of
+from qecid.identify.formats.code_files.polynomials import pointing_polynomials_to_their_target
 from qecid.identify.formats.code_files.records import parse_yaml, read_record
 from qecid.identify.formats.code_files.tables import prose_note, refuse_data_in_prose
 from qecid.identify.formats.code_files.text_blocks import read_text_blocks
@@ -34,9 +35,10 @@ class CodeOptions:
 
 def parse_code(data: bytes, file_ending: str, options: CodeOptions) -> tuple[StabilizerCode, list[str]]:
     """The code that one file describes, and notes on how it was read."""
-    document = _read(data, file_ending)
     if file_ending != "alist":
-        return code_of(document, options.layout)
+        with pointing_polynomials_to_their_target(data):
+            return code_of(_read(data, file_ending), options.layout)
+    document = _read(data, file_ending)
     layout = options.layout or ("gf4" if is_gf4(document.blocks[0].array) else "classical")
     return _in_a_valid_order(document, document.blocks, replace(options, layout=layout))
 

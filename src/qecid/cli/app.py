@@ -8,6 +8,7 @@ import qecid
 from qecid.cli import exits, terminal
 from qecid.cli.commands import (
     check,
+    circuit,
     codes,
     decode,
     estimate,
@@ -31,6 +32,7 @@ _COMMANDS: list[Command] = [
     check.check,
     symbolic.symbolic,
     prove.prove,
+    circuit.circuit,
     sample.sample,
     estimate.estimate,
     decode.decode,

@@ -83,6 +83,14 @@ def read_target(
     pairs: Annotated[
         str | None, Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.")
     ] = None,
+    weight: Annotated[
+        int | None, Option(metavar="T", help="Add an error for each Pauli on 2 to T qubits of a code.")
+    ] = None,
+    within: Annotated[
+        str | None, Option(metavar="checks|all", help="Whether those qubits lie in one check (default) or anywhere.")
+    ] = None,
+    repeat: Annotated[int | None, Option(metavar="N", help="Read a code's checks in N rounds.")] = None,
+    final_round: Annotated[bool, Option("--final-round", help="Then once more, without noise.")] = False,
 ) -> TargetFlags:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
@@ -104,6 +112,10 @@ def read_target(
         "tie_by": tie_by,
         "add_noise": add_noise,
         "pairs": pairs,
+        "weight": weight,
+        "within": within,
+        "repeat": repeat,
+        "final_round": final_round or None,
     }
     return TargetFlags(target, cast(LoadOptions, {key: value for key, value in options.items() if value is not None}))
 

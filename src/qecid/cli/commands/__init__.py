@@ -2,6 +2,7 @@
 
 from qecid.cli.commands import (
     check,
+    circuit,
     codes,
     decode,
     estimate,
@@ -17,6 +18,7 @@ from qecid.cli.commands import (
 
 __all__ = [
     "check",
+    "circuit",
     "codes",
     "decode",
     "estimate",

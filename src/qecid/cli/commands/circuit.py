@@ -1,0 +1,37 @@
+"""`qecid circuit`."""
+
+from typing import Annotated
+
+import stim
+
+from qecid.cli import exits, terminal
+from qecid.cli.options import Json, TargetFlags, read_target
+from qecid.cli.outputs import Outputs, one_output_at_most
+from qecid.cli.parsing import Option, takes
+from qecid.identify.memory import memory_experiment
+from qecid.identify.text import exact_source, labelled
+
+
+@takes(read_target)
+def circuit(
+    given: TargetFlags,
+    basis: Annotated[str, Option(metavar="x|z", help="What the memory holds.")] = "z",
+    out: Annotated[str, Option(metavar="FILE.stim", help="Default: standard output.")] = "-",
+    json: Json = False,
+) -> int:
+    """Write a Stim memory experiment for a code.
+
+    It has --repeat rounds, by default 3, and no noise unless --add-noise is given.
+    """
+    one_output_at_most(out, "-" if json else None)
+    with Outputs(out) as outputs:
+        memory = memory_experiment(given.target, basis, given.options)
+        heading = "".join(f"# {line}\n" for line in (memory.read, *memory.notes))
+        is_exact = stim.Circuit(text := str(memory.circuit)) == memory.circuit  # Stim prints six digits
+        outputs.write(out, lambda: f"{heading}{text if is_exact else exact_source(memory.circuit)}\n")
+    for line in labelled([("Wrote", memory.read), *(("Note", note) for note in memory.notes)]).split("\n"):
+        terminal.tell(line)
+    if json:
+        counts = {"detectors": memory.circuit.num_detectors, "observables": memory.circuit.num_observables}
+        terminal.show_json({"format_version": 1, "read": memory.read, "notes": memory.notes, **counts})
+    return outputs.exit_code or exits.DONE
