@@ -1,4 +1,4 @@
-"""Heavier errors beside release 2, and the cost of rounds. Whole process."""
+"""Heavier errors beside release 2, the cost of rounds, and a theorem for every size. Whole process."""
 
 import tempfile
 from collections.abc import Iterator
@@ -25,8 +25,22 @@ def rounds() -> Iterator[tuple[object, ...]]:
         yield target, few.seconds, many.seconds, many.seconds / few.seconds
 
 
+def every_size(certificate: Path) -> Iterator[tuple[object, ...]]:
+    target = (f"bicycle:L,M:{GROSS}", "--pairs", "checks")
+    commands = {
+        "`verify`": ("verify", *target),
+        "`verify --certificate`": ("verify", *target, "--certificate", certificate),
+        "`check`": ("check", certificate, *target),
+    }
+    for name, arguments in commands.items():
+        cost = whole_process(QECID, *arguments)
+        yield name, cost.seconds, cost.megabytes
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         headings = ["`verify`", "seconds", "MB", "times as fast as release 2", "share of its memory"]
         show("Heavier errors", headings, pairs(released("f7a1194", Path(folder))))
     show("`verify --measurement-noise`", ["code", "100 rounds, s", "1,000 rounds, s", "ratio"], rounds())
+    with tempfile.TemporaryDirectory() as folder:
+        show("Every size", ["command", "seconds", "MB"], every_size(Path(folder) / "certificate.json"))

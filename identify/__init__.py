@@ -5,8 +5,10 @@ from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.exact import jacobian, syndrome_distribution
 from qecid.identify.memory import circuit
 from qecid.identify.model import NoiseModel
+from qecid.identify.sizes import Theorem, VerdictTable
 from qecid.identify.targets import Target, load
-from qecid.identify.verifier import Verification, verify
+from qecid.identify.verifier import Verification
+from qecid.identify.verifying import verify, verify_sizes
 
 SHARED_PARTS = (
     "codes",
@@ -24,9 +26,11 @@ SHARED_PARTS = (
     "progress",
     "questions",
     "rates",
+    "sizes",
     "targets",
     "text",
     "verifier",
+    "verifying",
 )
 """What qecid's other packages may import, besides the public names. No part of it is public."""
 __all__ = [
@@ -34,7 +38,9 @@ __all__ = [
     "NoiseModel",
     "StabilizerCode",
     "Target",
+    "Theorem",
     "TooLargeError",
+    "VerdictTable",
     "Verification",
     "built_in_codes",
     "circuit",
@@ -42,4 +48,5 @@ __all__ = [
     "load",
     "syndrome_distribution",
     "verify",
+    "verify_sizes",
 ]

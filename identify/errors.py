@@ -52,7 +52,9 @@ def as_switch(value: object, name: str, hint: str = "") -> bool:
 def as_count(value: object, name: str) -> int:
     is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or (count := int(cast(int, value))) < 1:
-        raise InputError(f"{name} takes a whole number, at least 1, not {quoted(value)}.")
+        is_range = isinstance(value, range) or (isinstance(value, str) and ".." in value)
+        hint = " Only verify takes a range." * is_range
+        raise InputError(f"{name} takes a whole number, at least 1, not {quoted(value)}.{hint}")
     return count
 
 

@@ -53,6 +53,31 @@ class Rounds(NamedTuple):
         return self.noisy + self.has_final
 
 
+class CodeNoise(NamedTuple):
+    """The built-in noise of a code."""
+
+    kind: Kind
+    """On each qubit."""
+    weight: int
+    within: str
+    """`checks`, `all` or `listed`."""
+    has_misreads: bool
+    rounds: Rounds
+
+    def text(self) -> str:
+        each = {"pauli": "Pauli", "xz": "independent X and Z", "x": "X", "z": "Z"}.get(self.kind, self.kind)
+        parts = [f"{each} noise on each qubit"]
+        if self.weight > 1:
+            count = "2" if self.weight == 2 else f"2 to {self.weight}"
+            places = {"checks": f"{count} qubits of a check", "all": f"any {count} qubits", "listed": "listed pairs"}
+            parts.append(f"every Pauli error on {places[self.within]}")
+        parts += ["misread checks"] * self.has_misreads
+        text = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+        if self.rounds.read > 1:
+            text += f", in {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
+        return text
+
+
 class History(NamedTuple):
     """What was done to a target to make its model."""
 
@@ -64,8 +89,13 @@ class History(NamedTuple):
     keys: tuple[str, ...] = ()
     """Those of `tie_by`."""
     ties: tuple[Mapping[str, Sequence[str]], ...] = ()
-    weight: int = 1
-    """The most qubits that one error acts on, in a code's built-in noise."""
+    on_a_code: CodeNoise | None = None
+    """In one round."""
+
+    @property
+    def weight(self) -> int:
+        """The most qubits that one error acts on, in a code's built-in noise."""
+        return self.on_a_code.weight if self.on_a_code else 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)

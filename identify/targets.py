@@ -339,7 +339,8 @@ def _on_code(code: StabilizerCode, notes: list[str], options: _Options) -> Noise
         raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
     code = code.concatenated(options.levels)
     sets, of_sets = _sets_of_qubits(code, kind, options, first=int(FROM_ONE in notes))
-    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, sets=sets)
+    within = "listed" if options.weight is None else options.within
+    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, sets=sets, within=within)
     return replace(model, notes=(*notes, *of_sets))
 
 

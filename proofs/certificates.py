@@ -4,17 +4,20 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Unpack
+from dataclasses import dataclass, replace
+from typing import Any, Unpack, cast
 
-from qecid.identify import InputError, TooLargeError, Verification, load, verify
+from qecid.identify import InputError, Theorem, TooLargeError, VerdictTable, Verification, load, verify_sizes
 from qecid.identify.errors import at_place, quoted
+from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
+from qecid.identify.sizes import Claim, has_letter, is_table, read_claim
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, file_name, parse_json, read_text
-from qecid.identify.verifier import Answer, VerifyOptions
-from qecid.proofs import checker
-from qecid.proofs.subjects import about, check_expressions, check_target
+from qecid.identify.text import FilePath, counted, file_name, parse_json, read_text
+from qecid.identify.verifier import Answer
+from qecid.identify.verifying import VerifyOptions
+from qecid.proofs import checker, family_checker
+from qecid.proofs.subjects import SAME_FLAGS, about, check_expressions, check_target
 from qecid.proofs.witnesses import answer_witnesses, function_to_json, model_to_json, point_to_json, verdict_witnesses
 
 
@@ -33,16 +36,18 @@ class CertificateCheck:
     is_about_the_target: bool | None = None
     """None unless a target was given."""
     is_undecided: bool = False
+    statement: str | None = None
+    """For every size of a family, the theorem."""
 
     def __bool__(self) -> bool:
         return self.valid
 
     def to_json(self) -> dict[str, Any]:
-        keys = "read", "about", "is_about_the_target", "valid", "verdict", "reason"
+        keys = "read", "about", "is_about_the_target", "valid", "verdict", "statement", "reason"
         return {"format_version": 1, **{key: getattr(self, key) for key in keys}, "answers": list(self.answers)}
 
 
-def certify(result: Verification | Target | None = None, **options: Unpack[VerifyOptions]) -> dict[str, Any]:
+def certify(result: Verification | Theorem | Target | None = None, **options: Unpack[VerifyOptions]) -> dict[str, Any]:
     """A certificate of a verdict, ready for `json.dump`. It has passed the checker.
 
     Args:
@@ -52,10 +57,32 @@ def certify(result: Verification | Target | None = None, **options: Unpack[Verif
     >>> certificate["verdict"], certificate["witness"]["kind"]
     ('not-identifiable', 'scaling')
     """
-    if not isinstance(result, Verification):
-        result = verify(result, **options)
+    if isinstance(result, VerdictTable) or is_table(result, options.get("weight"), options.get("repeat")):
+        raise InputError("a certificate is about one model, or a letter for every size, and not about a table.")
+    if not isinstance(result, Verification | Theorem):
+        found = verify_sizes(result, **options)
     elif options:
         raise InputError(f"{next(iter(options))}= belongs to `verify`. Give it there, or give `certify` the target.")
+    else:
+        found = result
+    return _of_every_size(found) if isinstance(found, Theorem) else _of_one_model(cast(Verification, found))
+
+
+def _of_every_size(theorem: Theorem) -> dict[str, Any]:
+    written = theorem.to_json()
+    certificate = {
+        "format": family_checker.FORMAT,
+        "format_version": family_checker.VERSIONS[-1],
+        "claim": theorem.claim.to_json(),
+        **{key: written[key] for key in ("verdict", "bounds", "cases")},
+    }
+    certificate["sha256"] = checker.digest(certificate)
+    with stage("checking each size"):
+        family_checker.check(certificate)
+    return certificate
+
+
+def _of_one_model(result: Verification) -> dict[str, Any]:
     point = None if result.point is None else list(result.point.values())
     claim = {
         "format": checker.FORMAT,
@@ -128,6 +155,10 @@ def check(
     """
     document = _opened(certificate)
     has_target = target is not None or bool(options) or at is not None or bool(ask)
+    if document["format"] == family_checker.FORMAT:
+        return _check_every_size(document, target, {"at": at, "ask": ask, **options})
+    if has_letter(target):
+        return CertificateCheck(False, None, "it is about one model, and the target stands for every size")
     model = load(target, **options) if has_target else None
     try:
         with _long_integers():
@@ -151,14 +182,33 @@ def check(
     )
 
 
+def _check_every_size(document: dict[str, Any], target: Target | None, options: dict[str, Any]) -> CertificateCheck:
+    has_target = target is not None or any(value is not None for value in options.values())
+    if has_target and not has_letter(target):
+        load(target, **{key: value for key, value in options.items() if key not in ("at", "ask")})
+        return CertificateCheck(False, None, "it is about every size of a family. Give the target with its letter")
+    if has_target and read_claim(str(target), options).to_json() != document.get("claim"):
+        return CertificateCheck(False, None, f"it is about another family or noise. {SAME_FLAGS}")
+    try:
+        with stage("checking each size"):
+            reason = family_checker.check(document)
+    except family_checker.RejectedError as rejection:
+        return CertificateCheck(False, None, str(rejection))
+    read = f"every size, in {counted(len(document['cases']), 'case')}"
+    claim = Claim.from_json(document["claim"])
+    found = CertificateCheck(True, document["verdict"], reason, read, (), claim.text(), has_target or None)
+    return replace(found, statement=claim.statement(document["cases"]))
+
+
 def _opened(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
     if not isinstance(certificate, dict):
         with at_place(file_name(certificate)):
             document = parse_json(read_text(certificate))
             return _opened(document if isinstance(document, dict) else {})
-    if certificate.get("format") != checker.FORMAT:
+    reader = next((one for one in (checker, family_checker) if certificate.get("format") == one.FORMAT), None)
+    if reader is None:
         raise InputError("this is not a certificate. Write one with `qecid verify TARGET --certificate FILE`.")
-    if certificate.get("format_version") not in checker.VERSIONS:
+    if certificate.get("format_version") not in reader.VERSIONS:
         raise InputError(f"format_version {quoted(certificate.get('format_version'))} is unknown here. Upgrade qecid.")
     return certificate
 

@@ -441,7 +441,7 @@ def main(arguments: list[str]) -> int:
         data = Path(path).read_bytes()
         certificate = json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
         if certificate["format"] != FORMAT or certificate["format_version"] not in VERSIONS:
-            raise ValueError("its format is unknown here")
+            raise ValueError("its format is unknown here; one for every size needs family_checker.py")
     except (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError) as error:
         print(f"usage: python checker.py CERTIFICATE ({error})", file=sys.stderr)
         return 2

@@ -17,7 +17,7 @@ from qecid.proofs.checker import need
 from qecid.proofs.witnesses import function_to_json, model_to_json, point_to_json
 
 _MOST_LETTERS = 100_000
-_SAME_FLAGS = "Give the target and the flags that `verify` had"
+SAME_FLAGS = "Give the target and the flags that `verify` had"
 
 
 def about(model: NoiseModel) -> dict[str, Any]:
@@ -35,8 +35,8 @@ def check_target(
     certificate: dict[str, Any], model: NoiseModel, at: Rates | None, ask: str | Iterable[str] | None
 ) -> None:
     stored, own, named = certificate["model"], model_to_json(model), certificate.get("about")
-    need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {_SAME_FLAGS}")
-    need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {_SAME_FLAGS}")
+    need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {SAME_FLAGS}")
+    need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {SAME_FLAGS}")
     if isinstance(named, dict):
         is_same = (named.get("sha256"), named.get("read")) == (_fingerprint(model), model.describe())
         need(is_same, f"it has this target's model, but names another target: {quoted(named.get('name'))}")
@@ -44,7 +44,7 @@ def check_target(
     point = None if is_generic else own_point(model) if at is None else resolve_point(model, at)
     if point is not None or is_generic:
         place = "generic" if point is None else point_to_json(point)
-        need(certificate["at"] == place, f"it holds at other rates than these. {_SAME_FLAGS}, with its --at")
+        need(certificate["at"] == place, f"it holds at other rates than these. {SAME_FLAGS}, with its --at")
     answered = [_in_order(answer["function"]) for answer in certificate.get("answers", ())]
     for question in parse_questions(model, ask):
         need(_in_order(function_to_json(question.expression)) in answered, f"it does not answer {question.text}")

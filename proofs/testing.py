@@ -6,16 +6,29 @@ Only the strategies need hypothesis, and only when they are called.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Unpack
+from math import prod
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 
-from qecid.identify import NoiseModel, StabilizerCode, Verification, gf2, load, verify
+from qecid.identify import (
+    NoiseModel,
+    StabilizerCode,
+    Theorem,
+    TooLargeError,
+    VerdictTable,
+    Verification,
+    gf2,
+    load,
+    verify,
+    verify_sizes,
+)
 from qecid.identify.errors import require_extra
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT, WITHIN, Channels
 from qecid.identify.targets import Target
-from qecid.identify.verifier import VerifyOptions
+from qecid.identify.verifying import VerifyOptions
 
 if TYPE_CHECKING:
     from hypothesis.strategies import DrawFn, SearchStrategy
@@ -26,20 +39,38 @@ __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 def assert_identifiable(target: Target | None = None, **options: Unpack[VerifyOptions]) -> Verification:
     """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
 
-    With `ask`, only the expressions must be learnable.
+    With `ask`, only the expressions must be learnable. A letter or a range fails with its smallest bad size.
 
     >>> assert_identifiable("five-qubit", at=0.01).rank
     15
     """
     __tracebackhide__ = True
-    result = verify(target, **options)
+    result = verify_sizes(target, **options)
+    if failure := _failure(result, options):
+        raise AssertionError(failure)
+    return cast(Verification, result)
+
+
+def _failure(result: Verification | Theorem | VerdictTable, options: VerifyOptions) -> str | None:
+    if isinstance(result, Theorem):
+        if result.smallest_failure is None:
+            return None
+        message = f"not-identifiable at {result.smallest_failure}\n{result}"
+        with suppress(TooLargeError):
+            message += f"\n\n{_failure(verify(result.smallest_failure, **options), options)}"
+        return message
+    if isinstance(result, VerdictTable):
+        bad = [row for row in result.rows if row.verdict != "identifiable"]
+        if not bad:
+            return None
+        first = min(bad, key=lambda row: prod(row.sizes))
+        return f"{first.verdict} at {first.target}, weight {first.weight}, repeat {first.repeat}\n{result}"
     failed = [answer for answer in result.answers if not answer.learnable]
-    if failed or not (result.answers or result.identifiable):
-        shown, verdict = (failed[0].twin, failed[0].summary()) if failed else (result.twin, result.verdict)
-        twin = shown.differences if shown else {}
-        exact = "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in twin.items())
-        raise AssertionError(f"{verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else ""))
-    return result
+    if not failed and (result.answers or result.identifiable):
+        return None
+    shown, verdict = (failed[0].twin, failed[0].summary()) if failed else (result.twin, result.verdict)
+    exact = "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in (shown.differences if shown else {}).items())
+    return f"{verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else "")
 
 
 def stabilizer_codes(*, min_qubits: int = 2, max_qubits: int = 7) -> SearchStrategy[StabilizerCode]:

@@ -36,6 +36,8 @@ LAYERS = {
     ],
     ("estimator", "inference"): ["choice", "enumeration sweep tree windows", "protocols cramer_rao"],
     ("identify",): [
+        "verifying",
+        "sizes",
         "verifier exact memory",
         "questions",
         "engines targets pages",

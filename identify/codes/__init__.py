@@ -1,7 +1,18 @@
 """Stabilizer codes: Pauli strings, the code type and the built-in families."""
 
-from qecid.identify.codes.bicycles import SPELLING, parse_polynomial, polynomial_text
-from qecid.identify.codes.catalog import built_in_code, built_in_codes, built_in_notes, is_built_in, nearest_built_in
+from qecid.identify.codes.bicycles import SPELLING, Polynomial, on_plane, on_torus, parse_polynomial, polynomial_text
+from qecid.identify.codes.catalog import (
+    bicycle_parts,
+    built_in_code,
+    built_in_codes,
+    built_in_notes,
+    has_size,
+    is_built_in,
+    is_letter,
+    nearest_built_in,
+    with_sizes,
+    written_sizes,
+)
 from qecid.identify.codes.code import StabilizerCode, assemble, single_qubit_errors
 from qecid.identify.codes.pauli import (
     FROM_ONE,
@@ -24,18 +35,24 @@ __all__ = [
     "Listed",
     "Logicals",
     "Pauli",
+    "Polynomial",
     "StabilizerCode",
     "assemble",
+    "bicycle_parts",
     "built_in_code",
     "built_in_codes",
     "built_in_notes",
     "count_qubits",
     "counted_from_zero",
     "counts_from_one",
+    "has_size",
     "is_built_in",
+    "is_letter",
     "is_paired",
     "letters_of",
     "nearest_built_in",
+    "on_plane",
+    "on_torus",
     "parse_pauli",
     "parse_polynomial",
     "polynomial_text",
@@ -45,4 +62,6 @@ __all__ = [
     "to_matrix",
     "to_strings",
     "try_parse_pauli",
+    "with_sizes",
+    "written_sizes",
 ]

@@ -50,10 +50,14 @@ def polynomial_text(polynomial: Polynomial) -> str:
     return "+".join(term or "1" for term in terms)
 
 
+def on_plane(polynomial: Polynomial) -> Polynomial:
+    """Equal terms cancel in pairs."""
+    return tuple(powers for powers, count in Counter(polynomial).items() if count % 2)
+
+
 def on_torus(polynomial: Polynomial, sizes: tuple[int, int]) -> Polynomial:
     """Terms that meet there cancel in pairs."""
-    counts = Counter((i % sizes[0], j % sizes[1]) for i, j in polynomial)
-    return tuple(powers for powers, count in counts.items() if count % 2)
+    return on_plane(tuple((i % sizes[0], j % sizes[1]) for i, j in polynomial))
 
 
 def bicycle_checks(sizes: tuple[int, int], a: Polynomial, b: Polynomial) -> gf2.Bits:

@@ -42,6 +42,7 @@ _FAMILIES = {
     ),
 }
 _NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
+_SIZES = re.compile(r"^([^:]*:)([^:^]*)")
 _BICYCLE = {"bicycle:L,M:A:B": f"bivariate bicycle code on 2LM qubits, like {SPELLING}"}
 
 
@@ -99,6 +100,25 @@ def built_in_notes(name: str) -> list[str]:
     ]
 
 
+def written_sizes(name: str) -> list[str]:
+    """Of a built-in code: numbers, letters or ranges."""
+    found = _SIZES.match(name)
+    return [size.strip() for size in found[2].split(",")] if found else []
+
+
+def with_sizes(name: str, sizes: list[str]) -> str:
+    return _SIZES.sub(lambda found: found[1] + ",".join(sizes), name)
+
+
+def is_letter(size: str) -> bool:
+    return re.fullmatch("[a-zA-Z]", size) is not None
+
+
+def has_size(name: str, size: int) -> bool:
+    family = _FAMILIES.get(name.strip().lower().partition(":")[0])
+    return size >= 1 if family is None else size >= 2 and not (family.odd_only and size % 2 == 0)
+
+
 def bicycle_parts(name: str) -> tuple[list[str], Polynomial, Polynomial]:
     """The two sizes as they are written, and the polynomials."""
     parts = name.split(":")
@@ -117,7 +137,7 @@ def _sized_bicycle(name: str) -> tuple[tuple[int, int], Polynomial, Polynomial]:
 
 def _family_member(word: str, size: int) -> StabilizerCode:
     family = _FAMILIES[word]
-    if size < 2 or (family.odd_only and size % 2 == 0):
+    if not has_size(word, size):
         raise InputError(f"{family.letter} must be {'odd and at least 3' if family.odd_only else 'at least 2'}.")
     limits.require(family.num_qubits(size), family.max_qubits, "qubits", f"Use a smaller {family.letter}.")
     return family.build(size)
@@ -125,5 +145,6 @@ def _family_member(word: str, size: int) -> StabilizerCode:
 
 def _whole_number(text: str | None, what: str) -> int:
     if text is None or not re.fullmatch("[0-9]{1,100}", text):
-        raise InputError(f"{what} must be a whole number.")
+        is_many = text is not None and (is_letter(text) or ".." in text)
+        raise InputError(f"{what} must be a whole number.{' Only verify takes a letter or a range.' * is_many}")
     return int(text)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qecid.identify import gf2
 from qecid.identify.codes import StabilizerCode, single_qubit_errors, symplectic_products
-from qecid.identify.model import History, Kind, NoiseModel
+from qecid.identify.model import CodeNoise, History, Kind, NoiseModel, Rounds
 
 CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
     "pauli": ("XYZ",),
@@ -20,7 +20,12 @@ CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
 
 
 def qubit_noise(
-    code: StabilizerCode, kind: Kind, *, measurement_noise: bool, sets: Sequence[tuple[int, ...]] = ()
+    code: StabilizerCode,
+    kind: Kind,
+    *,
+    measurement_noise: bool,
+    sets: Sequence[tuple[int, ...]] = (),
+    within: str = "listed",
 ) -> NoiseModel:
     """Each of `sets` gets an independent error for every Pauli that acts on all its qubits."""
     n, letters = code.num_qubits, "".join(CHANNELS_OF_A_QUBIT[kind])
@@ -57,7 +62,7 @@ def qubit_noise(
         kind="pairs" if sets else kind,
         code=code,
         paulis=gf2.reduced_in_place(factors @ paulis),
-        history=History(weight=max(map(len, sets), default=1)),
+        history=History(on_a_code=CodeNoise(kind, max(map(len, sets), default=1), within, measurement_noise, Rounds())),
     )
 
 

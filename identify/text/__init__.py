@@ -1,5 +1,6 @@
 """Text in and out: files, exact numbers, Stim's languages and reports."""
 
+from qecid.identify.text import latex
 from qecid.identify.text.display import HasPage, ShownAsPage, ShownAsReport, labelled
 from qecid.identify.text.json_text import parse_json, without_repeats
 from qecid.identify.text.numbers import (
@@ -59,6 +60,7 @@ __all__ = [
     "from_flint",
     "is_index",
     "labelled",
+    "latex",
     "numbered_lines",
     "open_binary",
     "parse_circuit",

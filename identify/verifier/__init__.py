@@ -8,7 +8,7 @@ from qecid.identify.verifier.decoder import has_positive_eigenvalues
 from qecid.identify.verifier.ranks import random_point
 from qecid.identify.verifier.result import Verification
 from qecid.identify.verifier.twins import Family
-from qecid.identify.verifier.verdict import VerifyOptions, verify, verify_point
+from qecid.identify.verifier.verdict import verify_model, verify_point
 
 __all__ = [
     "Analysis",
@@ -16,11 +16,10 @@ __all__ = [
     "Combination",
     "Family",
     "Verification",
-    "VerifyOptions",
     "has_positive_eigenvalues",
     "random_point",
     "range_text",
     "ranks",
-    "verify",
+    "verify_model",
     "verify_point",
 ]

@@ -7,6 +7,7 @@ from qecid.identify.errors import warn
 from qecid.identify.text import ShownAsPage
 from qecid.identify.verifier.evidence import Evidence
 from qecid.identify.verifier.report import verdict_report
+from qecid.identify.verifier.sentence import verdict_in_latex
 
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
@@ -35,6 +36,10 @@ class Verification(Evidence, ShownAsPage):
     def report(self, *, full: bool = False) -> str:
         """The answer in words: on one screen, or with `full` every list to its end."""
         return verdict_report(self, full=full)
+
+    def to_latex(self) -> str:
+        """A sentence that names the target, the noise and the rank."""
+        return verdict_in_latex(self)
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -3,18 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from qecid.identify.engines import RankUnknownError, singular_channels
-from qecid.identify.errors import InputError, TooLargeError, as_switch, one_of
+from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import tie_warnings, with_few_rounds
 from qecid.identify.progress import stage
 from qecid.identify.questions import Interval, Question, Ranges, evaluated, parameters_of, parse_questions
 from qecid.identify.rates import Rates, given_rates, own_point
-from qecid.identify.targets import LoadOptions, Target, load
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
@@ -33,45 +32,16 @@ _AT_THIS_POINT = {
 }
 
 
-class VerifyOptions(LoadOptions, total=False):
-    """The keywords of `verify`."""
-
-    at: Rates | None
-    engine: str
-    ask: str | Iterable[str] | None
-    ranges: bool
-
-
-def verify(
-    target: Target | None = None,
+def verify_model(
+    model: NoiseModel,
     *,
-    at: Rates | None = None,
-    engine: str = "auto",
+    at: Rates | None,
+    engine: str,
     ask: str | Iterable[str] | None = None,
     ranges: bool = False,
-    **options: Unpack[LoadOptions],
+    cures: bool = True,
 ) -> Verification:
-    """Decides in exact arithmetic whether the rates can be learned from syndromes.
-
-    Args:
-        target, options: As for `load`.
-        at: One rate for every parameter, a mapping or file of rates, or "generic". By default the target's own
-            rates if it gives them all, else generic.
-        engine: `auto`, `sparse` or `dense`.
-        ask: Expressions in the rates, like `w(q0:Z) + w(q1:Z)`, each of which gets a verdict of its own in `answers`.
-        ranges: Finds the least and greatest value that the syndromes allow each rate that is not identifiable.
-
-    >>> verify("five-qubit", at=0.3)
-    <Verification: identifiable, rank 15 of 15>
-    >>> shor = verify("shor")
-    >>> shor.verdict, shor.rank, shor.logical
-    ('not-identifiable', 21, True)
-    >>> shor.combinations[0].expression
-    'w(q0:Z) + w(q1:Z) + w(q2:Z)'
-    """
-    engine = one_of(engine, ranks.ENGINES, "engine")
-    ranges = as_switch(ranges, "ranges")
-    model = load(target, **options)
+    """`verify` for one model."""
     questions = parse_questions(model, ask)
     notes, warnings = tuple[str, ...](), tuple[str, ...]()
     if isinstance(at, str) and re.fullmatch("(?i)generic", at):
@@ -85,7 +55,7 @@ def verify(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
         )
     with stage("verifying"):
-        result = verify_point(model, point, engine, questions=questions)
+        result = verify_point(model, point, engine, cures=cures, questions=questions)
     result = replace(result, notes=notes, warnings=tie_warnings(model) + warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
 

@@ -31,7 +31,9 @@ if TYPE_CHECKING:
         NoiseModel,
         StabilizerCode,
         Target,
+        Theorem,
         TooLargeError,
+        VerdictTable,
         Verification,
         built_in_codes,
         circuit,
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
         load,
         syndrome_distribution,
         verify,
+        verify_sizes,
     )
     from qecid.proofs import certify, check, pair_formula_reach, prove, symbolic
 
@@ -51,7 +54,9 @@ __all__ = [
     "ShotsLike",
     "StabilizerCode",
     "Target",
+    "Theorem",
     "TooLargeError",
+    "VerdictTable",
     "Verification",
     "built_in_codes",
     "certify",
@@ -74,6 +79,7 @@ __all__ = [
     "syndrome_distribution",
     "track",
     "verify",
+    "verify_sizes",
 ]
 
 # The slowest to import comes last.

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 DONE, REFUTED, BAD_INPUT, UNDECIDED = 0, 1, 2, 3
 INTERNAL_FAILURE, INTERRUPTED, CLOSED_PIPE = 70, 130, 141
+OF_VERDICTS = {"identifiable": DONE, "not-identifiable": REFUTED, "undecided": UNDECIDED}
 
 
 def _guarded(command: Callable[[], int]) -> int:

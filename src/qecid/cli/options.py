@@ -84,12 +84,15 @@ def read_target(
         str | None, Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.")
     ] = None,
     weight: Annotated[
-        int | None, Option(metavar="T", help="Add an error for each Pauli on 2 to T qubits of a code.")
+        int | None,
+        Option(metavar="T", help="Add an error for each Pauli on 2 to T qubits of a code.", takes_range=True),
     ] = None,
     within: Annotated[
         str | None, Option(metavar="checks|all", help="Whether those qubits lie in one check (default) or anywhere.")
     ] = None,
-    repeat: Annotated[int | None, Option(metavar="N", help="Read a code's checks in N rounds.")] = None,
+    repeat: Annotated[
+        int | None, Option(metavar="N", help="Read a code's checks in N rounds.", takes_range=True)
+    ] = None,
     final_round: Annotated[bool, Option("--final-round", help="Then once more, without noise.")] = False,
 ) -> TargetFlags:
     ties: dict[str, list[str]] = {}

@@ -28,6 +28,8 @@ class Option:
     help: str | None = None
     min: int | None = None
     max: int | None = None
+    takes_range: bool = False
+    """Whether a whole number may be text like `1..3` instead."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,15 +63,17 @@ def _declared(parameter: inspect.Parameter) -> click.Parameter:
     return click.Option(flags, type=converter, multiple=is_list, show_default=True, **settings)
 
 
-class _WholeNumber(click.ParamType[int]):
+class _WholeNumber(click.ParamType[int | str]):
     """Also `1000.0`, as a script writes a count that it has computed."""
 
     name = "whole number"
 
     def __init__(self, option: Option) -> None:
-        self._range = click.IntRange(option.min, option.max)
+        self._range, self._takes_range = click.IntRange(option.min, option.max), option.takes_range
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int | str:
+        if self._takes_range and ".." in str(value):
+            return str(value)
         try:
             number = int(re.sub(r"\.0+\s*$", "", str(value)))
         except ValueError:

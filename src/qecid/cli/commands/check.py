@@ -34,7 +34,7 @@ def check(
             terminal.show("About       the given target")
         elif result.about:
             terminal.show(f"About       {result.about}\n            as it says: give the target to confirm that")
-        for reason in (f"{result.verdict}: {result.reason}", *result.answers):
+        for reason in (f"{result.statement or result.verdict}: {result.reason}", *result.answers):
             terminal.show(f"Valid       {reason}")
     else:
         terminal.show(f"Rejected    {result.reason}")

@@ -4,16 +4,15 @@ from typing import Annotated
 
 from qecid import identify
 from qecid.cli import exits, terminal
-from qecid.cli.options import Ask, Full, Json, Report, WithRanges, read_model
+from qecid.cli.options import Ask, Full, Json, Report, TargetFlags, WithRanges, read_target
 from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
+from qecid.identify.sizes import is_table
 
-_EXIT_CODES = {"identifiable": exits.DONE, "not-identifiable": exits.REFUTED, "undecided": exits.UNDECIDED}
 
-
-@takes(read_model)
+@takes(read_target)
 def verify(
-    model: identify.NoiseModel,
+    given: TargetFlags,
     at: Annotated[
         str | None,
         Option(
@@ -26,33 +25,43 @@ def verify(
     ask: Ask = None,
     ranges: WithRanges = False,
     report: Report = None,
+    latex: Annotated[bool, Option("--latex", help="Print the verdict, theorem or table for a paper.")] = False,
     full: Full = False,
     json: Json = False,
 ) -> int:
     """Decide exactly whether the error rates can be learned from syndromes.
 
+    A letter for a size, as in toric:L, decides every size. A range gives a table: surface:3..9, --weight 1..3 or
+    --repeat 1..3.
+
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided. With --ask, that is about
     what was asked.
     """
-    one_output_at_most(certificate, report)
+    target, options = given
+    one_output_at_most(certificate, report, "-" if latex else None)
+    if latex and json:
+        raise identify.InputError("--latex and --json both take standard output. Give one.")
+    if certificate and is_table(target, options.get("weight"), options.get("repeat")):
+        raise identify.InputError("--certificate is for one size, or a letter for every size, and not for a table.")
     with Outputs(certificate, report) as outputs:
-        result = identify.verify(model, at=at, engine=engine, ask=ask, ranges=ranges)
-        if certificate:
+        result = identify.verify_sizes(target, at=at, engine=engine, ask=ask, ranges=ranges, **options)
+        if certificate and not isinstance(result, identify.VerdictTable):
             from qecid.proofs.certificates import certificate_text, certify
 
             outputs.write(certificate, lambda: certificate_text(certify(result)))
         outputs.write(report, result.to_html)
     is_piped = "-" in (certificate, report)
-    terminal.tell_remarks((*model.notes, *result.notes) if json or is_piped else (), result.warnings)
+    notes = (*result.model.notes, *result.notes) if isinstance(result, identify.Verification) else result.notes
+    terminal.tell_remarks(notes if json or latex or is_piped else (), result.warnings)
     if json and not is_piped:
         terminal.show_json(result.to_json())
     elif not is_piped:
-        terminal.show(result.report(full=full))
+        terminal.show(result.to_latex() if latex else result.report(full=full))
     return outputs.exit_code or _exit_code(result)
 
 
-def _exit_code(result: identify.Verification) -> int:
-    if not result.answers:
-        return _EXIT_CODES[result.verdict]
+def _exit_code(result: identify.Verification | identify.Theorem | identify.VerdictTable) -> int:
+    if not isinstance(result, identify.Verification) or not result.answers:
+        return exits.OF_VERDICTS[result.verdict]
     verdicts = {answer.learnable for answer in result.answers}
     return exits.REFUTED if False in verdicts else exits.UNDECIDED if None in verdicts else exits.DONE

@@ -1,0 +1,74 @@
+"""`verify`, for one model or for many sizes."""
+
+from collections.abc import Iterable
+from typing import Any, Unpack, cast
+
+from qecid.identify.errors import as_switch, one_of
+from qecid.identify.rates import Rates
+from qecid.identify.sizes import Theorem, VerdictTable, decide_every_size, has_letter, is_table, tabulate
+from qecid.identify.targets import LoadOptions, Target, load
+from qecid.identify.verifier import Verification, ranks, verify_model
+
+
+class VerifyOptions(LoadOptions, total=False):
+    """The keywords of `verify`."""
+
+    at: Rates | None
+    engine: str
+    ask: str | Iterable[str] | None
+    ranges: bool
+
+
+def verify(
+    target: Target | None = None,
+    *,
+    at: Rates | None = None,
+    engine: str = "auto",
+    ask: str | Iterable[str] | None = None,
+    ranges: bool = False,
+    **options: Unpack[LoadOptions],
+) -> Verification:
+    """Decides in exact arithmetic whether the rates can be learned from syndromes.
+
+    A letter for a size gives a `Theorem` about every size, and a range gives a `VerdictTable`. A type checker cannot
+    see that in a string, so typed programs call `verify_sizes` for those.
+
+    Args:
+        target, options: As for `load`.
+        at: One rate for every parameter, a mapping or file of rates, or "generic". By default the target's own
+            rates if it gives them all, else generic.
+        engine: `auto`, `sparse` or `dense`.
+        ask: Expressions in the rates, like `w(q0:Z) + w(q1:Z)`, each of which gets a verdict of its own in `answers`.
+        ranges: Finds the least and greatest value that the syndromes allow each rate that is not identifiable.
+
+    >>> verify("five-qubit", at=0.3)
+    <Verification: identifiable, rank 15 of 15>
+    >>> shor = verify("shor")
+    >>> shor.verdict, shor.rank, shor.logical
+    ('not-identifiable', 21, True)
+    >>> shor.combinations[0].expression
+    'w(q0:Z) + w(q1:Z) + w(q2:Z)'
+    >>> verify("toric:L")
+    <Theorem: identifiable for all L ≥ 3, and not for L = 2>
+    >>> [row.rank for row in verify("surface:3..5").rows]
+    [23, 42, 67]
+    """
+    return cast(Verification, verify_sizes(target, at=at, engine=engine, ask=ask, ranges=ranges, **options))
+
+
+def verify_sizes(target: Target | None = None, **options: Any) -> Verification | Theorem | VerdictTable:
+    """`verify`, typed for all that it can return. `weight` and `repeat` may be ranges, like "1..3" or range(1, 4).
+
+    >>> verify_sizes("steane", weight="1..2")
+    <VerdictTable: 1 of 2 rows identifiable>
+    """
+    for key in options.keys() - VerifyOptions.__optional_keys__:
+        raise TypeError(f"verify() got an unexpected keyword argument {key!r}")
+    options["engine"] = one_of(options.get("engine", "auto"), ranks.ENGINES, "engine")
+    options["ranges"] = as_switch(options.get("ranges"), "ranges")
+    if is_table(target, options.get("weight"), options.get("repeat")):
+        return tabulate(target, options)
+    if has_letter(target):
+        return decide_every_size(str(target), options)
+    asked = {key: options.pop(key, None) for key in ("at", "engine", "ask", "ranges")}
+    return verify_model(load(target, **options), **asked)
