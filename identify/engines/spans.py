@@ -1,6 +1,7 @@
 """The span V_i of each channel's syndromes, and where the spans of different channels meet."""
 
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
@@ -50,6 +51,14 @@ class Spans:
         self.row_starts = np.searchsorted(owners[order[1:]], np.arange(model.num_channels + 1))
         self._members, self._firsts = members, order[firsts]
         self._known: dict[int, Channel] = {}
+
+    def with_ties_of(self, model: NoiseModel) -> "Spans":
+        """Ties change no span."""
+        tied = copy(self)
+        tied._parameters, tied._known = model.error_parameter, {}
+        for cached in ("coupled", "_is_coupled", "in_doubt"):
+            vars(tied).pop(cached, None)
+        return tied
 
     def __getitem__(self, index: int) -> Channel:
         if index not in self._known:
@@ -111,7 +120,9 @@ _KNOWN: WeakKeyDictionary[NoiseModel, Spans] = WeakKeyDictionary()
 def spans_of(model: NoiseModel) -> Spans:
     """Computed once for each model, which never changes."""
     if model not in _KNOWN:
-        _KNOWN[model] = Spans(model)
+        untied = model.history.untied
+        is_alike = untied is not None and untied.detectors is model.detectors and untied in _KNOWN
+        _KNOWN[model] = _KNOWN[untied].with_ties_of(model) if untied and is_alike else Spans(model)
     return _KNOWN[model]
 
 

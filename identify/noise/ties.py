@@ -1,5 +1,6 @@
 """`tie_by`: one rate for all that agree in some keys. The names hold no line numbers and no detector numbers."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -42,9 +43,8 @@ def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
     if model.kind == "gates":
         return tied_by_names(model, _gate_names(model, chosen), chosen)
     columns = [dem_values(model, key) if model.kind == "dem" else _code_values(model, key) for key in chosen]
-    tied = tied_by_names(
-        model, [" ".join(filter(None, row)) or "untagged" for row in zip(*columns, strict=True)], chosen
-    )
+    names = columns[0] if len(columns) == 1 else [" ".join(filter(None, row)) for row in zip(*columns, strict=True)]
+    tied = tied_by_names(model, [name or "untagged" for name in names], chosen)
     if model.kind == "dem" and {"place", "parts"} & {*chosen}:
         return replace(tied, notes=(*model.notes, _coordinates(model, chosen[0]).describe()))
     return tied
@@ -161,12 +161,14 @@ def _coordinates(model: NoiseModel, key: str) -> Coordinates:
 
 def _code_values(model: NoiseModel, key: str) -> list[str]:
     """For each error, from the name of its channel, such as `q3`, `q3:X`, `q0:X q3:Z` or `m2`."""
-    values = []
-    for name, errors in zip(model.channel_names, model.channels, strict=True):
-        if key == "qubits":
-            values += [name.replace(":X", "").replace(":Y", "").replace(":Z", "")] * len(errors)
-        elif len(errors) == 1:
-            values.append(name.translate(_ONLY_LETTERS))
-        else:
-            values += list("XYZ") if model.error_divisor[errors.start] == 1 else ["XYZ"] * 3
-    return values
+    # All names as one text, since there may be millions.
+    text, sizes = "\n".join(model.channel_names), np.diff(model.channel_starts)
+    text = (
+        text.replace(":X", "").replace(":Y", "").replace(":Z", "") if key == "qubits" else text.translate(_ONLY_LETTERS)
+    )
+    values = np.repeat(np.array(list(map(sys.intern, text.split("\n"))), object), sizes)
+    if key == "pauli":
+        several = np.flatnonzero(sizes[model.error_channel] > 1)
+        letters = np.array(list("XYZ"))[several - model.channel_starts[model.error_channel[several]]]
+        values[several] = np.where(model.error_divisor[several] == 1, letters, "XYZ").tolist()
+    return list(values)

@@ -186,7 +186,7 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
     # The first term gets weight 1, unless it is a channel's attenuation and a share of its rate.
     scale = terms[0][0] * (units[0] if terms[0][1].form else 1)
     logarithms = tuple(
-        (weight * power / scale, form)
+        (_product(weight, power, scale), form)
         for weight, coordinate in terms
         for power, form in _logarithms(structure, coordinate)
     )
@@ -198,12 +198,20 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
         if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
-        tuple((weight * unit / scale, label) for (weight, _), unit, label in zip(terms, units, labels, strict=True)),
+        tuple(
+            (_product(weight, unit, scale), label)
+            for (weight, _), unit, label in zip(terms, units, labels, strict=True)
+        ),
         tuple(structure.model.parameters[parameter] for parameter in parameters),
         value,
         probability,
         logarithms=logarithms,
     )
+
+
+def _product(one: Fraction, other: Fraction, divisor: Fraction) -> Fraction:
+    """Most are 1, and arithmetic on fractions is slow."""
+    return other if one == 1 and divisor == 1 else one * other / divisor
 
 
 def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[Fraction, Form]]:

@@ -100,7 +100,7 @@ def test_small_sizes_by_brute_force(noise):
     for rows, columns in ((1, 1), (2, 1), (1, 2)):
         model = load(f"bicycle:{rows},{columns}:1+x:1+y", noise=noise, measurement_noise=True)
         rank = oracle.rank(
-            oracle.jacobian_columns(model, dict(zip(model.parameters, ranks.random_point(model), strict=True)))
+            oracle.jacobian_columns(model, dict(zip(model.parameters, ranks.random_point(model), strict=True))).values()
         )
         assert case_at(document, L=rows, M=columns)[1] == rank
 
