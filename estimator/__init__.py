@@ -1,6 +1,7 @@
 """Sampling, fitting, decoding, planning and tracking."""
 
 from qecid.estimator.decoding import decode, sinter_decoders
+from qecid.estimator.designing import design
 from qecid.estimator.estimation import estimate
 from qecid.estimator.experiments import reproduce
 from qecid.estimator.numerics import set_threads
@@ -8,15 +9,18 @@ from qecid.estimator.planning import plan
 from qecid.estimator.prediction import predict
 from qecid.estimator.result import Estimate
 from qecid.estimator.sampling import sample
+from qecid.estimator.several import AcrossLengths
 from qecid.estimator.shots import ShotsLike, read_shots
 from qecid.estimator.tracking import track
 
-SHARED_PARTS = ("inference", "numerics", "outcomes", "page_extras", "pages", "result", "shots")
+SHARED_PARTS = ("designing", "inference", "numerics", "outcomes", "page_extras", "pages", "result", "shots")
 """What the command line may import, besides the public names. No part of it is public."""
 __all__ = [
+    "AcrossLengths",
     "Estimate",
     "ShotsLike",
     "decode",
+    "design",
     "estimate",
     "plan",
     "predict",

@@ -2,9 +2,11 @@
 
 import importlib
 import os
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import IO, Any, Unpack
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import IO, TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +21,10 @@ from qecid.estimator.decoders import (
     per_round,
     per_round_line,
 )
-from qecid.estimator.numerics import Floats, float_rates
+from qecid.estimator.numerics import FloatRates, Floats, float_rates
+from qecid.estimator.outcomes import Lengths, OfOneLength
+from qecid.estimator.prediction import Prediction, predict, predict_each
+from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,
@@ -30,15 +35,19 @@ from qecid.estimator.shots import (
     unpack,
 )
 from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.errors import as_switch, require_extra
-from qecid.identify.noise import rounds_warnings
+from qecid.identify.errors import as_switch, at_place, require_extra
+from qecid.identify.model import Member
+from qecid.identify.noise import rounds_of, rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, ShownAsReport, labelled, replacing
+from qecid.identify.text import FilePath, ShownAsPage, labelled, replacing
+
+if TYPE_CHECKING:
+    from qecid.identify.pages import Page
 
 
 @dataclass(frozen=True, repr=False)
-class Decoding(ShownAsReport):
+class Decoding(ShownAsPage):
     """Predicted logical flips; and, where the true ones were given, how often they were wrong."""
 
     model: NoiseModel
@@ -47,6 +56,8 @@ class Decoding(ShownAsReport):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     rounds: float | None = None
+    predicting: Callable[..., Prediction] | None = field(default=None, compare=False)
+    """With the same rates and decoder, for the page."""
 
     @property
     def shots(self) -> int:
@@ -87,6 +98,21 @@ class Decoding(ShownAsReport):
     def interval(self) -> tuple[float, float] | None:
         """The 95% Clopper-Pearson interval of the logical error rate."""
         return None if self.mistakes is None else clopper_pearson(self.mistakes, self.tally.kept)
+
+    @property
+    def sampling_interval(self) -> tuple[float, float] | None:
+        return self.interval
+
+    def as_counts(self) -> tuple[float, float] | None:
+        return None if self.mistakes is None or not self.tally.kept else (self.mistakes, self.tally.kept)
+
+    def _page(self, *, is_quick: bool = False) -> "Page":
+        from qecid.estimator.pages import lengths_page
+
+        name, rounds = self.model.history.name or "the experiment", self.rounds or rounds_of(self.model)
+        predicted = self.predicting(rounds=rounds) if self.predicting and not is_quick else None
+        measured = Lengths(self.model, {name: replace(self, rounds=rounds)}, True)
+        return lengths_page(measured, None if predicted is None else Lengths(self.model, {name: predicted}, False))
 
     @property
     def per_round(self) -> float | None:
@@ -132,11 +158,11 @@ class Decoding(ShownAsReport):
 
 def decode(
     target: Target | None = None,
-    shots: ShotsLike | None = None,
+    shots: ShotsLike | Sequence[ShotsLike] | None = None,
     *,
     at: Rates | None = None,
     method: Any = "auto",
-    observables: ShotsLike | None = None,
+    observables: ShotsLike | Sequence[ShotsLike] | None = None,
     observables_format: str | None = None,
     confidence: bool | FilePath = False,
     rounds: float | None = None,
@@ -145,7 +171,7 @@ def decode(
     keep_predictions: bool = True,
     **options: Unpack[LoadOptions],
 ) -> Decoding:
-    """Decodes shots with the rates `at`.
+    """Decodes shots with the rates `at`. Several experiments give an `AcrossLengths`.
 
     Args:
         target, options: As for `load`.
@@ -170,6 +196,17 @@ def decode(
     if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
     rates = float_rates(model, at)
+    if model.experiments:
+        refuse_common_rounds(rounds)
+        if confidence:
+            raise InputError("--confidence is for one experiment. Decode each in turn.")
+        runs = [
+            run._replace(observables_format=observables_format or run.observables_format)
+            for run in runs_of(model, shots, reading, observables)
+        ]
+        return cast(
+            Decoding, _decode_each(model, runs, rates, {"method": method, "scheduler": scheduler}, keep_predictions)
+        )
     decoder = choose_decoder(model, rates.values, "ml" if confidence else method, bool(confidence))
     with ExitStack() as stack:
         file = None if isinstance(confidence, bool) or not confidence else stack.enter_context(replacing(confidence))
@@ -181,10 +218,33 @@ def decode(
         tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, bool(confidence)), "decoding"))
         unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
         warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
-        result = Decoding(model, decoder.method, tally, warnings, rates.notes + source.notes, rounds)
+        whole = RatesOfMember(Member("", model, np.arange(model.num_parameters)), rates)
+        predicting = partial(predict, model, at=whole, method=decoder.request[2])
+        result = Decoding(model, decoder.method, tally, warnings, rates.notes + source.notes, rounds, predicting)
         if file:
             result.write_confidences(file)
     return result
+
+
+def _decode_each(
+    model: NoiseModel, runs: list[Run], rates: FloatRates, asked: dict[str, Any], keep_predictions: bool
+) -> AcrossLengths:
+    results: dict[str, OfOneLength] = {}
+    for member, shots, reading, observables, observables_format, rounds in runs:
+        with at_place(member.name):
+            results[member.name] = decode(
+                member.model,
+                shots,
+                at=RatesOfMember(member, rates),
+                observables=observables,
+                observables_format=observables_format,
+                rounds=rounds,
+                reading=reading,
+                keep_predictions=keep_predictions,
+                **asked,
+            )
+    predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], rates, asked)
+    return AcrossLengths(model, results, True, rates.notes, rates.warnings, predicting)
 
 
 def sinter_decoders() -> dict[str, Any]:

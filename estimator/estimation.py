@@ -1,16 +1,19 @@
 """`estimate`: from shots to rates with standard errors and intervals."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from qecid.estimator.checking import ModelCheck, check_model, detector_warnings
+from qecid.estimator.checking import ModelCheck, check_model, checked_together, detector_warnings
 from qecid.estimator.export import rescaled_for_matching
 from qecid.estimator.fitting import (
     Fitter,
+    Fitting,
+    JointFitter,
     Outcome,
     Settings,
     bias_warnings,
@@ -20,12 +23,14 @@ from qecid.estimator.fitting import (
     fit_with_intervals,
     standouts,
 )
-from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
-from qecid.estimator.outcomes import EstimatedAnswer, Rate
+from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap, connected
+from qecid.estimator.outcomes import EstimatedAnswer, FittedExperiment, Rate
 from qecid.estimator.result import Estimate
+from qecid.estimator.several import runs_of
 from qecid.estimator.shots import Census, ReadOptions, ShotsLike, ShotSource, opened_shots, pairs_to_watch, take_census
-from qecid.identify import NoiseModel, load
-from qecid.identify.errors import as_switch, quoted
+from qecid.identify import InputError, NoiseModel, gf2, load
+from qecid.identify.errors import as_switch, at_place, quoted
+from qecid.identify.model import with_shares
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
@@ -47,7 +52,7 @@ _RESCALED = (
 
 def estimate(
     target: Target | None = None,
-    shots: ShotsLike | None = None,
+    shots: ShotsLike | Sequence[ShotsLike] | None = None,
     *,
     method: str = "auto",
     init: Rates | None = None,
@@ -64,7 +69,8 @@ def estimate(
 
     Args:
         target, options: As for `load`.
-        shots, reading: Anything that `read_shots` takes or returns, and its options.
+        shots, reading: Anything that `read_shots` takes or returns, and its options. For several
+            experiments, a list with the shots of each.
         method: `em`, `hard-em`, `windows` or `pij`. `auto` is EM on small models and concatenated codes, else windows.
         init: The starting rates, and the centre of the prior. By default the target's own, scaled to the shots.
         iterations: Runs exactly this many plain steps instead of running to convergence.
@@ -83,28 +89,37 @@ def estimate(
     rescale = as_switch(rescale, "rescale")
     model = load(target, **options)
     settings = checked_settings(model, method, init, iterations, prior, ranges)
+    if rescale and model.experiments:
+        raise InputError("--rescale moves the errors of one experiment. Fit that one alone.")
     questions = parse_questions(model, ask)
-    with opened_shots(model, shots, reading or {}, scheduler) as source:
-        quantities = Quantities(model, questions)
-        fitter = choose_fitter(model, source, settings)
-        census = _count(source, fitter)
-        start = fitter.start(settings, census.detection_rates)
-        outcome = fit_with_intervals(fitter, quantities, len(source), start, settings)
+    with ExitStack() as stack:
+        sources = _opened(stack, model, shots, reading, scheduler)
+        model = with_shares(model, list(map(len, sources))) if model.experiments else model
+        quantities, total = Quantities(model, questions), sum(map(len, sources))
+        fitter, experiments = _experiments(model, sources, settings)
+        start = fitter.start(settings, np.concatenate([one.census.detection_rates for one in experiments]))
+        outcome = fit_with_intervals(fitter, quantities, total, start, settings)
         log_likelihood = fitter.log_likelihood(outcome.fit.rates)
     with stage("checking the model"):
-        check = _check(fitter, outcome, census, settings)
-        is_plain_fit = model.code is None and outcome.best is not None and not settings.prior_strength
-        of_bias = bias_warnings(model, fitter, len(source), start.typical, outcome.fit.rates) if is_plain_fit else []
-    can_rescale = check is not None and not check.fits and _can_rescale(model, fitter, settings)
+        checks = [_check(one, outcome, settings) for one in experiments]
+        check = checks[0]
+        if model.experiments and check:
+            check = checked_together({one.name: own for one, own in zip(experiments, checks, strict=True) if own})
+        of_bias = _bias_warnings(experiments, start.typical, outcome, settings)
+    can_rescale = check is not None and not check.fits and _can_rescale(model, experiments[0].fitter, settings)
     if rescale and can_rescale:
-        outcome = _rescaled(model, outcome, census)
+        outcome = _rescaled(model, outcome, experiments[0].census)
     warnings = [
         *tie_warnings(model),
         *quantities.warnings,
         *outcome.fit.warnings,
         *outcome.warnings,
         *of_bias,
-        *detector_warnings(model, census),
+        *(
+            f"{one.name}: {text}".removeprefix(": ")
+            for one in experiments
+            for text in detector_warnings(one.model, one.census)
+        ),
         *_fit_warnings(model, outcome, fitter, settings),
         *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
     ]
@@ -113,7 +128,7 @@ def estimate(
         model=model,
         method=fitter.method,
         inference=fitter.inference,
-        shots=len(source),
+        shots=total,
         iterations=outcome.fit.iterations,
         converged=outcome.fit.converged,
         rates=rows[: model.num_parameters],
@@ -122,11 +137,47 @@ def estimate(
         warnings=tuple(warnings),
         log_likelihood=log_likelihood,
         check=check,
-        notes=(*settings.notes, *source.notes, *outcome.notes),
+        notes=(*settings.notes, *dict.fromkeys(note for source in sources for note in source.notes), *outcome.notes),
         answers=tuple(_answers(quantities, outcome)),
         worst=worst,
         furthest=furthest,
+        experiments=tuple(
+            FittedExperiment(one.name, one.census.pairs.shots, own)
+            for one, own in zip(experiments, checks, strict=True)
+            if one.name
+        ),
     )
+
+
+class _Experiment(NamedTuple):
+    name: str
+    """Empty if it is the only one."""
+    model: NoiseModel
+    positions: gf2.Ints
+    fitter: Fitter
+    census: Census
+
+
+def _opened(
+    stack: ExitStack, model: NoiseModel, shots: Any, reading: ReadOptions | None, scheduler: Any
+) -> list[ShotSource]:
+    if not model.experiments:
+        return [stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))]
+    runs, sources = list(runs_of(model, shots, reading)), []
+    client = stack.enter_context(connected(scheduler))
+    for run in runs:
+        with at_place(run.member.name):
+            sources.append(stack.enter_context(opened_shots(run.member.model, run.shots, run.reading, client)))
+    return sources
+
+
+def _experiments(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> tuple[Fitting, list[_Experiment]]:
+    if not model.experiments:
+        only = choose_fitter(model, sources[0], settings)
+        return only, [_Experiment("", model, np.arange(model.num_parameters), only, _count(sources[0], only))]
+    fitter = JointFitter(model, sources, settings)
+    rows = zip(model.members, fitter.parts, sources, strict=True)
+    return fitter, [_Experiment(*member, part, _count(source, part)) for member, part, source in rows]
 
 
 def _count(shots: ShotSource, fitter: Fitter) -> Census:
@@ -135,17 +186,25 @@ def _count(shots: ShotSource, fitter: Fitter) -> Census:
     return take_census(shots, pairs_to_watch(fitter.attenuation_map.syndromes))
 
 
-def _check(fitter: Fitter, outcome: Outcome, census: Census, settings: Settings) -> ModelCheck | None:
+def _check(experiment: _Experiment, outcome: Outcome, settings: Settings) -> ModelCheck | None:
     """Only the best fit is checked: any other would fail for being off, whatever the model."""
-    attenuation_map = fitter.attenuation_map
-    if attenuation_map is None or outcome.best is None or fitter.is_biased or settings.prior_strength:
+    _, model, positions, fitter, census = experiment
+    if fitter.attenuation_map is None or outcome.best is None or fitter.is_biased or settings.prior_strength:
         return None
-    expected = expected_rates(attenuation_map.model)
-    return check_model(attenuation_map, outcome.best, expected, census, fitter.tables(outcome.best))
+    rates = outcome.best[positions]
+    return check_model(fitter.attenuation_map, rates, expected_rates(model), census, fitter.tables(rates))
+
+
+def _bias_warnings(experiments: list[_Experiment], typical: Floats, outcome: Outcome, settings: Settings) -> list[str]:
+    """Of several experiments, the one with the most events stands for all."""
+    _, model, positions, fitter, census = max(experiments, key=lambda one: one.census.pairs.singles.sum())
+    if model.code is not None or outcome.best is None or settings.prior_strength:
+        return []
+    return bias_warnings(model, fitter, census.pairs.shots, typical[positions], outcome.fit.rates[positions])
 
 
 def _can_rescale(model: NoiseModel, fitter: Fitter, settings: Settings) -> bool:
-    is_untied_dem = model.kind == "dem" and model.num_parameters == model.num_errors
+    is_untied_dem = model.kind == "dem" and not model.experiments and model.num_parameters == model.num_errors
     return is_untied_dem and fitter.can_be_rescaled and settings.iterations is None
 
 
@@ -155,7 +214,7 @@ def _rescaled(model: NoiseModel, outcome: Outcome, census: Census) -> Outcome:
     return replace(outcome.moved_to(moved), notes=(*outcome.notes, _RESCALED.format(count))) if count else outcome
 
 
-def _fit_warnings(model: NoiseModel, outcome: Outcome, fitter: Fitter, settings: Settings) -> Iterator[str]:
+def _fit_warnings(model: NoiseModel, outcome: Outcome, fitter: Fitting, settings: Settings) -> Iterator[str]:
     fitted, given = (RateMap(model).to_channels @ rates for rates in (outcome.fit.rates, model.float_rates))
     heavy = np.flatnonzero((fitted >= LARGEST_TOTAL - 1e-9) & ~(np.abs(given - 0.5) < 0.01))
     if len(heavy):

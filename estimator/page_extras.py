@@ -27,6 +27,8 @@ def quick_budget(result: Fitted) -> Prediction | str | None:
     model, rates = result.model, np.array([rate.estimate for rate in result.rates])
     if model.kind != "gates" or not model.num_observables:
         return None
+    if model.experiments:  # the first is the memory that others were added to
+        model, rates = model.members[0].model, rates[model.members[0].positions]
     if model.num_detectors > _MOST_DETECTORS_FOR_A_BUDGET:
         return f"It takes long for a circuit of this size. {_HOW}"
     method = "correlated"

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference import Bound, best_engine
+from qecid.estimator.inference import Bound, JointWindows, best_engine, best_split
 from qecid.estimator.numerics import Quantities, RateMap
 from qecid.identify import InputError, NoiseModel, load, verify
 from qecid.identify.engines import singular_channels
@@ -52,6 +52,16 @@ class PlannedAnswer(Answer):
         return {key: value for key, value in super().to_json().items() if key != "twin"} | planned
 
 
+@dataclass(frozen=True)
+class Allotment:
+    """An experiment's part of all shots."""
+
+    name: str
+    share: float
+    shots: int | None
+    """Of the given number."""
+
+
 @dataclass(frozen=True, repr=False)
 class Plan(ShownAsReport):
     model: NoiseModel
@@ -67,6 +77,9 @@ class Plan(ShownAsReport):
     answers: tuple[PlannedAnswer, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    experiments: tuple[Allotment, ...] = ()
+    gain: float | None = None
+    """How many times as many shots an even split would need. None if no better one was looked for."""
 
     @property
     def shots_needed(self) -> int | None:
@@ -91,6 +104,12 @@ class Plan(ShownAsReport):
             lines.append(("Left out", f"{hidden:,} rates that are not identifiable; their combinations are listed"))
         if self.shots_needed:
             lines.append(("Shots", f"{self.shots_needed:,} for a standard error of {100 * self.precision:g}% on each"))
+        for position, one in enumerate(self.experiments):
+            shots = "" if one.shots is None else f", {one.shots:,} shots"
+            lines.append(("" if position else "Split", f"{one.share:4.0%} {one.name}{shots}"))
+        if self.experiments:
+            even = f"an even split would need {self.gain or 1:.2g} times the shots"
+            lines.append(("", even if self.gain else "it is even: there are too many rates, or none to learn"))
         for position, row in enumerate(rows if full else rows[:_ROWS]):
             error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
             text = f"{row.name if full else row.name[:50]} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
@@ -101,8 +120,8 @@ class Plan(ShownAsReport):
         return labelled(lines)
 
     def to_json(self) -> dict[str, Any]:
-        keys = "method", "is_exact_bound", "note", "precision", "shots_needed"
-        lists = {key: [asdict(row) for row in getattr(self, key)] for key in ("rates", "combinations")}
+        keys = "method", "is_exact_bound", "note", "precision", "shots_needed", "gain"
+        lists = {key: [asdict(row) for row in getattr(self, key)] for key in ("rates", "combinations", "experiments")}
         return {
             "format_version": 1,
             "read": self.model.describe(),
@@ -151,7 +170,12 @@ def plan(
     tangents = [float_tangent(answer.parsed, rates) if answer.learnable else None for answer in answers]
     followed = quantities.with_functions([linear or Linear() for linear in tangents])
     with stage("finding bounds"):
-        bound = best_engine(model, inside).bound(followed, inside, samples, seed)
+        if model.experiments:
+            engine = JointWindows(model, inside)
+            engine.shares, gain = best_split(engine, quantities, inside, answers)
+            bound, shares = engine.bound(followed, inside, samples, seed), engine.shares.tolist()
+        else:
+            bound, shares, gain = best_engine(model, inside).bound(followed, inside, samples, seed), [], None
     note = bound.description
     if bound.errors is not None and (rare := int(np.sum(rates * samples < 20))):
         note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
@@ -180,6 +204,11 @@ def plan(
         tuple(planned),
         given.notes,
         tie_warnings(model) + given.warnings,
+        tuple(
+            Allotment(one.name, share, shots and round(share * shots))
+            for one, share in zip(model.experiments, shares, strict=True)
+        ),
+        gain,
     )
 
 

@@ -1,10 +1,10 @@
 """`predict`: the logical error rate without any observable, and the rates that cause it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from qecid.estimator.fitting import stored_intervals
 from qecid.estimator.inference import best_engine, exact_error_rate
 from qecid.estimator.numerics import (
     LARGEST_TOTAL,
+    FloatRates,
     Floats,
     Quantities,
     RateMap,
@@ -34,7 +35,8 @@ from qecid.estimator.numerics import (
     in_order,
     in_threads,
 )
-from qecid.estimator.outcomes import Predicted, Share
+from qecid.estimator.outcomes import OfOneLength, Predicted, Share
+from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     ReadOptions,
     ShotsLike,
@@ -47,7 +49,7 @@ from qecid.estimator.shots import (
     take_census,
 )
 from qecid.identify import NoiseModel, TooLargeError, load
-from qecid.identify.errors import as_switch
+from qecid.identify.errors import as_switch, at_place
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
@@ -81,7 +83,7 @@ class Prediction(Predicted, ShownAsPage):
 
 def predict(
     target: Target | None = None,
-    shots: ShotsLike | int | None = None,
+    shots: ShotsLike | Sequence[ShotsLike] | int | None = None,
     *,
     at: Rates | None = None,
     method: Any = "auto",
@@ -94,6 +96,8 @@ def predict(
     **options: Unpack[LoadOptions],
 ) -> Prediction:
     """The logical error rate under the rates `at`, without any observable.
+
+    Several experiments give an `AcrossLengths`.
 
     Args:
         target, options: As for `load`.
@@ -112,6 +116,12 @@ def predict(
     checked_rounds(rounds)
     if isinstance(shots, (int, np.integer)):
         samples, shots = int(shots), None
+    if model.experiments:
+        refuse_common_rounds(rounds)
+        asked = {"method": method, "samples": samples, "seed": seed, "budget": budget, "scheduler": scheduler}
+        return cast(
+            Prediction, predict_each(model, list(runs_of(model, shots, reading)), float_rates(model, at), asked)
+        )
     given, quantities = float_rates(model, at), Quantities(model)
     rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
     simulation, decoder = Simulation(model, rates, samples, seed), choose_decoder(model, rates, method, True)
@@ -156,7 +166,19 @@ def predict(
         notes=notes,
         includes_fit_error=ends is not None,
         is_bound=is_bound,
+        sampling_interval=(found.low, found.high),
     )
+
+
+def predict_each(model: NoiseModel, runs: list[Run], rates: FloatRates, asked: dict[str, Any]) -> AcrossLengths:
+    results: dict[str, OfOneLength] = {}
+    for run in runs:
+        with at_place(run.member.name):
+            at = RatesOfMember(run.member, rates)
+            results[run.member.name] = predict(
+                run.member.model, run.shots, at=at, rounds=run.rounds, reading=run.reading, **asked
+            )
+    return AcrossLengths(model, results, False, rates.notes, rates.warnings)
 
 
 def _rate_in(tally: Tally, decoder: ChosenDecoder, model: NoiseModel, rates: Floats) -> Simulated:

@@ -3,7 +3,9 @@
 import csv
 import io
 import json
-from dataclasses import asdict, dataclass
+import os
+import re
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +31,8 @@ from qecid.identify.text import (
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
 
+_OF_ONE_EXPERIMENT = ("dem", "stim")
+
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Fitted, ShownAsPage):
@@ -41,10 +45,29 @@ class Estimate(Fitted, ShownAsPage):
 
     @cached_property
     def error_model(self) -> ErrorModel:
+        self._require_one()
         return error_model(self.model, np.array([rate.estimate for rate in self.rates]))
 
     def __repr__(self) -> str:
         return f"<Estimate: {len(self.rates):,} rates from {self.shots:,} shots by {self.method}>"
+
+    def separately(self) -> dict[str, "Estimate"]:
+        """Each experiment of a joint fit by its name: its own model, shots and check, at the joint rates."""
+        alone = replace(self, experiments=(), combinations=(), answers=(), worst=(), furthest=())
+        return {
+            own.name: replace(
+                alone,
+                model=member.model,
+                shots=own.shots,
+                check=own.check,
+                rates=tuple(self.rates[p] for p in member.positions),
+            )
+            for own, member in zip(self.experiments, self.model.members, strict=True)
+        }
+
+    def _require_one(self) -> None:
+        if self.experiments:
+            raise InputError("each experiment has its own circuit and errors. Take them from `separately()`.")
 
     def to_dem(self) -> stim.DetectorErrorModel:
         """The fitted model for a decoder, decomposed with `^` where it can be."""
@@ -55,8 +78,20 @@ class Estimate(Fitted, ShownAsPage):
         return stim.Circuit(self.text_as("stim"))
 
     def save(self, path: FilePath) -> None:
-        """Writes .dem, .stim, .json, .csv or .html, as the ending says. A failure leaves a file as it was."""
-        write_text(path, self.to_html() if ending(path) == "html" else self.text_as(output_format(path)))
+        """Writes .dem, .stim, .json, .csv or .html, as the ending says. A failure leaves a file as it was.
+
+        Several experiments get a .dem or .stim each: `fit.stim` becomes `fit.NAME.stim`.
+        """
+        if ending(path) == "html":
+            write_text(path, self.to_html())
+            return
+        paths = output_paths(self.model, path)
+        for own, fit in zip(paths, self.written_as(output_format(path)), strict=True):
+            write_text(own, fit.text_as(output_format(path)))
+
+    def written_as(self, file_format: str) -> list["Estimate"]:
+        """One for each of the `output_paths`."""
+        return list(self.separately().values()) if self.experiments and file_format in _OF_ONE_EXPERIMENT else [self]
 
     def as_stored(self) -> RateFile:
         """For `at=`."""
@@ -73,6 +108,7 @@ class Estimate(Fitted, ShownAsPage):
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "stim":
             require_gates(self.model)
+            self._require_one()
             comments = [f"qecid rates, format_version {version}"]
             if unknown := sum(not rate.identifiable for rate in self.rates):
                 comments.append(f"{unknown:,} rates cannot be learned: other values give the same syndromes.")
@@ -98,6 +134,7 @@ class Estimate(Fitted, ShownAsPage):
             "log_likelihood": self.log_likelihood,
             "warnings": list(self.warnings),
             "check": self.check and self.check.to_json(),
+            "experiments": [one.to_json() for one in self.experiments],
             "worst": [vars(one) | {"parameters": list(one.parameters)} for one in self.worst],
             "furthest": [vars(one) | {"parameters": list(one.parameters)} for one in self.furthest],
             "rates": [vars(rate).copy() for rate in self.rates],
@@ -116,6 +153,18 @@ def require_gates(model: NoiseModel) -> None:
         raise InputError(
             "only a fit of a circuit's own gates can be written as .stim. Add --noise gates, or write a .dem."
         )
+
+
+def output_paths(model: NoiseModel, path: FilePath) -> list[str]:
+    if not model.experiments or output_format(path) not in _OF_ONE_EXPERIMENT:
+        return [os.fspath(path)]
+    cut = os.fspath(path).lower().rindex(f".{ending(path)}")
+    names = [
+        re.sub(r"[^\w-]+", "_", re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", one.name))[:100] for one in model.experiments
+    ]
+    if len({name.lower() for name in names}) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    return [f"{os.fspath(path)[:cut]}.{name}{os.fspath(path)[cut:]}" for name in names]
 
 
 def output_format(path: FilePath) -> str:

@@ -5,6 +5,7 @@ from typing import Unpack
 from qecid.estimator.numerics import float_rates
 from qecid.estimator.shots import Shots, simulated_shots
 from qecid.identify import load
+from qecid.identify.model import require_one_experiment
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
 
@@ -24,6 +25,7 @@ def sample(
            [1, 0]])
     """
     model = load(target, **options)
+    require_one_experiment(model, "sample")
     rates = float_rates(model, at)
     drawn = simulated_shots(model, rates.values, shots, seed)
     drawn.warnings = rates.notes + rates.warnings

@@ -6,11 +6,12 @@ from qecid.identify.exact import jacobian, syndrome_distribution
 from qecid.identify.memory import circuit
 from qecid.identify.model import NoiseModel
 from qecid.identify.sizes import Theorem, VerdictTable
-from qecid.identify.targets import Target, load
+from qecid.identify.targets import Target, joint, load
 from qecid.identify.verifier import Verification
 from qecid.identify.verifying import verify, verify_sizes
 
 SHARED_PARTS = (
+    "changes",
     "codes",
     "engines",
     "errors",
@@ -45,6 +46,7 @@ __all__ = [
     "built_in_codes",
     "circuit",
     "jacobian",
+    "joint",
     "load",
     "syndrome_distribution",
     "verify",

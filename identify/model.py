@@ -8,7 +8,7 @@ from fnmatch import translate
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import stim
@@ -91,11 +91,46 @@ class History(NamedTuple):
     ties: tuple[Mapping[str, Sequence[str]], ...] = ()
     on_a_code: CodeNoise | None = None
     """In one round."""
+    options: Mapping[str, Any] | None = None
+    """For several experiments, the keywords that each was loaded with."""
 
     @property
     def weight(self) -> int:
         """The most qubits that one error acts on, in a code's built-in noise."""
         return self.on_a_code.weight if self.on_a_code else 1
+
+
+class Source(NamedTuple):
+    """One of several experiments, as it was listed."""
+
+    target: Any
+    name: str = ""
+    shots: Any = None
+    observables: Any = None
+    observables_format: str | None = None
+    rounds: int | None = None
+    reading: Mapping[str, Any] | None = None
+
+
+class Experiment(NamedTuple):
+    source: Source
+    model: "NoiseModel"
+    """Before any ties of the joint model."""
+    share: float | None = None
+    """Of all shots, once that is known."""
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+
+class Member(NamedTuple):
+    """An experiment under the ties of its joint model."""
+
+    name: str
+    model: "NoiseModel"
+    positions: gf2.Ints
+    """Of its parameters among the joint ones."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +172,8 @@ class NoiseModel:
     history: History = field(default_factory=History)
     rounds: Rounds = field(default_factory=Rounds)
     """For a code. Each round's channels, errors and detectors follow those of the round before."""
+    experiments: tuple[Experiment, ...] = ()
+    """If there are several, the channels, detectors and observables of each follow those of the one before."""
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -175,6 +212,17 @@ class NoiseModel:
     def error_channel(self) -> gf2.Ints:
         return np.repeat(np.arange(self.num_channels), np.diff(self.channel_starts))
 
+    @cached_property
+    def members(self) -> list[Member]:
+        found, start = [], 0
+        for experiment in self.experiments:
+            own, joint = experiment.model, np.zeros(experiment.model.num_parameters, np.int64)
+            joint[own.error_parameter] = self.error_parameter[start : start + own.num_errors]
+            start, names = start + own.num_errors, tuple(self.parameters[position] for position in joint.tolist())
+            tied = own if names == own.parameters else own.renamed(names, own.history)
+            found.append(Member(experiment.name, tied, np.array([self.index[name] for name in tied.parameters])))
+        return found
+
     def __repr__(self) -> str:
         return f"<NoiseModel: {self.describe()}>"
 
@@ -182,6 +230,7 @@ class NoiseModel:
         """What was read, in one line."""
         if self.code is None:
             source = f"{counted(self.num_detectors, 'detector')}, {counted(self.num_observables, 'observable')}"
+            source = f"{counted(len(self.experiments), 'experiment')} with {source}" if self.experiments else source
         else:
             source = f"[[{self.code.num_qubits},{self.code.num_logical_qubits}]] code, "
             source += counted(self.code.num_checks, "check")
@@ -261,6 +310,17 @@ class NoiseModel:
         return None
 
 
+def with_shares(model: NoiseModel, shots: Sequence[float]) -> NoiseModel:
+    """One shot of several experiments is then a shot of each in proportion to these numbers."""
+    pairs = zip(model.experiments, shots, strict=True)
+    return replace(model, experiments=tuple(one._replace(share=own / sum(shots)) for one, own in pairs))
+
+
+def require_one_experiment(model: NoiseModel, what: str) -> None:
+    if model.experiments:
+        raise InputError(f"{what} takes one experiment. Give it the target of each in turn.")
+
+
 def probabilities(model: NoiseModel, channel: int, point: Point) -> list[Fraction]:
     """The probability of each error in one channel."""
     errors = slice(*model.channel_starts[channel : channel + 2])
@@ -303,5 +363,6 @@ def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]
         readout_flips=model.readout_flips[errors],
         paulis=None,
         history=History(),
+        experiments=(),
     )
     return part, parameters.tolist()

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, TypeAlias, TypedDict, cast
+from functools import reduce
+from typing import Any, TypeAlias, TypedDict, Unpack, cast
 
 import numpy as np
 import stim
@@ -28,14 +29,16 @@ from qecid.identify.formats import (
     LAYOUTS,
     CodeOptions,
     Pairs,
+    Several,
     code_from_record,
+    listed_experiments,
     listed_pairs,
     parse_code,
     parse_model_file,
     read_css,
     refuse_foreign,
 )
-from qecid.identify.model import History, Kind, NoiseModel, Rounds
+from qecid.identify.model import Experiment, History, Kind, NoiseModel, Rounds, Source
 from qecid.identify.noise import (
     CHANNELS_OF_A_QUBIT,
     WITHIN,
@@ -43,6 +46,7 @@ from qecid.identify.noise import (
     dem_noise,
     gate_noise,
     ignored_in,
+    joined,
     qubit_noise,
     repeated,
     sets_up_to,
@@ -75,6 +79,7 @@ Target: TypeAlias = (
     | stim.Circuit
     | stim.DetectorErrorModel
     | Iterable[str | stim.PauliString]
+    | Sequence[str | os.PathLike[str] | NoiseModel | stim.Circuit | stim.DetectorErrorModel]
     | NDArray[Any]
     | Iterable[Iterable[int]]
     | Mapping[str, Any]
@@ -165,7 +170,8 @@ def load(
 
     Args:
         target: A built-in name, a path, Pauli strings, a matrix [X|Z], a dictionary like {"hx": …, "hz": …}, a
-            StabilizerCode, a stim.Circuit, a stim.DetectorErrorModel or a NoiseModel.
+            StabilizerCode, a stim.Circuit, a stim.DetectorErrorModel or a NoiseModel. A list of whole targets, or
+            a .toml file of experiments, is `joint`.
         hx, hz: Instead of a target, the check matrices of a CSS code, as paths or NumPy or SciPy matrices.
         noise: For a code `pauli` (the default), `depolarizing`, `xz`, `x` or `z`; for a circuit, `gates`.
         measurement_noise: Adds a flip of each syndrome bit of a code.
@@ -185,6 +191,12 @@ def load(
     >>> load(["ZZI", "IZZ"], noise="x").parameters
     ('q0:X', 'q1:X', 'q2:X')
     """
+    given = {key: value for key, value in locals().items() if key != "target" and not _is_default(key, value)}
+    if (sources := listed_experiments(target)) is not None:
+        return _of_several(sources, given)
+    if isinstance(target, NoiseModel) and target.experiments and given.keys() - {"ties"}:
+        again = _of_several([one.source for one in target.experiments], {**(target.history.options or {}), **given})
+        return reduce(NoiseModel.tied, target.history.ties, again)
     hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
     measurement_noise = as_switch(measurement_noise, "measurement_noise", hint)
     reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
@@ -201,6 +213,35 @@ def load(
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         model = replace(model, history=model.history._replace(name=" and ".join(names)))
     model = model if tie_by is None else tied_by(model, tie_by)
+    return model.tied(ties) if ties else model
+
+
+def joint(targets: Iterable[Target], **options: Unpack[LoadOptions]) -> NoiseModel:
+    """One model of several experiments on one device, which share the rates whose names agree.
+
+    Args:
+        targets, options: Each as for `load`. For circuits, `noise="gates", tie_by="parts"` gives common names.
+
+    >>> joint(["ZZI,IZZ", "ZZI,ZIZ"], noise="x").parameters
+    ('q0:X', 'q1:X', 'q2:X')
+    """
+    is_one = isinstance(targets, str | os.PathLike | stim.Circuit | stim.DetectorErrorModel | NoiseModel)
+    return load(Several([targets] if is_one else targets), **options)
+
+
+def _is_default(key: str, value: object) -> bool:
+    return value is None or value is False or (key in ("levels", "repeat") and isinstance(value, int) and value == 1)
+
+
+def _of_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
+    ties, experiments = options.pop("ties", None), []
+    for source in sources:
+        try:
+            experiments.append(Experiment(source, load(source.target, **options)))
+        except InputError as error:
+            raise type(error)(str(error) if str(source.target) in str(error) else f"{source.name}: {error}") from None
+    model = joined(experiments)
+    model = replace(model, history=model.history._replace(options=options))
     return model.tied(ties) if ties else model
 
 

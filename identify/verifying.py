@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Unpack, cast
 
-from qecid.identify.errors import as_switch, one_of
+from qecid.identify.errors import as_switch
 from qecid.identify.rates import Rates
 from qecid.identify.sizes import Theorem, VerdictTable, decide_every_size, has_letter, is_table, tabulate
 from qecid.identify.targets import LoadOptions, Target, load
@@ -64,7 +64,7 @@ def verify_sizes(target: Target | None = None, **options: Any) -> Verification |
     """
     for key in options.keys() - VerifyOptions.__optional_keys__:
         raise TypeError(f"verify() got an unexpected keyword argument {key!r}")
-    options["engine"] = one_of(options.get("engine", "auto"), ranks.ENGINES, "engine")
+    options["engine"] = ranks.checked_engine(options.get("engine", "auto"))
     options["ranges"] = as_switch(options.get("ranges"), "ranges")
     if is_table(target, options.get("weight"), options.get("repeat")):
         return tabulate(target, options)

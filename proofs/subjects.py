@@ -70,6 +70,8 @@ def check_expressions(certificate: dict[str, Any]) -> None:
 
 def _fingerprint(model: NoiseModel) -> str | None:
     """Of the checks, or of the circuit with its loops unrolled. A detector error model has only its model."""
+    if model.experiments:
+        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.experiments]).encode()).hexdigest()
     if model.code is not None:
         return hashlib.sha256(repr(gf2.supports(model.code.check_matrix)).encode()).hexdigest()
     return (

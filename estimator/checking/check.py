@@ -1,7 +1,7 @@
 """Whether the fitted model explains the shots, and which correlations it does not."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -52,11 +52,34 @@ class ModelCheck:
     findings: tuple[Finding, ...] = ()
     """If it does not fit: a tie that merges different rates, and then the causes that explain the most."""
 
+    def summary(self) -> str:
+        verdict = "the model explains the shots" if self.fits else "the model does NOT explain the shots"
+        ratio = "" if self.chi_square_per_cell is None else f", χ² per cell {self.chi_square_per_cell:.2f}"
+        return f"{verdict} (p = {self.p_value:.2g}{ratio})"
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {
             "correlations": [asdict(c) | {"detectors": list(c.detectors)} for c in self.correlations],
             "findings": [asdict(f) | {"shots": [list(run) for run in f.shots]} for f in self.findings],
         }
+
+
+def checked_together(checks: Mapping[str, ModelCheck]) -> ModelCheck:
+    """Of several experiments. Their correlations stay with each, whose detectors they number."""
+    found = [
+        replace(one, description=f"{name}: {one.description}")
+        for name, check in checks.items()
+        for one in check.findings
+    ]
+    return ModelCheck(
+        all(check.fits for check in checks.values()),
+        min(check.p_value for check in checks.values()),
+        max(filter(None, (check.chi_square_per_cell for check in checks.values())), default=None),
+        sum(check.pairs_tested for check in checks.values()),
+        sum(check.num_correlations for check in checks.values()),
+        (),
+        tuple(found),
+    )
 
 
 def check_model(

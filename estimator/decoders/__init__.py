@@ -10,12 +10,15 @@ from qecid.estimator.decoders.error_rates import (
     per_round_line,
 )
 from qecid.estimator.decoders.fit_error import Simulated, with_fit_error
+from qecid.estimator.decoders.lengths import Counted, RoundFit, fit_lengths
 from qecid.estimator.decoders.tally import DecodingJob, Tally, Truths
 
 __all__ = [
     "BudgetSums",
     "ChosenDecoder",
+    "Counted",
     "DecodingJob",
+    "RoundFit",
     "Simulated",
     "Tally",
     "Truths",
@@ -23,6 +26,7 @@ __all__ = [
     "checked_rounds",
     "choose_decoder",
     "clopper_pearson",
+    "fit_lengths",
     "interval_of_mean_risk",
     "per_round",
     "per_round_line",

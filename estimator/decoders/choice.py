@@ -24,6 +24,10 @@ _HERALDS = (
     "The circuit heralds errors, and {} takes each herald for one more detector. A decoder that sets its weights by "
     "each shot's heralds, as --method ml with --noise gates does on a small circuit, can make far fewer mistakes."
 )
+_NO_FINAL_ROUND = (
+    "The last readings may be wrong, so some errors stay on the qubits unseen. Whether those count as logical "
+    "depends on the choice of logical operators. --final-round ends with a perfect reading."
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,8 @@ def choose_decoder(model: NoiseModel, rates: Floats, method: Any, with_risks: bo
         name, decide, warnings = _build(model, rates, method, with_risks)
     if name != "ml" and model.circuit is not None and has_heralds(model.circuit):
         warnings.append(_HERALDS.format(name))
+    if model.code is not None and model.readout_flips.nnz and not model.rounds.has_final:
+        warnings.append(_NO_FINAL_ROUND)
     return ChosenDecoder(
         name, decide, tuple(warnings), (model, rates, name if method == "auto" else method, with_risks)
     )

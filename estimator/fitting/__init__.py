@@ -2,9 +2,10 @@
 
 from qecid.estimator.fitting.em import EM
 from qecid.estimator.fitting.few_shots import bias_warnings
-from qecid.estimator.fitting.fitters import Fitter, choose_fitter
+from qecid.estimator.fitting.fitters import Fitter, Fitting, choose_fitter
 from qecid.estimator.fitting.followers import Follower, choose_follower
 from qecid.estimator.fitting.intervals import reference_rates
+from qecid.estimator.fitting.joint import JointFitter
 from qecid.estimator.fitting.outcome import Outcome, fit_with_intervals
 from qecid.estimator.fitting.prior import Prior
 from qecid.estimator.fitting.settings import Settings, checked_settings
@@ -15,7 +16,9 @@ from qecid.estimator.fitting.stored_intervals import stored_intervals
 __all__ = [
     "EM",
     "Fitter",
+    "Fitting",
     "Follower",
+    "JointFitter",
     "Outcome",
     "Prior",
     "Settings",

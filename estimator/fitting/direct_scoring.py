@@ -10,7 +10,7 @@ import numpy as np
 
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.prior import Prior, barrier_counts
-from qecid.estimator.inference import Histograms, Windows
+from qecid.estimator.inference import Scores, Summary
 from qecid.estimator.numerics import LARGEST_TOTAL, Floats
 
 # In standard errors, of any learnable function of the rates.
@@ -22,7 +22,7 @@ _INNER_STEPS = 60
 _TO_THE_EDGE = 0.99
 
 
-def direct_scoring(engine: Windows, histograms: Histograms, start: Floats, prior: Prior, steps: int) -> Fit | None:
+def direct_scoring(engine: Scores, histograms: Summary, start: Floats, prior: Prior, steps: int) -> Fit | None:
     """None if it does not settle, as where detectors fire about half the time and the equations are far from linear."""
     scoring = _DirectScoring(engine, histograms, start, prior)
     with suppress(FloatingPointError, np.linalg.LinAlgError):
@@ -35,7 +35,7 @@ def direct_scoring(engine: Windows, histograms: Histograms, start: Floats, prior
 class _DirectScoring:
     """Finds rates at which scores + counts/rates = the prior's pull."""
 
-    def __init__(self, engine: Windows, histograms: Histograms, start: Floats, prior: Prior) -> None:
+    def __init__(self, engine: Scores, histograms: Summary, start: Floats, prior: Prior) -> None:
         self._engine, self._histograms, self._prior = engine, histograms, prior
         self._rate_map = engine.attenuation_map.rate_map
         self._visible = np.flatnonzero(engine.attenuation_map.derivatives(start).power(2).sum(axis=0) > 0)

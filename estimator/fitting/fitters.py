@@ -14,7 +14,7 @@ from qecid.estimator.fitting.scoring import fit_windows
 from qecid.estimator.fitting.settings import Settings
 from qecid.estimator.fitting.start import Start, choose_start, expected_rates, start_for_windows
 from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood, sandwich_variances
-from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap
 from qecid.estimator.shots import Parts, ShotSource, simulated_shots
 from qecid.identify import NoiseModel
 
@@ -23,15 +23,12 @@ _FEWEST_SHOTS_FOR_VARIANCES = 4000
 _SIMULATED_SHOTS = 16_384
 
 
-class Fitter(Protocol):
+class Fitting(Protocol):
     """A method, bound to its shots."""
 
     method: str
     inference: str
     is_biased: bool
-    can_be_rescaled: bool
-    attenuation_map: AttenuationMap | None
-    """For the model check. None where that would cost far more than the fit."""
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start: ...
 
@@ -40,12 +37,20 @@ class Fitter(Protocol):
     def best_fit(self, start: Floats) -> Fit:
         """To convergence, without prior or bias."""
 
-    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
-        """As `best_fit`, to other shots."""
-
     def variances(self, quantities: Quantities, rates: Floats) -> Variances: ...
 
     def log_likelihood(self, rates: Floats) -> float | None: ...
+
+
+class Fitter(Fitting, Protocol):
+    """For one experiment, which can also be checked."""
+
+    can_be_rescaled: bool
+    attenuation_map: AttenuationMap | None
+    """For the model check. None where that would cost far more than the fit."""
+
+    def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
+        """As `best_fit`, to other shots."""
 
     def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         """Histograms, one a row, with the probabilities that `rates` give them."""
@@ -93,6 +98,13 @@ class EMFitter:
         return self._engine.tables(self._summary, rates)
 
 
+def start_through_windows(model: NoiseModel, settings: Settings, detection_rates: Floats) -> Start:
+    start = choose_start(model, settings.init, detection_rates)
+    if settings.init is None or settings.iterations is not None:
+        return start
+    return replace(start, rates=start_for_windows(RateMap(model), settings.init, detection_rates))
+
+
 class WindowFitter:
     method = inference = "windows"
     is_biased, can_be_rescaled = False, True
@@ -100,17 +112,14 @@ class WindowFitter:
     def __init__(self, engine: Windows, shots: Parts) -> None:
         self.attenuation_map: AttenuationMap | None = engine.attenuation_map
         self._engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
-        self._histograms = engine.summarise(shots)
+        self.histograms = engine.summarise(shots)
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start:
-        start = choose_start(self._engine.model, settings.init, detection_rates)
-        if settings.init is None or settings.iterations is not None:
-            return start
-        return replace(start, rates=start_for_windows(self._rate_map, settings.init, detection_rates))
+        return start_through_windows(self._engine.model, settings, detection_rates)
 
     def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
         prior = prior or Prior.dirichlet(self._rate_map, start, 0)
-        return fit_windows(self._engine, self._histograms, start, prior, iterations)
+        return fit_windows(self._engine, self.histograms, start, prior, iterations)
 
     def best_fit(self, start: Floats) -> Fit:
         return self.fit(start, None, None)
@@ -119,15 +128,17 @@ class WindowFitter:
         return WindowFitter(self._engine, shots).best_fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
-        if len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES:
-            return self._engine.variances(quantities, rates, len(self._shots))
-        return sandwich_variances(self._engine, self._shots, quantities, rates)
+        return sandwich_variances(self._engine, self.shots_for_variances(rates, 0), quantities, rates)
+
+    def shots_for_variances(self, rates: Floats, seed: int) -> Parts:
+        is_few = len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES
+        return simulated_shots(self._engine.model, rates, _SIMULATED_SHOTS, seed) if is_few else self._shots
 
     def log_likelihood(self, rates: Floats) -> float | None:
         return None
 
     def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
-        return self._engine.tables(self._histograms, rates)
+        return self._engine.tables(self.histograms, rates)
 
 
 class PairFormulaFitter:

@@ -45,7 +45,7 @@ def intervals(
     size = np.maximum(adding + taking, 1e-300)
     divisors = np.ones(count)
     np.maximum.at(divisors, rate_map.model.error_parameter, rate_map.model.error_divisor)
-    one_event = abs(gradients).multiply(divisors).max(axis=1).toarray().ravel() / shots
+    one_event = abs(gradients).multiply(divisors / rate_map.share_of_shots).max(axis=1).toarray().ravel() / shots
 
     # dV/dx. For a Poisson count it is what one event adds to x. It is at most V/x, since V is concave.
     growth = np.minimum(variance / size, _MOST_EVENTS * one_event)

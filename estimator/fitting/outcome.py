@@ -8,7 +8,7 @@ import numpy as np
 from qecid.estimator.fitting.bounds import Bounds
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.few_shots import seen_errors
-from qecid.estimator.fitting.fitters import Fitter
+from qecid.estimator.fitting.fitters import Fitting
 from qecid.estimator.fitting.intervals import intervals, reference_rates
 from qecid.estimator.fitting.prior import Prior
 from qecid.estimator.fitting.settings import Settings
@@ -48,7 +48,9 @@ class Outcome:
         return replace(self, fit=replace(self.fit, rates=rates), values=values, variances=variances)
 
 
-def fit_with_intervals(fitter: Fitter, quantities: Quantities, shots: int, start: Start, settings: Settings) -> Outcome:
+def fit_with_intervals(
+    fitter: Fitting, quantities: Quantities, shots: int, start: Start, settings: Settings
+) -> Outcome:
     rate_map, centre = RateMap(quantities.model), start.centre
     strength, iterations = settings.prior_strength, settings.iterations
     with stage("fitting"):
@@ -96,7 +98,7 @@ def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float)
     return replace(outcome, variances=variances, prior=f"Dirichlet, worth {strength:g} shots")
 
 
-def _shrunk(outcome: Outcome, fitter: Fitter, quantities: Quantities, centre: Floats) -> Outcome:
+def _shrunk(outcome: Outcome, fitter: Fitting, quantities: Quantities, centre: Floats) -> Outcome:
     """Refitted under a prior from the data, which may move no estimate out of its interval (Efron and Morris, 1971)."""
     first, rate_map, count = outcome.fit.rates, RateMap(quantities.model), len(centre)
     first_variances = np.maximum(outcome.variances[:count], 1e-300)

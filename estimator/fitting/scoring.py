@@ -9,7 +9,7 @@ import numpy as np
 from qecid.estimator.fitting.direct_scoring import direct_scoring
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.prior import Prior, barrier_counts
-from qecid.estimator.inference import Histograms, Information, Windows
+from qecid.estimator.inference import Information, Scores, Summary
 from qecid.estimator.numerics import LARGEST_TOTAL, Floats, solve
 
 MAX_STEPS = 40
@@ -23,9 +23,7 @@ _STEADYING_COUNTS = (0.5, 2, 8)
 _MOST_RATES_TO_SOLVE_WHOLE = 1200
 
 
-def fit_windows(
-    engine: Windows, histograms: Histograms, start: Floats, prior: Prior, iterations: int | None = None
-) -> Fit:
+def fit_windows(engine: Scores, histograms: Summary, start: Floats, prior: Prior, iterations: int | None = None) -> Fit:
     """Exactly `iterations` steps; for None, to convergence.
 
     The scores are not the gradient of one function, so where the shots say next to nothing the steps can circle without
@@ -46,7 +44,7 @@ def fit_windows(
 
 
 def run_scoring(
-    engine: Windows, histograms: Histograms, start: Floats, prior: Prior, steps: int, *, until_still: bool
+    engine: Scores, histograms: Summary, start: Floats, prior: Prior, steps: int, *, until_still: bool
 ) -> Fit:
     is_direct = until_still and engine.attenuation_map.has_shared_syndromes and len(start) <= _MOST_RATES_TO_SOLVE_WHOLE
     if is_direct and (fit := direct_scoring(engine, histograms, start, prior, steps)):
@@ -60,7 +58,7 @@ def run_scoring(
 class _FisherScoring:
     """Newton's method, with the expected information in place of the scores' own derivative."""
 
-    def __init__(self, engine: Windows, histograms: Histograms, start: Floats, prior: Prior) -> None:
+    def __init__(self, engine: Scores, histograms: Summary, start: Floats, prior: Prior) -> None:
         self._engine, self._histograms, self._prior = engine, histograms, prior
         self._rate_map, self._shots = engine.attenuation_map.rate_map, histograms.shots
         self._is_visible = engine.attenuation_map.derivatives(start).power(2).sum(axis=0) > 0

@@ -11,6 +11,9 @@ from qecid.identify import NoiseModel
 def expected_rates(model: NoiseModel) -> Floats:
     """The target's own rates, or equal ones. None is zero, since EM cannot move a rate away from there."""
     given = model.float_rates
+    if model.experiments and (untied := model.history.untied):  # which may give a shared rate different values
+        own = untied.float_rates[untied.error_parameter]
+        given = np.bincount(model.error_parameter, own) / np.bincount(model.error_parameter)
     typical = np.median(given[given > 0]) if (given > 0).any() else 0.01
     expected: Floats = np.maximum(np.nan_to_num(given, nan=typical), typical / 100)
     return expected

@@ -13,7 +13,7 @@ from qecid.identify import NoiseModel, gf2
 from qecid.identify.engines import Form, has_distinct_syndromes, uniform_of
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, Question
-from qecid.identify.verifier import Answer, Combination, verify_point
+from qecid.identify.verifier import Answer, Combination, Verification, verify_point
 
 _ONLY_NEARBY = "The intervals of the rates hold only near these rates; those of --ask take in distant ones."
 
@@ -26,14 +26,20 @@ class Quantities:
     movable: tuple[int, ...] = ()
     serves_decoder: bool | None = True
 
-    def __init__(self, model: NoiseModel, questions: Sequence[Question] = ()) -> None:
+    def __init__(
+        self, model: NoiseModel, questions: Sequence[Question] = (), verdict: Verification | None = None
+    ) -> None:
+        """`verdict` is the generic one, if it is known already."""
         self.model = model
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
         self.warnings: list[str] = []
-        if questions or not _is_plainly_unique(model):
-            self._ask_verifier(model, questions)
+        if verdict is None and (questions or not _is_plainly_unique(model)):
+            with stage("verifying"):
+                verdict = verify_point(model, None, cures=False, questions=questions)
+        if verdict is not None:
+            self._take(verdict)
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
     def with_functions(self, functions: Sequence[Linear]) -> "Quantities":
@@ -75,9 +81,8 @@ class Quantities:
         of_logs = functions.powers @ sparse.diags_array(1 / functions.eigenvalues(rates)) @ functions.slopes
         return sparse.vstack([sparse.eye_array(len(rates)), functions.of_rates + of_logs], format="csr")
 
-    def _ask_verifier(self, model: NoiseModel, questions: Sequence[Question]) -> None:
-        with stage("verifying"):
-            result = verify_point(model, None, cures=False, questions=questions)
+    def _take(self, result: Verification) -> None:
+        model = self.model
         self.answers, self.movable = result.answers, result.movable
         self.serves_decoder = result.logical
         if result.rank is None:

@@ -1,8 +1,21 @@
 """What the commands find, as plain data with its report in words. The results add files and pages to these."""
 
-from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, Rate
+from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, FittedExperiment, Rate
+from qecid.estimator.outcomes.lengths import Lengths, OfOneLength
 from qecid.estimator.outcomes.predicted import Predicted, Share
 from qecid.estimator.outcomes.tracked import History, Update
 from qecid.estimator.outcomes.values import RatesByName
 
-__all__ = ["EstimatedAnswer", "Fitted", "History", "Predicted", "Rate", "RatesByName", "Share", "Update"]
+__all__ = [
+    "EstimatedAnswer",
+    "Fitted",
+    "FittedExperiment",
+    "History",
+    "Lengths",
+    "OfOneLength",
+    "Predicted",
+    "Rate",
+    "RatesByName",
+    "Share",
+    "Update",
+]

@@ -41,6 +41,16 @@ class EstimatedAnswer(Answer):
         return "" if self.sharp is None else f", 95%{distant}: {range_text(self.low, self.high, True)}"
 
 
+@dataclass(frozen=True)
+class FittedExperiment:
+    name: str
+    shots: int
+    check: ModelCheck | None
+
+    def to_json(self) -> dict[str, Any]:
+        return {"name": self.name, "shots": self.shots, "check": self.check and self.check.to_json()}
+
+
 @dataclass(frozen=True, repr=False)
 class Fitted:
     model: NoiseModel
@@ -62,6 +72,7 @@ class Fitted:
     worst: tuple[Standout, ...] = ()
     furthest: tuple[Standout, ...] = ()
     """Those that clearly differ from the target's own rates."""
+    experiments: tuple[FittedExperiment, ...] = ()
 
     def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
         """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
@@ -78,9 +89,8 @@ class Fitted:
         ]
         lines += [("Prior", self.prior)]
         if check := self.check:
-            verdict = "the model explains the shots" if check.fits else "the model does NOT explain the shots"
-            ratio = "" if check.chi_square_per_cell is None else f", χ² per cell {check.chi_square_per_cell:.2f}"
-            lines.append(("Check", f"{verdict} (p = {check.p_value:.2g}{ratio})"))
+            each = [f"{one.name}, {one.shots:,} shots: {one.check.summary()}" for one in self.experiments if one.check]
+            lines += [("" if number else "Check", text) for number, text in enumerate(each or [check.summary()])]
             if check.correlations:
                 lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
             lines += [

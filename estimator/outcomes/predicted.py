@@ -44,6 +44,16 @@ class Predicted:
     includes_fit_error: bool = False
     is_bound: bool = False
     """Whether no shot would fail, so that only the upper end of the interval says anything."""
+    sampling_interval: tuple[float, float] | None = None
+    """Without the error of a fit."""
+
+    def as_counts(self) -> tuple[float, float]:
+        """The failures and shots that would be as precise as its sampling."""
+        rate, (low, high) = self.logical_error_rate, self.sampling_interval or self.interval
+        if self.method != "ml" or not 0 < rate < 1:
+            return rate * self.shots, self.shots
+        shots = rate * (1 - rate) / max((high - low) / 3.92, rate / 1000) ** 2
+        return rate * shots, shots
 
     @property
     def per_round(self) -> float | None:
@@ -73,7 +83,10 @@ class Predicted:
         return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
 
     def report(self, *, full: bool = False) -> str:
-        lines, rows = self.summary(), sorted(self.budget or (), key=lambda row: -row.share)
+        return labelled([*self.summary(), *self.budget_lines(full=full)])
+
+    def budget_lines(self, *, full: bool) -> list[tuple[str, str]]:
+        lines, rows = [], sorted(self.budget or (), key=lambda row: -row.share)
         rows = rows if any(row.share for row in rows) else []
         total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
         if 0 < len(self.by_gate()) < len(rows):
@@ -86,7 +99,7 @@ class Predicted:
             lines.append(("" if position else "Budget", text if row.identifiable else f"{text} (not identifiable)"))
         if len(shown) < len(rows):
             lines.append(("", f"… and {len(rows) - len(shown):,} more: --full or --json gives them all"))
-        return labelled(lines)
+        return lines
 
     def to_json(self) -> dict[str, Any]:
         keys = (

@@ -22,11 +22,13 @@ def estimate_page(result: Fitted, budget: Predicted | str | None = None) -> Page
     warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
     parts: list[Part] = [
         facts([*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]),
-        _furthest(bars, "circuit" if result.model.circuit else "model"),
+        _furthest(bars, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
         device_section(result, geometry) if geometry else "",
         section("Error budget", "", paragraph(budget))
         if isinstance(budget, str)
-        else budget_section(budget, geometry, with_rate=True),
+        else budget_section(
+            budget, geometry_of(budget.model) if budget and result.experiments else geometry, with_rate=True
+        ),
         section(
             "Rates",
             "With 95% intervals." + " A rate that is not identifiable has no estimate, only a range." * bool(hidden),

@@ -27,6 +27,7 @@ from qecid.estimator.shots.states import StateTally
 from qecid.estimator.shots.store import Chunk, Shots
 from qecid.identify import InputError, NoiseModel, limits
 from qecid.identify.errors import at_place
+from qecid.identify.model import require_one_experiment
 from qecid.identify.progress import stage
 from qecid.identify.text import FilePath, file_name
 
@@ -82,6 +83,7 @@ def read_shots(model: NoiseModel, source: ShotsLike, **options: Unpack[ReadOptio
     <Shots: 10 of 2 detectors>
     """
     require_source(source)
+    require_one_experiment(model, "read_shots")
     if isinstance(source, Shots):
         if source.num_detectors != model.num_detectors:
             raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")

@@ -2,6 +2,7 @@
 
 from qecid.identify.formats.carrying import carried_to
 from qecid.identify.formats.code_files import LAYOUTS, CodeOptions, code_from_record, parse_code, read_css
+from qecid.identify.formats.experiment_files import Several, listed_experiments
 from qecid.identify.formats.foreign import refuse_foreign
 from qecid.identify.formats.model_file import parse_model_file
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header
@@ -16,8 +17,10 @@ __all__ = [
     "NamedRate",
     "Pairs",
     "RateFile",
+    "Several",
     "carried_to",
     "code_from_record",
+    "listed_experiments",
     "listed_pairs",
     "open_npz",
     "parse_code",

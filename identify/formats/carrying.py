@@ -9,7 +9,7 @@ from qecid.identify.errors import InputError, quoted
 from qecid.identify.formats.lengths import from_another_length, listed_names
 from qecid.identify.formats.rate_files import NamedRate, RateFile
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import has_other_names_in_version_1, tied_by, version_1_sources
+from qecid.identify.noise import SHORT_WAIT, has_other_names_in_version_1, short_waits, tied_by, version_1_sources
 from qecid.identify.text import printable
 
 # The members of a tied rate come back from a file with some rounding.
@@ -25,16 +25,37 @@ class Carried(NamedTuple):
 
 def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
     keys, rates = model.history.keys, _respelled(model, stored.rates)
+    if stored.model is not None and model.experiments:
+        raise InputError("a .dem holds the rates of one experiment. For several, write the fit with --out fit.json.")
     if stored.model is not None and model.kind == "dem" and keys:
         rates = _tied_alike(stored.model, model)
     if "parts" in keys:
+        rates = _with_own_waits(model, rates)
         kept, warnings = from_another_length(model, rates, is_fit=bool(stored.version or stored.shots))
         return Carried(kept, (), tuple(warnings))
     has_unknown_names = any(one.name not in model.index for one in rates)
-    if has_other_names_in_version_1(model) and (stored.version == 1 or (stored.version is None and has_unknown_names)):
+    if stored.is_joint and has_unknown_names and any(one.name in model.index for one in rates):
+        foreign = [one.name for one in rates if one.name not in model.index]
+        note = f"Not used, since only other experiments of the fit have them: {listed_names(foreign)}."
+        return Carried([one for one in rates if one.name in model.index], (note,))
+    could_be_of_version_1 = has_other_names_in_version_1(model) and not model.experiments and "coords" not in keys
+    if could_be_of_version_1 and (stored.version == 1 or (stored.version is None and has_unknown_names)):
         with suppress(InputError):  # version 1 had no model of this target
             return _from_version_1(model, rates)
     return Carried(rates)
+
+
+def _with_own_waits(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
+    """Where the stored names tell a short wait from a long one, and this circuit has only the short one."""
+    stored = {one.name for one in rates}
+    if model.experiments or not any(SHORT_WAIT in name and name not in model.index for name in stored):
+        return rates
+    own = {
+        in_full: name
+        for name, in_full in short_waits(model).items()
+        if in_full in stored and in_full not in model.index
+    }
+    return [one._replace(name=own.get(one.name, one.name)) for one in rates if one.name not in own.values()]
 
 
 def _respelled(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:

@@ -59,6 +59,8 @@ class RateFile(NamedTuple):
     shots: float | None = None
     """Of the fit that it holds."""
     notes: Sequence[str] = ()
+    is_joint: bool = False
+    """Whether it was fitted to several experiments."""
 
 
 def rates_format_version(model: NoiseModel) -> int:
@@ -93,10 +95,10 @@ def _known_version(stated: object) -> int | None:
 
 
 def _from_json(text: str) -> RateFile:
-    document, version, shots = parse_json(text), None, None
+    document, version, shots, is_joint = parse_json(text), None, None, False
     if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
         version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
-        document = document["rates"]
+        document, is_joint = document["rates"], bool(document.get("experiments"))
     if isinstance(document, dict):
         document = [{"name": name, "rate": rate} for name, rate in document.items()]
     if not isinstance(document, list) or not all(isinstance(row, dict) and "name" in row for row in document):
@@ -106,7 +108,7 @@ def _from_json(text: str) -> RateFile:
         with at_place(quoted(row["name"])):
             rate = parse_rate(row.get("estimate", row.get("rate")))
             rates.append(NamedRate(str(row["name"]), rate, "", _interval(rate, row)))
-    return RateFile(rates, version, shots=shots or None)
+    return RateFile(rates, version, shots=shots or None, is_joint=is_joint)
 
 
 def _number(value: object) -> float | None:

@@ -6,17 +6,19 @@ from qecid.identify.noise.circuit import circuit_noise
 from qecid.identify.noise.dem import dem_noise, effect_names
 from qecid.identify.noise.error_lines import DemTable, dem_table
 from qecid.identify.noise.gates import gate_noise
+from qecid.identify.noise.joint import joined
 from qecid.identify.noise.kinds import gates_of_parameters, kinds_of_parameters
+from qecid.identify.noise.layers import Layer, Step, layers_of
 from qecid.identify.noise.merges import tie_warnings, worst_merge
-from qecid.identify.noise.operations import ELSE, noise_arguments
+from qecid.identify.noise.operations import ELSE, gate_data, noise_arguments
 from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubit_sets import WITHIN, sets_up_to
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
-from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_warnings
+from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_of, rounds_warnings
 from qecid.identify.noise.rounds import last_misreads, one_round, repeated, with_few_rounds
-from qecid.identify.noise.ties import NATURAL_TIES, PARTS, family_of, tied_by
-from qecid.identify.noise.timeline import Timeline
+from qecid.identify.noise.ties import NATURAL_TIES, PARTS, family_of, short_waits, tied_by
+from qecid.identify.noise.timeline import Event, Timeline
 from qecid.identify.noise.version_1 import has_other_names_in_version_1, version_1_sources
 
 __all__ = [
@@ -28,6 +30,9 @@ __all__ = [
     "WITHIN",
     "Channels",
     "DemTable",
+    "Event",
+    "Layer",
+    "Step",
     "Timeline",
     "circuit_noise",
     "dem_noise",
@@ -35,21 +40,26 @@ __all__ = [
     "device_parts",
     "effect_names",
     "family_of",
+    "gate_data",
     "gate_noise",
     "gates_of_parameters",
     "has_heralds",
     "has_other_names_in_version_1",
     "ignored_in",
+    "joined",
     "kinds_of_parameters",
     "last_misreads",
+    "layers_of",
     "noise_arguments",
     "one_round",
     "place_and_depth",
     "qubit_noise",
     "repeated",
+    "rounds_of",
     "rounds_warnings",
     "same_in_each_round",
     "sets_up_to",
+    "short_waits",
     "tie_warnings",
     "tied_by",
     "version_1_sources",

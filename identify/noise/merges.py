@@ -6,6 +6,7 @@ import numpy as np
 
 from qecid.identify.errors import quoted
 from qecid.identify.model import NoiseModel
+from qecid.identify.noise.joint import joint_warnings
 
 _CLEARLY_DIFFERENT = 1.2
 
@@ -35,6 +36,8 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
     name, keys = model.parameters[worst], model.history.keys
     is_by_name = not keys or any(name in ties for ties in model.history.ties)
     flag = f"--tie {quoted(name)}" if is_by_name else f"--tie-by {','.join(keys)}"
+    if model.experiments and not keys and not model.history.ties:
+        flag = "Sharing by name"
     others = f" It is the worst of {is_mixed.sum():,} such rates." if is_mixed.sum() > 1 else ""
     remedy = " Use --tie-by parts." if model.dem or model.circuit else ""
     return Merge(
@@ -47,4 +50,4 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
 
 def tie_warnings(model: NoiseModel) -> tuple[str, ...]:
     merge = worst_merge(model)
-    return (merge.description,) if merge else ()
+    return (*joint_warnings(model), *([merge.description] if merge else []))

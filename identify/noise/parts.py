@@ -5,6 +5,8 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import stim
+
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.layers import Layer, Step
 from qecid.identify.noise.operations import CORRELATED, ELSE, IDLE, Channel, Operation, halves, product_text
@@ -22,6 +24,8 @@ class Part(NamedTuple):
     """The noise, where it is not what such a part usually has, and its number if the part has it again."""
     is_reversed: bool = False
     """Whether the noise lists its two qubits in the other order."""
+    is_short_wait: bool = False
+    """Where the name does not say so."""
 
     @property
     def name(self) -> str:
@@ -45,12 +49,23 @@ _KNOWN: WeakKeyDictionary[NoiseModel, list[Placed]] = WeakKeyDictionary()
 def device_parts(model: NoiseModel) -> list[Placed]:
     """For each location of a gate model."""
     untied = model.history.untied or model
+    if untied.experiments:
+        # What is a short wait in one is then of that kind in all.
+        together = (placed for one in untied.experiments for placed in device_parts(one.model))
+        return [
+            one._replace(part=one.part._replace(during=SHORT_WAIT)) if one.part.is_short_wait else one
+            for one in together
+        ]
     if untied not in _KNOWN:
         assert untied.circuit is not None
-        timeline = Timeline(untied.circuit)
-        pairs = zip(timeline.noise, _parts(timeline), strict=True)
-        _KNOWN[untied] = [Placed(noise.step, noise.operation_name, part) for noise, part in pairs]
+        _KNOWN[untied] = parts_in(untied.circuit)
     return _KNOWN[untied]
+
+
+def parts_in(circuit: stim.Circuit) -> list[Placed]:
+    timeline = Timeline(circuit)
+    pairs = zip(timeline.noise, _parts(timeline), strict=True)
+    return [Placed(noise.step, noise.operation_name, part) for noise, part in pairs]
 
 
 def _parts(timeline: Timeline) -> list[Part]:
@@ -65,7 +80,9 @@ def _parts(timeline: Timeline) -> list[Part]:
     # One-qubit gates are quicker than others, which needs saying only of a qubit that waits through both.
     waiting = {part.targets for part in parts if part.operation == IDLE and not part.during}
     return [
-        part._replace(during="") if part.during == SHORT_WAIT and part.targets not in waiting else part
+        part._replace(during="", is_short_wait=True)
+        if part.during == SHORT_WAIT and part.targets not in waiting
+        else part
         for part in parts
     ]
 

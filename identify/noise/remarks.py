@@ -40,10 +40,19 @@ def has_heralds(circuit: stim.Circuit) -> bool:
     return any(is_heralded(name) for name, _, _ in _HEAD.findall(printed(circuit)))
 
 
+def rounds_of(model: NoiseModel) -> int | None:
+    """Those of a circuit or of a code. A detector error model does not say."""
+    if model.circuit is not None:
+        return len(Timeline(model.circuit).rounds) or None
+    return model.rounds.noisy if model.code else None
+
+
 def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
     """People count the final readout in different ways, so the detectors' times may settle it too."""
     if rounds is None:
         return []
+    if model.rounds.read > 1 and rounds not in (model.rounds.noisy, model.rounds.read):
+        return [f"--rounds says {rounds:g}, but --repeat is {model.rounds.noisy}. The rate a round is for {rounds:g}."]
     measured = [len(Timeline(model.circuit).rounds)] if model.circuit else []
     coordinates = coordinates_of(model)
     times = [len(coordinates.times) - 1, len(coordinates.times)] if coordinates else []

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import stim
@@ -13,16 +14,17 @@ import stim
 from qecid.identify import gf2
 from qecid.identify.errors import InputError, one_of
 from qecid.identify.model import Location, NoiseModel
+from qecid.identify.noise.chip import in_order_of_places, with_qubits_as
 from qecid.identify.noise.coordinates import Coordinates, coordinates_of
 from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.layers import Step
 from qecid.identify.noise.operations import gate_data
-from qecid.identify.noise.parts import Part, device_parts
+from qecid.identify.noise.parts import SHORT_WAIT, Part, Placed, device_parts, parts_in
 from qecid.identify.noise.places import part_names, place_names
 
 PARTS = ("parts",)
 _KEYS = {
-    "gates": ("parts", "gate", "qubits", "rate", "tag", "operation"),
+    "gates": ("parts", "gate", "qubits", "coords", "rate", "tag", "operation"),
     "dem": ("parts", "place", "rate", "tag"),
     "code": ("qubits", "pauli"),
 }
@@ -32,6 +34,7 @@ NATURAL_TIES = {
     "dem": (("place",), PARTS),
     "code": (("qubits",), ("pauli",)),
 }
+_BY_COORDINATES: WeakKeyDictionary[NoiseModel, tuple[list[Placed], dict[int, str]]] = WeakKeyDictionary()
 
 
 def family_of(model: NoiseModel) -> str:
@@ -68,22 +71,52 @@ def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> tuple[str, ..
     chosen = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)]
     if model.kind == "custom":
         raise InputError("--tie-by does not apply to a model file. Tie rates by name in the file, or use --tie.")
-    if model.circuit is not None and model.kind != "gates" and {"gate", "qubits", "operation"} & {*chosen}:
+    if {"qubits", "coords"} <= {*chosen}:
+        raise InputError("--tie-by takes qubits by their numbers or by their coords. Give one of the two.")
+    if model.kind == "dem" and {"place", "parts"} & {*chosen}:  # those go by coordinates already
+        chosen = [key for key in chosen if key != "coords"]
+    if model.circuit is not None and model.kind != "gates" and {"gate", "qubits", "coords", "operation"} & {*chosen}:
         raise InputError(f"--tie-by {','.join(chosen)} is about gates. Add --noise gates, or use --tie-by parts.")
     return tuple(one_of(key, _KEYS[family_of(model)], "key to tie by") for key in dict.fromkeys(chosen or [""]))
 
 
-def _gate_names(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
+def short_waits(model: NoiseModel) -> dict[str, str]:
+    """The names that leave out that a wait is short, each with the name that says it."""
+    if model.kind != "gates" or "parts" not in model.history.keys or model.history.ties:
+        return {}
+    if not any(placed.part.is_short_wait for placed in device_parts(model)):
+        return {}
+    pairs = set(zip(model.error_parameter.tolist(), _gate_names(model, model.history.keys, in_full=True), strict=True))
+    return {model.parameters[position]: name for position, name in pairs if name != model.parameters[position]}
+
+
+def _gate_names(model: NoiseModel, keys: tuple[str, ...], *, in_full: bool = False) -> list[str]:
     """For each error."""
     known: dict[object, list[str]] = {}
     names = []
-    for location, (step, operation, part) in zip(model.locations, device_parts(model), strict=True):
+    placed, places = _by_coordinates(model) if "coords" in keys else (device_parts(model), {})
+    for location, (step, operation, part) in zip(model.locations, placed, strict=True):
         # Equal statements share their rates, which are slow to hash.
         if (key := (id(location.rates), location.targets, operation, part)) not in known:
+            part = part._replace(during=SHORT_WAIT) if in_full and part.is_short_wait else part
             values = {"parts": part.name, "operation": operation, **_gate_and_qubits(location, step)}
+            if "coords" in keys:
+                spots = _gate_and_qubits(location._replace(targets=step.targets), step)["qubits"]
+                values["coords"] = "" if "parts" in keys else with_qubits_as(spots, places)
+                values["parts"] = with_qubits_as(part.name, places)
             known[key] = location_names(_in_order(location, part) if "parts" in keys else location, values, keys)
         names += known[key]
     return names
+
+
+def _by_coordinates(model: NoiseModel) -> tuple[list[Placed], dict[int, str]]:
+    """Names list a gate's qubits by their numbers, so those must first follow the coordinates."""
+    untied = model.history.untied or model
+    if untied not in _BY_COORDINATES:
+        assert untied.circuit is not None
+        circuit, places = in_order_of_places(untied.circuit)
+        _BY_COORDINATES[untied] = parts_in(circuit), dict(enumerate(places))
+    return _BY_COORDINATES[untied]
 
 
 def _gate_and_qubits(location: Location, step: Step) -> dict[str, str]:
@@ -105,7 +138,7 @@ def location_names(location: Location, values: Mapping[str, str], keys: tuple[st
     names = []
     for rate, pauli in zip(location.rates, location.paulis, strict=False):
         words = (_rate_text(rate) if key == "rate" else location.tag if key == "tag" else values[key] for key in keys)
-        name = " ".join(filter(None, words)) or ("no qubit" if "qubits" in keys else "untagged")
+        name = " ".join(filter(None, words)) or ("no qubit" if {"qubits", "coords"} & {*keys} else "untagged")
         names.append(name if len(location.rates) == 1 else f"{name}:{pauli}")
     return names * (len(location.paulis) // len(names))
 
@@ -131,7 +164,8 @@ def dem_values(model: NoiseModel, key: str) -> list[str]:
 
 def written_tags(model: NoiseModel) -> list[set[str]]:
     """For each error of a detector error model, with their escapes."""
-    assert model.dem is not None
+    if model.dem is None:
+        raise InputError("--tie-by tag needs one detector error model.")
     table = dem_table(model.dem, model.num_detectors, model.num_observables)
     tags: defaultdict[bytes, set[str]] = defaultdict(set)
     for effect, tag in zip(gf2.row_keys(table.effects), table.tags, strict=True):

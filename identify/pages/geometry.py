@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import stim
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -79,8 +78,8 @@ def geometry_of(model: NoiseModel) -> Geometry | None:
         return None
     if model.code is not None:
         return _of_code(model, model.code)
-    if model.kind == "gates" and model.circuit is not None:
-        return _of_gates(model, model.circuit)
+    if model.kind == "gates":
+        return _of_gates(model)
     source = model.circuit or model.dem
     return _of_detectors(model, source.get_detector_coordinates()) if source else None
 
@@ -134,13 +133,28 @@ def _outline(corners: Places, centre: Places) -> Places:
     return corners[np.argsort(np.arctan2(*(corners - centre).T))]
 
 
-def _of_gates(model: NoiseModel, circuit: stim.Circuit) -> Geometry | None:
+def _qubits_on_the_chip(model: NoiseModel) -> tuple[list[tuple[int, ...]], dict[int, list[float]]]:
+    """Of each location, and their coordinates. Under `coords`, a place keeps the first number that it had."""
+    qubits, known, number_at = list[tuple[int, ...]](), dict[int, list[float]](), dict[tuple[float, ...], int]()
+    for own in [one.model for one in model.experiments] or [model]:
+        assert own.circuit is not None
+        numbers = {}
+        for qubit, place in own.circuit.get_final_qubit_coordinates().items():
+            if "coords" in model.history.keys:
+                numbers[qubit] = number_at.setdefault(tuple(place), max(known) + 1 if qubit in known else qubit)
+            known.setdefault(numbers.get(qubit, qubit), place)
+        qubits += [tuple(sorted(numbers.get(q, q) for q in location.qubits)) for location in own.locations]
+    return qubits, known
+
+
+def _of_gates(model: NoiseModel) -> Geometry | None:
     kinds = [placed.part.kind for placed in device_parts(model)]
     if "several" in kinds_of_parameters(model, kinds):  # tied across parts
         kinds = [location.gate for location in model.locations]
-    sites, of_locations = _numbered(map(Site, kinds, (location.qubits for location in model.locations)))
+    located, known = _qubits_on_the_chip(model)
+    sites, of_locations = _numbered(map(Site, kinds, located))
     qubits = sorted({qubit for site in sites for qubit in site.points})
-    known, caption = circuit.get_final_qubit_coordinates(), "The qubits at the circuit's coordinates."
+    caption = "The qubits at the circuit's coordinates."
     places = {qubit: _in_the_plane(known[qubit]) for qubit in qubits if known.get(qubit)}
     if len(set(places.values())) < len(qubits):
         places, caption = _arranged(qubits, sites), "The qubits have no coordinates, so they are placed by their gates."

@@ -29,6 +29,7 @@ from qecid.identify.text.reading import (
 from qecid.identify.text.stim_text import (
     check_circuit_size,
     check_dem_size,
+    circuit_source,
     decode_stim,
     exact_source,
     parse_circuit,
@@ -48,6 +49,7 @@ __all__ = [
     "Table",
     "check_circuit_size",
     "check_dem_size",
+    "circuit_source",
     "counted",
     "csv_cell",
     "decode_stim",

@@ -94,6 +94,11 @@ def exact_source(circuit: stim.Circuit) -> str:
     return "\n".join(lines)
 
 
+def circuit_source(circuit: stim.Circuit) -> str:
+    """As Stim prints it, unless that loses digits."""
+    return text if stim.Circuit(text := str(circuit)) == circuit else exact_source(circuit)
+
+
 def unrolled_lines(text: str) -> list[Line]:
     """Each instruction of a valid circuit in the order of execution, with its line number and text."""
     blocks: list[tuple[int, list[Line]]] = [(1, [])]

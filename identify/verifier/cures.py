@@ -21,6 +21,7 @@ from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a
 OR = "; or "
 """Between the ways that one cure offers."""
 _TWICE = "read the checks twice, which tells a misread one from an error: --repeat 2"
+_DESIGN = "run one more circuit, which tells the parts apart: `qecid design CIRCUIT --out DIR` looks for it"
 _TRY_ALL_UP_TO = 6
 _MAX_ERRORS_TO_SOLVE = 200_000
 
@@ -29,11 +30,13 @@ _MAX_ERRORS_TO_SOLVE = 200_000
 class Cure:
     """One more stabilizer to measure, ties to assume, or rounds to repeat. Any that it holds is enough by itself."""
 
-    kind: Literal["stabilizer", "tie", "repeat"]
+    kind: Literal["stabilizer", "tie", "repeat", "design"]
     description: str
     stabilizer: str | None = None
     ties: dict[str, list[str]] = field(default_factory=dict)
     repeat: int | None = None
+    design: bool = False
+    """Whether it names `qecid design`. Unlike the rest, that is not proved to work until it is run."""
 
     def to_json(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -55,6 +58,8 @@ class TieOption:
 
 def tie_options(model: NoiseModel) -> list[TieOption]:
     if model.num_errors > _MAX_ERRORS_TO_SOLVE and not uniform_of(model):
+        return []
+    if model.experiments:  # a tie across experiments is made as they are loaded
         return []
     options, sizes = [], {model.num_parameters}
     for keys in NATURAL_TIES[family_of(model)]:
@@ -83,16 +88,26 @@ def find_cures(
         _gate_cure(analysis.model, options) or _tie_cure(part, in_part, groups),
     )
     cures = [cure for cure in found if cure]
-    if not _is_cured_by_repeating(part):
+    if analysis.model.kind == "gates":
+        first = Cure("design", _DESIGN, design=True)
+    elif _is_cured_by_repeating(part):
+        first = Cure("repeat", _TWICE, repeat=2)
+    else:
         return cures
     if not cures:
-        return [Cure("repeat", _TWICE, repeat=2)]
+        return [first]
     # Programs take the first cure's stabilizer or ties, so it keeps them.
-    return [replace(cures[0], description=f"{_TWICE}{OR}{cures[0].description}", repeat=2), *cures[1:]]
+    description = f"{first.description}{OR}{cures[0].description}"
+    return [replace(cures[0], description=description, repeat=first.repeat, design=first.design), *cures[1:]]
 
 
 def _is_cured_by_repeating(model: NoiseModel) -> bool:
-    if model.rounds.read > 1 or not model.readout_flips.nnz or 2 * model.num_errors > limits.ERRORS:
+    if (
+        model.code is None
+        or model.rounds.read > 1
+        or not model.readout_flips.nnz
+        or 2 * model.num_errors > limits.ERRORS
+    ):
         return False
     return is_generically_identifiable(repeated(model, Rounds(2)))
 

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from qecid.identify.model import NoiseModel
 from qecid.identify.verifier.answers import Answer, RateRange
 from qecid.identify.verifier.combinations import Combination
+from qecid.identify.verifier.contributions import Contribution
 from qecid.identify.verifier.cures import Cure, TieOption
 from qecid.identify.verifier.gate_summary import GateKind
 from qecid.identify.verifier.products import Product, products
@@ -58,6 +59,7 @@ class Evidence:
     """Whether the rates with one syndrome distribution are known to form one piece."""
     movable: tuple[int, ...] = field(default=(), compare=False)
     """The parameters in which twins with positive eigenvalues may differ, however distant."""
+    experiments: tuple[Contribution, ...] = ()
     notes: tuple[str, ...] = ()
     """Besides the model's."""
     warnings: tuple[str, ...] = ()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qecid.identify import gf2
 from qecid.identify.engines import RankUnknownError, Row, dense, rank_modulo_a_prime, spans_of, sparse
-from qecid.identify.errors import TooLargeError
+from qecid.identify.errors import TooLargeError, one_of
 from qecid.identify.model import NoiseModel, Point
 
 ENGINES = ("auto", "dense", "sparse")
@@ -29,6 +29,10 @@ class NullSpace:
     @property
     def rank(self) -> int:
         return len(self.point) - len(self.basis)
+
+
+def checked_engine(name: str) -> str:
+    return one_of(name, ENGINES, "engine")
 
 
 def null_space_at(model: NoiseModel, point: Point, engine: str) -> NullSpace:

@@ -74,6 +74,7 @@ class _Sections:
                 "Caveat",
                 [f"the generic rank rests on a random point, and is wrong with chance below {float(bound):.1e}"],
             )
+        yield "Experiments", [one.description for one in result.experiments]
         yield "Asked", self._answers()
         if result.by_gate:
             yield "Gates", self._gates()

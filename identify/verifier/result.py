@@ -65,6 +65,7 @@ class Verification(Evidence, ShownAsPage):
             "combinations": [combination.to_json() for combination in self.combinations],
             "cures": [cure.to_json() for cure in self.cures],
             "tie_options": [asdict(option) | {"keys": list(option.keys)} for option in self.tie_options],
+            "experiments": [asdict(one) for one in self.experiments],
             "by_gate": [asdict(kind) for kind in self.by_gate],
             "together": [list(group) for group in self.together],
             "answers": [answer.to_json() for answer in self.answers],

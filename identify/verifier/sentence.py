@@ -27,6 +27,8 @@ def verdict_in_latex(result: Evidence) -> str:
 
 def _subject(model: NoiseModel) -> str:
     name = f" {latex.typed(model.history.name)}" if model.history.name else ""
+    if model.experiments:
+        return f"the experiments{name} together"
     if model.code is not None:
         return f"the $[[{model.code.num_qubits},{model.code.num_logical_qubits}]]$ code{name}"
     return f"the {'model' if model.circuit is None else 'circuit'}{name} on {counted(model.num_detectors, 'detector')}"

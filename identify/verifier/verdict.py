@@ -18,6 +18,7 @@ from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
 from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.answers import Answer, AtPoint, RateRange, answer
+from qecid.identify.verifier.contributions import contributions
 from qecid.identify.verifier.cures import find_cures, tie_options
 from qecid.identify.verifier.decoder import has_positive_eigenvalues, is_served_globally
 from qecid.identify.verifier.evidence import Uniqueness, Verdict
@@ -56,6 +57,8 @@ def verify_model(
         )
     with stage("verifying"):
         result = verify_point(model, point, engine, cures=cures, questions=questions)
+    if model.experiments and cures:
+        result = replace(result, experiments=tuple(contributions(model, result.generic_rank)))
     result = replace(result, notes=notes, warnings=tie_warnings(model) + warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
 

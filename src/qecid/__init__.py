@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qecid.estimator import (
+        AcrossLengths,
         Estimate,
         ShotsLike,
         decode,
+        design,
         estimate,
         plan,
         predict,
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
         built_in_codes,
         circuit,
         jacobian,
+        joint,
         load,
         syndrome_distribution,
         verify,
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "AcrossLengths",
     "Estimate",
     "InputError",
     "NoiseModel",
@@ -63,8 +67,10 @@ __all__ = [
     "check",
     "circuit",
     "decode",
+    "design",
     "estimate",
     "jacobian",
+    "joint",
     "load",
     "pair_formula_reach",
     "plan",

@@ -2,6 +2,21 @@
 
 from qecid.estimator.inference.windows.engine import Windows
 from qecid.estimator.inference.windows.histograms import Histograms, compact
-from qecid.estimator.inference.windows.variances import Information, sandwich_variances
+from qecid.estimator.inference.windows.variances import (
+    Information,
+    Scores,
+    Summary,
+    sandwich_variances,
+    simulated_bound,
+)
 
-__all__ = ["Histograms", "Information", "Windows", "compact", "sandwich_variances"]
+__all__ = [
+    "Histograms",
+    "Information",
+    "Scores",
+    "Summary",
+    "Windows",
+    "compact",
+    "sandwich_variances",
+    "simulated_bound",
+]

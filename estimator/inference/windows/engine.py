@@ -1,6 +1,5 @@
 """A model seen through windows: histograms, scores and Fisher information, by parameter."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -12,10 +11,9 @@ from qecid.estimator.inference.protocols import Bound, Variances
 from qecid.estimator.inference.windows import kernels
 from qecid.estimator.inference.windows.cover import Cover, build_cover
 from qecid.estimator.inference.windows.histograms import Histograms, count_patterns
-from qecid.estimator.inference.windows.variances import Information, num_batches, sandwich_variances
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities, in_threads, over_ranges
+from qecid.estimator.inference.windows.variances import Information, sandwich_variances, simulated_bound
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, in_threads, over_ranges
 from qecid.estimator.shots import Parts, Shard, by_byte, random_batches, simulated_shots, summed
-from qecid.identify import InputError
 
 BITS = 12
 SLACK = 0.15
@@ -55,16 +53,7 @@ class Windows:
         return count_patterns(self.cover.detectors, shots)
 
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
-        if (self.attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
-            raise InputError(
-                "a model this large is planned through windows, which need each channel's total below 1/2."
-            )
-        found = sandwich_variances(self, simulated_shots(self.model, rates, samples, seed), quantities, rates)
-        errors = found.per_shot * math.sqrt(2 / (num_batches(self) - 1))
-        description = (
-            f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
-        )
-        return Bound(found.per_shot, "windows", description, errors=errors)
+        return simulated_bound(self, lambda: simulated_shots(self.model, rates, samples, seed), quantities, rates)
 
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
         return sandwich_variances(self, simulated_shots(self.model, rates, _SIMULATED_SHOTS, 0), quantities, rates)

@@ -1,15 +1,15 @@
 """The variances of a fit through windows."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+import math
+from collections.abc import Callable, Iterator, Sized
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.protocols import Variances
-from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, solve_columns
-from qecid.estimator.shots import Parts
-from qecid.identify import NoiseModel
+from qecid.estimator.inference.protocols import Bound, Variances
+from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, Quantities, solve_columns
+from qecid.identify import InputError, NoiseModel
 
 _FEWEST_BATCHES, _MOST_BATCHES = 64, 512
 _SOLVED_DIRECTLY = 1200
@@ -37,12 +37,26 @@ class Information(NamedTuple):
 
 
 class Scores(Protocol):
-    model: NoiseModel
-    attenuation_map: AttenuationMap
+    """An engine whose estimate is where its scores vanish."""
 
-    def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Array: ...
+    model: NoiseModel
+    latest_information: Information | None
+
+    @property
+    def attenuation_map(self) -> AttenuationMap: ...
+
+    def scores(self, histograms: Any, rates: Floats) -> Floats: ...
+
+    def batch_scores(self, shots: Any, rates: Floats, batches: int) -> Array: ...
 
     def information(self, rates: Floats) -> Information: ...
+
+
+class Summary(Protocol):
+    """What such an engine keeps of its shots."""
+
+    @property
+    def shots(self) -> float: ...
 
 
 def num_batches(engine: Scores) -> int:
@@ -53,7 +67,7 @@ def num_batches(engine: Scores) -> int:
     return _MOST_BATCHES if is_small else _FEWEST_BATCHES
 
 
-def sandwich_variances(engine: Scores, shots: Parts, quantities: Quantities, rates: Floats) -> Variances:
+def sandwich_variances(engine: Scores, shots: Sized, quantities: Quantities, rates: Floats) -> Variances:
     """How far random batches of `shots` would move each quantity."""
     batches, gradients = num_batches(engine), quantities.gradients(rates)
     scores = engine.batch_scores(shots, rates, batches)
@@ -63,6 +77,17 @@ def sandwich_variances(engine: Scores, shots: Parts, quantities: Quantities, rat
     sampled = squares * batches / (batches - 1) / len(shots)
     # Batches say little about an error that was hardly seen.
     return Variances(rates, np.maximum(sampled, _FLOOR * rare.variances(gradients, batches)), batches - 1)
+
+
+def simulated_bound(engine: Scores, draw: Callable[[], Sized], quantities: Quantities, rates: Floats) -> Bound:
+    if (engine.attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
+        raise InputError("this model is planned through windows, which need each channel's total below 1/2.")
+    found = sandwich_variances(engine, shots := draw(), quantities, rates)
+    errors = found.per_shot * math.sqrt(2 / (num_batches(engine) - 1))
+    description = (
+        f"not Cramér-Rao, which is lower: what windows reach without a prior, on {len(shots):,} simulated shots"
+    )
+    return Bound(found.per_shot, "windows", description, errors=errors)
 
 
 def _moves(information: Information, rare: "_RareErrors", scores: Array) -> Iterator[Array]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
 from qecid.cli.parsing import Argument, Option
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import quoted
+from qecid.identify.formats import Several
 from qecid.identify.targets import LoadOptions
 
 if TYPE_CHECKING:
@@ -41,15 +42,19 @@ At = Annotated[
 
 
 class TargetFlags(NamedTuple):
-    target: str | None
+    target: str | Several | None
     options: LoadOptions
     """Those that were given."""
 
 
 def read_target(
     target: Annotated[
-        str | None,
-        Argument(metavar="TARGET", help="A built-in code (see `qecid codes`), or a code, .toml, .dem or .stim file."),
+        list[str] | None,
+        Argument(
+            metavar="TARGET",
+            help="A built-in code (see `qecid codes`), or a code, .toml, .dem or .stim file. "
+            "Several are experiments on one device.",
+        ),
     ] = None,
     hx: Annotated[str | None, Option(metavar="FILE", help="X checks of a CSS code.")] = None,
     hz: Annotated[str | None, Option(metavar="FILE", help="Z checks of a CSS code.")] = None,
@@ -76,7 +81,8 @@ def read_target(
         Option(
             metavar="KEYS",
             help="parts: one rate for each part of a device, in all rounds. Or all that agree in other keys. "
-            "Gates: gate, qubits, rate, tag, operation. Detector error models: place, rate, tag. Codes: qubits, pauli.",
+            "Gates: gate, qubits, coords, rate, tag, operation. Detector error models: place, rate, tag. "
+            "Codes: qubits, pauli.",
         ),
     ] = None,
     add_noise: Annotated[str | None, Option(metavar="P", help="Add noise at this rate all over a circuit.")] = None,
@@ -120,7 +126,8 @@ def read_target(
         "repeat": repeat,
         "final_round": final_round or None,
     }
-    return TargetFlags(target, cast(LoadOptions, {key: value for key, value in options.items() if value is not None}))
+    chosen = None if not target else target[0] if len(target) == 1 else Several(target)
+    return TargetFlags(chosen, cast(LoadOptions, {key: value for key, value in options.items() if value is not None}))
 
 
 @wraps(read_target)

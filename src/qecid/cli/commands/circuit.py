@@ -2,14 +2,13 @@
 
 from typing import Annotated
 
-import stim
-
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json, TargetFlags, read_target
 from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
+from qecid.identify import InputError
 from qecid.identify.memory import memory_experiment
-from qecid.identify.text import exact_source, labelled
+from qecid.identify.text import circuit_source, ending, labelled
 
 
 @takes(read_target)
@@ -24,11 +23,12 @@ def circuit(
     It has --repeat rounds, by default 3, and no noise unless --add-noise is given.
     """
     one_output_at_most(out, "-" if json else None)
+    if ending(out) in ("dem", "json", "csv", "toml", "html"):
+        raise InputError(f"{out}: this writes a Stim circuit, which would be misread under that ending. Use .stim.")
     with Outputs(out) as outputs:
         memory = memory_experiment(given.target, basis, given.options)
         heading = "".join(f"# {line}\n" for line in (memory.read, *memory.notes))
-        is_exact = stim.Circuit(text := str(memory.circuit)) == memory.circuit  # Stim prints six digits
-        outputs.write(out, lambda: f"{heading}{text if is_exact else exact_source(memory.circuit)}\n")
+        outputs.write(out, lambda: f"{heading}{circuit_source(memory.circuit)}\n")
     for line in labelled([("Wrote", memory.read), *(("Note", note) for note in memory.notes)]).split("\n"):
         terminal.tell(line)
     if json:

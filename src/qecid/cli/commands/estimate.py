@@ -1,6 +1,7 @@
 """`qecid estimate`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from qecid.cli import exits, terminal
@@ -46,13 +47,14 @@ def estimate(
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
     from qecid.estimator.page_extras import has_quick_ranges
-    from qecid.estimator.result import output_format, require_gates
+    from qecid.estimator.result import output_format, output_paths, require_gates
 
     one_output_at_most(out, report, "-" if json else None)
     file_format = output_format(out or "-")
     if file_format == "stim":
         require_gates(model)
-    with Outputs(out, report) as outputs:
+    paths = [] if out is None else output_paths(model, out)
+    with Outputs(*paths, report) as outputs:
         in_full = estimator.estimate(
             model,
             source[0],
@@ -70,9 +72,13 @@ def estimate(
         if report and not ranges:  # asking for a report changes no other output
             rates = (rate if rate.identifiable else replace(rate, low=None, high=None) for rate in in_full.rates)
             result = replace(in_full, rates=tuple(rates))
-        outputs.write(out, lambda: result.text_as(file_format))
+        written = result.written_as(file_format)
+        for path, fit in zip(paths, written, strict=False):
+            outputs.write(path, partial(fit.text_as, file_format))
         is_approximate = file_format == "dem" and outputs.exit_code is None
-        terminal.tell_remarks((), [*(result.error_model.approximations if is_approximate else ()), *result.warnings])
+        approximations = {text: None for fit in written if is_approximate for text in fit.error_model.approximations}
+        wrote = [f"Wrote {', '.join(paths)}."] if paths not in ([], [out]) and outputs.exit_code is None else []
+        terminal.tell_remarks(wrote, [*approximations, *result.warnings])
         outputs.write(report, in_full.to_html)
     if json:
         terminal.show_json(result.to_json())

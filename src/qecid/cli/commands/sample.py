@@ -10,6 +10,7 @@ from qecid.cli.options import At, Format, Json, read_model, read_threads
 from qecid.cli.outputs import one_output_at_most, shot_writer
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
+from qecid.identify.model import require_one_experiment
 
 
 @takes(read_model, read_threads)
@@ -30,6 +31,7 @@ def sample(
     from qecid.estimator.shots import Layout, pack, sample_chunks, unpack
 
     one_output_at_most(out, obs_out, "-" if json else None)
+    require_one_experiment(model, "sample")
     rates = float_rates(model, at)
     chunks = sample_chunks(model, rates.values, shots, seed)
     layout = Layout("D", model.num_detectors, model.num_observables if append_observables else 0)

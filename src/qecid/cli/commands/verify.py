@@ -9,6 +9,9 @@ from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 from qecid.identify.sizes import is_table
 
+Engine = Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")]
+Certificate = Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")]
+
 
 @takes(read_target)
 def verify(
@@ -20,8 +23,8 @@ def verify(
             help="A number, a file of rates, or 'generic'. Default: the target's own rates, else generic.",
         ),
     ] = None,
-    engine: Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")] = "auto",
-    certificate: Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")] = None,
+    engine: Engine = "auto",
+    certificate: Certificate = None,
     ask: Ask = None,
     ranges: WithRanges = False,
     report: Report = None,
@@ -45,10 +48,8 @@ def verify(
         raise identify.InputError("--certificate is for one size, or a letter for every size, and not for a table.")
     with Outputs(certificate, report) as outputs:
         result = identify.verify_sizes(target, at=at, engine=engine, ask=ask, ranges=ranges, **options)
-        if certificate and not isinstance(result, identify.VerdictTable):
-            from qecid.proofs.certificates import certificate_text, certify
-
-            outputs.write(certificate, lambda: certificate_text(certify(result)))
+        if not isinstance(result, identify.VerdictTable):
+            write_certificate(outputs, certificate, result)
         outputs.write(report, result.to_html)
     is_piped = "-" in (certificate, report)
     notes = (*result.model.notes, *result.notes) if isinstance(result, identify.Verification) else result.notes
@@ -57,10 +58,17 @@ def verify(
         terminal.show_json(result.to_json())
     elif not is_piped:
         terminal.show(result.to_latex() if latex else result.report(full=full))
-    return outputs.exit_code or _exit_code(result)
+    return outputs.exit_code or exit_code_of(result)
 
 
-def _exit_code(result: identify.Verification | identify.Theorem | identify.VerdictTable) -> int:
+def write_certificate(outputs: Outputs, path: str | None, result: identify.Verification | identify.Theorem) -> None:
+    if path:
+        from qecid.proofs.certificates import certificate_text, certify
+
+        outputs.write(path, lambda: certificate_text(certify(result)))
+
+
+def exit_code_of(result: identify.Verification | identify.Theorem | identify.VerdictTable) -> int:
     if not isinstance(result, identify.Verification) or not result.answers:
         return exits.OF_VERDICTS[result.verdict]
     verdicts = {answer.learnable for answer in result.answers}

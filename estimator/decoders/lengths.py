@@ -1,0 +1,86 @@
+"""One error rate a round from memories of several lengths: 1 − 2P = A (1 − 2ε)^rounds, with A free."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from qecid.estimator.numerics import Floats
+
+_LEAST, _MOST = 1e-16, 10.0
+_MISFIT = 0.01
+
+
+class Counted(NamedTuple):
+    """Failures among shots; or as many as would give an interval's width."""
+
+    rounds: float
+    failures: float
+    shots: float
+
+
+@dataclass(frozen=True)
+class RoundFit:
+    per_round: float
+    interval: tuple[float, float]
+    amplitude: float
+    """1 if there is only one length, which cannot tell it."""
+    widening: float
+    """Above 1 where the lengths scatter around the curve more than chance allows. The interval includes it."""
+
+    def at(self, rounds: Floats) -> Floats:
+        return (1 - self.amplitude * (1 - 2 * self.per_round) ** rounds) / 2
+
+
+def fit_lengths(counts: Sequence[Counted]) -> RoundFit:
+    """By binomial likelihood, with the interval from its profile."""
+    rounds, failures, shots = np.array(counts, float).T
+    first = rounds.min() if np.ptp(rounds) else 0
+
+    def deviance(start: Floats | float, decay: float) -> Floats:
+        """`start` is −ln(1 − 2P) at the shortest length, and `decay` its growth in a round."""
+        rates = -np.expm1(-(np.atleast_1d(start)[:, None] + decay * (rounds - first))) / 2
+        terms = scipy.special.rel_entr(failures, shots * rates) + scipy.special.rel_entr(
+            shots - failures, shots * (1 - rates)
+        )
+        total: Floats = 2 * terms.sum(axis=1)
+        return total
+
+    def best_start(decay: float) -> float:
+        return _least(lambda starts: deviance(starts, decay)) if first else 0.0
+
+    def profile(decay: float) -> float:
+        return float(deviance(best_start(decay), decay)[0])
+
+    decay = _least(lambda decays: np.array([profile(one) for one in decays]))
+    least, freedom = profile(decay), len(counts) - 1 - bool(first)
+    is_off = freedom > 0 and scipy.special.chdtrc(freedom, least) < _MISFIT
+    usual = scipy.special.ndtri(0.975)
+    reach = scipy.special.stdtrit(freedom, 0.975) * math.sqrt(least / freedom) if is_off else usual
+    low, high = (_edge(lambda one: profile(one) <= least + reach**2, decay, far) for far in (_LEAST, _MOST))
+    amplitude = math.exp(min(decay * first - best_start(decay), 700))
+    return RoundFit(_as_rate(decay), (_as_rate(low), _as_rate(high)), amplitude, float(reach / usual))
+
+
+def _as_rate(decay: float) -> float:
+    return 0.0 if decay < 100 * _LEAST else -math.expm1(-decay) / 2
+
+
+def _least(function: Callable[[Floats], Floats]) -> float:
+    """On ever finer grids, since the function is flat over most of its range."""
+    low, high = _LEAST, _MOST
+    for _ in range(6):
+        grid = np.geomspace(low, high, 31)
+        best = int(np.argmin(function(grid)))
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    return float(grid[best])
+
+
+def _edge(is_inside: Callable[[float], bool], near: float, far: float) -> float:
+    for _ in range(30):
+        middle = math.sqrt(near * far)
+        near, far = (middle, far) if is_inside(middle) else (near, middle)
+    return near

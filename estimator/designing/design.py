@@ -1,0 +1,205 @@
+"""`design`: the fewest circuits to add, so that a device's parts can be told apart."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import count, product
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import stim
+
+from qecid.estimator.designing.candidates import Candidates
+from qecid.estimator.designing.result import Addition, Design
+from qecid.estimator.designing.search import Search
+from qecid.estimator.fitting import expected_rates
+from qecid.estimator.inference import JointWindows, best_split
+from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap, float_rates
+from qecid.identify import InputError, NoiseModel, TooLargeError, joint, limits, load
+from qecid.identify.changes import Change, Changeable, shortened
+from qecid.identify.formats import Several, listed_experiments
+from qecid.identify.model import Source
+from qecid.identify.noise import has_heralds
+from qecid.identify.progress import stage
+from qecid.identify.questions import Linear, float_tangent, float_value, parse_questions
+from qecid.identify.rates import Rates
+from qecid.identify.targets import LoadOptions, Target
+from qecid.identify.verifier import Verification, ranks, verify_model
+
+_ASSUMED = {"noise": "gates", "tie_by": "parts"}
+
+
+class _Family(NamedTuple):
+    """The circuits that changes make of one given circuit."""
+
+    origin: int
+    measures_twice: bool
+
+
+def design(
+    target: Target | None = None,
+    *,
+    at: Rates | None = None,
+    engine: str = "auto",
+    ask: str | Iterable[str] | None = None,
+    ranges: bool = False,
+    **options: Unpack[LoadOptions],
+) -> Design:
+    """The fewest changed copies of a circuit with which every rate can be learned, or just what is asked.
+
+    Args:
+        target, options: One circuit or several, as for `load`. By default `noise` is `gates` and `tie_by` is `parts`.
+        at: The rates that you expect, for which the circuits are made precise. The verdict is at generic rates.
+        engine, ask, ranges: As for `verify`.
+
+    >>> import stim
+    >>> memory = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3)
+    >>> design(memory, add_noise=0.001)
+    <Design: 1 circuit to add, rank ...>
+    """
+    sources, options, notes = _sources(target, options)
+    given = _together(sources, options)
+    _require_circuits(given)
+    asked = [ask] if isinstance(ask, str) else list(ask or ())
+    rates = None if at in (None, "generic") else dict(zip(given.parameters, float_rates(given, at).values, strict=True))
+    before = verify_model(given, at="generic", engine=ranks.checked_engine(engine), ask=asked, cures=False)
+    additions = [] if _is_enough(before) else list(_additions(given, options, rates, asked))
+    taken = {source.name for source in sources}
+    names = (name for number in count(1) if (name := f"extra_{number}.stim") not in taken)
+    added = [Source(circuit, name) for (circuit, _), name in zip(additions, names, strict=False)]
+    loaded = [one.source._replace(target=one.model) for one in given.experiments]
+    model = _together(
+        [*loaded, *(one._replace(target=load(one.target, **_without_ties(options))) for one in added)],
+        _only_ties(options),
+    )
+    point = _rates_for(model, rates)
+    place: Rates = dict(zip(model.parameters, point.tolist(), strict=True)) if ranges else "generic"
+    after = verify_model(model, at=place, engine=ranks.checked_engine(engine), ask=asked, ranges=ranges)
+    shares = _shares(model, after, point)
+    found = [
+        Addition(source.name, circuit, tuple(changes), share)
+        for source, (circuit, changes), share in zip(added, additions, shares[len(sources) :], strict=True)
+    ]
+    return Design(before, after, tuple(found), dict(zip((one.name for one in sources), shares, strict=False)), notes)
+
+
+def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source], Any, tuple[str, ...]]:
+    """A loaded model is loaded again, since new circuits must be read as it was."""
+    if isinstance(target, NoiseModel):
+        history = target.history
+        if not target.experiments:
+            circuit, rate = history.added or (target.circuit, None)
+            own = {"add_noise": rate, "tie_by": history.keys or None, "noise": "gates" if circuit else None}
+            sources = [Source(target if circuit is None else circuit, history.name or "the given circuit")]
+        else:
+            own, sources = dict(history.options or {}), [one.source for one in target.experiments]
+        ties = {name: patterns for one in history.ties for name, patterns in one.items()}
+        merged: dict[str, Any] = {**own, "ties": ties or None, **options}
+    else:
+        sources, merged = listed_experiments(target) or listed_experiments(Several([target])) or [], dict(options)
+    assumed = {key: value for key, value in _ASSUMED.items() if merged.get(key) is None}
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in assumed.items())
+    notes = (f"Circuits share the rates of their gates, so {flags} was assumed. Give that to verify and estimate too.",)
+    return sources, merged | assumed, notes if assumed else ()
+
+
+def _together(sources: Sequence[Source], options: Any) -> NoiseModel:
+    return load(Several(sources), **options)
+
+
+def _without_ties(options: Any) -> Any:
+    return {key: value for key, value in options.items() if key != "ties"}
+
+
+def _only_ties(options: Any) -> Any:
+    return {"ties": options.get("ties")}
+
+
+def _require_circuits(given: NoiseModel) -> None:
+    for member in given.members:
+        if member.model.circuit is None or member.model.kind != "gates":
+            raise InputError(f"{member.name}: design changes a circuit's gates. `qecid circuit` writes one for a code.")
+        if has_heralds(member.model.circuit):
+            raise InputError(
+                f"{member.name}: design cannot give new layers their heralds. Leave the heralded noise out."
+            )
+    limits.require(given.num_parameters, limits.DESIGNED_RATES, "rates to design for", "Use a smaller distance.")
+
+
+def _is_enough(result: Verification) -> bool:
+    return all(answer.learnable for answer in result.answers) if result.answers else result.identifiable
+
+
+def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
+    rates = np.array(
+        [(given or {}).get(name, own) for name, own in zip(model.parameters, expected_rates(model), strict=True)]
+    )
+    return RateMap(model).capped(np.maximum(rates, rates.max() * 1e-4 + 1e-12), LARGEST_TOTAL / 2)
+
+
+def _additions(
+    given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]
+) -> Iterator[tuple[stim.Circuit, list[str]]]:
+    circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.members]
+    with stage("trying every change"):
+        short = list(map(shortened, circuits))
+        families, written = [], []
+        for origin, measures_twice in product(_distinct(given), (False, True)):
+            changeable = Changeable(short[origin])
+            everything = changeable.written(dict.fromkeys(changeable.changes, 1), measures_twice=measures_twice)
+            with suppress(ValueError):  # measurements of one layer may not commute
+                everything.circuit.without_noise().detector_error_model()
+                families.append(_Family(origin, measures_twice))
+                written.append(everything)
+        model = joint([*short, *(one.circuit for one in written)], **options)
+        point = _rates_for(model, rates)
+        causes = [*([] for _ in short), *(one.causes for one in written)]
+        candidates = [Candidates(member, point, own) for member, own in zip(model.members, causes, strict=True)]
+    search = Search(
+        candidates[: len(short)], candidates[len(short) :], _gradients(model, point, asked) if asked else None
+    )
+    for family, counts in search.best():
+        (origin, measures_twice), changes = families[family], candidates[len(short) + family].changes
+        chosen: dict[Change, int] = dict(zip(changes, counts.tolist(), strict=True))
+        changeable = Changeable(circuits[origin])
+        words = list(changeable.described(chosen, measures_twice=measures_twice))
+        origin_in_words = [f"is made from {given.members[origin].name}"] * (len(circuits) > 1)
+        yield changeable.written(chosen, measures_twice=measures_twice).circuit, origin_in_words + words
+
+
+def _distinct(given: NoiseModel) -> list[int]:
+    """Of circuits that differ only in length, the longest, which tells the most in a shot."""
+    found: dict[object, int] = {}
+    for number, member in sorted(enumerate(given.members), key=lambda pair: -pair[1].model.num_errors):
+        assert member.model.circuit is not None
+        found.setdefault(
+            (frozenset(member.model.parameters), frozenset(Changeable(member.model.circuit).changes)), number
+        )
+    return list(found.values())
+
+
+def _gradients(model: NoiseModel, rates: Floats, asked: list[str]) -> Floats:
+    columns = np.zeros((len(rates), len(asked)))
+    for column, question in zip(columns.T, parse_questions(model, asked), strict=True):
+        tangent = float_tangent(question.expression, rates) or Linear()
+        for parameter, weight in tangent.rates.items():
+            column[parameter] += float(weight)
+        for form, weight in tangent.logs.items():
+            for parameter, slope in form:
+                column[parameter] += float(weight * slope) / (1 - sum(float(c) * rates[p] for p, c in form))
+        column *= rates / (abs(float_value(question.expression, rates) or 0) or np.abs(column) @ rates or 1)
+    return columns
+
+
+def _shares(model: NoiseModel, result: Verification, rates: Floats) -> list[float]:
+    """As `plan` splits the shots."""
+    count = len(model.experiments)
+    if count > 1:
+        with stage("splitting the shots"), suppress(TooLargeError):
+            shares: list[float] = best_split(
+                JointWindows(model, rates),
+                Quantities(model, verdict=None if result.point else result),
+                rates,
+                result.answers,
+            ).shares.tolist()
+            return shares
+    return [1 / count] * count

@@ -1,0 +1,135 @@
+"""What `design` returns."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from qecid.identify import InputError, NoiseModel, Verification
+from qecid.identify.text import FilePath, ShownAsReport, circuit_source, counted, labelled, printable, write_text
+
+_GROUPS = 5
+_NAMES = 8
+_ALIKE = (
+    "This assumes that an operation errs alike in every circuit. Folding amplifies coherent errors, and longer rounds "
+    "leak more, so see that the joint fit explains each experiment."
+)
+
+
+@dataclass(frozen=True)
+class Addition:
+    name: str
+    """Of its file."""
+    circuit: stim.Circuit
+    changes: tuple[str, ...]
+    share: float
+    """Of all shots."""
+
+    def text(self) -> str:
+        return "".join(f"# It {printable(change)}.\n" for change in self.changes) + circuit_source(self.circuit) + "\n"
+
+
+@dataclass(frozen=True, repr=False)
+class Design(ShownAsReport):
+    before: Verification
+    verification: Verification
+    """Of the given circuits and the added ones together."""
+    experiments: tuple[Addition, ...]
+    given_shares: dict[str, float]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        added = counted(len(self.experiments), "circuit")
+        return f"<Design: {added} to add, rank {self.rank} of {self.model.num_parameters}>"
+
+    @property
+    def model(self) -> NoiseModel:
+        """The joint model, for `plan` and `estimate`."""
+        return self.verification.model
+
+    @property
+    def circuits(self) -> list[stim.Circuit]:
+        return [one.circuit for one in self.experiments]
+
+    @property
+    def rank(self) -> int | None:
+        return self.verification.rank
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.verification.warnings
+
+    def save(self, folder: FilePath) -> list[str]:
+        """Writes each circuit to add, and returns the paths."""
+        make_folder(folder)
+        paths = [os.path.join(folder, one.name) for one in self.experiments]
+        for path, one in zip(paths, self.experiments, strict=True):
+            write_text(path, one.text())
+        return paths
+
+    def _notes(self) -> list[str]:
+        return [*self.notes, *self.before.model.notes[:-1], *[_ALIKE] * bool(self.experiments)]
+
+    def report(self, *, full: bool = False) -> str:
+        before, after = self.before, self.verification
+        lines = [("Read", before.model.describe()), *(("Note", note) for note in self._notes())]
+        lines.append(("Given", f"rank {before.rank} of {before.num_parameters:,}"))
+        for one in self.experiments:
+            lines += [("Add", f"{one.name}, which"), *(("", f"  {change}") for change in one.changes)]
+        if not self.experiments:
+            is_enough = all(one.learnable for one in after.answers) if after.answers else after.identifiable
+            lines.append(
+                (
+                    "Add",
+                    "nothing: " + ("the given circuits are enough" if is_enough else "no change that was tried helps"),
+                )
+            )
+        else:
+            shares = {**self.given_shares, **{one.name: one.share for one in self.experiments}}
+            lines.append(("Shots", ", ".join(f"{share:.0%} of {name}" for name, share in shares.items())))
+        lines.append(
+            ("Verdict", f"{after.verdict.replace('-', ' ').upper()}: rank {after.rank} of {after.num_parameters:,}")
+        )
+        lines += [("Asked", answer.summary()) for answer in after.answers]
+        if not after.answers or full:
+            lines += [("" if number else "Still", line) for number, line in enumerate(self._still_confused(full))]
+        return labelled(lines)
+
+    def _still_confused(self, full: bool) -> Iterator[str]:
+        after = self.verification
+        together = set(map(frozenset, after.together))
+        reasons = [(after.invisible, "no detector sees these, in any circuit")] * bool(after.invisible)
+        for group in after.confused:
+            is_together = frozenset(group) in together
+            reasons.append(
+                (
+                    group,
+                    "their errors have the same syndromes in every circuit"
+                    if is_together
+                    else "the syndromes of some add up to those of the others",
+                )
+            )
+        for names, why in reasons if full else reasons[:_GROUPS]:
+            rest = "" if full or len(names) <= _NAMES else f" and {len(names) - _NAMES:,} more"
+            yield f"{', '.join(names[:_NAMES] if rest else names)}{rest}: {why}"
+        if len(reasons) > _GROUPS and not full:
+            yield f"… and {counted(len(reasons) - _GROUPS, 'more group')}: --full or --json gives them all"
+
+    def to_json(self, folder: FilePath = "") -> dict[str, Any]:
+        """`verify`'s keys for all circuits together, but for `experiments`."""
+        added = [
+            {"file": os.path.join(folder, one.name), "changes": list(one.changes), "share": one.share}
+            for one in self.experiments
+        ]
+        given = [{"name": name, "share": share} for name, share in self.given_shares.items()]
+        return self.verification.to_json() | {"notes": self._notes(), "experiments": added, "given": given}
+
+
+def make_folder(folder: FilePath) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{os.fspath(folder)}: cannot be made a folder: {error.strerror}. Check the path.") from None

@@ -1,0 +1,98 @@
+"""What the commands share for several experiments: the shots and rates of each, and a result across their lengths."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+from qecid.estimator.numerics import FloatRates
+from qecid.estimator.outcomes import Lengths
+from qecid.estimator.shots import ReadOptions
+from qecid.identify import InputError, NoiseModel
+from qecid.identify.formats import NamedRate, RateFile
+from qecid.identify.model import Member
+from qecid.identify.noise import rounds_of
+from qecid.identify.text import ShownAsPage, counted
+
+if TYPE_CHECKING:
+    from qecid.identify.pages import Page
+
+
+class Run(NamedTuple):
+    """One experiment with its data."""
+
+    member: Member
+    shots: Any
+    reading: ReadOptions
+    observables: Any
+    observables_format: str | None
+    rounds: int | None
+
+
+def runs_of(model: NoiseModel, shots: Any, reading: ReadOptions | None, observables: Any = None) -> Iterator[Run]:
+    """What is given here comes before what a list of experiments says."""
+    given = {key: value for key, value in (reading or {}).items() if value is not None and value is not False}
+    sweeps = given.get("sweep")
+    is_one_for_all = sweeps is None or (isinstance(sweeps, str | list) and sweeps in ("none", ["none"]))
+    columns = (
+        _one_each(model, shots, "--in (shots= in Python)"),
+        _one_each(model, None if is_one_for_all else sweeps, "--sweep"),
+        _one_each(model, observables, "--obs-in (observables= in Python)"),
+    )
+    for experiment, member, own, sweep, truths in zip(model.experiments, model.members, *columns, strict=True):
+        source = experiment.source
+        options = cast(ReadOptions, {**(source.reading or {}), **given, **({} if sweep is None else {"sweep": sweep})})
+        own, truths = source.shots if own is None else own, source.observables if truths is None else truths
+        yield Run(member, own, options, truths, source.observables_format, source.rounds or rounds_of(member.model))
+
+
+def _one_each(model: NoiseModel, given: Any, flag: str) -> Sequence[Any]:
+    count = len(model.experiments)
+    if given is None or (isinstance(given, list) and not given):
+        return [None] * count
+    listed = given if isinstance(given, list | tuple) else [given]
+    if len(listed) != count:
+        is_paths = all(isinstance(one, str | os.PathLike) for one in listed)
+        several = " For several files of one, list them under `shots` in a .toml file of experiments." * is_paths
+        raise InputError(
+            f"{counted(count, 'experiment')} need one {flag} each, in their order, but {len(listed):,} "
+            f"{'was' if len(listed) == 1 else 'were'} given.{several * (len(listed) > count)}"
+        )
+    return listed
+
+
+def refuse_common_rounds(rounds: float | None) -> None:
+    if rounds is not None:
+        raise InputError(
+            "--rounds is for one experiment. Several have their circuits' rounds, or `rounds` in their file."
+        )
+
+
+@dataclass(frozen=True)
+class RatesOfMember:
+    """An experiment's part of the joint rates, with their errors if they are a fit."""
+
+    member: Member
+    joint: FloatRates
+
+    def as_stored(self) -> RateFile:
+        fit, positions = self.joint.fit, self.member.positions.tolist()
+        rates = [
+            NamedRate(name, Fraction(self.joint.values[position]), "", fit.intervals.get(position) if fit else None)
+            for name, position in zip(self.member.model.parameters, positions, strict=True)
+        ]
+        return RateFile(rates, 2, shots=fit.shots if fit else None)
+
+
+@dataclass(frozen=True, repr=False)
+class AcrossLengths(Lengths, ShownAsPage):
+    """What `decode` and `predict` return for several experiments."""
+
+    def __repr__(self) -> str:
+        return f"<AcrossLengths: {counted(len(self.experiments), 'experiment')}, {self.per_round} a round>"
+
+    def _page(self, *, is_quick: bool = False) -> "Page":
+        from qecid.estimator.pages import lengths_page
+
+        return lengths_page(self, self.predicting() if self.predicting and not is_quick else None)

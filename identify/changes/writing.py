@@ -1,0 +1,200 @@
+"""Folding a layer, waiting after one, and measuring twice. Noise of the circuit's own is copied with its operation."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+import stim
+
+from qecid.identify.changes.moments import Item, Moment, moments_of
+from qecid.identify.noise import Step, gate_data
+from qecid.identify.text import counted
+
+
+class Change(NamedTuple):
+    """Made in every round."""
+
+    action: Literal["fold", "wait"]
+    operations: frozenset[object]
+    place: int
+    """Among the circuit's layers that have these operations in a round. With them it names a layer at any length."""
+
+
+class Written(NamedTuple):
+    circuit: stim.Circuit
+    causes: list[Change | None]
+    """For each layer, the change that added it."""
+
+
+class Changeable:
+    def __init__(self, circuit: stim.Circuit) -> None:
+        self._moments = moments_of(circuit)
+        self._coordinates = circuit.get_final_qubit_coordinates()
+        self._changes: dict[Moment, list[Change]] = {}
+        places = Counter[frozenset[object]]()
+        for moment in self._moments:
+            if moment.first is moment:
+                operations = frozenset[object](
+                    item.step.operation for item in moment.of_kind("gate", "measurement", "reset")
+                )
+                places[operations] += 1
+                fold, wait = (Change(action, operations, places[operations]) for action in ("fold", "wait"))
+                self._changes[moment] = [fold] * bool(moment.of_kind("gate")) + [wait]
+
+    @property
+    def changes(self) -> list[Change]:
+        return [change for own in self._changes.values() for change in own]
+
+    def written(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Written:
+        writer = _Writer(self._coordinates)
+        for moment in self._moments:
+            repeated = _repeatable(moment) if measures_twice else []
+            writer.write([_only_misread(item) if item in repeated else item for item in moment.items], None)
+            if repeated:
+                writer.write(_with_their_noise(moment, repeated, with_idling=True), None, is_again=True)
+            for change in self._changes.get(moment.first, ()) if moment.first else ():
+                if counts.get(change) and not (change.action == "wait" and moment is self._moments[-1]):
+                    layers = _folding(moment) if change.action == "fold" else [self._waiting]
+                    for items in layers * counts[change]:
+                        writer.write(items, change)
+        return Written(stim.Circuit("\n".join(writer.lines)), writer.causes)
+
+    def described(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Iterator[str]:
+        for moment, changes in self._changes.items():
+            times = sum(other.first is moment for other in self._moments)
+            layer = f"layer {moment.number + 1} ({_contents(moment)})" + " and its like in other rounds" * (times > 1)
+            for change in changes:
+                if (count := counts.get(change, 0)) and change.action == "fold":
+                    yield f"runs the gates G of {layer} as G{' G⁻¹ G' * count}"
+                elif count:
+                    yield f"waits {counted(count, 'layer')} after {layer}"
+        if measures_twice:
+            yield "repeats each measurement in the next layer, with a detector on the second result"
+
+    @cached_property
+    def _waiting(self) -> list[Item]:
+        """A qubit's noise while others run two-qubit gates; for one that never waits then, while they run any."""
+        found: list[dict[int, list[Item]]] = [{}, {}]
+        for moment in self._moments:
+            if not moment.of_kind("measurement", "reset", "feedback"):
+                busy = {qubit for item in moment.of_kind("gate") for qubit in item.qubits}
+                is_short = max((len(item.qubits) for item in moment.of_kind("gate")), default=2) == 1
+                idle = [
+                    item for item in moment.of_kind("noise") if len(item.qubits) == 1 and item.qubits[0] not in busy
+                ]
+                for qubit in {item.qubits[0] for item in idle} - found[is_short].keys():
+                    found[is_short][qubit] = [item for item in idle if item.qubits == (qubit,)]
+        long, short = found
+        return [item for _, own in sorted((short | long).items()) for item in own] if long else []
+
+
+def _contents(moment: Moment) -> str:
+    names = Counter(item.step.instruction.name for item in moment.of_kind("gate", "measurement", "reset"))
+    return ", ".join(f"{count} {name}" for name, count in names.items())
+
+
+def _with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: bool) -> list[Item]:
+    events = {item.event for item in chosen}
+    return [
+        item
+        for item in moment.items
+        if item.event in events or (with_idling and item.kind == "noise" and not item.event)
+    ]
+
+
+def _folding(moment: Moment) -> list[list[Item]]:
+    """G⁻¹ and G."""
+    gates = moment.of_kind("gate")
+    forward = _with_their_noise(moment, gates, with_idling=not moment.of_kind("measurement", "reset", "feedback"))
+    qubits = [qubit for gate in gates for qubit in gate.qubits]
+    order = forward
+    if len(set(qubits)) < len(qubits):
+        order = sorted(forward, key=lambda item: -item.event.number if item.event else -float("inf"))
+    return [list(map(_inverted, order)), forward]
+
+
+def _inverted(item: Item) -> Item:
+    instruction = item.step.instruction
+    if item.kind == "gate":
+        instruction = instruction._replace(name=gate_data(instruction.name).inverse.name)
+    elif item.event and item.step.declared_owner:
+        instruction = instruction._replace(tag=gate_data(item.event.step.instruction.name).inverse.name)
+    return replace(item, step=item.step._replace(instruction=instruction))
+
+
+def _repeatable(moment: Moment) -> list[Item]:
+    """The measurements after which nothing in the layer changes their qubits."""
+    found, changed = [], set[int]()
+    for item in reversed(moment.of_kind("gate", "measurement", "reset", "feedback")):
+        if item.kind == "measurement" and changed.isdisjoint(item.qubits):
+            found.append(item)
+        if not (item.step.operation and item.step.operation.is_product_measurement):
+            changed.update(item.qubits)
+    return found[::-1]
+
+
+def _only_misread(item: Item) -> Item:
+    """A flip before a last readout stands for a wrong result. Before a second readout, the two are not the same."""
+    step = item.step
+    if len(item.flips) != 1 or step.is_noisy or (step.operation and step.operation.resets):
+        return item
+    instruction = step.instruction._replace(
+        arguments=item.flips[0].instruction.arguments, tag=item.flips[0].instruction.tag
+    )
+    return replace(item, step=step._replace(instruction=instruction), flips=[])
+
+
+class _Writer:
+    """Keeps every `rec[]` on the result that it meant."""
+
+    def __init__(self, coordinates: Mapping[int, list[float]]) -> None:
+        self.lines: list[str] = []
+        self.causes: list[Change | None] = []
+        self._coordinates, self._time = coordinates, list[float]()
+        self._results, self._new_numbers = 0, dict[int, int]()
+
+    def write(self, items: Sequence[Item], cause: Change | None, *, is_again: bool = False) -> None:
+        self.lines += ["TICK"] * bool(self.causes)
+        self.causes.append(cause)
+        again: list[tuple[Item, int]] = []
+        for run in _runs(items):
+            self.lines += [flip.instruction.on(flip.targets) for item in run for flip in item.flips]
+            for item in run:
+                self.lines.append(item.step.instruction.on(self._targets(item)))
+                if item.step.instruction.name == "DETECTOR":
+                    self._time = list(item.step.instruction.arguments[-1:])
+                if gate_data(item.step.instruction.name).produces_measurements:
+                    if is_again:
+                        again.append((item, self._results))
+                    else:
+                        self._new_numbers[item.results_before] = self._results
+                    self._results += 1
+        self.lines += [self._comparison(item, second) for item, second in again]
+
+    def _targets(self, item: Item) -> str:
+        def renumbered(found: re.Match[str]) -> str:
+            return f"rec[{self._new_numbers[item.results_before + int(found[1])] - self._results}]"
+
+        return re.sub(r"rec\[(-[0-9]+)\]", renumbered, item.step.targets)
+
+    def _comparison(self, item: Item, second: int) -> str:
+        """After a reset the second result is fixed by itself."""
+        step: Step = item.step
+        results = (
+            [second] if step.operation and step.operation.resets else [self._new_numbers[item.results_before], second]
+        )
+        place = [*self._coordinates.get(item.qubits[0], []), *(time + 0.5 for time in self._time)]
+        arguments = f"({', '.join(map(repr, place))})" if len(place) > 1 else ""
+        return f"DETECTOR{arguments} " + " ".join(f"rec[{result - self._results}]" for result in results)
+
+
+def _runs(items: Sequence[Item]) -> Iterator[list[Item]]:
+    """Readouts of distinct qubits stay on one line, with their flips before them all."""
+    for _, alike in groupby(items, lambda item: item.step.instruction.name):
+        run = list(alike)
+        qubits = [qubit for item in run for qubit in item.qubits]
+        yield from [run] if len(set(qubits)) == len(qubits) else ([item] for item in run)

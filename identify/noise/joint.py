@@ -1,0 +1,117 @@
+"""Several experiments on one device, as one model: theirs side by side, with rates shared by name."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, chain, combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qecid.identify import gf2, limits
+from qecid.identify.errors import quoted
+from qecid.identify.model import Experiment, History, NoiseModel
+from qecid.identify.noise.rounds import last_misreads
+from qecid.identify.noise.ties import short_waits
+
+_ALIKE = "A rate that experiments share is taken to be the same in each."
+
+
+def joined(experiments: Sequence[Experiment]) -> NoiseModel:
+    models = _with_common_names([one.model for one in experiments])
+    limits.require(sum(model.num_errors for model in models), limits.ERRORS, "errors", "Use fewer experiments.")
+    experiments = [one._replace(model=model) for one, model in zip(experiments, models, strict=True)]
+    untied = _side_by_side([one._replace(model=one.model.history.untied or one.model) for one in experiments])
+    names = np.empty(untied.num_parameters, object)
+    names[untied.error_parameter] = np.concatenate([np.array(m.parameters, object)[m.error_parameter] for m in models])
+    keys = {model.history.keys for model in models}
+    history = History(" and ".join(one.name for one in experiments), keys=keys.pop() if len(keys) == 1 else ())
+    shared = untied.renamed(names.tolist(), history)
+    return replace(shared, experiments=tuple(experiments), notes=(*_notes(experiments), _ALIKE))
+
+
+def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
+    """`idle 3` may be a short wait in one circuit and a long one in another. Then the short one says so."""
+    of_each = [short_waits(model) for model in models]
+    others = {
+        name for model, short in zip(models, of_each, strict=True) for name in model.parameters if name not in short
+    }
+    renamed = []
+    for model, short in zip(models, of_each, strict=True):
+        clashing = {name: in_full for name, in_full in short.items() if name in others or in_full in others}
+        names = [clashing.get(name, name) for name in model.parameters]
+        renamed.append(model.renamed(names, model.history) if clashing else model)
+    return renamed
+
+
+def _side_by_side(experiments: Sequence[Experiment]) -> NoiseModel:
+    models, kinds = [one.model for one in experiments], {one.model.kind for one in experiments}
+
+    def shifted(arrays: list[gf2.Ints], sizes: list[int]) -> gf2.Ints:
+        return np.concatenate([array + start for array, start in zip(arrays, accumulate([0, *sizes]), strict=False)])
+
+    def blocks(matrices: list[gf2.Bits]) -> gf2.Bits:
+        return gf2.reduced_in_place(sparse.csr_array(sparse.block_diag(matrices, "csr", np.uint8)))
+
+    def labelled(field: str) -> tuple[str, ...]:
+        return tuple(f"{one.name}: {name}" for one in experiments for name in getattr(one.model, field))
+
+    errors = [model.num_errors for model in models]
+    misreads = [(last_misreads(model), model.num_detectors) for model in models]
+    return NoiseModel(
+        parameters=labelled("parameters"),
+        rates=tuple(chain.from_iterable(model.rates for model in models)),
+        channel_names=labelled("channel_names"),
+        channel_starts=np.append(shifted([model.channel_starts[:-1] for model in models], errors), sum(errors)),
+        error_parameter=shifted([m.error_parameter for m in models], [m.num_parameters for m in models]),
+        error_divisor=np.concatenate([model.error_divisor for model in models]),
+        detectors=blocks([model.detectors for model in models]),
+        observables=blocks([model.observables for model in models]),
+        readout_flips=blocks(
+            [gf2.join(bits, gf2.zeros(bits.shape[0], width - bits.shape[1])) for bits, width in misreads]
+        ),
+        kind=kinds.pop() if len(kinds) == 1 else "custom",
+        locations=tuple(chain.from_iterable(model.locations for model in models)),
+        experiments=tuple(experiments),
+    )
+
+
+def _notes(experiments: Sequence[Experiment]) -> Iterator[str]:
+    for note in dict.fromkeys(chain.from_iterable(one.model.notes for one in experiments)):
+        names = [one.name for one in experiments if note in one.model.notes]
+        yield note if len(names) == len(experiments) else f"{', '.join(names)}: {note}"
+
+
+def joint_warnings(model: NoiseModel) -> list[str]:
+    """Where names may agree by accident, or fail to."""
+    if len(model.experiments) < 2:
+        return []
+    members, warnings = model.members, []
+    holders = np.bincount(np.concatenate([member.positions for member in members]))
+    if alone := [member.name for member in members if (holders[member.positions] == 1).all()]:
+        tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
+        warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
+    sources = [member.model.circuit or member.model.dem for member in members]
+    is_by_number = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
+    if is_by_number and holders.max() > 1 and any(source != sources[0] for source in sources):
+        numbers = "line" if model.kind == "gates" else "detector"
+        warnings.append(
+            f"Untied rates are named by {numbers} numbers, which in different circuits agree only by accident, such as "
+            f"{quoted(model.parameters[int(holders.argmax())])}. Use --tie-by parts."
+        )
+    if model.kind == "gates" and "coords" not in model.history.keys:
+        warnings += _numbered_otherwise({member.name: member.model.circuit for member in members})
+    return warnings
+
+
+def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
+    places = {name: circuit.get_final_qubit_coordinates() for name, circuit in circuits.items()}
+    for (one, first), (other, second) in combinations(places.items(), 2):
+        for qubit in sorted(first.keys() & second.keys()):
+            if first[qubit] and second[qubit] and first[qubit] != second[qubit]:
+                here, there = (",".join(f"{x:g}" for x in place[qubit]) for place in (first, second))
+                return [
+                    f"Qubit {qubit} is at ({here}) in {one} but at ({there}) in {other}, and its rates are shared by "
+                    "its number. To share them by place, add coords to the tie: --tie-by parts,coords."
+                ]
+    return []
