@@ -48,7 +48,7 @@ def whole_process(*command: object, repeats: int = 1) -> Cost:
         process = subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime))
-        if (code := os.waitstatus_to_exitcode(status)) not in ((0, 1) if "verify" in command else (0,)):
+        if (code := os.waitstatus_to_exitcode(status)) not in ((0, 1) if {"verify", "design"} & set(command) else (0,)):
             raise RuntimeError(f"{command} ended with {code}")
     return min(costs, key=lambda cost: cost.seconds)
 

@@ -108,7 +108,7 @@ class Plan(ShownAsReport):
             shots = "" if one.shots is None else f", {one.shots:,} shots"
             lines.append(("" if position else "Split", f"{one.share:4.0%} {one.name}{shots}"))
         if self.experiments:
-            even = f"an even split would need {self.gain or 1:.2g} times the shots"
+            even = f"an even split would need {(self.gain or 1) - 1:.0%} more shots"
             lines.append(("", even if self.gain else "it is even: there are too many rates, or none to learn"))
         for position, row in enumerate(rows if full else rows[:_ROWS]):
             error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""

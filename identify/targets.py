@@ -85,6 +85,8 @@ Target: TypeAlias = (
     | Mapping[str, Any]
 )
 """A name or path; a model, code or circuit; Pauli strings; a matrix [X|Z]; or a dictionary like {"hx": …, "hz": …}."""
+Counts: TypeAlias = int | str | Sequence[int]
+"""One number; or for `verify` several, like "1..3" or range(1, 4)."""
 
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 _CONTENT_MARKS = {
@@ -108,9 +110,9 @@ class LoadOptions(TypedDict, total=False):
     tie_by: str | Iterable[str] | None
     add_noise: float | Fraction | str | None
     pairs: Pairs | None
-    weight: int | None
+    weight: Counts | None
     within: str | None
-    repeat: int
+    repeat: Counts
     final_round: bool
 
 
@@ -161,9 +163,9 @@ def load(
     tie_by: str | Iterable[str] | None = None,
     add_noise: float | Fraction | str | None = None,
     pairs: Pairs | None = None,
-    weight: int | None = None,
+    weight: Counts | None = None,
     within: str | None = None,
-    repeat: int = 1,
+    repeat: Counts = 1,
     final_round: bool = False,
 ) -> NoiseModel:
     """The noise model of a code, circuit or model file.
@@ -211,7 +213,8 @@ def load(
         model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
         model = _in_rounds(model, rounds)
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
-        model = replace(model, history=model.history._replace(name=" and ".join(names)))
+        name = " and ".join(names) + f"^{levels}" * (levels != 1)
+        model = replace(model, history=model.history._replace(name=name))
     model = model if tie_by is None else tied_by(model, tie_by)
     return model.tied(ties) if ties else model
 
@@ -255,7 +258,7 @@ def _noise_kind(noise: str | None) -> str | None:
 
 
 def _heavier_errors(
-    pairs: Pairs | None, weight: int | None, within: str | None
+    pairs: Pairs | None, weight: Counts | None, within: str | None
 ) -> tuple[Pairs | None, int | None, str]:
     if pairs is not None and (weight is not None or within is not None):
         raise InputError("--pairs checks is --weight 2, and --pairs all is --weight 2 --within all. Give one spelling.")

@@ -72,3 +72,7 @@ def test_checkpoint(tmp_path):
     first, *_, bound = QUICK["data-size"].tasks(0)
     assert first in checkpoint
     assert checkpoint[bound] == {"bound": [pytest.approx(0.1009036)]}
+
+
+def test_experiments():
+    assert [one.name for one in verify(STORED / "experiments_v1.toml").experiments] == ["memory"]

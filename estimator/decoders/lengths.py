@@ -50,12 +50,12 @@ def fit_lengths(counts: Sequence[Counted]) -> RoundFit:
         return total
 
     def best_start(decay: float) -> float:
-        return _least(lambda starts: deviance(starts, decay)) if first else 0.0
+        return _least(lambda starts: deviance(starts, decay), 301, 3) if first else 0.0
 
     def profile(decay: float) -> float:
         return float(deviance(best_start(decay), decay)[0])
 
-    decay = _least(lambda decays: np.array([profile(one) for one in decays]))
+    decay = _least(lambda decays: np.array([profile(one) for one in decays]), 9, 13)
     least, freedom = profile(decay), len(counts) - 1 - bool(first)
     is_off = freedom > 0 and scipy.special.chdtrc(freedom, least) < _MISFIT
     usual = scipy.special.ndtri(0.975)
@@ -69,18 +69,18 @@ def _as_rate(decay: float) -> float:
     return 0.0 if decay < 100 * _LEAST else -math.expm1(-decay) / 2
 
 
-def _least(function: Callable[[Floats], Floats]) -> float:
+def _least(function: Callable[[Floats], Floats], points: int, grids: int) -> float:
     """On ever finer grids, since the function is flat over most of its range."""
     low, high = _LEAST, _MOST
-    for _ in range(6):
-        grid = np.geomspace(low, high, 31)
+    for _ in range(grids):
+        grid = low * (high / low) ** np.linspace(0, 1, points)
         best = int(np.argmin(function(grid)))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return float(grid[best])
 
 
 def _edge(is_inside: Callable[[float], bool], near: float, far: float) -> float:
-    for _ in range(30):
+    for _ in range(22):
         middle = math.sqrt(near * far)
         near, far = (middle, far) if is_inside(middle) else (near, middle)
     return near

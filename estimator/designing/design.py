@@ -15,7 +15,7 @@ from qecid.estimator.fitting import expected_rates
 from qecid.estimator.inference import JointWindows, best_split
 from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap, float_rates
 from qecid.identify import InputError, NoiseModel, TooLargeError, joint, limits, load
-from qecid.identify.changes import Change, Changeable, shortened
+from qecid.identify.changes import Changeable, Written, only_readouts, shortened
 from qecid.identify.formats import Several, listed_experiments
 from qecid.identify.model import Source
 from qecid.identify.noise import has_heralds
@@ -29,10 +29,14 @@ _ASSUMED = {"noise": "gates", "tie_by": "parts"}
 
 
 class _Family(NamedTuple):
-    """The circuits that changes make of one given circuit."""
+    """The circuits that changes make of one circuit."""
 
-    origin: int
+    whole: stim.Circuit
+    origin: list[str]
+    """In words, unless it is the only given one."""
     measures_twice: bool
+    everything: Written
+    """A short one with each change made once."""
 
 
 def design(
@@ -142,38 +146,40 @@ def _additions(
     circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.members]
     with stage("trying every change"):
         short = list(map(shortened, circuits))
-        families, written = [], []
-        for origin, measures_twice in product(_distinct(given), (False, True)):
-            changeable = Changeable(short[origin])
+        families = list(_families(given, circuits, short))
+        model = joint([*short, *(one.everything.circuit for one in families)], **options)
+        point = _rates_for(model, rates)
+        causes = [*([] for _ in short), *(one.everything.causes for one in families)]
+        candidates = [Candidates(member, point, own) for member, own in zip(model.members, causes, strict=True)]
+    of_given, of_families = candidates[: len(short)], candidates[len(short) :]
+    for number, counts in Search(of_given, of_families, _gradients(model, point, asked) if asked else None).best():
+        family, chosen = families[number], dict(zip(of_families[number].changes, counts.tolist(), strict=True))
+        changeable = Changeable(family.whole)
+        words = changeable.described(chosen, measures_twice=family.measures_twice)
+        yield changeable.written(chosen, measures_twice=family.measures_twice).circuit, [*family.origin, *words]
+
+
+def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.Circuit]) -> Iterator[_Family]:
+    for number in _distinct(given, short):
+        name, readouts = given.members[number].name, only_readouts(short[number])
+        kinds = [(circuits[number], short[number], [f"is made from {name}"] * (len(circuits) > 1))]
+        if readouts.num_detectors and (
+            given.members[number].model.history.added or readouts != readouts.without_noise()
+        ):
+            kinds.append((readouts, readouts, [f"only prepares and measures the qubits, in the layers of {name}"]))
+        for (whole, part, origin), measures_twice in product(kinds, (False, True)):
+            changeable = Changeable(part)
             everything = changeable.written(dict.fromkeys(changeable.changes, 1), measures_twice=measures_twice)
             with suppress(ValueError):  # measurements of one layer may not commute
                 everything.circuit.without_noise().detector_error_model()
-                families.append(_Family(origin, measures_twice))
-                written.append(everything)
-        model = joint([*short, *(one.circuit for one in written)], **options)
-        point = _rates_for(model, rates)
-        causes = [*([] for _ in short), *(one.causes for one in written)]
-        candidates = [Candidates(member, point, own) for member, own in zip(model.members, causes, strict=True)]
-    search = Search(
-        candidates[: len(short)], candidates[len(short) :], _gradients(model, point, asked) if asked else None
-    )
-    for family, counts in search.best():
-        (origin, measures_twice), changes = families[family], candidates[len(short) + family].changes
-        chosen: dict[Change, int] = dict(zip(changes, counts.tolist(), strict=True))
-        changeable = Changeable(circuits[origin])
-        words = list(changeable.described(chosen, measures_twice=measures_twice))
-        origin_in_words = [f"is made from {given.members[origin].name}"] * (len(circuits) > 1)
-        yield changeable.written(chosen, measures_twice=measures_twice).circuit, origin_in_words + words
+                yield _Family(whole, origin, measures_twice, everything)
 
 
-def _distinct(given: NoiseModel) -> list[int]:
+def _distinct(given: NoiseModel, short: list[stim.Circuit]) -> list[int]:
     """Of circuits that differ only in length, the longest, which tells the most in a shot."""
     found: dict[object, int] = {}
     for number, member in sorted(enumerate(given.members), key=lambda pair: -pair[1].model.num_errors):
-        assert member.model.circuit is not None
-        found.setdefault(
-            (frozenset(member.model.parameters), frozenset(Changeable(member.model.circuit).changes)), number
-        )
+        found.setdefault((frozenset(member.model.parameters), frozenset(Changeable(short[number]).changes)), number)
     return list(found.values())
 
 

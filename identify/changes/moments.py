@@ -1,6 +1,7 @@
 """A circuit's layers, each with all the noise that belongs to it, so that new ones can go between any two."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import stim
@@ -38,6 +39,15 @@ class Moment:
 
     def of_kind(self, *kinds: str) -> list[Item]:
         return [item for item in self.items if item.kind in kinds]
+
+
+def with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: bool) -> list[Item]:
+    events = {item.event for item in chosen}
+    return [
+        item
+        for item in moment.items
+        if item.event in events or (with_idling and item.kind == "noise" and not item.event)
+    ]
 
 
 def moments_of(circuit: stim.Circuit) -> list[Moment]:

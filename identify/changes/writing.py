@@ -1,4 +1,4 @@
-"""Folding a layer, waiting after one, and measuring twice. Noise of the circuit's own is copied with its operation."""
+"""Folding a layer, waiting after one, resetting again and measuring twice. A circuit's own noise is copied too."""
 
 import re
 from collections import Counter
@@ -10,15 +10,15 @@ from typing import Literal, NamedTuple
 
 import stim
 
-from qecid.identify.changes.moments import Item, Moment, moments_of
-from qecid.identify.noise import Step, gate_data
+from qecid.identify.changes.moments import Item, Moment, moments_of, with_their_noise
+from qecid.identify.noise import gate_data, halves
 from qecid.identify.text import counted
 
 
 class Change(NamedTuple):
     """Made in every round."""
 
-    action: Literal["fold", "wait"]
+    action: Literal["fold", "wait", "reset"]
     operations: frozenset[object]
     place: int
     """Among the circuit's layers that have these operations in a round. With them it names a layer at any length."""
@@ -42,8 +42,11 @@ class Changeable:
                     item.step.operation for item in moment.of_kind("gate", "measurement", "reset")
                 )
                 places[operations] += 1
-                fold, wait = (Change(action, operations, places[operations]) for action in ("fold", "wait"))
-                self._changes[moment] = [fold] * bool(moment.of_kind("gate")) + [wait]
+                fold, wait, reset = (
+                    Change(action, operations, places[operations]) for action in ("fold", "wait", "reset")
+                )
+                only_resets = not moment.of_kind("gate", "measurement", "feedback") and moment is not self._moments[0]
+                self._changes[moment] = [fold] * bool(moment.of_kind("gate")) + [reset] * only_resets + [wait]
 
     @property
     def changes(self) -> list[Change]:
@@ -52,11 +55,15 @@ class Changeable:
     def written(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Written:
         writer = _Writer(self._coordinates)
         for moment in self._moments:
+            changes = self._changes.get(moment.first, []) if moment.first else []
+            for change in (change for change in changes if change.action == "reset" and not moment.of_kind("feedback")):
+                for _ in range(counts.get(change, 0)):
+                    writer.write(with_their_noise(moment, moment.of_kind("reset"), with_idling=True), change)
             repeated = _repeatable(moment) if measures_twice else []
-            writer.write([_only_misread(item) if item in repeated else item for item in moment.items], None)
+            writer.write(list(_first_of_two(moment, repeated)), None)
             if repeated:
-                writer.write(_with_their_noise(moment, repeated, with_idling=True), None, is_again=True)
-            for change in self._changes.get(moment.first, ()) if moment.first else ():
+                writer.write(with_their_noise(moment, repeated, with_idling=True), None, is_again=True)
+            for change in (change for change in changes if change.action != "reset"):
                 if counts.get(change) and not (change.action == "wait" and moment is self._moments[-1]):
                     layers = _folding(moment) if change.action == "fold" else [self._waiting]
                     for items in layers * counts[change]:
@@ -70,10 +77,12 @@ class Changeable:
             for change in changes:
                 if (count := counts.get(change, 0)) and change.action == "fold":
                     yield f"runs the gates G of {layer} as G{' G⁻¹ G' * count}"
+                elif count and change.action == "reset":
+                    yield f"runs {layer} {count + 1} times"
                 elif count:
                     yield f"waits {counted(count, 'layer')} after {layer}"
         if measures_twice:
-            yield "repeats each measurement in the next layer, with a detector on the second result"
+            yield "repeats each measurement in the next layer, with a detector on the two results"
 
     @cached_property
     def _waiting(self) -> list[Item]:
@@ -97,20 +106,18 @@ def _contents(moment: Moment) -> str:
     return ", ".join(f"{count} {name}" for name, count in names.items())
 
 
-def _with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: bool) -> list[Item]:
-    events = {item.event for item in chosen}
-    return [
-        item
-        for item in moment.items
-        if item.event in events or (with_idling and item.kind == "noise" and not item.event)
-    ]
-
-
 def _folding(moment: Moment) -> list[list[Item]]:
     """G⁻¹ and G."""
     gates = moment.of_kind("gate")
-    forward = _with_their_noise(moment, gates, with_idling=not moment.of_kind("measurement", "reset", "feedback"))
+    forward = with_their_noise(moment, gates, with_idling=not moment.of_kind("measurement", "reset", "feedback"))
     qubits = [qubit for gate in gates for qubit in gate.qubits]
+    # Noise before a qubit's gate is a wait for that gate, which is not repeated.
+    waiting = set(qubits)
+    for item in list(forward):
+        if item.kind == "gate":
+            waiting.difference_update(item.qubits)
+        elif not item.event and not waiting.isdisjoint(item.qubits):
+            forward.remove(item)
     order = forward
     if len(set(qubits)) < len(qubits):
         order = sorted(forward, key=lambda item: -item.event.number if item.event else -float("inf"))
@@ -137,15 +144,26 @@ def _repeatable(moment: Moment) -> list[Item]:
     return found[::-1]
 
 
-def _only_misread(item: Item) -> Item:
+def _first_of_two(moment: Moment, repeated: Sequence[Item]) -> Iterator[Item]:
+    """The layer with these measurements left without their resets, and without the noise of those."""
+    resets = {item.event for item in repeated if item.step.operation and item.step.operation.resets}
+    chosen = set(repeated)
+    for item in moment.items:
+        if item in chosen:
+            yield _only_read(item)
+        elif item.event not in resets:
+            yield item
+
+
+def _only_read(item: Item) -> Item:
     """A flip before a last readout stands for a wrong result. Before a second readout, the two are not the same."""
-    step = item.step
-    if len(item.flips) != 1 or step.is_noisy or (step.operation and step.operation.resets):
-        return item
-    instruction = step.instruction._replace(
-        arguments=item.flips[0].instruction.arguments, tag=item.flips[0].instruction.tag
-    )
-    return replace(item, step=step._replace(instruction=instruction), flips=[])
+    step, instruction, flips = item.step, item.step.instruction, item.flips
+    assert step.operation is not None
+    if step.operation.resets:
+        instruction = instruction._replace(name=halves(step.operation)[0])
+    if len(flips) == 1 and not step.is_noisy:
+        instruction, flips = instruction._replace(arguments=flips[0].instruction.arguments), []
+    return replace(item, step=step._replace(instruction=instruction), flips=flips)
 
 
 class _Writer:
@@ -182,11 +200,7 @@ class _Writer:
         return re.sub(r"rec\[(-[0-9]+)\]", renumbered, item.step.targets)
 
     def _comparison(self, item: Item, second: int) -> str:
-        """After a reset the second result is fixed by itself."""
-        step: Step = item.step
-        results = (
-            [second] if step.operation and step.operation.resets else [self._new_numbers[item.results_before], second]
-        )
+        results = self._new_numbers[item.results_before], second
         place = [*self._coordinates.get(item.qubits[0], []), *(time + 0.5 for time in self._time)]
         arguments = f"({', '.join(map(repr, place))})" if len(place) > 1 else ""
         return f"DETECTOR{arguments} " + " ".join(f"rec[{result - self._results}]" for result in results)

@@ -18,8 +18,8 @@ Polynomial: TypeAlias = tuple[tuple[int, int], ...]
 """The powers of x and y in each term."""
 
 SPELLING = "bicycle:12,6:x3+y+y2:y3+x+x2"
-_PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
-_FACTOR = r"([xy])(?:(?:\^|\*\*)?(-?[0-9]{1,9})|\^\{(-?[0-9]{1,9})\}|\^\((-?[0-9]{1,9})\))?"
+_PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹−", "0123456789-")
+_FACTOR = r"([xy])(?:([0-9]{1,9})|(?:\^|\*\*)(-?[0-9]{1,9})|\^\{(-?[0-9]{1,9})\}|\^\((-?[0-9]{1,9})\))?"
 _MOST_TERMS = 200
 
 
@@ -30,13 +30,14 @@ def parse_polynomial(text: str, name: str) -> Polynomial:
 
 
 def _powers(term: str, place: str) -> tuple[int, int]:
-    plain = re.sub(r"(?<![0-9])\s+|\s+(?![0-9])", "", term.lower().translate(_PLAIN))
+    plain = re.sub(r"(?<![0-9])\s+|\s+(?![0-9])", "", term.lower().replace("⁻", "^-").translate(_PLAIN))
     if plain == "1":
         return 0, 0
     factors = re.findall(_FACTOR, plain)
     if not re.fullmatch(f"{_FACTOR}(?:[*·]?{_FACTOR})?", plain) or len({x for x, *_ in factors}) < len(factors):
         fault = f"{place}, {quoted(term)}, is no product of powers of x and y" if term else f"{place} is empty"
-        raise InputError(f"{fault}. Write terms like 1, x, x^3, x3 or xy2, joined by +.")
+        minus = " Over GF(2), x - 1 is x + 1; an inverse is x^-1." * ("-" in plain)
+        raise InputError(f"{fault}. Write terms like 1, x, x^3, x3 or xy2, joined by +.{minus}")
     powers = {letter: int("".join(spellings) or 1) for letter, *spellings in factors}
     return powers.get("x", 0), powers.get("y", 0)
 
@@ -44,7 +45,11 @@ def _powers(term: str, place: str) -> tuple[int, int]:
 def polynomial_text(polynomial: Polynomial) -> str:
     """As a target spells it."""
     terms = (
-        "".join(letter + str(power) * (power != 1) for letter, power in zip("xy", powers, strict=True) if power)
+        "".join(
+            letter + "^" * (power < 0) + str(power) * (power != 1)
+            for letter, power in zip("xy", powers, strict=True)
+            if power
+        )
         for powers in polynomial
     )
     return "+".join(term or "1" for term in terms)

@@ -145,6 +145,6 @@ def _family_member(word: str, size: int) -> StabilizerCode:
 
 def _whole_number(text: str | None, what: str) -> int:
     if text is None or not re.fullmatch("[0-9]{1,100}", text):
-        is_many = text is not None and (is_letter(text) or ".." in text)
+        is_many = text is not None and "size" in what and (is_letter(text) or ".." in text)
         raise InputError(f"{what} must be a whole number.{' Only verify takes a letter or a range.' * is_many}")
     return int(text)

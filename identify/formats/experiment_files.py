@@ -126,7 +126,9 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
         paths = [given[key]] if isinstance(given[key], str) else given[key]
         found = [path if (key, path) == ("sweep", "none") else str(folder / path) for path in paths]
         given[key] = found[0] if len(found) == 1 else found
-    own = {key: given.pop(key) for key in given.keys() & set(Source._fields)}
+    own = {
+        key: given.pop(key) for key in given.keys() & {"name", "shots", "observables", "observables_format", "rounds"}
+    }
     if "rounds" in own:
         own["rounds"] = int(own["rounds"])
     source = Source(target if is_inline else str(folder / target), **own, reading=given)

@@ -10,7 +10,7 @@ from qecid.identify.noise.joint import joined
 from qecid.identify.noise.kinds import gates_of_parameters, kinds_of_parameters
 from qecid.identify.noise.layers import Layer, Step, layers_of
 from qecid.identify.noise.merges import tie_warnings, worst_merge
-from qecid.identify.noise.operations import ELSE, gate_data, noise_arguments
+from qecid.identify.noise.operations import ELSE, gate_data, halves, noise_arguments
 from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubit_sets import WITHIN, sets_up_to
@@ -43,6 +43,7 @@ __all__ = [
     "gate_data",
     "gate_noise",
     "gates_of_parameters",
+    "halves",
     "has_heralds",
     "has_other_names_in_version_1",
     "ignored_in",

@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from qecid.identify import limits
 from qecid.identify.codes import is_built_in, is_letter, written_sizes
 from qecid.identify.errors import InputError, as_count, quoted
-
-Counts: TypeAlias = int | str | range | Sequence[int]
-"""One number; or several, like "1..3" or range(1, 4)."""
+from qecid.identify.targets import Counts
 
 _RANGE = re.compile(r"\s*([0-9]{1,9})\s*\.\.\s*([0-9]{1,9})\s*")
 

@@ -5,7 +5,7 @@ import re
 import stat
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from itertools import groupby, product
+from itertools import compress, groupby, product
 from math import prod
 from typing import TYPE_CHECKING, Any, cast
 
@@ -18,7 +18,7 @@ from qecid.identify.sizes.conjectures import Conjecture, conjecture
 from qecid.identify.sizes.spelling import has_letter, listed, parse_range, sizes_in
 from qecid.identify.sizes.statements import aligned
 from qecid.identify.targets import LoadOptions, Target, load
-from qecid.identify.text import FilePath, ShownAsPage, labelled, latex
+from qecid.identify.text import FilePath, ShownAsPage, labelled, latex, try_parse_number
 from qecid.identify.verifier import verify_model
 
 if TYPE_CHECKING:
@@ -89,9 +89,16 @@ class VerdictTable(ShownAsPage):
         return labelled([*self._facts(), *lines, *(("Conjecture", text) for text in self._conjectured())])
 
     def to_latex(self) -> str:
-        rows = [(latex.typed(row.target), *row.cells()[1:]) for row in self.rows]
+        """Columns that never change are said once, above the table."""
+        weights, repeats = {row.weight for row in self.rows}, {row.repeat for row in self.rows}
+        name, _, noise = self.read.rpartition("; ")
+        noise += f", weight {max(weights)}" * (len(weights) == 1 < max(weights))
+        noise += f", {max(repeats)} rounds" * (len(repeats) == 1 < max(repeats))
+        shown = [True] * len(self.letters) + [len(weights) > 1, len(repeats) > 1] + [True] * 4
+        rows = [list(compress([*map(str, row.sizes), *row.cells()[1:]], shown)) for row in self.rows]
+        headings = list(compress([*(f"${letter}$" for letter in self.letters), *_HEADINGS[1:]], shown))
         guesses = "".join(f"\n\nConjecture: {latex.with_formulas(text)}." for text in self._conjectured())
-        return f"% {latex.as_comment(self.read)}\n{latex.tabular(_HEADINGS, rows)}{guesses}"
+        return f"For {latex.typed(name)}, with {latex.plain(noise)}:\n\n{latex.tabular(headings, rows)}{guesses}"
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -136,7 +143,8 @@ def tabulate(target: Target | None, options: Mapping[str, Any]) -> VerdictTable:
             warnings += [(name, warning) for warning in result.warnings]
     rows.reverse()
     letters = _letters(target)
-    read = _described(str(target) if letters else rows[0].target, model, options)
+    levels = f"^{options['levels']}" if options.get("levels", 1) != 1 else ""
+    read = _described(f"{target}{levels}" if letters else rows[0].target, model, options)
     conjectures = tuple(_conjectures(letters[0], rows)) if len(letters) == 1 else ()
     return VerdictTable(
         read, tuple(rows), letters, conjectures, *(_once(said, len(members)) for said in (notes, warnings))
@@ -200,7 +208,7 @@ def _described(name: str, model: NoiseModel, options: Mapping[str, Any]) -> str:
         parts.append(f"heavier errors {regions[noise.within if noise else 'checks']}")
     parts += ["a perfect last round"] * model.rounds.has_final + ["tied rates"] * (model.history.untied is not None)
     if at is not None and not re.fullmatch("(?i)generic", str(at)):
-        parts.append(f"at {at}" if isinstance(at, str | float) else "at the given rates")
+        parts.append(f"at {at}" if try_parse_number(str(at)) is not None else "at the given rates")
     return f"{name}; {', '.join(parts)}"
 
 

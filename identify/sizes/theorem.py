@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from qecid.identify import limits
 from qecid.identify.codes import Polynomial, bicycle_parts, is_letter, on_plane, polynomial_text, written_sizes
-from qecid.identify.errors import InputError, at_place, quoted
+from qecid.identify.errors import InputError, as_count, at_place, quoted
 from qecid.identify.model import CodeNoise, Kind, Rounds
 from qecid.identify.progress import stage
 from qecid.identify.sizes import statements
@@ -241,7 +241,8 @@ def _noise(options: Mapping[str, Any]) -> CodeNoise:
             raise InputError(f"with a letter, --{flag} must be checks: other errors are not local. {_INSTEAD}")
     _require_small_rates(options.get("at"))
     # The smallest code has `load` refuse what it would refuse at any size.
-    rounds = load("bicycle:1,1:1:1", **given).rounds
+    repeat = as_count(given.pop("repeat", 1), "--repeat")
+    rounds = load("bicycle:1,1:1:1", **given).rounds._replace(noisy=repeat)
     weight = 2 if "pairs" in given else int(given.get("weight", 1))
     kind = cast(Kind, (given.get("noise") or "pauli").lower())
     return CodeNoise(kind, weight, "checks", bool(given.get("measurement_noise")), rounds)

@@ -21,14 +21,13 @@ def with_formulas(sentence: str) -> str:
     return _FORMULA.sub(lambda found: formula(found[0].rstrip()) + " " * found[0].endswith(" "), sentence)
 
 
+def plain(text: str) -> str:
+    """Any text, letter for letter. What is not ASCII becomes a question mark."""
+    return re.sub(r"[\\{}$&#^_%~`]", lambda found: rf"\char{ord(found[0])}{{}}", re.sub("[^ -~]", "?", text))
+
+
 def typed(text: str) -> str:
-    """A user's text, letter for letter. What is not ASCII becomes a question mark."""
-    plain = re.sub("[^ -~]", "?", text)
-    return r"\texttt{" + re.sub(r"[\\{}$&#^_%~`]", lambda found: rf"\char{ord(found[0])}{{}}", plain) + "}"
-
-
-def as_comment(text: str) -> str:
-    return re.sub("[^ -~]", "?", text)
+    return rf"\texttt{{{plain(text)}}}"
 
 
 def tabular(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -84,6 +84,12 @@ def test_workers_read_ranges_and_files_themselves_and_change_no_number(client, e
     assert [row.share for row in there.budget] == pytest.approx([row.share for row in predicted.budget])
 
 
+def test_several_experiments_on_a_cluster(client, events, tmp_path):
+    paths = [written(tmp_path / f"{index}.b8", piece) for index, piece in enumerate(np.split(events[0], [5000]))]
+    here, there = (estimate([CIRCUIT] * 2, paths, scheduler=scheduler) for scheduler in (None, client))
+    assert there.to_json() == here.to_json()
+
+
 @pytest.mark.parametrize("target", ["five-qubit", "five-qubit^3"])
 def test_em_and_its_errors_on_a_cluster(client, tmp_path, target):
     path = written(tmp_path / "shots.b8", sample(target, at=0.03, shots=5000, seed=2).detectors)

@@ -157,3 +157,11 @@ def test_the_toric_threshold_is_near_three_percent():
 def test_refusals(qecid, arguments, words):
     outcome = qecid("verify", *arguments.replace("examples", str(ROOT / "examples")).split())
     assert (outcome.code, words in outcome.err) == (2, True)
+
+
+def test_a_rate_that_depends_on_how_rounds_end_or_are_counted_says_so(qecid):
+    flags = "repetition:3", "--measurement-noise", "--repeat", 3, "--at", 0.01, "--shots", 1000
+    assert "--final-round ends with a perfect reading" in qecid("predict", *flags).err
+    assert "perfect reading" not in qecid("predict", *flags, "--final-round").err
+    assert "--repeat is 3" in qecid("predict", *flags, "--final-round", "--rounds", 7).err
+    assert qecid("circuit", "steane", "--out", "unwritten.dem").code == 2

@@ -117,6 +117,7 @@ def test_one_letter_and_heavier_errors(sides):
 def test_spelling_and_shifts_change_nothing():
     cases = verify(f"bicycle:L,M:{GROSS}").cases
     assert verify("Bicycle:l,m:y^2+y+x^3+x+x:x^12+x^11+x^10*y^3").cases == cases
+    assert verify(f"bicycle:L,M:{GROSS}", repeat=10**9).cases == cases
     assert verify(f"bicycle:L,M:{GROSS}", at=0.01, engine="auto", levels=1, ties={}).cases == cases
 
 
@@ -178,6 +179,12 @@ def test_a_table_has_the_direct_verdicts(qecid):
     assert qecid("verify", "toric:3..4", "--certificate", "unwritten.json").code == 2
     assert len(verify(iter(["XXXX", "ZZZZ"]), weight=range(1, 4)).rows) == 3
     assert [row.target for row in verify("bicycle:1..2,2..3:x:1+y").rows][-1] == "bicycle:2,3:x:1+y"
+
+
+def test_a_table_says_all_that_its_rows_share():
+    table = verify("repetition:2..3", levels=2, weight=2, repeat=2)
+    assert [row.target for row in table.rows] == ["repetition:2^2", "repetition:3^2"]
+    assert "heavier errors within checks, weight 2, 2 rounds:" in table.to_latex()
 
 
 def test_a_conjecture_needs_two_sizes_to_spare():

@@ -89,7 +89,8 @@ def test_rows_with_one_hash_are_told_apart(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "spelling", [GROSS, "x^3 + y + y^2:y**3+x+x^{2}", "y²+y+x³:X+X2+Y3", "x-9+y7+y-4:y3+x*y0+x2", "x3+y+y2+1+1:y3+x+x2"]
+    "spelling",
+    [GROSS, "x^3 + y + y^2:y**3+x+x^{2}", "y²+y+x³:X+X2+Y3", "x^-9+y7+y⁻⁴:y3+x*y0+x2", "x3+y+y2+1+1:y3+x+x2"],
 )
 def test_a_bicycle_code_is_its_definition(spelling):
     x, y = np.kron(np.roll(np.eye(12, dtype=int), 1, 1), np.eye(6)), np.kron(np.eye(12), np.roll(np.eye(6), 1, 1))
@@ -125,6 +126,7 @@ def test_a_code_without_logical_qubits(sizes, qecid, tmp_path):
         ("bicycle:6,6:x:y3++x", "term 2 of B is empty"),
         ("bicycle:6,6:x:2y", "term 1 of B, '2y',"),
         ("bicycle:6,6:x3-y:y", "term 1 of A, 'x3-y',"),
+        ("bicycle:6,6:x-1:y-1", "x - 1 is x + 1"),
         ("bicycle:6:x:y", "two sizes and two polynomials"),
         ("bicycle:0,6:x:y", "at least 1"),
         ("bb:6,6:x:y", "bicycle:6,6:x:y"),
