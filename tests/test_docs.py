@@ -62,7 +62,7 @@ def test_python(page):
 @pages_with("toml")
 def test_model_files(page, write):
     for text in blocks(page, "toml"):
-        assert None not in load(write("model.toml", text)).rates
+        assert None not in load(write("model.toml", text.replace('= "rep', f'= "{ROOT.as_posix()}/examples/rep'))).rates
 
 
 def test_the_example_files(qecid, in_examples):

@@ -14,7 +14,7 @@ import qecid
 from qecid import estimator, identify, proofs
 from qecid.estimator.shots.reading import ReadOptions, ShotOptions
 from qecid.identify.targets import LoadOptions
-from qecid.identify.verifier.verdict import VerifyOptions
+from qecid.identify.verifying import VerifyOptions
 
 
 def test_every_public_name_is_offered():

@@ -58,7 +58,7 @@ def design(
     >>> import stim
     >>> memory = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3)
     >>> design(memory, add_noise=0.001)
-    <Design: 1 circuit to add, rank ...>
+    <Design: 1 circuit to add, rank 25 of 25>
     """
     sources, options, notes = _sources(target, options)
     given = _together(sources, options)

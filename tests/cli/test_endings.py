@@ -63,7 +63,7 @@ def test_an_unwritable_path(qecid, tmp_path):
 
 
 def test_an_internal_failure():
-    program = "import qecid.identify as i; i.verify = None; from qecid.cli import main; main()"
+    program = "import qecid.identify as i; i.verify_sizes = None; from qecid.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", program, "verify", "shor"], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (70, "")
     assert "bug" in done.stderr

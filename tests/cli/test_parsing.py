@@ -14,7 +14,7 @@ def test_a_count_may_be_spelled_as_in_release_1(qecid, count):
         ((), "Missing command"),
         (("verfy",), "'verify'"),
         (("check",), "'CERTIFICATE'"),
-        (("verify", "shor", "steane"), "steane"),
+        (("verify", "XXXX", "ZZZZ"), "with commas"),
         (("verify", "shor", "--ak", "1"), "--ask"),
         (("verify", "shor", "--at"), "requires an argument"),
         (SAMPLE, "Missing option '--shots'"),

@@ -41,7 +41,7 @@ def test_misread_checks_do_not_make_matching_worse_than_no_decoder():
     shots = sample(model, at=rates, shots=20_000, seed=1)
     result = decode(model, shots, at=rates, method="matching")
     assert result.mistakes < shots.observables.any(axis=1).sum()
-    assert result.warnings == ()
+    assert ["--final-round" in warning for warning in result.warnings] == [True]
 
 
 @pytest.mark.parametrize(
