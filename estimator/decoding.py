@@ -21,10 +21,11 @@ from qecid.estimator.decoders import (
     per_round,
     per_round_line,
 )
-from qecid.estimator.numerics import FloatRates, Floats, float_rates
+from qecid.estimator.leakage import STAND_IN, pauli_stand_in
+from qecid.estimator.numerics import Floats, float_rates
 from qecid.estimator.outcomes import Lengths, OfOneLength
 from qecid.estimator.prediction import Prediction, predict, predict_each
-from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, refuse_common_rounds, runs_of
+from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, rates_of_each, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,
@@ -36,7 +37,7 @@ from qecid.estimator.shots import (
 )
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import as_switch, at_place, require_extra
-from qecid.identify.model import Member
+from qecid.identify.model import Member, refuse_leakage
 from qecid.identify.noise import rounds_of, rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
@@ -195,7 +196,8 @@ def decode(
         confidence = as_switch(confidence, "confidence")
     if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
-    rates = float_rates(model, at)
+    if confidence:
+        refuse_leakage(model, "--confidence")
     if model.experiments:
         refuse_common_rounds(rounds)
         if confidence:
@@ -205,9 +207,10 @@ def decode(
             for run in runs_of(model, shots, reading, observables)
         ]
         return cast(
-            Decoding, _decode_each(model, runs, rates, {"method": method, "scheduler": scheduler}, keep_predictions)
+            Decoding, _decode_each(model, runs, at, {"method": method, "scheduler": scheduler}, keep_predictions)
         )
-    decoder = choose_decoder(model, rates.values, "ml" if confidence else method, bool(confidence))
+    rates = float_rates(model, at)
+    decoder = choose_decoder(*pauli_stand_in(model, rates.values), "ml" if confidence else method, bool(confidence))
     with ExitStack() as stack:
         file = None if isinstance(confidence, bool) or not confidence else stack.enter_context(replacing(confidence))
         source = stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))
@@ -220,22 +223,31 @@ def decode(
         warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
         whole = RatesOfMember(Member("", model, np.arange(model.num_parameters)), rates)
         predicting = partial(predict, model, at=whole, method=decoder.request[2])
-        result = Decoding(model, decoder.method, tally, warnings, rates.notes + source.notes, rounds, predicting)
+        result = Decoding(
+            model,
+            decoder.method,
+            tally,
+            warnings,
+            rates.notes + source.notes + (STAND_IN,) * bool(model.leakage),
+            rounds,
+            predicting,
+        )
         if file:
             result.write_confidences(file)
     return result
 
 
 def _decode_each(
-    model: NoiseModel, runs: list[Run], rates: FloatRates, asked: dict[str, Any], keep_predictions: bool
+    model: NoiseModel, runs: list[Run], at: Rates | None, asked: dict[str, Any], keep_predictions: bool
 ) -> AcrossLengths:
     results: dict[str, OfOneLength] = {}
-    for member, shots, reading, observables, observables_format, rounds in runs:
+    rates, notes, warnings = rates_of_each(model, at)
+    for (member, shots, reading, observables, observables_format, rounds), own in zip(runs, rates, strict=True):
         with at_place(member.name):
             results[member.name] = decode(
                 member.model,
                 shots,
-                at=RatesOfMember(member, rates),
+                at=own,
                 observables=observables,
                 observables_format=observables_format,
                 rounds=rounds,
@@ -243,8 +255,8 @@ def _decode_each(
                 keep_predictions=keep_predictions,
                 **asked,
             )
-    predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], rates, asked)
-    return AcrossLengths(model, results, True, rates.notes, rates.warnings, predicting)
+    predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], at, asked)
+    return AcrossLengths(model, results, True, notes, warnings, predicting)
 
 
 def sinter_decoders() -> dict[str, Any]:

@@ -4,33 +4,31 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from qecid.estimator.checking import ModelCheck, check_model, checked_together, detector_warnings
+from qecid.estimator.checking import ModelCheck, checked_together, detector_warnings, looks_like_leakage
 from qecid.estimator.export import rescaled_for_matching
 from qecid.estimator.fitting import (
     Fitter,
     Fitting,
-    JointFitter,
     Outcome,
     Settings,
-    bias_warnings,
     checked_settings,
-    choose_fitter,
-    expected_rates,
     fit_with_intervals,
     standouts,
 )
-from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap, connected
+from qecid.estimator.leakage import LeakyFitter, leak_rows
+from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
 from qecid.estimator.outcomes import EstimatedAnswer, FittedExperiment, Rate
 from qecid.estimator.result import Estimate
-from qecid.estimator.several import runs_of
-from qecid.estimator.shots import Census, ReadOptions, ShotsLike, ShotSource, opened_shots, pairs_to_watch, take_census
-from qecid.identify import InputError, NoiseModel, gf2, load
-from qecid.identify.errors import as_switch, at_place, quoted
-from qecid.identify.model import with_shares
+from qecid.estimator.setting_up import checked, opened, set_up, warnings_of_bias
+from qecid.estimator.shots import Census, ReadOptions, ShotsLike
+from qecid.identify import InputError, NoiseModel, load
+from qecid.identify.errors import as_switch, quoted
+from qecid.identify.leakage import lost_to_leakage
+from qecid.identify.model import refuse_leakage, with_shares
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
@@ -45,6 +43,10 @@ _HEAVY = (
 _BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
 _UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
 _TRY_RESCALE = " For a matching decoder, --rescale may give better weights."
+_TRY_LEAKAGE = "Leakage causes such a misfit. --leakage fits it with the other rates."
+_LOST = (
+    "With leakage, {:,} rates are not known to be learnable from this experiment. `qecid verify --leakage` says why."
+)
 _RESCALED = (
     "{:,} rates near unexplained correlations were moved off the fit, for matching. The intervals are the fit's."
 )
@@ -87,30 +89,34 @@ def estimate(
     """
     ranges = as_switch(ranges, "ranges")
     rescale = as_switch(rescale, "rescale")
-    model = load(target, **options)
-    settings = checked_settings(model, method, init, iterations, prior, ranges)
-    if rescale and model.experiments:
+    whole = load(target, **options)
+    settings = checked_settings(whole, method, init, iterations, prior, ranges)
+    for flag, is_given in (("--ask", ask), ("--ranges", ranges), ("--rescale", rescale)):
+        if is_given:
+            refuse_leakage(whole, flag)
+    if rescale and whole.experiments:
         raise InputError("--rescale moves the errors of one experiment. Fit that one alone.")
-    questions = parse_questions(model, ask)
+    questions = parse_questions(whole, ask)
     with ExitStack() as stack:
-        sources = _opened(stack, model, shots, reading, scheduler)
-        model = with_shares(model, list(map(len, sources))) if model.experiments else model
+        sources = opened(stack, whole.without_leakage, shots, reading, scheduler)
+        whole = with_shares(whole, list(map(len, sources))) if whole.experiments else whole
+        model = whole.without_leakage
         quantities, total = Quantities(model, questions), sum(map(len, sources))
-        fitter, experiments = _experiments(model, sources, settings)
+        fitter, experiments = set_up(whole, sources, settings)
         start = fitter.start(settings, np.concatenate([one.census.detection_rates for one in experiments]))
         outcome = fit_with_intervals(fitter, quantities, total, start, settings)
         log_likelihood = fitter.log_likelihood(outcome.fit.rates)
     with stage("checking the model"):
-        checks = [_check(one, outcome, settings) for one in experiments]
+        checks = [checked(number, one, fitter, outcome, settings) for number, one in enumerate(experiments)]
         check = checks[0]
         if model.experiments and check:
             check = checked_together({one.name: own for one, own in zip(experiments, checks, strict=True) if own})
-        of_bias = _bias_warnings(experiments, start.typical, outcome, settings)
-    can_rescale = check is not None and not check.fits and _can_rescale(model, experiments[0].fitter, settings)
+        of_bias = [] if whole.leakage else warnings_of_bias(experiments, start.typical, outcome, settings)
+    can_rescale = check is not None and not check.fits and _can_rescale(whole, experiments[0].fitter, settings)
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, experiments[0].census)
     warnings = [
-        *tie_warnings(model),
+        *tie_warnings(whole),
         *quantities.warnings,
         *outcome.fit.warnings,
         *outcome.warnings,
@@ -123,8 +129,12 @@ def estimate(
         *_fit_warnings(model, outcome, fitter, settings),
         *_check_warnings(check, suggest_rescaling=can_rescale and not rescale),
     ]
+    if not whole.leakage and any(
+        own and looks_like_leakage(one.model, own) for one, own in zip(experiments, checks, strict=True)
+    ):
+        warnings.append(_TRY_LEAKAGE)
     rows, (worst, furthest) = _rows(quantities, outcome), standouts(quantities, outcome)
-    return Estimate(
+    result = Estimate(
         model=model,
         method=fitter.method,
         inference=fitter.inference,
@@ -147,64 +157,32 @@ def estimate(
             if one.name
         ),
     )
+    return _with_leakage(result, whole, fitter) if isinstance(fitter, LeakyFitter) else result
 
 
-class _Experiment(NamedTuple):
-    name: str
-    """Empty if it is the only one."""
-    model: NoiseModel
-    positions: gf2.Ints
-    fitter: Fitter
-    census: Census
-
-
-def _opened(
-    stack: ExitStack, model: NoiseModel, shots: Any, reading: ReadOptions | None, scheduler: Any
-) -> list[ShotSource]:
-    if not model.experiments:
-        return [stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))]
-    runs, sources = list(runs_of(model, shots, reading)), []
-    client = stack.enter_context(connected(scheduler))
-    for run in runs:
-        with at_place(run.member.name):
-            sources.append(stack.enter_context(opened_shots(run.member.model, run.shots, run.reading, client)))
-    return sources
-
-
-def _experiments(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> tuple[Fitting, list[_Experiment]]:
-    if not model.experiments:
-        only = choose_fitter(model, sources[0], settings)
-        return only, [_Experiment("", model, np.arange(model.num_parameters), only, _count(sources[0], only))]
-    fitter = JointFitter(model, sources, settings)
-    rows = zip(model.members, fitter.parts, sources, strict=True)
-    return fitter, [_Experiment(*member, part, _count(source, part)) for member, part, source in rows]
-
-
-def _count(shots: ShotSource, fitter: Fitter) -> Census:
-    if fitter.attenuation_map is None:
-        return take_census(shots, (np.zeros(0, np.int64), np.zeros(0, np.int64)))
-    return take_census(shots, pairs_to_watch(fitter.attenuation_map.syndromes))
-
-
-def _check(experiment: _Experiment, outcome: Outcome, settings: Settings) -> ModelCheck | None:
-    """Only the best fit is checked: any other would fail for being off, whatever the model."""
-    _, model, positions, fitter, census = experiment
-    if fitter.attenuation_map is None or outcome.best is None or fitter.is_biased or settings.prior_strength:
-        return None
-    rates = outcome.best[positions]
-    return check_model(fitter.attenuation_map, rates, expected_rates(model), census, fitter.tables(rates))
-
-
-def _bias_warnings(experiments: list[_Experiment], typical: Floats, outcome: Outcome, settings: Settings) -> list[str]:
-    """Of several experiments, the one with the most events stands for all."""
-    _, model, positions, fitter, census = max(experiments, key=lambda one: one.census.pairs.singles.sum())
-    if model.code is not None or outcome.best is None or settings.prior_strength:
-        return []
-    return bias_warnings(model, fitter, census.pairs.shots, typical[positions], outcome.fit.rates[positions])
+def _with_leakage(result: Estimate, model: NoiseModel, fitter: LeakyFitter) -> Estimate:
+    with stage("verifying leakage"):
+        lost = lost_to_leakage(model)
+    rows, leakage = leak_rows(fitter, lost)
+    result = replace(result, model=model, rates=(*result.rates, *rows), leakage=leakage)
+    if not lost:
+        return result
+    return replace(
+        result,
+        rates=tuple(
+            Rate(rate.name, rate.estimate, None, False) if rate.name in lost else rate for rate in result.rates
+        ),
+        combinations=(),
+        worst=tuple(one for one in result.worst if lost.isdisjoint(one.parameters)),
+        furthest=tuple(one for one in result.furthest if lost.isdisjoint(one.parameters)),
+        warnings=(*result.warnings, _LOST.format(len(lost))),
+    )
 
 
 def _can_rescale(model: NoiseModel, fitter: Fitter, settings: Settings) -> bool:
-    is_untied_dem = model.kind == "dem" and not model.experiments and model.num_parameters == model.num_errors
+    is_untied_dem = (
+        model.kind == "dem" and not (model.experiments or model.leakage) and model.num_parameters == model.num_errors
+    )
     return is_untied_dem and fitter.can_be_rescaled and settings.iterations is None
 
 

@@ -19,7 +19,7 @@ _HOW = "Save the fit with --out, then run `qecid predict --at FILE --budget --re
 
 
 def has_quick_ranges(model: NoiseModel) -> bool:
-    return model.kind == "gates" and model.num_parameters <= _MOST_RATES_FOR_RANGES
+    return model.kind == "gates" and not model.leakage and model.num_parameters <= _MOST_RATES_FOR_RANGES
 
 
 def quick_budget(result: Fitted) -> Prediction | str | None:

@@ -9,10 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference import Bound, JointWindows, best_engine, best_split
+from qecid.estimator.leakage import leaky_bound
 from qecid.estimator.numerics import Quantities, RateMap
 from qecid.identify import InputError, NoiseModel, load, verify
 from qecid.identify.engines import singular_channels
 from qecid.identify.errors import quoted
+from qecid.identify.leakage import lost_to_leakage
+from qecid.identify.model import refuse_leakage
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent
@@ -159,8 +162,10 @@ def plan(
     model = load(target, **options)
     if not 1e-9 <= precision < math.inf or samples < 1000 or (shots is not None and shots < 1):
         raise InputError("the precision must be above 0, like 0.1 for 10%, the samples at least 1,000 and the shots 1.")
-    given, quantities = given_rates(model, at), Quantities(model)
-    rates = np.array(given.point, float)
+    if ask:
+        refuse_leakage(model, "--ask")
+    whole, model, given = model, model.without_leakage, given_rates(model, at)
+    quantities, (rates, of_leakage) = Quantities(model), np.split(np.array(given.point, float), [model.num_parameters])
     if singular := singular_channels(model, given.point):
         name = model.channel_names[next(iter(singular))]
         raise InputError(f"channel {quoted(name)} has a zero eigenvalue here, which hides errors. See `qecid verify`.")
@@ -170,12 +175,14 @@ def plan(
     tangents = [float_tangent(answer.parsed, rates) if answer.learnable else None for answer in answers]
     followed = quantities.with_functions([linear or Linear() for linear in tangents])
     with stage("finding bounds"):
-        if model.experiments:
-            engine = JointWindows(model, inside)
-            engine.shares, gain = best_split(engine, quantities, inside, answers)
-            bound, shares = engine.bound(followed, inside, samples, seed), engine.shares.tolist()
+        engine = JointWindows(model, inside) if model.experiments else None
+        shares, gain = best_split(engine, quantities, inside, answers) if engine else (np.zeros(0), None)
+        if engine:
+            engine.shares = shares
+        if whole.leakage:
+            bound = leaky_bound(whole, engine, followed, np.append(inside, of_leakage), samples, seed)
         else:
-            bound, shares, gain = best_engine(model, inside).bound(followed, inside, samples, seed), [], None
+            bound = (engine or best_engine(model, inside)).bound(followed, inside, samples, seed)
     note = bound.description
     if bound.errors is not None and (rare := int(np.sum(rates * samples < 20))):
         note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
@@ -192,8 +199,16 @@ def plan(
             row = _precision(answer.expression, answer.value or 0, bound, len(rows) + index, precision, shots)
             planned[index] = replace(answer, bound=row.bound, shots_needed=row.shots_needed, stderr=row.stderr)
     of_rates, of_combinations = rows[: model.num_parameters], rows[model.num_parameters :]
+    if whole.leakage:
+        lost, names = lost_to_leakage(whole), whole.parameters[model.num_parameters :]
+        numbered = enumerate(zip(names, of_leakage.tolist(), strict=True), len(rows))
+        of_rates += tuple(_precision(name, value, bound, index, precision, shots) for index, (name, value) in numbered)
+        of_rates = tuple(
+            Precision(row.name, row.value, None, None, None, None) if row.name in lost else row for row in of_rates
+        )
+        of_combinations = () if lost else of_combinations
     return Plan(
-        model,
+        whole,
         bound.method,
         bound.is_exact,
         note,
@@ -203,10 +218,10 @@ def plan(
         bound.information,
         tuple(planned),
         given.notes,
-        tie_warnings(model) + given.warnings,
+        tie_warnings(whole) + given.warnings,
         tuple(
             Allotment(one.name, share, shots and round(share * shots))
-            for one, share in zip(model.experiments, shares, strict=True)
+            for one, share in zip(model.experiments, shares.tolist(), strict=True)
         ),
         gain,
     )

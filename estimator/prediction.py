@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 
-from qecid.estimator.checking import ModelCheck, check_model
+from qecid.estimator.checking import ModelCheck, check_model, looks_like_leakage
 from qecid.estimator.decoders import (
     BudgetSums,
     ChosenDecoder,
@@ -24,9 +25,9 @@ from qecid.estimator.decoders import (
 )
 from qecid.estimator.fitting import stored_intervals
 from qecid.estimator.inference import best_engine, exact_error_rate
+from qecid.estimator.leakage import STAND_IN, leaky_check, pauli_stand_in
 from qecid.estimator.numerics import (
     LARGEST_TOTAL,
-    FloatRates,
     Floats,
     Quantities,
     RateMap,
@@ -36,7 +37,7 @@ from qecid.estimator.numerics import (
     in_threads,
 )
 from qecid.estimator.outcomes import OfOneLength, Predicted, Share
-from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, refuse_common_rounds, runs_of
+from qecid.estimator.several import AcrossLengths, Run, rates_of_each, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     ReadOptions,
     ShotsLike,
@@ -52,7 +53,7 @@ from qecid.identify import NoiseModel, TooLargeError, load
 from qecid.identify.errors import as_switch, at_place
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
-from qecid.identify.rates import Rates
+from qecid.identify.rates import FitErrors, Rates
 from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import ShownAsPage
 from qecid.identify.verifier import has_positive_eigenvalues
@@ -61,10 +62,8 @@ if TYPE_CHECKING:
     from qecid.identify.pages import Page
 
 _SIMULATED_SHOTS = 100_000
-_UNEXPLAINED = (
-    "The rates do not explain the shots, so the prediction may be off by more than its interval. Leakage makes "
-    "it too low."
-)
+_UNEXPLAINED = "The rates do not explain the shots, so the prediction may be off by more than its interval."
+_TRY_LEAKAGE = "Leakage causes such a misfit, and makes the prediction too low. Give --leakage to estimate and predict."
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
 _UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
 _FAILURES_TO_MEASURE = 10
@@ -119,13 +118,13 @@ def predict(
     if model.experiments:
         refuse_common_rounds(rounds)
         asked = {"method": method, "samples": samples, "seed": seed, "budget": budget, "scheduler": scheduler}
-        return cast(
-            Prediction, predict_each(model, list(runs_of(model, shots, reading)), float_rates(model, at), asked)
-        )
-    given, quantities = float_rates(model, at), Quantities(model)
+        return cast(Prediction, predict_each(model, list(runs_of(model, shots, reading)), at, asked))
+    given, quantities = float_rates(model, at), Quantities(model.without_leakage)
     rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
-    simulation, decoder = Simulation(model, rates, samples, seed), choose_decoder(model, rates, method, True)
-    ends = None if given.fit is None else stored_intervals(quantities, rates, given.fit)
+    # A decoder knows no leakage, so its own chances of failing would be wrong, and its mistakes are counted instead.
+    decoder = choose_decoder(*pauli_stand_in(model, rates), method, not model.leakage)
+    notes += (STAND_IN,) * bool(model.leakage)
+    simulation, ends = Simulation(model, rates, samples, seed), given.fit and _ends(model, quantities, rates, given.fit)
     measured = check = None
     with connected(scheduler) as client:
         if shots is not None:
@@ -139,19 +138,27 @@ def predict(
         if ends is not None:
             interval = with_fit_error(found, *ends, partial(_simulated_at, decoder, model, samples, seed, client))
     if shots is not None and not decoder.is_exact:
-        notes += (f"The decoder {decoder.method} gives no posteriors, so the given shots were only checked.",)
+        notes += (f"The decoder {decoder.method} gives no posteriors here, so the given shots were only checked.",)
     if tally.discards:
         notes += (f"The decoder discarded {tally.discards:,} of the shots. The rate is among the others.",)
     is_exact = found.low == found.high
     is_bound = not (is_exact or measured) and found.rate * tally.kept < 1
-    warnings = [*given.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *_doubts(quantities, rates)]
+    warnings = [
+        *given.warnings,
+        *rounds_warnings(model, rounds),
+        *decoder.warnings,
+        *_doubts(quantities, rates[: quantities.model.num_parameters]),
+    ]
     warnings += _too_few_failures(found, tally, is_bound=is_bound, sums=sums)
     if check and not check.fits:
         warnings += [*(finding.description for finding in check.findings if finding.cause != "tie"), _UNEXPLAINED]
+        warnings += [_TRY_LEAKAGE] * (not model.leakage and looks_like_leakage(model, check))
     shares = None
     if sums:
-        columns = model.parameters, *(array.tolist() for array in (*sums.shares(), quantities.identifiable))
-        shares = tuple(map(Share, *columns))
+        is_known = chain(quantities.identifiable.tolist(), repeat(True))
+        rows = map(Share, model.parameters, *(array.tolist() for array in sums.shares()), is_known)
+        seeps = set(model.leakage.parameters[:, 1].tolist()) if model.leakage else set()
+        shares = tuple(row for position, row in enumerate(rows) if position not in seeps)
     return Prediction(
         model=model,
         method=decoder.method,
@@ -170,15 +177,23 @@ def predict(
     )
 
 
-def predict_each(model: NoiseModel, runs: list[Run], rates: FloatRates, asked: dict[str, Any]) -> AcrossLengths:
+def predict_each(model: NoiseModel, runs: list[Run], at: Rates | None, asked: dict[str, Any]) -> AcrossLengths:
+    rates, notes, warnings = rates_of_each(model, at)
     results: dict[str, OfOneLength] = {}
-    for run in runs:
-        with at_place(run.member.name):
-            at = RatesOfMember(run.member, rates)
-            results[run.member.name] = predict(
-                run.member.model, run.shots, at=at, rounds=run.rounds, reading=run.reading, **asked
-            )
-    return AcrossLengths(model, results, False, rates.notes, rates.warnings)
+    for (member, shots, reading, *_, rounds), own in zip(runs, rates, strict=True):
+        with at_place(member.name):
+            results[member.name] = predict(member.model, shots, at=own, rounds=rounds, reading=reading, **asked)
+    return AcrossLengths(model, results, False, notes, warnings)
+
+
+def _ends(model: NoiseModel, quantities: Quantities, rates: Floats, fit: FitErrors) -> tuple[Floats, Floats] | None:
+    count = quantities.model.num_parameters
+    of_paulis = fit._replace(intervals={position: ends for position, ends in fit.intervals.items() if position < count})
+    if (found := stored_intervals(quantities, rates[:count], of_paulis)) is None:
+        return None
+    others = [fit.intervals.get(position) or (rates[position],) * 2 for position in range(count, model.num_parameters)]
+    low, high = np.hstack([found, np.clip(np.reshape(others, (-1, 2)).T, 0, 1)])
+    return low, high
 
 
 def _rate_in(tally: Tally, decoder: ChosenDecoder, model: NoiseModel, rates: Floats) -> Simulated:
@@ -201,7 +216,7 @@ def _simulated_at(
     decoder: ChosenDecoder, model: NoiseModel, samples: int, seed: int, client: Any, rates: Floats
 ) -> Simulated:
     """With the same kind of decoder, built for these rates."""
-    decoder = decoder.at(rates)
+    decoder = decoder if model.leakage else decoder.at(rates)
     sums = _simulated_budget(decoder, Simulation(model, rates, samples, seed), client)
     return _rate_in(sums.tally, decoder, model, rates)._replace(sums=sums)
 
@@ -231,6 +246,8 @@ def _too_few_failures(found: Simulated, tally: Tally, *, is_bound: bool, sums: B
 def _check(model: NoiseModel, rates: Floats, shots: ShotSource) -> ModelCheck | None:
     """None where the model is too large for it."""
     try:
+        if model.leakage:
+            return leaky_check(model, rates, shots)
         engine = best_engine(model, rates)
         attenuation_map = engine.map_for_check
     except TooLargeError:

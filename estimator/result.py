@@ -13,6 +13,8 @@ import numpy as np
 import stim
 
 from qecid.estimator.export import ErrorModel, circuit_text, error_model
+from qecid.estimator.leakage import pauli_stand_in
+from qecid.estimator.numerics import Floats
 from qecid.estimator.outcomes import Fitted, RatesByName
 from qecid.estimator.page_extras import quick_budget
 from qecid.identify import InputError, NoiseModel
@@ -32,6 +34,9 @@ if TYPE_CHECKING:
     from qecid.identify.pages import Page
 
 _OF_ONE_EXPERIMENT = ("dem", "stim")
+_WITHOUT_LEAKAGE = (
+    "A .{} cannot hold leakage, so this has the Pauli rates that best stand in for it. A .json holds all."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,14 +51,25 @@ class Estimate(Fitted, ShownAsPage):
     @cached_property
     def error_model(self) -> ErrorModel:
         self._require_one()
-        return error_model(self.model, np.array([rate.estimate for rate in self.rates]))
+        return error_model(*self._as_paulis)
+
+    @cached_property
+    def _as_paulis(self) -> tuple[NoiseModel, Floats]:
+        return pauli_stand_in(self.model, np.array([rate.estimate for rate in self.rates]))
+
+    def remarks_on(self, file_format: str) -> list[str]:
+        """What a file of this format holds in place of the fit."""
+        lacks_leakage = self.model.leakage is not None and file_format in _OF_ONE_EXPERIMENT
+        return [_WITHOUT_LEAKAGE.format(file_format)] * lacks_leakage + (
+            self.error_model.approximations if file_format == "dem" else []
+        )
 
     def __repr__(self) -> str:
         return f"<Estimate: {len(self.rates):,} rates from {self.shots:,} shots by {self.method}>"
 
     def separately(self) -> dict[str, "Estimate"]:
         """Each experiment of a joint fit by its name: its own model, shots and check, at the joint rates."""
-        alone = replace(self, experiments=(), combinations=(), answers=(), worst=(), furthest=())
+        alone = replace(self, experiments=(), combinations=(), answers=(), worst=(), furthest=(), leakage=None)
         return {
             own.name: replace(
                 alone,
@@ -104,16 +120,15 @@ class Estimate(Fitted, ShownAsPage):
         version = rates_format_version(self.model)
         if file_format == "dem":
             comments = [f"qecid rates, format_version {version}", f"fitted to {self.shots} shots"]
-            comments += self.error_model.approximations
+            comments += self.remarks_on(file_format)
             return "".join(f"# {comment}\n" for comment in comments) + self.error_model.text()
         if file_format == "stim":
             require_gates(self.model)
             self._require_one()
-            comments = [f"qecid rates, format_version {version}"]
+            comments = [f"qecid rates, format_version {version}", *self.remarks_on(file_format)]
             if unknown := sum(not rate.identifiable for rate in self.rates):
                 comments.append(f"{unknown:,} rates cannot be learned: other values give the same syndromes.")
-            rates = np.array([rate.estimate for rate in self.rates])
-            return "".join(f"# {comment}\n" for comment in comments) + circuit_text(self.model, rates)
+            return "".join(f"# {comment}\n" for comment in comments) + circuit_text(*self._as_paulis)
         if file_format == "json":
             return json.dumps(self.to_json(), indent=2, allow_nan=False) + "\n"
         table = io.StringIO()
@@ -135,6 +150,7 @@ class Estimate(Fitted, ShownAsPage):
             "warnings": list(self.warnings),
             "check": self.check and self.check.to_json(),
             "experiments": [one.to_json() for one in self.experiments],
+            "leakage": self.leakage and [one.to_json() for one in self.leakage.qubits],
             "worst": [vars(one) | {"parameters": list(one.parameters)} for one in self.worst],
             "furthest": [vars(one) | {"parameters": list(one.parameters)} for one in self.furthest],
             "rates": [vars(rate).copy() for rate in self.rates],

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from qecid.estimator.numerics import FloatRates
+from qecid.estimator.numerics import FloatRates, float_rates
 from qecid.estimator.outcomes import Lengths
 from qecid.estimator.shots import ReadOptions
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import NamedRate, RateFile
 from qecid.identify.model import Member
 from qecid.identify.noise import rounds_of
+from qecid.identify.rates import Rates
 from qecid.identify.text import ShownAsPage, counted
 
 if TYPE_CHECKING:
@@ -83,6 +84,14 @@ class RatesOfMember:
             for name, position in zip(self.member.model.parameters, positions, strict=True)
         ]
         return RateFile(rates, 2, shots=fit.shots if fit else None)
+
+
+def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:
+    """With notes and warnings. Without `at`, each experiment has its own rates, and nothing needs sharing."""
+    if at is None and not model.history.ties:
+        return [None] * len(model.members), (), ()
+    rates = float_rates(model, at)
+    return [RatesOfMember(member, rates) for member in model.members], rates.notes, rates.warnings
 
 
 @dataclass(frozen=True, repr=False)

@@ -24,7 +24,7 @@ from qecid.estimator.shots import (
     unpack,
 )
 from qecid.identify import InputError, NoiseModel, limits, load
-from qecid.identify.model import require_one_experiment
+from qecid.identify.model import refuse_leakage, require_one_experiment
 from qecid.identify.noise import tie_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
@@ -81,6 +81,7 @@ def track(
     """
     model = load(target, **options)
     require_one_experiment(model, "track")
+    refuse_leakage(model, "track")
     if every < 1 or not memory >= 1:
         raise InputError("--memory and --every are numbers of shots, at least 1.")
     limits.require(every * model.num_detectors, limits.TEXT_BYTES, "bits between updates", "Lower --every.")

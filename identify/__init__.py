@@ -18,6 +18,7 @@ SHARED_PARTS = (
     "exact",
     "formats",
     "gf2",
+    "leakage",
     "limits",
     "memory",
     "model",

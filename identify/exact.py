@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Unpack
 
 from qecid.identify.engines import dense
-from qecid.identify.model import NoiseModel
+from qecid.identify.model import NoiseModel, refuse_leakage
 from qecid.identify.rates import Rates, resolve_point
 from qecid.identify.targets import LoadOptions, load
 
@@ -20,6 +20,7 @@ def syndrome_distribution(
     {'0': Fraction(41, 50), '1': Fraction(9, 50)}
     """
     model = load(model, **options)
+    refuse_leakage(model, "syndrome_distribution")
     return dict(zip(syndrome_names(model), dense.distribution(model, resolve_point(model, at)), strict=True))
 
 
@@ -34,6 +35,7 @@ def jacobian(
     [Fraction(4, 5), Fraction(4, 5)]
     """
     model = load(model, **options)
+    refuse_leakage(model, "jacobian")
     names, point = syndrome_names(model), resolve_point(model, at)
     rows = dense.score_matrix(model, point) if logarithmic else dict(enumerate(dense.jacobian(model, point)))
     return {names[number]: row for number, row in rows.items()}

@@ -100,6 +100,31 @@ class History(NamedTuple):
         return self.on_a_code.weight if self.on_a_code else 1
 
 
+class Life(NamedTuple):
+    """A qubit from one reset to the next, over two rounds or more. A burst of leakage covers some of those."""
+
+    experiment: int
+    qubit: int
+    coords: tuple[float, ...]
+    round_starts: gf2.Ints
+    detectors: gf2.Bits
+    observables: gf2.Bits
+    """From `round_starts[t]` to the next, the rows span all that the qubit's Paulis in round t flip."""
+
+    @property
+    def rounds(self) -> int:
+        return len(self.round_starts) - 1
+
+
+class Leakage(NamedTuple):
+    lives: tuple[Life, ...]
+    parameters: gf2.Ints
+    """[life, 2]: its leak and its seep. They come after the parameters of all errors."""
+    tracks: tuple[gf2.Ints, ...]
+    """For each experiment, the check that each detector follows."""
+    by_coordinates: bool
+
+
 class Source(NamedTuple):
     """One of several experiments, as it was listed."""
 
@@ -174,6 +199,7 @@ class NoiseModel:
     """For a code. Each round's channels, errors and detectors follow those of the round before."""
     experiments: tuple[Experiment, ...] = ()
     """If there are several, the channels, detectors and observables of each follow those of the one before."""
+    leakage: Leakage | None = None
 
     def __post_init__(self) -> None:
         limits.require(self.num_errors, limits.ERRORS, "errors")
@@ -213,7 +239,19 @@ class NoiseModel:
         return np.repeat(np.arange(self.num_channels), np.diff(self.channel_starts))
 
     @cached_property
+    def without_leakage(self) -> "NoiseModel":
+        if self.leakage is None:
+            return self
+        count, untied = int(self.leakage.parameters.min()), self.history.untied
+        history = self.history._replace(untied=untied and untied.without_leakage)
+        return replace(
+            self, parameters=self.parameters[:count], rates=self.rates[:count], leakage=None, history=history
+        )
+
+    @cached_property
     def members(self) -> list[Member]:
+        if self.leakage is not None:
+            return [_with_its_leakage(self, number, one) for number, one in enumerate(self.without_leakage.members)]
         found, start = [], 0
         for experiment in self.experiments:
             own, joint = experiment.model, np.zeros(experiment.model.num_parameters, np.int64)
@@ -246,6 +284,11 @@ class NoiseModel:
         return (
             f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "
             + counted(self.num_parameters, "rate")
+            + (
+                f", of which {self.num_parameters - self.leakage.parameters.min():,} are of leakage"
+                if self.leakage
+                else ""
+            )
         )
 
     @cached_property
@@ -300,6 +343,7 @@ class NoiseModel:
             parameters=tuple(rates),
             rates=tuple(rates.values()),
             error_parameter=merged[self.error_parameter],
+            leakage=self.leakage and _with_merged(self.leakage, merged, merged[self.error_parameter]),
             history=history._replace(untied=history.untied or self),
         )
 
@@ -308,6 +352,35 @@ class NoiseModel:
         if self.kind == "dem" and one and other and math.isclose(one, other, rel_tol=1e-11):
             return min(one, other)
         return None
+
+
+def _with_merged(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Leakage:
+    parameters = merged[leakage.parameters]
+    if parameters.min() <= of_errors.max() or np.isin(parameters[:, 0], parameters[:, 1]).any():
+        raise InputError("a tie may join leaks, or seeps, or errors, but not two of these kinds. Narrow its pattern.")
+    return leakage._replace(parameters=parameters)
+
+
+def _with_its_leakage(model: NoiseModel, number: int, member: Member) -> Member:
+    assert model.leakage is not None
+    chosen = [index for index, life in enumerate(model.leakage.lives) if life.experiment == number]
+    if not chosen:
+        return member
+    added, local = np.unique(model.leakage.parameters[chosen], return_inverse=True)
+    lives = tuple(model.leakage.lives[index]._replace(experiment=0) for index in chosen)
+    parameters, tracks = member.model.num_parameters + local.reshape(-1, 2), (model.leakage.tracks[number],)
+    own = replace(
+        member.model,
+        parameters=(*member.model.parameters, *(model.parameters[position] for position in added)),
+        rates=(*member.model.rates, *(None for _ in added)),
+        leakage=model.leakage._replace(lives=lives, parameters=parameters, tracks=tracks),
+    )
+    return Member(member.name, own, np.append(member.positions, added))
+
+
+def refuse_leakage(model: NoiseModel, what: str) -> None:
+    if model.leakage:
+        raise InputError(f"{what} does not work with --leakage. Leave one of the two out.")
 
 
 def with_shares(model: NoiseModel, shots: Sequence[float]) -> NoiseModel:

@@ -30,6 +30,7 @@ Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, Number] | Sequence
 # The star in a product like X0*Z1 is none.
 _WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
 _PART = re.compile(r"\(\S*\)\+[0-9]|(idle|[A-KM-Z][A-Z_]*) [0-9]")
+_OF_LEAKAGE = re.compile(r"(leak|seep) [0-9(]")
 _ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
 _MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
 
@@ -104,13 +105,19 @@ def _names_a_file(text: str) -> bool:
 
 
 def _why_no_rates(model: NoiseModel) -> str:
+    if model.leakage:
+        return 'a circuit has no leak and seep. Give --at a file like {"leak *": 0.002, "seep *": 0.3}.'
     if merge := worst_merge(model, ratio=1):
+        if model.experiments and not model.history.keys:
+            return "the experiments give one name different rates. Use --tie-by parts, or give the rates with --at."
         return f"a tied rate has no value. {merge.description} Or give the rates with --at (at= in Python)."
     return "the target does not give all its rates. Give them with --at (at= in Python)."
 
 
 def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     is_by_hand = stored.version is None and stored.model is None
+    if not model.leakage:  # another length may lack a part, but to drop these would drop much of the noise
+        _by_position(model, [one for one in stored.rates if _OF_LEAKAGE.match(one.name)])
     carried = carried_to(model, stored._replace(rates=_without_patterns(model, stored.rates)) if is_by_hand else stored)
     given = _by_position(model, carried.rates)
     point = [given[position].rate if position in given else default for position, default in enumerate(model.rates)]
@@ -119,7 +126,7 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
         raise InputError(f"no rate is given for {quoted(missing[0])}{others}. Give every parameter a rate.")
     warnings = carried.warnings
-    if len(given) < model.num_parameters:
+    if len(given) < model.num_parameters and min(given, default=0) < model.without_leakage.num_parameters:
         left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
         is_of_version_1 = stored.version == 1 and model.history.added is not None
         may_be_another_length = (
@@ -167,6 +174,8 @@ def _by_position(model: NoiseModel, named: Iterable[NamedRate]) -> dict[int, Nam
         prefix = f"{place}: " if place else ""
         if name not in model.index:
             is_a_part = model.code is None and not model.history.keys and _PART.match(name)
+            if _OF_LEAKAGE.match(name) and not model.leakage:
+                raise InputError(f"{prefix}{quoted(name)} is a rate of leakage. Add --leakage.")
             hint = "If these rates are tied, give the same --tie-by." if is_a_part else did_you_mean(name, model.index)
             raise InputError(f"{prefix}no parameter is called {quoted(name)}. {hint}")
         if model.index[name] in given:

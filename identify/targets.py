@@ -51,6 +51,7 @@ from qecid.identify.noise import (
     repeated,
     sets_up_to,
     tied_by,
+    with_leakage,
     with_noise,
 )
 from qecid.identify.progress import stage
@@ -114,6 +115,7 @@ class LoadOptions(TypedDict, total=False):
     within: str | None
     repeat: Counts
     final_round: bool
+    leakage: bool
 
 
 @dataclass(frozen=True)
@@ -167,6 +169,7 @@ def load(
     within: str | None = None,
     repeat: Counts = 1,
     final_round: bool = False,
+    leakage: bool = False,
 ) -> NoiseModel:
     """The noise model of a code, circuit or model file.
 
@@ -187,6 +190,7 @@ def load(
         weight, within: Adds an error for each Pauli on 2 to `weight` qubits, within one of the `checks` or on `all`.
         repeat: Repeats a code's noise and readings in this many rounds, which share their rates.
         final_round: Then reads the checks once more, without noise.
+        leakage: Adds a `leak` and a `seep` rate for each qubit of a circuit that lives through its rounds.
 
     >>> load("steane", noise="xz")
     <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
@@ -215,7 +219,12 @@ def load(
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         name = " and ".join(names) + f"^{levels}" * (levels != 1)
         model = replace(model, history=model.history._replace(name=name))
-    model = model if tie_by is None else tied_by(model, tie_by)
+    keys, by_coordinates = _keys_beside_leakage(tie_by, model.kind == "gates") if leakage else (tie_by, False)
+    if model.leakage and (leakage or tie_by):
+        raise InputError("this model has its leakage already. Give --tie-by and --leakage with its circuit.")
+    model = model if keys is None else tied_by(model, keys)
+    if as_switch(leakage, "leakage", " It only adds the rates: give their values with at=."):
+        model = with_leakage(model, by_coordinates=by_coordinates or "coords" in model.history.keys)
     return model.tied(ties) if ties else model
 
 
@@ -232,19 +241,32 @@ def joint(targets: Iterable[Target], **options: Unpack[LoadOptions]) -> NoiseMod
     return load(Several([targets] if is_one else targets), **options)
 
 
+def _keys_beside_leakage(keys: str | Iterable[str] | None, has_gates: bool) -> tuple[list[str] | None, bool]:
+    """Beside a detector error model's rates, `coords` only names leak and seep."""
+    listed = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys or ())]
+    return [key for key in listed if has_gates or key != "coords"] or None, "coords" in listed
+
+
 def _is_default(key: str, value: object) -> bool:
     return value is None or value is False or (key in ("levels", "repeat") and isinstance(value, int) and value == 1)
 
 
 def _of_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
     ties, experiments = options.pop("ties", None), []
+    each, by_coordinates = {key: value for key, value in options.items() if key != "leakage"}, False
+    if options.get("leakage"):
+        each["tie_by"], by_coordinates = _keys_beside_leakage(
+            each.get("tie_by"), str(each.get("noise")).lower() == "gates"
+        )
     for source in sources:
         try:
-            experiments.append(Experiment(source, load(source.target, **options)))
+            experiments.append(Experiment(source, load(source.target, **each)))
         except InputError as error:
             raise type(error)(str(error) if str(source.target) in str(error) else f"{source.name}: {error}") from None
     model = joined(experiments)
     model = replace(model, history=model.history._replace(options=options))
+    if options.get("leakage"):
+        model = with_leakage(model, by_coordinates=by_coordinates or "coords" in model.history.keys)
     return model.tied(ties) if ties else model
 
 

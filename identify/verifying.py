@@ -1,13 +1,17 @@
 """`verify`, for one model or for many sizes."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Unpack, cast
 
 from qecid.identify.errors import as_switch
+from qecid.identify.leakage import verify_leakage
+from qecid.identify.model import refuse_leakage
+from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
 from qecid.identify.sizes import Theorem, VerdictTable, decide_every_size, has_letter, is_table, tabulate
 from qecid.identify.targets import LoadOptions, Target, load
-from qecid.identify.verifier import Verification, ranks, verify_model
+from qecid.identify.verifier import Verification, asked_point, ranks, verify_model
 
 
 class VerifyOptions(LoadOptions, total=False):
@@ -71,4 +75,12 @@ def verify_sizes(target: Target | None = None, **options: Any) -> Verification |
     if has_letter(target):
         return decide_every_size(str(target), options)
     asked = {key: options.pop(key, None) for key in ("at", "engine", "ask", "ranges")}
-    return verify_model(load(target, **options), **asked)
+    model = load(target, **options)
+    if model.leakage is None:
+        return verify_model(model, **asked)
+    for flag in ("ask", "ranges"):
+        if asked[flag]:
+            refuse_leakage(model, f"--{flag}")
+    point, notes, warnings = asked_point(model, asked["at"])
+    with stage("verifying"):
+        return replace(verify_leakage(model, point, asked["engine"]), notes=notes, warnings=warnings)

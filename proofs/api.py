@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from qecid.identify import load
 from qecid.identify.errors import one_of
+from qecid.identify.model import refuse_leakage
 from qecid.identify.targets import LoadOptions, Target
 
 if TYPE_CHECKING:
@@ -29,7 +30,9 @@ def symbolic(
     """
     from qecid.proofs.symbolic_model import SymbolicModel
 
-    return SymbolicModel(load(target, **options), equal_rates=equal_rates)
+    model = load(target, **options)
+    refuse_leakage(model, "symbolic")
+    return SymbolicModel(model, equal_rates=equal_rates)
 
 
 def prove(*names: str) -> list[ClaimResult]:

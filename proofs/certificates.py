@@ -9,6 +9,7 @@ from typing import Any, Unpack, cast
 
 from qecid.identify import InputError, Theorem, TooLargeError, VerdictTable, Verification, load, verify_sizes
 from qecid.identify.errors import at_place, quoted
+from qecid.identify.model import refuse_leakage
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
 from qecid.identify.sizes import Claim, has_letter, is_table, read_claim
@@ -83,6 +84,7 @@ def _of_every_size(theorem: Theorem) -> dict[str, Any]:
 
 
 def _of_one_model(result: Verification) -> dict[str, Any]:
+    refuse_leakage(result.model, "--certificate")
     point = None if result.point is None else list(result.point.values())
     claim = {
         "format": checker.FORMAT,
@@ -160,6 +162,8 @@ def check(
     if has_letter(target):
         return CertificateCheck(False, None, "it is about one model, and the target stands for every size")
     model = load(target, **options) if has_target else None
+    if model is not None:
+        refuse_leakage(model, "check")
     try:
         with _long_integers():
             reason, answers = checker.check(document), checker.check_answers(document)

@@ -17,7 +17,7 @@ from qecid.proofs.checker import need
 from qecid.proofs.witnesses import function_to_json, model_to_json, point_to_json
 
 _MOST_LETTERS = 100_000
-SAME_FLAGS = "Give the target and the flags that `verify` had"
+SAME_FLAGS = "Give the targets, in their order, and the flags that `verify` had"
 
 
 def about(model: NoiseModel) -> dict[str, Any]:

@@ -113,9 +113,8 @@ def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCount
     return Finding("post-selection", p_value, f"{text} Fit all shots, or check that these detectors work.")
 
 
-def heavy_shots(rate_map: RateMap, rates: Floats, timeline: Timeline, level: float, *, is_ordered: bool) -> Finding:
-    """Single shots with more events than the fitted errors could cause, by Chernoff's bound."""
-    mass = np.bincount(np.diff(rate_map.model.detectors.indptr), rate_map.error_probabilities(rates))
+def heavy_shots(mass: Floats, timeline: Timeline, level: float, *, is_ordered: bool) -> Finding:
+    """Single shots with more events than the fitted errors could cause, by Chernoff's bound on their `mass`."""
     tilts = np.geomspace(1e-3, 300 / len(mass), 100)
     log_generating = np.expm1(np.outer(tilts, np.arange(len(mass)))) @ mass
     weights = np.flatnonzero(timeline.shots_by_weight)

@@ -64,6 +64,18 @@ class ModelCheck:
         }
 
 
+def looks_like_leakage(model: NoiseModel, check: ModelCheck) -> bool:
+    """Whether unrelated detectors fire together, or many unexplained pairs lie at one place in different rounds."""
+    if model.circuit is None or check.fits:
+        return False
+    if any(finding.cause == "varying-rates" for finding in check.findings):
+        return True
+    places = model.circuit.get_detector_coordinates({d for pair in check.correlations for d in pair.detectors})
+    ends = [[places[detector] for detector in pair.detectors] for pair in check.correlations if pair.excess > 0]
+    in_time = sum(bool(one) and one[: min(len(one) - 1, 2)] == other[: min(len(one) - 1, 2)] for one, other in ends)
+    return in_time > max(len(check.correlations) / 4, 1)
+
+
 def checked_together(checks: Mapping[str, ModelCheck]) -> ModelCheck:
     """Of several experiments. Their correlations stay with each, whose detectors they number."""
     found = [

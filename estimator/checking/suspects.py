@@ -35,7 +35,7 @@ def suspects(
         is_joined |= is_significant
     tests = (
         changes_in_weight(timeline, level) if census.is_ordered else None,
-        heavy_shots(attenuation_map.rate_map, rates, timeline, level, is_ordered=census.is_ordered),
+        heavy_shots(attenuation_map.mass_by_weight(rates), timeline, level, is_ordered=census.is_ordered),
         drifting_detectors(timeline, level) if census.is_ordered else None,
         dispersion(census.pairs, is_joined, timeline),
         silent_detectors(attenuation_map.model, expected_rates, census.pairs),

@@ -62,4 +62,5 @@ def _scores_of_errors(model: NoiseModel, rates: Floats) -> sparse.csr_array:
     of_rate = sparse.csr_array(
         (np.ones(model.num_errors), (errors, model.error_parameter)), (model.num_errors, len(rates))
     )
-    return of_rate + of_nothing[model.error_channel]
+    scores = of_rate + of_nothing[model.error_channel]
+    return sparse.vstack([scores, sparse.eye_array(len(rates))], "csr") if model.leakage else scores

@@ -51,7 +51,8 @@ class ChosenDecoder:
 
     @property
     def is_exact(self) -> bool:
-        return self.method == "ml"
+        """Whether it gives each shot's chance of failing."""
+        return self.method == "ml" and bool(self.request[3])
 
 
 def choose_decoder(model: NoiseModel, rates: Floats, method: Any, with_risks: bool) -> ChosenDecoder:

@@ -1,4 +1,4 @@
-"""`design`: the fewest circuits to add, so that a device's parts can be told apart."""
+"""`design`: the circuits to add, so that a device's parts can be told apart."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap,
 from qecid.identify import InputError, NoiseModel, TooLargeError, joint, limits, load
 from qecid.identify.changes import Changeable, Written, only_readouts, shortened
 from qecid.identify.formats import Several, listed_experiments
-from qecid.identify.model import Source
+from qecid.identify.model import Source, refuse_leakage
 from qecid.identify.noise import has_heralds
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent, float_value, parse_questions
@@ -26,6 +26,7 @@ from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.verifier import Verification, ranks, verify_model
 
 _ASSUMED = {"noise": "gates", "tie_by": "parts"}
+_NO_CIRCUIT = "design changes the gates of a Stim circuit. `qecid circuit` writes one for a code."
 
 
 class _Family(NamedTuple):
@@ -48,11 +49,11 @@ def design(
     ranges: bool = False,
     **options: Unpack[LoadOptions],
 ) -> Design:
-    """The fewest changed copies of a circuit with which every rate can be learned, or just what is asked.
+    """As few changed copies of a circuit as it finds, with which every rate can be learned, or just what is asked.
 
     Args:
         target, options: One circuit or several, as for `load`. By default `noise` is `gates` and `tie_by` is `parts`.
-        at: The rates that you expect, for which the circuits are made precise. The verdict is at generic rates.
+        at: The rates that you expect, for which the circuits are made precise.
         engine, ask, ranges: As for `verify`.
 
     >>> import stim
@@ -61,10 +62,17 @@ def design(
     <Design: 1 circuit to add, rank 25 of 25>
     """
     sources, options, notes = _sources(target, options)
-    given = _together(sources, options)
+    try:
+        given = _together(sources, options)
+    except InputError as error:
+        raise InputError(_NO_CIRCUIT) if "--noise gates" in str(error) else error from None
     _require_circuits(given)
     asked = [ask] if isinstance(ask, str) else list(ask or ())
-    rates = None if at in (None, "generic") else dict(zip(given.parameters, float_rates(given, at).values, strict=True))
+    rates = (
+        None
+        if at is None or str(at).lower() == "generic"
+        else dict(zip(given.parameters, float_rates(given, at).values, strict=True))
+    )
     before = verify_model(given, at="generic", engine=ranks.checked_engine(engine), ask=asked, cures=False)
     additions = [] if _is_enough(before) else list(_additions(given, options, rates, asked))
     taken = {source.name for source in sources}
@@ -76,8 +84,7 @@ def design(
         _only_ties(options),
     )
     point = _rates_for(model, rates)
-    place: Rates = dict(zip(model.parameters, point.tolist(), strict=True)) if ranges else "generic"
-    after = verify_model(model, at=place, engine=ranks.checked_engine(engine), ask=asked, ranges=ranges)
+    after = verify_model(model, at=at, engine=ranks.checked_engine(engine), ask=asked, ranges=ranges)
     shares = _shares(model, after, point)
     found = [
         Addition(source.name, circuit, tuple(changes), share)
@@ -89,6 +96,7 @@ def design(
 def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source], Any, tuple[str, ...]]:
     """A loaded model is loaded again, since new circuits must be read as it was."""
     if isinstance(target, NoiseModel):
+        refuse_leakage(target, "design")
         history = target.history
         if not target.experiments:
             circuit, rate = history.added or (target.circuit, None)
@@ -119,9 +127,15 @@ def _only_ties(options: Any) -> Any:
 
 
 def _require_circuits(given: NoiseModel) -> None:
+    refuse_leakage(given, "design")
     for member in given.members:
         if member.model.circuit is None or member.model.kind != "gates":
-            raise InputError(f"{member.name}: design changes a circuit's gates. `qecid circuit` writes one for a code.")
+            raise InputError(_NO_CIRCUIT)
+        if (
+            member.model.history.added
+            and member.model.history.added[0] != member.model.history.added[0].without_noise()
+        ):
+            raise InputError(f"{member.name}: it has noise of its own, which design copies. Leave --add-noise out.")
         if has_heralds(member.model.circuit):
             raise InputError(
                 f"{member.name}: design cannot give new layers their heralds. Leave the heralded noise out."
@@ -166,7 +180,9 @@ def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.
         if readouts.num_detectors and (
             given.members[number].model.history.added or readouts != readouts.without_noise()
         ):
-            kinds.append((readouts, readouts, [f"only prepares and measures the qubits, in the layers of {name}"]))
+            kinds.append(
+                (readouts, readouts, [f"starts from the layers of {name} that reset or measure, numbered anew"])
+            )
         for (whole, part, origin), measures_twice in product(kinds, (False, True)):
             changeable = Changeable(part)
             everything = changeable.written(dict.fromkeys(changeable.changes, 1), measures_twice=measures_twice)

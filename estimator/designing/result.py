@@ -71,7 +71,12 @@ class Design(ShownAsReport):
         return paths
 
     def _notes(self) -> list[str]:
-        return [*self.notes, *self.before.model.notes[:-1], *[_ALIKE] * bool(self.experiments)]
+        notes = []
+        if more := self.verification.num_parameters - self.before.num_parameters:
+            notes.append(f"The new layers bring {counted(more, 'more rate')}, such as those of qubits that now wait.")
+        if self.experiments and not self.before.model.members[0].model.history.added:
+            notes.append("New layers have only the kinds of noise that the given ones have, also where a qubit waits.")
+        return [*notes, *self.notes, *self.before.model.notes, *[_ALIKE] * bool(self.experiments)]
 
     def report(self, *, full: bool = False) -> str:
         before, after = self.before, self.verification
@@ -101,13 +106,13 @@ class Design(ShownAsReport):
     def _still_confused(self, full: bool) -> Iterator[str]:
         after = self.verification
         together = set(map(frozenset, after.together))
-        reasons = [(after.invisible, "no detector sees these, in any circuit")] * bool(after.invisible)
+        reasons = [(after.invisible, "no detector sees these")] * bool(after.invisible)
         for group in after.confused:
             is_together = frozenset(group) in together
             reasons.append(
                 (
                     group,
-                    "their errors have the same syndromes in every circuit"
+                    "their errors have the same syndromes in all these circuits"
                     if is_together
                     else "the syndromes of some add up to those of the others",
                 )

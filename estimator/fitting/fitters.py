@@ -111,34 +111,34 @@ class WindowFitter:
 
     def __init__(self, engine: Windows, shots: Parts) -> None:
         self.attenuation_map: AttenuationMap | None = engine.attenuation_map
-        self._engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
+        self.engine, self._shots, self._rate_map = engine, shots, engine.attenuation_map.rate_map
         self.histograms = engine.summarise(shots)
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start:
-        return start_through_windows(self._engine.model, settings, detection_rates)
+        return start_through_windows(self.engine.model, settings, detection_rates)
 
     def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
         prior = prior or Prior.dirichlet(self._rate_map, start, 0)
-        return fit_windows(self._engine, self.histograms, start, prior, iterations)
+        return fit_windows(self.engine, self.histograms, start, prior, iterations)
 
     def best_fit(self, start: Floats) -> Fit:
         return self.fit(start, None, None)
 
     def best_fit_to(self, shots: Parts, start: Floats) -> Fit:
-        return WindowFitter(self._engine, shots).best_fit(start)
+        return WindowFitter(self.engine, shots).best_fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
-        return sandwich_variances(self._engine, self.shots_for_variances(rates, 0), quantities, rates)
+        return sandwich_variances(self.engine, self.shots_for_variances(rates, 0), quantities, rates)
 
     def shots_for_variances(self, rates: Floats, seed: int) -> Parts:
         is_few = len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES
-        return simulated_shots(self._engine.model, rates, _SIMULATED_SHOTS, seed) if is_few else self._shots
+        return simulated_shots(self.engine.model, rates, _SIMULATED_SHOTS, seed) if is_few else self._shots
 
     def log_likelihood(self, rates: Floats) -> float | None:
         return None
 
     def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
-        return self._engine.tables(self.histograms, rates)
+        return self.engine.tables(self.histograms, rates)
 
 
 class PairFormulaFitter:

@@ -23,26 +23,26 @@ class JointFitter:
             raise InputError(
                 f"several experiments are fitted through windows, not by {settings.method}. Leave --method out."
             )
-        self._engine = JointWindows(model, expected_rates(model) if settings.init is None else settings.init)
-        self.parts = [WindowFitter(engine, own) for engine, own in zip(self._engine.parts, shots, strict=True)]
+        self.engine = JointWindows(model, expected_rates(model) if settings.init is None else settings.init)
+        self.parts = [WindowFitter(engine, own) for engine, own in zip(self.engine.parts, shots, strict=True)]
         self._histograms, self._shots = JointHistograms([part.histograms for part in self.parts]), sum(map(len, shots))
 
     def start(self, settings: Settings, detection_rates: Floats) -> Start:
-        return start_through_windows(self._engine.model, settings, detection_rates)
+        return start_through_windows(self.engine.model, settings, detection_rates)
 
     def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
-        prior = prior or Prior.dirichlet(self._engine.attenuation_map.rate_map, start, 0)
-        return fit_windows(self._engine, self._histograms, start, prior, iterations)
+        prior = prior or Prior.dirichlet(self.engine.attenuation_map.rate_map, start, 0)
+        return fit_windows(self.engine, self._histograms, start, prior, iterations)
 
     def best_fit(self, start: Floats) -> Fit:
         return self.fit(start, None, None)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
         pairs: Iterable[tuple[int, tuple[WindowFitter, Array]]] = enumerate(
-            zip(self.parts, self._engine.positions, strict=True)
+            zip(self.parts, self.engine.positions, strict=True)
         )
         shots = [part.shots_for_variances(rates[positions], seed) for seed, (part, positions) in pairs]
-        return self._engine.variances(shots, self._shots, quantities, rates)
+        return self.engine.variances(shots, self._shots, quantities, rates)
 
     def log_likelihood(self, rates: Floats) -> float | None:
         return None

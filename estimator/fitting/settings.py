@@ -1,12 +1,14 @@
 """What the user asked of a fit, checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from qecid.estimator.fitting.pij import require_graph
 from qecid.estimator.numerics import Floats, float_rates
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.errors import one_of, quoted
+from qecid.identify.model import refuse_leakage
 from qecid.identify.rates import Rates
 
 METHODS = ("auto", "em", "hard-em", "windows", "pij")
@@ -28,10 +30,19 @@ def checked_settings(
 ) -> Settings:
     method = one_of(method, METHODS, "method")
     strength = _prior_strength(model, method, iterations, prior)
+    if method not in ("auto", "windows") or iterations is not None:
+        refuse_leakage(model, f"--method {method}" if iterations is None else "--iterations")
     if init is None:
         return Settings(method, None, iterations, strength, ranges)
-    start = float_rates(model, init)
-    return Settings(method, start.values, iterations, strength, ranges, start.notes)
+    # Leak and seep find their own start, so they may be given or not.
+    count = model.without_leakage.num_parameters
+    start = float_rates(
+        replace(model, rates=model.rates[:count] + (Fraction(0),) * (len(model.rates) - count))
+        if model.leakage
+        else model,
+        init,
+    )
+    return Settings(method, start.values[:count], iterations, strength, ranges, start.notes)
 
 
 def _prior_strength(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:

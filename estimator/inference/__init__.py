@@ -2,22 +2,33 @@
 
 from qecid.estimator.inference.choice import best_engine, exact_decoding, exact_error_rate, exact_likelihood
 from qecid.estimator.inference.enumeration import Enumeration
-from qecid.estimator.inference.joint import JointHistograms, JointWindows
+from qecid.estimator.inference.joint import JointHistograms, JointShots, JointWindows
 from qecid.estimator.inference.protocols import Bound, Decisions, Decoder, ExactDecoding, ExactLikelihood, Variances
 from qecid.estimator.inference.shares import Split, best_split
 from qecid.estimator.inference.tree import Tree
 from qecid.estimator.inference.windows import (
+    BITS,
+    Cover,
     Histograms,
     Information,
     Scores,
+    Spans,
     Summary,
     Windows,
+    add_span,
     compact,
+    count_patterns,
+    cover_of,
+    distribution_of,
+    patterns_in,
     sandwich_variances,
+    transform,
 )
 
 __all__ = [
+    "BITS",
     "Bound",
+    "Cover",
     "Decisions",
     "Decoder",
     "Enumeration",
@@ -26,18 +37,26 @@ __all__ = [
     "Histograms",
     "Information",
     "JointHistograms",
+    "JointShots",
     "JointWindows",
     "Scores",
+    "Spans",
     "Split",
     "Summary",
     "Tree",
     "Variances",
     "Windows",
+    "add_span",
     "best_engine",
     "best_split",
     "compact",
+    "count_patterns",
+    "cover_of",
+    "distribution_of",
     "exact_decoding",
     "exact_error_rate",
     "exact_likelihood",
+    "patterns_in",
     "sandwich_variances",
+    "transform",
 ]

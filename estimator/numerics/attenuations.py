@@ -48,6 +48,10 @@ class AttenuationMap:
             total += np.bincount(group.rows[:, 1:].ravel(), of_channels[:, 1:].ravel(), len(self))
         return total
 
+    def mass_by_weight(self, rates: Floats) -> Floats:
+        """How many errors that flip each number of detectors a shot has on average."""
+        return np.bincount(np.diff(self.model.detectors.indptr), self.rate_map.error_probabilities(rates)).astype(float)
+
     def derivatives(self, rates: Floats) -> sparse.csr_array:
         """B = ∂W/∂θ."""
         total = sparse.csr_array((len(self), self.model.num_parameters))

@@ -1,8 +1,10 @@
 """What the commands find, as plain data with its report in words. The results add files and pages to these."""
 
-from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, FittedExperiment, Rate
+from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, FittedExperiment
+from qecid.estimator.outcomes.leakage import FittedLeakage, LeakyQubit
 from qecid.estimator.outcomes.lengths import Lengths, OfOneLength
 from qecid.estimator.outcomes.predicted import Predicted, Share
+from qecid.estimator.outcomes.rate import Rate
 from qecid.estimator.outcomes.tracked import History, Update
 from qecid.estimator.outcomes.values import RatesByName
 
@@ -10,7 +12,9 @@ __all__ = [
     "EstimatedAnswer",
     "Fitted",
     "FittedExperiment",
+    "FittedLeakage",
     "History",
+    "LeakyQubit",
     "Lengths",
     "OfOneLength",
     "Predicted",

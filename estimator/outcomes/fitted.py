@@ -6,25 +6,14 @@ from typing import Any
 
 from qecid.estimator.checking import ModelCheck
 from qecid.estimator.fitting import Standout
+from qecid.estimator.outcomes.leakage import FittedLeakage
+from qecid.estimator.outcomes.rate import Rate
 from qecid.identify import NoiseModel
 from qecid.identify.text import counted, labelled
 from qecid.identify.verifier import Answer, range_text
 
 _ROWS = 15
 _STANDOUTS = 3
-
-
-@dataclass(frozen=True)
-class Rate:
-    """One fitted quantity. `stderr`, `low` and `high` are None where the syndromes cannot tell it."""
-
-    name: str
-    estimate: float
-    stderr: float | None
-    identifiable: bool
-    low: float | None = None
-    high: float | None = None
-    """A 95% interval from the shots alone, whatever the prior. With `ranges`, it holds the whole range."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +62,7 @@ class Fitted:
     furthest: tuple[Standout, ...] = ()
     """Those that clearly differ from the target's own rates."""
     experiments: tuple[FittedExperiment, ...] = ()
+    leakage: FittedLeakage | None = None
 
     def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
         """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
@@ -80,6 +70,7 @@ class Fitted:
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
         lines += _standout_lines("Worst", self.worst, pairs is None)
         lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
+        lines += self.leakage.summary(full=pairs is None) if self.leakage else []
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
         how = (
             self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
@@ -105,7 +96,8 @@ class Fitted:
     def report(self, *, full: bool = False) -> str:
         lines = self.summary(pairs=None if full else 3)
         room = _ROWS if not self.combinations else _ROWS // 2
-        for label, rates in (("Rates", self.rates), ("Combined", self.combinations)):
+        listed = self.rates if full else self.rates[: self.model.without_leakage.num_parameters]
+        for label, rates in (("Rates", listed), ("Combined", self.combinations)):
             shown = rates if full or len(rates) <= room else _largest(rates, room // 2)
             width = min(max((len(rate.name) for rate in shown), default=0), 60)
             for position, rate in enumerate(shown):

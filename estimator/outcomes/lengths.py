@@ -11,6 +11,8 @@ from qecid.estimator.outcomes.predicted import Predicted
 from qecid.identify import NoiseModel
 from qecid.identify.text import counted, labelled
 
+_SATURATED = 0.45
+
 
 class OfOneLength(Protocol):
     """What `decode` or `predict` gives for one experiment."""
@@ -83,6 +85,10 @@ class Lengths:
             warnings.append(
                 "The experiments got different decoders, which bends the rate a round. Choose one with --method."
             )
+        if self.fit and len({_chip_of(member.model) for member in self.model.members}) > 1:
+            warnings.append("The experiments are on different qubits, so they need not share one rate a round.")
+        if self.fit and self.fit.interval[1] > _SATURATED:
+            warnings.append("About half of the shots fail, which tells neither the rate a round nor the amplitude.")
         if self.fit and self.fit.widening > 1:
             warnings.append(
                 f"One rate a round does not fit these experiments within their errors, so its interval is "
@@ -134,6 +140,12 @@ class Lengths:
                 {"name": name, "rounds": one.rounds} | one.to_json() for name, one in self.experiments.items()
             ],
         }
+
+
+def _chip_of(model: NoiseModel) -> object:
+    if model.circuit is None:
+        return model.code and (model.code.num_qubits, model.code.num_checks)
+    return frozenset(map(tuple, model.circuit.get_final_qubit_coordinates().values())) or model.circuit.num_qubits
 
 
 def _with_fit_error(fit: RoundFit, results: Sequence[OfOneLength]) -> RoundFit:

@@ -75,11 +75,15 @@ class Predicted:
         return [*lines, ("Rates", _FITTED if self.includes_fit_error else _TAKEN_AS_EXACT)]
 
     def by_gate(self) -> dict[str, float]:
-        """For gate noise, the budget summed over each kind of gate."""
-        totals: defaultdict[str, float] = defaultdict(float)
-        gates = gates_of_parameters(self.model) if self.model.kind == "gates" else []
-        for gate, row in zip(gates, self.budget or (), strict=False):
-            totals[gate] += row.share
+        """For gate noise, the budget summed over each kind of gate; and with leakage, over all of that."""
+        model, totals = self.model, defaultdict[str, float](float)
+        if model.kind == "gates":
+            kinds = gates_of_parameters(model)
+        else:
+            count = model.without_leakage.num_parameters
+            kinds = ["Pauli errors"] * count + ["leakage"] * (model.num_parameters - count) if model.leakage else []
+        for row in (self.budget or ()) if kinds else ():
+            totals[kinds[model.index[row.name]]] += row.share
         return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
 
     def report(self, *, full: bool = False) -> str:
@@ -91,7 +95,10 @@ class Predicted:
         total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
         if 0 < len(self.by_gate()) < len(rows):
             lines.append(
-                ("By gate", ", ".join(f"{gate} {share / total:.0%}" for gate, share in self.by_gate().items()))
+                (
+                    "By gate" if self.model.kind == "gates" else "By kind",
+                    ", ".join(f"{gate} {share / total:.0%}" for gate, share in self.by_gate().items()),
+                )
             )
         width = max((len(row.name) for row in shown), default=0)
         for position, row in enumerate(shown):

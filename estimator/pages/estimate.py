@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qecid.estimator.outcomes import Fitted, Predicted, Rate
 from qecid.estimator.pages.device import device_section
+from qecid.estimator.pages.leakage import leakage_section
 from qecid.estimator.pages.prediction import budget_section
 from qecid.identify.pages import Bar, Page, Part, bar_plot, facts, geometry_of, graph_section, paragraph, section, table
 
@@ -23,6 +24,7 @@ def estimate_page(result: Fitted, budget: Predicted | str | None = None) -> Page
     parts: list[Part] = [
         facts([*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]),
         _furthest(bars, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
+        leakage_section(result.leakage),
         device_section(result, geometry) if geometry else "",
         section("Error budget", "", paragraph(budget))
         if isinstance(budget, str)

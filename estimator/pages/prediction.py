@@ -70,7 +70,9 @@ def _bars(percentages: dict[str, float]) -> Figure:
 def _on_device(result: Predicted, geometry: Geometry, total: float) -> list[Figure | str]:
     """Left out if a rate is tied across places, since its share is then not known place by place."""
     percentages: defaultdict[Site, float] = defaultdict(float)
-    for row, sites in zip(result.budget or (), geometry.sites_of_parameters(result.model), strict=True):
+    for row, sites in zip(
+        result.budget or (), geometry.sites_of_parameters(result.model.without_leakage), strict=False
+    ):
         if len(sites) > 1:
             return []
         for site in sites:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.numerics import Array, Floats, RateMap, in_threads, kernel
+from qecid.estimator.shots.bursts import BurstSampler
 from qecid.estimator.shots.formats import chunk_size
 from qecid.estimator.shots.store import Chunk, Shots
 from qecid.identify import InputError, NoiseModel
@@ -29,6 +30,7 @@ class Simulation:
         self.model, self.rates, self._entropy = model, rates, np.random.SeedSequence(seed).entropy
         self.starts = range(0, shots, min(chunk_size(model.num_detectors), 8192))
         """The first shot of each chunk."""
+        self._bursts = BurstSampler(model, rates) if model.leakage else None
         self._chances = RateMap(model).error_probabilities(rates)
         matrices = model.detectors, model.observables
         self._effects = tuple(array.astype(np.int64) for bits in matrices for array in (bits.indptr, bits.indices))
@@ -37,12 +39,13 @@ class Simulation:
         return self._draw(start, np.empty((0, 2), np.int32))[0]
 
     def draw_with_errors(self, start: int) -> tuple[Chunk, sparse.csr_array]:
-        """With the errors that happened, as [shot, error]."""
+        """With the errors that happened, as [shot, error]. With leakage, its score for each rate follows."""
         log = np.empty((self._draw(start, np.empty((0, 2), np.int32))[1], 2), np.int32)
-        chunk, count = self._draw(start, log)
-        return chunk, sparse.csr_array((np.ones(count), tuple(log.T)), (len(chunk[0]), self.model.num_errors))
+        chunk, count, of_bursts = self._draw(start, log)
+        errors = sparse.csr_array((np.ones(count), tuple(log.T)), (len(chunk[0]), self.model.num_errors))
+        return chunk, errors if of_bursts is None else sparse.hstack([errors, of_bursts], "csr")
 
-    def _draw(self, start: int, log: Array) -> tuple[Chunk, int]:
+    def _draw(self, start: int, log: Array) -> tuple[Chunk, int, sparse.csr_array | None]:
         model, count = self.model, min(self.starts.step, self.starts.stop - start)
         detectors = np.zeros((count, (model.num_detectors + 7) // 8), np.uint8)
         observables = np.zeros((count, (model.num_observables + 7) // 8), np.uint8)
@@ -50,7 +53,7 @@ class Simulation:
         errors = _apply_errors(
             generator, model.channel_starts, self._chances, self._effects, detectors, observables, log
         )
-        return (detectors, observables), errors
+        return (detectors, observables), errors, self._bursts and self._bursts.add_to(generator, detectors, observables)
 
 
 @kernel

@@ -1,12 +1,13 @@
 """Folding a layer, waiting after one, resetting again and measuring twice. A circuit's own noise is copied too."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
-from typing import Literal, NamedTuple
+from itertools import count, groupby
+from typing import Literal, NamedTuple, TypeAlias
 
 import stim
 
@@ -14,11 +15,14 @@ from qecid.identify.changes.moments import Item, Moment, moments_of, with_their_
 from qecid.identify.noise import gate_data, halves
 from qecid.identify.text import counted
 
+Action: TypeAlias = Literal["fold", "cycle", "wait", "reset"]
+_LONGEST_CYCLE = 4
+
 
 class Change(NamedTuple):
     """Made in every round."""
 
-    action: Literal["fold", "wait", "reset"]
+    action: Action
     operations: frozenset[object]
     place: int
     """Among the circuit's layers that have these operations in a round. With them it names a layer at any length."""
@@ -42,11 +46,19 @@ class Changeable:
                     item.step.operation for item in moment.of_kind("gate", "measurement", "reset")
                 )
                 places[operations] += 1
-                fold, wait, reset = (
-                    Change(action, operations, places[operations]) for action in ("fold", "wait", "reset")
-                )
-                only_resets = not moment.of_kind("gate", "measurement", "feedback") and moment is not self._moments[0]
-                self._changes[moment] = [fold] * bool(moment.of_kind("gate")) + [reset] * only_resets + [wait]
+                self._changes[moment] = [
+                    Change(action, operations, places[operations]) for action in self._actions(moment)
+                ]
+
+    def _actions(self, moment: Moment) -> Iterator[Action]:
+        if moment.of_kind("gate"):
+            yield "fold"
+            # The inverse of such a gate is a new part, so folding alone may not tell two of them apart.
+            if 2 < _order_of(moment) <= _LONGEST_CYCLE:
+                yield "cycle"
+        elif not moment.of_kind("measurement", "feedback") and moment is not self._moments[0]:
+            yield "reset"
+        yield "wait"
 
     @property
     def changes(self) -> list[Change]:
@@ -65,7 +77,8 @@ class Changeable:
                 writer.write(with_their_noise(moment, repeated, with_idling=True), None, is_again=True)
             for change in (change for change in changes if change.action != "reset"):
                 if counts.get(change) and not (change.action == "wait" and moment is self._moments[-1]):
-                    layers = _folding(moment) if change.action == "fold" else [self._waiting]
+                    layers = [self._waiting] if change.action == "wait" else _folding(moment)
+                    layers = layers[1:] * _order_of(moment) if change.action == "cycle" else layers
                     for items in layers * counts[change]:
                         writer.write(items, change)
         return Written(stim.Circuit("\n".join(writer.lines)), writer.causes)
@@ -75,12 +88,13 @@ class Changeable:
             times = sum(other.first is moment for other in self._moments)
             layer = f"layer {moment.number + 1} ({_contents(moment)})" + " and its like in other rounds" * (times > 1)
             for change in changes:
-                if (count := counts.get(change, 0)) and change.action == "fold":
-                    yield f"runs the gates G of {layer} as G{' G⁻¹ G' * count}"
-                elif count and change.action == "reset":
-                    yield f"runs {layer} {count + 1} times"
-                elif count:
-                    yield f"waits {counted(count, 'layer')} after {layer}"
+                if number := counts.get(change, 0):
+                    yield {
+                        "fold": f"runs the gates G of {layer} as G{' G⁻¹ G' * number}",
+                        "cycle": f"runs the gates of {layer} {number * _order_of(moment)} more times, which cancel",
+                        "reset": f"runs {layer} {number + 1} times",
+                        "wait": f"waits {counted(number, 'layer')} after {layer}",
+                    }[change.action]
         if measures_twice:
             yield "repeats each measurement in the next layer, with a detector on the two results"
 
@@ -90,11 +104,8 @@ class Changeable:
         found: list[dict[int, list[Item]]] = [{}, {}]
         for moment in self._moments:
             if not moment.of_kind("measurement", "reset", "feedback"):
-                busy = {qubit for item in moment.of_kind("gate") for qubit in item.qubits}
                 is_short = max((len(item.qubits) for item in moment.of_kind("gate")), default=2) == 1
-                idle = [
-                    item for item in moment.of_kind("noise") if len(item.qubits) == 1 and item.qubits[0] not in busy
-                ]
+                idle = [item for item in _before_any_gate(moment) if len(item.qubits) == 1]
                 for qubit in {item.qubits[0] for item in idle} - found[is_short].keys():
                     found[is_short][qubit] = [item for item in idle if item.qubits == (qubit,)]
         long, short = found
@@ -103,7 +114,30 @@ class Changeable:
 
 def _contents(moment: Moment) -> str:
     names = Counter(item.step.instruction.name for item in moment.of_kind("gate", "measurement", "reset"))
-    return ", ".join(f"{count} {name}" for name, count in names.items())
+    return ", ".join(f"{number} {name}" for name, number in names.items())
+
+
+def _before_any_gate(moment: Moment) -> Iterator[Item]:
+    """The noise on qubits that have had no gate in this layer yet."""
+    used = set[int]()
+    for item in moment.items:
+        if item.kind == "gate":
+            used.update(item.qubits)
+        elif item.kind == "noise" and not item.event and used.isdisjoint(item.qubits):
+            yield item
+
+
+def _order_of(moment: Moment) -> int:
+    """How many runs of its gates undo each other; 0 where they share qubits."""
+    gates = moment.of_kind("gate")
+    if len({qubit for gate in gates for qubit in gate.qubits}) < sum(len(gate.qubits) for gate in gates):
+        return 0
+    orders = []
+    for name in {gate.step.instruction.name for gate in gates}:
+        # A rotation about a product of Paulis has the order of S.
+        tableau = gate_data("S" if gate_data(name).takes_pauli_targets else name).tableau
+        orders.append(next(power for power in count(1) if tableau**power == stim.Tableau(len(tableau))))
+    return math.lcm(*orders)
 
 
 def _folding(moment: Moment) -> list[list[Item]]:
@@ -112,12 +146,8 @@ def _folding(moment: Moment) -> list[list[Item]]:
     forward = with_their_noise(moment, gates, with_idling=not moment.of_kind("measurement", "reset", "feedback"))
     qubits = [qubit for gate in gates for qubit in gate.qubits]
     # Noise before a qubit's gate is a wait for that gate, which is not repeated.
-    waiting = set(qubits)
-    for item in list(forward):
-        if item.kind == "gate":
-            waiting.difference_update(item.qubits)
-        elif not item.event and not waiting.isdisjoint(item.qubits):
-            forward.remove(item)
+    waits = {item for item in _before_any_gate(moment) if not set(qubits).isdisjoint(item.qubits)}
+    forward = [item for item in forward if item not in waits]
     order = forward
     if len(set(qubits)) < len(qubits):
         order = sorted(forward, key=lambda item: -item.event.number if item.event else -float("inf"))

@@ -13,9 +13,11 @@ from qecid.identify.engines.attenuations import (
 )
 from qecid.identify.engines.dense import syndrome_space
 from qecid.identify.engines.elimination import (
+    Field,
     RankUnknownError,
     Row,
     first_independent,
+    modular,
     null_basis,
     row_reduce,
     transposed,
@@ -32,6 +34,7 @@ __all__ = [
     "Channel",
     "Coordinate",
     "Erasure",
+    "Field",
     "Form",
     "RankUnknownError",
     "Row",
@@ -45,6 +48,7 @@ __all__ = [
     "form_row",
     "has_distinct_syndromes",
     "logarithms_at",
+    "modular",
     "null_basis",
     "null_space_at_zero",
     "rank_modulo_a_prime",

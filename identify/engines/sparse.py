@@ -91,7 +91,16 @@ def attenuation_derivatives(channel: Channel, point: Point, field: Field) -> dic
     return columns
 
 
+def rows_by_syndrome(model: NoiseModel, point: Point) -> dict[int, Row]:
+    """Half of B, exactly, by the numbers that `spans_of` gives the syndromes."""
+    return _numbered_rows(model, point, to_flint, range(model.num_parameters))
+
+
 def _rows(model: NoiseModel, point: Point, field: Field, columns: Collection[int]) -> list[Row]:
+    return list(_numbered_rows(model, point, field, columns).values())
+
+
+def _numbered_rows(model: NoiseModel, point: Point, field: Field, columns: Collection[int]) -> dict[int, Row]:
     spans = spans_of(model)
     rows: defaultdict[int, Row] = defaultdict(dict)
     known: dict[object, dict[int, list[Any]]] = {}
@@ -104,7 +113,7 @@ def _rows(model: NoiseModel, point: Point, field: Field, columns: Collection[int
                 for number, value in zip(channel.rows[1:], column[1:], strict=True):
                     row = rows[number]
                     row[parameter] = row[parameter] + value if parameter in row else value
-    return list(rows.values())
+    return rows
 
 
 def _modular_null_space(model: NoiseModel, point: Point) -> list[Row] | None:

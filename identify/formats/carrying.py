@@ -38,7 +38,9 @@ def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
         foreign = [one.name for one in rates if one.name not in model.index]
         note = f"Not used, since only other experiments of the fit have them: {listed_names(foreign)}."
         return Carried([one for one in rates if one.name in model.index], (note,))
-    could_be_of_version_1 = has_other_names_in_version_1(model) and not model.experiments and "coords" not in keys
+    could_be_of_version_1 = (
+        has_other_names_in_version_1(model) and not (model.experiments or model.leakage) and "coords" not in keys
+    )
     if could_be_of_version_1 and (stored.version == 1 or (stored.version is None and has_unknown_names)):
         with suppress(InputError):  # version 1 had no model of this target
             return _from_version_1(model, rates)

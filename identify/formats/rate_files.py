@@ -65,7 +65,7 @@ class RateFile(NamedTuple):
 
 def rates_format_version(model: NoiseModel) -> int:
     """The earliest whose names mean what this model's do."""
-    return 2 if has_other_names_in_version_1(model) else 1
+    return 2 if has_other_names_in_version_1(model) or model.leakage else 1
 
 
 def read_rates(path: FilePath) -> RateFile:

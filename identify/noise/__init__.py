@@ -1,6 +1,7 @@
 """Builders that turn codes, detector error models and circuits into noise models."""
 
 from qecid.identify.noise.added_noise import with_noise
+from qecid.identify.noise.bursts import with_leakage
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import circuit_noise
 from qecid.identify.noise.dem import dem_noise, effect_names
@@ -65,6 +66,7 @@ __all__ = [
     "tied_by",
     "version_1_sources",
     "with_few_rounds",
+    "with_leakage",
     "with_noise",
     "worst_merge",
 ]

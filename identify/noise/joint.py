@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2, limits
-from qecid.identify.errors import quoted
+from qecid.identify.errors import InputError, quoted
 from qecid.identify.model import Experiment, History, NoiseModel
 from qecid.identify.noise.rounds import last_misreads
 from qecid.identify.noise.ties import short_waits
 
-_ALIKE = "A rate that experiments share is taken to be the same in each."
-
 
 def joined(experiments: Sequence[Experiment]) -> NoiseModel:
+    if any(one.model.leakage for one in experiments):
+        raise InputError("give leakage=True to the experiments together, and not to each.")
     models = _with_common_names([one.model for one in experiments])
     limits.require(sum(model.num_errors for model in models), limits.ERRORS, "errors", "Use fewer experiments.")
     experiments = [one._replace(model=model) for one, model in zip(experiments, models, strict=True)]
@@ -27,7 +27,7 @@ def joined(experiments: Sequence[Experiment]) -> NoiseModel:
     keys = {model.history.keys for model in models}
     history = History(" and ".join(one.name for one in experiments), keys=keys.pop() if len(keys) == 1 else ())
     shared = untied.renamed(names.tolist(), history)
-    return replace(shared, experiments=tuple(experiments), notes=(*_notes(experiments), _ALIKE))
+    return replace(shared, experiments=tuple(experiments), notes=tuple(_notes(experiments)))
 
 
 def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
@@ -92,14 +92,15 @@ def joint_warnings(model: NoiseModel) -> list[str]:
         tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
         warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
     sources = [member.model.circuit or member.model.dem for member in members]
-    is_by_number = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
-    if is_by_number and holders.max() > 1 and any(source != sources[0] for source in sources):
+    is_untied = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
+    if is_untied and holders.max() > 1 and any(source != sources[0] for source in sources):
         numbers = "line" if model.kind == "gates" else "detector"
         warnings.append(
             f"Untied rates are named by {numbers} numbers, which in different circuits agree only by accident, such as "
             f"{quoted(model.parameters[int(holders.argmax())])}. Use --tie-by parts."
         )
-    if model.kind == "gates" and "coords" not in model.history.keys:
+    is_by_number = model.kind == "gates" and "coords" not in model.history.keys
+    if is_by_number or (model.leakage and not model.leakage.by_coordinates):
         warnings += _numbered_otherwise({member.name: member.model.circuit for member in members})
     return warnings
 

@@ -10,7 +10,8 @@ def gates_of_parameters(model: NoiseModel) -> list[str]:
     """The kind of each rate: that of its part where they are tied so, else its noise instruction."""
     is_by_parts = "parts" in model.history.keys
     kinds = [one.part.kind for one in device_parts(model)] if is_by_parts else [one.gate for one in model.locations]
-    return kinds_of_parameters(model, kinds)
+    plain = kinds_of_parameters(model.without_leakage, kinds)
+    return plain + ["leakage"] * (model.num_parameters - len(plain))
 
 
 def kinds_of_parameters(model: NoiseModel, kinds: list[str]) -> list[str]:

@@ -162,7 +162,7 @@ def _once(remarks: list[tuple[str, str]], targets: int) -> tuple[str, ...]:
 def _refuse_what_needs_one_model(target: object, options: Mapping[str, Any]) -> None:
     if has_letter(target):
         raise InputError("a letter cannot be combined with a range. Give it one size, weight and number of rounds.")
-    for flag in ("ask", "ranges"):
+    for flag in ("ask", "ranges", "leakage"):
         if options.get(flag):
             raise InputError(f"--{flag} is about one model, and a range gives a table of several. Give one row.")
     for given in (target, *map(options.get, ("hx", "hz", "at", "pairs"))):

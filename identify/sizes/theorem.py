@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _TORIC = ((0, 0), (1, 0)), ((0, 0), (0, 1))
 _FOR_EVERY_SIZE = ("noise", "measurement_noise", "weight", "within", "pairs", "repeat", "final_round")
-_UNSAID = {"levels": 1, "engine": "auto", "ranges": False}
+_UNSAID = {"levels": 1, "engine": "auto", "ranges": False, "leakage": False}
 _INSTEAD = "Give one size, or a range of sizes like 3..8."
 _ROWS = 12
 

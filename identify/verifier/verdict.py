@@ -9,7 +9,7 @@ import numpy as np
 
 from qecid.identify.engines import RankUnknownError, singular_channels
 from qecid.identify.errors import InputError, TooLargeError
-from qecid.identify.model import NoiseModel, Point
+from qecid.identify.model import NoiseModel, Point, refuse_leakage
 from qecid.identify.noise import tie_warnings, with_few_rounds
 from qecid.identify.progress import stage
 from qecid.identify.questions import Interval, Question, Ranges, evaluated, parameters_of, parse_questions
@@ -43,14 +43,9 @@ def verify_model(
     cures: bool = True,
 ) -> Verification:
     """`verify` for one model."""
+    refuse_leakage(model, "this")
     questions = parse_questions(model, ask)
-    notes, warnings = tuple[str, ...](), tuple[str, ...]()
-    if isinstance(at, str) and re.fullmatch("(?i)generic", at):
-        point = None
-    elif at is None:
-        point = own_point(model)
-    else:
-        point, notes, warnings, _ = given_rates(model, at)
+    point, notes, warnings = asked_point(model, at)
     if ranges and (point is None or not has_positive_eigenvalues(with_few_rounds(model), point)):
         raise InputError(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
@@ -59,8 +54,16 @@ def verify_model(
         result = verify_point(model, point, engine, cures=cures, questions=questions)
     if model.experiments and cures:
         result = replace(result, experiments=tuple(contributions(model, result.generic_rank)))
-    result = replace(result, notes=notes, warnings=tie_warnings(model) + warnings)
+    result = replace(result, notes=notes, warnings=warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
+
+
+def asked_point(model: NoiseModel, at: Rates | None) -> tuple[Point | None, tuple[str, ...], tuple[str, ...]]:
+    """None for generic rates. With notes and warnings."""
+    if at is None or (isinstance(at, str) and re.fullmatch("(?i)generic", at)):
+        return own_point(model) if at is None else None, (), tie_warnings(model)
+    point, notes, warnings, _ = given_rates(model, at)
+    return point, notes, tie_warnings(model) + warnings
 
 
 def verify_point(

@@ -103,7 +103,7 @@ def test_a_noisy_circuit_keeps_its_rates(qecid, write, tmp_path):
     flags = "--noise", "gates", "--tie-by", "parts"
     again = qecid("verify", path, added["file"], *flags)
     assert again.code == 0 and "at the given rates" in again.out and not again.err
-    assert qecid("check", tmp_path / "c.json").code == 0
+    assert qecid("check", tmp_path / "c.json", path, added["file"], *flags).code == 0
     assert "are enough" in qecid("design", path, added["file"], *flags).out
 
 
@@ -114,12 +114,25 @@ def test_only_what_is_asked():
     assert len(found.circuits) == 1 and found.verification.answers[0].learnable
 
 
+def test_a_wait_has_the_noise_of_every_qubit_that_idles():
+    changeable = Changeable(generated("repetition_code:memory", **NOISE))
+    wait = next(change for change in changeable.changes if change.action == "wait")
+    assert "TICK\nDEPOLARIZE1(0.003) 0 2 4\nTICK" in str(changeable.written({wait: 1}, measures_twice=False).circuit)
+
+
+def test_gates_that_are_not_their_own_inverse():
+    circuit = stim.Circuit("R 0\nTICK\nS 0\nTICK\nC_ZYX 0\nTICK\nMY 0\nDETECTOR rec[-1]")
+    assert qecid.design(circuit, add_noise=0.01, ask="rate(S 0)").verification.answers[0].learnable
+    with pytest.raises(qecid.InputError, match="Leave --add-noise out"):
+        qecid.design(generated(**NOISE), add_noise=0.01)
+
+
 def test_what_stays_confused_is_said():
     circuit = stim.Circuit("R 0\nTICK\nX 0\nX_ERROR(0.01) 0\nZ_ERROR(0.01) 0\nTICK\nM(0.01) 0\nDETECTOR rec[-1]")
     assert "X 0 Z_ERROR: no detector sees these" in qecid.design(circuit).report()
 
 
-@pytest.mark.parametrize(("target", "message"), [("steane", "needs a Stim circuit"), (generated(), "has no noise")])
+@pytest.mark.parametrize(("target", "message"), [("steane", "gates of a Stim circuit"), (generated(), "has no noise")])
 def test_refusals(target, message):
     with pytest.raises(qecid.InputError, match=message):
         qecid.design(target)

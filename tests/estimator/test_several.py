@@ -89,6 +89,14 @@ def test_lengths_that_follow_no_curve_widen_the_interval():
     assert fit_lengths([Counted(10, 1e6 * (1 - 0.98**10) / 2, 1e6)]).per_round == pytest.approx(0.01, rel=1e-4)
 
 
+def test_doubts_about_one_rate_a_round():
+    wider = stim.Circuit.generated("repetition_code:memory", distance=5, rounds=5, after_clifford_depolarization=0.05)
+    assert "different qubits" in qecid.predict([memory(3), wider], 2000).warnings[-1]
+    circuits = [memory(3), memory(5)]
+    shots, guesses = [drawn(circuit, 1000)[0] for circuit in circuits], [np.arange(1000)[:, None] % 2] * 2
+    assert "half of the shots" in qecid.decode(circuits, shots, observables=guesses).warnings[-1]
+
+
 def test_the_commands_on_a_file_of_experiments(qecid, write, tmp_path):
     tables = []
     for rounds in (2, 6, 12):

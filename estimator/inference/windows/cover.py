@@ -12,6 +12,15 @@ from qecid.identify import TooLargeError, gf2
 _SECOND_RING = 0.2
 
 
+class Spans(NamedTuple):
+    """More that each window sees: events that add a uniform element of a span of patterns, as bursts of leakage do."""
+
+    starts: Array
+    bases: Array
+    """[span, bit], filled up with zeros."""
+    means: Floats
+
+
 class Cover(NamedTuple):
     """Windows, and how the syndromes look in them. Syndromes that look alike in a window form one *class* there."""
 
@@ -27,6 +36,7 @@ class Cover(NamedTuple):
     home_syndromes: Array
     home_patterns: Array
     """For each window, the syndromes that are learned from it."""
+    spans: Spans
 
 
 def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slack: float) -> Cover:
@@ -40,12 +50,18 @@ def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slac
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
     shares = coupling.data / np.repeat(coupling.sum(axis=1), np.diff(coupling.indptr))
     detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), shares, order, bits, slack)
-    by_detector = _arrays(sparse.csr_array(syndromes.T))
+    return cover_of(syndromes, detectors, homes)
+
+
+def cover_of(syndromes: gf2.Bits, detectors: Array, homes: Array | None = None) -> Cover:
+    """These windows. `homes` has one for each syndrome, if any is learned from them."""
+    by_detector, homes = _arrays(sparse.csr_array(syndromes.T)), np.zeros(0, np.int64) if homes is None else homes
     home_syndromes = np.argsort(homes, kind="stable")
     home_starts = np.searchsorted(homes[home_syndromes], np.arange(len(detectors) + 1))
     capacity = int(np.diff(by_detector[0])[detectors].sum())
     projected = _project(detectors, *by_detector, syndromes.shape[0], home_starts, home_syndromes, capacity)
-    return Cover(detectors, *projected[:5], home_starts, home_syndromes, projected[5])
+    none = Spans(np.zeros(len(detectors) + 1, np.int64), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0))
+    return Cover(detectors, *projected[:5], home_starts, home_syndromes, projected[5], none)
 
 
 def _arrays(matrix: sparse.csr_array) -> tuple[gf2.Ints, gf2.Ints]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qecid.estimator.inference.protocols import Bound, Variances
 from qecid.estimator.inference.windows import kernels
-from qecid.estimator.inference.windows.cover import Cover, build_cover
+from qecid.estimator.inference.windows.cover import Cover, Spans, build_cover
 from qecid.estimator.inference.windows.histograms import Histograms, count_patterns
 from qecid.estimator.inference.windows.variances import Information, sandwich_variances, simulated_bound
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, in_threads, over_ranges
@@ -48,6 +48,10 @@ class Windows:
     @property
     def map_for_check(self) -> AttenuationMap:
         return self.attenuation_map
+
+    def set_spans(self, spans: Spans) -> None:
+        self.cover, self.latest_information = self.cover._replace(spans=spans), None
+        self._informed_at[:] = np.nan
 
     def summarise(self, shots: Parts) -> Histograms:
         return count_patterns(self.cover.detectors, shots)

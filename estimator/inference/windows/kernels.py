@@ -6,7 +6,7 @@ Since ∂P(s)/∂W(u) = (P(s + u) − P(s))/2, the score of one shot is (P(s + u
 import numpy as np
 
 from qecid.estimator.inference.windows.cover import Cover
-from qecid.estimator.inference.windows.walsh import convolve, shifted_product, transform
+from qecid.estimator.inference.windows.walsh import add_span, convolve, shifted_product, transform
 from qecid.estimator.numerics import Array, Floats, kernel, vectors
 
 # The transform's rounding error is about 1e-16, and patterns that redundant checks forbid have probability 0.
@@ -22,6 +22,8 @@ def _distribution(cover: Cover, window: int, attenuations: Floats, spectrum: Flo
     patterns = cover.class_patterns[cover.class_starts[window] :]
     for entry in range(cover.entry_starts[window], cover.entry_starts[window + 1]):
         spectrum[patterns[cover.entry_classes[entry]]] += attenuations[cover.entry_syndromes[entry]]
+    for span in range(cover.spans.starts[window], cover.spans.starts[window + 1]):
+        add_span(cover.spans.bases[span], cover.spans.means[span], spectrum)
     transform(spectrum)
     total, scale = spectrum[0], 1 / len(spectrum)
     for a in range(len(spectrum)):
@@ -50,6 +52,12 @@ def distributions(cover: Cover, attenuations: Floats, out: Floats, first: int, s
     spectrum = np.empty(out.shape[1])
     for window in range(first, stop):
         _distribution(cover, window, attenuations, spectrum, out[window - first])
+
+
+def distribution_of(cover: Cover, attenuations: Floats, window: int) -> Floats:
+    chances = np.empty((1, 1 << cover.detectors.shape[1]))
+    distributions(cover, attenuations, chances, window, window + 1)
+    return chances.ravel()
 
 
 @kernel
@@ -175,6 +183,12 @@ def _patterns_of_shots(columns: Array, detectors: Array, patterns: Array) -> Non
         column, mask, value = columns[detectors[bit] >> 3], np.uint8(1 << (detectors[bit] & 7)), np.uint16(1 << bit)
         for shot in range(len(patterns)):
             patterns[shot] |= value if np.uint8(column[shot] & mask) else np.uint16(0)
+
+
+def patterns_in(columns: Array, detectors: Array) -> Array:
+    patterns = np.empty(columns.shape[1], np.uint16)
+    _patterns_of_shots(columns, detectors, patterns)
+    return patterns
 
 
 @kernel

@@ -67,10 +67,16 @@ def num_batches(engine: Scores) -> int:
     return _MOST_BATCHES if is_small else _FEWEST_BATCHES
 
 
-def sandwich_variances(engine: Scores, shots: Sized, quantities: Quantities, rates: Floats) -> Variances:
-    """How far random batches of `shots` would move each quantity."""
+def sandwich_variances(
+    engine: Scores,
+    shots: Sized,
+    quantities: Quantities,
+    rates: Floats,
+    adjusted: Callable[[Array], Array] = lambda scores: scores,
+) -> Variances:
+    """How far random batches of `shots` would move each quantity, with scores `adjusted` for other unknowns."""
     batches, gradients = num_batches(engine), quantities.gradients(rates)
-    scores = engine.batch_scores(shots, rates, batches)
+    scores = adjusted(engine.batch_scores(shots, rates, batches))
     information = engine.information(rates)
     rare = _RareErrors(engine.attenuation_map, rates, information.of_attenuations)
     squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information, rare, scores))

@@ -75,3 +75,18 @@ def shifted_product(left: Array, pattern: int, right: Array, out: Array) -> None
         x = vectors.swapped(x, 2) if pattern & 2 else x
         x = vectors.swapped(x, 4) if pattern & 4 else x
         vectors.store(out, start, x * vectors.load(right, start))
+
+
+@kernel
+def add_span(basis: Array, mean: float, attenuations: Array) -> None:
+    """Those of an event that adds a uniform element of the span, this often on average."""
+    dimension = 0
+    while dimension < len(basis) and basis[dimension]:
+        dimension += 1
+    pattern, share = 0, 2 * mean / (1 << dimension)
+    for step in range(1, 1 << dimension):
+        row = 0
+        while not step >> row & 1:  # Gray's order
+            row += 1
+        pattern ^= basis[row]
+        attenuations[pattern] += share

@@ -100,6 +100,7 @@ def read_target(
         int | None, Option(metavar="N", help="Read a code's checks in N rounds.", takes_range=True)
     ] = None,
     final_round: Annotated[bool, Option("--final-round", help="Then once more, without noise.")] = False,
+    leakage: Annotated[bool, Option("--leakage", help="Add a leak and a seep rate for each lasting qubit.")] = False,
 ) -> TargetFlags:
     ties: dict[str, list[str]] = {}
     for text in tie or []:
@@ -124,6 +125,7 @@ def read_target(
         "weight": weight,
         "within": within,
         "repeat": repeat,
+        "leakage": leakage or None,
         "final_round": final_round or None,
     }
     chosen = None if not target else target[0] if len(target) == 1 else Several(target)

@@ -24,7 +24,7 @@ def design(
     full: Full = False,
     json: Json = False,
 ) -> int:
-    """Write the fewest extra circuits with which every gate's rate can be learned.
+    """Write a few extra circuits with which every gate's rate can be learned.
 
     The verdict, certificate, report and exit code are those of verify, for all circuits together.
     """

@@ -75,8 +75,9 @@ def estimate(
         written = result.written_as(file_format)
         for path, fit in zip(paths, written, strict=False):
             outputs.write(path, partial(fit.text_as, file_format))
-        is_approximate = file_format == "dem" and outputs.exit_code is None
-        approximations = {text: None for fit in written if is_approximate for text in fit.error_model.approximations}
+        approximations = {
+            text: None for fit in written if outputs.exit_code is None for text in fit.remarks_on(file_format)
+        }
         wrote = [f"Wrote {', '.join(paths)}."] if paths not in ([], [out]) and outputs.exit_code is None else []
         terminal.tell_remarks(wrote, [*approximations, *result.warnings])
         outputs.write(report, in_full.to_html)

@@ -46,6 +46,8 @@ def verify(
         raise identify.InputError("--latex and --json both take standard output. Give one.")
     if certificate and is_table(target, options.get("weight"), options.get("repeat")):
         raise identify.InputError("--certificate is for one size, or a letter for every size, and not for a table.")
+    if certificate and options.get("leakage"):
+        raise identify.InputError("--certificate does not work with --leakage. Leave one of the two out.")
     with Outputs(certificate, report) as outputs:
         result = identify.verify_sizes(target, at=at, engine=engine, ask=ask, ranges=ranges, **options)
         if not isinstance(result, identify.VerdictTable):

@@ -1,0 +1,189 @@
+"""Tubes: windows that follow a qubit's checks through time, and what they say of leak and seep.
+
+Each tube's score is made blind to all Pauli errors that it can see, so the fit of leakage rests only on what those
+cannot mimic, and hardly on their rates.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qecid.estimator.inference import BITS, Cover, Histograms, count_patterns, cover_of, distribution_of, patterns_in
+from qecid.estimator.leakage.views import Views
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, in_threads, kernel, serial_linear_algebra
+from qecid.estimator.shots import Parts, Shard, by_byte, random_batches, summed
+from qecid.identify import NoiseModel, gf2
+from qecid.identify.model import Life
+
+_MOST_CHECKS = 6
+_BYTES_SCORED_AT_ONCE = 24_000_000
+_RIDGE = 1e-10
+
+
+class Seen(NamedTuple):
+    """By one tube, at some rates."""
+
+    parameters: Array
+    scores: Floats
+    """[parameter, pattern]."""
+    information: Floats
+
+
+class Tubes:
+    """Of one experiment. Its rates are those of its model with leakage."""
+
+    def __init__(self, model: NoiseModel, attenuation_map: AttenuationMap) -> None:
+        self.detectors = _laid_out(model)
+        self._map, self._count = attenuation_map, model.num_parameters
+        self._cover, self._views = cover_of(attenuation_map.syndromes, self.detectors), Views(model, self.detectors)
+
+    @property
+    def overlap(self) -> float:
+        """How many tubes hold a typical detector."""
+        return float(self.detectors.size / max(len(np.unique(self.detectors)), 1))
+
+    def summarise(self, shots: Parts) -> Histograms:
+        return count_patterns(self.detectors, shots)
+
+    def scores(self, histograms: Histograms | None, rates: Floats) -> tuple[Floats, Floats]:
+        """Summed over any shots; and the information of one shot. Both are over each leak and seep."""
+        first, at = self._map.model.num_parameters, self._at(rates)
+        total, information = np.zeros(self._count - first), np.zeros((self._count - first,) * 2)
+
+        def of_one(tube: int) -> Seen:
+            seen = at.seen_by(tube)
+            counts = histograms.in_full(slice(tube, tube + 1))[0] if histograms else np.zeros(seen.scores.shape[1])
+            return seen._replace(scores=seen.scores @ counts)
+
+        with serial_linear_algebra():
+            for parameters, scores, own in in_threads(of_one, range(len(self.detectors))):
+                np.add.at(total, parameters - first, scores)
+                np.add.at(information, np.ix_(parameters - first, parameters - first), own)
+        return total, information
+
+    def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Floats:
+        """[parameter, batch], less what each batch's size accounts for."""
+        totals = summed(shots.each_part(partial(_batch_scores, self._at(rates), self._count, batches), "scoring tubes"))
+        scores: Floats = totals[self._map.model.num_parameters : -1]
+        scores -= np.outer(scores.sum(axis=1), totals[-1] / len(shots))
+        return scores
+
+    def tables(self, histograms: Histograms, rates: Floats) -> Iterator[tuple[Array, Floats]]:
+        at = self._at(rates)
+        for tube in range(len(self.detectors)):
+            yield histograms.in_full(slice(tube, tube + 1)), distribution_of(at.cover, at.attenuations, tube)[None]
+
+    def _at(self, rates: Floats) -> "_AtRates":
+        pauli, cover = rates[: self._map.model.num_parameters], self._cover._replace(spans=self._views.spans(rates))
+        # One tube that holds all detectors need be blind only to what the Pauli rates can do, which ties make less.
+        is_whole = self.detectors.shape == (1, self._map.model.num_detectors)
+        return _AtRates(
+            cover,
+            self._map.at(pauli),
+            self._views,
+            self._views.slopes(rates),
+            self._map.derivatives(pauli) if is_whole else None,
+        )
+
+
+class _AtRates(NamedTuple):
+    cover: Cover
+    attenuations: Floats
+    views: Views
+    slopes: Floats
+    derivatives: sparse.csr_array | None
+
+    def seen_by(self, tube: int) -> Seen:
+        cover, chances = self.cover, distribution_of(self.cover, self.attenuations, tube)
+        roots, patterns = (
+            np.sqrt(chances),
+            cover.class_patterns[cover.class_starts[tube] : cover.class_starts[tube + 1]],
+        )
+        of_leakage, of_paulis = self.views.directions(tube, chances, self.slopes) / roots, _shifted(chances, patterns)
+        if self.derivatives is not None:
+            of_paulis = self.derivatives[cover.entry_syndromes].T @ of_paulis[cover.entry_classes]
+        gram = of_paulis @ of_paulis.T
+        gram[np.diag_indices(len(gram))] += _RIDGE * np.diag(gram) + 1e-300
+        of_leakage -= np.linalg.solve(gram, of_paulis @ of_leakage.T).T @ of_paulis
+        return Seen(self.views.parameters_in(tube), of_leakage / roots, of_leakage @ of_leakage.T)
+
+
+@kernel
+def _shifted(chances: Floats, patterns: Array) -> Floats:
+    """For an error with each pattern, how it moves the distribution, over the root of that."""
+    rows, scales = np.empty((len(patterns), len(chances))), 0.5 / np.sqrt(chances)
+    for row in range(len(patterns)):
+        for s in range(len(chances)):
+            rows[row, s] = (chances[s ^ patterns[row]] - chances[s]) * scales[s]
+    return rows
+
+
+def _batch_scores(at: _AtRates, count: int, batches: int, shards: Iterable[Shard]) -> Floats:
+    """[parameter, batch], and in one more row the number of shots in each batch."""
+    totals = np.zeros((count + 1, batches))
+    for packed, bounds in random_batches(shards, batches, _BYTES_SCORED_AT_ONCE):
+        with serial_linear_algebra():
+            for parameters, sums in in_threads(
+                partial(_of_batches, at, by_byte(packed), bounds), range(len(at.cover.detectors))
+            ):
+                np.add.at(totals, parameters, sums)
+        totals[-1] += np.diff(bounds)
+    return totals
+
+
+def _of_batches(at: _AtRates, columns: Array, bounds: Array, tube: int) -> tuple[Array, Floats]:
+    parameters, scores, _ = at.seen_by(tube)
+    patterns = patterns_in(columns, at.cover.detectors[tube])
+    in_batches = sparse.csr_array(
+        (np.ones(len(patterns)), patterns.astype(np.int32), bounds.astype(np.int32)), (len(bounds) - 1, scores.shape[1])
+    )
+    return parameters, (in_batches @ scores.T).T
+
+
+def _laid_out(model: NoiseModel) -> Array:
+    """[tube, bit]. All of a qubit's checks together show that it leaks, and two over more rounds for how long."""
+    assert model.leakage is not None
+    if model.num_detectors <= BITS:
+        return np.arange(model.num_detectors)[None]
+    tubes: dict[frozenset[int], list[int]] = {}
+    for life in model.leakage.lives:
+        (tracks,) = model.leakage.tracks
+        for chosen in _sets_of_checks(life, tracks):
+            detectors = sorted(detector for track in chosen for detector in track)
+            last = max(len(detectors) - BITS, 0)
+            for start in (*range(0, last, max(len(chosen), BITS // 2 // len(chosen) * len(chosen))), last):
+                tube = _filled(detectors[start : start + BITS], life, model.num_detectors)
+                tubes.setdefault(frozenset(tube), tube)
+    return np.array(list(tubes.values()), np.int64).reshape(-1, BITS)
+
+
+def _sets_of_checks(life: Life, tracks: gf2.Ints) -> Iterator[list[list[int]]]:
+    """Each check as its detectors."""
+    checks = defaultdict[int, list[int]](list)
+    for detector in np.unique(life.detectors.indices).tolist():
+        checks[tracks[detector]].append(detector)
+    longest = sorted(checks, key=lambda track: -len(checks[track]))[:_MOST_CHECKS]
+    if longest:
+        yield [checks[track] for track in longest]
+    # Checks of one type see the same Paulis, and no other qubit is in two of them.
+    together = {frozenset(tracks[row].tolist()) for row in gf2.supports(life.detectors) if len(row) == 2}
+    for pair in combinations(longest, 2):
+        if frozenset(pair) in together and len(longest) > 2:
+            yield [checks[track] for track in pair]
+
+
+def _filled(detectors: list[int], life: Life, count: int) -> list[int]:
+    """All tubes have one size. A short one takes the qubit's other detectors, and then any that are near."""
+    if len(detectors) == BITS:
+        return detectors
+    middle = detectors[len(detectors) // 2]
+    near = range(max(middle - BITS, 0), min(middle + BITS + 1, count))
+    others = (
+        sorted(own, key=lambda detector: abs(detector - middle)) for own in (life.detectors.indices.tolist(), near)
+    )
+    return list(dict.fromkeys([*detectors, *(detector for own in others for detector in own)]))[:BITS]

@@ -1,0 +1,55 @@
+"""A fit's leakage, qubit by qubit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qecid.estimator.outcomes.rate import Rate
+
+_ROWS = 3
+_SURE = 3.5
+
+
+@dataclass(frozen=True)
+class LeakyQubit:
+    qubit: int
+    coords: tuple[float, ...]
+    leak: Rate
+    seep: Rate
+    leaked: Rate
+    """The share of its rounds."""
+
+    @property
+    def name(self) -> str:
+        place = f" at ({','.join(f'{x:g}' for x in self.coords)})" if self.coords else ""
+        return f"qubit {self.qubit}{place}"
+
+    def to_json(self) -> dict[str, Any]:
+        rates = {key: vars(getattr(self, key)) for key in ("leak", "seep", "leaked")}
+        ends = {key: {end: rate[end] for end in ("estimate", "low", "high")} for key, rate in rates.items()}
+        return {"qubit": self.qubit, "coords": list(self.coords) or None, **ends}
+
+
+@dataclass(frozen=True)
+class FittedLeakage:
+    qubits: tuple[LeakyQubit, ...]
+    total: Rate
+    """The leak of all qubits together."""
+
+    def summary(self, *, full: bool) -> list[tuple[str, str]]:
+        total = self.total
+        if total.low is None or total.high is None:
+            return [("Leakage", "cannot be learned in full from this experiment: `qecid verify --leakage` says why")]
+        # An estimate is never negative, so noise alone adds up over the qubits. One that stands out is evidence.
+        if not any(
+            one.leak.estimate > _SURE * (one.leak.stderr or 0) for one in self.qubits
+        ) and total.estimate < _SURE * len(self.qubits) ** 0.25 * (total.stderr or 0):
+            return [("Leakage", f"none found; all qubits together leak at most {total.high:.2g} times a round")]
+        lines = [("Leakage", f"all qubits together leak {_text(total)} times a round")]
+        worst = sorted(self.qubits, key=lambda one: -(one.leak.low or 0))
+        for one in worst if full else worst[:_ROWS]:
+            lines.append(("", f"{one.name}: leak {_text(one.leak)}, seep {_text(one.seep)}"))
+        return lines
+
+
+def _text(rate: Rate) -> str:
+    return f"{rate.estimate:.3g} ({rate.low:.2g} to {rate.high:.2g})"

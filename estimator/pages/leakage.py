@@ -1,0 +1,34 @@
+"""Leakage on the chip."""
+
+import numpy as np
+
+from qecid.estimator.outcomes import FittedLeakage, Rate
+from qecid.estimator.pages.device import Mark, device_map
+from qecid.identify.pages import Geometry, Part, Site, section, table
+
+
+def leakage_section(leakage: FittedLeakage | None) -> Part:
+    if leakage is None:
+        return ""
+    qubits = sorted(leakage.qubits, key=lambda one: -one.leak.estimate)
+    places = [(*one.coords, 0.0, 0.0)[:2] for one in qubits]
+    has_places = len(set(places)) == len(places) and all(one.coords for one in qubits)
+    points = np.array(places if has_places else [(one.qubit, 0.0) for one in qubits], float)
+    geometry = Geometry("", points, [str(one.qubit) for one in qubits], [], np.zeros(0, np.int64))
+    marks = {
+        Site(kind, (point,)): Mark(100 * rate.estimate if rate.identifiable else None)
+        for point, one in enumerate(qubits)
+        for kind, rate in (("leaks a round", one.leak), ("share of the time leaked", one.leaked))
+    }
+    caption = (
+        "A leaked qubit has left its two levels, and spoils its checks until it seeps back. `leak` is how often that "
+        "starts in a round, and `seep` the chance that it ends. The map is in percent; the table has 95% intervals."
+    )
+    rows = [(one.name, *map(_with_interval, (one.leak, one.seep, one.leaked))) for one in qubits]
+    return section(
+        "Leakage", caption, *device_map(geometry, marks, "%"), table(["qubit", "leak", "seep", "leaked"], rows)
+    )
+
+
+def _with_interval(rate: Rate) -> str:
+    return f"{rate.estimate:.3g} ({rate.low:.2g} to {rate.high:.2g})" if rate.identifiable else "not identifiable"
