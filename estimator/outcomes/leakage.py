@@ -35,14 +35,17 @@ class FittedLeakage:
     total: Rate
     """The leak of all qubits together."""
 
+    @property
+    def is_found(self) -> bool:
+        """No estimate is negative, so noise alone adds up over the qubits. Their sum must stand out the more."""
+        margins = [(one.leak, _SURE) for one in self.qubits] + [(self.total, _SURE + len(self.qubits) ** 0.5)]
+        return any(rate.stderr is not None and rate.estimate > margin * rate.stderr for rate, margin in margins)
+
     def summary(self, *, full: bool) -> list[tuple[str, str]]:
         total = self.total
         if total.low is None or total.high is None:
             return [("Leakage", "cannot be learned in full from this experiment: `qecid verify --leakage` says why")]
-        # An estimate is never negative, so noise alone adds up over the qubits. One that stands out is evidence.
-        if not any(
-            one.leak.estimate > _SURE * (one.leak.stderr or 0) for one in self.qubits
-        ) and total.estimate < _SURE * len(self.qubits) ** 0.25 * (total.stderr or 0):
+        if not self.is_found:
             return [("Leakage", f"none found; all qubits together leak at most {total.high:.2g} times a round")]
         lines = [("Leakage", f"all qubits together leak {_text(total)} times a round")]
         worst = sorted(self.qubits, key=lambda one: -(one.leak.low or 0))
