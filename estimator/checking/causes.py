@@ -67,7 +67,7 @@ def dispersion(
     if excess > 0:
         spread = math.sqrt(excess / by_chance)
         text = f"The rates seem to vary from shot to shot, by about {spread:.0%}: unrelated detectors fire together."
-        text += " Leakage does this, and so do shots of different runs."
+        text += " Leakage that the model lacks does this, and so do shots of different runs."
         return Finding("varying-rates", p_value, text, variance=excess)
     text = f"The shots seem post-selected: they are more alike than chance allows, with {mean_weight:.3g} events each."
     text += " Fit all shots, also those that were discarded."

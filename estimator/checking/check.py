@@ -65,13 +65,16 @@ class ModelCheck:
 
 
 def looks_like_leakage(model: NoiseModel, check: ModelCheck) -> bool:
-    """Whether unrelated detectors fire together, or many unexplained pairs lie at one place in different rounds."""
+    """Whether unrelated detectors fire together, or many unexplained pairs lie at one place, rounds apart."""
     if model.circuit is None or check.fits:
         return False
     if any(finding.cause == "varying-rates" for finding in check.findings):
         return True
     places = model.circuit.get_detector_coordinates({d for pair in check.correlations for d in pair.detectors})
-    ends = [[places[detector] for detector in pair.detectors] for pair in check.correlations if pair.excess > 0]
+    # Wrong rates alone leave a misfit on the pairs that errors join.
+    joined = model.detectors.T.astype(float) @ model.detectors
+    unjoined = [pair for pair in check.correlations if pair.excess > 0 and not joined[pair.detectors]]
+    ends = [[places[detector] for detector in pair.detectors] for pair in unjoined]
     in_time = sum(bool(one) and one[: min(len(one) - 1, 2)] == other[: min(len(one) - 1, 2)] for one, other in ends)
     return in_time > max(len(check.correlations) / 4, 1)
 

@@ -84,6 +84,13 @@ def test_workers_read_ranges_and_files_themselves_and_change_no_number(client, e
     assert [row.share for row in there.budget] == pytest.approx([row.share for row in predicted.budget])
 
 
+def test_leakage_on_a_cluster(client, events, tmp_path):
+    path = written(tmp_path / "events.b8", events[0])
+    here, there = (estimate(CIRCUIT, path, leakage=True, scheduler=scheduler) for scheduler in (None, client))
+    assert there.values == pytest.approx(here.values, rel=1e-4)
+    assert there.leakage.total.stderr == pytest.approx(here.leakage.total.stderr, rel=0.3)
+
+
 def test_several_experiments_on_a_cluster(client, events, tmp_path):
     paths = [written(tmp_path / f"{index}.b8", piece) for index, piece in enumerate(np.split(events[0], [5000]))]
     here, there = (estimate([CIRCUIT] * 2, paths, scheduler=scheduler) for scheduler in (None, client))
