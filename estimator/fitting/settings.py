@@ -29,9 +29,9 @@ def checked_settings(
     model: NoiseModel, method: str, init: Rates | None, iterations: int | None, prior: float | str, ranges: bool
 ) -> Settings:
     method = one_of(method, METHODS, "method")
-    strength = _prior_strength(model, method, iterations, prior)
     if method not in ("auto", "windows") or iterations is not None:
         refuse_leakage(model, f"--method {method}" if iterations is None else "--iterations")
+    strength = _prior_strength(model, method, iterations, prior)
     if init is None:
         return Settings(method, None, iterations, strength, ranges)
     # Leak and seep find their own start, so they may be given or not.
