@@ -1,5 +1,6 @@
 """Files that a release wrote keep opening."""
 
+import json
 import shutil
 
 import pytest
@@ -47,6 +48,12 @@ def test_version_1_rates_that_were_blamed_on_another_operation():
 def test_version_2_rates():
     rates, notes = opened("swept", "swept_parts_v2.csv", add_noise=0.01, noise="gates", tie_by="parts")
     assert (rates["CX 2 1"], rates["idle 1 during M"], notes) == (8, 14, "")
+
+
+def test_rates_with_leakage():
+    stored = {rate["name"]: rate["estimate"] for rate in json.loads((STORED / "leakage_v2.json").read_text())["rates"]}
+    point = verify(ROOT / "examples/repetition.stim", leakage=True, at=STORED / "leakage_v2.json").point
+    assert {name: float(rate) for name, rate in point.items()} == stored and "seep 2" in stored
 
 
 def test_certificate():
