@@ -41,7 +41,7 @@ from qecid.identify.model import Member, refuse_leakage
 from qecid.identify.noise import rounds_of, rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, ShownAsPage, labelled, replacing
+from qecid.identify.text import FilePath, ShownAsPage, files_among, labelled, replacing
 
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
@@ -59,6 +59,8 @@ class Decoding(ShownAsPage):
     rounds: float | None = None
     predicting: Callable[..., Prediction] | None = field(default=None, compare=False)
     """With the same rates and decoder, for the page."""
+    inputs: tuple[str, ...] = ()
+    """The files that it came from, besides the model's."""
 
     @property
     def shots(self) -> int:
@@ -112,7 +114,7 @@ class Decoding(ShownAsPage):
 
         name, rounds = self.model.history.name or "the experiment", self.rounds or rounds_of(self.model)
         predicted = self.predicting(rounds=rounds) if self.predicting and not is_quick else None
-        measured = Lengths(self.model, {name: replace(self, rounds=rounds)}, True)
+        measured = Lengths(self.model, {name: replace(self, rounds=rounds)}, True, inputs=self.inputs)
         return lengths_page(measured, None if predicted is None else Lengths(self.model, {name: predicted}, False))
 
     @property
@@ -231,6 +233,7 @@ def decode(
             rates.notes + source.notes + (STAND_IN,) * bool(model.leakage),
             rounds,
             predicting,
+            files_among(shots, observables, at),
         )
         if file:
             result.write_confidences(file)
@@ -256,7 +259,8 @@ def _decode_each(
                 **asked,
             )
     predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], at, asked)
-    return AcrossLengths(model, results, True, notes, warnings, predicting)
+    inputs = files_among([(run.shots, run.observables) for run in runs], at)
+    return AcrossLengths(model, results, True, notes, warnings, predicting, inputs)
 
 
 def sinter_decoders() -> dict[str, Any]:

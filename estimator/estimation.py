@@ -34,6 +34,7 @@ from qecid.identify.progress import stage
 from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
+from qecid.identify.text import files_among
 
 _NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
 _HEAVY = (
@@ -41,7 +42,7 @@ _HEAVY = (
     "If that is not expected, start from small rates."
 )
 _BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
-_UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their errors are too small."
+_UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their intervals too narrow."
 _TRY_RESCALE = " For a matching decoder, --rescale may give better weights."
 _TRY_LEAKAGE = "Leakage causes such a misfit. --leakage fits it with the other rates."
 _LOST = (
@@ -149,6 +150,7 @@ def estimate(
         check=check,
         notes=(*settings.notes, *dict.fromkeys(note for source in sources for note in source.notes), *outcome.notes),
         answers=tuple(_answers(quantities, outcome)),
+        inputs=files_among(shots, init),
         worst=worst,
         furthest=furthest,
         experiments=tuple(

@@ -1,4 +1,4 @@
-"""What a report on a circuit's gates shows unasked, where it takes only seconds: ranges and an error budget."""
+"""What a report on a device shows unasked, where it takes only seconds: ranges and an error budget."""
 
 from contextlib import suppress
 
@@ -25,7 +25,7 @@ def has_quick_ranges(model: NoiseModel) -> bool:
 def quick_budget(result: Fitted) -> Prediction | str | None:
     """The budget at the fitted rates, or why there is none."""
     model, rates = result.model, np.array([rate.estimate for rate in result.rates])
-    if model.kind != "gates" or not model.num_observables:
+    if model.code is not None or not model.num_observables:
         return None
     if model.experiments:  # the first is the memory that others were added to
         model, rates = model.members[0].model, rates[model.members[0].positions]

@@ -55,7 +55,7 @@ from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
 from qecid.identify.rates import FitErrors, Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import ShownAsPage
+from qecid.identify.text import ShownAsPage, files_among
 from qecid.identify.verifier import has_positive_eigenvalues
 
 if TYPE_CHECKING:
@@ -174,6 +174,7 @@ def predict(
         includes_fit_error=ends is not None,
         is_bound=is_bound,
         sampling_interval=(found.low, found.high),
+        inputs=files_among(shots, at),
     )
 
 
@@ -183,7 +184,7 @@ def predict_each(model: NoiseModel, runs: list[Run], at: Rates | None, asked: di
     for (member, shots, reading, *_, rounds), own in zip(runs, rates, strict=True):
         with at_place(member.name):
             results[member.name] = predict(member.model, shots, at=own, rounds=rounds, reading=reading, **asked)
-    return AcrossLengths(model, results, False, notes, warnings)
+    return AcrossLengths(model, results, False, notes, warnings, inputs=files_among([run.shots for run in runs], at))
 
 
 def _ends(model: NoiseModel, quantities: Quantities, rates: Floats, fit: FitErrors) -> tuple[Floats, Floats] | None:

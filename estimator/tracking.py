@@ -28,7 +28,7 @@ from qecid.identify.model import refuse_leakage, require_one_experiment
 from qecid.identify.noise import tie_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import HasPage
+from qecid.identify.text import HasPage, files_among
 
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
@@ -91,14 +91,16 @@ def track(
     chunks = (detectors for source in sources for detectors, _ in stream_shots(model, source, settings, every))
     given = None if init is None else float_rates(model, init)
     snapshots = _follow(model, rechunked(chunks, every), memory, given, stderr=stderr)
-    return _with_history(snapshots, model, memory) if report else snapshots
+    return _with_history(snapshots, model, memory, files_among(shots, init)) if report else snapshots
 
 
-def _with_history(snapshots: Iterator[Snapshot], model: NoiseModel, memory: float) -> Iterator[Snapshot]:
+def _with_history(
+    snapshots: Iterator[Snapshot], model: NoiseModel, memory: float, inputs: tuple[str, ...]
+) -> Iterator[Snapshot]:
     history = History()
     for snapshot in snapshots:
         history.add(snapshot)
-        vars(snapshot)["_for_the_page"] = model, history, memory
+        vars(snapshot)["_for_the_page"] = model, history, memory, inputs
         yield snapshot
 
 

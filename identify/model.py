@@ -83,6 +83,8 @@ class History(NamedTuple):
 
     name: str = ""
     """As it was given: a built-in code, or files without their folders."""
+    files: tuple[str, ...] = ()
+    """Those that it was read from, with their folders."""
     added: tuple[stim.Circuit, float] | None = None
     """The circuit as it was given, and the rate of the noise that was added to it."""
     untied: "NoiseModel | None" = None

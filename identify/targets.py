@@ -66,6 +66,7 @@ from qecid.identify.text import (
     ending,
     exact_source,
     file_name,
+    files_among,
     parse_circuit,
     parse_dem,
     parse_rate,
@@ -218,7 +219,7 @@ def load(
         model = _in_rounds(model, rounds)
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         name = " and ".join(names) + f"^{levels}" * (levels != 1)
-        model = replace(model, history=model.history._replace(name=name))
+        model = replace(model, history=model.history._replace(name=name, files=files_among(target, hx, hz, pairs)))
     keys, by_coordinates = _keys_beside_leakage(tie_by, model.kind == "gates") if leakage else (tie_by, False)
     if model.leakage and (leakage or tie_by):
         raise InputError("this model has its leakage already. Give --tie-by and --leakage with its circuit.")

@@ -11,6 +11,7 @@ from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
 from qecid.identify.sizes import Theorem, VerdictTable, decide_every_size, has_letter, is_table, tabulate
 from qecid.identify.targets import LoadOptions, Target, load
+from qecid.identify.text import files_among
 from qecid.identify.verifier import Verification, asked_point, ranks, verify_model
 
 
@@ -75,12 +76,12 @@ def verify_sizes(target: Target | None = None, **options: Any) -> Verification |
     if has_letter(target):
         return decide_every_size(str(target), options)
     asked = {key: options.pop(key, None) for key in ("at", "engine", "ask", "ranges")}
-    model = load(target, **options)
+    model, inputs = load(target, **options), files_among(asked["at"])
     if model.leakage is None:
-        return verify_model(model, **asked)
+        return replace(verify_model(model, **asked), inputs=inputs)
     for flag in ("ask", "ranges"):
         if asked[flag]:
             refuse_leakage(model, f"--{flag}")
     point, notes, warnings = asked_point(model, asked["at"])
     with stage("verifying"):
-        return replace(verify_leakage(model, point, asked["engine"]), notes=notes, warnings=warnings)
+        return replace(verify_leakage(model, point, asked["engine"]), notes=notes, warnings=warnings, inputs=inputs)

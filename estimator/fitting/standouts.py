@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qecid.estimator.fitting.outcome import Outcome
 from qecid.estimator.numerics import Floats, Quantities
+from qecid.identify.text import some_of
 
 _LISTED = 10
 # That any rate at all is called far from a given value that is right.
@@ -25,6 +27,17 @@ class Standout:
     low: float
     high: float
     given: float | None
+    ranks: tuple[int, int]
+    """The first and last place that the intervals allow it among all, from the highest rate down."""
+
+    @property
+    def label(self) -> str:
+        if len(self.parameters) == 1:
+            return self.parameters[0]
+        return f"mean of {some_of(self.parameters, 3)}"
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"parameters": list(self.parameters), "ranks": list(self.ranks)}
 
 
 def standouts(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Standout, ...], tuple[Standout, ...]]:
@@ -44,7 +57,9 @@ def standouts(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Standout,
             weights = slopes[[row]]
             members = tuple(names[parameter] for parameter in weights.indices[np.argsort(-weights.data, kind="stable")])
             own = None if np.isnan(given[row]) else float(given[row])
-            found.append(Standout(names[row], members, float(estimate[row]), float(low[row]), float(high[row]), own))
+            ranks = 1 + int((low > high[row]).sum()), int((high >= low[row]).sum())
+            numbers = float(estimate[row]), float(low[row]), float(high[row])
+            found.append(Standout(names[row], members, *numbers, own, ranks))
         return tuple(found)
 
     widening = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / int(is_mean.sum())) / _Z_OF_INTERVALS

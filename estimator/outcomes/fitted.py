@@ -9,7 +9,7 @@ from qecid.estimator.fitting import Standout
 from qecid.estimator.outcomes.leakage import FittedLeakage
 from qecid.estimator.outcomes.rate import Rate
 from qecid.identify import NoiseModel
-from qecid.identify.text import counted, labelled
+from qecid.identify.text import counted, labelled, shortened
 from qecid.identify.verifier import Answer, range_text
 
 _ROWS = 15
@@ -63,13 +63,19 @@ class Fitted:
     """Those that clearly differ from the target's own rates."""
     experiments: tuple[FittedExperiment, ...] = ()
     leakage: FittedLeakage | None = None
+    inputs: tuple[str, ...] = ()
+    """The files that it came from, besides the model's."""
 
-    def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
+    def summary(self, pairs: int | None = 0, *, with_standouts: bool = True) -> list[tuple[str, str]]:
         """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
         state = "converged" if self.converged else "not converged"
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
-        lines += _standout_lines("Worst", self.worst, pairs is None)
-        lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
+        if with_standouts:
+            lines += _standout_lines("Worst", self.worst, pairs is None)
+        # Against added noise, which is the same everywhere, the furthest mostly repeat the worst.
+        is_repeat = self.model.history.added and self.furthest[:_STANDOUTS] == self.worst[:_STANDOUTS]
+        if with_standouts and (pairs is None or not is_repeat):
+            lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
         lines += self.leakage.summary(full=pairs is None) if self.leakage else []
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
         how = (
@@ -101,7 +107,7 @@ class Fitted:
             shown = rates if full or len(rates) <= room else _largest(rates, room // 2)
             width = min(max((len(rate.name) for rate in shown), default=0), 60)
             for position, rate in enumerate(shown):
-                name = rate.name if full or len(rate.name) <= width else rate.name[: width - 1] + "…"
+                name = rate.name if full else shortened(rate.name, width)
                 lines.append(("" if position else label, f"{name:<{width}}  {_rate_text(rate)}"))
             if len(shown) < len(rates):
                 lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
@@ -116,20 +122,13 @@ def _standout_lines(
     label: str, found: tuple[Standout, ...], full: bool, *, with_given: bool = False
 ) -> list[tuple[str, str]]:
     shown = found if full else found[:_STANDOUTS]
-    names = [_standout_name(one) for one in shown]
+    names = [one.label for one in shown]
     lines: list[tuple[str, str]] = []
     for one, name in zip(shown, names, strict=True):
         given = f", given {one.given:.3g}" if with_given else ""
         text = f"{name:<{max(map(len, names))}}  {one.estimate:<9.3g} 95%: {one.low:.3g} to {one.high:.3g}{given}"
         lines.append(("" if lines else label, text))
     return lines
-
-
-def _standout_name(one: Standout) -> str:
-    if len(one.parameters) == 1:
-        return one.parameters[0]
-    rest = f" and {len(one.parameters) - 3:,} more" if len(one.parameters) > 3 else ""
-    return f"mean of {', '.join(one.parameters[:3])}{rest}"
 
 
 def _rate_text(rate: Rate) -> str:

@@ -47,6 +47,8 @@ class Lengths:
     own_warnings: tuple[str, ...] = ()
     predicting: Callable[[], "Lengths"] | None = None
     """For what was measured, the prediction with the same rates and decoder."""
+    inputs: tuple[str, ...] = ()
+    """The files that it came from, besides the model's."""
 
     @cached_property
     def fit(self) -> RoundFit | None:

@@ -46,6 +46,8 @@ class Predicted:
     """Whether no shot would fail, so that only the upper end of the interval says anything."""
     sampling_interval: tuple[float, float] | None = None
     """Without the error of a fit."""
+    inputs: tuple[str, ...] = ()
+    """The files that it came from, besides the model's."""
 
     def as_counts(self) -> tuple[float, float]:
         """The failures and shots that would be as precise as its sampling."""

@@ -29,8 +29,10 @@ from qecid.identify.pages import (
 )
 
 _MOST_PANELS = 6
-_LEAST_ROOM_FOR_A_LABEL = 30
-_LABEL_SIZE = (25, 13)
+_LEAST_WIDTH = 3.5
+# In points.
+_ROOM, _MOST_ROOM, _LEAST_ROOM_FOR_A_LABEL = 48, 80, 34
+_LABEL_SIZE, _BELOW_A_NUMBER = (25, 13), 14
 _UNKNOWN = (0.84, 0.85, 0.88, 1)
 
 
@@ -55,7 +57,9 @@ def device_section(result: Fitted, geometry: Geometry) -> Part:
             marks[site] = Mark(100 * float(np.mean(exact)))
         else:
             marks[site] = Mark(100 * bounds[len(bounds) // 2], True) if bounds else Mark(None)
-    caption = f"{geometry.caption} A number is the mean of the identifiable rates at its place, in percent."
+    caption = (
+        f"{geometry.caption} Grey boxes number them. The rest are the mean of the identifiable rates there, in percent."
+    )
     if any(mark.is_upper_bound for mark in marks.values()):
         caption += " Where there is none, ≤ gives the median of the upper ends of their ranges."
     if any(mark.value is None for mark in marks.values()):
@@ -76,34 +80,31 @@ def device_map(
     }
     known = [kind for kind in panels if any(mark.value is not None for mark in panels[kind].values())]
     kinds = sorted(known, key=lambda kind: -sizes[kind])
-    count = len(kinds[:_MOST_PANELS]) + (last_panel is not None)
-    if not count:
-        return []
-    columns = 1 if count == 1 or np.ptp(geometry.points[:, 0]) > 8 * np.ptp(geometry.points[:, 1]) else 2
-    if columns == 2 and count in (3, 5, 6) and Canvas(geometry, 2.6, 5.5).room > 1.4 * _LEAST_ROOM_FOR_A_LABEL:
-        columns = 3
-    canvas, rows = Canvas(geometry, 10.8 / columns - 1, 4.6), -(-count // columns)
-    # In inches. The sizes are known, and a layout engine would take longer than the drawing.
-    width, height = max(canvas.width, 2.6), canvas.height
-    figure = Figure(figsize=(columns * (width + 1), rows * (height + 0.45)))
+    canvas, figures = Canvas(geometry, _ROOM), list[Figure | str]()
+    if canvas.width < _LEAST_WIDTH:
+        canvas = Canvas(geometry, _MOST_ROOM, max(_LEAST_WIDTH, canvas.height))
+    for kind in kinds[:_MOST_PANELS]:
+        figure, axes = _panel(canvas, kind)
+        if colours := _draw(axes, canvas, panels[kind]):
+            bar = figure.add_axes((0.2, 0.45 / figure.get_figheight(), 0.6, 0.1 / figure.get_figheight()))
+            figure.colorbar(colours, cax=bar, orientation="horizontal", ticks=MaxNLocator(4)).set_label(unit, size=9)
+            bar.tick_params(labelsize=9)
+        figures.append(figure)
+    if last_panel:
+        figure, axes = _panel(canvas, "unexplained correlations")
+        last_panel(axes)
+        figures.append(figure)
+    return [*figures, paragraph(f"Only in the table: {', '.join(kinds[_MOST_PANELS:])}.") * (len(kinds) > _MOST_PANELS)]
 
-    def add_axes(*box: float) -> Any:
-        return figure.add_axes(tuple(np.array(box) / np.tile(figure.get_size_inches(), 2)))
 
-    for position in range(count):
-        left, bottom = position % columns * (width + 1) + 0.1, (rows - 1 - position // columns) * (height + 0.45) + 0.1
-        axes = add_axes(left, bottom, width, height)
-        canvas.draw_on(axes, numbers=canvas.room > 1.5 * _LEAST_ROOM_FOR_A_LABEL)
-        if last_panel and position == count - 1:
-            last_panel(axes)
-        else:
-            axes.set_title(label(kinds[position]), size=11, y=1)
-            colours = _draw(axes, canvas, panels[kinds[position]])
-            if colours:
-                bar = add_axes(left + width + 0.05, bottom + 0.15 * height, 0.12, 0.7 * height)
-                figure.colorbar(colours, cax=bar, label=unit, ticks=MaxNLocator(4))
-    left_out = paragraph(f"Only in the table: {', '.join(kinds[_MOST_PANELS:])}.") if kinds[_MOST_PANELS:] else ""
-    return [figure, left_out]
+def _panel(canvas: Canvas, title: str) -> tuple[Figure, Any]:
+    """Each is a figure of its own, so that they stack on a narrow screen. A layout engine would be slow."""
+    width, height = max(canvas.width, _LEAST_WIDTH), canvas.height + 0.9
+    figure = Figure(figsize=(width, height))
+    axes = figure.add_axes((0, 0.6 / height, 1, canvas.height / height))
+    axes.set_title(label(title), size=11, y=1, pad=2)
+    canvas.draw_on(axes)
+    return figure, axes
 
 
 def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappable | None:
@@ -118,9 +119,10 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappab
     lines, dots = list(compress(places, is_line)), np.array([ends[0] for ends in places])[~is_line]
     style: dict[str, Any] = {"zorder": 3, "rasterized": canvas.is_dense}
     axes.add_collection(LineCollection(lines, colors=shades[is_line], lw=min(canvas.room / 12, 4), **style))
-    size, edge = min(canvas.room / 1.6, 10 if spots else 16) ** 2, min(canvas.room / 60, 0.5)
-    axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
-    if spots:
+    if not spots:
+        size, edge = min(canvas.room / 1.1, 26) ** 2, min(canvas.room / 60, 0.5)
+        axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
+    else:
         has_number = np.array([mark.value is not None for mark in marks.values()])
         words = [_number(mark.value, mark.is_upper_bound) for mark in marks.values() if mark.value is not None]
         fills = np.where(is_known[:, None], shades, 1)[has_number]
@@ -132,18 +134,25 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappab
 
 
 def _number(value: float, is_upper_bound: bool) -> str:
-    digits = ".0e" if 0 < abs(value) < 0.005 else ".2f" if abs(value) < 10 else ".0f"
+    digits = ".3f" if 0 < value < 0.005 else ".2f" if abs(value) < 10 else ".0f"
     return f"{'≤' * is_upper_bound}{value:{digits}}"
 
 
 def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
-    """Each label slides along its own line until it is clear of the others. If one cannot be, there are none."""
+    """A label hangs below its point, or slides along its line until it is clear. If one cannot be, there are none."""
     if canvas.room < _LEAST_ROOM_FOR_A_LABEL:
         return []
-    size, spots = np.array(_LABEL_SIZE) * canvas.geometry.spacing / canvas.room, np.zeros((0, 2))
+    point = canvas.geometry.spacing / canvas.room
+    size, spots = np.array(_LABEL_SIZE) * point, np.zeros((0, 2))
+    numbers = canvas.geometry.points[: len(canvas.geometry.labels)]
+
+    def is_clear(spot: Places) -> bool:
+        gaps = np.vstack([np.abs(spots - spot), np.abs(numbers - spot) * (1.3, 1)])
+        return bool((gaps >= size).any(axis=1).all())
+
     for ends in places:
-        along = (ends[0] + share * (ends[-1] - ends[0]) for share in (0.5, 0.3, 0.7, 0.2, 0.8))
-        spot = next((spot for spot in along if (np.abs(spots - spot) >= size).any(axis=1).all()), None)
+        along = [ends[0] + share * (ends[-1] - ends[0]) for share in (0.5, 0.35, 0.65, 0.25, 0.75)]
+        spot = next(filter(is_clear, along if len(ends) == 2 else [ends[0] + (0, _BELOW_A_NUMBER * point)]), None)
         if spot is None:
             return []
         spots = np.vstack([spots, spot])
@@ -164,10 +173,10 @@ def _correlations(result: Fitted, geometry: Geometry) -> Callable[[Any], None] |
         return None
 
     def draw(axes: Any) -> None:
-        axes.set_title("unexplained correlations (thicker: more pairs)", size=10, y=1)
+        axes.text(0.5, 0, "thicker: more pairs", size=9, ha="center", va="top", transform=axes.transAxes)
         for ends, count in counts.items():
             size = (count / max(counts.values())) ** 0.5
             shape = "o" if len(ends) == 1 else "-"
-            axes.plot(*np.array(ends).T, shape, color=ORANGE, alpha=0.6, ms=4 + 16 * size, lw=0.5 + 5 * size)
+            axes.plot(*np.array(ends).T, shape, color=ORANGE, alpha=0.6, ms=16 + 14 * size, lw=0.5 + 5 * size)
 
     return draw

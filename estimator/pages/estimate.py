@@ -6,7 +6,20 @@ from qecid.estimator.outcomes import Fitted, Predicted, Rate
 from qecid.estimator.pages.device import device_section
 from qecid.estimator.pages.leakage import leakage_section
 from qecid.estimator.pages.prediction import budget_section
-from qecid.identify.pages import Bar, Page, Part, bar_plot, facts, geometry_of, graph_section, paragraph, section, table
+from qecid.estimator.pages.ranking import ranking_section
+from qecid.identify.pages import (
+    Bar,
+    Page,
+    Part,
+    bar_plot,
+    facts,
+    geometry_of,
+    graph_section,
+    input_lines,
+    paragraph,
+    section,
+    table,
+)
 
 _FURTHEST_DRAWN = 15
 
@@ -19,13 +32,17 @@ def estimate_page(result: Fitted, budget: Predicted | str | None = None) -> Page
         (f"D{c.detectors[0]} D{c.detectors[1]}", f"{c.excess:.3g}", f"{c.z:.1f}", f"{c.p_value:.2g}")
         for c in (result.check.correlations if result.check else ())
     ]
-    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary()
+    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary(with_standouts=False)
     warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
+    lines = [*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]
+    shares = None if isinstance(budget, str) else budget
     parts: list[Part] = [
-        facts([*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]),
-        _furthest(bars, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
-        leakage_section(result.leakage),
+        facts(input_lines(result.model, result.inputs)),
+        ranking_section(result, shares),
+        leakage_section(result.leakage, shares),
         device_section(result, geometry) if geometry else "",
+        section("The fit", "", facts(lines)),
+        _furthest(bars, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
         section("Error budget", "", paragraph(budget))
         if isinstance(budget, str)
         else budget_section(

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from qecid.estimator.outcomes import FittedLeakage, Rate
+from qecid.estimator.outcomes import FittedLeakage, Predicted, Rate
 from qecid.estimator.pages.device import Mark, device_map
+from qecid.estimator.pages.ranking import gain_text
 from qecid.identify.pages import Geometry, Part, Site, section, table
 
 
-def leakage_section(leakage: FittedLeakage | None) -> Part:
+def leakage_section(leakage: FittedLeakage | None, budget: Predicted | None) -> Part:
     if leakage is None:
         return ""
     qubits = sorted(leakage.qubits, key=lambda one: -one.leak.estimate)
@@ -24,9 +25,12 @@ def leakage_section(leakage: FittedLeakage | None) -> Part:
         "A leaked qubit has left its two levels, and spoils its checks until it seeps back. `leak` is how often that "
         "starts in a round, and `seep` the chance that it ends. The map is in percent; the table has 95% intervals."
     )
-    rows = [(one.name, *map(_with_interval, (one.leak, one.seep, one.leaked))) for one in qubits]
+    rows = [
+        (one.name, *map(_with_interval, (one.leak, one.seep, one.leaked)), gain_text(budget, [one.leak.name]))
+        for one in qubits
+    ]
     return section(
-        "Leakage", caption, *device_map(geometry, marks, "%"), table(["qubit", "leak", "seep", "leaked"], rows)
+        "Leakage", caption, *device_map(geometry, marks, "%"), table(["qubit", "leak", "seep", "leaked", "gain"], rows)
     )
 
 

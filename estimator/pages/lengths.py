@@ -8,12 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from qecid.estimator.outcomes import Lengths, Predicted
 from qecid.estimator.pages.prediction import budget_section
-from qecid.identify.pages import BLUE, ORANGE, Page, Part, facts, geometry_of, section, table
+from qecid.identify.pages import BLUE, ORANGE, Page, Part, facts, geometry_of, input_lines, section, table
 
 
 def lengths_page(result: Lengths, predicted: Lengths | None) -> Page:
     shown = [one for one in (result, predicted) if one]
-    lines = [line for line in result.summary() if line[0] in ("Read", "Note", "Decoder", "A round")]
+    lines = input_lines(result.model, result.inputs)
+    lines += [line for line in result.summary() if line[0] in ("Read", "Note", "Decoder", "A round")]
     if predicted and predicted.fit:
         lines += [("Predicted", text) for label, text in predicted.summary() if label == "A round"]
     rows = [
@@ -47,7 +48,7 @@ def _rate_text(result: Lengths, name: str) -> str:
 
 
 def _plot(results: Sequence[Lengths]) -> Figure | None:
-    figure = Figure(figsize=(5.4, 3.6), layout="constrained")
+    figure = Figure(figsize=(5, 3.5), layout="constrained")
     axes = figure.subplots()
     for result in (result for result in results if result.fit):
         assert result.fit is not None

@@ -6,13 +6,29 @@ from matplotlib.figure import Figure
 
 from qecid.estimator.outcomes import Predicted
 from qecid.estimator.pages.device import Mark, device_map
-from qecid.identify.pages import BLUE, Geometry, Page, Part, Site, facts, geometry_of, label, section, table
+from qecid.identify.pages import (
+    BLUE,
+    Geometry,
+    Page,
+    Part,
+    Site,
+    facts,
+    geometry_of,
+    input_lines,
+    label,
+    section,
+    table,
+)
 
 _MOST_BARS = 12
 
 
 def prediction_page(result: Predicted) -> Page:
-    lines = [*result.summary(), *(("Warning", warning) for warning in result.warnings)]
+    lines = [
+        *input_lines(result.model, result.inputs),
+        *result.summary(),
+        *(("Warning", warning) for warning in result.warnings),
+    ]
     parts: list[Part] = [facts(lines), budget_section(result, geometry_of(result.model), with_rate=False)]
     return Page(f"Predicted logical error rate {result.logical_error_rate:.3g}", not result.warnings, parts)
 
@@ -41,7 +57,7 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
             f"{row.share:.3g}",
             f"{row.stderr:.2g}",
             f"{100 * row.share / total:.2f}",
-            "no" * (not row.identifiable),
+            "yes" if row.identifiable else "no",
         )
         for row in ordered
     ]
@@ -56,13 +72,13 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
 
 
 def _bars(percentages: dict[str, float]) -> Figure:
-    figure = Figure(figsize=(7, 0.7 + 0.26 * len(percentages)), layout="constrained")
+    figure = Figure(figsize=(5, 0.7 + 0.26 * len(percentages)), layout="constrained")
     axes, rows = figure.subplots(), range(len(percentages))
     axes.bar_label(axes.barh(rows, list(percentages.values()), color=BLUE), fmt="%.1f%%", padding=3, size=9)
-    axes.set_yticks(rows, [label(name, 44) for name in percentages], size=9)
+    axes.set_yticks(rows, [label(name, 30) for name in percentages], size=9)
     axes.set_xlabel("% of all shares")
     axes.invert_yaxis()
-    axes.margins(x=0.12)
+    axes.margins(x=0.2)
     axes.spines[["top", "right"]].set_visible(False)
     return figure
 
@@ -77,4 +93,4 @@ def _on_device(result: Predicted, geometry: Geometry, total: float) -> list[Figu
             return []
         for site in sites:
             percentages[geometry.sites[site]] += 100 * row.share / total
-    return device_map(geometry, {site: Mark(share) for site, share in percentages.items()}, "% of all shares")
+    return device_map(geometry, {site: Mark(max(share, 0)) for site, share in percentages.items()}, "% of all shares")

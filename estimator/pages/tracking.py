@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from qecid.estimator.outcomes import History
 from qecid.identify import NoiseModel
-from qecid.identify.pages import BLUE, GREY, Page, Part, facts, label, section, table
+from qecid.identify.pages import BLUE, GREY, Page, Part, facts, input_lines, label, section, table
 
 _MOST_PANELS = 18
 
 
-def tracking_page(model: NoiseModel, history: History, memory: float) -> Page:
+def tracking_page(model: NoiseModel, history: History, memory: float, inputs: tuple[str, ...]) -> Page:
     last = history.last
-    lines = [("Read", model.describe()), *(("Note", note) for note in model.notes)]
+    lines = [*input_lines(model, inputs), ("Read", model.describe()), *(("Note", note) for note in model.notes)]
     if last is None:
         return Page("No shots to follow", False, [facts(lines)])
     names, (shots, values, errors) = list(last.learnable), history.series(last)
@@ -35,9 +35,7 @@ def tracking_page(model: NoiseModel, history: History, memory: float) -> Page:
         section(
             "Rates over time",
             caption,
-            _panels([names[i] for i in drawn], shots, values[:, drawn], errors[:, drawn], means[drawn])
-            if drawn
-            else "",
+            *(_panel(names[i], shots, values[:, i], 1.96 * errors[:, i], means[i]) for i in drawn),
         ),
         section(
             "All that can be learned",
@@ -49,27 +47,17 @@ def tracking_page(model: NoiseModel, history: History, memory: float) -> Page:
     return Page(f"Rates through {last.shots:,} shots", True, parts)
 
 
-def _panels(
-    names: list[str],
-    shots: list[int],
-    values: NDArray[np.float64],
-    errors: NDArray[np.float64],
-    means: NDArray[np.float64],
-) -> Figure:
-    columns = min(len(names), 3)
-    rows = -(-len(names) // columns)
-    figure = Figure(figsize=(10.5, 0.6 + (1.6 if rows > 1 else 2.6) * rows), layout="constrained")
-    for position, name in enumerate(names):
-        axes = figure.add_subplot(rows, columns, position + 1)
-        value, reach = values[:, position], 1.96 * errors[:, position]
-        axes.axhline(means[position], color=GREY, lw=0.8)
-        axes.fill_between(shots, value - reach, value + reach, color=BLUE, alpha=0.2, lw=0)
-        if len(shots) == 1:
-            axes.errorbar(shots, value, reach, fmt="o", color=BLUE)
-        axes.plot(shots, value, color=BLUE, lw=1.2)
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], min(value.min(), 0)))
-        axes.set_title(label(name, 44), size=9)
-        axes.tick_params(labelsize=8)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.supxlabel("shots", size=10)
+def _panel(name: str, shots: list[int], values: NDArray[np.float64], reach: NDArray[np.float64], mean: float) -> Figure:
+    figure = Figure(figsize=(3.5, 1.9), layout="constrained")
+    axes = figure.subplots()
+    axes.axhline(mean, color=GREY, lw=0.8)
+    axes.fill_between(shots, values - reach, values + reach, color=BLUE, alpha=0.2, lw=0)
+    if len(shots) == 1:
+        axes.errorbar(shots, values, reach, fmt="o", color=BLUE)
+    axes.plot(shots, values, color=BLUE, lw=1.2)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], min(values.min(), 0)))
+    axes.set_title(label(name, 44), size=9)
+    axes.set_xlabel("shots", size=8)
+    axes.tick_params(labelsize=8)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure

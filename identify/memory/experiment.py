@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _ROUNDS = 3
 _ABOUT_THE_CODE = ("hx", "hz", "levels", "alist_order", "layout")
-_SCHEDULE = "The order of the gates is generic, so the circuit's distance may be below the code's."
+_SCHEDULE = "The order of the gates is not tuned to the code, so the circuit's distance may be below the code's."
 _UNPROTECTED = "The code is not CSS, so the first and last readout give {} of its {}: one fault there may go unseen."
 _AS_PRODUCTS = (
     "No basis of single qubits gives all logical operators, so MPP measures them, where one fault goes unseen."

@@ -12,10 +12,6 @@ from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import dem_noise
 
 NO_NOISE = "the circuit has no noise. Use --add-noise 0.001, or give its noisy version."
-_INDEPENDENT = (
-    "Rates are those of independent errors, as in Stim's detector error model; "
-    "--noise gates gives the circuit's own exclusive rates."
-)
 _APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
 _GAUGE = (
     " If these are gauge detectors, which are meant to be random, give the circuit's detector error model: "
@@ -50,7 +46,7 @@ def analyse(
 
 
 def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
-    notes = [_INDEPENDENT]
+    notes = []
     try:
         dem = analyse(circuit)
     except InputError as error:

@@ -8,7 +8,7 @@ from qecid.identify.model import NoiseModel
 from qecid.identify.noise.coordinates import coordinates_of
 from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
 from qecid.identify.noise.timeline import Timeline
-from qecid.identify.text import counted, printed
+from qecid.identify.text import counted, printed, some_of
 
 _HEAD = re.compile(r"(?m)^ *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
 _MOST_NAMED = 4
@@ -73,9 +73,7 @@ def _spelled(name: str, tag: str) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    rest = f" and {len(distinct) - _MOST_NAMED:,} more" if len(distinct) > _MOST_NAMED else ""
-    return ", ".join(distinct[:_MOST_NAMED]) + rest
+    return some_of(list(dict.fromkeys(names)), _MOST_NAMED)
 
 
 def _unused_heralds(circuit: stim.Circuit) -> int:

@@ -6,7 +6,7 @@ from qecid.identify.pages.drawing import BLUE, GREY, INK, ORANGE, label, write_i
 from qecid.identify.pages.geometry import Geometry, Places, Site, geometry_of
 from qecid.identify.pages.graph import graph_section
 from qecid.identify.pages.intervals import Bar, bar_plot
-from qecid.identify.pages.page import Page, Part, facts, paragraph, section, table
+from qecid.identify.pages.page import Page, Part, facts, input_lines, paragraph, section, table
 
 __all__ = [
     "BLUE",
@@ -25,6 +25,7 @@ __all__ = [
     "facts",
     "geometry_of",
     "graph_section",
+    "input_lines",
     "label",
     "paragraph",
     "section",

@@ -6,32 +6,32 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 
-from qecid.identify.pages.drawing import GREY, INK, write_in_boxes
+from qecid.identify.pages.drawing import GREY, write_in_boxes
 from qecid.identify.pages.geometry import Geometry
 
 _FACE_COLOURS = {"X": "#f6e3b4", "Z": "#cfe5f5"}
-_BOTH = "#e3e8de"
+_BOTH, _SLATE = "#e3e8de", "#4a5566"
 _MOST_SHAPES = 5000
-_LEAST_ROOM_FOR_A_NUMBER = 30
-_MOST_ROOM = 110
+_LEAST_ROOM_FOR_A_NUMBER = 17
 
 
 class Canvas:
     """`room` is the distance between neighbours in points, which sets the size of marks and letters."""
 
-    def __init__(self, geometry: Geometry, width: float, height: float) -> None:
-        """It takes at most this many inches."""
+    def __init__(self, geometry: Geometry, room: float, inches: float = 10) -> None:
+        """It has less room if it would else be wider or higher than `inches`."""
         self.geometry = geometry
         everything = np.vstack([geometry.points, *(face.corners for face in geometry.faces)])
         self._low, self._high = everything.min(0) - 0.6 * geometry.spacing, everything.max(0) + 0.6 * geometry.spacing
         extent = self._high - self._low
-        scale = min(width / extent[0], height / extent[1], _MOST_ROOM / 72 / geometry.spacing)
+        scale = min(inches / extent.max(), room / 72 / geometry.spacing)
         self.width, self.height = (scale * extent).tolist()
         self.room = 72 * scale * geometry.spacing
         self.is_dense = len(geometry.sites) > _MOST_SHAPES
+        self.has_numbers = bool(geometry.labels) and self.room >= _LEAST_ROOM_FOR_A_NUMBER
 
-    def draw_on(self, axes: Any, *, numbers: bool) -> list[Patch]:
-        """Draws the faces, links and points. Returns what a legend should say of them."""
+    def draw_on(self, axes: Any) -> list[Patch]:
+        """Draws the faces, links and points, whose numbers lie above all else. Returns what a legend should say."""
         geometry, style = self.geometry, {"rasterized": self.is_dense}
         axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._high[1], self._low[1]), aspect="equal")
         axes.set_axis_off()
@@ -50,10 +50,9 @@ class Canvas:
             if len(links) < 8 * len(geometry.points):
                 axes.add_collection(LineCollection([*links.values()], color="#d5dae1", lw=1, zorder=0.5, **style))
         points = geometry.points[: len(geometry.labels) or None]
-        if numbers and geometry.labels and self.room >= _LEAST_ROOM_FOR_A_NUMBER:
-            write_in_boxes(
-                axes, points, geometry.labels, min(self.room / 6.5, 9), letters=INK, fc="white", lw=0, zorder=2
-            )
+        if self.has_numbers:
+            size = float(np.clip(self.room / 5.5, 5.5, 8.5))
+            write_in_boxes(axes, points, geometry.labels, size, letters="white", fc=_SLATE, lw=0, zorder=9)
         else:
             axes.scatter(*points.T, s=min(self.room / 10, 4) ** 2, color=GREY, lw=0, zorder=1, **style)
         return [

@@ -1,8 +1,9 @@
 """A verdict on the model's geometry: which rates can be learned, and where each confused group sits."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from itertools import chain, cycle
+from itertools import chain, cycle, product
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ _STATES = {"learnable": BLUE, "invisible": GREY, "not learnable alone": "#dba3c5
 _SHAPES = "os^DvP*hX<>"
 _MOST_NUMBERED_GROUPS = 60
 _MOST_JOINED_MARKS = 400
+# In points: how far a group's number keeps from other marks, and where it may move to do so, nearest first.
+_CLEARANCE = np.array([16, 11])
+_NEARBY = np.array(sorted(product(range(-24, 25, 6), repeat=2), key=lambda shift: math.hypot(*shift)))
 
 
 def confusion_section(
@@ -38,14 +42,14 @@ def confusion_section(
     visible, grouped = set(unidentifiable) - set(invisible), set(chain.from_iterable(groups))
     for names, state in ((invisible, _INVISIBLE), (visible, _UNLEARNABLE), (grouped, _GROUPED)):
         states[[site for name in names for site in sites_of[model.index[name]]]] = state
-    canvas, anchors = Canvas(geometry, 9.5, 9), _anchors(geometry)
-    figure = Figure(figsize=(max(canvas.width, 6) + 0.2, canvas.height + 0.8), layout="constrained")
+    canvas, anchors = Canvas(geometry, 100 if model.kind == "gates" else 80), _anchors(geometry)
+    figure = Figure(figsize=(max(canvas.width, 4.6) + 0.2, canvas.height + 0.9), layout="constrained")
     axes = figure.subplots()
-    legend = [*_draw_marks(axes, canvas, anchors, states), *canvas.draw_on(axes, numbers=True)]
+    legend = [*_draw_marks(axes, canvas, anchors, states), *canvas.draw_on(axes)]
     figure.legend(
         handles=legend,
         loc="outside lower center",
-        ncols=len(legend) if len(legend) < 6 else 4,
+        ncols=3 if canvas.width < 6 else 4,
         frameon=False,
         fontsize=9,
     )
@@ -70,7 +74,7 @@ def _anchors(geometry: Geometry) -> Places:
     anchors = geometry.points[[site.points[0] for site in geometry.sites]]
     kinds = sorted({site.kind for site in geometry.sites if len(site.points) == 1})
     angles = dict(zip(kinds, np.pi * (1.25 + 2 * np.arange(len(kinds)) / max(len(kinds), 4)), strict=True))
-    radius = 0.2 * geometry.spacing if len(kinds) > 1 or geometry.labels else 0
+    radius = 0.24 * geometry.spacing
     shifts = {kind: radius * np.array([np.cos(angle), np.sin(angle)]) for kind, angle in angles.items()}
     for position, site in enumerate(geometry.sites):
         is_single = len(site.points) == 1
@@ -94,21 +98,22 @@ def _draw_marks(axes: Any, canvas: Canvas, anchors: Places, states: Any) -> list
 
 def _draw_groups(axes: Any, canvas: Canvas, anchors: Places, numbers_at: dict[tuple[int, ...], list[int]]) -> None:
     """Groups that recur in every round are drawn once, under the first of their numbers."""
-    lines, taken = [], np.zeros((0, 2))
-    label_size = np.array([24, 13]) * canvas.geometry.spacing / canvas.room
+    lines, point = [], canvas.geometry.spacing / canvas.room
+    taken = np.vstack([canvas.geometry.points[: len(canvas.geometry.labels)], anchors])
     for sites, numbers in numbers_at.items():
         places = np.unique(nearest_images(anchors[list(sites)], anchors[sites[0]], canvas.geometry.period), axis=0)
-        spot = places[0] + (0, -0.17 * canvas.geometry.spacing)
+        spot = places[0]
         if 1 < len(places) <= _MOST_JOINED_MARKS:
             tree = minimum_spanning_tree(distance_matrix(places, places)).tocoo()
             lines += list(np.stack([places[tree.row], places[tree.col]], axis=1))
             spot = lines[int(tree.data.argmax()) - tree.nnz].mean(axis=0)
-            spot[1] -= 0.17 * canvas.geometry.spacing * (tree.data.max() < canvas.geometry.spacing / 2)
-        is_clear = (np.abs(taken - spot) >= label_size).any(axis=1).all()
-        if len(numbers_at) <= _MOST_NUMBERED_GROUPS and canvas.room > 40 and is_clear:
-            taken = np.vstack([taken, spot])
+        if len(numbers_at) > _MOST_NUMBERED_GROUPS or canvas.room <= 40:
+            continue
+        near = (spot + point * shift for shift in _NEARBY)
+        if clear := [one for one in near if (np.abs(taken - one) >= point * _CLEARANCE).any(axis=1).all()]:
+            spot, taken = clear[0], np.vstack([taken, clear[0] - (6 * point, 0), clear[0] + (6 * point, 0)])
             box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": ORANGE}
-            name = f"{numbers[0]}{'…' * (len(numbers) > 1)}"
+            name = f"#{numbers[0]}{'…' * (len(numbers) > 1)}"
             axes.text(*spot, name, size=7.5, color=ORANGE, weight="bold", ha="center", va="center", bbox=box, zorder=8)
     width = float(np.clip(canvas.room / 40, 0.4, 2))
     axes.add_collection(LineCollection(lines, color=ORANGE, lw=width, zorder=3, rasterized=canvas.is_dense))

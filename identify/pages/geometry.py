@@ -55,11 +55,6 @@ class Geometry:
         places = self.points[list(site.points)]
         return nearest_images(places, places[0], self.period)
 
-    def name(self, site: Site) -> str:
-        if max(site.points) < len(self.labels):
-            return " ".join([site.kind, *(self.labels[point] for point in site.points)])
-        return site.kind
-
     def sites_of_parameters(self, model: NoiseModel) -> list[list[int]]:
         found: list[list[int]] = [[] for _ in model.parameters]
         count = len(self.sites)
@@ -196,8 +191,13 @@ def _of_detectors(model: NoiseModel, coordinates: Mapping[int, list[float]]) -> 
         return Site("between rounds" if len(points) == 1 else "between two places", points)
 
     sites, of_errors = _numbered(map(site, gf2.supports(model.detectors)))
-    caption = "The detectors at their first two coordinates."
-    return Geometry(caption, np.array(list(numbers)), [], sites, of_errors) if sites else None
+    qubits = model.circuit.get_final_qubit_coordinates() if model.circuit else {}
+    qubit_at = {_in_the_plane(place): str(qubit) for qubit, place in qubits.items() if place}
+    first_at = {point: f"D{detector}" for detector, point in reversed(list(enumerate(point_of)))}
+    labels = [qubit_at.get(place, first_at[point]) for place, point in numbers.items()]
+    named = "the qubit that is there" if qubit_at.keys() & numbers.keys() else "its first detector"
+    caption = f"The detectors at their first two coordinates, each place named after {named}."
+    return Geometry(caption, np.array(list(numbers)), labels, sites, of_errors) if sites else None
 
 
 def _in_the_plane(coordinates: list[float]) -> tuple[float, float]:

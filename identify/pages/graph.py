@@ -30,7 +30,7 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> Part:
         graph = _part(graph, sorted(is_marked) or [("rate", 0)])
         caption += f" Shown are {sum(kind == 'rate' for kind, _ in graph)} of {model.num_parameters:,} rates."
 
-    figure = Figure(figsize=(10, 6.5 if len(graph) > 15 else 3.5), layout="constrained")
+    figure = Figure(figsize=(9, 6.5) if len(graph) > 25 else (5, 4.5 if len(graph) > 10 else 3), layout="constrained")
     axes = figure.subplots()
     axes.set_axis_off()
     # Unconnected nodes keep a finite distance, so that they do not push the rest into a corner.

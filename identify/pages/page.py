@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 from matplotlib.figure import Figure
 
+from qecid.identify.model import NoiseModel
 from qecid.identify.pages.drawing import svg
-from qecid.identify.text import printable
+from qecid.identify.text import files_among, printable
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white; max-width: 70rem; margin: 2rem auto;
@@ -18,13 +19,21 @@ h1 { font-size: 1.6rem; margin-bottom: .5rem; } h2 { font-size: 1.15rem; margin:
 .good { color: #007a54; } .bad { color: #c24400; } p { color: #4a5566; margin: .3rem 0 .7rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0; overflow-wrap: break-word; }
-th { white-space: nowrap; } thead th { border-bottom: 1px solid #9aa4b2; }
-summary { cursor: pointer; color: #0072b2; } svg { max-width: 100%; height: auto; display: block; margin: .5rem 0; }
+.short td { border-bottom: 1px solid #eef0f3; } th { white-space: nowrap; }
+thead th { border-bottom: 1px solid #9aa4b2; }
+summary { cursor: pointer; color: #0072b2; } .facts td, h1, p { overflow-wrap: anywhere; }
+figure { display: inline-block; vertical-align: top; margin: .5rem 1rem .5rem 0; }
+figure, .short { max-width: 100%; overflow-x: auto; } svg { max-width: 100%; height: auto; display: block; }
 .rows { max-height: 24rem; overflow: auto; width: fit-content; max-width: 100%; border-bottom: 1px solid #9aa4b2; }
 .rows th { position: sticky; top: 0; background: white; box-shadow: 0 1px #9aa4b2; }
 .rows button { font: inherit; color: #0072b2; background: none; border: 0; padding: 0; cursor: pointer; }
 [aria-sort=ascending] button::after { content: " ▲"; } [aria-sort=descending] button::after { content: " ▼"; }
 .long input { font: inherit; margin: .3rem .8rem .3rem 0; padding: .15rem .4rem; } .long output { color: #4a5566; }
+@media (max-width: 600px) {
+  body { margin: 1rem auto; } figure { margin-right: 0; } th, td { padding-right: .6rem; } table { font-size: 14px; }
+  thead th { white-space: normal; vertical-align: bottom; } .facts th, .facts td { display: block; padding: 0; }
+  .facts th:not(:empty) { margin-top: .5rem; }
+}
 """
 # It reads cells as text and moves whole rows, so no name can become markup.
 _SCRIPT = r"""
@@ -59,10 +68,17 @@ _LONG = '<div class="long">'
 _MOST_PLAIN_ROWS = 12
 _LONGEST_CELL = 240
 _MOST_ROWS = 20_000
+_LEAST_SCALE = 0.74
 
 
 def text(value: object) -> str:
     return html.escape(printable(str(value)))
+
+
+def _framed(figure: Figure) -> str:
+    """A figure shrinks only while its letters can be read. Past that it scrolls in its own frame."""
+    least = _LEAST_SCALE * figure.get_figwidth()
+    return "<figure>" + svg(figure).replace("<svg", f'<svg style="min-width: {least:.2f}in"', 1) + "</figure>"
 
 
 class Section(NamedTuple):
@@ -71,7 +87,7 @@ class Section(NamedTuple):
     parts: list[str | Figure]
 
     def html(self) -> str:
-        parts = [part if isinstance(part, str) else svg(part) for part in self.parts]
+        parts = [part if isinstance(part, str) else _framed(part) for part in self.parts]
         return f"<h2>{text(self.title)}</h2><p>{text(self.caption)}</p>\n" + "\n".join(parts)
 
 
@@ -115,11 +131,18 @@ class Page(NamedTuple):
 
 
 def facts(lines: Iterable[tuple[str, str]]) -> str:
-    return (
-        "<table>"
-        + "".join(f"<tr><th>{text(label)}</th><td>{text(line)}</td></tr>" for label, line in lines)
-        + "</table>"
-    )
+    rows, last = [], ""
+    for label, line in lines:
+        rows.append(f"<tr><th>{text(label) * (label != last)}</th><td>{text(line)}</td></tr>")
+        last = label or last
+    return f'<table class="facts">{"".join(rows)}</table>'
+
+
+def input_lines(model: NoiseModel, files: Sequence[str] = ()) -> list[tuple[str, str]]:
+    """The files of the model and its experiments, and any others that a result came from."""
+    sources = [(one.source.target, one.source.shots, one.source.observables) for one in model.experiments]
+    names = [*(model.history.files or [model.history.name]), *files_among(sources), *files]
+    return [("Input", name) for name in dict.fromkeys(names) if name]
 
 
 def section(title: str, caption: str, *parts: str | Figure | None) -> Part:
@@ -147,7 +170,7 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     body = "\n".join("<tr>" + "".join(f"<td>{_folded(row[c])}</td>" for c in columns) + "</tr>" for row in shown)
     whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     if not is_long:
-        return whole if rows else ""
+        return f'<div class="short">{whole}</div>' if rows else ""
     count = f"{len(shown):,} rows" + (f", the first of {len(rows):,}; --json has all" if len(rows) > len(shown) else "")
     search = '<input type="search" placeholder="Filter" aria-label="Filter the rows">'
     return f'{_LONG}{search}<output>{count}</output><div class="rows">{whole}</div></div>'

@@ -60,8 +60,8 @@ def _plane(names: Sequence[str], verdicts: Mapping[Sizes, str], last_mark: str =
     across, *others = (sorted(set(values)) for values in zip(*verdicts, strict=True))
     up = list(product(*others))
     colours = [[list(_COLOURS).index(verdicts[(value, *rest)]) for value in across] for rest in up]
-    step = min(4.4 / len(across), 4.4 / len(up), 0.45)
-    figure = Figure(figsize=(5.4, 1.3 + max(step * len(up), 0.3)), layout="constrained")
+    step = min(4.2 / len(across), 4.2 / len(up), 0.45)
+    figure = Figure(figsize=(5, 1.3 + max(step * len(up), 0.3)), layout="constrained")
     axes = figure.subplots()
     has_lines = max(len(across), len(up)) <= _MOST_LINES
     style = {"edgecolors": "white", "linewidth": 0.8} if has_lines else {"rasterized": True}

@@ -1,7 +1,7 @@
 """Text in and out: files, exact numbers, Stim's languages and reports."""
 
 from qecid.identify.text import latex
-from qecid.identify.text.display import HasPage, ShownAsPage, ShownAsReport, labelled
+from qecid.identify.text.display import HasPage, ShownAsPage, ShownAsReport, labelled, shortened, some_of
 from qecid.identify.text.json_text import parse_json, without_repeats
 from qecid.identify.text.numbers import (
     counted,
@@ -18,6 +18,7 @@ from qecid.identify.text.reading import (
     detect_encoding,
     ending,
     file_name,
+    files_among,
     numbered_lines,
     open_binary,
     plain,
@@ -59,6 +60,7 @@ __all__ = [
     "exact_source",
     "exact_text",
     "file_name",
+    "files_among",
     "from_flint",
     "is_index",
     "labelled",
@@ -77,6 +79,8 @@ __all__ = [
     "read_text",
     "replacing",
     "short_text",
+    "shortened",
+    "some_of",
     "to_flint",
     "try_parse_number",
     "unrolled_lines",

@@ -1,9 +1,12 @@
 """How results show themselves: as labelled lines, and in Jupyter."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Protocol
 
+from qecid.identify.text.numbers import counted
 from qecid.identify.text.reading import FilePath, printable
 from qecid.identify.text.writing import write_text
 
@@ -13,6 +16,25 @@ if TYPE_CHECKING:
 
 def labelled(lines: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<11} {printable(text)}" for label, text in lines)
+
+
+def some_of(names: Sequence[str], most: int) -> str:
+    """Whole names, and how many are left out. One more is shown rather than counted."""
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+
+
+def shortened(text: str, room: int) -> str:
+    """Cut after a whole term of a sum, an item of a list, or a word, if one fits."""
+    if len(text) <= room:
+        return text
+    terms = re.split(r"(?= [+-] )", text)
+    ends = [end for end in accumulate(map(len, terms[:room])) if end <= room - len(f" + {len(terms):,} more terms")]
+    if ends:
+        return f"{text[: ends[-1]]} + {counted(len(terms) - len(ends), 'more term')}"
+    start = text[: room - 2]
+    return (start.rpartition(", ")[0] or start.rpartition(" ")[0] or start) + " …"
 
 
 class ShownAsReport:

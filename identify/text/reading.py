@@ -17,6 +17,8 @@ from qecid.identify.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+_MOST_FILES = 1000
+"""A longer list is one of shots."""
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +30,17 @@ _MARKS = (
 _PLAIN = str.maketrans(
     {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'"}
 )
+
+
+def files_among(*given: object) -> tuple[str, ...]:
+    """The paths among arguments that may as well be arrays, numbers or lists of shots."""
+    found: list[str] = []
+    for one in given:
+        if isinstance(one, str | os.PathLike) and (one == "-" or os.path.isfile(one)):
+            found.append(file_name(one))
+        elif isinstance(one, list | tuple) and len(one) <= _MOST_FILES:
+            found += files_among(*one)
+    return tuple(found)
 
 
 def file_name(path: FilePath) -> str:

@@ -57,6 +57,8 @@ class Evidence:
     """For gate noise, groups of rates whose errors have the same syndromes."""
     is_connected: bool = field(default=True, compare=False)
     """Whether the rates with one syndrome distribution are known to form one piece."""
+    inputs: tuple[str, ...] = field(default=(), compare=False)
+    """The file of its rates, if there was one."""
     movable: tuple[int, ...] = field(default=(), compare=False)
     """The parameters in which twins with positive eigenvalues may differ, however distant."""
     experiments: tuple[Contribution, ...] = ()

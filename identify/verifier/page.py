@@ -11,6 +11,7 @@ from qecid.identify.pages import (
     facts,
     geometry_of,
     graph_section,
+    input_lines,
     section,
     table,
 )
@@ -25,7 +26,13 @@ def verdict_page(result: Evidence) -> Page:
     combinations = [(c.expression, "" if c.value is None else f"{c.value:.6g}") for c in result.combinations]
     differences = result.twin.differences.items() if result.twin else ()
     parts: list[Part] = [
-        facts([*summary(result), *(("Warning", warning) for warning in result.warnings)]),
+        facts(
+            [
+                *input_lines(result.model, result.inputs),
+                *summary(result),
+                *(("Warning", warning) for warning in result.warnings),
+            ]
+        ),
         section(
             "By kind of gate",
             "How many rates the syndromes give exactly, only within a range, or not at all.",

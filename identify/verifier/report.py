@@ -7,7 +7,7 @@ from itertools import islice
 from typing import TypeVar
 
 from qecid.identify.questions import float_value
-from qecid.identify.text import counted, exact_text, labelled, short_text
+from qecid.identify.text import counted, exact_text, labelled, short_text, shortened, some_of
 from qecid.identify.verifier.answers import range_text
 from qecid.identify.verifier.combinations import Combination
 from qecid.identify.verifier.cures import OR, is_recommended
@@ -19,7 +19,7 @@ _ROWS, _REASONS = 3, 2
 _WIDTH = 96
 _SAMPLED_PRODUCTS = 300
 _GLOBAL = {
-    "proved": "unique among all rates with positive eigenvalues",
+    "proved": "unique among all rates with positive eigenvalues, as when each channel's total is below 1/2",
     "refuted": "not unique",
     "unknown": "not known whether distant rates give the same distribution",
 }
@@ -64,7 +64,7 @@ class _Sections:
         rank = "unknown" if result.rank is None else f"{result.rank:,}"
         rank += f" of {result.num_parameters:,}"
         if result.generic_rank not in (None, result.rank):
-            rank += f" (generically {result.generic_rank:,})"
+            rank += f" ({result.generic_rank:,} at almost all other rates)"
         if result.identifiable and result.global_uniqueness != "proved":
             rank += ", but only among nearby rates"
         yield "Verdict", [f"{result.verdict.replace('-', ' ').upper()} {self._place()}: rank {rank}"]
@@ -94,7 +94,7 @@ class _Sections:
             yield "Combined", self._combinations()
         yield "Ranges", self._ranges()
         is_elsewhere = result.global_uniqueness == "proved" and result.identifiable is False
-        yield "Globally", [_GLOBAL[result.global_uniqueness] + ", which these rates lack" * is_elsewhere]
+        yield "Globally", [_GLOBAL[result.global_uniqueness] + "; these lack them" * is_elsewhere]
         is_only_local = result.logical_locally and not result.logical
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
@@ -105,14 +105,14 @@ class _Sections:
     def _place(self) -> str:
         point = self.result.point
         if point is None:
-            return "at generic rates"
+            return "at generic (almost all) rates"
         first, *others = point.values()
         return (
             f"with every rate at {short_text(first)}" if all(first == rate for rate in others) else "at the given rates"
         )
 
     def _names(self, names: Sequence[str], how: str) -> list[str]:
-        return [self._cut(f"{counted(len(names), 'rate')} {how}: {self._listed(names)}")] if names else []
+        return [self._listed(f"{counted(len(names), 'rate')} {how}: ", names)] if names else []
 
     def _answers(self) -> Iterator[str]:
         for answer in self.result.answers:
@@ -122,8 +122,8 @@ class _Sections:
                     float_value(answer.parsed, list(map(float, side.values())))
                     for side in (answer.twin.a, answer.twin.b)
                 ]
-                names = self._listed(list(answer.twin.differences))
-                yield self._cut(f"  it is {values[0] or 0:.9g} or {values[1] or 0:.9g} at twins that differ in {names}")
+                start = f"  it is {values[0] or 0:.9g} or {values[1] or 0:.9g} at twins that differ in "
+                yield self._listed(start, list(answer.twin.differences))
 
     def _gates(self) -> list[str]:
         width = max(len(kind.gate) for kind in self.result.by_gate)
@@ -135,12 +135,12 @@ class _Sections:
 
     def _ranges(self) -> list[str]:
         ranges = self.result.ranges or ()
-        shown = ranges if self.full else ranges[: 2 * _ROWS]
+        shown = self._first(ranges, 2 * _ROWS)
         rows = [self._cut(one.name, f": {range_text(one.low, one.high, one.sharp, one.reached)}") for one in shown]
         return self._with_rest(rows, len(ranges), "rates")
 
     def _groups(self, groups: Sequence[Sequence[str]]) -> list[str]:
-        rows = [self._cut(f"{counted(len(group), 'rate')}: {self._listed(group)}") for group in self._first(groups)]
+        rows = [self._listed(f"{counted(len(group), 'rate')}: ", group) for group in self._first(groups)]
         return self._with_rest(rows, len(groups), "groups")
 
     def _products(self) -> list[str]:
@@ -180,22 +180,29 @@ class _Sections:
         heading = f"{where}two sets of rates with the same syndrome distribution differ only in"
         return [heading, *self._with_rest(rows, len(differences), "rates")]
 
-    def _first(self, items: Sequence[_Item]) -> Sequence[_Item]:
-        return items if self.full else items[:_ROWS]
+    def _first(self, items: Sequence[_Item], count: int = _ROWS) -> Sequence[_Item]:
+        """One more item takes no more room than a line that counts it."""
+        return items if self.full or len(items) == count + 1 else items[:count]
 
     def _with_rest(self, rows: list[str], total: int, noun: str) -> list[str]:
         self.is_cut |= total > len(rows)
         return [*rows, f"… and {total - len(rows):,} more {noun}"] if total > len(rows) else rows
 
-    def _listed(self, names: Sequence[str]) -> str:
-        return ", ".join(names if self.full else names[:_WIDTH])
+    def _listed(self, start: str, names: Sequence[str]) -> str:
+        if self.full:
+            return start + ", ".join(names)
+        count = min(len(names), _WIDTH)
+        while count > 1 and len(start + some_of(names, count)) > _WIDTH:
+            count -= 1
+        self.is_cut |= len(names) > count + 1
+        return start + some_of([self._cut(name) for name in names[: count + 1]] + [*names[count + 1 :]], count)
 
     def _cut(self, text: str, ending: str = "") -> str:
         room = _WIDTH - len(ending)
         if self.full or len(text) <= room:
             return text + ending
         self.is_cut = True
-        return text[: room - 2] + " …" + ending
+        return shortened(text, room) + ending
 
 
 def _value(combination: Combination) -> str:

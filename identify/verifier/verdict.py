@@ -29,7 +29,7 @@ from qecid.identify.verifier.twins import Family, family_at, family_everywhere, 
 _AT_THIS_POINT = {
     "line": "the distribution is exactly constant along a line of rates at this point",
     "mirror": "rates on opposite sides of this point, however close, give the same distribution",
-    "scaling": "exact twins lie arbitrarily close to this point",
+    "scaling": "arbitrarily close to this point lie twins: different rates with exactly the same syndromes",
 }
 
 
@@ -198,18 +198,21 @@ def _judge_deficiency(
 ) -> tuple[Verdict, str]:
     """A low rank at one point proves nothing alone: θ³ is one-to-one. A low generic rank gives twins in every ball."""
     if analysis.twin_dimension:
-        return "not-identifiable", "exact twins lie arbitrarily close to any rates"
+        return (
+            "not-identifiable",
+            "arbitrarily close to any rates lie twins: different rates with exactly the same syndromes",
+        )
     if family:
         return "not-identifiable", _AT_THIS_POINT[family.kind]
     if analysis.excess:
         return "not-identifiable", "some rates outnumber the syndromes that they can affect, so the rank is never full"
     if analysis.generic_rank is not None and analysis.generic_rank < analysis.model.num_parameters:
-        return "not-identifiable", "there is an exact null vector at a random point, so the generic rank is not full"
+        return "not-identifiable", "there is an exact null vector at a random point, so the rank is nowhere full"
     if isinstance(null_space, RankUnknownError):
         return "undecided", f"the rank was not found: {null_space}"
     return (
         "undecided",
-        "the rank drops at this special point, which alone proves nothing, and no twin was found near it",
+        "the rank drops at this special point, which alone proves nothing, and no look-alike was found near it",
     )
 
 

@@ -27,22 +27,13 @@ from qecid.cli.progress import showing_progress
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
 
-_COMMANDS: list[Command] = [
-    verify.verify,
-    codes.codes,
-    check.check,
-    symbolic.symbolic,
-    prove.prove,
-    circuit.circuit,
-    design.design,
-    sample.sample,
-    estimate.estimate,
-    decode.decode,
-    predict.predict,
-    plan.plan,
-    track.track,
-    reproduce.reproduce,
-]
+_COMMANDS: dict[str, list[Command]] = {
+    "Find out what can be learned": [verify.verify, check.check, symbolic.symbolic, codes.codes],
+    "Prepare an experiment": [circuit.circuit, design.design, plan.plan, sample.sample],
+    "Learn from shots": [estimate.estimate, track.track],
+    "Count and predict logical errors": [decode.decode, predict.predict],
+    "Follow the paper": [prove.prove, reproduce.reproduce],
+}
 
 
 def run(program: str, arguments: list[str]) -> int:
@@ -66,17 +57,21 @@ def run(program: str, arguments: list[str]) -> int:
 
 
 def _all_commands() -> click.Group:
-    return _InGivenOrder(
-        commands=[as_command(command) for command in _COMMANDS],
+    return _ByPurpose(
+        commands=[as_command(command) for commands in _COMMANDS.values() for command in commands],
         help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
         context_settings=HELP_FLAGS,
         no_args_is_help=False,
     )
 
 
-class _InGivenOrder(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+class _ByPurpose(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for purpose, commands in _COMMANDS.items():
+            with formatter.section(purpose):
+                names = [command.__name__ for command in commands]
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names])
 
 
 def _with_hyphens(word: str) -> str:

@@ -12,7 +12,7 @@ from qecid.cli.options import Init, Json, Report, ShotFiles, read_model, read_sh
 from qecid.cli.outputs import Outputs, one_output_at_most, open_output
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
-from qecid.identify.text import csv_cell, printable
+from qecid.identify.text import csv_cell, files_among, printable
 
 
 @takes(read_model, read_shot_options, read_threads)
@@ -65,5 +65,5 @@ def track(
                 history.add(snapshot)
         stream.write("\n]}\n" if json else "")
         stack.close()
-        outputs.write(report, lambda: tracking_page(model, history, memory).html())
+        outputs.write(report, lambda: tracking_page(model, history, memory, files_among(source[0], init)).html())
     return outputs.exit_code or exits.DONE

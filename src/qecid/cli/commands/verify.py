@@ -20,7 +20,7 @@ def verify(
         str | None,
         Option(
             metavar="RATES",
-            help="A number, a file of rates, or 'generic'. Default: the target's own rates, else generic.",
+            help="A number, a file, or 'generic' for almost all rates. Default: the target's own, else generic.",
         ),
     ] = None,
     engine: Engine = "auto",
