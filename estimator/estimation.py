@@ -20,7 +20,7 @@ from qecid.estimator.fitting import (
     standouts,
 )
 from qecid.estimator.leakage import LeakyFitter, leak_rows
-from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
+from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, without_questions
 from qecid.estimator.outcomes import EstimatedAnswer, FittedExperiment, Rate
 from qecid.estimator.result import Estimate
 from qecid.estimator.setting_up import checked, opened, set_up, warnings_of_bias
@@ -44,7 +44,7 @@ _HEAVY = (
 _BIASED = "Hard assignments are biased, and the standard errors do not include that bias."
 _UNEXPLAINED = "The fit does not explain the shots, so the rates are effective ones and their intervals too narrow."
 _TRY_RESCALE = " For a matching decoder, --rescale may give better weights."
-_TRY_LEAKAGE = "Leakage causes such a misfit. --leakage fits it with the other rates."
+_TRY_LEAKAGE = "Leakage can cause such a misfit. --leakage fits it with the other rates."
 _LOST = (
     "With leakage, {:,} rates are not known to be learnable from this experiment. `qecid verify --leakage` says why."
 )
@@ -118,7 +118,7 @@ def estimate(
         outcome = _rescaled(model, outcome, experiments[0].census)
     warnings = [
         *tie_warnings(whole),
-        *quantities.warnings,
+        *(without_questions(text) if whole.leakage else text for text in quantities.warnings),
         *outcome.fit.warnings,
         *outcome.warnings,
         *of_bias,
@@ -165,8 +165,10 @@ def estimate(
 def _with_leakage(result: Estimate, model: NoiseModel, fitter: LeakyFitter) -> Estimate:
     with stage("verifying leakage"):
         lost = lost_to_leakage(model)
-    rows, leakage = leak_rows(fitter, lost)
-    result = replace(result, model=model, rates=(*result.rates, *rows), leakage=leakage)
+    rows, leakage, warnings = leak_rows(fitter, lost)
+    result = replace(
+        result, model=model, rates=(*result.rates, *rows), leakage=leakage, warnings=(*result.warnings, *warnings)
+    )
     if not lost:
         return result
     return replace(

@@ -21,7 +21,7 @@ from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent
 from qecid.identify.rates import Rates, given_rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import ShownAsReport, labelled
+from qecid.identify.text import ShownAsReport, counted, labelled, shortened
 from qecid.identify.verifier import Answer
 
 _ROWS = 8
@@ -104,7 +104,8 @@ class Plan(ShownAsReport):
                 ("Asked", answer.summary() + needed + (f", stderr {answer.stderr:.3g}" if answer.stderr else ""))
             )
         if hidden := sum(row.bound is None for row in self.rates):
-            lines.append(("Left out", f"{hidden:,} rates that are not identifiable; their combinations are listed"))
+            listed = "; their combinations are listed" * bool(self.combinations)
+            lines.append(("Left out", f"{counted(hidden, 'rate')} that cannot be learned{listed}"))
         if self.shots_needed:
             lines.append(("Shots", f"{self.shots_needed:,} for a standard error of {100 * self.precision:g}% on each"))
         for position, one in enumerate(self.experiments):
@@ -115,7 +116,8 @@ class Plan(ShownAsReport):
             lines.append(("", even if self.gain else "it is even: there are too many rates, or none to learn"))
         for position, row in enumerate(rows if full else rows[:_ROWS]):
             error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
-            text = f"{row.name if full else row.name[:50]} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
+            name = row.name if full else shortened(row.name, 50)
+            text = f"{name} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
             text += f", {row.shots_needed:,} shots" if row.shots_needed else ""
             lines.append(("" if position else "Hardest", text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
         if len(rows) > _ROWS and not full:
@@ -200,7 +202,7 @@ def plan(
             planned[index] = replace(answer, bound=row.bound, shots_needed=row.shots_needed, stderr=row.stderr)
     of_rates, of_combinations = rows[: model.num_parameters], rows[model.num_parameters :]
     if whole.leakage:
-        lost, names = lost_to_leakage(whole), whole.parameters[model.num_parameters :]
+        lost, names = lost_to_leakage(whole, given.point), whole.parameters[model.num_parameters :]
         numbered = enumerate(zip(names, of_leakage.tolist(), strict=True), len(rows))
         of_rates += tuple(_precision(name, value, bound, index, precision, shots) for index, (name, value) in numbered)
         of_rates = tuple(

@@ -51,6 +51,7 @@ from qecid.estimator.shots import (
 )
 from qecid.identify import NoiseModel, TooLargeError, load
 from qecid.identify.errors import as_switch, at_place
+from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
 from qecid.identify.rates import FitErrors, Rates
@@ -63,9 +64,10 @@ if TYPE_CHECKING:
 
 _SIMULATED_SHOTS = 100_000
 _UNEXPLAINED = "The rates do not explain the shots, so the prediction may be off by more than its interval."
-_TRY_LEAKAGE = "Leakage causes such a misfit, and makes the prediction too low. Give --leakage to estimate and predict."
+_TRY_LEAKAGE = "Leakage can cause such a misfit, and too low a prediction. Give --leakage to estimate and predict."
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
 _UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
+_LOST = "This experiment cannot tell all leakage from other errors, so its share rests on the rates as given."
 _FAILURES_TO_MEASURE = 10
 
 
@@ -155,7 +157,10 @@ def predict(
         warnings += [_TRY_LEAKAGE] * (not model.leakage and looks_like_leakage(model, check))
     shares = None
     if sums:
-        is_known = chain(quantities.identifiable.tolist(), repeat(True))
+        flags = chain(quantities.identifiable.tolist(), repeat(True))
+        lost = lost_to_leakage(model) if model.leakage else set()
+        is_known = [known and name not in lost for name, known in zip(model.parameters, flags, strict=False)]
+        warnings += [_LOST] * bool(lost)
         rows = map(Share, model.parameters, *(array.tolist() for array in sums.shares()), is_known)
         seeps = set(model.leakage.parameters[:, 1].tolist()) if model.leakage else set()
         shares = tuple(row for position, row in enumerate(rows) if position not in seeps)

@@ -118,5 +118,5 @@ def _shrunk(outcome: Outcome, fitter: Fitting, quantities: Quantities, centre: F
         fit=Fit(rates, outcome.fit.iterations + second.iterations, outcome.fit.converged and second.converged),
         values=np.concatenate([rates, combinations]),
         variances=np.concatenate([variances, outcome.variances[count:]]),
-        prior=f"from the data: rates are pulled toward similar ones, which differ by about {shrinkage.typical_spread:.0%}",
+        prior=f"from the data: rates lean toward similar ones, which differ by about {shrinkage.typical_spread:.0%}",
     )

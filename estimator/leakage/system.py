@@ -67,6 +67,8 @@ class LeakySystem:
             if own.leakage
         ]
         self.is_seep = np.isin(np.arange(self.split, model.num_parameters), model.leakage.parameters[:, 1])
+        self.pairs = np.unique(model.leakage.parameters - self.split, axis=0)
+        """Each leak with each seep that it goes with."""
 
     @property
     def shares(self) -> Floats:
@@ -94,6 +96,14 @@ class LeakySystem:
             total[at] += scores
             information[np.ix_(at, at)] += self.shares[one.number] * own
         return total, information
+
+    def overlaps(self, rates: Floats, seep: float) -> Floats:
+        """As the tubes give them, in a mean shot."""
+        total = np.zeros((3, len(self.is_seep)))
+        for one in self.leaky:
+            own = one.tubes.overlaps(rates[one.positions], seep)
+            total[:, one.positions[one.split :] - self.split] += self.shares[one.number] * own
+        return total
 
     def prior_information(self, information: Floats, shots: float) -> Floats:
         """For a mean shot, on the diagonal. The trace of it on each leak only keeps the equations solvable."""

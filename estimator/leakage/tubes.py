@@ -66,6 +66,22 @@ class Tubes:
                 np.add.at(information, np.ix_(parameters - first, parameters - first), own)
         return total, information
 
+    def overlaps(self, rates: Floats, seep: float) -> Floats:
+        """[3, leak or seep]: the information on each leak at its own seep, between that and `seep`, and at `seep`."""
+        first, at, other = self._map.model.num_parameters, self._at(rates), rates.copy()
+        other[self._views.parameters[:, 1]] = seep
+        at = at._replace(slopes=np.column_stack([at.slopes[:, 0], self._views.slopes(other)[:, 0]]))
+
+        def of_one(tube: int) -> tuple[Array, Floats]:
+            parameters, _, own = at.seen_by(tube)
+            return parameters[::2], np.column_stack([np.diag(own)[::2], np.diag(own, 1)[::2], np.diag(own)[1::2]])
+
+        total = np.zeros((self._count - first, 3))
+        with serial_linear_algebra():
+            for leaks, own in in_threads(of_one, range(len(self.detectors))):
+                np.add.at(total, leaks - first, own)
+        return total.T
+
     def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Floats:
         """[parameter, batch], less what each batch's size accounts for."""
         totals = summed(shots.each_part(partial(_batch_scores, self._at(rates), self._count, batches), "scoring tubes"))

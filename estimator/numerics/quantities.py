@@ -15,7 +15,13 @@ from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, Question
 from qecid.identify.verifier import Answer, Combination, Verification, verify_point
 
-_ONLY_NEARBY = "The intervals of the rates hold only near these rates; those of --ask take in distant ones."
+_OR_RANGES, _OR_ASK = " or --ranges", "; those of --ask take in distant ones"
+_ONLY_NEARBY = f"The intervals of the rates hold only near these rates{_OR_ASK}."
+
+
+def without_questions(warning: str) -> str:
+    """For a fit that takes neither --ask nor --ranges."""
+    return warning.replace(_OR_RANGES, "").replace(_OR_ASK, "")
 
 
 class Quantities:
@@ -95,7 +101,7 @@ class Quantities:
         if result.unidentifiable:
             self.warnings.append(
                 f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "
-                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations or --ranges."
+                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations{_OR_RANGES}."
             )
         if result.identifiable and result.global_uniqueness == "refuted":
             self.warnings.append(f"Other rates, not near these, can give the same syndromes. {_ONLY_NEARBY}")

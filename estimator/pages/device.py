@@ -63,7 +63,8 @@ def device_section(result: Fitted, geometry: Geometry) -> Part:
     if any(mark.is_upper_bound for mark in marks.values()):
         caption += " Where there is none, ≤ gives the median of the upper ends of their ranges."
     if any(mark.value is None for mark in marks.values()):
-        caption += " Places with no identifiable rate are grey or left out: --ranges bounds them."
+        caption += " Places with no identifiable rate are grey or left out."
+        caption += "" if result.leakage else " --ranges bounds them."
     return section("On the device", caption, *device_map(geometry, marks, "rate, %", _correlations(result, geometry)))
 
 

@@ -15,11 +15,10 @@ from qecid.identify.model import NoiseModel, Point
 from qecid.identify.text import counted, from_flint, to_flint
 from qecid.identify.verifier import Twin, Verification, has_positive_eigenvalues, linked_groups, ranks, verify_point
 
-_TOO_SHORT = (
-    "with {}, the experiment is too short to tell some qubits' leak and seep from each other and from other errors"
+_ALIKE = (
+    "in {}, some qubits' bursts look like those of others, like ordinary errors, or like nothing: "
+    "the experiment is too short, unless those qubits have the same checks or none"
 )
-_ALIKE = "the bursts of some qubits look like those of others, like ordinary errors, or like nothing"
-_SHORT = 4
 
 
 def verify_leakage(model: NoiseModel, point: Point | None, engine: str = "auto", *, cures: bool = True) -> Verification:
@@ -40,7 +39,7 @@ def verify_leakage(model: NoiseModel, point: Point | None, engine: str = "auto",
     if generic is not None:
         rank = model.num_parameters - len(generic)
         bound = Fraction((rank + 1) * (model.num_channels + leakage.rounds), 1 << ranks.RANDOM_BITS)
-        reason = _TOO_SHORT.format(counted(leakage.rounds, "round")) if leakage.rounds <= _SHORT else _ALIKE
+        reason = _ALIKE.format(counted(leakage.rounds, "round"))
         result = replace(
             result,
             verdict="not-identifiable",
@@ -56,10 +55,10 @@ def verify_leakage(model: NoiseModel, point: Point | None, engine: str = "auto",
     return _with_null_space(result, here)
 
 
-def lost_to_leakage(model: NoiseModel) -> set[str]:
-    """Empty if leakage hides nothing more. Else all rates that may not be learnable, at generic rates."""
+def lost_to_leakage(model: NoiseModel, point: Point | None = None) -> set[str]:
+    """Empty if leakage hides nothing more. Else all rates that may not be learnable, here or at generic rates."""
     try:
-        basis = _Leakage(model).null_space(list(ranks.random_point(model)))
+        basis = _Leakage(model).null_space(point or list(ranks.random_point(model)))
     except RankUnknownError:
         return set(model.parameters)
     return {model.parameters[parameter] for vector in basis or () for parameter in vector}

@@ -143,6 +143,33 @@ def test_none_is_found_where_there_is_none(shots):
     assert "none found" in fit.report() and all(one.leak.low == 0 for one in fit.leakage.qubits)
 
 
+@pytest.mark.parametrize("seep", [0.8, 0.9, 1])
+def test_short_bursts_on_an_end_qubit_are_not_ruled_out(seep):
+    """There, a burst of one round flips only what Pauli errors do."""
+    circuit, covered = memory(8, distance=4, p=0.003), []
+    for seed in range(3):
+        shots = leaky_shots(circuit, dict.fromkeys(data_qubits(circuit), (0.005, seep)), 50_000, seed)[0]
+        fit = qecid.estimate(circuit, shots, leakage=True)
+        covered += [one.leak.low <= 0.005 <= one.leak.high for one in fit.leakage.qubits]
+        assert fit.check.fits and fit.leakage.total.low <= 0.02 <= fit.leakage.total.high
+        assert "Only the firing rates bound leak" in " ".join(fit.warnings)
+        assert fit.leakage.qubits[1].leak.high < 0.007
+    assert sum(covered) >= 10
+
+
+def test_a_leak_past_the_end_of_the_search_is_open_above():
+    at = {"leak *": 0.002, "leak 2": 0.7, "seep *": 0.3}
+    fit = qecid.estimate(memory(6), qecid.sample(memory(6), leakage=True, at=at, shots=20_000, seed=1), leakage=True)
+    assert fit.leakage.qubits[1].leak.high == 1 and "not to be trusted" in " ".join(fit.warnings)
+
+
+def test_what_cannot_be_learned_gets_no_plan_and_a_marked_share():
+    budget = qecid.predict(memory(2), 5000, leakage=True, at={"leak *": 0.01, "seep *": 0.6}, budget=True).budget
+    assert not next(row for row in budget if row.name == "leak 0").identifiable
+    rates = qecid.plan(memory(4), leakage=True, at={"leak *": 0.01, "seep *": 1}, samples=2000).rates
+    assert next(row for row in rates if row.name == "leak 0").shots_needed is None
+
+
 def test_a_plain_fit_names_the_flag():
     circuit = memory(8)
     shots = leaky_shots(circuit, dict.fromkeys(data_qubits(circuit), (0.01, 0.2)), 30_000, 0)[0]
