@@ -9,7 +9,7 @@ import pytest
 import stim
 from conftest import ROOT
 
-from qecid import load, sample, track, verify
+from qecid import load, predict, sample, track, verify
 from qecid.estimator.outcomes import History
 from qecid.identify.pages import geometry_of, table
 
@@ -128,6 +128,44 @@ def test_a_gate_report_puts_a_planted_fault_first_and_changes_no_other_output(qe
     ranges = [row for row in rows_under(page, "Rates") if row[1] == "not identifiable"]
     assert len(ranges) == sum(not rate["identifiable"] for rate in plain["rates"]) > 0
     assert np.mean([float(row[3]) <= at[row[0]] <= float(row[4]) for row in ranges]) > 0.9
+
+
+def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, tmp_path):
+    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=4)
+    circuit.to_file(target := tmp_path / "chip.stim")
+    model = load(circuit, add_noise=0.01, noise="gates", tie_by="parts")
+    device = dict.fromkeys(model.parameters, 0.01) | {"CX 0 1": 0.1}
+    np.save(shots := tmp_path / "run.npy", sample(model, at=device, shots=100_000, seed=1).detectors)
+    flags, page = ("--add-noise", 0.01, "--noise", "gates", "--tie-by", "parts"), tmp_path / "page.html"
+    qecid("estimate", target, *flags, "--in", shots, "--report", page, "--out", fit := tmp_path / "fit.json")
+    assert re.findall("<h2>(.*?)</h2>", page.read_text())[0] == "The worst parts"
+    name, _, rank, gain = rows_under(page, "The worst parts")[0]
+    before, after = (predict(model, 400_000, at=device | mended).logical_error_rate for mended in ({}, {"CX 0 1": 0}))
+    assert (name, rank) == ("CX 0 1", "1")
+    assert float(gain.split()[0]) / 100 == pytest.approx(1 - after / before, rel=0.25)
+    assert {row[-1] for row in rows_under(page, "Error budget")} == {"yes", "no"}
+    assert all(str(path) in Page(page).text for path in (target, shots))
+    for command, given in (("verify", ()), ("predict", ("--in", shots)), ("decode", ("--in", shots))):
+        qecid(command, target, *flags, *given, "--at", fit, "--report", page)
+        assert all(str(path) in Page(page).text for path in (target, fit, *given[1:])), command
+
+
+@pytest.mark.parametrize("noise", [None, "gates"])
+def test_a_chip_map_numbers_its_qubits_and_fits_a_phone(noise):
+    circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=2)
+    model, places = load(circuit, add_noise=0.01, noise=noise), circuit.get_final_qubit_coordinates()
+    geometry = geometry_of(model)
+    assert [places[int(number)] for number in geometry.labels] == geometry.points.tolist()
+    assert all(figure.get_figwidth() <= 5 for figure in predict(model, 2000, budget=True).figures().values())
+
+
+def test_lists_and_sums_are_cut_between_their_items():
+    report = verify(["X" * 30, "Z" * 30], noise="z").report()
+    shown, rest = re.search(r"30 rates: (.*) and ([0-9]+) more", report).groups()
+    assert shown.split(", ") == [f"q{qubit}:Z" for qubit in range(30 - int(rest))]
+    shown, rest = re.search(r"(w\(q0:Z.*\)) \+ ([0-9]+) more terms", report).groups()
+    assert shown.count("w(") + int(rest) == 30
+    assert "1 more" not in verify("surface:3").report()
 
 
 def test_a_report_of_track_finds_the_rate_that_jumps(qecid, tmp_path):

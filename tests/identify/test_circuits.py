@@ -82,7 +82,7 @@ def test_independent_and_exclusive_rates_are_told_apart():
     circuit = stim.Circuit("DEPOLARIZE2(0.15) 0 1\nM 0 1\nDETECTOR rec[-1]\nDETECTOR rec[-2]")
     independent, gates = load(circuit), load(circuit, noise="gates")
     assert [float(rate) for rate in independent.rates] == pytest.approx([0.0417424] * 3, abs=1e-7)
-    assert "independent" in independent.notes[0]
+    assert "independent noise" in independent.describe()
     assert oracle.distribution(gates, rates_of(gates))[1] == Fraction("0.04")
 
 

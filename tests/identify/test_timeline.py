@@ -172,7 +172,7 @@ def test_time_may_come_first_or_not_at_all():
 def test_what_is_ignored_is_noted(text, note):
     plain = "X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]"
     assert any(note in line for line in load(stim.Circuit(f"{text}\n{plain}")).notes)
-    assert len(load(stim.Circuit(plain)).notes) == 1
+    assert not load(stim.Circuit(plain)).notes
 
 
 def test_gauge_detectors_are_named():
