@@ -131,17 +131,17 @@ def test_a_gate_report_puts_a_planted_fault_first_and_changes_no_other_output(qe
 
 
 def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, tmp_path):
-    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=4)
+    circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=3)
     circuit.to_file(target := tmp_path / "chip.stim")
-    model = load(circuit, add_noise=0.01, noise="gates", tie_by="parts")
-    device = dict.fromkeys(model.parameters, 0.01) | {"CX 0 1": 0.1}
+    model = load(circuit, add_noise=0.003, noise="gates", tie_by="parts")
+    device = dict.fromkeys(model.parameters, 0.003) | {"CX 11 10": 0.08}
     np.save(shots := tmp_path / "run.npy", sample(model, at=device, shots=100_000, seed=1).detectors)
-    flags, page = ("--add-noise", 0.01, "--noise", "gates", "--tie-by", "parts"), tmp_path / "page.html"
+    flags, page = ("--add-noise", 0.003, "--noise", "gates", "--tie-by", "parts"), tmp_path / "page.html"
     qecid("estimate", target, *flags, "--in", shots, "--report", page, "--out", fit := tmp_path / "fit.json")
     assert re.findall("<h2>(.*?)</h2>", page.read_text())[0] == "The worst parts"
     name, _, rank, gain = rows_under(page, "The worst parts")[0]
-    before, after = (predict(model, 400_000, at=device | mended).logical_error_rate for mended in ({}, {"CX 0 1": 0}))
-    assert (name, rank) == ("CX 0 1", "1")
+    before, after = (predict(model, 100_000, at=device | mended).logical_error_rate for mended in ({}, {"CX 11 10": 0}))
+    assert (name, rank) == ("CX 11 10", "1")
     assert float(gain.split()[0]) / 100 == pytest.approx(1 - after / before, rel=0.25)
     assert {row[-1] for row in rows_under(page, "Error budget")} == {"yes", "no"}
     assert all(str(path) in Page(page).text for path in (target, shots))
