@@ -9,7 +9,10 @@ from qecid.identify.pages import Part, paragraph, section, table
 _HOW_TO_READ = (
     "Ranked by the low end of the rate's 95% interval. “Could rank” is how far the intervals leave that place open."
 )
-_GAIN = "“Gain” is the share of logical errors that would go if the part were perfect, to first order."
+_GAIN = (
+    "“Gain” is the share of logical errors that would go if the part were perfect. That is to first order, "
+    "so it is rough for a very bad part."
+)
 _MEANS = "A mean is of parts that these shots cannot tell apart, and its gain rests on how the fit splits them."
 _DESIGN = "`qecid design` finds a circuit that tells them apart."
 _MISFIT = "The model does not explain these shots, so this is less sure than it looks. “The fit” says why."

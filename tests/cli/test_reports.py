@@ -140,9 +140,9 @@ def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, 
     qecid("estimate", target, *flags, "--in", shots, "--report", page, "--out", fit := tmp_path / "fit.json")
     assert re.findall("<h2>(.*?)</h2>", page.read_text())[0] == "The worst parts"
     name, _, rank, gain = rows_under(page, "The worst parts")[0]
-    before, after = (predict(model, 100_000, at=device | mended).logical_error_rate for mended in ({}, {"CX 11 10": 0}))
+    less, more = (predict(model, 200_000, at=device | {name: rate}).logical_error_rate for rate in (0.04, 0.12))
     assert (name, rank) == ("CX 11 10", "1")
-    assert float(gain.split()[0]) / 100 == pytest.approx(1 - after / before, rel=0.25)
+    assert float(gain.split()[0]) / 100 == pytest.approx(2 * (more - less) / (more + less), rel=0.25)
     assert {row[-1] for row in rows_under(page, "Error budget")} == {"yes", "no"}
     assert all(str(path) in Page(page).text for path in (target, shots))
     for command, given in (("verify", ()), ("predict", ("--in", shots)), ("decode", ("--in", shots))):
