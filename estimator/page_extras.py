@@ -41,6 +41,6 @@ def quick_budget(result: Fitted) -> Prediction | str | None:
     try:
         return predict(model, shots, at=rates, method=method, budget=True)
     except (InputError, MissingExtraError) as refusal:
-        return f"It needs a quick decoder, but {refusal} {_HOW}"
+        return f"{_HOW} Its usual decoder does not serve here: {refusal}"
     except Exception as failure:  # it is an extra, and must not cost the page
         return f"It failed: {failure!r}. {_HOW}"

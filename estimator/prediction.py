@@ -64,6 +64,7 @@ if TYPE_CHECKING:
 
 _SIMULATED_SHOTS = 100_000
 _UNEXPLAINED = "The rates do not explain the shots, so the prediction may be off by more than its interval."
+_FIT_FAILED = "The fit did not explain its shots, so the prediction may be off by more than its interval."
 _TRY_LEAKAGE = "Leakage can cause such a misfit, and too low a prediction. Give --leakage to estimate and predict."
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
 _UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
@@ -155,6 +156,8 @@ def predict(
     if check and not check.fits:
         warnings += [*(finding.description for finding in check.findings if finding.cause != "tie"), _UNEXPLAINED]
         warnings += [_TRY_LEAKAGE] * (not model.leakage and looks_like_leakage(model, check))
+    elif given.fit and given.fit.failed_check:
+        warnings.append(_FIT_FAILED)
     shares = None
     if sums:
         flags = chain(quantities.identifiable.tolist(), repeat(True))

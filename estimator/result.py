@@ -114,7 +114,8 @@ class Estimate(Fitted, ShownAsPage):
         ends = [None if rate.low is None or rate.high is None else (rate.low, rate.high) for rate in self.rates]
         rows = zip(self.values.items(), ends, strict=True)
         rates = [NamedRate(name, parse_rate(value), "", interval) for (name, value), interval in rows]
-        return RateFile(rates, rates_format_version(self.model), shots=self.shots)
+        failed = self.check is not None and not self.check.fits
+        return RateFile(rates, rates_format_version(self.model), shots=self.shots, failed_check=failed)
 
     def text_as(self, file_format: str) -> str:
         version = rates_format_version(self.model)

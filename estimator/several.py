@@ -83,7 +83,7 @@ class RatesOfMember:
             NamedRate(name, Fraction(self.joint.values[position]), "", fit.intervals.get(position) if fit else None)
             for name, position in zip(self.member.model.parameters, positions, strict=True)
         ]
-        return RateFile(rates, 2, shots=fit.shots if fit else None)
+        return RateFile(rates, 2, shots=fit.shots if fit else None, failed_check=bool(fit and fit.failed_check))
 
 
 def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:

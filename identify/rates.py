@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -39,6 +39,7 @@ class FitErrors(NamedTuple):
     intervals: dict[int, tuple[float, float] | None]
     """For each parameter that the fit sets, its 95% interval if it kept one."""
     shots: float | None
+    failed_check: bool
 
 
 class GivenRates(NamedTuple):
@@ -125,7 +126,7 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     if missing:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
         raise InputError(f"no rate is given for {quoted(missing[0])}{others}. Give every parameter a rate.")
-    warnings = carried.warnings
+    warnings = (*carried.warnings, *(_idle_patterns(model, stored.rates) if is_by_hand else ()))
     if len(given) < model.num_parameters and min(given, default=0) < model.without_leakage.num_parameters:
         left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
         is_of_version_1 = stored.version == 1 and model.history.added is not None
@@ -157,13 +158,22 @@ def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRa
     return named + [one._replace(name=model.parameters[position]) for position, (one, _) in chosen.items()]
 
 
+def _idle_patterns(model: NoiseModel, rates: list[NamedRate]) -> Iterator[str]:
+    named = {model.index.get(one.name) for one in rates}
+    for one in rates:
+        if one.name not in model.index and _WILDCARD.search(one.name) and named.issuperset(model.matching(one.name)):
+            yield f"{quoted(one.name)} sets no rate: all that it matches are also given by name, which counts first."
+
+
 def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]) -> FitErrors | None:
     if stored.shots is None and not any(one.interval for one in given.values()):
         return None
     # A shot of a shorter experiment tells less.
     length = stored.model.num_detectors / max(model.num_detectors, 1) if stored.model and model.history.keys else 1
     return FitErrors(
-        {position: one.interval for position, one in given.items()}, stored.shots and stored.shots * length
+        {position: one.interval for position, one in given.items()},
+        stored.shots and stored.shots * length,
+        stored.failed_check,
     )
 
 

@@ -81,7 +81,7 @@ def _check_cases(certificate: dict[str, Any]) -> str:
         need(case["verdict"] == _verdict(rank == parameters), f"the rank at {values} is {rank} of {parameters}")
     is_always = all(case["verdict"] == "identifiable" for case in cases)
     need(certificate["verdict"] == _verdict(is_always), "the verdict is not that of the cases")
-    return f"its cases part all sizes, and the ranks agree at each of the {len(case_at):,} up to the bounds"
+    return f"each size is in one case, and the ranks agree at all {len(case_at):,} sizes that the proof needs"
 
 
 def _verdict(is_identifiable: bool) -> str:

@@ -112,7 +112,7 @@ def test_8_mending_the_first_gate_gains_about_its_share():
 def test_9_two_halves_of_a_check_always_look_alike():
     polynomials = lesson(9).polynomials
     assert qecid.verify(f"bicycle:L,L:{polynomials}", weight=3).statement == "not identifiable for any L ≥ 1"
-    result = qecid.verify(f"bicycle:7,7:{polynomials}", weight=3)
+    result = qecid.verify(f"bicycle:6,6:{polynomials}", weight=3)
     assert "check" in {product.kind for product in result.products}
 
 
@@ -127,10 +127,9 @@ def test_10_only_the_joint_fit_sees_that_the_circuits_disagree():
 
 def test_11_one_qubit_has_over_half_of_what_leakage_costs():
     taught = lesson(11)
-    every = {one.leak.name: 0 for one in taught.fitted.leakage.qubits}
     one, none = (
         qecid.predict(taught.leaky, 100_000, at=taught.fitted.values | mended).logical_error_rate
-        for mended in ({"leak 10": 0}, every)
+        for mended in ({"leak 10": 0}, {"leak *": 0})
     )
     before = taught.prediction.logical_error_rate
     assert before - one > (before - none) / 2 and none < 0.7 * before

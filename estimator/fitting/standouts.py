@@ -27,8 +27,6 @@ class Standout:
     low: float
     high: float
     given: float | None
-    ranks: tuple[int, int]
-    """The first and last place that the intervals allow it among all, from the highest rate down."""
 
     @property
     def label(self) -> str:
@@ -37,7 +35,7 @@ class Standout:
         return f"mean of {some_of(self.parameters, 3)}"
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"parameters": list(self.parameters), "ranks": list(self.ranks)}
+        return vars(self) | {"parameters": list(self.parameters)}
 
 
 def standouts(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Standout, ...], tuple[Standout, ...]]:
@@ -57,9 +55,8 @@ def standouts(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Standout,
             weights = slopes[[row]]
             members = tuple(names[parameter] for parameter in weights.indices[np.argsort(-weights.data, kind="stable")])
             own = None if np.isnan(given[row]) else float(given[row])
-            ranks = 1 + int((low > high[row]).sum()), int((high >= low[row]).sum())
             numbers = float(estimate[row]), float(low[row]), float(high[row])
-            found.append(Standout(names[row], members, *numbers, own, ranks))
+            found.append(Standout(names[row], members, *numbers, own))
         return tuple(found)
 
     widening = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / int(is_mean.sum())) / _Z_OF_INTERVALS

@@ -3,12 +3,13 @@
 from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, FittedExperiment
 from qecid.estimator.outcomes.leakage import FittedLeakage, LeakyQubit
 from qecid.estimator.outcomes.lengths import Lengths, OfOneLength
-from qecid.estimator.outcomes.predicted import Predicted, Share
+from qecid.estimator.outcomes.predicted import STARRED, Predicted, Share
 from qecid.estimator.outcomes.rate import Rate
 from qecid.estimator.outcomes.tracked import History, Update
 from qecid.estimator.outcomes.values import RatesByName
 
 __all__ = [
+    "STARRED",
     "EstimatedAnswer",
     "Fitted",
     "FittedExperiment",

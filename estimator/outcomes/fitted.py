@@ -1,12 +1,14 @@
 """A fit's numbers, and its report in words."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from qecid.estimator.checking import ModelCheck
 from qecid.estimator.fitting import Standout
 from qecid.estimator.outcomes.leakage import FittedLeakage
+from qecid.estimator.outcomes.ranking import Suspect, suspects
 from qecid.estimator.outcomes.rate import Rate
 from qecid.identify import NoiseModel
 from qecid.identify.text import counted, labelled, shortened
@@ -66,16 +68,20 @@ class Fitted:
     inputs: tuple[str, ...] = ()
     """The files that it came from, besides the model's."""
 
+    @property
+    def suspects(self) -> list[Suspect]:
+        return suspects(self.rates[: self.model.without_leakage.num_parameters], self.worst)
+
     def summary(self, pairs: int | None = 0, *, with_standouts: bool = True) -> list[tuple[str, str]]:
         """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
         state = "converged" if self.converged else "not converged"
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
         if with_standouts:
-            lines += _standout_lines("Worst", self.worst, pairs is None)
+            lines += _standout_lines("Worst", self.suspects, pairs is None)
         # Against added noise, which is the same everywhere, the furthest mostly repeat the worst.
         is_repeat = self.model.history.added and self.furthest[:_STANDOUTS] == self.worst[:_STANDOUTS]
         if with_standouts and (pairs is None or not is_repeat):
-            lines += _standout_lines("Furthest", self.furthest, pairs is None, with_given=True)
+            lines += _standout_lines("Furthest", self.furthest, pairs is None)
         lines += self.leakage.summary(full=pairs is None) if self.leakage else []
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
         how = (
@@ -118,15 +124,14 @@ def _largest(rates: tuple[Rate, ...], count: int) -> list[Rate]:
     return heapq.nlargest(count, rates, key=lambda rate: (rate.identifiable, rate.estimate))
 
 
-def _standout_lines(
-    label: str, found: tuple[Standout, ...], full: bool, *, with_given: bool = False
-) -> list[tuple[str, str]]:
+def _standout_lines(label: str, found: Sequence[Standout | Suspect], full: bool) -> list[tuple[str, str]]:
     shown = found if full else found[:_STANDOUTS]
     names = [one.label for one in shown]
     lines: list[tuple[str, str]] = []
     for one, name in zip(shown, names, strict=True):
-        given = f", given {one.given:.3g}" if with_given else ""
-        text = f"{name:<{max(map(len, names))}}  {one.estimate:<9.3g} 95%: {one.low:.3g} to {one.high:.3g}{given}"
+        given = f", given {one.given:.3g}" if isinstance(one, Standout) else ""
+        value = "" if one.estimate is None else f"{one.estimate:.3g}"
+        text = f"{name:<{max(map(len, names))}}  {value:<9} 95%: {one.low:.3g} to {one.high:.3g}{given}"
         lines.append(("" if lines else label, text))
     return lines
 

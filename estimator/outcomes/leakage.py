@@ -55,4 +55,4 @@ class FittedLeakage:
 
 
 def _text(rate: Rate) -> str:
-    return f"{rate.estimate:.3g} ({rate.low:.2g} to {rate.high:.2g})"
+    return f"{rate.estimate:.3g} ({rate.low:.3g} to {rate.high:.3g})"

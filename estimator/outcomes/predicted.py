@@ -11,6 +11,7 @@ from qecid.identify.noise import gates_of_parameters
 from qecid.identify.text import labelled
 
 _ROWS = 10
+STARRED = "* has rates that cannot be learned: others that fit the shots as well would split this differently"
 _FITTED = "from a fit, whose error the interval includes"
 _TAKEN_AS_EXACT = "taken as exact; give a fit to --at for an interval with its error"
 _SOURCES = {"shots": "the posteriors of {:,} shots", "simulated": "{:,} simulated shots", "exact": "all syndromes"}
@@ -78,15 +79,23 @@ class Predicted:
 
     def by_gate(self) -> dict[str, float]:
         """For gate noise, the budget summed over each kind of gate; and with leakage, over all of that."""
-        model, totals = self.model, defaultdict[str, float](float)
+        totals = defaultdict[str, float](float)
+        for kind, row in self._by_kind():
+            totals[kind] += row.share
+        return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
+
+    def marked_kinds(self) -> dict[str, float]:
+        """As `by_gate`, with a star where some of the kind's rates cannot be learned."""
+        unsure = {kind for kind, row in self._by_kind() if not row.identifiable}
+        return {kind + "*" * (kind in unsure): share for kind, share in self.by_gate().items()}
+
+    def _by_kind(self) -> list[tuple[str, Share]]:
+        model, count = self.model, self.model.without_leakage.num_parameters
         if model.kind == "gates":
             kinds = gates_of_parameters(model)
         else:
-            count = model.without_leakage.num_parameters
             kinds = ["Pauli errors"] * count + ["leakage"] * (model.num_parameters - count) if model.leakage else []
-        for row in (self.budget or ()) if kinds else ():
-            totals[kinds[model.index[row.name]]] += row.share
-        return dict(sorted(totals.items(), key=lambda pair: -pair[1]))
+        return [(kinds[model.index[row.name]], row) for row in self.budget or ()] if kinds else []
 
     def report(self, *, full: bool = False) -> str:
         return labelled([*self.summary(), *self.budget_lines(full=full)])
@@ -95,16 +104,13 @@ class Predicted:
         lines, rows = [], sorted(self.budget or (), key=lambda row: -row.share)
         rows = rows if any(row.share for row in rows) else []
         total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
-        if 0 < len(self.by_gate()) < len(rows):
-            lines.append(
-                (
-                    "By gate" if self.model.kind == "gates" else "By kind",
-                    ", ".join(f"{gate} {share / total:.0%}" for gate, share in self.by_gate().items()),
-                )
-            )
+        if 0 < len(kinds := self.marked_kinds()) < len(rows):
+            shares = ", ".join(f"{kind} {share / total:.0%}" for kind, share in kinds.items())
+            lines.append(("By gate" if self.model.kind == "gates" else "By kind", shares))
+            lines += [("", STARRED)] * any(kind.endswith("*") for kind in kinds)
         width = max((len(row.name) for row in shown), default=0)
         for position, row in enumerate(shown):
-            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:4.0%}"
+            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:4.0%} of all"
             lines.append(("" if position else "Budget", text if row.identifiable else f"{text} (not identifiable)"))
         if len(shown) < len(rows):
             lines.append(("", f"… and {len(rows) - len(shown):,} more: --full or --json gives them all"))

@@ -1,5 +1,6 @@
 """The dictionary that `Estimate.values` gives."""
 
+import fnmatch
 import sys
 from typing import Any
 
@@ -11,13 +12,20 @@ _ONLY_A_COPY = (
 
 
 class RatesByName(dict[str, float]):
-    """A plain dictionary, but for a warning: `fit.values[name] = 0` looks as if it changed the fit."""
+    """A plain dictionary, but for patterns, and a warning: `fit.values[name] = 0` seems to change the fit."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         if yaml := sys.modules.get("yaml"):  # which alone tells a subclass from a dictionary
             for dumper in (yaml.SafeDumper, yaml.Dumper):
                 dumper.add_representer(RatesByName, dumper.represent_dict)
+
+    def __or__(self, changes: Any) -> Any:
+        """A pattern on the right changes all that it matches, as a name does."""
+        changed = dict(self)
+        for key, rate in dict(changes).items():
+            changed |= dict.fromkeys([key] if key in self else fnmatch.filter(self, str(key)) or [key], rate)
+        return changed
 
     def __setitem__(self, name: str, rate: float) -> None:
         warn(_ONLY_A_COPY)

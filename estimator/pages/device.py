@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qecid.estimator.outcomes import Fitted
+from qecid.estimator.outcomes import Fitted, Rate
 from qecid.identify.pages import (
     GREY,
     INK,
@@ -40,7 +40,8 @@ class Mark(NamedTuple):
     """A percentage at a site; None where nothing is known."""
 
     value: float | None
-    is_upper_bound: bool = False
+    sign: str = ""
+    """≤ or ≥ for one end of a range."""
 
 
 def device_section(result: Fitted, geometry: Geometry) -> Part:
@@ -52,20 +53,27 @@ def device_section(result: Fitted, geometry: Geometry) -> Part:
     marks = {}
     for site, rates in members.items():
         exact = [rate.estimate for rate in rates if rate.identifiable]
-        bounds = sorted(rate.high for rate in rates if rate.high is not None)
-        if exact:
-            marks[site] = Mark(100 * float(np.mean(exact)))
-        else:
-            marks[site] = Mark(100 * bounds[len(bounds) // 2], True) if bounds else Mark(None)
+        marks[site] = Mark(100 * float(np.mean(exact))) if exact else _of_ranges(rates)
     caption = (
         f"{geometry.caption} Grey boxes number them. The rest are the mean of the identifiable rates there, in percent."
     )
-    if any(mark.is_upper_bound for mark in marks.values()):
-        caption += " Where there is none, ≤ gives the median of the upper ends of their ranges."
+    if any(mark.sign for mark in marks.values()):
+        caption += (
+            " Where there is none, ≥ gives the low end of their ranges if that says much, and else ≤ the high end."
+        )
     if any(mark.value is None for mark in marks.values()):
         caption += " Places with no identifiable rate are grey or left out."
-        caption += "" if result.leakage else " --ranges bounds them."
+        caption += "" if result.leakage or any(mark.sign for mark in marks.values()) else " `--ranges` bounds them."
     return section("On the device", caption, *device_map(geometry, marks, "rate, %", _correlations(result, geometry)))
+
+
+def _of_ranges(rates: list[Rate]) -> Mark:
+    """A range that reaches 1/2 is that of a rate which hardly shows, and says nothing of its place."""
+    ranges = [(rate.low or 0, rate.high) for rate in rates if rate.high is not None and rate.high < 0.5]
+    if not ranges:
+        return Mark(None)
+    low, high = (100 * np.median(ranges, axis=0)).tolist()
+    return Mark(low, "≥") if low > high / 2 else Mark(high, "≤")
 
 
 def device_map(
@@ -76,7 +84,7 @@ def device_map(
         if len(site.points) <= 2 and site.kind != "on more detectors":
             panels[site.kind][site] = mark
     sizes = {
-        kind: sum(abs(value or 0) / (1 + 9 * is_bound) for value, is_bound in panel.values())
+        kind: max(abs(value or 0) / (1 + 9 * (sign == "≤")) for value, sign in panel.values())
         for kind, panel in panels.items()
     }
     known = [kind for kind in panels if any(mark.value is not None for mark in panels[kind].values())]
@@ -84,9 +92,13 @@ def device_map(
     canvas, figures = Canvas(geometry, _ROOM), list[Figure | str]()
     if canvas.width < _LEAST_WIDTH:
         canvas = Canvas(geometry, _MOST_ROOM, max(_LEAST_WIDTH, canvas.height))
+    # One scale for all panels, on which a typical part is pale.
+    sure = [mark.value for mark in marks.values() if mark.value is not None and mark.sign != "≤"]
+    sure = sure or [mark.value or 0 for mark in marks.values()] or [0]
+    top = max(*sure, 3 * float(np.median(sure)), 1e-9)
     for kind in kinds[:_MOST_PANELS]:
         figure, axes = _panel(canvas, kind)
-        if colours := _draw(axes, canvas, panels[kind]):
+        if colours := _draw(axes, canvas, panels[kind], top):
             bar = figure.add_axes((0.2, 0.45 / figure.get_figheight(), 0.6, 0.1 / figure.get_figheight()))
             figure.colorbar(colours, cax=bar, orientation="horizontal", ticks=MaxNLocator(4)).set_label(unit, size=9)
             bar.tick_params(labelsize=9)
@@ -108,13 +120,12 @@ def _panel(canvas: Canvas, title: str) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappable | None:
+def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark], top: float) -> ScalarMappable | None:
     """Upper bounds get no colour where they can be read, so that a loose one does not look like a bad gate."""
     places = [canvas.geometry.places(site) for site in marks]
     spots = _label_spots(canvas, places)
-    values = np.array([None if is_bound and spots else value for value, is_bound in marks.values()], float)
-    is_known, top = ~np.isnan(values), float(np.nanmax([*values, 1e-9]))
-    colours = ScalarMappable(Normalize(np.nanmin([*values, 0]), top), "YlOrRd")
+    values = np.array([None if sign == "≤" and spots else value for value, sign in marks.values()], float)
+    is_known, colours = ~np.isnan(values), ScalarMappable(Normalize(0, top), "YlOrRd")
     shades = np.where(is_known[:, None], colours.to_rgba(values), _UNKNOWN)
     is_line = np.array([len(ends) == 2 for ends in places])
     lines, dots = list(compress(places, is_line)), np.array([ends[0] for ends in places])[~is_line]
@@ -125,7 +136,7 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappab
         axes.scatter(*dots.T, s=size, facecolors=shades[~is_line], edgecolors=GREY, lw=edge, **style)
     else:
         has_number = np.array([mark.value is not None for mark in marks.values()])
-        words = [_number(mark.value, mark.is_upper_bound) for mark in marks.values() if mark.value is not None]
+        words = [_number(mark.value, mark.sign) for mark in marks.values() if mark.value is not None]
         fills = np.where(is_known[:, None], shades, 1)[has_number]
         letters = np.where(values > 0.6 * top, "white", INK)[has_number]
         write_in_boxes(
@@ -134,9 +145,9 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark]) -> ScalarMappab
     return colours if is_known.any() else None
 
 
-def _number(value: float, is_upper_bound: bool) -> str:
+def _number(value: float, sign: str) -> str:
     digits = ".3f" if 0 < value < 0.005 else ".2f" if abs(value) < 10 else ".0f"
-    return f"{'≤' * is_upper_bound}{value:{digits}}"
+    return f"{sign}{value:{digits}}"
 
 
 def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:

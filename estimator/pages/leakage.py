@@ -4,7 +4,7 @@ import numpy as np
 
 from qecid.estimator.outcomes import FittedLeakage, Predicted, Rate
 from qecid.estimator.pages.device import Mark, device_map
-from qecid.estimator.pages.ranking import gain_text
+from qecid.estimator.pages.ranking import gain_text, with_interval
 from qecid.identify.pages import Geometry, Part, Site, section, table
 
 
@@ -35,4 +35,4 @@ def leakage_section(leakage: FittedLeakage | None, budget: Predicted | None) -> 
 
 
 def _with_interval(rate: Rate) -> str:
-    return f"{rate.estimate:.3g} ({rate.low:.2g} to {rate.high:.2g})" if rate.identifiable else "not identifiable"
+    return with_interval(rate.estimate, rate.low, rate.high) if rate.identifiable else "not identifiable"

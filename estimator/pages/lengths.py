@@ -25,7 +25,8 @@ def lengths_page(result: Lengths, predicted: Lengths | None) -> Page:
         facts([*lines, *(("Warning", text) for text in dict.fromkeys(text for one in shown for text in one.warnings))]),
         section(
             "Logical errors by length",
-            "With 95% intervals. A curve is 1 − 2P = amplitude × (1 − 2ε)^rounds, for ε errors a round.",
+            "With 95% intervals. A curve is 1 − 2P = amplitude × (1 − 2ε)^rounds, for ε errors a round. The amplitude "
+            "takes up preparation and readout; with one length it is 1.",
             _plot(shown),
             table(["experiment", "rounds", *map(_kind, shown)], rows),
         ),

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from matplotlib.figure import Figure
 
-from qecid.estimator.outcomes import Predicted
+from qecid.estimator.outcomes import STARRED, Predicted
 from qecid.estimator.pages.device import Mark, device_map
 from qecid.identify.pages import (
     BLUE,
@@ -38,7 +38,8 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
         return ""
     ordered, total = sorted(result.budget, key=lambda row: -row.share), sum(row.share for row in result.budget)
     caption = (
-        "A rate's share is θ ∂P/∂θ: how much of the logical error rate P would go, to first order, if that rate did."
+        "A rate's share is θ ∂P/∂θ: how much of the logical error rate P would go, to first order, if that rate did. "
+        "It takes several errors to fail, so the shares add up to more than P, and “% of all” is less than that."
     )
     if with_rate:
         caption += (
@@ -46,7 +47,7 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
             f"P = {result.logical_error_rate:.3g}."
         )
     if not all(row.identifiable for row in ordered):
-        caption += " Among rates that are not identifiable, the syndromes do not decide how it is split."
+        caption += f" A bar with a {STARRED}. The same goes for the maps."
     if 2 * sum(row.share > 2 * row.stderr for row in ordered) < len(ordered):
         caption += " Most single shares are within their sampling noise; `qecid predict --budget --shots N` draws more."
     if total <= 0:
@@ -61,7 +62,7 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
         )
         for row in ordered
     ]
-    largest = result.by_gate() or {row.name: row.share for row in ordered}
+    largest = result.marked_kinds() or {row.name + "*" * (not row.identifiable): row.share for row in ordered}
     return section(
         "Error budget",
         caption,

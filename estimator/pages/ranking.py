@@ -2,55 +2,59 @@
 
 from collections.abc import Collection
 
-from qecid.estimator.fitting import Standout
 from qecid.estimator.outcomes import Fitted, Predicted
 from qecid.identify.pages import Part, paragraph, section, table
 
 _HOW_TO_READ = (
-    "Ranked by the low end of the rate's 95% interval. “Could rank” is how far the intervals leave that place open."
+    "Ranked by the low end of the rate's 95% interval, or of its range if it cannot be learned alone. "
+    "“Could rank” is how far those leave its place among all rates open."
 )
 _GAIN = (
-    "“Gain” is the share of logical errors that would go if the part were perfect. That is to first order, "
-    "so it is rough for a very bad part."
+    "“Gain” is the share of {} decoding's logical errors that would go if the part were perfect. It is first order, so "
+    "it is rough for a very bad part. Its ± is only the noise of {:,} simulated shots; `qecid predict --budget` draws "
+    "more. It scales with the rate, and “as fitted” marks where the shots leave that open."
 )
-_MEANS = "A mean is of parts that these shots cannot tell apart, and its gain rests on how the fit splits them."
-_DESIGN = "`qecid design` finds a circuit that tells them apart."
+_MEANS = "A mean is of parts that these shots cannot tell apart, and ranks as the worst of them."
+_DESIGN = "`qecid design` finds circuits that can."
+_OF_ERRORS = "These are errors, named by the detectors that they flip. `--noise gates --tie-by parts` names gates."
 _MISFIT = "The model does not explain these shots, so this is less sure than it looks. “The fit” says why."
 
 
 def ranking_section(result: Fitted, budget: Predicted | None) -> Part:
-    if not result.worst:
+    model, suspects = result.model, result.suspects
+    if not suspects:
         return section("The worst parts", "", paragraph("This fit shows no rate to be surely above zero."))
     rows = [
         (
-            one.label + _culprit(result, one),
-            f"{one.estimate:.3g} ({one.low:.2g} to {one.high:.2g})",
+            one.label,
+            with_interval(one.estimate, one.low, one.high),
             " to ".join(f"{rank:,}" for rank in dict.fromkeys(one.ranks)),
             gain_text(budget, one.parameters),
         )
-        for one in result.worst
+        for one in suspects
     ]
-    has_means = any(len(one.parameters) > 1 for one in result.worst)
-    notes = [_HOW_TO_READ, _GAIN * any(row[-1] for row in rows), _MEANS * has_means]
-    notes.append(_DESIGN * (has_means and result.model.kind == "gates"))
+    notes = [_HOW_TO_READ]
+    if any(len(one.parameters) > 1 for one in suspects):
+        notes += [_MEANS, _DESIGN] if model.kind == "gates" else [_MEANS]
+    if budget and any(row[-1] for row in rows):
+        notes.append(_GAIN.format(budget.method, budget.shots))
+    if model.circuit and model.kind == "dem":
+        notes.append(_OF_ERRORS)
     return section(
         "The worst parts",
         _MISFIT * (result.check is not None and not result.check.fits),
         table(["part", "rate", "could rank", "gain"], rows),
-        paragraph(" ".join(filter(None, notes))),
+        paragraph(" ".join(notes)),
     )
 
 
-def _culprit(result: Fitted, group: Standout) -> str:
-    """The ranges may show that one member has most of a group's rate."""
-    members = [result.rates[result.model.index[name]] for name in group.parameters]
-    surest = max(members, key=lambda rate: rate.low or 0)
-    is_clear = len(members) > 1 and surest.low is not None and surest.low > group.estimate
-    return f"; {surest.name} has at least {surest.low:.2g}" if is_clear else ""
+def with_interval(estimate: float | None, low: float | None, high: float | None) -> str:
+    ends = f"{low:.3g} to {high:.3g}"
+    return ends if estimate is None else f"{estimate:.3g} ({ends})"
 
 
 def gain_text(budget: Predicted | None, names: Collection[str]) -> str:
-    """With twice the simulation's standard error. That of the fit is in the rate's own interval."""
+    """With twice the simulation's standard error."""
     shares = [row for row in (budget and budget.budget) or () if row.name in names]
     if not budget or not shares or budget.is_bound or not any(row.share for row in budget.budget or ()):
         return ""
@@ -58,4 +62,5 @@ def gain_text(budget: Predicted | None, names: Collection[str]) -> str:
     margin = 2 * sum(row.stderr**2 for row in shares) ** 0.5 / budget.logical_error_rate
     if gain <= margin:
         return f"under {min(max(gain + margin, 0.001), 1):.1%}"
-    return "most" if gain > 1 else f"{100 * gain:.1f} ± {margin:.1%}"
+    text = "most" if gain > 1 else f"{100 * gain:.1f} ± {margin:.1%}"
+    return text if all(row.identifiable for row in shares) else f"{text}, as fitted"

@@ -61,6 +61,8 @@ class RateFile(NamedTuple):
     notes: Sequence[str] = ()
     is_joint: bool = False
     """Whether it was fitted to several experiments."""
+    failed_check: bool = False
+    """Whether the fit did not explain its shots."""
 
 
 def rates_format_version(model: NoiseModel) -> int:
@@ -95,10 +97,10 @@ def _known_version(stated: object) -> int | None:
 
 
 def _from_json(text: str) -> RateFile:
-    document, version, shots, is_joint = parse_json(text), None, None, False
+    document, version, shots, is_joint, check = parse_json(text), None, None, False, None
     if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
         version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
-        document, is_joint = document["rates"], bool(document.get("experiments"))
+        document, is_joint, check = document["rates"], bool(document.get("experiments")), document.get("check")
     if isinstance(document, dict):
         document = [{"name": name, "rate": rate} for name, rate in document.items()]
     if not isinstance(document, list) or not all(isinstance(row, dict) and "name" in row for row in document):
@@ -108,7 +110,13 @@ def _from_json(text: str) -> RateFile:
         with at_place(quoted(row["name"])):
             rate = parse_rate(row.get("estimate", row.get("rate")))
             rates.append(NamedRate(str(row["name"]), rate, "", _interval(rate, row)))
-    return RateFile(rates, version, shots=shots or None, is_joint=is_joint)
+    return RateFile(
+        rates,
+        version,
+        shots=shots or None,
+        is_joint=is_joint,
+        failed_check=isinstance(check, dict) and check.get("fits") is False,
+    )
 
 
 def _number(value: object) -> float | None:

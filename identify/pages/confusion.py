@@ -48,8 +48,8 @@ def confusion_section(
     legend = [*_draw_marks(axes, canvas, anchors, states), *canvas.draw_on(axes)]
     figure.legend(
         handles=legend,
-        loc="outside lower center",
-        ncols=3 if canvas.width < 6 else 4,
+        loc="outside lower left",
+        ncols=3,
         frameon=False,
         fontsize=9,
     )

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import html
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -29,7 +30,9 @@ figure, .short { max-width: 100%; overflow-x: auto; } svg { max-width: 100%; hei
 .rows button { font: inherit; color: #0072b2; background: none; border: 0; padding: 0; cursor: pointer; }
 [aria-sort=ascending] button::after { content: " ▲"; } [aria-sort=descending] button::after { content: " ▼"; }
 .long input { font: inherit; margin: .3rem .8rem .3rem 0; padding: .15rem .4rem; } .long output { color: #4a5566; }
+figcaption { display: none; color: #0072b2; font-size: 13px; } code { white-space: pre-wrap; }
 @media (max-width: 600px) {
+  figcaption { display: block; }
   body { margin: 1rem auto; } figure { margin-right: 0; } th, td { padding-right: .6rem; } table { font-size: 14px; }
   thead th { white-space: normal; vertical-align: bottom; } .facts th, .facts td { display: block; padding: 0; }
   .facts th:not(:empty) { margin-top: .5rem; }
@@ -65,20 +68,26 @@ for (const box of document.querySelectorAll(".long")) {
 _SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
 _POLICY = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{_SCRIPT_HASH}'"
 _LONG = '<div class="long">'
+_HINT = "<figcaption>Scroll sideways for the rest →</figcaption>"
 _MOST_PLAIN_ROWS = 12
 _LONGEST_CELL = 240
 _MOST_ROWS = 20_000
-_LEAST_SCALE = 0.74
+_LEAST_SCALE, _INCHES_OF_A_PHONE = 0.74, 3.75
 
 
 def text(value: object) -> str:
     return html.escape(printable(str(value)))
 
 
+def _prose(words: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", text(words))
+
+
 def _framed(figure: Figure) -> str:
     """A figure shrinks only while its letters can be read. Past that it scrolls in its own frame."""
     least = _LEAST_SCALE * figure.get_figwidth()
-    return "<figure>" + svg(figure).replace("<svg", f'<svg style="min-width: {least:.2f}in"', 1) + "</figure>"
+    hint = _HINT * (least > _INCHES_OF_A_PHONE)
+    return f"<figure>{hint}" + svg(figure).replace("<svg", f'<svg style="min-width: {least:.2f}in"', 1) + "</figure>"
 
 
 class Section(NamedTuple):
@@ -88,7 +97,7 @@ class Section(NamedTuple):
 
     def html(self) -> str:
         parts = [part if isinstance(part, str) else _framed(part) for part in self.parts]
-        return f"<h2>{text(self.title)}</h2><p>{text(self.caption)}</p>\n" + "\n".join(parts)
+        return f"<h2>{text(self.title)}</h2>{paragraph(self.caption)}\n" + "\n".join(parts)
 
 
 Part: TypeAlias = Section | str
@@ -122,7 +131,9 @@ class Page(NamedTuple):
     def for_a_notebook(self, report: str) -> str:
         """Without the page's style and script, which would act on the whole notebook."""
         pictures = "\n".join(one.html() for one in self._illustrated())
-        return f"<pre>{html.escape(report)}</pre>\n" + pictures.replace("<h2>", "<h4>").replace("</h2>", "</h4>")
+        return f"<pre>{html.escape(report)}</pre>\n" + pictures.replace(_HINT, "").replace("<h2>", "<h4>").replace(
+            "</h2>", "</h4>"
+        )
 
     def _illustrated(self) -> list[Section]:
         sections = [part for part in self.parts if isinstance(part, Section)]
@@ -133,7 +144,7 @@ class Page(NamedTuple):
 def facts(lines: Iterable[tuple[str, str]]) -> str:
     rows, last = [], ""
     for label, line in lines:
-        rows.append(f"<tr><th>{text(label) * (label != last)}</th><td>{text(line)}</td></tr>")
+        rows.append(f"<tr><th>{text(label) * (label != last)}</th><td>{_prose(line)}</td></tr>")
         last = label or last
     return f'<table class="facts">{"".join(rows)}</table>'
 
@@ -157,7 +168,7 @@ def _folded(cell: str) -> str:
 
 
 def paragraph(words: str) -> str:
-    return f"<p>{text(words)}</p>"
+    return f"<p>{_prose(words)}</p>"
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -171,6 +182,7 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     if not is_long:
         return f'<div class="short">{whole}</div>' if rows else ""
-    count = f"{len(shown):,} rows" + (f", the first of {len(rows):,}; --json has all" if len(rows) > len(shown) else "")
+    count = f"{len(shown):,} rows, which scroll"
+    count += f", the first of {len(rows):,}; --json has all" if len(rows) > len(shown) else ""
     search = '<input type="search" placeholder="Filter" aria-label="Filter the rows">'
     return f'{_LONG}{search}<output>{count}</output><div class="rows">{whole}</div></div>'

@@ -1,7 +1,7 @@
 """A theorem about every size, in words and in LaTeX."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import count, product, takewhile
 
 from qecid.identify.codes import Polynomial
 from qecid.identify.model import CodeNoise
@@ -34,13 +34,18 @@ def _whole_lines(
     letters: Sequence[str], unusual: Mapping[Sizes, bool], least: int, bounds: Sizes
 ) -> dict[str, set[Sizes]]:
     """The values of one letter that are exceptions whatever the other is."""
-    lines = {}
+    lines: dict[str, set[Sizes]] = {}
     for axis, letter in enumerate(letters):
         others = range(least, bounds[1 - axis] + 1)
-        for value in range(least, bounds[axis]):
-            line: set[Sizes] = {(other, value) if axis else (value, other) for other in others}
-            if line <= unusual.keys():
-                lines[f"{letter} = {value}"] = line
+        of_values: dict[int, set[Sizes]] = {
+            value: {(other, value) if axis else (value, other) for other in others}
+            for value in range(least, bounds[axis])
+        }
+        whole = {value: line for value, line in of_values.items() if line <= unusual.keys()}
+        first = list(takewhile(whole.__contains__, count(least)))
+        if len(first) > 1:
+            lines[f"{letter} ≤ {first[-1]}"] = {sizes for value in first for sizes in whole.pop(value)}
+        lines |= {f"{letter} = {value}": line for value, line in whole.items()}
     return lines
 
 
@@ -103,6 +108,7 @@ def theorem_in_latex(subject: str, noise: CodeNoise, claimed: str, cases: Sequen
     ]
     return (
         f"For {subject}, with {noise.text()}, the error rates are {latex.with_formulas(claimed)}.\n"
+        "This holds wherever all Pauli eigenvalues of the noise are positive.\n"
         f"For {latex.with_formulas(large.sizes_text())} the syndromes determine {rows[-1][-2]} combinations of the "
         f"{rows[-1][-1]} rates.\n\n"
         + latex.tabular([*(f"${letter}$" for letter in large.sizes), "identifiable", "rank", "rates"], rows)

@@ -148,6 +148,7 @@ class Theorem(ShownAsPage):
             ("Read", claim.text()),
             *(("Note", note) for note in self.notes),
             ("Theorem", self.statement),
+            ("Holds", "at all rates with positive eigenvalues, as when each channel's total is below 1/2"),
             ("Rank", f"{large.rank.text()} of {large.parameters.text()} for {large.sizes_text()}"),
             ("Proof", f"sides with {alike} behave alike, and each smaller size was decided exactly"),
         ]

@@ -21,7 +21,7 @@ from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a
 OR = "; or "
 """Between the ways that one cure offers."""
 _TWICE = "read the checks twice, which tells a misread one from an error: --repeat 2"
-_DESIGN = "run one more circuit, which tells the parts apart: `qecid design CIRCUIT --out DIR` looks for it"
+_DESIGN = "run other circuits, which tell the parts apart: `qecid design CIRCUIT --out DIR` looks for them"
 _TRY_ALL_UP_TO = 6
 _MAX_ERRORS_TO_SOLVE = 200_000
 

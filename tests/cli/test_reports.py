@@ -9,7 +9,7 @@ import pytest
 import stim
 from conftest import ROOT
 
-from qecid import load, predict, sample, track, verify
+from qecid import estimate, load, predict, sample, track, verify
 from qecid.estimator.outcomes import History
 from qecid.identify.pages import geometry_of, table
 
@@ -148,6 +148,27 @@ def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, 
     for command, given in (("verify", ()), ("predict", ("--in", shots)), ("decode", ("--in", shots))):
         qecid(command, target, *flags, *given, "--at", fit, "--report", page)
         assert all(str(path) in Page(page).text for path in (target, fit, *given[1:])), command
+
+
+def test_a_bad_readout_is_not_diluted_by_the_parts_that_it_is_confused_with():
+    circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=3)
+    model = load(circuit, add_noise=0.002, noise="gates", tie_by="parts")
+    shots = sample(model, at={"*": 0.002, "CX 11 10": 0.02, "M 16": 0.05}, shots=100_000, seed=1)
+    for ranges in (False, True):
+        listed = estimate(model, shots, ranges=ranges).suspects
+        for name, place in (("M 16", 1), ("CX 11 10", 2)):
+            first, last = next(one.ranks for one in listed if name in one.parameters)
+            assert first <= place <= last
+
+
+def test_a_prediction_says_what_its_fit_left_open(qecid, tmp_path):
+    calm, wild = (sample(CIRCUIT, at=rate, shots=5000, seed=1).detectors for rate in (0.002, 0.1))
+    fit = estimate(CIRCUIT, np.vstack([calm, wild]))
+    fit.save(tmp_path / "fit.json")
+    assert all("did not explain" in predict(CIRCUIT, 1000, at=at).warnings[-1] for at in (fit, tmp_path / "fit.json"))
+    assert "sets no rate" in predict(CIRCUIT, 1000, at={**fit.values, "D*": 0}).warnings[0]
+    flags = "--add-noise", 0.01, "--noise", "gates", "--tie-by", "parts", "--shots", 2000
+    assert re.search(r"By gate .*R\* [0-9]+%.*\n +\* has rates", qecid("predict", CIRCUIT, *flags, "--budget").out)
 
 
 @pytest.mark.parametrize("noise", [None, "gates"])

@@ -230,3 +230,10 @@ def test_latex(qecid, write, tmp_path):
     if shutil.which("pdflatex"):
         write("all.tex", "\\documentclass{article}\\begin{document}\n" + "\n".join(texts) + "\\end{document}")
         subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, check=True, capture_output=True)
+
+
+def test_the_first_sizes_of_a_letter_are_said_at_once():
+    family = "1+x+y2:1+y+x2y"
+    assert "where L ≤ 2 or M ≤ 2 or M = 5," in verify(f"bicycle:L,M:{family}", weight=2).statement
+    found = [verify(f"bicycle:9,{size}:{family}", weight=2).identifiable for size in range(1, 7)]
+    assert found == [False, False, True, True, False, True]
