@@ -61,6 +61,7 @@ def gain_text(budget: Predicted | None, names: Collection[str]) -> str:
     gain = sum(row.share for row in shares) / budget.logical_error_rate
     margin = 2 * sum(row.stderr**2 for row in shares) ** 0.5 / budget.logical_error_rate
     if gain <= margin:
-        return f"under {min(max(gain + margin, 0.001), 1):.1%}"
-    text = "most" if gain > 1 else f"{100 * gain:.1f} ± {margin:.1%}"
+        text = f"under {min(max(gain + margin, 0.001), 1):.1%}"
+    else:
+        text = "most" if gain > 1 else f"{100 * gain:.1f} ± {margin:.1%}"
     return text if all(row.identifiable for row in shares) else f"{text}, as fitted"

@@ -86,7 +86,7 @@ def _prose(words: str) -> str:
 def _framed(figure: Figure) -> str:
     """A figure shrinks only while its letters can be read. Past that it scrolls in its own frame."""
     least = _LEAST_SCALE * figure.get_figwidth()
-    hint = _HINT * (least > _INCHES_OF_A_PHONE)
+    hint = _HINT if least > _INCHES_OF_A_PHONE else ""
     return f"<figure>{hint}" + svg(figure).replace("<svg", f'<svg style="min-width: {least:.2f}in"', 1) + "</figure>"
 
 

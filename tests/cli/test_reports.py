@@ -180,6 +180,10 @@ def test_a_chip_map_numbers_its_qubits_and_fits_a_phone(noise):
     assert all(figure.get_figwidth() <= 5 for figure in predict(model, 2000, budget=True).figures().values())
 
 
+def test_only_a_figure_too_wide_for_a_phone_says_that_it_scrolls():
+    assert ["Scroll sideways" in verify(f"surface:{size}").to_html() for size in (3, 7)] == [False, True]
+
+
 def test_lists_and_sums_are_cut_between_their_items():
     report = verify(["X" * 30, "Z" * 30], noise="z").report()
     shown, rest = re.search(r"30 rates: (.*) and ([0-9]+) more", report).groups()
