@@ -11,7 +11,7 @@ import numpy as np
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.prior import Prior, barrier_counts
 from qecid.estimator.inference import Scores, Summary
-from qecid.estimator.numerics import LARGEST_TOTAL, Floats
+from qecid.estimator.numerics import LARGEST_TOTAL, Floats, serial_linear_algebra
 
 # In standard errors, of any learnable function of the rates.
 _TOLERANCE = 0.1
@@ -25,7 +25,8 @@ _TO_THE_EDGE = 0.99
 def direct_scoring(engine: Scores, histograms: Summary, start: Floats, prior: Prior, steps: int) -> Fit | None:
     """None if it does not settle, as where detectors fire about half the time and the equations are far from linear."""
     scoring = _DirectScoring(engine, histograms, start, prior)
-    with suppress(FloatingPointError, np.linalg.LinAlgError):
+    # On a busy machine, the library's threads make each of these small solves thirty times as slow.
+    with suppress(FloatingPointError, np.linalg.LinAlgError), serial_linear_algebra():
         for done in range(1, steps + 1):
             if scoring.step():
                 return Fit(scoring.rates, done, True)
