@@ -1,5 +1,6 @@
 """Many short bursts can look like a few long ones among Pauli errors. That trade is far from linear."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Reach(NamedTuple):
 
 def most_seeps(system: LeakySystem, rates: Floats) -> Floats:
     """Where bursts of one round are Pauli errors, a fit near seep 1 could claim more of those than there are."""
-    usual, _, shortest = system.overlaps(rates, 1.0)
+    usual, shortest = np.diagonal(system.overlaps(rates, [1.0]), axis1=1, axis2=2).T
     is_seen = _by_seep(system, (shortest > _HARDLY_SEEN * usual).astype(float)) > 0
     return np.where(is_seen, 1, _MOST_SEEP_OF_HIDDEN)
 
@@ -34,8 +35,9 @@ def reach(system: LeakySystem, rates: Floats, covariance: Floats, detection_rate
     variances = np.diag(covariance).copy()
     variances[leaks] -= covariance[leaks, seeps] ** 2 / covariance[seeps, seeps]
     highs, caps = np.zeros(len(values)), _most_leaks(system, detection_rates)
-    for seep, next_seep in zip(_SEEPS, (*_SEEPS[1:], 1.0), strict=True):
-        now, both, other = system.overlaps(rates, seep) + 1e-300
+    overlaps = system.overlaps(rates, _SEEPS) + 1e-300
+    for index, (seep, next_seep) in enumerate(pairwise((*_SEEPS, 1.0)), 1):
+        now, both, other = overlaps[:, 0, 0], overlaps[:, 0, index], overlaps[:, index, index]
         noise = np.maximum(variances * now, 1e-300)
         room = z**2 - _by_seep(system, values**2 * np.maximum(now - both**2 / other, 0) / noise)
         ends = values[leaks] * (both / other)[leaks] + np.sqrt(np.maximum(room[seeps], 0) * (noise / other)[leaks])

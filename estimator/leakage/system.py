@@ -97,12 +97,12 @@ class LeakySystem:
             information[np.ix_(at, at)] += self.shares[one.number] * own
         return total, information
 
-    def overlaps(self, rates: Floats, seep: float) -> Floats:
+    def overlaps(self, rates: Floats, seeps: Sequence[float]) -> Floats:
         """As the tubes give them, in a mean shot."""
-        total = np.zeros((3, len(self.is_seep)))
+        total = np.zeros((len(self.is_seep), 1 + len(seeps), 1 + len(seeps)))
         for one in self.leaky:
-            own = one.tubes.overlaps(rates[one.positions], seep)
-            total[:, one.positions[one.split :] - self.split] += self.shares[one.number] * own
+            own = one.tubes.overlaps(rates[one.positions], seeps)
+            total[one.positions[one.split :] - self.split] += self.shares[one.number] * own
         return total
 
     def prior_information(self, information: Floats, shots: float) -> Floats:

@@ -5,7 +5,7 @@ cannot mimic, and hardly on their rates.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -66,21 +66,25 @@ class Tubes:
                 np.add.at(information, np.ix_(parameters - first, parameters - first), own)
         return total, information
 
-    def overlaps(self, rates: Floats, seep: float) -> Floats:
-        """[3, leak or seep]: the information on each leak at its own seep, between that and `seep`, and at `seep`."""
+    def overlaps(self, rates: Floats, seeps: Sequence[float]) -> Floats:
+        """[leak, i, j]: the information between each leak at its own seep (0) and at `seeps`, an odd number of them."""
         first, at, other = self._map.model.num_parameters, self._at(rates), rates.copy()
-        other[self._views.parameters[:, 1]] = seep
-        at = at._replace(slopes=np.column_stack([at.slopes[:, 0], self._views.slopes(other)[:, 0]]))
+        slopes = [at.slopes[:, 0]]
+        for seep in seeps:
+            other[self._views.parameters[:, 1]] = seep
+            slopes.append(self._views.slopes(other)[:, 0])
+        in_twos = [np.column_stack(slopes[index : index + 2]) for index in range(0, len(slopes), 2)]
 
         def of_one(tube: int) -> tuple[Array, Floats]:
-            parameters, _, own = at.seen_by(tube)
-            return parameters[::2], np.column_stack([np.diag(own)[::2], np.diag(own, 1)[::2], np.diag(own)[1::2]])
+            rows, roots = at.blind_directions(tube, in_twos)
+            by_life = np.concatenate(rows.reshape(len(in_twos), -1, 2, len(roots)), axis=1)
+            return self._views.parameters_in(tube)[::2], by_life @ by_life.transpose(0, 2, 1)
 
-        total = np.zeros((self._count - first, 3))
+        total = np.zeros((self._count - first, len(slopes), len(slopes)))
         with serial_linear_algebra():
             for leaks, own in in_threads(of_one, range(len(self.detectors))):
                 np.add.at(total, leaks - first, own)
-        return total.T
+        return total
 
     def batch_scores(self, shots: Parts, rates: Floats, batches: int) -> Floats:
         """[parameter, batch], less what each batch's size accounts for."""
@@ -115,18 +119,24 @@ class _AtRates(NamedTuple):
     derivatives: sparse.csr_array | None
 
     def seen_by(self, tube: int) -> Seen:
+        rows, roots = self.blind_directions(tube, [self.slopes])
+        return Seen(self.views.parameters_in(tube), rows / roots, rows @ rows.T)
+
+    def blind_directions(self, tube: int, slopes: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """How bursts move the tube's distribution where Pauli errors cannot, over its roots; and those roots."""
         cover, chances = self.cover, distribution_of(self.cover, self.attenuations, tube)
         roots, patterns = (
             np.sqrt(chances),
             cover.class_patterns[cover.class_starts[tube] : cover.class_starts[tube + 1]],
         )
-        of_leakage, of_paulis = self.views.directions(tube, chances, self.slopes) / roots, _shifted(chances, patterns)
+        of_leakage = np.vstack([self.views.directions(tube, chances, one) for one in slopes]) / roots
+        of_paulis = _shifted(chances, patterns)
         if self.derivatives is not None:
             of_paulis = self.derivatives[cover.entry_syndromes].T @ of_paulis[cover.entry_classes]
         gram = of_paulis @ of_paulis.T
         gram[np.diag_indices(len(gram))] += _RIDGE * np.diag(gram) + 1e-300
         of_leakage -= np.linalg.solve(gram, of_paulis @ of_leakage.T).T @ of_paulis
-        return Seen(self.views.parameters_in(tube), of_leakage / roots, of_leakage @ of_leakage.T)
+        return of_leakage, roots
 
 
 @kernel
