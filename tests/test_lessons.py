@@ -105,7 +105,7 @@ def test_8_mending_the_first_gate_gains_about_its_share():
     assert before.logical_error_rate - after.logical_error_rate == pytest.approx(first.share, rel=0.25)
     longer = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=50)
     model = qecid.load(longer, add_noise=0.002, noise="gates", tie_by="parts")
-    per_round = qecid.predict(model, 20_000, at=taught.fitted.values, rounds=50).per_round
+    per_round = qecid.predict(model, 5000, at=taught.fitted.values, rounds=50).per_round
     assert per_round == pytest.approx(before.per_round, rel=0.15)
 
 

@@ -167,7 +167,7 @@ def test_a_prediction_says_what_its_fit_left_open(qecid, tmp_path):
     fit.save(tmp_path / "fit.json")
     assert all("did not explain" in predict(CIRCUIT, 1000, at=at).warnings[-1] for at in (fit, tmp_path / "fit.json"))
     assert "sets no rate" in predict(CIRCUIT, 1000, at={**fit.values, "D*": 0}).warnings[0]
-    flags = "--add-noise", 0.01, "--noise", "gates", "--tie-by", "parts", "--shots", 2000
+    flags = "--add-noise", 0.01, "--noise", "gates", "--tie-by", "parts", "--at", 0.01, "--shots", 2000
     assert re.search(r"By gate .*R\* [0-9]+%.*\n +\* has rates", qecid("predict", CIRCUIT, *flags, "--budget").out)
 
 
