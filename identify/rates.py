@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -32,6 +32,7 @@ _WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
 _PART = re.compile(r"\(\S*\)\+[0-9]|(idle|[A-KM-Z][A-Z_]*) [0-9]")
 _OF_LEAKAGE = re.compile(r"(leak|seep) [0-9(]")
 _ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
+_SETS_NOTHING = "{} sets no rate: all that it matches are also given by name, which counts first."
 _MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
 
 
@@ -119,14 +120,15 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     is_by_hand = stored.version is None and stored.model is None
     if not model.leakage:  # another length may lack a part, but to drop these would drop much of the noise
         _by_position(model, [one for one in stored.rates if _OF_LEAKAGE.match(one.name)])
-    carried = carried_to(model, stored._replace(rates=_without_patterns(model, stored.rates)) if is_by_hand else stored)
+    rates, of_patterns = _without_patterns(model, stored.rates) if is_by_hand else (stored.rates, [])
+    carried = carried_to(model, stored._replace(rates=rates))
     given = _by_position(model, carried.rates)
     point = [given[position].rate if position in given else default for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
     if missing:
         others = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
         raise InputError(f"no rate is given for {quoted(missing[0])}{others}. Give every parameter a rate.")
-    warnings = (*carried.warnings, *(_idle_patterns(model, stored.rates) if is_by_hand else ()))
+    warnings = (*carried.warnings, *of_patterns)
     if len(given) < model.num_parameters and min(given, default=0) < model.without_leakage.num_parameters:
         left_out = next(name for position, name in enumerate(model.parameters) if position not in given)
         is_of_version_1 = stored.version == 1 and model.history.added is not None
@@ -142,27 +144,23 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     return GivenRates(whole, (*stored.notes, *carried.notes), warnings, _fit_errors(model, stored, given))
 
 
-def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
-    """A name beats a pattern, and a pattern beats those that match more."""
+def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> tuple[list[NamedRate], list[str]]:
+    """A name beats a pattern, and a pattern beats those that match more. With warnings of those that set nothing."""
     patterns = [one for one in rates if one.name not in model.index and _WILDCARD.search(one.name)]
     named = [one for one in rates if one.name in model.index or not _WILDCARD.search(one.name)]
     chosen: dict[int, tuple[NamedRate, set[int]]] = {}
-    for one, matches in sorted(((one, {*model.matching(one.name)}) for one in patterns), key=lambda pair: len(pair[1])):
-        for position in matches - {model.index.get(other.name) for other in named}:
+    matched = [(one, {*model.matching(one.name)}) for one in patterns]
+    by_name = {model.index.get(one.name) for one in named}
+    for one, matches in sorted(matched, key=lambda pair: len(pair[1])):
+        for position in matches - by_name:
             first, of_first = chosen.setdefault(position, (one, matches))
             if first.rate != one.rate and not of_first < matches:
                 raise InputError(
                     f"{quoted(first.name)} and {quoted(one.name)} give {quoted(model.parameters[position])} different "
                     "rates. Give it by name too."
                 )
-    return named + [one._replace(name=model.parameters[position]) for position, (one, _) in chosen.items()]
-
-
-def _idle_patterns(model: NoiseModel, rates: list[NamedRate]) -> Iterator[str]:
-    named = {model.index.get(one.name) for one in rates}
-    for one in rates:
-        if one.name not in model.index and _WILDCARD.search(one.name) and named.issuperset(model.matching(one.name)):
-            yield f"{quoted(one.name)} sets no rate: all that it matches are also given by name, which counts first."
+    warnings = [_SETS_NOTHING.format(quoted(one.name)) for one, matches in matched if matches <= by_name]
+    return named + [one._replace(name=model.parameters[position]) for position, (one, _) in chosen.items()], warnings
 
 
 def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]) -> FitErrors | None:

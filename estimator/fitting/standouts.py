@@ -55,8 +55,7 @@ def standouts(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Standout,
             weights = slopes[[row]]
             members = tuple(names[parameter] for parameter in weights.indices[np.argsort(-weights.data, kind="stable")])
             own = None if np.isnan(given[row]) else float(given[row])
-            numbers = float(estimate[row]), float(low[row]), float(high[row])
-            found.append(Standout(names[row], members, *numbers, own))
+            found.append(Standout(names[row], members, float(estimate[row]), float(low[row]), float(high[row]), own))
         return tuple(found)
 
     widening = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / int(is_mean.sum())) / _Z_OF_INTERVALS

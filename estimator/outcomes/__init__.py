@@ -4,7 +4,7 @@ from qecid.estimator.outcomes.fitted import EstimatedAnswer, Fitted, FittedExper
 from qecid.estimator.outcomes.leakage import FittedLeakage, LeakyQubit
 from qecid.estimator.outcomes.lengths import Lengths, OfOneLength
 from qecid.estimator.outcomes.predicted import STARRED, Predicted, Share
-from qecid.estimator.outcomes.rate import Rate
+from qecid.estimator.outcomes.rate import Rate, with_interval
 from qecid.estimator.outcomes.tracked import History, Update
 from qecid.estimator.outcomes.values import RatesByName
 
@@ -23,4 +23,5 @@ __all__ = [
     "RatesByName",
     "Share",
     "Update",
+    "with_interval",
 ]

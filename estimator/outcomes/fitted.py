@@ -72,16 +72,10 @@ class Fitted:
     def suspects(self) -> list[Suspect]:
         return suspects(self.rates[: self.model.without_leakage.num_parameters], self.worst)
 
-    def summary(self, pairs: int | None = 0, *, with_standouts: bool = True) -> list[tuple[str, str]]:
-        """The report's labelled lines, without the rates. It lists so many unexplained `pairs`; for None, all."""
+    def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
+        """The report's labelled lines, without any rates. It lists so many unexplained `pairs`; for None, all."""
         state = "converged" if self.converged else "not converged"
         lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
-        if with_standouts:
-            lines += _standout_lines("Worst", self.suspects, pairs is None)
-        # Against added noise, which is the same everywhere, the furthest mostly repeat the worst.
-        is_repeat = self.model.history.added and self.furthest[:_STANDOUTS] == self.worst[:_STANDOUTS]
-        if with_standouts and (pairs is None or not is_repeat):
-            lines += _standout_lines("Furthest", self.furthest, pairs is None)
         lines += self.leakage.summary(full=pairs is None) if self.leakage else []
         lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
         how = (
@@ -106,7 +100,13 @@ class Fitted:
         return lines + [("Asked", answer.summary()) for answer in self.answers]
 
     def report(self, *, full: bool = False) -> str:
-        lines = self.summary(pairs=None if full else 3)
+        read, *rest = self.summary(pairs=None if full else 3)
+        lines = [read, *_standout_lines("Worst", self.suspects, full)]
+        # Against added noise, which is the same everywhere, the furthest mostly repeat the worst.
+        is_repeat = self.model.history.added and self.furthest[:_STANDOUTS] == self.worst[:_STANDOUTS]
+        if full or not is_repeat:
+            lines += _standout_lines("Furthest", self.furthest, full)
+        lines += rest
         room = _ROWS if not self.combinations else _ROWS // 2
         listed = self.rates if full else self.rates[: self.model.without_leakage.num_parameters]
         for label, rates in (("Rates", listed), ("Combined", self.combinations)):

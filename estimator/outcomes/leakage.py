@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from qecid.estimator.outcomes.rate import Rate
+from qecid.estimator.outcomes.rate import Rate, with_interval
 
 _ROWS = 3
 _SURE = 3.5
@@ -55,4 +55,4 @@ class FittedLeakage:
 
 
 def _text(rate: Rate) -> str:
-    return f"{rate.estimate:.3g} ({rate.low:.3g} to {rate.high:.3g})"
+    return with_interval(rate.estimate, rate.low, rate.high)

@@ -14,3 +14,8 @@ class Rate:
     low: float | None = None
     high: float | None = None
     """A 95% interval from the shots alone, whatever the prior. With `ranges`, it holds the whole range."""
+
+
+def with_interval(estimate: float | None, low: float | None, high: float | None) -> str:
+    ends = f"{low:.3g} to {high:.3g}"
+    return ends if estimate is None else f"{estimate:.3g} ({ends})"

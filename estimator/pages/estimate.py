@@ -32,7 +32,7 @@ def estimate_page(result: Fitted, budget: Predicted | str | None = None) -> Page
         (f"D{c.detectors[0]} D{c.detectors[1]}", f"{c.excess:.3g}", f"{c.z:.1f}", f"{c.p_value:.2g}")
         for c in (result.check.correlations if result.check else ())
     ]
-    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary(with_standouts=False)
+    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary()
     warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
     lines = [*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]
     shares = None if isinstance(budget, str) else budget

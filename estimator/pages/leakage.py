@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qecid.estimator.outcomes import FittedLeakage, Predicted, Rate
+from qecid.estimator.outcomes import FittedLeakage, Predicted, Rate, with_interval
 from qecid.estimator.pages.device import Mark, device_map
-from qecid.estimator.pages.ranking import gain_text, with_interval
+from qecid.estimator.pages.ranking import gain_text
 from qecid.identify.pages import Geometry, Part, Site, section, table
 
 

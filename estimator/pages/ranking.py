@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from qecid.estimator.outcomes import Fitted, Predicted
+from qecid.estimator.outcomes import Fitted, Predicted, with_interval
 from qecid.identify.pages import Part, paragraph, section, table
 
 _HOW_TO_READ = (
@@ -46,11 +46,6 @@ def ranking_section(result: Fitted, budget: Predicted | None) -> Part:
         table(["part", "rate", "could rank", "gain"], rows),
         paragraph(" ".join(notes)),
     )
-
-
-def with_interval(estimate: float | None, low: float | None, high: float | None) -> str:
-    ends = f"{low:.3g} to {high:.3g}"
-    return ends if estimate is None else f"{estimate:.3g} ({ends})"
 
 
 def gain_text(budget: Predicted | None, names: Collection[str]) -> str:

@@ -28,7 +28,6 @@ class Canvas:
         self.width, self.height = (scale * extent).tolist()
         self.room = 72 * scale * geometry.spacing
         self.is_dense = len(geometry.sites) > _MOST_SHAPES
-        self.has_numbers = bool(geometry.labels) and self.room >= _LEAST_ROOM_FOR_A_NUMBER
 
     def draw_on(self, axes: Any) -> list[Patch]:
         """Draws the faces, links and points, whose numbers lie above all else. Returns what a legend should say."""
@@ -50,7 +49,7 @@ class Canvas:
             if len(links) < 8 * len(geometry.points):
                 axes.add_collection(LineCollection([*links.values()], color="#d5dae1", lw=1, zorder=0.5, **style))
         points = geometry.points[: len(geometry.labels) or None]
-        if self.has_numbers:
+        if geometry.labels and self.room >= _LEAST_ROOM_FOR_A_NUMBER:
             size = float(np.clip(self.room / 5.5, 5.5, 8.5))
             write_in_boxes(axes, points, geometry.labels, size, letters="white", fc=_SLATE, lw=0, zorder=9)
         else:

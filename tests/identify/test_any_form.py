@@ -16,7 +16,7 @@ FOUR = ["XXXX", "ZZZZ"]
 
 
 def test_random_codes_in_random_forms(write):
-    runs, refused = 4 * int(os.environ.get("QECID_EXAMPLES", "50")), []
+    runs, refused = 4 * int(os.environ.get("QECID_EXAMPLES", "100")), []
     for seed in range(runs):
         random = Random(seed)
         code = random_code(random)
