@@ -123,9 +123,7 @@ def check_model(
         Correlation((int(pairs.first[i]), int(pairs.second[i])), float(excess[i]), float(z[i]), float(p_values[i]))
         for i in significant[np.argsort(-np.abs(z[significant]), kind="stable")][:_MOST_LISTED]
     )
-    statistics, freedoms = np.hstack(
-        [np.zeros((2, 0)), *(_chi_squares(*map(np.ascontiguousarray, table)) for table in tables)]
-    )
+    statistics, freedoms = np.hstack([np.zeros((2, 0)), *(_chi_squares(*table) for table in tables)])
     of_tables = len(statistics) * scipy.special.chdtrc(np.maximum(freedoms, 1), statistics) / _MISFIT_SHARE
     level = FALSE_ALARM_RATE * _CAUSE_SHARE
     of_causes, found = suspects(attenuation_map, rates, expected_rates, census, is_significant, level)
@@ -230,10 +228,15 @@ def _size_given_noisy_margins(pairs: PairCounts, expected: Floats) -> Floats:
     return np.where(expected == 0, np.inf, np.where(is_blurred, 0, sizes))
 
 
-@kernel
-def _chi_squares(counts: Floats, chances: Floats) -> Floats:
+def _chi_squares(counts: Array, chances: Floats) -> Floats:
     """Pearson's statistic and its degrees of freedom for each row, with the rare patterns pooled."""
-    shots, results = sum(counts[0]), np.zeros((2, len(counts)))
+    results = np.zeros((2, len(counts)))
+    _add_chi_squares(np.ascontiguousarray(counts), np.ascontiguousarray(chances), float(counts[0].sum()), results)
+    return results
+
+
+@kernel
+def _add_chi_squares(counts: Array, chances: Floats, shots: float, results: Floats) -> None:
     for row in range(len(counts)):
         rest_seen = rest_due = shots
         for cell in range(counts.shape[1]):
@@ -243,4 +246,3 @@ def _chi_squares(counts: Floats, chances: Floats) -> Floats:
                 results[1, row] += 1
                 rest_seen, rest_due = rest_seen - counts[row, cell], rest_due - due
         results[0, row] += (rest_seen - rest_due) ** 2 / max(rest_due, _FEWEST_EXPECTED)
-    return results

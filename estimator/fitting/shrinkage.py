@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from qecid.estimator.numerics import Floats, in_threads
+from qecid.estimator.numerics import Floats
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.noise import same_in_each_round
 
@@ -70,11 +70,12 @@ def choose_shrinkage(
         return None
     estimates, errors, features = first[usable], variances[usable], _features(model, given)[usable]
     groups = np.unique(same_in_each_round(model)[usable], return_inverse=True)[1]
-    ordinary = np.ones(len(estimates))
+    ordinary, best = np.ones(len(estimates)), None
     for _ in range(_ROUNDS_OF_REWEIGHTING):
         trend = _regression(features, estimates, errors, ordinary)
         counts = _as_counts(estimates, errors, trend, groups, ordinary)
-        means, shapes = counts.predictions(*_best_shapes(counts))
+        best = _best_shapes(counts, best)
+        means, shapes = counts.predictions(*best)
         ordinary = scipy.special.expit(np.subtract(*_Mixture(counts.seen).parts(means, shapes)))
     if ordinary.sum() < _FEWEST_RATES / 2:
         return None
@@ -121,25 +122,26 @@ def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.
     return _Counts(estimates * shots, trend * shots, level * shots, shots, groups, ordinary)
 
 
-def _best_shapes(counts: _Counts) -> tuple[float, float]:
-    """The shapes within and between groups under which the counts are likeliest, by turns."""
+def _best_shapes(counts: _Counts, start: tuple[float, float] | None) -> tuple[float, float]:
+    """The shapes within and between groups under which the counts are likeliest, found by climbing."""
     some = slice(None, None, max(len(counts.seen) // _SAMPLE, 1))
     mixture = _Mixture(counts.seen[some])
+    # A few rates cannot vouch for a very tight prior.
+    choices: list[float] = _SHAPES[len(counts.seen) / 4 >= _SHAPES].tolist()
 
     @cache
-    def log_likelihood(within: float, between: float) -> float:
-        return mixture.log_likelihood(*counts.predictions(within, between, some))
+    def log_likelihood(shapes: tuple[float, float]) -> float:
+        return mixture.log_likelihood(*counts.predictions(*shapes, some))
 
-    def likeliest(pairs: list[tuple[float, float]]) -> tuple[float, float]:
-        return pairs[int(np.argmax(list(in_threads(lambda pair: log_likelihood(*pair), pairs))))]
+    def beside(shape: float) -> list[float]:
+        return choices[max(choices.index(shape) - 1, 0) : choices.index(shape) + 2]
 
-    # A few rates cannot vouch for a very tight prior.
-    choices = _SHAPES[len(counts.seen) / 4 >= _SHAPES].tolist()
-    within = between = choices[len(choices) // 2]
-    for _ in range(2):
-        within, between = likeliest([(shape, between) for shape in choices])
-        within, between = likeliest([(within, shape) for shape in choices])
-    return within, between
+    best, before = start or (choices[len(choices) // 2],) * 2, None
+    while best != before:
+        before = best
+        best = max([best, *((within, best[1]) for within in beside(best[0]))], key=log_likelihood)
+        best = max([best, *((best[0], between) for between in beside(best[1]))], key=log_likelihood)
+    return best
 
 
 def _bias_near_zero(counts: Floats) -> Floats:

@@ -82,7 +82,9 @@ class Enumeration:
                     raise InputError(IMPOSSIBLE_SHOT)
                 log_likelihood = float(histogram[seen] @ np.log(stored[-1][seen]))
                 flow = histogram.copy() if hard else histogram / np.where(seen, stored[-1], 1)
-            return _backward(stored, flow, channels.start, *tables, hard, counts)
+            spare = np.empty_like(flow)
+            _backward(stored, flow, spare, channels.start, *tables, hard, counts)
+            return spare if len(channels) % 2 else flow
 
         sweep(range(self.model.num_channels), self._nothing(), None)
         return counts, log_likelihood
@@ -203,6 +205,7 @@ def _store_forward(
 def _backward(
     stored: Floats,
     flow: Floats,
+    earlier: Floats,
     first: int,
     starts: Array,
     syndromes: Array,
@@ -210,9 +213,11 @@ def _backward(
     no_errors: Floats,
     hard: bool,
     counts: Floats,
-) -> Floats:
-    """`flow` is the derivative of the log-likelihood by each partial syndrome, or if `hard` the shots that pass it."""
-    earlier = np.empty_like(flow)
+) -> None:
+    """`flow` is the derivative of the log-likelihood by each partial syndrome, or if `hard` the shots that pass it.
+
+    It changes places with `earlier` at each channel.
+    """
     for step in range(len(stored) - 2, -1, -1):
         before, channel = stored[step], first + step
         if hard:
@@ -238,4 +243,3 @@ def _backward(
                     total += term * before[s]
                 counts[error] = total
         flow, earlier = earlier, flow
-    return flow

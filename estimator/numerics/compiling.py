@@ -1,95 +1,101 @@
-"""The decorator that compiles a kernel, and the cache that keeps it. Nothing in the cache can change a result."""
+"""The decorator that compiles a kernel.
 
-import fnmatch
-import hashlib
-import os
-import uuid
+numba takes longer to start than most commands compute, so it is imported only for a kernel that has no machine code yet.
+"""
+
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 from qecid.estimator.numerics import numba_internals
+from qecid.estimator.numerics.kernel_files import KernelFiles
 from qecid.identify.progress import stage
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-_ESTIMATOR = Path(__file__).resolve().parents[1]
+_set_ups: list[Callable[[], None]] = []
+_setting_up = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
-    """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    if compiled is not function:  # as under NUMBA_DISABLE_JIT
-        numba_internals.cache_in(compiled, _Files(function))
-    return cast(Function, compiled)
+    """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning.
 
-
-class _Files:
-    """One for each compiled form of a kernel, with a checksum.
-
-    A kernel holds copies of its callees and constants, so the names have a hash of all the estimator's source.
+    One that Python calls should fill arrays rather than return them, which only numba itself can do.
     """
+    return cast(Function, _Kernel(function))
 
+
+def before_compiling(set_up: Callable[[], None]) -> Callable[[], None]:
+    """Runs it once, when numba is first needed."""
+    _set_ups.append(set_up)
+    return set_up
+
+
+class _Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._folder = Path(function.__code__.co_filename).parent
-        self._name = f"{function.__module__.removeprefix('qecid.estimator.')}.{function.__qualname__}"
+        update_wrapper(self, function)
+        self._function, self._files = function, KernelFiles(function)
+        self._by_kinds: dict[object, Callable[..., Any]] = {}
+        self._dispatcher: Any = None
+        self._lock = threading.Lock()
 
-    def load(self, key: object) -> bytes | None:
-        for folder in self._folders():
-            with suppress(OSError):
-                data = (folder / self._file_name(key)).read_bytes()
-                if data[:32] == self._checksum(key, data[32:]):
-                    return data[32:]
-        return None
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = _kinds_of(arguments)
+        if kinds not in self._by_kinds:
+            with self._lock:
+                if kinds not in self._by_kinds:
+                    self._by_kinds[kinds] = self._compiled_for(kinds, arguments)
+        return self._by_kinds[kinds](*arguments)
 
-    def save(self, key: object, data: bytes) -> None:
-        """In the first folder that takes it, whole or not at all."""
-        for folder in self._folders():
-            draft = folder / f"{uuid.uuid4().hex}.part"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(self._checksum(key, data) + data)
-                draft.replace(folder / self._file_name(key))
-            except OSError:
-                with suppress(OSError):
-                    draft.unlink()
-                continue
-            for stale in set(folder.glob(f"{self._name}-*.nbc")) - set(folder.glob(f"{self._name}-{_source_hash()}-*")):
-                with suppress(OSError):
-                    stale.unlink()
-            return
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
 
-    def _folders(self) -> list[Path]:
-        own = f"qecid-{_digest(str(_ESTIMATOR))}"
-        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-            return [Path(chosen, own)]
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-        return [self._folder / "__pycache__", Path(home, "numba", own)]
+    def _compiled_for(self, kinds: object, arguments: tuple[Any, ...]) -> Any:
+        if linked := numba_internals.load_machine_code(self._files, kinds):
+            return linked
+        numba_internals.save_machine_code(self._files, kinds, self.dispatcher(), arguments)
+        return self.dispatcher()
 
-    def _file_name(self, key: object) -> str:
-        return f"{self._name}-{_source_hash()}-{_digest(repr(key))}.nbc"
+    def dispatcher(self) -> Any:
+        import numba
 
-    def _checksum(self, key: object, data: bytes) -> bytes:
-        return hashlib.sha256(self._file_name(key).encode() + data).digest()
+        with _setting_up:
+            while _set_ups:
+                _set_ups.pop(0)()
+            if self._dispatcher is None:
+                self._dispatcher = numba.njit(**_OPTIONS)(self._function)
+                numba_internals.cache_in(self._dispatcher, self._files)
+        return self._dispatcher
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+def _kinds_of(values: tuple[Any, ...]) -> tuple[object, ...]:
+    """Tells apart all that numba's types do. Machine code does not check the arrays that it is given."""
+    kinds: list[object] = [type(values)]
+    for value in values:
+        if isinstance(value, np.ndarray):
+            flags = value.flags
+            layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+            kinds.append((type(value), value.dtype, value.ndim, layout, flags.writeable, flags.aligned))
+        elif isinstance(value, tuple):
+            kinds.append(_kinds_of(value))
+        elif isinstance(value, int):
+            kinds.append((type(value), value.bit_length() < 64))
+        elif isinstance(value, float | np.number | np.bool_):
+            kinds.append(type(value))
+        else:
+            raise TypeError(f"a kernel takes numbers, arrays and tuples of them, not {type(value)}")
+    return tuple(kinds)
 
 
-@cache
-def _source_hash() -> str:
-    digest = hashlib.sha256()
-    for folder, inner, names in os.walk(_ESTIMATOR):
-        inner[:] = sorted(set(inner) - {"__pycache__"})
-        for name in sorted(fnmatch.filter(names, "[!.]*.py")):
-            digest.update(Path(folder, name).read_bytes())
-    return digest.hexdigest()[:16]
+@before_compiling
+def _teach_numba() -> None:
+    """That one kernel may call another, and to show its work as a stage."""
+    import numba
+    from numba.extending import typeof_impl
 
-
-numba_internals.while_compiling(lambda: stage("compiling, which is needed only once"))
+    typeof_impl.register(_Kernel)(lambda callee, _: numba.typeof(callee.dispatcher()))
+    numba_internals.while_compiling(lambda: stage("compiling, which is needed only once"))

@@ -7,11 +7,10 @@ becomes one LLVM instruction, which any processor can run. Where numba cannot do
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from qecid.estimator.numerics import numba_internals
 from qecid.estimator.numerics.arrays import Array, Floats
-from qecid.estimator.numerics.compiling import kernel
+from qecid.estimator.numerics.compiling import before_compiling, kernel
 
 WIDTH = numba_internals.WIDTH
 
@@ -43,6 +42,10 @@ def aligned_empty(count: int) -> Floats:
     return spare[start : start + count]
 
 
-if not numba_internals.keep_in_registers(load, store, repeated, swapped):
-    for _function in (load, store, repeated, swapped):
-        register_jitable(_function)
+@before_compiling
+def _teach_numba() -> None:
+    from numba.extending import register_jitable
+
+    if not numba_internals.keep_in_registers(load, store, repeated, swapped):
+        for function in (load, store, repeated, swapped):
+            register_jitable(function)

@@ -49,8 +49,9 @@ def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slac
     seeds = _seeds(syndromes, bits)
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
     shares = coupling.data / np.repeat(coupling.sum(axis=1), np.diff(coupling.indptr))
-    detectors, homes = _choose(*_arrays(seeds), *_arrays(coupling), shares, order, bits, slack)
-    return cover_of(syndromes, detectors, homes)
+    detectors, homes = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64)
+    count = _choose(*_arrays(seeds), *_arrays(coupling), shares, order, slack, detectors, homes)
+    return cover_of(syndromes, detectors[:count].copy(), homes)
 
 
 def cover_of(syndromes: gf2.Bits, detectors: Array, homes: Array | None = None) -> Cover:
@@ -59,9 +60,24 @@ def cover_of(syndromes: gf2.Bits, detectors: Array, homes: Array | None = None) 
     home_syndromes = np.argsort(homes, kind="stable")
     home_starts = np.searchsorted(homes[home_syndromes], np.arange(len(detectors) + 1))
     capacity = int(np.diff(by_detector[0])[detectors].sum())
-    projected = _project(detectors, *by_detector, syndromes.shape[0], home_starts, home_syndromes, capacity)
-    none = Spans(np.zeros(len(detectors) + 1, np.int64), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0))
-    return Cover(detectors, *projected[:5], home_starts, home_syndromes, projected[5], none)
+    cover = Cover(
+        detectors=detectors,
+        entry_starts=np.zeros_like(home_starts),
+        entry_syndromes=np.empty(capacity, np.uint32),
+        entry_classes=np.empty(capacity, np.uint16),
+        class_starts=np.zeros_like(home_starts),
+        class_patterns=np.empty(capacity, np.uint16),
+        home_starts=home_starts,
+        home_syndromes=home_syndromes,
+        home_patterns=np.empty(len(homes), np.uint16),
+        spans=Spans(np.zeros_like(home_starts), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0)),
+    )
+    _project(*by_detector, syndromes.shape[0], cover)
+    return cover._replace(
+        entry_syndromes=cover.entry_syndromes[: cover.entry_starts[-1]],
+        entry_classes=cover.entry_classes[: cover.entry_starts[-1]],
+        class_patterns=cover.class_patterns[: cover.class_starts[-1]],
+    )
 
 
 def _arrays(matrix: sparse.csr_array) -> tuple[gf2.Ints, gf2.Ints]:
@@ -95,11 +111,12 @@ def _choose(
     neighbours: Array,
     shares: Floats,
     order: Array,
-    bits: int,
     slack: float,
-) -> tuple[Array, Array]:
-    size = len(starts) - 1
-    detectors, homes, count = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64), 0
+    detectors: Array,
+    homes: Array,
+) -> int:
+    """Fills the last two, and returns the number of windows."""
+    size, bits, count = len(starts) - 1, detectors.shape[1], 0
     # For each detector, a linked list of its places in the windows so far.
     newest, earlier = np.full(size, -1), np.empty(len(order) * bits, np.int64)
     affinity, pull, is_seed = np.zeros(size), np.zeros(size), np.zeros(size, np.bool_)
@@ -127,7 +144,7 @@ def _choose(
                 is_seed[detector] = False
                 for entry in range(starts[detector], starts[detector + 1]):
                     affinity[neighbours[entry]] = 0
-    return detectors[:count].copy(), homes
+    return count
 
 
 @kernel
@@ -162,40 +179,22 @@ def _grow(seed: Array, starts: Array, neighbours: Array, shares: Floats, pull: F
 
 
 @kernel
-def _project(
-    detectors: Array,
-    starts: Array,
-    holders: Array,
-    count: int,
-    home_starts: Array,
-    home_syndromes: Array,
-    capacity: int,
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    windows, bits = detectors.shape
-    entry_starts, class_starts = np.zeros(windows + 1, np.int64), np.zeros(windows + 1, np.int64)
-    syndromes, classes = np.empty(capacity, np.uint32), np.empty(capacity, np.uint16)
-    class_patterns, home_patterns = np.empty(capacity, np.uint16), np.empty(len(home_syndromes), np.uint16)
+def _project(starts: Array, holders: Array, count: int, cover: Cover) -> None:
+    """Fills in the entries, the classes and the homes' patterns. `holders` are the syndromes of each detector."""
+    windows, bits = cover.detectors.shape
     pattern, class_of = np.zeros(count, np.int64), np.full(1 << bits, -1)
-    entries = total_classes = 0
+    entries = classes = 0
     for window in range(windows):
-        for bit in range(bits):
-            for v in holders[starts[detectors[window, bit]] : starts[detectors[window, bit] + 1]]:
+        for bit, detector in enumerate(cover.detectors[window]):
+            for v in holders[starts[detector] : starts[detector + 1]]:
                 if pattern[v] == 0:
-                    syndromes[entries], entries = v, entries + 1
+                    cover.entry_syndromes[entries], entries = v, entries + 1
                 pattern[v] |= 1 << bit
-        for home in range(home_starts[window], home_starts[window + 1]):
-            home_patterns[home] = pattern[home_syndromes[home]]
-        for entry in range(entry_starts[window], entries):
-            seen, pattern[syndromes[entry]] = pattern[syndromes[entry]], 0
-            if class_of[seen] < class_starts[window]:
-                class_of[seen], class_patterns[total_classes], total_classes = total_classes, seen, total_classes + 1
-            classes[entry] = class_of[seen] - class_starts[window]
-        entry_starts[window + 1], class_starts[window + 1] = entries, total_classes
-    return (
-        entry_starts,
-        syndromes[:entries],
-        classes[:entries],
-        class_starts,
-        class_patterns[:total_classes],
-        home_patterns,
-    )
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            cover.home_patterns[home] = pattern[cover.home_syndromes[home]]
+        for entry in range(cover.entry_starts[window], entries):
+            seen, pattern[cover.entry_syndromes[entry]] = pattern[cover.entry_syndromes[entry]], 0
+            if class_of[seen] < cover.class_starts[window]:
+                class_of[seen], cover.class_patterns[classes], classes = classes, seen, classes + 1
+            cover.entry_classes[entry] = class_of[seen] - cover.class_starts[window]
+        cover.entry_starts[window + 1], cover.class_starts[window + 1] = entries, classes
