@@ -11,6 +11,7 @@ from typing import IO, TYPE_CHECKING, Any, Unpack, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from qecid.estimator.across_lengths import AcrossLengths
 from qecid.estimator.decoders import (
     DecodingJob,
     Tally,
@@ -25,7 +26,7 @@ from qecid.estimator.leakage import STAND_IN, pauli_stand_in
 from qecid.estimator.numerics import Floats, float_rates
 from qecid.estimator.outcomes import Lengths, OfOneLength
 from qecid.estimator.prediction import Prediction, predict, predict_each
-from qecid.estimator.several import AcrossLengths, RatesOfMember, Run, rates_of_each, refuse_common_rounds, runs_of
+from qecid.estimator.several import RatesOfMember, Run, rates_of_each, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -21,20 +21,21 @@ from qecid.estimator.fitting import (
 )
 from qecid.estimator.leakage import LeakyFitter, leak_rows
 from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, without_questions
-from qecid.estimator.outcomes import EstimatedAnswer, FittedExperiment, Rate
+from qecid.estimator.outcomes import FittedExperiment, Rate
 from qecid.estimator.result import Estimate
 from qecid.estimator.setting_up import checked, opened, set_up, warnings_of_bias
 from qecid.estimator.shots import Census, ReadOptions, ShotsLike
 from qecid.identify import InputError, NoiseModel, load
 from qecid.identify.errors import as_switch, quoted
-from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.model import refuse_leakage, with_shares
 from qecid.identify.noise import tie_warnings
 from qecid.identify.progress import stage
-from qecid.identify.questions import float_value, parse_questions
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import files_among
+
+if TYPE_CHECKING:
+    from qecid.estimator.outcomes import EstimatedAnswer
 
 _NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
 _HEAVY = (
@@ -97,7 +98,11 @@ def estimate(
             refuse_leakage(whole, flag)
     if rescale and whole.experiments:
         raise InputError("--rescale moves the errors of one experiment. Fit that one alone.")
-    questions = parse_questions(whole, ask)
+    questions = []
+    if ask is not None:
+        from qecid.identify.questions import parse_questions
+
+        questions = parse_questions(whole, ask)
     with ExitStack() as stack:
         sources = opened(stack, whole.without_leakage, shots, reading, scheduler)
         whole = with_shares(whole, list(map(len, sources))) if whole.experiments else whole
@@ -149,7 +154,7 @@ def estimate(
         log_likelihood=log_likelihood,
         check=check,
         notes=(*settings.notes, *dict.fromkeys(note for source in sources for note in source.notes), *outcome.notes),
-        answers=tuple(_answers(quantities, outcome)),
+        answers=tuple(_answers(quantities, outcome)) if questions else (),
         inputs=files_among(shots, init),
         worst=worst,
         furthest=furthest,
@@ -163,6 +168,8 @@ def estimate(
 
 
 def _with_leakage(result: Estimate, model: NoiseModel, fitter: LeakyFitter) -> Estimate:
+    from qecid.identify.leakage import lost_to_leakage
+
     with stage("verifying leakage"):
         lost = lost_to_leakage(model)
     rows, leakage, warnings = leak_rows(fitter, lost)
@@ -228,7 +235,10 @@ def _rows(quantities: Quantities, outcome: Outcome) -> tuple[Rate, ...]:
     return tuple(rows)
 
 
-def _answers(quantities: Quantities, outcome: Outcome) -> Iterator[EstimatedAnswer]:
+def _answers(quantities: Quantities, outcome: Outcome) -> Iterator["EstimatedAnswer"]:
+    from qecid.estimator.outcomes import EstimatedAnswer
+    from qecid.identify.questions import float_value
+
     for answer, found in zip_longest(quantities.answers, outcome.answers):
         estimated = EstimatedAnswer(
             answer.expression, answer.learnable, float_value(answer.parsed, outcome.fit.rates), is_local=answer.is_local

@@ -1,15 +1,18 @@
 """What a report on a device shows unasked, where it takes only seconds: ranges and an error budget."""
 
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qecid.estimator.inference import exact_decoding
 from qecid.estimator.numerics import RateMap
 from qecid.estimator.outcomes import Fitted
-from qecid.estimator.prediction import Prediction, predict
 from qecid.identify import InputError, NoiseModel, TooLargeError
 from qecid.identify.errors import MissingExtraError
+
+if TYPE_CHECKING:
+    from qecid.estimator.prediction import Prediction
 
 _MOST_RATES_FOR_RANGES = 2500
 _MOST_DETECTORS_FOR_A_BUDGET = 1000
@@ -22,8 +25,10 @@ def has_quick_ranges(model: NoiseModel) -> bool:
     return model.kind == "gates" and not model.leakage and model.num_parameters <= _MOST_RATES_FOR_RANGES
 
 
-def quick_budget(result: Fitted) -> Prediction | str | None:
+def quick_budget(result: Fitted) -> "Prediction | str | None":
     """The budget at the fitted rates, or why there is none."""
+    from qecid.estimator.prediction import predict
+
     model, rates = result.model, np.array([rate.estimate for rate in result.rates])
     if model.code is not None or not model.num_observables:
         return None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 
+from qecid.estimator.across_lengths import AcrossLengths
 from qecid.estimator.checking import ModelCheck, check_model, looks_like_leakage
 from qecid.estimator.decoders import (
     BudgetSums,
@@ -37,7 +38,7 @@ from qecid.estimator.numerics import (
     in_threads,
 )
 from qecid.estimator.outcomes import OfOneLength, Predicted, Share
-from qecid.estimator.several import AcrossLengths, Run, rates_of_each, refuse_common_rounds, runs_of
+from qecid.estimator.several import Run, rates_of_each, refuse_common_rounds, runs_of
 from qecid.estimator.shots import (
     ReadOptions,
     ShotsLike,

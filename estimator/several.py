@@ -1,23 +1,19 @@
-"""What the commands share for several experiments: the shots and rates of each, and a result across their lengths."""
+"""What the commands share for several experiments: the shots and rates of each."""
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from qecid.estimator.numerics import FloatRates, float_rates
-from qecid.estimator.outcomes import Lengths
 from qecid.estimator.shots import ReadOptions
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import NamedRate, RateFile
 from qecid.identify.model import Member
 from qecid.identify.noise import rounds_of
 from qecid.identify.rates import Rates
-from qecid.identify.text import ShownAsPage, counted
-
-if TYPE_CHECKING:
-    from qecid.identify.pages import Page
+from qecid.identify.text import counted
 
 
 class Run(NamedTuple):
@@ -92,16 +88,3 @@ def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | Non
         return [None] * len(model.members), (), ()
     rates = float_rates(model, at)
     return [RatesOfMember(member, rates) for member in model.members], rates.notes, rates.warnings
-
-
-@dataclass(frozen=True, repr=False)
-class AcrossLengths(Lengths, ShownAsPage):
-    """What `decode` and `predict` return for several experiments."""
-
-    def __repr__(self) -> str:
-        return f"<AcrossLengths: {counted(len(self.experiments), 'experiment')}, {self.per_round} a round>"
-
-    def _page(self, *, is_quick: bool = False) -> "Page":
-        from qecid.estimator.pages import lengths_page
-
-        return lengths_page(self, self.predicting() if self.predicting and not is_quick else None)

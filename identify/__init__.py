@@ -1,18 +1,38 @@
 """Codes, noise models, and the exact verdict on whether their rates can be learned from syndromes."""
 
+from typing import TYPE_CHECKING
+
 from qecid.identify.codes import StabilizerCode, built_in_codes
+from qecid.identify.doors import on_first_use
 from qecid.identify.errors import InputError, TooLargeError
-from qecid.identify.exact import jacobian, syndrome_distribution
-from qecid.identify.memory import circuit
 from qecid.identify.model import NoiseModel
-from qecid.identify.sizes import Theorem, VerdictTable
 from qecid.identify.targets import Target, joint, load
-from qecid.identify.verifier import Verification
-from qecid.identify.verifying import verify, verify_sizes
+
+if TYPE_CHECKING:
+    from qecid.identify.exact import jacobian, syndrome_distribution
+    from qecid.identify.memory import circuit
+    from qecid.identify.sizes import Theorem, VerdictTable
+    from qecid.identify.verifier import Verification
+    from qecid.identify.verifying import verify, verify_sizes
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "Theorem": "sizes",
+            "VerdictTable": "sizes",
+            "Verification": "verifier",
+            "circuit": "memory",
+            "jacobian": "exact",
+            "syndrome_distribution": "exact",
+            "verify": "verifying",
+            "verify_sizes": "verifying",
+        },
+    )
 
 SHARED_PARTS = (
     "changes",
     "codes",
+    "doors",
     "engines",
     "errors",
     "exact",
@@ -33,6 +53,7 @@ SHARED_PARTS = (
     "text",
     "verifier",
     "verifying",
+    "walsh",
 )
 """What qecid's other packages may import, besides the public names. No part of it is public."""
 __all__ = [

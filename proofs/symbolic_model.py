@@ -8,8 +8,8 @@ from typing import Any
 import sympy
 from flint import fmpq, fmpq_mpoly
 
-from qecid.identify import NoiseModel, gf2, limits
-from qecid.identify.engines import connected_groups, walsh
+from qecid.identify import NoiseModel, gf2, limits, walsh
+from qecid.identify.engines import connected_groups
 from qecid.identify.exact import syndrome_names
 from qecid.proofs.determinant import Divisor, divisor_of_minors
 from qecid.proofs.polynomials import SMALLER, Spectrum, factored, rational

@@ -13,9 +13,8 @@ from typing import TypeAlias
 
 from flint import fmpz_poly
 
-from qecid.identify import StabilizerCode, gf2
+from qecid.identify import StabilizerCode, gf2, walsh
 from qecid.identify.codes import single_qubit_errors, symplectic_products
-from qecid.identify.engines import walsh
 
 Table: TypeAlias = list[list[int]]
 """The syndromes of I, X, Y and Z on each qubit, as numbers. Paulis are numbered in that order."""

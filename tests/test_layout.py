@@ -26,7 +26,7 @@ LAYERS = {
         "page_extras setting_up",
         "decoding",
         "prediction planning tracking sampling",
-        "several leakage",
+        "several across_lengths leakage",
         "pages",
         "outcomes",
         "fitting decoders",
@@ -49,7 +49,7 @@ LAYERS = {
         "model",
         "codes",
         "gf2 text",
-        "limits pair_formulas progress",
+        "doors limits pair_formulas progress walsh",
         "errors",
     ],
 }

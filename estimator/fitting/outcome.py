@@ -1,11 +1,13 @@
 """A fit under the prior that was asked for, with intervals that owe nothing to any prior."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qecid.estimator.fitting.bounds import Bounds
 from qecid.estimator.fitting.em import Fit
 from qecid.estimator.fitting.few_shots import seen_errors
 from qecid.estimator.fitting.fitters import Fitting
@@ -16,7 +18,10 @@ from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.fitting.start import Start
 from qecid.estimator.numerics import Floats, Quantities, RateMap
 from qecid.identify.progress import stage
-from qecid.identify.questions import Interval
+
+if TYPE_CHECKING:
+    from qecid.estimator.fitting.bounds import Bounds
+    from qecid.identify.questions import Interval
 
 _STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
 _STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
@@ -41,7 +46,7 @@ class Outcome:
     answers: tuple[tuple[Interval, float | None], ...] = ()
     """For each question, its interval and any standard error."""
 
-    def moved_to(self, rates: Floats) -> "Outcome":
+    def moved_to(self, rates: Floats) -> Outcome:
         """With other rates, whose standard errors include how far they were moved."""
         values = np.concatenate([rates, self.values[len(rates) :]])
         variances = self.variances + (values - self.values) ** 2
@@ -83,10 +88,12 @@ def fit_with_intervals(
 
 def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[Bounds | None, tuple[str, ...]]:
     """They are an extra, whose failure must not cost the fit."""
+    if not (settings.ranges or quantities.answers):
+        return None, ()
+    from qecid.estimator.fitting.bounds import Bounds
+
     try:
-        return Bounds(
-            quantities, rates, of_rates=settings.ranges
-        ) if settings.ranges or quantities.answers else None, ()
+        return Bounds(quantities, rates, of_rates=settings.ranges), ()
     except Exception as failure:
         return None, (f"There are no ranges, and the answers have no intervals, since they failed: {failure!r}.",)
 

@@ -1,10 +1,11 @@
 """The engines, which say how likely shots are under given rates, and the one place that picks among them."""
 
+from typing import TYPE_CHECKING
+
 from qecid.estimator.inference.choice import best_engine, exact_decoding, exact_error_rate, exact_likelihood
 from qecid.estimator.inference.enumeration import Enumeration
 from qecid.estimator.inference.joint import JointHistograms, JointShots, JointWindows
 from qecid.estimator.inference.protocols import Bound, Decisions, Decoder, ExactDecoding, ExactLikelihood, Variances
-from qecid.estimator.inference.shares import Split, best_split
 from qecid.estimator.inference.tree import Tree
 from qecid.estimator.inference.windows import (
     BITS,
@@ -24,6 +25,12 @@ from qecid.estimator.inference.windows import (
     sandwich_variances,
     transform,
 )
+from qecid.identify.doors import on_first_use
+
+if TYPE_CHECKING:
+    from qecid.estimator.inference.shares import Split, best_split
+else:
+    __getattr__, __dir__ = on_first_use(__name__, {"Split": "shares", "best_split": "shares"})
 
 __all__ = [
     "BITS",

@@ -16,7 +16,6 @@ from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decision
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, kernel
 from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
 from qecid.identify import InputError, NoiseModel, gf2, limits
-from qecid.identify.engines import syndrome_space
 
 _STORED_NUMBERS = 1 << 24
 _JACOBIAN_NUMBERS = 1 << 26
@@ -43,6 +42,8 @@ class Enumeration:
     has_histogram = is_quick = True
 
     def __init__(self, model: NoiseModel) -> None:
+        from qecid.identify.engines import syndrome_space
+
         self.model, self._rate_map = model, RateMap(model)
         self._space = syndrome_space(model, max_bits=limits.EXACT_BITS, remedy="Use --method windows.")
         self._syndromes = np.array(self._space.of_errors, np.int64)

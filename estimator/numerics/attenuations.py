@@ -7,8 +7,7 @@ from scipy import sparse
 
 from qecid.estimator.numerics.arrays import Floats
 from qecid.estimator.numerics.rates import RateMap
-from qecid.identify import NoiseModel, gf2
-from qecid.identify.engines import spans_of, walsh
+from qecid.identify import NoiseModel, gf2, walsh
 
 LARGEST_TOTAL = 0.499
 """Attenuations exist only while eigenvalues are positive, which a channel's total below 1/2 ensures."""
@@ -87,6 +86,8 @@ def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
 
 
 def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+    from qecid.identify.engines import spans_of
+
     spans, groups = spans_of(model), []
     local, sizes = spans.local_syndromes, np.diff(spans.row_starts)
     for size in dict.fromkeys(sizes.tolist()):

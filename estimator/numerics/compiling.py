@@ -1,6 +1,6 @@
 """The decorator that compiles a kernel.
 
-numba takes longer to start than most commands compute, so it is imported only for a kernel that has no machine code yet.
+numba takes longer to start than most commands compute, so it is imported only for a kernel without machine code.
 """
 
 import threading
@@ -97,5 +97,5 @@ def _teach_numba() -> None:
     import numba
     from numba.extending import typeof_impl
 
-    typeof_impl.register(_Kernel)(lambda callee, _: numba.typeof(callee.dispatcher()))
+    typeof_impl.register(_Kernel)(lambda callee, _: numba.typeof(callee.dispatcher()))  # type: ignore[no-untyped-call]
     numba_internals.while_compiling(lambda: stage("compiling, which is needed only once"))

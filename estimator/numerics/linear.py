@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qecid.estimator.numerics.arrays import Floats
+from qecid.estimator.numerics.compiling import kernel
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 300
@@ -56,9 +57,9 @@ def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Flo
         scaled_image = precondition(image)
         norms = np.maximum(_dot(image, scaled_image), np.finfo(right.dtype).tiny)
         lengths = _dot(residual, scaled_image) / norms
-        solution += lengths * direction
-        residual -= lengths * image
-        scaled -= lengths * scaled_image
+        _add_multiples(solution, lengths, direction)
+        _add_multiples(residual, -lengths, image)
+        _add_multiples(scaled, -lengths, scaled_image)
         sizes.append(float(weights @ np.einsum("ij,ij->i", solution, solution)))
         left = _dot(residual, scaled).sum()
         has_settled = sizes[-1] <= (1 + _GROWTH) * sizes[2 * step // 3]
@@ -68,12 +69,20 @@ def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Flo
         turns = -_dot(next_image, scaled_image) / norms
         direction *= turns
         direction += scaled
-        image *= turns
-        image += next_image
-        del next_image, scaled_image
+        _add_multiples(next_image, turns, image)
+        image = next_image
+        del scaled_image
     return solution
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
     products: Floats = np.einsum("ij,ij->j", left, right)
     return products
+
+
+@kernel
+def _add_multiples(sums: Floats, factors: Floats, columns: Floats) -> None:
+    """sums += factors * columns, in one pass."""
+    for row in range(sums.shape[0]):
+        for column in range(sums.shape[1]):
+            sums[row, column] += factors[column] * columns[row, column]

@@ -1,8 +1,10 @@
 """What the verifier says can be learned, in the form that fitting needs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +12,12 @@ from scipy import sparse
 
 from qecid.estimator.numerics.arrays import Floats
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.engines import Form, has_distinct_syndromes, uniform_of
 from qecid.identify.progress import stage
-from qecid.identify.questions import Linear, Question
-from qecid.identify.verifier import Answer, Combination, Verification, verify_point
+
+if TYPE_CHECKING:
+    from qecid.identify.engines import Form
+    from qecid.identify.questions import Linear, Question
+    from qecid.identify.verifier import Answer, Combination, Verification
 
 _OR_RANGES, _OR_ASK = " or --ranges", "; those of --ask take in distant ones"
 _ONLY_NEARBY = f"The intervals of the rates hold only near these rates{_OR_ASK}."
@@ -42,13 +46,15 @@ class Quantities:
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
         self.warnings: list[str] = []
         if verdict is None and (questions or not _is_plainly_unique(model)):
+            from qecid.identify.verifier import verify_point
+
             with stage("verifying"):
                 verdict = verify_point(model, None, cures=False, questions=questions)
         if verdict is not None:
             self._take(verdict)
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
-    def with_functions(self, functions: Sequence[Linear]) -> "Quantities":
+    def with_functions(self, functions: Sequence[Linear]) -> Quantities:
         """Followed by these learnable functions, without their constants."""
         rows: list[_Terms] = [({}, combination.logarithms) for combination in self.combinations]
         rows += [(function.rates, [(weight, form) for form, weight in function.logs.items()]) for function in functions]
@@ -114,10 +120,12 @@ def _is_plainly_unique(model: NoiseModel) -> bool:
     is_closed = model.kind not in ("custom", "gates")
     if is_closed and len(set(gf2.row_keys(model.detectors)) - {b""}) == model.num_errors:
         return True
+    from qecid.identify.engines import has_distinct_syndromes, uniform_of
+
     return uniform_of(model) is not None and has_distinct_syndromes(model)
 
 
-_Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, Form]]]
+_Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, "Form"]]]
 
 
 class _Functions:

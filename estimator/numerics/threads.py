@@ -97,9 +97,40 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
 
 
 def over_ranges(function: Callable[[int, int], Result], count: int, pieces: int = 8) -> list[Result]:
-    """`function(start, stop)` on a fixed split of `range(count)`."""
+    """`function(start, stop)` on a fixed split of `range(count)`.
+
+    The pieces are short, so each thread, the caller too, takes the next one itself rather than wait to be handed it.
+    """
     step = max(-(-count // pieces), 1)
-    return list(in_threads(lambda start: function(start, min(start + step, count)), range(0, count, step)))
+    waiting, results = deque(range(0, count, step)), dict[int, Result]()
+    helpers = min(num_threads(), len(waiting)) - 1
+    if helpers < 1 or hasattr(_this_thread, "is_in_pool"):
+        return [function(start, min(start + step, count)) for start in waiting]
+
+    def work() -> None:
+        try:
+            while (start := _first_of(waiting)) is not None:
+                results[start] = function(start, min(start + step, count))
+        finally:
+            waiting.clear()  # after a failure, no other piece starts
+
+    running = [_pool(os.getpid(), num_threads()).submit(work) for _ in range(helpers)]
+    work_alone()
+    try:
+        work()
+    finally:
+        del _this_thread.is_in_pool
+    for future in running:
+        if not future.cancel():
+            future.result()
+    return [results[start] for start in sorted(results)]
+
+
+def _first_of(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 @cache

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qecid.estimator.checking import ModelCheck
 from qecid.estimator.fitting import Standout
@@ -12,24 +12,12 @@ from qecid.estimator.outcomes.ranking import Suspect, suspects
 from qecid.estimator.outcomes.rate import Rate
 from qecid.identify import NoiseModel
 from qecid.identify.text import counted, labelled, shortened
-from qecid.identify.verifier import Answer, range_text
+
+if TYPE_CHECKING:
+    from qecid.estimator.outcomes.answers import EstimatedAnswer
 
 _ROWS = 15
 _STANDOUTS = 3
-
-
-@dataclass(frozen=True)
-class EstimatedAnswer(Answer):
-    """`low` and `high` include the sampling error. If it is not learnable, `value` depends on the start."""
-
-    stderr: float | None = None
-
-    def to_json(self) -> dict[str, Any]:
-        return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
-
-    def _spread(self) -> str:
-        distant = " with distant rates" * self.is_local
-        return "" if self.sharp is None else f", 95%{distant}: {range_text(self.low, self.high, True)}"
 
 
 @dataclass(frozen=True)
@@ -59,7 +47,7 @@ class Fitted:
     log_likelihood: float | None = None
     check: ModelCheck | None = None
     notes: tuple[str, ...] = ()
-    answers: tuple[EstimatedAnswer, ...] = ()
+    answers: tuple["EstimatedAnswer", ...] = ()
     worst: tuple[Standout, ...] = ()
     furthest: tuple[Standout, ...] = ()
     """Those that clearly differ from the target's own rates."""

@@ -1,6 +1,6 @@
 """The two exact routes to the null space of the Jacobian, and what they stand on."""
 
-from qecid.identify.engines import dense, sparse, walsh
+from qecid.identify.engines import dense, sparse
 from qecid.identify.engines.attenuations import (
     Attenuations,
     Coordinate,
@@ -26,7 +26,6 @@ from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of
 from qecid.identify.engines.sparse import has_distinct_syndromes, null_space_at_zero
 from qecid.identify.engines.uniform import UNIT, Uniform, rank_modulo_a_prime, uniform_of
-from qecid.identify.engines.walsh import eigenvalues
 
 __all__ = [
     "UNIT",
@@ -43,7 +42,6 @@ __all__ = [
     "dense",
     "eigenvalue_columns",
     "eigenvalue_forms",
-    "eigenvalues",
     "first_independent",
     "form_row",
     "has_distinct_syndromes",
@@ -59,5 +57,4 @@ __all__ = [
     "syndrome_space",
     "transposed",
     "uniform_of",
-    "walsh",
 ]

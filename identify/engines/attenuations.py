@@ -17,8 +17,7 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from qecid.identify import gf2
-from qecid.identify.engines import walsh
+from qecid.identify import gf2, walsh
 from qecid.identify.engines.elimination import Row, null_basis, row_reduce, transposed
 from qecid.identify.engines.spans import Channel, Spans, spans_of
 from qecid.identify.engines.uniform import Uniform, distinct_rows, uniform_of

@@ -10,8 +10,7 @@ import numpy as np
 from flint import fmpq_mat, fmpz_mat, nmod_mat
 from numpy.typing import NDArray
 
-from qecid.identify import gf2, limits
-from qecid.identify.engines import walsh
+from qecid.identify import gf2, limits, walsh
 from qecid.identify.engines.elimination import PRIME, Row, null_basis
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point, probabilities

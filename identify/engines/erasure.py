@@ -13,8 +13,7 @@ from fractions import Fraction
 
 from flint import fmpq
 
-from qecid.identify import gf2
-from qecid.identify.engines import walsh
+from qecid.identify import gf2, walsh
 from qecid.identify.engines.elimination import RankUnknownError, Row
 from qecid.identify.engines.spans import spans_of
 from qecid.identify.errors import quoted

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from qecid.identify import gf2
-from qecid.identify.engines import walsh
+from qecid.identify import gf2, walsh
 from qecid.identify.engines.elimination import Field, RankUnknownError, Row, modular, null_basis, row_reduce
 from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of

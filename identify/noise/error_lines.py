@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import stim
@@ -11,7 +12,8 @@ from scipy import sparse
 
 from qecid.identify import gf2
 
-_ERROR_LINE = re.compile(r"^error(?:\[([^\]]*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
+_ERROR_LINE = re.compile(r"\nerror(?:\[([^\]]*)\])?\(([^)]*)\)(.*)")
+_DECLARATION = re.compile(r"\n((?:detector|logical_observable).*)")
 _NEW_ERROR, _NEW_PART, _OBSERVABLE = -1, -2, -3
 _CHARACTERS_AT_A_TIME = 1 << 20
 
@@ -37,24 +39,26 @@ class DemTable:
 
 
 def dem_table(dem: stim.DetectorErrorModel, num_detectors: int, num_observables: int) -> DemTable:
-    text, tags, probabilities, tokens, declarations = str(dem.flattened()), [], [], [], []
+    text, tags, probabilities, tokens, declarations = f"\n{dem.flattened()}", [], [], [], []
+    as_float = cache(float)  # Stim prints many digits, and few numbers differ
     for piece in _pieces(text):
         lines = _ERROR_LINE.findall(piece)
         tags += [tag for tag, _, _ in lines]
-        probabilities.append(np.array([float(probability) for _, probability, _ in lines]))
+        probabilities.append(np.array([as_float(probability) for _, probability, _ in lines]))
         targets = "".join([f" {_NEW_ERROR}{targets}" for _, _, targets in lines])
         numbers = targets.replace("D", "").replace("^", str(_NEW_PART)).replace("L", f"{_OBSERVABLE} ")
         tokens.append(np.fromstring(numbers, np.int32, sep=" "))
-        declarations += re.findall(r"(?m)^(?:detector|logical_observable).*$", piece)
+        declarations += _DECLARATION.findall(piece)
     parts, part_starts = _parts(np.concatenate(tokens), num_detectors, num_observables)
     return DemTable(tags, np.concatenate(probabilities), parts, part_starts, declarations)
 
 
 def _pieces(text: str) -> Iterator[str]:
+    """Each starts with a line break."""
     start = 0
     while (stop := text.find("\n", start + _CHARACTERS_AT_A_TIME)) > 0:
         yield text[start:stop]
-        start = stop + 1
+        start = stop
     yield text[start:]
 
 

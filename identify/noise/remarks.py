@@ -19,7 +19,7 @@ def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
     without_effect = [_spelled(name, tag) for name, tag, _ in heads if name in WITHOUT_EFFECT]
     # The tags of added noise name operations, and say nothing new.
     tagged = [
-        _spelled(name, tag) for name, tag, _ in heads if is_operation(name) and tag not in {"", *operation_names()}
+        _spelled(name, tag) for name, tag, _ in heads if tag and is_operation(name) and tag not in operation_names()
     ]
     at_zero = [name for name, _, rates in heads if _is_channel(name) and not any(map(float, rates.split(",")))]
     notes = []

@@ -4,11 +4,13 @@ import numbers
 import re
 from decimal import Decimal
 from fractions import Fraction
-
-from flint import fmpq
+from typing import TYPE_CHECKING
 
 from qecid.identify import limits
 from qecid.identify.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from flint import fmpq
 
 _NUMBER = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?0*[0-9]{1,3})?)(?: */ *([0-9]+))? *(%?)", re.IGNORECASE
@@ -36,11 +38,13 @@ def parse_rate(value: object) -> Fraction:
     return rate
 
 
-def to_flint(number: Fraction) -> fmpq:
-    return fmpq(number.numerator, number.denominator)
+def to_flint(number: Fraction) -> "fmpq":
+    import flint
+
+    return flint.fmpq(number.numerator, number.denominator)
 
 
-def from_flint(number: fmpq) -> Fraction:
+def from_flint(number: "fmpq") -> Fraction:
     return Fraction(int(number.p), int(number.q))
 
 

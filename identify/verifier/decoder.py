@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from qecid.identify.engines import dense, spans_of, walsh
+from qecid.identify import walsh
+from qecid.identify.engines import dense, spans_of
 from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point, channels_of, likely_channels, probabilities, submodel
 from qecid.identify.verifier.analysis import Analysis, with_corrections

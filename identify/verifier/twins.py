@@ -17,7 +17,6 @@ from qecid.identify.engines import (
     RankUnknownError,
     Row,
     eigenvalue_forms,
-    eigenvalues,
     form_row,
     null_basis,
     row_reduce,
@@ -29,6 +28,7 @@ from qecid.identify.errors import TooLargeError
 from qecid.identify.model import NoiseModel, Point, channels_of, probabilities, submodel
 from qecid.identify.text import exact_text, from_flint, to_flint
 from qecid.identify.verifier.ranks import plain_point
+from qecid.identify.walsh import eigenvalues
 
 Change: TypeAlias = dict[int, Fraction]
 _STEPS = [sign * Fraction(1, 10**digits) for digits in range(2, 40) for sign in (1, -1)]

@@ -12,7 +12,6 @@ from qecid.estimator.inference.protocols import Bound
 from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, in_threads, serial_linear_algebra
 from qecid.estimator.shots import Packed, rechunked, sample_chunks
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.engines import connected_groups
 from qecid.identify.progress import stage
 
 _LARGEST_GROUP = 700
@@ -142,6 +141,8 @@ def _groups(engine: Subtrees) -> list[gf2.Ints]:
     if model.num_parameters == model.num_errors:
         order = np.argsort(blocks := engine.subtrees(height), kind="stable")
         return np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
+    from qecid.identify.engines import connected_groups
+
     pairs = np.unique(np.stack([model.error_parameter, engine.subtrees(height)], axis=1), axis=0)
     subtrees = [tuple(members) for members in np.split(pairs[:, 1], np.flatnonzero(np.diff(pairs[:, 0])) + 1)]
     groups = [np.array(group) for group in connected_groups(subtrees)]

@@ -12,6 +12,8 @@ from qecid.estimator.numerics import Array, Floats, kernel, vectors
 # The transform's rounding error is about 1e-16, and patterns that redundant checks forbid have probability 0.
 _LEAST = 1e-14
 _SUMS_IN_A_CONVOLUTION = 4
+_SHOTS_IN_CACHE = 4096
+_STEPS = 65536
 _WIDTH = vectors.WIDTH
 
 
@@ -178,11 +180,18 @@ def _weighted_sum(weights: Array, rows: Array, out: Array) -> None:
 @kernel
 def _patterns_of_shots(columns: Array, detectors: Array, patterns: Array) -> None:
     """`columns` holds the shots' bytes, one row for each eight detectors."""
-    patterns.fill(0)
-    for bit in range(len(detectors)):
-        column, mask, value = columns[detectors[bit] >> 3], np.uint8(1 << (detectors[bit] & 7)), np.uint16(1 << bit)
-        for shot in range(len(patterns)):
-            patterns[shot] |= value if np.uint8(column[shot] & mask) else np.uint16(0)
+    # Each byte of the patterns is built alone, so that a vector holds twice as many shots.
+    halves = np.empty((2, _SHOTS_IN_CACHE), np.uint8)
+    for start in range(0, len(patterns), _SHOTS_IN_CACHE):
+        some = patterns[start : start + _SHOTS_IN_CACHE]
+        halves.fill(0)
+        for bit, detector in enumerate(detectors):
+            column, half = columns[detector >> 3][start:], halves[bit >> 3]
+            mask, value = np.uint8(1 << (detector & 7)), np.uint8(1 << (bit & 7))
+            for shot in range(len(some)):
+                half[shot] |= value if np.uint8(column[shot] & mask) else np.uint8(0)
+        for shot in range(len(some)):
+            some[shot] = np.uint16(halves[1, shot]) << 8 | halves[0, shot]
 
 
 def patterns_in(columns: Array, detectors: Array) -> Array:
@@ -196,10 +205,13 @@ def add_to_histograms(detectors: Array, columns: Array, histograms: Array, first
     patterns, kept = np.empty(columns.shape[1], np.uint16), np.empty(columns.shape[1], np.uint16)
     for window in range(first, stop):
         _patterns_of_shots(columns, detectors[window], patterns)
-        counts, events = histograms[window], _without_zeros(patterns, kept)
-        counts[0] += len(patterns) - events
-        for shot in range(events):
-            counts[kept[shot]] += 1
+        counts, events = histograms[window], patterns
+        # Counting one pattern again and again is slow, but so is a pass that takes out few zeros.
+        if 2 * np.count_nonzero(patterns[:256]) < 256:
+            events = kept[: _without_zeros(patterns, kept)]
+        counts[0] += len(patterns) - len(events)
+        for shot in range(len(events)):
+            counts[events[shot]] += 1
 
 
 @kernel
@@ -240,25 +252,23 @@ def add_batch_scores(
             for batch in range(len(bounds) - 1):
                 _sum_rows(table, kept[ends[batch] : ends[batch + 1]], sums)
                 for lane, v in enumerate(cover.home_syndromes[homes]):
-                    out[v, batch] += sums[lane]
+                    out[v, batch] += sums[lane] / (2 * _STEPS)
 
 
 @kernel
 def _tabulate_scores(chances: Floats, home_patterns: Array, seen: Array, table: Floats) -> None:
     """A row for each pattern seen, with a lane for each home.
 
-    Scores are rounded to multiples whose sums are exact, so that they do not depend on how the shots are split.
+    Twice each score is a whole number of steps, so that sums are exact and do not depend on how the shots are split.
     """
     patterns, of_none = np.zeros(_WIDTH, np.uint16), np.empty(_WIDTH)
     for lane in range(_WIDTH):
         patterns[lane] = home_patterns[lane] if lane < len(home_patterns) else 0
-        of_none[lane] = chances[patterns[lane]] / chances[0] * 65536 - 0.5
+        of_none[lane] = chances[patterns[lane]] / chances[0] * _STEPS - 0.5
     for s in seen:
-        scale = 65536 / chances[s]
+        scale, row = _STEPS / chances[s], np.uint64(s * _WIDTH)
         for lane in range(_WIDTH):
-            table[np.uint64(s * _WIDTH + lane)] = np.floor(chances[s ^ patterns[lane]] * scale - of_none[lane]) * (
-                1 / 131072
-            )
+            table[row + np.uint64(lane)] = np.floor(chances[np.uint16(s ^ patterns[lane])] * scale - of_none[lane])
 
 
 @kernel

@@ -7,7 +7,6 @@ from qecid.cli.options import Json, TargetFlags, read_target
 from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 from qecid.identify import InputError
-from qecid.identify.memory import memory_experiment
 from qecid.identify.text import circuit_source, ending, labelled
 
 
@@ -22,6 +21,8 @@ def circuit(
 
     It has --repeat rounds, by default 3, and no noise unless --add-noise is given.
     """
+    from qecid.identify.memory import memory_experiment
+
     one_output_at_most(out, "-" if json else None)
     if ending(out) in ("dem", "json", "csv", "toml", "html"):
         raise InputError(f"{out}: this writes a Stim circuit, which would be misread under that ending. Use .stim.")

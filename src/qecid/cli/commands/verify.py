@@ -7,7 +7,6 @@ from qecid.cli import exits, terminal
 from qecid.cli.options import Ask, Full, Json, Report, TargetFlags, WithRanges, read_target
 from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
-from qecid.identify.sizes import is_table
 
 Engine = Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")]
 Certificate = Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.")]
@@ -40,6 +39,8 @@ def verify(
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided. With --ask, that is about
     what was asked.
     """
+    from qecid.identify.sizes import is_table
+
     target, options = given
     one_output_at_most(certificate, report, "-" if latex else None)
     if latex and json:
@@ -63,14 +64,14 @@ def verify(
     return outputs.exit_code or exit_code_of(result)
 
 
-def write_certificate(outputs: Outputs, path: str | None, result: identify.Verification | identify.Theorem) -> None:
+def write_certificate(outputs: Outputs, path: str | None, result: "identify.Verification | identify.Theorem") -> None:
     if path:
         from qecid.proofs.certificates import certificate_text, certify
 
         outputs.write(path, lambda: certificate_text(certify(result)))
 
 
-def exit_code_of(result: identify.Verification | identify.Theorem | identify.VerdictTable) -> int:
+def exit_code_of(result: "identify.Verification | identify.Theorem | identify.VerdictTable") -> int:
     if not isinstance(result, identify.Verification) or not result.answers:
         return exits.OF_VERDICTS[result.verdict]
     verdicts = {answer.learnable for answer in result.answers}
