@@ -35,7 +35,7 @@ else:
         },
     )
 
-SHARED_PARTS = ("designing", "inference", "numerics", "outcomes", "page_extras", "pages", "result", "shots")
+SHARED_PARTS = ("designing", "export", "inference", "numerics", "outcomes", "page_extras", "pages", "result", "shots")
 """What the command line may import, besides the public names. No part of it is public."""
 __all__ = [
     "AcrossLengths",

@@ -13,7 +13,7 @@ import stim
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qecid.identify import gf2
+from qecid.identify import formats, gf2
 from qecid.identify.codes import (
     FROM_ONE,
     StabilizerCode,
@@ -30,12 +30,9 @@ from qecid.identify.formats import (
     CodeOptions,
     Pairs,
     Several,
-    code_from_record,
     listed_experiments,
     listed_pairs,
-    parse_code,
     parse_model_file,
-    read_css,
     refuse_foreign,
 )
 from qecid.identify.model import Experiment, History, Kind, NoiseModel, Rounds, Source
@@ -215,7 +212,9 @@ def load(
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
     with stage("reading the model"):
-        model = _on_code(*read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+        model = (
+            _on_code(*formats.read_css(hx, hz, reading), options) if target is None else _from_object(target, options)
+        )
         model = _in_rounds(model, rounds)
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         name = " and ".join(names) + f"^{levels}" * (levels != 1)
@@ -330,7 +329,7 @@ def _code_from_object(target: object, options: _Options) -> tuple[StabilizerCode
         options.refuse_layout("a StabilizerCode")
         return target, []
     if isinstance(target, Mapping):
-        return code_from_record(target, options.reading)
+        return formats.code_from_record(target, options.reading)
     if not sparse.issparse(target) and not (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
         if not isinstance(target, Iterable) or isinstance(target, bytes | stim.PauliString):
             raise InputError(
@@ -344,7 +343,7 @@ def _code_from_object(target: object, options: _Options) -> tuple[StabilizerCode
             return StabilizerCode.from_paulis(rows), []
     matrix = gf2.whole_numbers(target)
     if options.reading.layout or matrix.data.max(initial=0) > 1:
-        return code_from_record(matrix, options.reading)
+        return formats.code_from_record(matrix, options.reading)
     return StabilizerCode.from_symplectic(matrix), []
 
 
@@ -382,7 +381,7 @@ def _from_file(data: bytes, file_ending: str, options: _Options) -> NoiseModel:
                 model, notes=(*model.notes, "The file is not UTF-8, so its names were read as Windows-1252.")
             )
         return model
-    return _on_code(*parse_code(data, file_ending, options.reading), options)
+    return _on_code(*formats.parse_code(data, file_ending, options.reading), options)
 
 
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: _Options) -> NoiseModel:

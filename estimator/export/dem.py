@@ -3,16 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import stim
 
 from qecid.estimator.export.decomposition import Decomposition, decompose, likelier_edges_first
+from qecid.estimator.export.source import source_table
 from qecid.estimator.numerics import LARGEST_TOTAL, AttenuationMap, Floats
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.noise import DemTable, dem_table, effect_names
+from qecid.identify.noise import DemTable, effect_names
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class ErrorModel:
 
 def error_model(model: NoiseModel, rates: Floats) -> ErrorModel:
     effects, chances, approximations = _independent_errors(model, rates)
-    source = dem_table(_source(model), model.num_detectors, model.num_observables)
+    source = source_table(model)
     owners = gf2.equal_rows(gf2.stack(effects, source.effects))[len(chances) :]
     owners[owners >= len(chances)] = -1
     tags: defaultdict[int, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
@@ -69,16 +68,6 @@ def _declarations(model: NoiseModel, source: DemTable) -> list[str]:
         if not last.endswith("-1") and not any(line.endswith(f" {last}") for line in declarations):
             declarations.append(f"{word} {last}")
     return declarations
-
-
-def _source(model: NoiseModel) -> stim.DetectorErrorModel:
-    """The model as it was given, with Stim's own decomposition if it came from a circuit."""
-    if model.circuit is not None:
-        with suppress(ValueError):
-            return model.circuit.detector_error_model(
-                approximate_disjoint_errors=True, decompose_errors=True, ignore_decomposition_failures=True
-            )
-    return model.dem or stim.DetectorErrorModel()
 
 
 def _independent_errors(model: NoiseModel, rates: Floats) -> tuple[gf2.Bits, Floats, list[str]]:

@@ -8,7 +8,14 @@ from qecid.estimator.numerics.compiling import kernel
 from qecid.estimator.numerics.linear import solve, solve_columns
 from qecid.estimator.numerics.quantities import Quantities, without_questions
 from qecid.estimator.numerics.rates import FloatRates, RateMap, float_rates
-from qecid.estimator.numerics.threads import Result, in_threads, over_ranges, serial_linear_algebra, set_threads
+from qecid.estimator.numerics.threads import (
+    Result,
+    in_threads,
+    num_threads,
+    over_ranges,
+    serial_linear_algebra,
+    set_threads,
+)
 
 __all__ = [
     "LARGEST_TOTAL",
@@ -25,6 +32,7 @@ __all__ = [
     "in_order",
     "in_threads",
     "kernel",
+    "num_threads",
     "over_ranges",
     "serial_linear_algebra",
     "set_threads",

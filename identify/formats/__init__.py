@@ -1,13 +1,23 @@
 """The files that hold codes, noise models and rates."""
 
+from typing import TYPE_CHECKING
+
+from qecid.identify.doors import on_first_use
 from qecid.identify.formats.carrying import carried_to
-from qecid.identify.formats.code_files import LAYOUTS, CodeOptions, code_from_record, parse_code, read_css
+from qecid.identify.formats.code_options import LAYOUTS, CodeOptions
 from qecid.identify.formats.experiment_files import Several, listed_experiments
 from qecid.identify.formats.foreign import refuse_foreign
 from qecid.identify.formats.model_file import parse_model_file
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header
 from qecid.identify.formats.pair_files import Pairs, listed_pairs
 from qecid.identify.formats.rate_files import NamedRate, RateFile, rates_format_version, read_rates
+
+if TYPE_CHECKING:
+    from qecid.identify.formats.code_files import code_from_record, parse_code, read_css
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__, dict.fromkeys(["code_from_record", "parse_code", "read_css"], "code_files")
+    )
 
 __all__ = [
     "LAYOUTS",

@@ -1,11 +1,12 @@
 """Chooses the windows, and gives each syndrome v a home among them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.numerics import Array, Floats, kernel
+from qecid.estimator.numerics import Array, Floats, kernel, over_ranges
 from qecid.identify import TooLargeError, gf2
 
 # Detectors that join a window draw their own neighbours in, more weakly than the syndrome's do.
@@ -50,7 +51,9 @@ def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slac
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
     shares = coupling.data / np.repeat(coupling.sum(axis=1), np.diff(coupling.indptr))
     detectors, homes = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64)
-    count = _choose(*_arrays(seeds), *_arrays(coupling), shares, order, slack, detectors, homes)
+    graph = *_arrays(seeds), *_arrays(coupling), shares, order
+    over_ranges(partial(_grow_each, *graph, detectors), len(order), 8 if len(order) > 1000 else 1)
+    count = _choose(*graph, slack, detectors, homes)
     return cover_of(syndromes, detectors[:count].copy(), homes)
 
 
@@ -104,6 +107,25 @@ def _seeds(syndromes: gf2.Bits, bits: int) -> gf2.Bits:
 
 
 @kernel
+def _grow_each(
+    seed_starts: Array,
+    seed_bits: Array,
+    starts: Array,
+    neighbours: Array,
+    shares: Floats,
+    order: Array,
+    detectors: Array,
+    first: int,
+    stop: int,
+) -> None:
+    """Gives each syndrome its own window, in their `order`."""
+    pull = np.zeros(len(starts) - 1)
+    for row in range(first, stop):
+        seed = seed_bits[seed_starts[order[row]] : seed_starts[order[row] + 1]]
+        _grow(seed, starts, neighbours, shares, pull, detectors[row])
+
+
+@kernel
 def _choose(
     seed_starts: Array,
     seed_bits: Array,
@@ -115,13 +137,13 @@ def _choose(
     detectors: Array,
     homes: Array,
 ) -> int:
-    """Fills the last two, and returns the number of windows."""
+    """Moves the windows that are worth keeping to the front of `detectors`, counts them, and fills `homes`."""
     size, bits, count = len(starts) - 1, detectors.shape[1], 0
     # For each detector, a linked list of its places in the windows so far.
     newest, earlier = np.full(size, -1), np.empty(len(order) * bits, np.int64)
-    affinity, pull, is_seed = np.zeros(size), np.zeros(size), np.zeros(size, np.bool_)
+    affinity, is_seed = np.zeros(size), np.zeros(size, np.bool_)
     for is_final in (False, True):  # the second round moves each syndrome to the best of all windows
-        for v in order:
+        for row, v in enumerate(order):
             seed = seed_bits[seed_starts[v] : seed_starts[v + 1]]
             for detector in seed:
                 is_seed[detector] = True
@@ -133,13 +155,11 @@ def _choose(
                 if held > best:
                     best, homes[v] = held, place // bits
                 place = earlier[place]
-            if not is_final:
-                _grow(seed, starts, neighbours, shares, pull, detectors[count])
-                if best < _held(detectors, count, len(seed), is_seed, affinity) - slack:
-                    for bit in range(bits):
-                        earlier[count * bits + bit] = newest[detectors[count, bit]]
-                        newest[detectors[count, bit]] = count * bits + bit
-                    count += 1
+            if not is_final and best < _held(detectors, row, len(seed), is_seed, affinity) - slack:
+                for bit in range(bits):
+                    detectors[count, bit] = detector = detectors[row, bit]
+                    earlier[count * bits + bit], newest[detector] = newest[detector], count * bits + bit
+                count += 1
             for detector in seed:
                 is_seed[detector] = False
                 for entry in range(starts[detector], starts[detector + 1]):

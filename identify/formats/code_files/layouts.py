@@ -11,7 +11,6 @@ from qecid.identify.codes import require_few_overlaps, symplectic_products
 from qecid.identify.errors import InputError
 from qecid.identify.formats.code_files.blocks import Document
 
-LAYOUTS = ("xz", "interleaved", "classical", "gf4", "gf4-linear")
 # A reading other than [X|Z] is taken only if this many pairs of rows could have anticommuted, and do not.
 _CONVINCING_PAIRS = 3
 _DESCRIPTIONS = {

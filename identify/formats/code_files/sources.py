@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -20,17 +20,12 @@ from qecid.identify.formats.code_files.polynomials import pointing_polynomials_t
 from qecid.identify.formats.code_files.records import parse_yaml, read_record
 from qecid.identify.formats.code_files.tables import prose_note, refuse_data_in_prose
 from qecid.identify.formats.code_files.text_blocks import read_text_blocks
+from qecid.identify.formats.code_options import CodeOptions
 from qecid.identify.formats.foreign import refuse_foreign
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, parse_npy, parse_npz
 from qecid.identify.text import decode_text, ending, file_name, parse_json, read_bytes
 
 ALIST_ORDERS = ("checks-first", "qubits-first")
-
-
-@dataclass(frozen=True)
-class CodeOptions:
-    layout: str | None = None
-    alist_order: str | None = None
 
 
 def parse_code(data: bytes, file_ending: str, options: CodeOptions) -> tuple[StabilizerCode, list[str]]:

@@ -42,7 +42,7 @@ def run(program: str, arguments: list[str]) -> int:
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE
-    command = _all_commands() if program == "qecid" else as_command(verify.verify)
+    command = _group_for(arguments) if program == "qecid" else as_command(verify.verify)
     try:
         # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
         with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context, showing_progress():
@@ -56,9 +56,12 @@ def run(program: str, arguments: list[str]) -> int:
     return exits.BAD_INPUT
 
 
-def _all_commands() -> click.Group:
+def _group_for(arguments: list[str]) -> click.Group:
+    """Only the command that is named, if one is: declaring the flags of all would slow every start."""
+    every = [command for commands in _COMMANDS.values() for command in commands]
+    named = [command for command in every if [command.__name__] == arguments[:1]]
     return _ByPurpose(
-        commands=[as_command(command) for commands in _COMMANDS.values() for command in commands],
+        commands=[as_command(command) for command in named or every],
         help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
         context_settings=HELP_FLAGS,
         no_args_is_help=False,

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
+import click
+
 from qecid.cli import exits, terminal
 from qecid.cli.options import (
     Ask,
@@ -21,6 +23,7 @@ from qecid.cli.options import (
 from qecid.cli.outputs import Outputs, one_output_at_most
 from qecid.cli.parsing import Option, takes
 from qecid.identify import NoiseModel
+from qecid.identify.text import ending
 
 
 @takes(read_model, read_shot_options, read_threads)
@@ -46,6 +49,10 @@ def estimate(
 ) -> int:
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
+    from qecid.estimator.export import finding_source_meanwhile
+
+    if out and ending(out) == "dem":  # before the other imports, during which a core is idle
+        click.get_current_context().with_resource(finding_source_meanwhile(model))
     from qecid.estimator.page_extras import has_quick_ranges
     from qecid.estimator.result import output_format, output_paths, require_gates
 
