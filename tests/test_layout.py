@@ -6,7 +6,9 @@ import importlib
 import subprocess
 import sys
 
+import numba
 import pytest
+import stim
 from conftest import ROOT
 
 # Each part may use only the lines below its own. docs/architecture.md explains them.
@@ -129,3 +131,19 @@ def test_every_folder_is_a_package():
 def test_verify_loads_no_slow_library(program):
     names = subprocess.check_output([sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"], text=True)
     assert {"numba", "sympy", "matplotlib", "networkx", "hypothesis", "flint"} & set(names.split()) == {"flint"}
+
+
+@pytest.mark.skipif(sys.platform != "linux" or numba.version_info.short != (0, 68), reason="kernels need numba here")
+def test_a_plain_fit_loads_no_slow_library(tmp_path):
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=5, rounds=9, before_measure_flip_probability=0.05
+    )
+    circuit.to_file(tmp_path / "c.stim")
+    circuit.compile_detector_sampler(seed=0).sample_write(9000, filepath=str(tmp_path / "s.b8"), format="b8")
+    program = "from qecid.cli.app import run; import sys; print(run('qecid', sys.argv[1:]), *sys.modules)"
+    command = [sys.executable, "-c", program, "estimate", "c.stim", "--in", "s.b8", "--out", "fit.dem"]
+    # The first run may have to compile.
+    said = [subprocess.check_output(command, cwd=tmp_path, text=True) for _ in range(2)]
+    code, *names = said[-1].splitlines()[-1].split()
+    assert code == "0"
+    assert not {"numba", "sympy", "matplotlib", "networkx", "flint", "qecid.identify.verifier"} & set(names)

@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _set_ups: list[Callable[[], None]] = []
 _setting_up = threading.RLock()
+"""Two threads that import different parts of numba at once could each wait for the other."""
 
 
 def kernel(function: Function) -> Function:
@@ -55,15 +56,16 @@ class _Kernel:
         return self._function.__qualname__
 
     def _compiled_for(self, kinds: object, arguments: tuple[Any, ...]) -> Any:
-        if linked := numba_internals.load_machine_code(self._files, kinds):
-            return linked
+        with _setting_up:
+            if linked := numba_internals.load_machine_code(self._files, kinds):
+                return linked
         numba_internals.save_machine_code(self._files, kinds, self.dispatcher(), arguments)
         return self.dispatcher()
 
     def dispatcher(self) -> Any:
-        import numba
-
         with _setting_up:
+            import numba
+
             while _set_ups:
                 _set_ups.pop(0)()
             if self._dispatcher is None:
@@ -84,10 +86,10 @@ def _kinds_of(values: tuple[Any, ...]) -> tuple[object, ...]:
             kinds.append(_kinds_of(value))
         elif isinstance(value, int):
             kinds.append((type(value), value.bit_length() < 64))
-        elif isinstance(value, float | np.number | np.bool_):
+        elif isinstance(value, float | np.number | np.bool_ | np.random.Generator):
             kinds.append(type(value))
         else:
-            raise TypeError(f"a kernel takes numbers, arrays and tuples of them, not {type(value)}")
+            raise TypeError(f"a kernel takes numbers, arrays, generators and tuples of them, not {type(value)}")
     return tuple(kinds)
 
 

@@ -50,7 +50,8 @@ def save_machine_code(store: Store, kinds: object, dispatcher: Any, arguments: t
 
     if sys.platform != "linux" or numba.version_info.short not in _VERSIONS_WITH_QUICK_LOADING:
         return
-    if not hasattr(dispatcher, "compile"):  # as under NUMBA_DISABLE_JIT
+    # There is no `compile` under NUMBA_DISABLE_JIT, and only numba can unpack a generator.
+    if not hasattr(dispatcher, "compile") or any(isinstance(one, np.random.Generator) for one in arguments):
         return
     dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
     with suppress(Exception):

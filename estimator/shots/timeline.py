@@ -51,7 +51,7 @@ class Division:
         blocks = (start + np.arange(len(packed))) // self.block
         segments = (start - start % 64 + 64 * np.arange(words.shape[1])) // self.segment
         events = np.add.reduceat(np.bitwise_count(words[: self.detectors]), _starts(segments), axis=1, dtype=np.int64)
-        heaviest = np.argsort(-weights, kind="stable")[:_HEAVIEST_KEPT]
+        heaviest = _heaviest(weights)
         return Stretch(
             int(blocks[0]),
             np.add.reduceat(weights, _starts(blocks)),
@@ -99,6 +99,12 @@ class Timeline:
         sizes, (mean, variance) = np.diff([*self.block_edges[starts], self.shots]), self.weight_moments()
         excess = np.add.reduceat(self.block_weights, starts) - mean * sizes
         return max(float(excess @ excess - self.shots * variance) / max(float(sizes @ (sizes - 1)), 1), 0)
+
+
+def _heaviest(weights: gf2.Ints) -> gf2.Ints:
+    """Small types sort fastest."""
+    below_top = (weights.max() - weights).astype(np.min_scalar_type(weights.max()))
+    return np.argsort(below_top, kind="stable")[:_HEAVIEST_KEPT]
 
 
 def _starts(labels: gf2.Ints) -> gf2.Ints:

@@ -10,12 +10,12 @@ from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_herald
 from qecid.identify.noise.timeline import Timeline
 from qecid.identify.text import counted, printed, some_of
 
-_HEAD = re.compile(r"(?m)^ *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
+_HEAD = re.compile(r"\n *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
 _MOST_NAMED = 4
 
 
 def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
-    heads = dict.fromkeys(_HEAD.findall(printed(circuit)))
+    heads = _heads(circuit)
     without_effect = [_spelled(name, tag) for name, tag, _ in heads if name in WITHOUT_EFFECT]
     # The tags of added noise name operations, and say nothing new.
     tagged = [
@@ -37,7 +37,12 @@ def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
 
 
 def has_heralds(circuit: stim.Circuit) -> bool:
-    return any(is_heralded(name) for name, _, _ in _HEAD.findall(printed(circuit)))
+    return any(is_heralded(name) for name, _, _ in _heads(circuit))
+
+
+def _heads(circuit: stim.Circuit) -> list[tuple[str, str, str]]:
+    """The distinct names with their tags and arguments."""
+    return list(dict.fromkeys(_HEAD.findall(f"\n{printed(circuit)}")))
 
 
 def rounds_of(model: NoiseModel) -> int | None:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 from conftest import ROOT
 
@@ -23,7 +24,11 @@ from qecid.estimator.numerics import kernel
 def value():
     return {}
 """
-RUN = "from qecid.estimator.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+RUN = """
+import sys
+from qecid.estimator.caller import twice
+print(twice(), 1 if "numba" not in sys.modules else len(twice.dispatcher().stats.cache_hits))
+"""
 
 
 @pytest.fixture
@@ -46,13 +51,12 @@ def result_and_cache_hits(tmp_path):
 
 def test_an_upgrade_leaves_no_old_code_in_a_kernel_whose_own_file_is_unchanged(result_and_cache_hits, tmp_path):
     assert result_and_cache_hits(1) == ["2", "0"]
-    (file,) = tmp_path.rglob("caller.*.nbc")
-    old = file.read_bytes()
+    old = max((file.read_bytes() for file in tmp_path.rglob("caller.*.nbc")), key=len)
     assert result_and_cache_hits(3) == ["6", "0"]
     assert result_and_cache_hits(3) == ["6", "1"]
-    (file,) = tmp_path.rglob("caller.*.nbc")
-    for damaged in (old, b"", file.read_bytes()[:-9]):
-        file.write_bytes(damaged)
+    for damage in (lambda _: old, lambda _: b"", lambda data: data[:-9]):
+        for file in tmp_path.rglob("caller.*.nbc"):
+            file.write_bytes(damage(file.read_bytes()))
         assert result_and_cache_hits(3) == ["6", "0"]
 
 
@@ -77,7 +81,7 @@ def doubled_and_swapped(values):
 
 doubled_and_swapped(values := np.arange(8.0))
 print(values.tolist() == [2, 0, 6, 4, 10, 8, 14, 12])
-print("Vector(" in doubled_and_swapped.overloads.popitem()[1].type_annotation.annotate())
+print("Vector(" in doubled_and_swapped.dispatcher().overloads.popitem()[1].type_annotation.annotate())
 """
 
 
@@ -95,3 +99,51 @@ def test_kernels_work_without_numbas_private_parts(removal, is_in_registers, tmp
     said = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
     assert said.split() == ["True", str(is_in_registers)]
     assert bool(list(tmp_path.rglob("*.nbc"))) == ("_reduce" not in removal)
+
+
+KINDS = """
+import pickle, sys, numpy as np
+from qecid.estimator.numerics import kernel, numba_internals
+{}
+
+@kernel
+def weighted(pair, factor):
+    if factor == 0:
+        raise ValueError("no factor")
+    total = 0.0
+    for place, value in enumerate(pair[0].copy().flat):
+        total += (place + 1) * value * factor + pair[1]
+    return total
+
+@kernel
+def filled(factor):
+    return np.full(3, weighted((np.ones(2), 0), factor))
+
+square = np.arange(16.0).reshape(4, 4)
+cases = [(square, 2), (square.T, 2), (square[::2, ::2], 2), (square[1], 2), (square.astype(np.uint8), 2), (square, 0.5)]
+for values, factor in cases:
+    assert weighted((values, 1), factor) == (np.arange(1, values.size + 1) * values.ravel() * factor + 1).sum()
+assert pickle.loads(pickle.dumps(weighted)) is weighted
+print("numba" in sys.modules)
+try:
+    weighted((square, 1), 0)
+except ValueError as error:
+    print(error)
+print(filled(2), weighted((square, 1), 2))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or numba.version_info.short != (0, 68), reason="kernels need numba here")
+def test_machine_code_runs_without_numba_and_only_on_arguments_like_its_own(tmp_path):
+    def needs_numba(change="", **settings):
+        (tmp_path / "program.py").write_text(KINDS.format(change))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), **settings}
+        said = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
+        assert said.splitlines()[1:] == ["no factor", "[6. 6. 6.] 2736.0"]
+        return said.startswith("True")
+
+    assert needs_numba()
+    assert not needs_numba()
+    assert needs_numba(NUMBA_DISABLE_JIT="1")
+    assert needs_numba("numba_internals.EXTENSION_SUFFIXES.insert(0, '.moved')")
+    assert needs_numba("import llvmlite.binding as llvm; llvm.address_of_symbol = lambda _: None")

@@ -64,3 +64,17 @@ def test_results_do_not_depend_on_the_number_of_threads():
         set_threads(count)
         results.append(estimate("toric:4", shots, noise="x", method="windows").rates)
     assert [rate.estimate for rate in results[0]] == pytest.approx([rate.estimate for rate in results[1]], rel=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_ranges_keep_their_order_may_nest_and_pass_on_a_failure(count):
+    set_threads(count)
+
+    def nested(start, stop):
+        return [start + inner for inner in threads.over_ranges(lambda first, _: first, stop - start, stop - start)]
+
+    assert [one for piece in threads.over_ranges(nested, 100, 9) for one in piece] == list(range(100))
+    for failing in range(8):
+        with pytest.raises(ZeroDivisionError):
+            threads.over_ranges(lambda start, _, failing=failing: 1 / (start - failing), 8)
+    assert not hasattr(threads._this_thread, "is_in_pool")

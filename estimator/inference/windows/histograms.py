@@ -32,7 +32,7 @@ class Histograms(NamedTuple):
 
 def compact(full: Array) -> Histograms:
     """Single precision holds every count up to 2^24 exactly."""
-    sizes = np.concatenate([np.count_nonzero(full[at : at + 1024], axis=1) for at in range(0, len(full), 1024)])
+    sizes = [np.count_nonzero(row) for row in full]
     starts, is_small = np.append(0, np.cumsum(sizes)), full.dtype.kind == "u" and full[0].sum() <= 1 << 24
     patterns, counts = np.empty(starts[-1], np.uint16), np.empty(starts[-1], np.float32 if is_small else np.float64)
     over_ranges(partial(_list_entries, full, starts, patterns, counts), len(full), 8 if len(full) > 64 else 1)

@@ -28,11 +28,14 @@ def _distribution(cover: Cover, window: int, attenuations: Floats, spectrum: Flo
         add_span(cover.spans.bases[span], cover.spans.means[span], spectrum)
     transform(spectrum)
     total, scale = spectrum[0], 1 / len(spectrum)
+    # exp(x) as a short series in x/64, squared six times: unlike a library call, this vectorises. In one loop, each
+    # step would wait for the one before.
     for a in range(len(spectrum)):
-        # exp(x) as a short series in x/64, squared six times: unlike a library call, this vectorises.
         x = max((spectrum[a] - total) / 128, -0.5)
         y = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
-        y = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
+        spectrum[a] = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
+    for a in range(len(spectrum)):
+        y = spectrum[a]
         for _ in range(6):
             y *= 2 + y
         spectrum[a] = chances[a] = (1 + y) * scale
@@ -232,6 +235,7 @@ def add_batch_scores(
     size, shots = 1 << cover.detectors.shape[1], columns.shape[1]
     spectrum, chances = vectors.aligned_empty(size), vectors.aligned_empty(size)
     table, sums = vectors.aligned_empty(size * _WIDTH), np.empty(_WIDTH)
+    table.fill(0)
     patterns, kept, ends = np.empty(shots, np.uint16), np.empty(shots, np.uint16), np.zeros(len(bounds), np.int64)
     is_seen, seen = np.zeros(size, np.bool_), np.empty(size, np.uint16)
     for window in range(first, stop):
@@ -241,6 +245,7 @@ def add_batch_scores(
             ends[batch + 1] = ends[batch] + _without_zeros(
                 patterns[bounds[batch] : bounds[batch + 1]], kept[ends[batch] :]
             )
+        is_seen[0] = True
         for shot in range(ends[-1]):
             is_seen[kept[shot]] = True
         count = 0
@@ -252,23 +257,26 @@ def add_batch_scores(
             for batch in range(len(bounds) - 1):
                 _sum_rows(table, kept[ends[batch] : ends[batch + 1]], sums)
                 for lane, v in enumerate(cover.home_syndromes[homes]):
-                    out[v, batch] += sums[lane] / (2 * _STEPS)
+                    out[v, batch] += (sums[lane] - (ends[batch + 1] - ends[batch]) * table[lane]) / (2 * _STEPS)
 
 
 @kernel
 def _tabulate_scores(chances: Floats, home_patterns: Array, seen: Array, table: Floats) -> None:
-    """A row for each pattern seen, with a lane for each home.
+    """P(s + u)/P(s), with a row for each pattern s that was seen, and a lane for each home's u.
 
-    Twice each score is a whole number of steps, so that sums are exact and do not depend on how the shots are split.
+    They are whole numbers of steps, so that sums are exact and do not depend on how the shots are split.
     """
-    patterns, of_none = np.zeros(_WIDTH, np.uint16), np.empty(_WIDTH)
-    for lane in range(_WIDTH):
-        patterns[lane] = home_patterns[lane] if lane < len(home_patterns) else 0
-        of_none[lane] = chances[patterns[lane]] / chances[0] * _STEPS - 0.5
-    for s in seen:
-        scale, row = _STEPS / chances[s], np.uint64(s * _WIDTH)
-        for lane in range(_WIDTH):
-            table[row + np.uint64(lane)] = np.floor(chances[np.uint16(s ^ patterns[lane])] * scale - of_none[lane])
+    four = np.zeros(4, np.uint16)
+    for first in range(0, len(home_patterns), 4):
+        for lane, pattern in enumerate(home_patterns[first : first + 4]):
+            four[lane] = pattern
+        (a, b, c, d), lanes = four, table[first:]  # written out, they stay in registers
+        for s in seen:
+            scale, row = _STEPS / chances[s], s * _WIDTH
+            lanes[np.uint64(row)] = np.floor(chances[np.uint16(s ^ a)] * scale + 0.5)
+            lanes[np.uint64(row + 1)] = np.floor(chances[np.uint16(s ^ b)] * scale + 0.5)
+            lanes[np.uint64(row + 2)] = np.floor(chances[np.uint16(s ^ c)] * scale + 0.5)
+            lanes[np.uint64(row + 3)] = np.floor(chances[np.uint16(s ^ d)] * scale + 0.5)
 
 
 @kernel
