@@ -120,7 +120,7 @@ def filled(factor):
     return np.full(3, weighted((np.ones(2), 0), factor))
 
 square = np.arange(16.0).reshape(4, 4)
-cases = [(square, 2), (square.T, 2), (square[::2, ::2], 2), (square[1], 2), (square.astype(np.uint8), 2), (square, 0.5)]
+cases = [(square, 2), (square.T, 2), (square[::2, ::2], 2), (square[1], 2), (square.astype(np.int16), 2), (square, 0.5)]
 for values, factor in cases:
     assert weighted((values, 1), factor) == (np.arange(1, values.size + 1) * values.ravel() * factor + 1).sum()
 assert pickle.loads(pickle.dumps(weighted)) is weighted
