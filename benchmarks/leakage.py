@@ -43,7 +43,7 @@ def simulated() -> Iterator[tuple[object, ...]]:
 
 
 def on_sycamore() -> None:
-    rows, predictions, leaks = [], [], {}
+    rows, leaks = [], {}
     for name in FOLDERS:
         circuit, events = SYCAMORE / name / "circuit_noisy.stim", SYCAMORE / name / "detection_events.b8"
         fits = qecid.estimate(circuit, events), qecid.estimate(circuit, events, leakage=True)
@@ -54,12 +54,6 @@ def on_sycamore() -> None:
         checks = [value for fit in fits for value in (fit.check.chi_square_per_cell, f"{fit.check.num_correlations:,}")]
         rows.append((name, *(f"{share:.1%}" for share in shares), *checks))
         leaks[name] = {one.coords: one.leak for one in fits[1].leakage.qubits}
-        options = {"method": "correlated", "rounds": int(name[4:6])}
-        truths = SYCAMORE / name / "obs_flips_actual.01"
-        measured = qecid.decode(fits[1].model, events, at=fits[1], observables=truths, **options).per_round
-        predicted = [qecid.predict(fit.model, 100_000, at=fit.values, budget=True, **options) for fit in fits]
-        share = predicted[1].by_gate()["leakage"] / sum(predicted[1].by_gate().values())
-        predictions.append((name, measured, *(one.per_round / measured for one in predicted), f"{share:.0%}"))
     headings = [
         "folder",
         "variance, Pauli",
@@ -70,11 +64,6 @@ def on_sycamore() -> None:
         "unexplained pairs",
     ]
     show("Sycamore", headings, rows)
-    show(
-        "Logical errors a round",
-        ["folder", "measured", "predicted ÷ that, Pauli", "with leakage", "leakage's share"],
-        predictions,
-    )
     shared = sorted(set.intersection(*map(set, leaks.values())))
     texts = [
         (
@@ -84,6 +73,26 @@ def on_sycamore() -> None:
         for place in shared
     ]
     show("Leaks in 1,000 rounds", ["qubit", *FOLDERS], texts)
+
+
+def predictions() -> Iterator[tuple[object, ...]]:
+    """Each fit against what its own decoder does: on the device, and in a control where the leaky fit is the truth."""
+    for folder in sorted(SYCAMORE.iterdir()):
+        circuit, events = folder / "circuit_noisy.stim", folder / "detection_events.b8"
+        options = {"method": "correlated", "rounds": int(folder.name[4:6])}
+        fits = [qecid.estimate(circuit, events, leakage=leakage) for leakage in (False, True)]
+        drawn = qecid.sample(fits[1].model, at=fits[1], shots=350_000, seed=1)
+        refits = [qecid.estimate(fit.model, drawn.detectors[:50_000]) for fit in fits]
+        of_device = events, folder / "obs_flips_actual.01"
+        of_control = drawn.detectors[50_000:], drawn.observables[50_000:]
+        ratios = [
+            qecid.predict(fit.model, 300_000, at=fit.values, **options).per_round
+            / qecid.decode(fit.model, shots, at=fit.values, observables=truths, **options).per_round
+            for own, (shots, truths) in ((fits, of_device), (refits, of_control))
+            for fit in own
+        ]
+        budget = qecid.predict(fits[1].model, 100_000, at=fits[1].values, budget=True, **options).by_gate()
+        yield folder.name, *(f"{ratio:.3f}" for ratio in ratios), f"{budget['leakage'] / sum(budget.values()):.0%}"
 
 
 def costs(folder: Path) -> Iterator[tuple[object, ...]]:
@@ -102,7 +111,7 @@ def costs(folder: Path) -> Iterator[tuple[object, ...]]:
 
 
 if __name__ == "__main__":
-    sections = sys.argv[1:] or ["costs", "simulated", "sycamore"]
+    sections = sys.argv[1:] or ["costs", "simulated", "sycamore", "predictions"]
     if "costs" in sections and has_shared_data("the cost of leakage"):
         with tempfile.TemporaryDirectory() as scratch:
             show("Whole process", ["`estimate --leakage`", "seconds", "MB", "ratio"], costs(Path(scratch)))
@@ -121,3 +130,6 @@ if __name__ == "__main__":
         show("On stim.FlipSimulator, 10 rounds", headings, simulated())
     if "sycamore" in sections and has_shared_data("Sycamore"):
         on_sycamore()
+    if "predictions" in sections and has_shared_data("predictions with leakage"):
+        headings = ["folder", "Pauli", "with leakage", "control, Pauli", "control, with leakage", "leakage's share"]
+        show("Predicted ÷ measured logical errors a round", headings, predictions())

@@ -20,7 +20,7 @@ from qecid.estimator.fitting import (
     standouts,
 )
 from qecid.estimator.leakage import LeakyFitter, leak_rows
-from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap, without_questions
+from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
 from qecid.estimator.outcomes import FittedExperiment, Rate
 from qecid.estimator.result import Estimate
 from qecid.estimator.setting_up import checked, opened, set_up, warnings_of_bias
@@ -107,7 +107,7 @@ def estimate(
         sources = opened(stack, whole.without_leakage, shots, reading, scheduler)
         whole = with_shares(whole, list(map(len, sources))) if whole.experiments else whole
         model = whole.without_leakage
-        quantities, total = Quantities(model, questions), sum(map(len, sources))
+        quantities, total = Quantities(model, questions, can_ask=not whole.leakage), sum(map(len, sources))
         fitter, experiments = set_up(whole, sources, settings)
         start = fitter.start(settings, np.concatenate([one.census.detection_rates for one in experiments]))
         outcome = fit_with_intervals(fitter, quantities, total, start, settings)
@@ -123,7 +123,7 @@ def estimate(
         outcome = _rescaled(model, outcome, experiments[0].census)
     warnings = [
         *tie_warnings(whole),
-        *(without_questions(text) if whole.leakage else text for text in quantities.warnings),
+        *quantities.warnings,
         *outcome.fit.warnings,
         *outcome.warnings,
         *of_bias,

@@ -31,6 +31,7 @@ else:
 
 SHARED_PARTS = (
     "changes",
+    "channels",
     "codes",
     "doors",
     "engines",
@@ -48,6 +49,7 @@ SHARED_PARTS = (
     "progress",
     "questions",
     "rates",
+    "records",
     "sizes",
     "targets",
     "text",

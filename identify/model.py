@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import stim
@@ -17,65 +17,11 @@ from numpy.typing import NDArray
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode
 from qecid.identify.errors import InputError, did_you_mean, quoted
+from qecid.identify.records import CodeNoise, Kind, Leakage, Location, Rounds, Source
 from qecid.identify.text import counted
 
 Point: TypeAlias = Sequence[Fraction]
 """One exact rate for each parameter, in the model's order."""
-Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "pairs", "custom", "dem", "gates"]
-
-
-class Location(NamedTuple):
-    """One noise instruction of a circuit, on one group of qubits."""
-
-    line: int
-    gate: str
-    tag: str
-    targets: str
-    rates: tuple[Fraction, ...]
-    paulis: tuple[str, ...]
-    """A name for each of its errors."""
-
-    @property
-    def qubits(self) -> tuple[int, ...]:
-        """Ascending. The target of MPAD is no qubit."""
-        return () if self.gate == "MPAD" else tuple(sorted(set(map(int, re.findall("[0-9]+", self.targets)))))
-
-
-class Rounds(NamedTuple):
-    """How often a code's checks are read."""
-
-    noisy: int = 1
-    has_final: bool = False
-    """Whether one more round follows, without noise."""
-
-    @property
-    def read(self) -> int:
-        return self.noisy + self.has_final
-
-
-class CodeNoise(NamedTuple):
-    """The built-in noise of a code."""
-
-    kind: Kind
-    """On each qubit."""
-    weight: int
-    within: str
-    """`checks`, `all` or `listed`."""
-    has_misreads: bool
-    rounds: Rounds
-
-    def text(self) -> str:
-        each = {"pauli": "Pauli", "xz": "independent X and Z", "x": "X", "z": "Z"}.get(self.kind, self.kind)
-        parts = [f"{each} noise on each qubit"]
-        if self.weight > 1:
-            count = "2" if self.weight == 2 else f"2 to {self.weight}"
-            places = {"checks": f"{count} qubits of a check", "all": f"any {count} qubits", "listed": "listed pairs"}
-            parts.append(f"every Pauli error on {places[self.within]}")
-        parts += ["misread checks"] * self.has_misreads
-        text = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
-        if self.rounds.read > 1:
-            text += f", in {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
-        return text
 
 
 class History(NamedTuple):
@@ -100,43 +46,6 @@ class History(NamedTuple):
     def weight(self) -> int:
         """The most qubits that one error acts on, in a code's built-in noise."""
         return self.on_a_code.weight if self.on_a_code else 1
-
-
-class Life(NamedTuple):
-    """A qubit from one reset to the next, over two rounds or more. A burst of leakage covers some of those."""
-
-    experiment: int
-    qubit: int
-    coords: tuple[float, ...]
-    round_starts: gf2.Ints
-    detectors: gf2.Bits
-    observables: gf2.Bits
-    """From `round_starts[t]` to the next, the rows span all that the qubit's Paulis in round t flip."""
-
-    @property
-    def rounds(self) -> int:
-        return len(self.round_starts) - 1
-
-
-class Leakage(NamedTuple):
-    lives: tuple[Life, ...]
-    parameters: gf2.Ints
-    """[life, 2]: its leak and its seep. They come after the parameters of all errors."""
-    tracks: tuple[gf2.Ints, ...]
-    """For each experiment, the check that each detector follows."""
-    by_coordinates: bool
-
-
-class Source(NamedTuple):
-    """One of several experiments, as it was listed."""
-
-    target: Any
-    name: str = ""
-    shots: Any = None
-    observables: Any = None
-    observables_format: str | None = None
-    rounds: int | None = None
-    reading: Mapping[str, Any] | None = None
 
 
 class Experiment(NamedTuple):
@@ -310,11 +219,7 @@ class NoiseModel:
         """The parameter of this name, or all that match a pattern like `q*:Z`."""
         if pattern in self.index:
             return [self.index[pattern]]
-        fits = re.compile(translate(pattern)).match
-        matches = [position for position, name in enumerate(self.parameters) if fits(name)]
-        if not matches and self.kind == "gates":  # a gate's name may leave out its line
-            fits = re.compile("line [0-9]+ " + translate(pattern)).match
-            matches = [position for position, name in enumerate(self.parameters) if fits(name)]
+        matches = [self.index[name] for name in names_matching(self.parameters, pattern)]
         if not matches:
             raise InputError(f"no parameter matches {quoted(pattern)}. {did_you_mean(pattern, self.index)}")
         return matches
@@ -356,6 +261,12 @@ class NoiseModel:
         return None
 
 
+def names_matching(names: Collection[str], pattern: str) -> list[str]:
+    """The pattern of a gate may leave out its line."""
+    whole, without_line = (re.compile(start + translate(pattern)).match for start in ("", "line [0-9]+ "))
+    return list(filter(whole, names)) or list(filter(without_line, names))
+
+
 def _with_merged(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Leakage:
     parameters = merged[leakage.parameters]
     if parameters.min() <= of_errors.max() or np.isin(parameters[:, 0], parameters[:, 1]).any():
@@ -394,50 +305,3 @@ def with_shares(model: NoiseModel, shots: Sequence[float]) -> NoiseModel:
 def require_one_experiment(model: NoiseModel, what: str) -> None:
     if model.experiments:
         raise InputError(f"{what} takes one experiment. Give it the target of each in turn.")
-
-
-def probabilities(model: NoiseModel, channel: int, point: Point) -> list[Fraction]:
-    """The probability of each error in one channel."""
-    errors = slice(*model.channel_starts[channel : channel + 2])
-    pairs = zip(model.error_parameter[errors].tolist(), model.error_divisor[errors].tolist(), strict=True)
-    return [point[parameter] / divisor for parameter, divisor in pairs]
-
-
-def channels_of(model: NoiseModel, parameters: Iterable[int]) -> list[int]:
-    """The channels in which any of `parameters` stands."""
-    wanted = np.zeros(model.num_parameters, bool)
-    wanted[list(parameters)] = True
-    channels: list[int] = np.unique(model.error_channel[wanted[model.error_parameter]]).tolist()
-    return channels
-
-
-def likely_channels(model: NoiseModel, point: Point) -> list[int]:
-    """The channels whose errors might total 1/2 or more. Every other channel is valid, with positive eigenvalues."""
-    cap = 1 << 30
-    odds = np.array([min(rate.denominator // rate.numerator, cap) if rate else cap for rate in point])
-    sizes = np.diff(model.channel_starts)[model.error_channel]
-    large = odds[model.error_parameter] * model.error_divisor <= 2 * sizes
-    channels: list[int] = np.unique(model.error_channel[large]).tolist()
-    return channels
-
-
-def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]]:
-    """The model of the sorted `errors` alone, and where its parameters stand in `model`."""
-    parameters, error_parameter = np.unique(model.error_parameter[errors], return_inverse=True)
-    channels, starts = np.unique(model.error_channel[errors], return_index=True)
-    part = replace(
-        model,
-        parameters=tuple(model.parameters[parameter] for parameter in parameters),
-        rates=tuple(model.rates[parameter] for parameter in parameters),
-        channel_names=tuple(model.channel_names[channel] for channel in channels),
-        channel_starts=np.append(starts, len(errors)),
-        error_parameter=error_parameter,
-        error_divisor=model.error_divisor[errors],
-        detectors=model.detectors[errors],
-        observables=model.observables[errors],
-        readout_flips=model.readout_flips[errors],
-        paulis=None,
-        history=History(),
-        experiments=(),
-    )
-    return part, parameters.tolist()

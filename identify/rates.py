@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from qecid.identify.channels import likely_channels, probabilities
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
 from qecid.identify.formats import NamedRate, RateFile, carried_to, read_rates
-from qecid.identify.model import NoiseModel, Point, likely_channels, probabilities
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import PARTS, worst_merge
 from qecid.identify.text import FilePath, file_name, parse_rate, short_text, try_parse_number
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from qecid.identify import InputError, NoiseModel, gf2
 from qecid.identify.errors import quoted
-from qecid.identify.model import Kind
 from qecid.identify.questions import parse_questions
 from qecid.identify.rates import Rates, own_point, resolve_point
+from qecid.identify.records import Kind
 from qecid.identify.text import exact_source
 from qecid.proofs.checker import need
 from qecid.proofs.witnesses import function_to_json, model_to_json, point_to_json

@@ -5,8 +5,9 @@ from fractions import Fraction
 from typing import Any
 
 from qecid.identify import NoiseModel, Verification, gf2
+from qecid.identify.channels import channels_of
 from qecid.identify.engines import null_space_at_zero, singular_channels
-from qecid.identify.model import Point, channels_of
+from qecid.identify.model import Point
 from qecid.identify.questions import Expression, Linear
 from qecid.identify.text import exact_text, from_flint
 from qecid.identify.verifier import Analysis, Answer, Family, ranks

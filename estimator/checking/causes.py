@@ -11,7 +11,7 @@ from scipy import sparse
 from qecid.estimator.numerics import Floats, RateMap
 from qecid.estimator.shots import PairCounts, StateTally, Timeline
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.text import counted
+from qecid.identify.text import counted, some_of
 
 # A detector may fire this much less often than the others suggest, without any selection.
 _QUIETEST = 0.1
@@ -32,11 +32,6 @@ class Finding:
     """By how much it changes the variance of the number of events in a shot, where that measures it."""
     share: float | None = None
     """That, as a share of the whole misfit."""
-
-
-def listed(names: list[str], most: int = 8) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def dispersion(
@@ -108,7 +103,7 @@ def silent_detectors(model: NoiseModel, expected_rates: Floats, pairs: PairCount
         scipy.special.gammaln(total + 1) - scipy.special.gammaln(taken + 1) - scipy.special.gammaln(total - taken + 1)
     )
     p_value = math.exp(min((log_choices + np.log(taken * (taken + 1)) - _QUIETEST * np.cumsum(due)).min(), 0))
-    names = listed([f"D{detector}" for detector in np.flatnonzero(is_silent)])
+    names = some_of([f"D{detector}" for detector in np.flatnonzero(is_silent)])
     text = f"The shots seem post-selected: {names} never fired, where up to {due[0]:,.0f} events each were due."
     return Finding("post-selection", p_value, f"{text} Fit all shots, or check that these detectors work.")
 
@@ -122,7 +117,7 @@ def heavy_shots(mass: Floats, timeline: Timeline, level: float, *, is_ordered: b
     least = int(weights[bounds < level].min(initial=weights[-1]))
     shots = timeline.heaviest(least) if is_ordered else []
     count = counted(int(timeline.shots_by_weight[least:].sum()), "shot")
-    where = f": {listed([str(shot) for shot in shots])}" if shots else ""
+    where = f": {some_of([str(shot) for shot in shots])}" if shots else ""
     text = f"A burst: {count} with {least} or more events, far more than the fitted rates can cause{where}."
     heavy = weights[weights >= least]
     variance = float(timeline.shots_by_weight[heavy] @ (heavy - timeline.weight_moments()[0]) ** 2) / timeline.shots

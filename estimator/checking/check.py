@@ -9,12 +9,13 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from qecid.estimator.checking.causes import Finding, listed
+from qecid.estimator.checking.causes import Finding
 from qecid.estimator.checking.suspects import ranked, suspects
 from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, RateMap, kernel
 from qecid.estimator.shots import Census, PairCounts
 from qecid.identify import NoiseModel
 from qecid.identify.noise import worst_merge
+from qecid.identify.text import some_of
 
 FALSE_ALARM_RATE = 0.001
 # The shares of it that go to the pairs and to the histograms, and to each of the five tests that name a cause.
@@ -186,7 +187,7 @@ def detector_warnings(model: NoiseModel, census: Census) -> list[str]:
     warnings = []
     for chosen, text in cases:
         if names := [f"D{detector}" for detector in np.flatnonzero(chosen)]:
-            warnings.append(f"{listed(names)} {text}.")
+            warnings.append(f"{some_of(names)} {text}.")
     # Errors make detectors fire together, so shots without any event are rarely scarcer than if they fired alone.
     if not census.timeline.shots_by_weight[0] and pairs.shots * np.prod(1 - rates) > _EMPTY_SHOTS_DUE:
         warnings.append("No shot is all zero, as after a post-selection that kept only shots with events.")

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from qecid.estimator.checking.causes import Finding, listed
+from qecid.estimator.checking.causes import Finding
 from qecid.estimator.shots import Timeline
+from qecid.identify.text import some_of
 
 _LONGEST_BURST = 0.1
 _MOST_BURSTS = 20
@@ -45,7 +46,7 @@ def changes_in_weight(timeline: Timeline, level: float) -> Finding | None:
             break
         stretches.append(scan.shots_of(run))
     cause = "burst" if ratio > 1 else "dropout"
-    where = listed([f"{first} to {last}" for first, last in sorted(stretches)])
+    where = some_of([f"{first} to {last}" for first, last in sorted(stretches)])
     text = f"A {cause}: shots {where} have about {ratio:.2g} times the mean number of events. Fit without them."
     return Finding(cause, p_value, text, tuple(sorted(stretches)), variance)
 
@@ -70,7 +71,7 @@ def drifting_detectors(timeline: Timeline, level: float) -> Finding | None:
         exponents = np.maximum(exponents, ratio)
     p_values = np.minimum(2 * len(runs) * len(exponents) * np.exp(-exponents), 1)
     order = np.argsort(-exponents, kind="stable")
-    names = listed([f"D{detector}" for detector in order[p_values[order] < level]])
+    names = some_of([f"D{detector}" for detector in order[p_values[order] < level]])
     text = f"The rates drift along the file, most clearly at {names}. `qecid track` follows them."
     drifting, sizes = p_values < level, np.diff(edges)[:, None]
     changes = timeline.segment_events[:, drifting] / sizes - overall[drifting]

@@ -17,11 +17,12 @@ from qecid.estimator.numerics import LARGEST_TOTAL, Floats, Quantities, RateMap,
 from qecid.identify import InputError, NoiseModel, TooLargeError, joint, limits, load
 from qecid.identify.changes import Changeable, Written, only_readouts, shortened
 from qecid.identify.formats import Several, listed_experiments
-from qecid.identify.model import Source, refuse_leakage
+from qecid.identify.model import refuse_leakage
 from qecid.identify.noise import has_heralds
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent, float_value, parse_questions
 from qecid.identify.rates import Rates
+from qecid.identify.records import Source
 from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.verifier import Verification, ranks, verify_model
 

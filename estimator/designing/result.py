@@ -9,7 +9,16 @@ from typing import Any
 import stim
 
 from qecid.identify import InputError, NoiseModel, Verification
-from qecid.identify.text import FilePath, ShownAsReport, circuit_source, counted, labelled, printable, write_text
+from qecid.identify.text import (
+    FilePath,
+    ShownAsReport,
+    circuit_source,
+    counted,
+    labelled,
+    printable,
+    some_of,
+    write_text,
+)
 
 _GROUPS = 5
 _NAMES = 8
@@ -118,8 +127,7 @@ class Design(ShownAsReport):
                 )
             )
         for names, why in reasons if full else reasons[:_GROUPS]:
-            rest = "" if full or len(names) <= _NAMES else f" and {len(names) - _NAMES:,} more"
-            yield f"{', '.join(names[:_NAMES] if rest else names)}{rest}: {why}"
+            yield f"{some_of(names, len(names) if full else _NAMES)}: {why}"
         if len(reasons) > _GROUPS and not full:
             yield f"… and {counted(len(reasons) - _GROUPS, 'more group')}: --full or --json gives them all"
 

@@ -18,7 +18,7 @@ from qecid.estimator.leakage.views import Views
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, in_threads, kernel, serial_linear_algebra
 from qecid.estimator.shots import Parts, Shard, by_byte, random_batches, summed
 from qecid.identify import NoiseModel, gf2
-from qecid.identify.model import Life
+from qecid.identify.records import Life
 
 _MOST_CHECKS = 6
 _BYTES_SCORED_AT_ONCE = 24_000_000

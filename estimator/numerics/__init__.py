@@ -6,7 +6,7 @@ from qecid.estimator.numerics.attenuations import LARGEST_TOTAL, AttenuationMap
 from qecid.estimator.numerics.cluster import as_finished, connected, in_order
 from qecid.estimator.numerics.compiling import kernel
 from qecid.estimator.numerics.linear import solve, solve_columns
-from qecid.estimator.numerics.quantities import Quantities, without_questions
+from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rates import FloatRates, RateMap, float_rates
 from qecid.estimator.numerics.threads import (
     Result,
@@ -39,5 +39,4 @@ __all__ = [
     "solve",
     "solve_columns",
     "vectors",
-    "without_questions",
 ]

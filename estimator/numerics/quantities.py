@@ -19,14 +19,6 @@ if TYPE_CHECKING:
     from qecid.identify.questions import Linear, Question
     from qecid.identify.verifier import Answer, Combination, Verification
 
-_OR_RANGES, _OR_ASK = " or --ranges", "; those of --ask take in distant ones"
-_ONLY_NEARBY = f"The intervals of the rates hold only near these rates{_OR_ASK}."
-
-
-def without_questions(warning: str) -> str:
-    """For a fit that takes neither --ask nor --ranges."""
-    return warning.replace(_OR_RANGES, "").replace(_OR_ASK, "")
-
 
 class Quantities:
     """The quantities to report: every parameter, the learnable combinations of the confused ones, then any others."""
@@ -37,9 +29,14 @@ class Quantities:
     serves_decoder: bool | None = True
 
     def __init__(
-        self, model: NoiseModel, questions: Sequence[Question] = (), verdict: Verification | None = None
+        self,
+        model: NoiseModel,
+        questions: Sequence[Question] = (),
+        verdict: Verification | None = None,
+        *,
+        can_ask: bool = True,
     ) -> None:
-        """`verdict` is the generic one, if it is known already."""
+        """`verdict` is the generic one, if it is known. Warnings name --ask and --ranges if the user `can_ask`."""
         self.model = model
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
@@ -51,7 +48,7 @@ class Quantities:
             with stage("verifying"):
                 verdict = verify_point(model, None, cures=False, questions=questions)
         if verdict is not None:
-            self._take(verdict)
+            self._take(verdict, can_ask)
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
     def with_functions(self, functions: Sequence[Linear]) -> Quantities:
@@ -93,8 +90,10 @@ class Quantities:
         of_logs = functions.powers @ sparse.diags_array(1 / functions.eigenvalues(rates)) @ functions.slopes
         return sparse.vstack([sparse.eye_array(len(rates)), functions.of_rates + of_logs], format="csr")
 
-    def _take(self, result: Verification) -> None:
+    def _take(self, result: Verification, can_ask: bool) -> None:
         model = self.model
+        or_ranges, or_ask = (" or --ranges", "; those of --ask take in distant ones") if can_ask else ("", "")
+        only_nearby = f"The intervals of the rates hold only near these rates{or_ask}."
         self.answers, self.movable = result.answers, result.movable
         self.serves_decoder = result.logical
         if result.rank is None:
@@ -107,12 +106,12 @@ class Quantities:
         if result.unidentifiable:
             self.warnings.append(
                 f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "
-                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations{_OR_RANGES}."
+                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations{or_ranges}."
             )
         if result.identifiable and result.global_uniqueness == "refuted":
-            self.warnings.append(f"Other rates, not near these, can give the same syndromes. {_ONLY_NEARBY}")
+            self.warnings.append(f"Other rates, not near these, can give the same syndromes. {only_nearby}")
         elif not result.is_connected:
-            self.warnings.append(f"It is not proved that no distant rates give the same syndromes. {_ONLY_NEARBY}")
+            self.warnings.append(f"It is not proved that no distant rates give the same syndromes. {only_nearby}")
 
 
 def _is_plainly_unique(model: NoiseModel) -> bool:

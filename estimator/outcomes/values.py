@@ -1,10 +1,10 @@
 """The dictionary that `Estimate.values` gives."""
 
-import fnmatch
 import sys
 from typing import Any
 
 from qecid.identify.errors import warn
+from qecid.identify.model import names_matching
 
 _ONLY_A_COPY = (
     "This changes only a copy of the rates, and not the fit. Write at=fit.values | {name: rate} to use others."
@@ -24,7 +24,7 @@ class RatesByName(dict[str, float]):
         """A pattern on the right changes all that it matches, as a name does."""
         changed = dict(self)
         for key, rate in dict(changes).items():
-            changed |= dict.fromkeys([key] if key in self else fnmatch.filter(self, str(key)) or [key], rate)
+            changed |= dict.fromkeys([key] if key in self else names_matching(self, str(key)) or [key], rate)
         return changed
 
     def __setitem__(self, name: str, rate: float) -> None:

@@ -11,9 +11,10 @@ from flint import fmpq_mat, fmpz_mat, nmod_mat
 from numpy.typing import NDArray
 
 from qecid.identify import gf2, limits, walsh
+from qecid.identify.channels import probabilities
 from qecid.identify.engines.elimination import PRIME, Row, null_basis
 from qecid.identify.errors import TooLargeError
-from qecid.identify.model import NoiseModel, Point, probabilities
+from qecid.identify.model import NoiseModel, Point
 
 _USE_SPARSE = "Use --engine sparse (engine='sparse' in Python), which gives the same rank at any size."
 

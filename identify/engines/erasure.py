@@ -14,10 +14,11 @@ from fractions import Fraction
 from flint import fmpq
 
 from qecid.identify import gf2, walsh
+from qecid.identify.channels import likely_channels, probabilities
 from qecid.identify.engines.elimination import RankUnknownError, Row
 from qecid.identify.engines.spans import spans_of
 from qecid.identify.errors import quoted
-from qecid.identify.model import NoiseModel, Point, likely_channels, probabilities
+from qecid.identify.model import NoiseModel, Point
 
 _MAX_DETECTORS = 100_000
 

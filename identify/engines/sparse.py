@@ -9,10 +9,11 @@ import numpy as np
 from flint import fmpq
 
 from qecid.identify import gf2, walsh
+from qecid.identify.channels import channels_of
 from qecid.identify.engines.elimination import Field, RankUnknownError, Row, modular, null_basis, row_reduce
 from qecid.identify.engines.erasure import Erasure, singular_channels
 from qecid.identify.engines.spans import Channel, spans_of
-from qecid.identify.model import NoiseModel, Point, channels_of
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.text import to_flint
 
 # Exact sums of 1/λ swell with the number of distinct eigenvalues.

@@ -13,7 +13,8 @@ import stim
 from qecid.identify import limits
 from qecid.identify.codes import StabilizerCode, is_built_in, try_parse_pauli
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
-from qecid.identify.model import NoiseModel, Source
+from qecid.identify.model import NoiseModel
+from qecid.identify.records import Source
 from qecid.identify.text import FilePath, ending, file_name, read_text
 
 FORMAT_VERSION = 1

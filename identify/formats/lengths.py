@@ -10,7 +10,7 @@ from qecid.identify.errors import quoted
 from qecid.identify.formats.rate_files import NamedRate
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise import SHORT_WAIT, place_and_depth
-from qecid.identify.text import counted
+from qecid.identify.text import counted, some_of
 
 _MOST_NAMED = 20
 _LARGEST_PROPORTION = 100
@@ -44,8 +44,7 @@ def from_another_length(
 
 
 def listed_names(names: Collection[str]) -> str:
-    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(map(quoted, list(names)[:_MOST_NAMED])) + rest
+    return some_of([quoted(name) for name in names], _MOST_NAMED)
 
 
 def _waits_in_doubt(model: NoiseModel, given: Collection[str]) -> list[str]:

@@ -11,7 +11,8 @@ from flint import fmpq
 
 from qecid.identify import gf2, limits
 from qecid.identify.engines import Field, RankUnknownError, Row
-from qecid.identify.model import Life, NoiseModel, Point
+from qecid.identify.model import NoiseModel, Point
+from qecid.identify.records import Life
 from qecid.identify.text import to_flint
 
 Syndrome: TypeAlias = tuple[int, ...]

@@ -10,12 +10,13 @@ import stim
 
 from qecid.identify import gf2
 from qecid.identify.errors import InputError
-from qecid.identify.model import Leakage, Life, NoiseModel
+from qecid.identify.model import NoiseModel
 from qecid.identify.noise.chip import qubit_places
 from qecid.identify.noise.circuit import analyse
 from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.operations import gate_data
 from qecid.identify.noise.timeline import Event, Timeline
+from qecid.identify.records import Leakage, Life
 
 _NO_CIRCUIT = (
     "--leakage needs a Stim circuit, which says what each qubit does in each round. {} does not."

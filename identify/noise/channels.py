@@ -7,7 +7,8 @@ import numpy as np
 
 from qecid.identify import gf2
 from qecid.identify.codes import StabilizerCode, symplectic_products
-from qecid.identify.model import Kind, NoiseModel
+from qecid.identify.model import NoiseModel
+from qecid.identify.records import Kind
 
 
 @dataclass

@@ -19,12 +19,13 @@ from scipy import sparse
 
 from qecid.identify import gf2, limits
 from qecid.identify.errors import InputError
-from qecid.identify.model import Location, NoiseModel
+from qecid.identify.model import NoiseModel
 from qecid.identify.noise.circuit import NO_NOISE, analyse
 from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import exact_decimal
 from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.operations import CORRELATED, ELSE, is_heralded, noise_arguments
+from qecid.identify.records import Location
 from qecid.identify.text import unrolled_lines
 
 _TWO_QUBIT = tuple("".join(pair) for pair in product("IXYZ", repeat=2))[1:]

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from qecid.identify import gf2
 from qecid.identify.codes import StabilizerCode, single_qubit_errors, symplectic_products
-from qecid.identify.model import CodeNoise, History, Kind, NoiseModel, Rounds
+from qecid.identify.model import History, NoiseModel
+from qecid.identify.records import CodeNoise, Kind, Rounds
 
 CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
     "pauli": ("XYZ",),

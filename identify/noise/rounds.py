@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2, limits
-from qecid.identify.model import NoiseModel, Rounds
+from qecid.identify.model import NoiseModel
+from qecid.identify.records import Rounds
 
 # The first, an inner one and the last.
 _KINDS_OF_ROUND = 3

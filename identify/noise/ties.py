@@ -13,7 +13,7 @@ import stim
 
 from qecid.identify import gf2
 from qecid.identify.errors import InputError, one_of
-from qecid.identify.model import Location, NoiseModel
+from qecid.identify.model import NoiseModel
 from qecid.identify.noise.chip import in_order_of_places, with_qubits_as
 from qecid.identify.noise.coordinates import Coordinates, coordinates_of
 from qecid.identify.noise.error_lines import dem_table
@@ -21,6 +21,7 @@ from qecid.identify.noise.layers import Step
 from qecid.identify.noise.operations import gate_data
 from qecid.identify.noise.parts import SHORT_WAIT, Part, Placed, device_parts, parts_in
 from qecid.identify.noise.places import part_names, place_names
+from qecid.identify.records import Location
 
 PARTS = ("parts",)
 _KEYS = {

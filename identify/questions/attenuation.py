@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
 
+from qecid.identify.channels import channels_of
 from qecid.identify.engines import Channel, eigenvalue_forms, logarithms_at, spans_of, uniform_of
 from qecid.identify.errors import InputError, quoted
-from qecid.identify.model import NoiseModel, channels_of
+from qecid.identify.model import NoiseModel
 from qecid.identify.questions.expressions import Linear, linear_sum
 
 # Pauli errors in the order of their channel, numbered so that they multiply by XOR.

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2
+from qecid.identify.channels import channels_of
 from qecid.identify.engines import UNIT, Form, eigenvalue_columns, spans_of, uniform_of
-from qecid.identify.model import NoiseModel, channels_of
+from qecid.identify.model import NoiseModel
 from qecid.identify.questions.programs import Floats
 
 

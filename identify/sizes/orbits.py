@@ -11,8 +11,8 @@ from typing import NamedTuple
 from qecid.identify import gf2
 from qecid.identify.codes import Polynomial, on_torus
 from qecid.identify.engines import connected_groups
-from qecid.identify.model import CodeNoise
 from qecid.identify.noise import CHANNELS_OF_A_QUBIT
+from qecid.identify.records import CodeNoise
 
 LEFT, RIGHT = X_CHECK, Z_CHECK = 0, 1
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count, product, takewhile
 
 from qecid.identify.codes import Polynomial
-from qecid.identify.model import CodeNoise
+from qecid.identify.records import CodeNoise
 from qecid.identify.sizes.cases import Box, Case, Sizes, boxes
 from qecid.identify.text import latex
 

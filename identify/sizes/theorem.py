@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from qecid.identify import limits
 from qecid.identify.codes import Polynomial, bicycle_parts, is_letter, on_plane, polynomial_text, written_sizes
 from qecid.identify.errors import InputError, as_count, at_place, quoted
-from qecid.identify.model import CodeNoise, Kind, Rounds
 from qecid.identify.progress import stage
+from qecid.identify.records import CodeNoise, Kind, Rounds
 from qecid.identify.sizes import statements
 from qecid.identify.sizes.cases import Box, Case, Monomial, Sizes, boxes
 from qecid.identify.sizes.orbits import Density, Torus, density, errors_at_a_cell, long_from

@@ -18,7 +18,7 @@ def labelled(lines: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<11} {printable(text)}" for label, text in lines)
 
 
-def some_of(names: Sequence[str], most: int) -> str:
+def some_of(names: Sequence[str], most: int = 8) -> str:
     """Whole names, and how many are left out. One more is shown rather than counted."""
     if len(names) <= most + 1:
         return ", ".join(names)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from qecid.identify import gf2
+from qecid.identify.channels import submodel
 from qecid.identify.engines import (
     Attenuations,
     RankUnknownError,
@@ -23,7 +24,7 @@ from qecid.identify.engines import (
     uniform_of,
 )
 from qecid.identify.errors import TooLargeError
-from qecid.identify.model import NoiseModel, Point, submodel
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import last_misreads
 from qecid.identify.verifier import ranks
 from qecid.identify.verifier.twins import Family, family_at, family_everywhere

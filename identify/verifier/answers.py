@@ -17,9 +17,10 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 from flint import arb, ctx, fmpq
 
+from qecid.identify.channels import channels_of
 from qecid.identify.engines import Form, Row, singular_channels
 from qecid.identify.errors import InputError, TooLargeError, at_place, quoted
-from qecid.identify.model import NoiseModel, Point, channels_of
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.questions import (
     Expression,
     Interval,

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qecid.identify.model import NoiseModel, submodel
+from qecid.identify.channels import submodel
+from qecid.identify.model import NoiseModel
 from qecid.identify.verifier.analysis import Analysis
 
 

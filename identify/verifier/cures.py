@@ -12,8 +12,9 @@ from qecid.identify import gf2, limits
 from qecid.identify.codes import to_strings
 from qecid.identify.engines import uniform_of
 from qecid.identify.errors import InputError
-from qecid.identify.model import NoiseModel, Rounds
+from qecid.identify.model import NoiseModel
 from qecid.identify.noise import NATURAL_TIES, PARTS, family_of, one_round, repeated, tied_by
+from qecid.identify.records import Rounds
 from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.combinations import linked_groups
 from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a_random_point

@@ -3,9 +3,10 @@
 import numpy as np
 
 from qecid.identify import walsh
+from qecid.identify.channels import channels_of, likely_channels, probabilities, submodel
 from qecid.identify.engines import dense, spans_of
 from qecid.identify.errors import TooLargeError
-from qecid.identify.model import NoiseModel, Point, channels_of, likely_channels, probabilities, submodel
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.verifier.analysis import Analysis, with_corrections
 from qecid.identify.verifier.twins import Family
 

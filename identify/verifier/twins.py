@@ -10,6 +10,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from qecid.identify import gf2, limits
+from qecid.identify.channels import channels_of, probabilities, submodel
 from qecid.identify.engines import (
     Attenuations,
     Erasure,
@@ -25,7 +26,7 @@ from qecid.identify.engines import (
     transposed,
 )
 from qecid.identify.errors import TooLargeError
-from qecid.identify.model import NoiseModel, Point, channels_of, probabilities, submodel
+from qecid.identify.model import NoiseModel, Point
 from qecid.identify.text import exact_text, from_flint, to_flint
 from qecid.identify.verifier.ranks import plain_point
 from qecid.identify.walsh import eigenvalues

@@ -14,7 +14,7 @@ from qecid.identify.errors import InputError, TooLargeError, quoted
 from qecid.identify.formats.code_files.blocks import Block, Document
 from qecid.identify.formats.code_files.labels import NO_ROLE, Role, role_of
 from qecid.identify.formats.code_files.record_rows import NoRowsError, rows_of
-from qecid.identify.text import without_repeats
+from qecid.identify.text import some_of, without_repeats
 
 _MOST_FIELDS = 200_000
 _DEEPEST = 20
@@ -51,7 +51,7 @@ def parse_yaml(text: str) -> Any:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(map(quoted, names[:_NAMED])) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+    return some_of([quoted(name) for name in names], _NAMED)
 
 
 def _walk(value: Any, path: list[str], role: Role, document: Document, unused: list[str]) -> None:
