@@ -1,5 +1,6 @@
 """The model check with leakage, whose bursts join pairs of detectors that no error does."""
 
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -9,9 +10,11 @@ from qecid.estimator.checking import ModelCheck, check_model
 from qecid.estimator.inference import Windows
 from qecid.estimator.leakage.system import LeakySystem
 from qecid.estimator.leakage.views import Views
-from qecid.estimator.numerics import AttenuationMap, Floats
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, in_threads
 from qecid.estimator.shots import Census, ShotSource, pairs_to_watch, take_census
 from qecid.identify import NoiseModel, gf2
+
+_PAIRS_AT_ONCE = 30_000
 
 
 class _WithBursts(AttenuationMap):
@@ -25,9 +28,8 @@ class _WithBursts(AttenuationMap):
         )
         pairs = census.pairs.only(census.pairs.sum_over(reach, np.ones(reach.shape[0])) > 0)
         windows = np.column_stack([pairs.first, pairs.second])
-        views = Views(model, windows)
-        of_both = np.where(views.bases[:, 1] > 0, 0.5, views.bases[:, 0] == 3) * views.means(rates)
-        self._of_pairs = np.bincount(np.repeat(np.arange(len(windows)), np.diff(views.starts)), of_both, len(windows))
+        pieces = np.array_split(windows, len(windows) // _PAIRS_AT_ONCE + 1)
+        self._of_pairs = np.concatenate(list(in_threads(partial(_shared_attenuations, model, rates), pieces)))
         added = sparse.csr_array(
             (np.ones(windows.size, np.uint8), windows.ravel(), 2 * np.arange(len(windows) + 1)),
             (len(windows), model.num_detectors),
@@ -42,6 +44,13 @@ class _WithBursts(AttenuationMap):
         return np.bincount(np.concatenate([np.arange(len(part)) for part in parts]), np.concatenate(parts)).astype(
             float
         )
+
+
+def _shared_attenuations(model: NoiseModel, rates: Floats, pairs: Array) -> Floats:
+    """Of the bursts that flip both detectors of each pair."""
+    views = Views(model, pairs)
+    of_both = np.where(views.bases[:, 1] > 0, 0.5, views.bases[:, 0] == 3) * views.means(rates)
+    return np.bincount(np.repeat(np.arange(len(pairs)), np.diff(views.starts)), of_both, len(pairs)).astype(float)
 
 
 def _mass_of_bursts(model: NoiseModel, rates: Floats) -> Floats:
