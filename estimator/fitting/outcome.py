@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qecid.estimator.fitting.bounds import Bounds
     from qecid.identify.questions import Interval
 
+_WIDEST_SPREAD_WORTH_SAYING = 10
 _STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
 _STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
 
@@ -125,5 +126,11 @@ def _shrunk(outcome: Outcome, fitter: Fitting, quantities: Quantities, centre: F
         fit=Fit(rates, outcome.fit.iterations + second.iterations, outcome.fit.converged and second.converged),
         values=np.concatenate([rates, combinations]),
         variances=np.concatenate([variances, outcome.variances[count:]]),
-        prior=f"from the data: rates lean toward similar ones, which differ by about {shrinkage.typical_spread:.0%}",
+        prior=f"from the data: {_how_alike(shrinkage.typical_spread)}",
     )
+
+
+def _how_alike(spread: float) -> str:
+    if spread > _WIDEST_SPREAD_WORTH_SAYING:
+        return "too weak to move most rates"
+    return f"rates lean toward similar ones, which differ by about {spread:.0%}"

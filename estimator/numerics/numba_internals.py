@@ -59,7 +59,8 @@ def save_machine_code(store: Store, kinds: object, dispatcher: Any, arguments: t
         (_, _, (object_file, bitcode)), function, environment, *_ = pickle.loads(data or b"")
         if environment.consts:  # Python's objects, which it needs to return an array
             return
-        module = binding.parse_bitcode(bitcode, binding.create_context())
+        # In LLVM's global context: the collector could free another one before its module, and crash.
+        module = binding.parse_bitcode(bitcode)
         declared = [one.name for one in (*module.functions, *module.global_variables) if one.is_declaration]
         needs = [name for name in declared if not name.startswith("llvm.")]
         code = _MachineCode(object_file, function.llvm_cpython_wrapper_name, function.env_name, needs)
@@ -205,7 +206,8 @@ def while_compiling(stage: Callable[[], AbstractContextManager[Any]]) -> None:
                 stages[-1].__enter__()
 
             def on_end(self, _: Any) -> None:
-                stages.pop().__exit__(None, None, None)
+                if stages:  # none, if another thread was compiling before this listener came
+                    stages.pop().__exit__(None, None, None)
 
         event.register("numba:compile", Listener())
 

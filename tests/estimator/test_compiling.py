@@ -102,7 +102,7 @@ def test_kernels_work_without_numbas_private_parts(removal, is_in_registers, tmp
 
 
 KINDS = """
-import pickle, sys, numpy as np
+import gc, pickle, sys, numpy as np
 from qecid.estimator.numerics import kernel, numba_internals
 {}
 
@@ -124,12 +124,23 @@ cases = [(square, 2), (square.T, 2), (square[::2, ::2], 2), (square[1], 2), (squ
 for values, factor in cases:
     assert weighted((values, 1), factor) == (np.arange(1, values.size + 1) * values.ravel() * factor + 1).sum()
 assert pickle.loads(pickle.dumps(weighted)) is weighted
+gc.collect()
 print("numba" in sys.modules)
 try:
     weighted((square, 1), 0)
 except ValueError as error:
     print(error)
 print(filled(2), weighted((square, 1), 2))
+"""
+# A traceback can do this too. LLVM's objects are then freed in any order.
+LEFT_TO_THE_COLLECTOR = """
+from qecid.estimator.numerics.kernel_files import KernelFiles
+
+def save_in_a_cycle(*arguments, save=KernelFiles.save):
+    frame = sys._getframe()
+    save(*arguments)
+
+KernelFiles.save = save_in_a_cycle
 """
 
 
@@ -142,8 +153,16 @@ def test_machine_code_runs_without_numba_and_only_on_arguments_like_its_own(tmp_
         assert said.splitlines()[1:] == ["no factor", "[6. 6. 6.] 2736.0"]
         return said.startswith("True")
 
-    assert needs_numba()
+    assert needs_numba(LEFT_TO_THE_COLLECTOR)
     assert not needs_numba()
     assert needs_numba(NUMBA_DISABLE_JIT="1")
     assert needs_numba("numba_internals.EXTENSION_SUFFIXES.insert(0, '.moved')")
     assert needs_numba("import llvmlite.binding as llvm; llvm.address_of_symbol = lambda _: None")
+
+
+def test_a_compilation_that_began_before_qecid_listened_still_ends():
+    program = (
+        "from numba.core import event; from qecid.estimator.numerics import vectors; "
+        "vectors.aligned_empty.dispatcher(); event.end_event('numba:compile'); print('ended')"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "ended"

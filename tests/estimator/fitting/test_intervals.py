@@ -133,3 +133,12 @@ def test_the_interval_follows_the_older_columns_of_a_csv_file(tmp_path):
     header, seen, hidden, *_ = csv.reader((tmp_path / "r.csv").read_text().splitlines())
     assert header == ["name", "estimate", "stderr", "identifiable", "format_version", "low", "high", "shots"]
     assert ([float(cell) for cell in seen[5:7]], hidden[5:7]) == ([fitted.rates[0].low, fitted.rates[0].high], ["", ""])
+
+
+def test_a_prior_from_three_shots_states_no_absurd_width():
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=7, rounds=4, after_clifford_depolarization=0.002
+    )
+    shots = np.zeros((3, circuit.num_detectors), bool)
+    shots[0, 7:9] = True
+    assert estimate(circuit, shots).prior == "from the data: too weak to move most rates"
