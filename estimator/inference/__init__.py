@@ -18,11 +18,13 @@ from qecid.estimator.inference.windows import (
     Windows,
     add_span,
     compact,
+    convolve,
     count_patterns,
     cover_of,
     distribution_of,
     patterns_in,
     sandwich_variances,
+    shifted_product,
     transform,
 )
 from qecid.identify.doors import on_first_use
@@ -57,6 +59,7 @@ __all__ = [
     "best_engine",
     "best_split",
     "compact",
+    "convolve",
     "count_patterns",
     "cover_of",
     "distribution_of",
@@ -65,5 +68,6 @@ __all__ = [
     "exact_likelihood",
     "patterns_in",
     "sandwich_variances",
+    "shifted_product",
     "transform",
 ]

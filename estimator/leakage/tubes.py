@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference import BITS, Cover, Histograms, count_patterns, cover_of, distribution_of, patterns_in
+from qecid.estimator.leakage.pauli_directions import inner_products, take_away
 from qecid.estimator.leakage.views import Views
-from qecid.estimator.numerics import Array, AttenuationMap, Floats, in_threads, kernel, serial_linear_algebra
+from qecid.estimator.numerics import Array, AttenuationMap, Floats, in_threads, serial_linear_algebra
 from qecid.estimator.shots import Parts, Shard, by_byte, random_batches, summed
 from qecid.identify import NoiseModel, gf2
 from qecid.identify.records import Life
@@ -120,33 +121,30 @@ class _AtRates(NamedTuple):
 
     def seen_by(self, tube: int) -> Seen:
         rows, roots = self.blind_directions(tube, [self.slopes])
-        return Seen(self.views.parameters_in(tube), rows / roots, rows @ rows.T)
+        information = rows @ rows.T
+        rows /= roots
+        return Seen(self.views.parameters_in(tube), rows, information)
 
     def blind_directions(self, tube: int, slopes: Sequence[Floats]) -> tuple[Floats, Floats]:
         """How bursts move the tube's distribution where Pauli errors cannot, over its roots; and those roots."""
         cover, chances = self.cover, distribution_of(self.cover, self.attenuations, tube)
-        roots, patterns = (
-            np.sqrt(chances),
-            cover.class_patterns[cover.class_starts[tube] : cover.class_starts[tube + 1]],
-        )
-        of_leakage = np.vstack([self.views.directions(tube, chances, one) for one in slopes]) / roots
-        of_paulis = _shifted(chances, patterns)
-        if self.derivatives is not None:
-            of_paulis = self.derivatives[cover.entry_syndromes].T @ of_paulis[cover.entry_classes]
-        gram = of_paulis @ of_paulis.T
-        gram[np.diag_indices(len(gram))] += _RIDGE * np.diag(gram) + 1e-300
-        of_leakage -= np.linalg.solve(gram, of_paulis @ of_leakage.T).T @ of_paulis
-        return of_leakage, roots
+        patterns = cover.class_patterns[cover.class_starts[tube] : cover.class_starts[tube + 1]]
+        rows = np.vstack([self.views.directions(tube, chances, one) for one in slopes])
+        gram, shared = inner_products(chances, patterns, rows)
+        if self.derivatives is None:
+            amounts = _solved(gram, shared.T)
+        else:
+            of_rates = np.zeros((len(patterns), self.derivatives.shape[1]))
+            np.add.at(of_rates, cover.entry_classes, self.derivatives[cover.entry_syndromes].toarray())
+            amounts = of_rates @ _solved(of_rates.T @ gram @ of_rates, (shared @ of_rates).T)
+        take_away(chances, patterns, np.ascontiguousarray(amounts.T), rows)
+        roots = np.sqrt(chances)
+        rows /= roots
+        return rows, roots
 
 
-@kernel
-def _shifted(chances: Floats, patterns: Array) -> Floats:
-    """For an error with each pattern, how it moves the distribution, over the root of that."""
-    rows, scales = np.empty((len(patterns), len(chances))), 0.5 / np.sqrt(chances)
-    for row in range(len(patterns)):
-        for s in range(len(chances)):
-            rows[row, s] = (chances[s ^ patterns[row]] - chances[s]) * scales[s]
-    return rows
+def _solved(gram: Floats, right: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 1e-300), right), float)
 
 
 def _batch_scores(at: _AtRates, count: int, batches: int, shards: Iterable[Shard]) -> Floats:

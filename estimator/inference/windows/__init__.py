@@ -11,7 +11,7 @@ from qecid.estimator.inference.windows.variances import (
     sandwich_variances,
     simulated_bound,
 )
-from qecid.estimator.inference.windows.walsh import add_span, transform
+from qecid.estimator.inference.windows.walsh import add_span, convolve, shifted_product, transform
 
 __all__ = [
     "BITS",
@@ -24,11 +24,13 @@ __all__ = [
     "Windows",
     "add_span",
     "compact",
+    "convolve",
     "count_patterns",
     "cover_of",
     "distribution_of",
     "patterns_in",
     "sandwich_variances",
+    "shifted_product",
     "simulated_bound",
     "transform",
 ]
