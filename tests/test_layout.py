@@ -108,6 +108,12 @@ def test_others_touch_only_what_a_folder_offers():
             assert is_offered or path[depth] in getattr(loaded(folder), "SHARED_PARTS", ()), (module, path)
 
 
+def test_every_name_that_a_folder_offers_can_be_had():
+    for package in map(loaded, FOLDERS):
+        assert [name for name in getattr(package, "__all__", ()) if not hasattr(package, name)] == []
+        assert set(getattr(package, "__all__", ())) <= set(dir(package))
+
+
 def test_no_module_imports_itself_through_others():
     pairs = edges()
     graph = {module: {b for a, b in pairs if a == module} for module in FILES}
