@@ -51,9 +51,12 @@ def result_and_cache_hits(tmp_path):
 
 def test_an_upgrade_leaves_no_old_code_in_a_kernel_whose_own_file_is_unchanged(result_and_cache_hits, tmp_path):
     assert result_and_cache_hits(1) == ["2", "0"]
-    old = max((file.read_bytes() for file in tmp_path.rglob("caller.*.nbc")), key=len)
+    before = set(tmp_path.rglob("caller.*.nbc"))
+    old = max((file.read_bytes() for file in before), key=len)
     assert result_and_cache_hits(3) == ["6", "0"]
     assert result_and_cache_hits(3) == ["6", "1"]
+    after = set(tmp_path.rglob("caller.*.nbc"))
+    assert (len(after), after & before) == (len(before), set())
     for damage in (lambda _: old, lambda _: b"", lambda data: data[:-9]):
         for file in tmp_path.rglob("caller.*.nbc"):
             file.write_bytes(damage(file.read_bytes()))
