@@ -16,6 +16,7 @@ from qecid.estimator.export import ErrorModel, circuit_text, error_model
 from qecid.estimator.leakage import pauli_stand_in
 from qecid.estimator.numerics import Floats
 from qecid.estimator.outcomes import Fitted, RatesByName
+from qecid.estimator.page_extras import quick_budget
 from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import NamedRate, RateFile, rates_format_version
 from qecid.identify.text import (
@@ -159,7 +160,6 @@ class Estimate(Fitted, ShownAsPage):
         }
 
     def _page(self, *, is_quick: bool = False) -> "Page":
-        from qecid.estimator.page_extras import quick_budget
         from qecid.estimator.pages import estimate_page
 
         return estimate_page(self, None if is_quick else quick_budget(self))

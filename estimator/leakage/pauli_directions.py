@@ -19,7 +19,7 @@ def inner_products(chances: Floats, patterns: Array, others: Floats) -> tuple[Fl
 
 @kernel
 def _fill_products(chances: Floats, patterns: Array, others: Floats, products: Floats) -> None:
-    spectrum, inverses, ratios = _spectrum(chances), 1 / chances, vectors.aligned_empty(len(chances))
+    spectrum, inverses, ratios = spectrum_of(chances), 1 / chances, vectors.aligned_empty(len(chances))
     for row in range(len(products)):
         if row < len(patterns):
             shifted_product(chances, patterns[row], inverses, ratios)
@@ -36,7 +36,7 @@ def _fill_products(chances: Floats, patterns: Array, others: Floats, products: F
 @kernel
 def take_away(chances: Floats, patterns: Array, amounts: Floats, rows: Floats) -> None:
     """Each row loses Σ_u amounts[row, u] d_u."""
-    spectrum, moved = _spectrum(chances), vectors.aligned_empty(len(chances))
+    spectrum, moved = spectrum_of(chances), vectors.aligned_empty(len(chances))
     for row in range(len(rows)):
         moved.fill(0)
         for column, pattern in enumerate(patterns):
@@ -48,7 +48,8 @@ def take_away(chances: Floats, patterns: Array, amounts: Floats, rows: Floats) -
 
 
 @kernel
-def _spectrum(chances: Floats) -> Floats:
+def spectrum_of(chances: Floats) -> Floats:
+    """As `convolve` takes it."""
     spectrum = chances / len(chances)
     transform(spectrum)
     return spectrum

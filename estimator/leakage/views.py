@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.estimator.inference import Spans, add_span, transform
+from qecid.estimator.leakage.pauli_directions import spectrum_of
 from qecid.estimator.numerics import Array, Floats, kernel
 from qecid.identify import NoiseModel, gf2
 
@@ -138,8 +139,7 @@ def _extend(basis: Array, pattern: int) -> None:
 
 @kernel
 def _directions(bases: Array, places: Array, slopes: Floats, chances: Floats, rows: Floats) -> None:
-    spectrum = chances / len(chances)
-    transform(spectrum)
+    spectrum = spectrum_of(chances)
     for view in range(len(bases)):
         for rate in range(2):
             add_span(bases[view], slopes[view, rate], rows[2 * places[view] + rate])

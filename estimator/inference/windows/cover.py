@@ -40,6 +40,17 @@ class Cover(NamedTuple):
     spans: Spans
 
 
+class _Graph(NamedTuple):
+    """Each syndrome's seed, each detector's neighbours with their shares of its coupling, and the syndromes' order."""
+
+    seed_starts: Array
+    seed_bits: Array
+    starts: Array
+    neighbours: Array
+    shares: Floats
+    order: Array
+
+
 def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slack: float) -> Cover:
     """Windows of `bits` detectors for `syndromes`.
 
@@ -51,9 +62,9 @@ def build_cover(syndromes: gf2.Bits, coupling: sparse.csr_array, bits: int, slac
     order = np.argsort(-np.diff(seeds.indptr), kind="stable")
     shares = coupling.data / np.repeat(coupling.sum(axis=1), np.diff(coupling.indptr))
     detectors, homes = np.empty((len(order), bits), np.int64), np.zeros(len(order), np.int64)
-    graph = *_arrays(seeds), *_arrays(coupling), shares, order
-    over_ranges(partial(_grow_each, *graph, detectors), len(order), 8 if len(order) > 1000 else 1)
-    count = _choose(*graph, slack, detectors, homes)
+    graph = _Graph(*_arrays(seeds), *_arrays(coupling), shares, order)
+    over_ranges(partial(_grow_each, graph, detectors), len(order), 8 if len(order) > 1000 else 1)
+    count = _choose(graph, slack, detectors, homes)
     return cover_of(syndromes, detectors[:count].copy(), homes)
 
 
@@ -107,18 +118,9 @@ def _seeds(syndromes: gf2.Bits, bits: int) -> gf2.Bits:
 
 
 @kernel
-def _grow_each(
-    seed_starts: Array,
-    seed_bits: Array,
-    starts: Array,
-    neighbours: Array,
-    shares: Floats,
-    order: Array,
-    detectors: Array,
-    first: int,
-    stop: int,
-) -> None:
+def _grow_each(graph: _Graph, detectors: Array, first: int, stop: int) -> None:
     """Gives each syndrome its own window, in their `order`."""
+    seed_starts, seed_bits, starts, neighbours, shares, order = graph
     pull = np.zeros(len(starts) - 1)
     for row in range(first, stop):
         seed = seed_bits[seed_starts[order[row]] : seed_starts[order[row] + 1]]
@@ -126,18 +128,9 @@ def _grow_each(
 
 
 @kernel
-def _choose(
-    seed_starts: Array,
-    seed_bits: Array,
-    starts: Array,
-    neighbours: Array,
-    shares: Floats,
-    order: Array,
-    slack: float,
-    detectors: Array,
-    homes: Array,
-) -> int:
+def _choose(graph: _Graph, slack: float, detectors: Array, homes: Array) -> int:
     """Moves the windows that are worth keeping to the front of `detectors`, counts them, and fills `homes`."""
+    seed_starts, seed_bits, starts, neighbours, shares, order = graph
     size, bits, count = len(starts) - 1, detectors.shape[1], 0
     # For each detector, a linked list of its places in the windows so far.
     newest, earlier = np.full(size, -1), np.empty(len(order) * bits, np.int64)
