@@ -2,11 +2,11 @@
 
 import importlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import IO, TYPE_CHECKING, Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +19,23 @@ from qecid.estimator.decoders import (
     checked_rounds,
     choose_decoder,
     clopper_pearson,
+    independent_observables,
     per_round,
-    per_round_line,
+    per_round_each,
+    per_round_lines,
 )
 from qecid.estimator.leakage import STAND_IN, pauli_stand_in
 from qecid.estimator.numerics import Floats, float_rates
 from qecid.estimator.outcomes import Lengths, OfOneLength
 from qecid.estimator.prediction import Prediction, predict, predict_each
-from qecid.estimator.several import RatesOfMember, Run, rates_of_each, refuse_common_rounds, runs_of
+from qecid.estimator.several import (
+    RatesOfMember,
+    Run,
+    rates_of_each,
+    refuse_common_rounds,
+    runs_of,
+    runs_with_observables,
+)
 from qecid.estimator.shots import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,
@@ -42,7 +51,7 @@ from qecid.identify.model import Member, refuse_leakage
 from qecid.identify.noise import rounds_of, rounds_warnings
 from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, ShownAsPage, files_among, labelled, replacing
+from qecid.identify.text import FilePath, OutputFiles, ShownAsPage, UsedPath, Writable, files_among, labelled
 
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
@@ -120,7 +129,13 @@ class Decoding(ShownAsPage):
 
     @property
     def per_round(self) -> float | None:
-        return per_round(self.logical_error_rate, self.rounds)
+        """The probability that any observable flips in one round."""
+        return per_round(self.logical_error_rate, self.rounds, independent_observables(self.model))
+
+    @property
+    def per_round_each(self) -> float | None:
+        """The probability that a given observable flips in one round."""
+        return per_round_each(self.logical_error_rate, self.rounds, independent_observables(self.model))
 
     def __repr__(self) -> str:
         return f"<Decoding: {self.shots:,} shots by {self.method}, {self.mistakes} mistakes>"
@@ -137,10 +152,12 @@ class Decoding(ShownAsPage):
         if rate is not None and interval:
             text = f"logical error rate {rate:.4g}, 95% interval {interval[0]:.4g} to {interval[1]:.4g}"
             lines.append(("Mistakes", f"{self.mistakes:,}: {text}"))
-            lines += [per_round_line(rate, interval, self.rounds)] if self.rounds else []
+            lines += (
+                per_round_lines(rate, interval, self.rounds, independent_observables(self.model)) if self.rounds else []
+            )
         return labelled(lines)
 
-    def write_confidences(self, file: IO[bytes]) -> None:
+    def write_confidences(self, file: Writable) -> None:
         for rows in self.tally.confidences.chunks(1 << 16):
             file.write("".join(f"{confidence!r}\n" for confidence in rows.view(np.float64).ravel().tolist()).encode())
 
@@ -153,6 +170,7 @@ class Decoding(ShownAsPage):
             "logical_error_rate",
             "interval",
             "per_round",
+            "per_round_each",
             "log_likelihood",
         )
         fields = {key: getattr(self, key) for key in keys}
@@ -207,15 +225,18 @@ def decode(
             raise InputError("--confidence is for one experiment. Decode each in turn.")
         runs = [
             run._replace(observables_format=observables_format or run.observables_format)
-            for run in runs_of(model, shots, reading, observables)
+            for run in runs_of(model, shots, reading, observables, only_with_observables=True)
         ]
         return cast(
             Decoding, _decode_each(model, runs, at, {"method": method, "scheduler": scheduler}, keep_predictions)
         )
     rates = float_rates(model, at)
     decoder = choose_decoder(*pauli_stand_in(model, rates.values), "ml" if confidence else method, bool(confidence))
+    inputs = files_among(shots, observables, at)
+    read = [*inputs, *model.history.files, *files_among((reading or {}).get("sweep"))]
     with ExitStack() as stack:
-        file = None if isinstance(confidence, bool) or not confidence else stack.enter_context(replacing(confidence))
+        files = stack.enter_context(OutputFiles(UsedPath(path, "an input") for path in read))
+        file = None if isinstance(confidence, bool) else files.add(confidence, "confidence=")
         source = stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))
         truths = None
         if observables is not None:
@@ -226,19 +247,26 @@ def decode(
         warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
         whole = RatesOfMember(Member("", model, np.arange(model.num_parameters)), rates)
         predicting = partial(predict, model, at=whole, method=decoder.request[2])
-        result = Decoding(
-            model,
-            decoder.method,
-            tally,
-            warnings,
-            rates.notes + source.notes + (STAND_IN,) * bool(model.leakage),
-            rounds,
-            predicting,
-            files_among(shots, observables, at),
-        )
+        notes = (*rates.notes, *source.notes, *[STAND_IN] * bool(model.leakage))
+        notes += tuple(_notes_on_idle_flags(reading or {}, truths, observables_format, rounds, tally))
+        result = Decoding(model, decoder.method, tally, warnings, notes, rounds, predicting, inputs)
         if file:
             result.write_confidences(file)
+        files.commit()
     return result
+
+
+def _notes_on_idle_flags(
+    reading: ReadOptions, truths: Truths | None, observables_format: str | None, rounds: float | None, tally: Tally
+) -> Iterator[str]:
+    if observables_format and truths is None:
+        yield "--obs-in-format is not used without --obs-in."
+    if truths and (reading.get("appended_observables") or reading.get("measurements")):
+        yield "The true flips are those of --obs-in. Any that the shots themselves hold are not used."
+    if reading.get("sweep") is not None and not reading.get("measurements"):
+        yield "--sweep is not used for decoding, except to convert raw measurements."
+    if rounds is not None and tally.mistakes is None:
+        yield "--rounds is not used, since there are no true flips to count mistakes by. Give them with --obs-in."
 
 
 def _decode_each(
@@ -246,7 +274,8 @@ def _decode_each(
 ) -> AcrossLengths:
     results: dict[str, OfOneLength] = {}
     rates, notes, warnings = rates_of_each(model, at)
-    for (member, shots, reading, observables, observables_format, rounds), own in zip(runs, rates, strict=True):
+    scored, of_runs = runs_with_observables(runs, rates)
+    for (member, shots, reading, observables, observables_format, rounds), own in scored:
         with at_place(member.name):
             results[member.name] = decode(
                 member.model,
@@ -261,7 +290,7 @@ def _decode_each(
             )
     predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], at, asked)
     inputs = files_among([(run.shots, run.observables) for run in runs], at)
-    return AcrossLengths(model, results, True, notes, warnings, predicting, inputs)
+    return AcrossLengths(model, results, True, (*notes, *of_runs), warnings, predicting, inputs)
 
 
 def sinter_decoders() -> dict[str, Any]:

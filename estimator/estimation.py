@@ -49,6 +49,7 @@ _TRY_LEAKAGE = "Leakage can cause such a misfit. --leakage fits it with the othe
 _LOST = (
     "With leakage, {:,} rates are not known to be learnable from this experiment. `qecid verify --leakage` says why."
 )
+_NOT_RESCALABLE = "it is for a checked fit, by windows, of the untied errors of a detector error model"
 _RESCALED = (
     "{:,} rates near unexplained correlations were moved off the fit, for matching. The intervals are the fit's."
 )
@@ -121,6 +122,9 @@ def estimate(
     can_rescale = check is not None and not check.fits and _can_rescale(whole, experiments[0].fitter, settings)
     if rescale and can_rescale:
         outcome = _rescaled(model, outcome, experiments[0].census)
+    elif rescale:
+        why = "the model explains the shots" if check and check.fits else _NOT_RESCALABLE
+        outcome = replace(outcome, notes=(*outcome.notes, f"--rescale is not used, since {why}."))
     warnings = [
         *tie_warnings(whole),
         *quantities.warnings,

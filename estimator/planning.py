@@ -25,6 +25,8 @@ from qecid.identify.text import ShownAsReport, counted, labelled, shortened
 from qecid.identify.verifier import Answer
 
 _ROWS = 8
+_NOT_SIMULATED = "{} is not used, since this model is small enough to need no simulated shots."
+_SIMULATED_SHOTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ def plan(
     at: Rates | None = None,
     precision: float = 0.1,
     shots: int | None = None,
-    samples: int = 100_000,
+    samples: int = _SIMULATED_SHOTS,
     seed: int = 0,
     ask: str | Iterable[str] | None = None,
     **options: Unpack[LoadOptions],
@@ -209,6 +211,7 @@ def plan(
             Precision(row.name, row.value, None, None, None, None) if row.name in lost else row for row in of_rates
         )
         of_combinations = () if lost else of_combinations
+    idle = ["--samples"] * (samples != _SIMULATED_SHOTS) + ["--seed"] * (seed != 0)
     return Plan(
         whole,
         bound.method,
@@ -219,7 +222,7 @@ def plan(
         of_combinations,
         bound.information,
         tuple(planned),
-        given.notes,
+        (*given.notes, *(_NOT_SIMULATED.format(flag) for flag in idle if bound.errors is None)),
         tie_warnings(whole) + given.warnings,
         tuple(
             Allotment(one.name, share, shots and round(share * shots))

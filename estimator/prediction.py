@@ -38,7 +38,7 @@ from qecid.estimator.numerics import (
     in_threads,
 )
 from qecid.estimator.outcomes import OfOneLength, Predicted, Share
-from qecid.estimator.several import Run, rates_of_each, refuse_common_rounds, runs_of
+from qecid.estimator.several import Run, rates_of_each, refuse_common_rounds, runs_of, runs_with_observables
 from qecid.estimator.shots import (
     ReadOptions,
     ShotsLike,
@@ -122,7 +122,9 @@ def predict(
     if model.experiments:
         refuse_common_rounds(rounds)
         asked = {"method": method, "samples": samples, "seed": seed, "budget": budget, "scheduler": scheduler}
-        return cast(Prediction, predict_each(model, list(runs_of(model, shots, reading)), at, asked))
+        return cast(
+            Prediction, predict_each(model, list(runs_of(model, shots, reading, only_with_observables=True)), at, asked)
+        )
     given, quantities = float_rates(model, at), Quantities(model.without_leakage)
     rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
     # A decoder knows no leakage, so its own chances of failing would be wrong, and its mistakes are counted instead.
@@ -190,10 +192,13 @@ def predict(
 def predict_each(model: NoiseModel, runs: list[Run], at: Rates | None, asked: dict[str, Any]) -> AcrossLengths:
     rates, notes, warnings = rates_of_each(model, at)
     results: dict[str, OfOneLength] = {}
-    for (member, shots, reading, *_, rounds), own in zip(runs, rates, strict=True):
+    scored, of_runs = runs_with_observables(runs, rates)
+    for (member, shots, reading, *_, rounds), own in scored:
         with at_place(member.name):
             results[member.name] = predict(member.model, shots, at=own, rounds=rounds, reading=reading, **asked)
-    return AcrossLengths(model, results, False, notes, warnings, inputs=files_among([run.shots for run in runs], at))
+    return AcrossLengths(
+        model, results, False, (*notes, *of_runs), warnings, inputs=files_among([run.shots for run in runs], at)
+    )
 
 
 def _ends(model: NoiseModel, quantities: Quantities, rates: Floats, fit: FitErrors) -> tuple[Floats, Floats] | None:

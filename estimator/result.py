@@ -21,7 +21,9 @@ from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import NamedRate, RateFile, rates_format_version
 from qecid.identify.text import (
     FilePath,
+    OutputFiles,
     ShownAsPage,
+    UsedPath,
     csv_cell,
     ending,
     file_name,
@@ -102,8 +104,13 @@ class Estimate(Fitted, ShownAsPage):
             write_text(path, self.to_html())
             return
         paths = output_paths(self.model, path)
-        for own, fit in zip(paths, self.written_as(output_format(path)), strict=True):
-            write_text(own, fit.text_as(output_format(path)))
+        # The caller chose `path`, but not the names that are derived from it, so those must spare the inputs.
+        sources = [*self.inputs, *(file for one in self.model.experiments for file in one.model.history.files)]
+        spared = [] if paths == [os.fspath(path)] else [UsedPath(file, "an input of this fit") for file in sources]
+        with OutputFiles(spared) as files:
+            for own, fit in zip(paths, self.written_as(output_format(path)), strict=True):
+                files.add(own).write(fit.text_as(output_format(path)).encode())
+            files.commit()
 
     def written_as(self, file_format: str) -> list["Estimate"]:
         """One for each of the `output_paths`."""

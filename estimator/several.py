@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, cast
 from qecid.estimator.numerics import FloatRates, float_rates
 from qecid.estimator.shots import ReadOptions
 from qecid.identify import InputError, NoiseModel
-from qecid.identify.formats import NamedRate, RateFile
+from qecid.identify.formats import NamedRate, RateFile, rates_format_version
 from qecid.identify.model import Member
-from qecid.identify.noise import rounds_of
+from qecid.identify.noise import notes_on_rounds, rounds_of
 from qecid.identify.rates import Rates
 from qecid.identify.text import counted
 
@@ -27,15 +27,26 @@ class Run(NamedTuple):
     rounds: int | None
 
 
-def runs_of(model: NoiseModel, shots: Any, reading: ReadOptions | None, observables: Any = None) -> Iterator[Run]:
-    """What is given here comes before what a list of experiments says."""
+def runs_of(
+    model: NoiseModel,
+    shots: Any,
+    reading: ReadOptions | None,
+    observables: Any = None,
+    *,
+    only_with_observables: bool = False,
+) -> Iterator[Run]:
+    """What is given here comes before what a list of experiments says.
+
+    With `only_with_observables`, nothing need be given for an experiment that has none.
+    """
+    needed = [not only_with_observables or one.model.num_observables > 0 for one in model.experiments]
     given = {key: value for key, value in (reading or {}).items() if value is not None and value is not False}
     sweeps = given.get("sweep")
     is_one_for_all = sweeps is None or (isinstance(sweeps, str | list) and sweeps in ("none", ["none"]))
     columns = (
-        _one_each(model, shots, "--in (shots= in Python)"),
-        _one_each(model, None if is_one_for_all else sweeps, "--sweep"),
-        _one_each(model, observables, "--obs-in (observables= in Python)"),
+        _one_each(needed, shots, "--in (shots= in Python)"),
+        _one_each(needed, None if is_one_for_all else sweeps, "--sweep"),
+        _one_each(needed, observables, "--obs-in (observables= in Python)"),
     )
     for experiment, member, own, sweep, truths in zip(model.experiments, model.members, *columns, strict=True):
         source = experiment.source
@@ -44,11 +55,14 @@ def runs_of(model: NoiseModel, shots: Any, reading: ReadOptions | None, observab
         yield Run(member, own, options, truths, source.observables_format, source.rounds or rounds_of(member.model))
 
 
-def _one_each(model: NoiseModel, given: Any, flag: str) -> Sequence[Any]:
-    count = len(model.experiments)
+def _one_each(needed: list[bool], given: Any, flag: str) -> Sequence[Any]:
+    count = len(needed)
     if given is None or (isinstance(given, list) and not given):
         return [None] * count
     listed = given if isinstance(given, list | tuple) else [given]
+    if len(listed) == sum(needed):
+        remaining = iter(listed)
+        return [next(remaining) if is_needed else None for is_needed in needed]
     if len(listed) != count:
         is_paths = all(isinstance(one, str | os.PathLike) for one in listed)
         several = " For several files of one, list them under `shots` in a .toml file of experiments." * is_paths
@@ -57,6 +71,24 @@ def _one_each(model: NoiseModel, given: Any, flag: str) -> Sequence[Any]:
             f"{'was' if len(listed) == 1 else 'were'} given.{several * (len(listed) > count)}"
         )
     return listed
+
+
+def runs_with_observables(
+    runs: Sequence[Run], rates: Sequence[Rates | None]
+) -> tuple[list[tuple[Run, Rates | None]], list[str]]:
+    """The experiments that can be decoded, each with its rates. The notes name the others, and any doubt of rounds."""
+    kept = [(run, own) for run, own in zip(runs, rates, strict=True) if run.member.model.num_observables]
+    if not kept:
+        raise InputError("no experiment has logical observables, so there is nothing to decode.")
+    notes = [
+        f"{run.member.name} is left out, since it has no observable to decode."
+        for run in runs
+        if not run.member.model.num_observables
+    ]
+    for run, _ in kept:
+        if run.rounds == rounds_of(run.member.model):
+            notes += [f"{run.member.name}: {note}" for note in notes_on_rounds(run.member.model)]
+    return kept, notes
 
 
 def refuse_common_rounds(rounds: float | None) -> None:
@@ -79,7 +111,12 @@ class RatesOfMember:
             NamedRate(name, Fraction(self.joint.values[position]), "", fit.intervals.get(position) if fit else None)
             for name, position in zip(self.member.model.parameters, positions, strict=True)
         ]
-        return RateFile(rates, 2, shots=fit.shots if fit else None, failed_check=bool(fit and fit.failed_check))
+        return RateFile(
+            rates,
+            rates_format_version(self.member.model),
+            shots=fit.shots if fit else None,
+            failed_check=bool(fit and fit.failed_check),
+        )
 
 
 def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:

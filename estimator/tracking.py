@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -14,6 +14,8 @@ from qecid.estimator.inference import Variances
 from qecid.estimator.numerics import FloatRates, Floats, Quantities, RateMap, float_rates
 from qecid.estimator.outcomes import History, Update
 from qecid.estimator.shots import (
+    FROM_COUNTS,
+    UNKNOWN_OBSERVABLES,
     Packed,
     ReadOptions,
     ShotOptions,
@@ -90,7 +92,7 @@ def track(
     sources = shots if isinstance(shots, Iterator) else [shots]
     chunks = (detectors for source in sources for detectors, _ in stream_shots(model, source, settings, every))
     given = None if init is None else float_rates(model, init)
-    snapshots = _follow(model, rechunked(chunks, every), memory, given, stderr=stderr)
+    snapshots = _follow(model, rechunked(chunks, every), memory, given, settings, stderr=stderr)
     return _with_history(snapshots, model, memory, files_among(shots, init)) if report else snapshots
 
 
@@ -105,16 +107,29 @@ def _with_history(
 
 
 def _follow(
-    model: NoiseModel, batches: Iterator[Packed], memory: float, given: FloatRates | None, *, stderr: bool
+    model: NoiseModel,
+    batches: Iterator[Packed],
+    memory: float,
+    given: FloatRates | None,
+    reading: ShotOptions,
+    *,
+    stderr: bool,
 ) -> Iterator[Snapshot]:
     first = next(batches, None)
     if first is None:
         return
     quantities, detection_rates = Quantities(model), unpack(first, model.num_detectors).mean(axis=0)
     follower = choose_follower(model, given.values if given else None, detection_rates)
-    warnings = (*tie_warnings(model), *(given.notes if given else ()), *quantities.warnings)
+    of_reading = sorted(reading.notes - {FROM_COUNTS, UNKNOWN_OBSERVABLES})
+    if FROM_COUNTS in reading.notes:
+        of_reading.append(f"{FROM_COUNTS} Equal shots come together, so the rates will seem to drift. Use `estimate`.")
+    if reading.sweep is not None and not reading.measurements:
+        of_reading.append("--sweep is not used for tracking, except to convert raw measurements.")
+    of_rates = (*given.notes, *given.warnings) if given else tie_warnings(model)
+    warnings = (*of_rates, *of_reading, *quantities.warnings)
     errors = _StandardErrors(follower, quantities, choose_start(model, None, detection_rates).typical)
     expressions = [combination.expression for combination in quantities.combinations]
+    unidentifiable = tuple(compress(model.parameters, ~quantities.identifiable))
     weight, squared_weights, seen = 0.0, 0.0, 0
     for packed in chain([first], batches):
         kept = math.exp(-len(packed) / memory)
@@ -125,6 +140,7 @@ def _follow(
             dict(zip(model.parameters, rates.tolist(), strict=True)),
             dict(zip(expressions, quantities.combination_values(rates).tolist(), strict=True)),
             warnings,
+            unidentifiable,
         )
         # Weighted shots are worth this many equal ones (Kish).
         vars(snapshot)["_compute_stderr"] = partial(errors.at, rates, weight**2 / squared_weights)

@@ -7,14 +7,23 @@ from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+import stim
 from numpy.typing import NDArray
 
 from qecid.identify.channels import likely_channels, probabilities
 from qecid.identify.errors import InputError, at_place, did_you_mean, quoted
-from qecid.identify.formats import NamedRate, RateFile, carried_to, read_rates
+from qecid.identify.formats import (
+    CIRCUIT_AS_RATES,
+    NamedRate,
+    RateFile,
+    carried_to,
+    rates_in_dem,
+    rates_in_json,
+    read_rates,
+)
 from qecid.identify.model import NoiseModel, Point
 from qecid.identify.noise import PARTS, worst_merge
-from qecid.identify.text import FilePath, file_name, parse_rate, short_text, try_parse_number
+from qecid.identify.text import FilePath, check_dem_size, file_name, parse_rate, short_text, try_parse_number
 
 
 @runtime_checkable
@@ -25,12 +34,17 @@ class Fit(Protocol):
 
 
 Number: TypeAlias = float | Fraction | str
-Rates: TypeAlias = float | Fraction | FilePath | Mapping[str, Number] | Sequence[Number] | NDArray[Any] | Fit
-"""One number for all parameters; a mapping from names or patterns, or a file; one number for each in turn; or a fit."""
+Rates: TypeAlias = (
+    float | Fraction | FilePath | Mapping[str, Any] | Sequence[Number] | NDArray[Any] | stim.DetectorErrorModel | Fit
+)
+"""One number for all parameters; a mapping from names or patterns, or a file; one number for each in turn; or a fit,
+also as its JSON or its detector error model."""
 
 # The star in a product like X0*Z1 is none.
 _WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
-_PART = re.compile(r"\(\S*\)\+[0-9]|(idle|[A-KM-Z][A-Z_]*) [0-9]")
+_GATE_PART = re.compile(r"(idle|[A-KM-Z][A-Z_]*) [0-9]")
+_PART = re.compile(rf"\(\S*\)\+[0-9]|{_GATE_PART.pattern}")
+_MERGED_ERROR = re.compile(r"[DL][0-9]+( [DL][0-9]+)*|nothing")
 _OF_LEAKAGE = re.compile(r"(leak|seep) [0-9(]")
 _ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
 _SETS_NOTHING = "{} sets no rate: all that it matches are also given by name, which counts first."
@@ -78,11 +92,11 @@ def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
             )
         rates = dict(zip(model.parameters, rates, strict=True))
     if isinstance(rates, Mapping):
-        named = []
-        for name, value in rates.items():
-            with at_place(quoted(name)):
-                named.append(NamedRate(str(name), parse_rate(value)))
-        return _from_names(model, RateFile(named))
+        return _from_names(model, rates_in_json(rates))
+    if isinstance(rates, stim.DetectorErrorModel):
+        return _from_names(model, rates_in_dem(check_dem_size(rates.copy())))
+    if isinstance(rates, stim.Circuit):
+        raise InputError(CIRCUIT_AS_RATES)
     if isinstance(rates, os.PathLike) or (isinstance(rates, str) and _names_a_file(rates)):
         with at_place(file_name(rates)):
             return _from_names(model, read_rates(rates))
@@ -123,7 +137,7 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
         _by_position(model, [one for one in stored.rates if _OF_LEAKAGE.match(one.name)])
     rates, of_patterns = _without_patterns(model, stored.rates) if is_by_hand else (stored.rates, [])
     carried = carried_to(model, stored._replace(rates=rates))
-    given = _by_position(model, carried.rates)
+    given = _by_position(model, carried.rates, is_fit=not is_by_hand)
     point = [given[position].rate if position in given else default for position, default in enumerate(model.rates)]
     missing = [name for name, rate in zip(model.parameters, point, strict=True) if rate is None]
     if missing:
@@ -176,18 +190,37 @@ def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]
     )
 
 
-def _by_position(model: NoiseModel, named: Iterable[NamedRate]) -> dict[int, NamedRate]:
+def _by_position(model: NoiseModel, named: Iterable[NamedRate], *, is_fit: bool = False) -> dict[int, NamedRate]:
     given: dict[int, NamedRate] = {}
     for one in named:
         name, place = one.name, one.place
         prefix = f"{place}: " if place else ""
         if name not in model.index:
-            is_a_part = model.code is None and not model.history.keys and _PART.match(name)
             if _OF_LEAKAGE.match(name) and not model.leakage:
                 raise InputError(f"{prefix}{quoted(name)} is a rate of leakage. Add --leakage.")
-            hint = "If these rates are tied, give the same --tie-by." if is_a_part else did_you_mean(name, model.index)
-            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {hint}")
+            raise InputError(f"{prefix}no parameter is called {quoted(name)}. {_why_unknown(model, name, is_fit)}")
         if model.index[name] in given:
             raise InputError(f"{prefix}{quoted(name)} is given twice. Keep one.")
         given[model.index[name]] = one
     return given
+
+
+def _why_unknown(model: NoiseModel, name: str, is_fit: bool) -> str:
+    """The likeliest reason why a stored name is none of the model's, with the remedy."""
+    if model.code is not None:
+        return did_you_mean(name, model.index)
+    is_merged_error, is_of_a_line = _MERGED_ERROR.fullmatch(name), name.startswith("line ")
+    if is_merged_error and model.kind == "gates":
+        return (
+            "It is an error of a detector error model, in which the errors of many gates have merged, so it gives no "
+            "gate's rate. Give a fit of the gates as .json or .csv, or leave out --noise gates and --tie-by."
+        )
+    if model.history.keys and (is_merged_error or is_of_a_line):
+        return "It is the name of an untied rate. Leave out --tie-by, or give a fit that was made with the same tie."
+    if model.kind == "dem" and (is_of_a_line or _GATE_PART.match(name)):
+        return "It is the rate of a gate. Give --noise gates, and the same --tie-by as the fit had."
+    if not model.history.keys and _PART.match(name):
+        return "If these rates are tied, give the same --tie-by."
+    if is_fit and (is_merged_error or is_of_a_line):
+        return f"The fit is of another circuit, and untied rates are named for one circuit alone.{_ANOTHER_LENGTH}"
+    return did_you_mean(name, model.index)

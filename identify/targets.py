@@ -39,6 +39,7 @@ from qecid.identify.noise import (
 from qecid.identify.progress import stage
 from qecid.identify.records import Rounds, Source
 from qecid.identify.text import (
+    ending,
     files_among,
     parse_rate,
 )
@@ -152,6 +153,9 @@ def load(
     if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
         name = " and ".join(names) + f"^{levels}" * (levels != 1)
         model = replace(model, history=model.history._replace(name=name, files=files_among(target, hx, hz, pairs)))
+    is_alist = (isinstance(one, str | os.PathLike) and ending(one) == "alist" for one in (target, hx, hz))
+    if alist_order is not None and not any(is_alist):
+        model = replace(model, notes=(*model.notes, "--alist-order is not used, since no .alist file is read."))
     keys, by_coordinates = _keys_beside_leakage(tie_by, model.kind == "gates") if leakage else (tie_by, False)
     if model.leakage and (leakage or tie_by):
         raise InputError("this model has its leakage already. Give --tie-by and --leakage with its circuit.")

@@ -1,4 +1,7 @@
-"""One error rate a round from memories of several lengths: 1 − 2P = A (1 − 2ε)^rounds, with A free."""
+"""One error rate a round from memories of several lengths: 1 − 2P = A (1 − 2ε)^rounds, with A free.
+
+P and ε are those of one observable. Several are taken as independent and alike, as in `error_rates.py`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from qecid.estimator.decoders.error_rates import any_of, each_of
 from qecid.estimator.numerics import Floats
 
 _LEAST, _MOST = 1e-16, 10.0
@@ -20,29 +24,36 @@ class Counted(NamedTuple):
     rounds: float
     failures: float
     shots: float
+    observables: int = 1
 
 
 @dataclass(frozen=True)
 class RoundFit:
     per_round: float
+    """The probability that any observable flips in one round."""
     interval: tuple[float, float]
     amplitude: float
     """1 if there is only one length, which cannot tell it."""
     widening: float
     """Above 1 where the lengths scatter around the curve more than chance allows. The interval includes it."""
+    observables: int = 1
 
     def at(self, rounds: Floats) -> Floats:
-        return (1 - self.amplitude * (1 - 2 * self.per_round) ** rounds) / 2
+        """The logical error rate after these numbers of rounds."""
+        single = (1 - self.amplitude * (1 - 2 * each_of(self.per_round, self.observables)) ** rounds) / 2
+        return 1 - (1 - single) ** self.observables
 
 
 def fit_lengths(counts: Sequence[Counted]) -> RoundFit:
     """By binomial likelihood, with the interval from its profile."""
-    rounds, failures, shots = np.array(counts, float).T
+    rounds, failures, shots, observables = np.array(counts, float).T
+    most = int(observables.max())
     first = rounds.min() if np.ptp(rounds) else 0
 
     def deviance(start: Floats | float, decay: float) -> Floats:
         """`start` is −ln(1 − 2P) at the shortest length, and `decay` its growth in a round."""
         rates = -np.expm1(-(np.atleast_1d(start)[:, None] + decay * (rounds - first))) / 2
+        rates = -np.expm1(observables * np.log1p(-rates))
         terms = scipy.special.rel_entr(failures, shots * rates) + scipy.special.rel_entr(
             shots - failures, shots * (1 - rates)
         )
@@ -62,7 +73,8 @@ def fit_lengths(counts: Sequence[Counted]) -> RoundFit:
     reach = scipy.special.stdtrit(freedom, 0.975) * math.sqrt(least / freedom) if is_off else usual
     low, high = (_edge(lambda one: profile(one) <= least + reach**2, decay, far) for far in (_LEAST, _MOST))
     amplitude = math.exp(min(decay * first - best_start(decay), 700))
-    return RoundFit(_as_rate(decay), (_as_rate(low), _as_rate(high)), amplitude, float(reach / usual))
+    rate, lowest, highest = (any_of(_as_rate(one), most) for one in (decay, low, high))
+    return RoundFit(rate, (lowest, highest), amplitude, float(reach / usual), most)
 
 
 def _as_rate(decay: float) -> float:

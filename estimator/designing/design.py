@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import count, product
+from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import stim
 
 from qecid.estimator.designing.candidates import Candidates
-from qecid.estimator.designing.result import Addition, Design
+from qecid.estimator.designing.result import Addition, Design, kept_circuits_warnings, named_for
 from qecid.estimator.designing.search import Search
 from qecid.estimator.fitting import expected_rates
 from qecid.estimator.inference import JointWindows, best_split
@@ -18,15 +19,18 @@ from qecid.identify import InputError, NoiseModel, TooLargeError, joint, limits,
 from qecid.identify.changes import Changeable, Written, only_readouts, shortened
 from qecid.identify.formats import Several, listed_experiments
 from qecid.identify.model import refuse_leakage
-from qecid.identify.noise import has_heralds
+from qecid.identify.noise import has_heralds, layers_of
 from qecid.identify.progress import stage
 from qecid.identify.questions import Linear, float_tangent, float_value, parse_questions
 from qecid.identify.rates import Rates
 from qecid.identify.records import Source
 from qecid.identify.targets import LoadOptions, Target
+from qecid.identify.text import FilePath
 from qecid.identify.verifier import Verification, ranks, verify_model
 
 _ASSUMED = {"noise": "gates", "tie_by": "parts"}
+# A measurement and a reset often share a layer.
+_MOST_STEPS_IN_A_LAYER = 2
 _NO_CIRCUIT = "design changes the gates of a Stim circuit. `qecid circuit` writes one for a code."
 
 
@@ -48,6 +52,7 @@ def design(
     engine: str = "auto",
     ask: str | Iterable[str] | None = None,
     ranges: bool = False,
+    folder: FilePath | None = None,
     **options: Unpack[LoadOptions],
 ) -> Design:
     """As few changed copies of a circuit as it finds, with which every rate can be learned, or just what is asked.
@@ -56,6 +61,7 @@ def design(
         target, options: One circuit or several, as for `load`. By default `noise` is `gates` and `tie_by` is `parts`.
         at: The rates that you expect, for which the circuits are made precise.
         engine, ask, ranges: As for `verify`.
+        folder: Where the circuits will be saved. Their names then avoid those of other circuits in it.
 
     >>> import stim
     >>> memory = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3)
@@ -75,10 +81,10 @@ def design(
         else dict(zip(given.parameters, float_rates(given, at).values, strict=True))
     )
     before = verify_model(given, at="generic", engine=ranks.checked_engine(engine), ask=asked, cures=False)
-    additions = [] if _is_enough(before) else list(_additions(given, options, rates, asked))
-    taken = {source.name for source in sources}
-    names = (name for number in count(1) if (name := f"extra_{number}.stim") not in taken)
-    added = [Source(circuit, name) for (circuit, _), name in zip(additions, names, strict=False)]
+    found = () if _is_enough(before) else _additions(given, options, rates, asked)
+    names = [source.name for source in sources]
+    additions = named_for(folder, found, names)
+    added = [Source(one.circuit, one.name) for one in additions]
     loaded = [one.source._replace(target=one.model) for one in given.experiments]
     model = _together(
         [*loaded, *(one._replace(target=load(one.target, **_without_ties(options))) for one in added)],
@@ -87,11 +93,27 @@ def design(
     point = _rates_for(model, rates)
     after = verify_model(model, at=at, engine=ranks.checked_engine(engine), ask=asked, ranges=ranges)
     shares = _shares(model, after, point)
-    found = [
-        Addition(source.name, circuit, tuple(changes), share)
-        for source, (circuit, changes), share in zip(added, additions, shares[len(sources) :], strict=True)
-    ]
-    return Design(before, after, tuple(found), dict(zip((one.name for one in sources), shares, strict=False)), notes)
+    additions = [replace(one, share=share) for one, share in zip(additions, shares[len(sources) :], strict=True)]
+    warnings = [] if _is_enough(after) else list(_missing_ticks(given))
+    warnings += [] if folder is None else kept_circuits_warnings(folder, additions, names)
+    return Design(before, after, tuple(additions), dict(zip(names, shares, strict=False)), notes, tuple(warnings))
+
+
+def _missing_ticks(given: NoiseModel) -> Iterator[str]:
+    """Changes are made to whole layers, so steps that share a layer cannot be changed apart."""
+    for member in given.members:
+        circuit = member.model.circuit
+        assert circuit is not None
+        steps, qubit = max(
+            ((len(own), qubit) for layer in layers_of(circuit) for qubit, own in layer.busy.items()), default=(0, 0)
+        )
+        if steps > _MOST_STEPS_IN_A_LAYER:
+            lack = "too few TICKs" if circuit.num_ticks else "no TICK"
+            yield (
+                f"{member.name} has {lack}: qubit {qubit} goes through {steps:,} operations in one layer. "
+                "design repeats and delays whole layers, so it cannot tell such steps apart. Put a TICK after each "
+                "step of the device."
+            )
 
 
 def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source], Any, tuple[str, ...]]:
@@ -155,9 +177,7 @@ def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
     return RateMap(model).capped(np.maximum(rates, rates.max() * 1e-4 + 1e-12), LARGEST_TOTAL / 2)
 
 
-def _additions(
-    given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]
-) -> Iterator[tuple[stim.Circuit, list[str]]]:
+def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]) -> Iterator[Addition]:
     circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.members]
     with stage("trying every change"):
         short = list(map(shortened, circuits))
@@ -171,7 +191,8 @@ def _additions(
         family, chosen = families[number], dict(zip(of_families[number].changes, counts.tolist(), strict=True))
         changeable = Changeable(family.whole)
         words = changeable.described(chosen, measures_twice=family.measures_twice)
-        yield changeable.written(chosen, measures_twice=family.measures_twice).circuit, [*family.origin, *words]
+        circuit = changeable.written(chosen, measures_twice=family.measures_twice).circuit
+        yield Addition("", circuit, (*family.origin, *words))
 
 
 def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.Circuit]) -> Iterator[_Family]:

@@ -1,23 +1,25 @@
 """What `design` returns."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 import stim
 
 from qecid.identify import InputError, NoiseModel, Verification
+from qecid.identify.errors import warn
 from qecid.identify.text import (
     FilePath,
+    OutputFiles,
     ShownAsReport,
     circuit_source,
     counted,
     labelled,
     printable,
     some_of,
-    write_text,
 )
 
 _GROUPS = 5
@@ -34,7 +36,7 @@ class Addition:
     """Of its file."""
     circuit: stim.Circuit
     changes: tuple[str, ...]
-    share: float
+    share: float = 0
     """Of all shots."""
 
     def text(self) -> str:
@@ -49,6 +51,7 @@ class Design(ShownAsReport):
     experiments: tuple[Addition, ...]
     given_shares: dict[str, float]
     notes: tuple[str, ...]
+    own_warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         added = counted(len(self.experiments), "circuit")
@@ -69,14 +72,28 @@ class Design(ShownAsReport):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.verification.warnings
+        return (*self.verification.warnings, *self.own_warnings)
 
     def save(self, folder: FilePath) -> list[str]:
-        """Writes each circuit to add, and returns the paths."""
+        """Writes each circuit to add, and returns the paths.
+
+        A different circuit of the same name in the folder may have been run already. It is kept, with a warning, and
+        the new one gets the next free number.
+        """
         make_folder(folder)
+        named = named_for(folder, self.experiments, self.given_shares)
+        if named != list(self.experiments):
+            warn(kept_circuits_warnings(folder, named, self.given_shares)[0])
+        with OutputFiles() as files:
+            paths = replace(self, experiments=tuple(named)).write_into(folder, files)
+            files.commit()
+        return paths
+
+    def write_into(self, folder: FilePath, files: OutputFiles) -> list[str]:
+        """Adds the circuits to `files`, under the names that they have now, and returns their paths."""
         paths = [os.path.join(folder, one.name) for one in self.experiments]
         for path, one in zip(paths, self.experiments, strict=True):
-            write_text(path, one.text())
+            files.add(path, "a new circuit").write(one.text().encode())
         return paths
 
     def _notes(self) -> list[str]:
@@ -139,6 +156,40 @@ class Design(ShownAsReport):
         ]
         given = [{"name": name, "share": share} for name, share in self.given_shares.items()]
         return self.verification.to_json() | {"notes": self._notes(), "experiments": added, "given": given}
+
+
+def named_for(folder: FilePath | None, additions: Iterable[Addition], taken: Iterable[str]) -> list[Addition]:
+    """The additions, named `extra_N.stim` so that none would replace a different circuit in `folder`.
+
+    `taken` has the names of the given experiments. A file that already holds just this circuit keeps serving for it.
+    """
+    named, taken = [], set(taken)
+    existing = {} if folder is None else {path.name: path for path in sorted(Path(folder).glob("extra_*.stim"))}
+    for addition in additions:
+        same = (name for name, path in existing.items() if _holds(path, addition.text()))
+        free = (name for number in count(1) if (name := f"extra_{number}.stim") not in existing)
+        named.append(replace(addition, name=next(name for name in chain(same, free) if name not in taken)))
+        taken.add(named[-1].name)
+    return named
+
+
+def kept_circuits_warnings(folder: FilePath, additions: Sequence[Addition], given: Iterable[str]) -> list[str]:
+    """A warning if the folder has circuits of an earlier design."""
+    new = [one.name for one in additions]
+    others = sorted({path.name for path in Path(folder).glob("extra_*.stim")} - {*new, *given})
+    if not others:
+        return []
+    return [
+        f"{os.fspath(folder)} also holds {', '.join(others)}, which this design does not use. Earlier circuits are "
+        "kept, since they may have been run." + (f" This design is in {', '.join(new)}." if new else "")
+    ]
+
+
+def _holds(path: Path, text: str) -> bool:
+    try:
+        return path.is_file() and path.read_bytes() == text.encode()
+    except OSError:
+        return False
 
 
 def make_folder(folder: FilePath) -> None:

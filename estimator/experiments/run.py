@@ -13,7 +13,7 @@ from qecid.estimator.numerics import as_finished, connected, serial_linear_algeb
 from qecid.identify import InputError
 from qecid.identify.errors import one_of
 from qecid.identify.progress import stage
-from qecid.identify.text import FilePath, replacing, write_text
+from qecid.identify.text import FilePath, OutputFiles
 
 
 def reproduce(
@@ -56,9 +56,10 @@ def reproduce(
                     checkpoint.add(task, result)
                     report(name, done := done + 1, len(tasks))
             tables[name] = figure.table({task: checkpoint[task] for task in tasks})
-            write_text(folder / f"{name}.csv", _csv(tables[name]))
-            with replacing(folder / f"{name}.png") as file:
-                file.write(plot(figure, tables[name]))
+            with OutputFiles() as files:
+                files.add(folder / f"{name}.csv").write(_csv(tables[name]).encode())
+                files.add(folder / f"{name}.png").write(plot(figure, tables[name]))
+                files.commit()
     return tables
 
 

@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-from qecid.estimator.decoders import Counted, RoundFit, fit_lengths, per_round
+from qecid.estimator.decoders import (
+    Counted,
+    RoundFit,
+    bounded_per_round,
+    each_of,
+    fit_lengths,
+    independent_observables,
+    lines_on_each,
+)
 from qecid.estimator.outcomes.predicted import Predicted
 from qecid.identify import NoiseModel
 from qecid.identify.text import counted, labelled
@@ -17,6 +25,8 @@ _SATURATED = 0.45
 class OfOneLength(Protocol):
     """What `decode` or `predict` gives for one experiment."""
 
+    @property
+    def model(self) -> NoiseModel: ...
     @property
     def rounds(self) -> float | None: ...
     @property
@@ -53,8 +63,10 @@ class Lengths:
     @cached_property
     def fit(self) -> RoundFit | None:
         """None unless every experiment has a rate and its rounds."""
-        pairs = [(one.rounds, one.as_counts()) for one in self.experiments.values()]
-        counts = [Counted(rounds, *own) for rounds, own in pairs if rounds and own]
+        pairs = [(one, one.as_counts()) for one in self.experiments.values()]
+        counts = [
+            Counted(one.rounds, *own, independent_observables(one.model)) for one, own in pairs if one.rounds and own
+        ]
         return (
             _with_fit_error(fit_lengths(counts), list(self.experiments.values())) if len(counts) == len(pairs) else None
         )
@@ -62,6 +74,11 @@ class Lengths:
     @property
     def per_round(self) -> float | None:
         return None if self.fit is None else self.fit.per_round
+
+    @property
+    def per_round_each(self) -> float | None:
+        """The rate a round of one observable, where `per_round` is that of any."""
+        return None if self.fit is None else each_of(self.fit.per_round, self.fit.observables)
 
     @property
     def per_round_interval(self) -> tuple[float, float] | None:
@@ -87,10 +104,16 @@ class Lengths:
             warnings.append(
                 "The experiments got different decoders, which bends the rate a round. Choose one with --method."
             )
-        if self.fit and len({_chip_of(member.model) for member in self.model.members}) > 1:
+        if self.fit and len({_chip_of(one.model) for one in self.experiments.values()}) > 1:
             warnings.append("The experiments are on different qubits, so they need not share one rate a round.")
-        if self.fit and self.fit.interval[1] > _SATURATED:
-            warnings.append("About half of the shots fail, which tells neither the rate a round nor the amplitude.")
+        if self.fit and len({independent_observables(one.model) for one in self.experiments.values()}) > 1:
+            warnings.append(
+                f"The experiments differ in their observables. The rate a round is for {self.fit.observables}."
+            )
+        if self.fit and each_of(self.fit.interval[1], self.fit.observables) > _SATURATED:
+            warnings.append(
+                "About half of the shots fail in each observable, which tells neither the rate a round nor the amplitude."
+            )
         if self.fit and self.fit.widening > 1:
             warnings.append(
                 f"One rate a round does not fit these experiments within their errors, so its interval is "
@@ -122,6 +145,7 @@ class Lengths:
             lines.append(
                 ("A round", f"{fit.per_round:.4g}, 95% interval {low:.4g} to {high:.4g}; amplitude {fit.amplitude:.4g}")
             )
+            lines += lines_on_each(fit.per_round, fit.observables)
         return lines
 
     def report(self, *, full: bool = False) -> str:
@@ -137,7 +161,7 @@ class Lengths:
             "read": self.model.describe(),
             "notes": [*self.model.notes, *self.notes],
             "warnings": list(self.warnings),
-            **{key: getattr(self, key) for key in ("per_round", "per_round_interval", "amplitude")},
+            **{key: getattr(self, key) for key in ("per_round", "per_round_each", "per_round_interval", "amplitude")},
             "experiments": [
                 {"name": name, "rounds": one.rounds} | one.to_json() for name, one in self.experiments.items()
             ],
@@ -156,11 +180,15 @@ def _with_fit_error(fit: RoundFit, results: Sequence[OfOneLength]) -> RoundFit:
     for one in results:
         rate, whole, sampling = one.logical_error_rate, one.interval, one.sampling_interval
         if rate and whole and sampling and whole != sampling:
-            middle, *ends = (per_round(min(value, 0.5), one.rounds) or 0 for value in (rate, *whole, *sampling))
+            observables = independent_observables(one.model)
+            middle, *ends = (bounded_per_round(value, one.rounds, observables) for value in (rate, *whole, *sampling))
             below, above = (
                 math.sqrt(max((ends[side] - middle) ** 2 - (ends[side + 2] - middle) ** 2, 0)) for side in (0, 1)
             )
             down, up = max(down, below / middle), max(up, above / middle)
     rate, (low, high) = fit.per_round, fit.interval
-    ends_now = max(rate - math.hypot(rate - low, rate * down), 0), min(rate + math.hypot(high - rate, rate * up), 0.5)
+    ends_now = (
+        max(rate - math.hypot(rate - low, rate * down), 0),
+        min(rate + math.hypot(high - rate, rate * up), 1 - 0.5**fit.observables),
+    )
     return replace(fit, interval=ends_now)

@@ -5,7 +5,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from qecid.estimator.checking import ModelCheck
-from qecid.estimator.decoders import per_round, per_round_line
+from qecid.estimator.decoders import (
+    bounded_per_round,
+    independent_observables,
+    per_round,
+    per_round_each,
+    per_round_lines,
+)
 from qecid.identify import NoiseModel
 from qecid.identify.noise import gates_of_parameters
 from qecid.identify.text import labelled
@@ -60,21 +66,29 @@ class Predicted:
 
     @property
     def per_round(self) -> float | None:
-        return per_round(self.logical_error_rate, self.rounds)
+        """The probability that any observable flips in one round."""
+        return per_round(self.logical_error_rate, self.rounds, independent_observables(self.model))
+
+    @property
+    def per_round_each(self) -> float | None:
+        """The probability that a given observable flips in one round."""
+        return per_round_each(self.logical_error_rate, self.rounds, independent_observables(self.model))
 
     def summary(self) -> list[tuple[str, str]]:
         """The report's labelled lines, without the budget."""
         rate, (low, high) = self.logical_error_rate, self.interval
-        source = _SOURCES[self.source].format(self.shots)
+        source, observables = _SOURCES[self.source].format(self.shots), independent_observables(self.model)
         lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
         lines += [("Decoder", self.method), ("From", source)]
         if self.is_bound:
             lines.append(("Predicted", f"logical error rate at most {high:.4g}, with 95% confidence"))
-            lines += [("A round", f"at most {per_round(min(high, 0.5), self.rounds):.4g}")] if self.rounds else []
+            lines += (
+                [("A round", f"at most {bounded_per_round(high, self.rounds, observables):.4g}")] if self.rounds else []
+            )
         else:
             spread = "" if low == high else f", 95% interval {low:.4g} to {high:.4g}"
             lines.append(("Predicted", f"logical error rate {rate:.4g}{spread}"))
-            lines += [per_round_line(rate, self.interval, self.rounds)] if self.rounds else []
+            lines += per_round_lines(rate, self.interval, self.rounds, observables) if self.rounds else []
         return [*lines, ("Rates", _FITTED if self.includes_fit_error else _TAKEN_AS_EXACT)]
 
     def by_gate(self) -> dict[str, float]:
@@ -105,12 +119,12 @@ class Predicted:
         rows = rows if any(row.share for row in rows) else []
         total, shown = sum(row.share for row in rows) or 1, rows if full else rows[:_ROWS]
         if 0 < len(kinds := self.marked_kinds()) < len(rows):
-            shares = ", ".join(f"{kind} {share / total:.0%}" for kind, share in kinds.items())
+            shares = ", ".join(f"{kind} {share / total:z.0%}" for kind, share in kinds.items())
             lines.append(("By gate" if self.model.kind == "gates" else "By kind", shares))
             lines += [("", STARRED)] * any(kind.endswith("*") for kind in kinds)
         width = max((len(row.name) for row in shown), default=0)
         for position, row in enumerate(shown):
-            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:4.0%} of all"
+            text = f"{row.name:<{width}}  {row.share:<10.3g} ± {row.stderr:<8.2g} {row.share / total:z4.0%} of all"
             lines.append(("" if position else "Budget", text if row.identifiable else f"{text} (not identifiable)"))
         if len(shown) < len(rows):
             lines.append(("", f"… and {len(rows) - len(shown):,} more: --full or --json gives them all"))
@@ -126,6 +140,7 @@ class Predicted:
             "includes_fit_error",
             "is_bound",
             "per_round",
+            "per_round_each",
         )
         return {
             "format_version": 1,

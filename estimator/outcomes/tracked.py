@@ -22,6 +22,8 @@ class Update:
     combinations: dict[str, float]
     """The learnable combinations of any rates that are not identifiable."""
     warnings: tuple[str, ...] = ()
+    unidentifiable: tuple[str, ...] = ()
+    """The rates that cannot be learned. Their values in `rates` are one choice among many that fit as well."""
 
     @cached_property
     def stderr(self) -> dict[str, float | None]:

@@ -26,7 +26,7 @@ def lengths_page(result: Lengths, predicted: Lengths | None) -> Page:
         section(
             "Logical errors by length",
             "With 95% intervals. A curve is 1 − 2P = amplitude × (1 − 2ε)^rounds, for ε errors a round. The amplitude "
-            "takes up preparation and readout; with one length it is 1.",
+            "takes up preparation and readout; with one length it is 1. With several observables, that holds for each.",
             _plot(shown),
             table(["experiment", "rounds", *map(_kind, shown)], rows),
         ),

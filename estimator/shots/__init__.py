@@ -1,7 +1,17 @@
 """Shots: reading and simulating them, keeping them, and counting what they show."""
 
 from qecid.estimator.shots.census import Census, take_census
-from qecid.estimator.shots.formats import Layout, Packed, ShotWriter, chunk_size, pack, rechunked, shot_format, unpack
+from qecid.estimator.shots.formats import (
+    FROM_COUNTS,
+    Layout,
+    Packed,
+    ShotWriter,
+    chunk_size,
+    pack,
+    rechunked,
+    shot_format,
+    unpack,
+)
 from qecid.estimator.shots.pairs import (
     PairCounts,
     add_common,
@@ -16,6 +26,7 @@ from qecid.estimator.shots.reading import (
     ReadOptions,
     ShotOptions,
     ShotsLike,
+    notes_on_idle_options,
     read_bits,
     read_shots,
     require_source,
@@ -28,6 +39,7 @@ from qecid.estimator.shots.store import Chunk, Held, Parts, Rows, Shard, Shots, 
 from qecid.estimator.shots.timeline import Timeline
 
 __all__ = [
+    "FROM_COUNTS",
     "UNKNOWN_OBSERVABLES",
     "Census",
     "Chunk",
@@ -53,6 +65,7 @@ __all__ = [
     "by_detector",
     "chunk_size",
     "joined_pairs",
+    "notes_on_idle_options",
     "numbered_shards",
     "opened_shots",
     "pack",

@@ -1,5 +1,6 @@
 """Shots from files or arrays, checked against a model."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +13,14 @@ from numpy.typing import NDArray
 
 from qecid.estimator.shots.constraints import Constraints
 from qecid.estimator.shots.formats import (
+    REVERSED,
+    ROWS_TO_JUDGE_BY,
     Layout,
     Packed,
+    RoundSizes,
     chunk_size,
     count_of_fixed_size,
-    from_array,
+    from_pieces,
     pack,
     read_shot_file,
     rechunked,
@@ -39,6 +43,16 @@ ShotsLike: TypeAlias = (
 UNKNOWN_OBSERVABLES = (
     "An observable includes Pauli terms, which raw measurements lack, so the true logical flips are not known."
 )
+
+
+_FLAGS = {
+    "format": "--in-format",
+    "appended_observables": "--in-includes-appended-observables",
+    "measurements": "--measurements",
+    "sweep": "--sweep",
+    "sweep_format": "--sweep-format",
+    "reverse_counts": "--reverse-counts",
+}
 
 
 class ReadOptions(TypedDict, total=False):
@@ -84,14 +98,17 @@ def read_shots(model: NoiseModel, source: ShotsLike, **options: Unpack[ReadOptio
     """
     require_source(source)
     require_one_experiment(model, "read_shots")
+    reading = ShotOptions(**options)
     if isinstance(source, Shots):
         if source.num_detectors != model.num_detectors:
             raise InputError(f"expected shots of {model.num_detectors} detectors, found {source.num_detectors}.")
         constraints, size = Constraints(model), chunk_size(model.num_detectors)
         for index, (packed, _) in enumerate(source.chunks(size)):
             constraints.check(packed, index * size)
+        if idle := notes_on_idle_options(options, "for shots that have been read already"):
+            source = copy.copy(source)
+            source.notes += idle
         return source
-    reading = ShotOptions(**options)
     with stage("reading shots"):
         chunks = stream_shots(model, source, reading, chunk_size(model.num_detectors))
         return Shots(chunks, model, reading.notes, reading.states)
@@ -125,13 +142,22 @@ class ShotReader:
         self._circuit = _convertible_circuit(model, options) if options.measurements else None
         order: dict[str, Any] = {"reverse_counts": options.reverse_counts, "notes": options.notes}
         appended = model.num_observables if options.appended_observables else 0
-        self._layout = Layout("D", model.num_detectors, appended, model.num_observables, **order)
+        self._layout = Layout(
+            "D", model.num_detectors, appended, model.num_observables, rounds=RoundSizes(model), **order
+        )
         if self._circuit is not None:
             self._layout = Layout("M", self._circuit.num_measurements, **order)
+        has_sweep_file = options.sweep is not None and not all(map(_is_none, parts_of(options.sweep)))
+        if options.sweep is not None and not self._sweep_bits:
+            options.notes.add("--sweep is not used, since the circuit has no sweep bits.")
+        if options.sweep_format is not None and not (has_sweep_file and self._sweep_bits):
+            options.notes.add("--sweep-format is not used without a file of sweep bits.")
+        if options.appended_observables and not appended:
+            options.notes.add("--in-includes-appended-observables is not used, since the model has no observables.")
 
     def with_sweeps(self, parts: list[Any]) -> list[tuple[Any, Any]]:
         sweeps = parts_of(self.options.sweep)
-        is_shared = len(sweeps) == 1 and (sweeps[0] is None or (isinstance(sweeps[0], str) and sweeps[0] == "none"))
+        is_shared = len(sweeps) == 1 and _is_none(sweeps[0])
         if len(parts) != len(sweeps) and not is_shared:
             raise InputError(f"there are {len(parts)} files of shots but {len(sweeps)} of sweep bits.")
         return list(zip_longest(parts, sweeps, fillvalue=sweeps[0]))
@@ -153,7 +179,15 @@ class ShotReader:
             with at_place(file_name(part) if isinstance(part, str | os.PathLike) else "shots"):
                 self._constraints.check(chunk[0], skip)
             skip += len(chunk[0])
+            self._note_unused_order()
             yield chunk
+
+    def _note_unused_order(self) -> None:
+        """Only the file's content shows whether it holds strings whose bits could be reversed."""
+        if self.options.reverse_counts and not any(note.endswith(REVERSED) for note in self.options.notes):
+            self.options.notes.add(
+                "--reverse-counts is not used for shots that are neither counts nor a list of strings."
+            )
 
     def _split(self, packed: Packed, sweep_bits: Packed | None) -> Chunk:
         if not self._layout.appended:
@@ -162,7 +196,7 @@ class ShotReader:
         return pack(bits[:, : self._layout.count]), pack(bits[:, self._layout.count :])
 
     def _with_sweep_bits(self, rows: Iterable[Packed], sweep: Any, size: int) -> Iterator[tuple[Packed, Packed | None]]:
-        if not self._sweep_bits or sweep is None or (isinstance(sweep, str) and sweep == "none"):
+        if not self._sweep_bits or _is_none(sweep):
             return ((chunk, None) for chunk in rows)
         return _paired(
             rows, read_bits(sweep, Layout("S", self._sweep_bits), self.options.sweep_format, size), "sweep bits"
@@ -184,7 +218,11 @@ class ShotReader:
 
 
 def read_bits(source: Any, layout: Layout, file_format: str | None, size: int, skip: int = 0) -> Iterator[Packed]:
-    """Chunks of `size` shots from one file, array or table of counts, after the first `skip`."""
+    """Chunks of `size` shots from files, an array or a table of counts, after the first `skip`."""
+    if len(paths := parts_of(source)) > 1:
+        whole = (packed for path in paths for packed in read_bits(path, layout, file_format, size))
+        return rechunked(_after(whole, skip), size)
+    source = paths[0]
     is_file = isinstance(source, str | os.PathLike)
     if is_file and (not skip or (skip % 64 == 0 and count_of_fixed_size(source, layout, file_format))):
         return read_shot_file(source, layout, file_format, size, skip)
@@ -199,7 +237,19 @@ def read_bits(source: Any, layout: Layout, file_format: str | None, size: int, s
     if array.dtype.kind == "U":
         return rechunked(shots_in_record(array.tolist(), layout, size), size)
     array = array.reshape(-1, 1) if array.ndim < 2 and layout.width == 1 else np.atleast_1d(array)
-    return rechunked((from_array(array[at : at + size], layout, at) for at in range(0, len(array), size)), size)
+    step = max(size, ROWS_TO_JUDGE_BY)
+    pieces = (array[at : at + step] for at in range(0, len(array), step))
+    return rechunked(from_pieces(pieces, array.shape, layout), size)
+
+
+def _is_none(sweep: Any) -> bool:
+    return sweep is None or (isinstance(sweep, str) and sweep == "none")
+
+
+def notes_on_idle_options(options: ReadOptions | None, reason: str) -> tuple[str, ...]:
+    """A note for each option of reading that was given although nothing is read. `reason` ends the sentence."""
+    given = [key for key, value in (options or {}).items() if value is not None and value is not False]
+    return tuple(f"{_FLAGS[key]} is not used {reason}." for key in given)
 
 
 def _after(chunks: Iterable[Packed], skip: int) -> Iterator[Packed]:

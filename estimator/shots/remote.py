@@ -37,6 +37,8 @@ def opened_shots(model: NoiseModel, source: Any, options: ReadOptions, scheduler
 
 def as_workers_see_it(source: Any) -> Any:
     """They may have another working folder."""
+    if isinstance(source, list | tuple) and source and all(isinstance(path, str | os.PathLike) for path in source):
+        return list(map(as_workers_see_it, source))
     is_path = isinstance(source, str | os.PathLike) and source not in ("-", "none")
     return os.path.abspath(source) if is_path else source
 

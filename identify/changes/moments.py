@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import stim
 
-from qecid.identify.noise import Event, Layer, Step, Timeline, gate_data
+from qecid.identify.noise import Event, Layer, Step, Timeline, gate_data, rounds_in
 
 
 @dataclass(eq=False)
@@ -54,6 +54,7 @@ def moments_of(circuit: stim.Circuit) -> list[Moment]:
     timeline = Timeline(circuit.flattened())
     noises, events, results = iter(timeline.noise), iter(timeline.events), 0
     flips = defaultdict[Event | None, list[Step]](list)
+    ahead = defaultdict[Event, list[Item]](list)
     by_layer: dict[Layer, Moment] = {}
     for number, layer in enumerate(timeline.layers):
         is_own = timeline.takes_time(layer) or bool(layer.feedback) or not by_layer
@@ -62,9 +63,16 @@ def moments_of(circuit: stim.Circuit) -> list[Moment]:
             noise = next(noises) if step.channel or step.is_noisy else None
             if step.operation and step.operation.kind != "feedback":
                 event = next(events)
+                moment.items += ahead.pop(event, [])
                 moment.items.append(Item(step, results, event, flips.pop(event, [])))
             elif noise and noise.is_readout:
                 flips[noise.owner].append(step)
+            elif noise and noise.stands_apart and noise.owner and noise.owner.layer is not layer:
+                # It moves to its owner's layer, so that a copy of that layer has it too.
+                if noise.owner.layer in by_layer:
+                    by_layer[noise.owner.layer].items.append(Item(step, results, noise.owner))
+                else:
+                    ahead[noise.owner].append(Item(step, results, noise.owner))
             elif step.instruction.name != "TICK":
                 moment.items.append(Item(step, results, noise.owner if noise else None))
             results += gate_data(step.instruction.name).produces_measurements
@@ -75,7 +83,8 @@ def moments_of(circuit: stim.Circuit) -> list[Moment]:
 
 def _match_across_rounds(moments: list[Moment], timeline: Timeline) -> None:
     """Layers match if they have the same operations, and as many entangling layers come before them in their rounds."""
-    round_of = {number: index for index, events in enumerate(timeline.rounds) for number in events}
+    rounds = rounds_in(timeline).events
+    round_of = {number: index for index, events in enumerate(rounds) for number in events}
     entangling = Counter[int]()
     seen, alike = Counter[object](), defaultdict[object, dict[int, Moment]](dict)
     for moment in moments:
@@ -87,6 +96,6 @@ def _match_across_rounds(moments: list[Moment], timeline: Timeline) -> None:
             entangling[index] += any(len(operation.qubits) > 1 for operation in operations)
     for by_round in alike.values():
         # The first and the last round may share a layer that prepares in one and reads out in the other.
-        is_only_at_the_ends = len(timeline.rounds) > 2 and list(by_round) == [0, len(timeline.rounds) - 1]
+        is_only_at_the_ends = len(rounds) > 2 and list(by_round) == [0, len(rounds) - 1]
         for moment in by_round.values():
             moment.first = moment if is_only_at_the_ends else next(iter(by_round.values()))

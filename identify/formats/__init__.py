@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING
 from qecid.identify.doors import on_first_use
 from qecid.identify.formats.carrying import carried_to
 from qecid.identify.formats.code_options import LAYOUTS, CodeOptions
-from qecid.identify.formats.experiment_files import Several, listed_experiments
+from qecid.identify.formats.experiment_files import Several, listed_experiments, paths_in_experiments_file
 from qecid.identify.formats.foreign import refuse_foreign
 from qecid.identify.formats.model_file import parse_model_file
 from qecid.identify.formats.numpy_files import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header
 from qecid.identify.formats.pair_files import Pairs, listed_pairs
-from qecid.identify.formats.rate_files import NamedRate, RateFile, rates_format_version, read_rates
+from qecid.identify.formats.rate_files import (
+    CIRCUIT_AS_RATES,
+    NamedRate,
+    RateFile,
+    rates_format_version,
+    rates_in_dem,
+    rates_in_json,
+    read_rates,
+)
 
 if TYPE_CHECKING:
     from qecid.identify.formats.code_files import code_from_record, parse_code, read_css
@@ -20,6 +28,7 @@ else:
     )
 
 __all__ = [
+    "CIRCUIT_AS_RATES",
     "LAYOUTS",
     "NPY_MAGIC",
     "NPZ_MAGIC",
@@ -35,7 +44,10 @@ __all__ = [
     "open_npz",
     "parse_code",
     "parse_model_file",
+    "paths_in_experiments_file",
     "rates_format_version",
+    "rates_in_dem",
+    "rates_in_json",
     "read_css",
     "read_npy_header",
     "read_rates",

@@ -1,6 +1,7 @@
 """Carries stored rates to a model that names them otherwise: one of another length, or of a later format version."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,7 +10,17 @@ from qecid.identify.errors import InputError, quoted
 from qecid.identify.formats.lengths import from_another_length, listed_names
 from qecid.identify.formats.rate_files import NamedRate, RateFile
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import SHORT_WAIT, has_other_names_in_version_1, short_waits, tied_by, version_1_sources
+from qecid.identify.noise import (
+    SHORT_WAIT,
+    Timeline,
+    has_other_names_in_version_1,
+    names_in_version_2,
+    plain_name,
+    rounds_in,
+    short_waits,
+    tied_by,
+    version_1_sources,
+)
 from qecid.identify.text import printable
 
 # The members of a tied rate come back from a file with some rounding.
@@ -24,9 +35,18 @@ class Carried(NamedTuple):
 
 
 def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
-    keys, rates = model.history.keys, _respelled(model, stored.rates)
+    """The stored rates under the model's names, and in the model's units."""
     if stored.model is not None and model.experiments:
         raise InputError("a .dem holds the rates of one experiment. For several, write the fit with --out fit.json.")
+    if stored.model is not None and model.kind == "gates":
+        return Carried(stored.rates)
+    rates, notes = _from_version_2(model, _respelled(model, stored.rates), stored.version)
+    carried = _to_this_target(model, stored._replace(rates=rates))
+    return carried._replace(notes=(*notes, *carried.notes))
+
+
+def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
+    keys, rates = model.history.keys, stored.rates
     if stored.model is not None and model.kind == "dem" and keys:
         rates = _tied_alike(stored.model, model)
     if "parts" in keys:
@@ -61,7 +81,7 @@ def _with_own_waits(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate
 
 
 def _respelled(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
-    """Letter case and spacing do not matter, nor does the order of detectors, unless two names differ only so."""
+    """Case, spacing, a gate's alias and the order of detectors do not matter, unless two names differ only so."""
     if all(one.name in model.index for one in rates):
         return rates
     known: dict[str, str | None] = {}
@@ -74,7 +94,7 @@ def _respelled(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
 
 
 def _spelling(name: str) -> str:
-    words = printable(name).lower().split()
+    words = plain_name(printable(name)).lower().split()
     return " ".join(sorted(words) if all(re.fullmatch("[dl][0-9]+", word) for word in words) else words)
 
 
@@ -96,6 +116,50 @@ def _tied_alike(stored: NoiseModel, model: NoiseModel) -> list[NamedRate]:
                 "Give a fit that was made with this tie, or leave the tie out."
             )
     return list(rates.values())
+
+
+def _from_version_2(
+    model: NoiseModel, rates: list[NamedRate], version: int | None
+) -> tuple[list[NamedRate], list[str]]:
+    """Version 2 placed some noise otherwise, and counted some circuits' rounds otherwise. Returns notes too."""
+    notes = []
+    # Rates that were typed in state no version. They have the old names if they hold one that is no name today.
+    has_unknown_names = any(one.name not in model.index for one in rates)
+    if version == 2 or (version is None and has_unknown_names):
+        sources, stored = names_in_version_2(model), {one.name: one for one in rates}
+        only_old = {old for olds in sources.values() for old in olds if old not in model.index}
+        # A fit that has the new names and none of the old was made on a circuit with its noise in the usual places.
+        if not only_old.isdisjoint(stored) or (version == 2 and sources and not only_old):
+            chosen = {new: next((old for old in olds if old in stored), None) for new, olds in sources.items()}
+            moved = {new: old for new, old in chosen.items() if old is not None and new in model.index}
+            rates = [one for one in rates if one.name not in only_old and one.name not in moved]
+            rates += [stored[old]._replace(name=new) for new, old in moved.items()]
+            example = next((f": {quoted(old)} is now {quoted(new)}" for new, old in moved.items() if old != new), "")
+            notes.append(
+                "The rates have the names of format version 2, which gave some of this circuit's noise to other parts. "
+                f"Each was carried to the noise that it describes{example}. A new fit would be more exact."
+            )
+    if version == 2 and model.leakage and (ratio := _old_rounds_in_one(model)) != 1:
+        leaks, seeps = ({model.parameters[p] for p in column} for column in model.leakage.parameters.T.tolist())
+        rates = [_converted(one, lambda leak: min(leak * ratio, 1)) if one.name in leaks else one for one in rates]
+        rates = [_converted(one, lambda seep: 1 - (1 - seep) ** ratio) if one.name in seeps else one for one in rates]
+        notes.append(
+            f"The rates are of format version 2, which counted {ratio:.3g} rounds for each round of this circuit. Leak "
+            "and seep were converted to whole rounds. A new fit would be more exact."
+        )
+    return rates, notes
+
+
+def _old_rounds_in_one(model: NoiseModel) -> float:
+    """How many rounds version 2 counted for each of today's, over all experiments."""
+    circuits = [one.model.circuit for one in model.experiments] or [model.circuit]
+    counts = [rounds_in(Timeline(circuit)) for circuit in circuits if circuit is not None]
+    return sum(one.count_by_qubits for one in counts) / sum(len(one.events) for one in counts)
+
+
+def _converted(stored: NamedRate, convert: Callable[[float], float]) -> NamedRate:
+    low, high = (convert(min(max(end, 0), 1)) for end in stored.interval or (0, 0))
+    return stored._replace(rate=Fraction(convert(float(stored.rate))), interval=stored.interval and (low, high))
 
 
 def _from_version_1(model: NoiseModel, rates: list[NamedRate]) -> Carried:

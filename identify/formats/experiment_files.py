@@ -61,6 +61,15 @@ def listed_experiments(target: object) -> list[Source] | None:
     return _with_names(sources)
 
 
+def paths_in_experiments_file(path: FilePath) -> list[str]:
+    """The targets, shots, observables and sweep bits that the file names. The list is empty for any other file."""
+    paths: list[str | None] = []
+    for source in _in_a_file(path) or ():
+        for named in (source.target, source.shots, source.observables, (source.reading or {}).get("sweep")):
+            paths += named if isinstance(named, list) else [named]
+    return [path for path in paths if path is not None and os.path.exists(path)]
+
+
 def _is_whole(target: object) -> bool:
     if isinstance(target, str):
         return is_built_in(target) or (not try_parse_pauli(target) and bool(ending(target) or os.path.exists(target)))
@@ -116,8 +125,12 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
         key = _AS_FLAGS.get(key, key)
         if key not in _KEYS:
             raise InputError(f"unknown key {quoted(written)}. {did_you_mean(key, _KEYS)} Keys: {', '.join(_KEYS)}.")
-        if key in given or not _suits(value, _KEYS[key]):
-            raise InputError(f"{written} takes {_KEYS[key]}, once, not {quoted(value)}.")
+        if key in given:
+            raise InputError(f"{written} says again what an earlier key said, namely `{key}`. Keep one.")
+        if isinstance(value, str) and _KEYS[key] not in (_TEXT, _FILES):
+            raise InputError(f"{written} takes {_KEYS[key]}, but {quoted(value)} is text. Write it without quotes.")
+        if not _suits(value, _KEYS[key]):
+            raise InputError(f"{written} takes {_KEYS[key]}, not {quoted(value)}.")
         given[key] = value
     if "target" not in given:
         raise InputError('it has no target. Add one, like target = "circuit.stim".')

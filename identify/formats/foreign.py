@@ -28,6 +28,11 @@ _PICKLE = (
 )
 _TEXT = [
     (
+        r"(?im)^\s*\[\[\s*\"?experiment\"?\s*\]\]",
+        "this is a list of experiments. Its paths are relative to its own folder, so it is read only as the target, "
+        "from a file whose name ends in .toml, and not from standard input or a pipe. Save it as such a file.",
+    ),
+    (
         r"(?m)^\s*(?:OPENQASM [0-9]|include \"(?:qelib1|stdgates)\.inc\")",
         "this is OpenQASM, which is not read: it says nothing of noise or detectors. Write the circuit in Stim's "
         "language.",

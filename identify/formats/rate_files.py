@@ -3,11 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import stim
 
 from qecid.identify.errors import InputError, at_place, quoted
 from qecid.identify.model import NoiseModel
-from qecid.identify.noise import dem_noise, has_other_names_in_version_1
+from qecid.identify.noise import dem_noise, goes_by_operations, has_other_names_in_version_1
 from qecid.identify.text import (
     FilePath,
     Table,
@@ -22,7 +24,11 @@ from qecid.identify.text import (
     try_parse_number,
 )
 
-_VERSIONS = (1, 2)
+CIRCUIT_AS_RATES = (
+    "a circuit holds its own rates, so give it as the target. To carry a fit to another circuit, write it with "
+    "--out fit.json."
+)
+_VERSIONS = (1, 2, 3)
 _NAME_COLUMNS = ("name", "parameter", "error")
 _RATE_COLUMNS = ("estimate", "rate", "error rate", "probability", "value", "p")
 _FIT_COLUMNS = ("stderr", "identifiable", "format_version", "low", "high", "shots")
@@ -67,26 +73,32 @@ class RateFile(NamedTuple):
 
 def rates_format_version(model: NoiseModel) -> int:
     """The earliest whose names mean what this model's do."""
-    return 2 if has_other_names_in_version_1(model) or model.leakage else 1
+    if model.leakage or goes_by_operations(model):
+        return 3
+    return 2 if has_other_names_in_version_1(model) else 1
 
 
 def read_rates(path: FilePath) -> RateFile:
     if ending(path) == "dem":
         text = decode_stim(read_bytes(path))
-        model, stated = dem_noise(parse_dem(text)), re.match(r"# qecid rates, format_version (\w+)", text)
-        rates = [NamedRate(name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+        stated = re.match(r"# qecid rates, format_version (\w+)", text)
         fitted = re.search(r"(?m)^# fitted to ([0-9]{1,18}) shots$", text[:1000])
-        return RateFile(rates, _known_version(stated and stated[1]), model, int(fitted[1]) if fitted else None)
+        stored = rates_in_dem(parse_dem(text))
+        return stored._replace(version=_known_version(stated and stated[1]), shots=int(fitted[1]) if fitted else None)
     if ending(path) == "stim":
-        raise InputError(
-            "a circuit holds its own rates, so give it as the target. To carry a fit to another circuit, write it "
-            "with --out fit.json."
-        )
+        raise InputError(CIRCUIT_AS_RATES)
     text = read_text(path)
-    found = _from_json(text) if ending(path) == "json" or text.lstrip().startswith("{") else _from_table(text)
+    is_json = ending(path) == "json" or text.lstrip().startswith("{")
+    found = rates_in_json(parse_json(text)) if is_json else _from_table(text)
     if not found.rates:
         raise InputError('no rates found. Write {"q0:X": 0.01, …} in JSON, or rows like q0:X,0.01 in CSV.')
     return found
+
+
+def rates_in_dem(dem: stim.DetectorErrorModel) -> RateFile:
+    model = dem_noise(dem)
+    rates = [NamedRate(name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
+    return RateFile(rates, model=model)
 
 
 def _known_version(stated: object) -> int | None:
@@ -96,14 +108,15 @@ def _known_version(stated: object) -> int | None:
     return version
 
 
-def _from_json(text: str) -> RateFile:
-    document, version, shots, is_joint, check = parse_json(text), None, None, False, None
-    if isinstance(document, dict) and isinstance(document.get("rates"), list | dict):
+def rates_in_json(document: Any) -> RateFile:
+    """Reads an object from names to rates, or the JSON of a fit, as Python holds them once they are parsed."""
+    version, shots, is_joint, check = None, None, False, None
+    if isinstance(document, Mapping) and isinstance(document.get("rates"), list | tuple | Mapping):
         version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
         document, is_joint, check = document["rates"], bool(document.get("experiments")), document.get("check")
-    if isinstance(document, dict):
+    if isinstance(document, Mapping):
         document = [{"name": name, "rate": rate} for name, rate in document.items()]
-    if not isinstance(document, list) or not all(isinstance(row, dict) and "name" in row for row in document):
+    if not isinstance(document, list | tuple) or not all(isinstance(row, dict) and "name" in row for row in document):
         raise InputError('expected an object from names to rates, like {"q0:X": 0.01}.')
     rates = []
     for row in document:

@@ -4,6 +4,7 @@ from qecid.identify.noise.added_noise import with_noise
 from qecid.identify.noise.bursts import with_leakage
 from qecid.identify.noise.channels import Channels
 from qecid.identify.noise.circuit import circuit_noise
+from qecid.identify.noise.circuit_rounds import rounds_in
 from qecid.identify.noise.dem import dem_noise, effect_names
 from qecid.identify.noise.error_lines import DemTable, dem_table
 from qecid.identify.noise.gates import gate_noise
@@ -16,9 +17,25 @@ from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubit_sets import WITHIN, sets_up_to
 from qecid.identify.noise.qubits import CHANNELS_OF_A_QUBIT, qubit_noise
-from qecid.identify.noise.remarks import has_heralds, ignored_in, rounds_of, rounds_warnings
+from qecid.identify.noise.remarks import (
+    detectors_by_round,
+    has_heralds,
+    ignored_in,
+    notes_on_rounds,
+    rounds_of,
+    rounds_warnings,
+)
 from qecid.identify.noise.rounds import last_misreads, one_round, repeated, with_few_rounds
-from qecid.identify.noise.ties import NATURAL_TIES, PARTS, family_of, short_waits, tied_by
+from qecid.identify.noise.spelling import plain_name
+from qecid.identify.noise.ties import (
+    NATURAL_TIES,
+    PARTS,
+    family_of,
+    goes_by_operations,
+    names_in_version_2,
+    short_waits,
+    tied_by,
+)
 from qecid.identify.noise.timeline import Event, Timeline
 from qecid.identify.noise.version_1 import has_other_names_in_version_1, version_1_sources
 
@@ -38,12 +55,14 @@ __all__ = [
     "circuit_noise",
     "dem_noise",
     "dem_table",
+    "detectors_by_round",
     "device_parts",
     "effect_names",
     "family_of",
     "gate_data",
     "gate_noise",
     "gates_of_parameters",
+    "goes_by_operations",
     "halves",
     "has_heralds",
     "has_other_names_in_version_1",
@@ -52,11 +71,15 @@ __all__ = [
     "kinds_of_parameters",
     "last_misreads",
     "layers_of",
+    "names_in_version_2",
     "noise_arguments",
+    "notes_on_rounds",
     "one_round",
     "place_and_depth",
+    "plain_name",
     "qubit_noise",
     "repeated",
+    "rounds_in",
     "rounds_of",
     "rounds_warnings",
     "same_in_each_round",

@@ -1,6 +1,5 @@
 """Leakage in a circuit: which qubits live through its rounds, and what a random Pauli on one flips in each round."""
 
-import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import groupby
@@ -13,8 +12,8 @@ from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.chip import qubit_places
 from qecid.identify.noise.circuit import analyse
+from qecid.identify.noise.circuit_rounds import rounds_in
 from qecid.identify.noise.error_lines import dem_table
-from qecid.identify.noise.operations import gate_data
 from qecid.identify.noise.timeline import Event, Timeline
 from qecid.identify.records import Leakage, Life
 
@@ -30,30 +29,36 @@ _NONE_LASTS = (
 
 def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
     """With a leak and a seep rate after the others, for each qubit that lives through the rounds of some experiment."""
-    lives, names, tracks = list[Life](), list[str](), list[gf2.Ints]()
+    lives, names, tracks, notes = list[Life](), list[str](), list[gf2.Ints](), list(model.notes)
     for number, own in enumerate([one.model for one in model.experiments] or [model]):
         if own.circuit is None:
             raise InputError(_NO_CIRCUIT.format("A code" if own.code else "A detector error model"))
         timeline = Timeline(own.circuit.without_noise())
-        found = _lives(number, own.circuit, timeline)
+        rounds = rounds_in(timeline)
+        found = _lives(number, own.circuit, timeline, rounds.events)
         places = qubit_places(own.circuit, {life.qubit for life in found}) if by_coordinates else {}
         lives, names = lives + found, names + [places.get(life.qubit, str(life.qubit)) for life in found]
-        tracks.append(_tracks(timeline))
+        tracks.append(gf2.numbered(rounds.checks))
+        notes += [f"{model.experiments[number].name}: {note}" if model.experiments else note for note in rounds.notes]
     if not lives:
-        has_rounds = len(timeline.rounds) > 1 or bool(model.experiments)
+        has_rounds = len(rounds.events) > 1 or bool(model.experiments)
         raise InputError(_NONE_LASTS.format("none does" if has_rounds else "this circuit has only one round"))
     distinct = list(dict.fromkeys(names))
     added = tuple(f"{word} {name}" for name in distinct for word in ("leak", "seep"))
     parameters = model.num_parameters + 2 * gf2.numbered(names)[:, None] + np.arange(2)
     leakage = Leakage(tuple(lives), parameters, tuple(tracks), by_coordinates)
     return replace(
-        model, parameters=model.parameters + added, rates=model.rates + (None,) * len(added), leakage=leakage
+        model,
+        parameters=model.parameters + added,
+        rates=model.rates + (None,) * len(added),
+        leakage=leakage,
+        notes=tuple(notes),
     )
 
 
-def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline) -> list[Life]:
-    round_of = {number: index for index, events in enumerate(timeline.rounds) for number in events}
-    long = _long_lives(timeline, round_of)
+def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: list[range]) -> list[Life]:
+    round_of = {number: index for index, events in enumerate(rounds) for number in events}
+    long = _long_lives(timeline, round_of, len(rounds))
     if not long:
         return []
     probes, owners = defaultdict[tuple[Event, bool], list[str]](list), list[tuple[int, int]]()
@@ -89,10 +94,10 @@ def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline) -> list[L
     return lives
 
 
-def _long_lives(timeline: Timeline, round_of: dict[int, int]) -> list[tuple[int, list[Event]]]:
+def _long_lives(timeline: Timeline, round_of: dict[int, int], num_rounds: int) -> list[tuple[int, list[Event]]]:
     """From a reset to the next, the operations of each qubit that goes through a whole later round without one."""
     stretches, resets = defaultdict[int, list[list[Event]]](lambda: [[]]), defaultdict[int, set[int]](set)
-    for event in timeline.events if len(timeline.rounds) > 1 else ():
+    for event in timeline.events if num_rounds > 1 else ():
         operation = event.operation
         for qubit in operation.qubits:
             if operation.kind == "measurement" or len(operation.qubits) > 1:
@@ -101,7 +106,7 @@ def _long_lives(timeline: Timeline, round_of: dict[int, int]) -> list[tuple[int,
                 stretches[qubit].append([])
                 resets[qubit].add(round_of[event.number])
     # A last round may well lack the reset that all others have.
-    inner = set(range(1, max(len(timeline.rounds) - 1, 2)))
+    inner = set(range(1, max(num_rounds - 1, 2)))
     return [
         (qubit, events)
         for qubit in sorted(stretches)
@@ -119,15 +124,3 @@ def _independent(rows: list[int], supports: list[list[int]]) -> list[int]:
         for row in lightest_first
         if basis.add(gf2.pack(numbers.setdefault(bit, len(numbers)) for bit in supports[row]))
     ]
-
-
-def _tracks(timeline: Timeline) -> gf2.Ints:
-    """Detectors whose earliest results come from the same measurement follow one check through time."""
-    measured, checks = list[object](), list[object]()
-    for step in (step for layer in timeline.layers for step in layer.steps):
-        if gate_data(step.instruction.name).produces_measurements:
-            measured.append(step.operation and (step.operation.qubits, step.operation.paulis))
-        elif step.instruction.name == "DETECTOR":
-            back = [int(offset) for offset in re.findall("-[0-9]+", step.targets)]
-            checks.append(measured[min(back)] if back else None)
-    return gf2.numbered(checks)

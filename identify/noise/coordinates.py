@@ -12,7 +12,7 @@ from qecid.identify.model import NoiseModel
 
 Table = NDArray[np.float64]
 
-_STIMS_TIME_AXIS = 2
+STIMS_TIME_AXIS = 2
 _ORDINALS = ("first", "second", "third", "fourth")
 
 
@@ -85,7 +85,7 @@ def coordinates_of(model: NoiseModel) -> Coordinates | None:
     """
     if model.dem is None or (numbered := axis_along_the_numbers(table := coordinate_table(model.dem))) is None:
         return None
-    usual = min(table.shape[1] - 1, _STIMS_TIME_AXIS)
+    usual = min(table.shape[1] - 1, STIMS_TIME_AXIS)
     if numbered == usual:
         return Coordinates.along(table, usual)
     choices = [Coordinates.along(table, axis) for axis in _varied(table)]

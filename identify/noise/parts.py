@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import stim
 
+from qecid.identify.errors import quoted
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.layers import Layer, Step
 from qecid.identify.noise.operations import CORRELATED, ELSE, IDLE, Channel, Operation, halves, product_text
@@ -41,6 +42,7 @@ class Placed(NamedTuple):
     step: Step
     operation: str
     part: Part
+    stands_apart: bool = False
 
 
 _KNOWN: WeakKeyDictionary[NoiseModel, list[Placed]] = WeakKeyDictionary()
@@ -62,10 +64,32 @@ def device_parts(model: NoiseModel) -> list[Placed]:
     return _KNOWN[untied]
 
 
-def parts_in(circuit: stim.Circuit) -> list[Placed]:
-    timeline = Timeline(circuit)
+def parts_in(circuit: stim.Circuit, *, only_usual_places: bool = False) -> list[Placed]:
+    timeline = Timeline(circuit, only_usual_places=only_usual_places)
     pairs = zip(timeline.noise, _parts(timeline), strict=True)
-    return [Placed(noise.step, noise.operation_name, part) for noise, part in pairs]
+    return [Placed(noise.step, noise.operation_name, part, noise.stands_apart) for noise, part in pairs]
+
+
+def notes_on_owners(placed: list[Placed]) -> list[str]:
+    """Says how noise was assigned wherever another reading is possible."""
+
+    def example(chosen: list[Placed]) -> str:
+        step = chosen[0].step
+        return f"{quoted(step.instruction.on(step.targets))} is of the part {quoted(chosen[0].part.name)}"
+
+    apart = [one for one in placed if one.stands_apart]
+    notes = []
+    if leading := [one for one in apart if one.step.channel and not one.step.channel.is_flip]:
+        notes.append(f"Noise just before a gate that has none after it was taken for that gate's: {example(leading)}.")
+    if late := [one for one in apart if one.step.channel and one.step.channel.is_flip]:
+        notes.append(f"A flip in the layer after a reset that has none was taken for that reset's: {example(late)}.")
+    two_qubit = [one for one in placed if one.step.channel and one.step.channel.name in _DEPOLARIZING[1::2]]
+    if stray := [one for one in two_qubit if one.operation == IDLE or one.part.detail]:
+        notes.append(
+            f"Some two-qubit noise is not the one channel beside a gate on its qubits, so {example(stray)}. If it is a "
+            "gate's noise, write it as one channel just after that gate."
+        )
+    return notes
 
 
 def _parts(timeline: Timeline) -> list[Part]:

@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import stim
 
 from qecid.identify.model import NoiseModel
+from qecid.identify.noise.circuit_rounds import rounds_in
 from qecid.identify.noise.coordinates import coordinates_of
 from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
 from qecid.identify.noise.timeline import Timeline
@@ -46,10 +48,15 @@ def _heads(circuit: stim.Circuit) -> list[tuple[str, str, str]]:
 
 
 def rounds_of(model: NoiseModel) -> int | None:
-    """Those of a circuit or of a code. A detector error model does not say."""
+    """The number of rounds of a circuit or of a code. A detector error model does not say."""
     if model.circuit is not None:
-        return len(Timeline(model.circuit).rounds) or None
+        return len(rounds_in(Timeline(model.circuit)).events) or None
     return model.rounds.noisy if model.code else None
+
+
+def notes_on_rounds(model: NoiseModel) -> tuple[str, ...]:
+    """Which count `rounds_of` took, if a circuit's rounds can be counted in two ways that differ."""
+    return () if model.circuit is None else rounds_in(Timeline(model.circuit)).notes
 
 
 def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
@@ -58,7 +65,7 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
         return []
     if model.rounds.read > 1 and rounds not in (model.rounds.noisy, model.rounds.read):
         return [f"--rounds says {rounds:g}, but --repeat is {model.rounds.noisy}. The rate a round is for {rounds:g}."]
-    measured = [len(Timeline(model.circuit).rounds)] if model.circuit else []
+    measured = [rounds_of(model) or 0] if model.circuit else []
     coordinates = coordinates_of(model)
     times = [len(coordinates.times) - 1, len(coordinates.times)] if coordinates else []
     if coordinates and coordinates.may_miss_the_rounds:
@@ -67,6 +74,22 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
         return []
     shown = f"circuit has {counted(measured[0], 'round')}" if measured else f"detectors lie at {times[1]:,} times"
     return [f"--rounds says {rounds:g}, but the {shown}. The rate a round is for {rounds:g}."]
+
+
+def detectors_by_round(model: NoiseModel) -> list[int] | None:
+    """How many detectors each round has, with a final readout as one. None unless they are in order of rounds."""
+    if model.code is not None:
+        return [model.num_detectors // model.rounds.read] * model.rounds.read
+    coordinates = coordinates_of(model)
+    if coordinates is not None and not coordinates.may_miss_the_rounds:
+        is_in_order = (np.diff(coordinates.time_of) >= 0).all()
+        return np.unique(coordinates.time_of, return_counts=True)[1].tolist() if is_in_order else None
+    if model.circuit is None:
+        return None
+    # Without times, a round has as many detectors as there are checks, if those come in the same order each time.
+    checks = rounds_in(Timeline(model.circuit)).checks
+    count = len(set(checks))
+    return [count] * (len(checks) // count) if len(checks) % count == 0 and checks[count:] == checks[:-count] else None
 
 
 def _is_channel(name: str) -> bool:

@@ -1,7 +1,7 @@
 """`tie_by`: one rate for all that agree in some keys. The names hold no line numbers and no detector numbers."""
 
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -19,7 +19,7 @@ from qecid.identify.noise.coordinates import Coordinates, coordinates_of
 from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.layers import Step
 from qecid.identify.noise.operations import gate_data
-from qecid.identify.noise.parts import SHORT_WAIT, Part, Placed, device_parts, parts_in
+from qecid.identify.noise.parts import SHORT_WAIT, Part, Placed, device_parts, notes_on_owners, parts_in
 from qecid.identify.noise.places import part_names, place_names
 from qecid.identify.records import Location
 
@@ -45,13 +45,31 @@ def family_of(model: NoiseModel) -> str:
 def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
     chosen = _checked_keys(model, keys)
     if model.kind == "gates":
-        return tied_by_names(model, _gate_names(model, chosen), chosen)
+        tied = tied_by_names(model, _gate_names(model, chosen), chosen)
+        notes = notes_on_owners(device_parts(model)) if goes_by_operations(tied) else []
+        return replace(tied, notes=(*model.notes, *notes)) if notes else tied
     columns = [dem_values(model, key) if model.kind == "dem" else _code_values(model, key) for key in chosen]
     names = columns[0] if len(columns) == 1 else [" ".join(filter(None, row)) for row in zip(*columns, strict=True)]
     tied = tied_by_names(model, [name or "untagged" for name in names], chosen)
     if model.kind == "dem" and {"place", "parts"} & {*chosen}:
         return replace(tied, notes=(*model.notes, _coordinates(model, chosen[0]).describe()))
     return tied
+
+
+def goes_by_operations(model: NoiseModel) -> bool:
+    """Whether the names of its rates depend on which operation each piece of noise belongs to."""
+    return model.kind == "gates" and not {"parts", "operation"}.isdisjoint(model.history.keys)
+
+
+def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
+    """For each rate whose noise format version 2 named otherwise, the old names, the most common first."""
+    sources = defaultdict[str, Counter[str]](Counter)
+    for own in [one.model for one in model.experiments] or [model]:
+        if goes_by_operations(own) and any(placed.stands_apart for placed in device_parts(own)):
+            new, old = (_gate_names(own, own.history.keys, only_usual_places=choice) for choice in (False, True))
+            for new_name, old_name in zip(new, old, strict=True):
+                sources[new_name][old_name] += 1
+    return {new: [old for old, _ in olds.most_common()] for new, olds in sources.items() if set(olds) != {new}}
 
 
 def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]) -> NoiseModel:
@@ -91,12 +109,14 @@ def short_waits(model: NoiseModel) -> dict[str, str]:
     return {model.parameters[position]: name for position, name in pairs if name != model.parameters[position]}
 
 
-def _gate_names(model: NoiseModel, keys: tuple[str, ...], *, in_full: bool = False) -> list[str]:
+def _gate_names(
+    model: NoiseModel, keys: tuple[str, ...], *, in_full: bool = False, only_usual_places: bool = False
+) -> list[str]:
     """For each error."""
     known: dict[object, list[str]] = {}
     names = []
-    placed, places = _by_coordinates(model) if "coords" in keys else (device_parts(model), {})
-    for location, (step, operation, part) in zip(model.locations, placed, strict=True):
+    placed, places = _placed(model, by_coordinates="coords" in keys, only_usual_places=only_usual_places)
+    for location, (step, operation, part, _) in zip(model.locations, placed, strict=True):
         # Equal statements share their rates, which are slow to hash.
         if (key := (id(location.rates), location.targets, operation, part)) not in known:
             part = part._replace(during=SHORT_WAIT) if in_full and part.is_short_wait else part
@@ -108,6 +128,14 @@ def _gate_names(model: NoiseModel, keys: tuple[str, ...], *, in_full: bool = Fal
             known[key] = location_names(_in_order(location, part) if "parts" in keys else location, values, keys)
         names += known[key]
     return names
+
+
+def _placed(model: NoiseModel, *, by_coordinates: bool, only_usual_places: bool) -> tuple[list[Placed], dict[int, str]]:
+    if not only_usual_places:
+        return _by_coordinates(model) if by_coordinates else (device_parts(model), {})
+    assert model.circuit is not None
+    circuit, places = in_order_of_places(model.circuit) if by_coordinates else (model.circuit, [])
+    return parts_in(circuit, only_usual_places=True), dict(enumerate(places))
 
 
 def _by_coordinates(model: NoiseModel) -> tuple[list[Placed], dict[int, str]]:

@@ -1,4 +1,4 @@
-"""A circuit as a device runs it: its layers, the operation that each piece of noise belongs to, and its rounds.
+"""A circuit as a device runs it: its layers, and the operation that each piece of noise belongs to.
 
 docs/circuits.md gives the rules in words.
 """
@@ -6,11 +6,15 @@ docs/circuits.md gives the rules in words.
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import stim
 
 from qecid.identify.noise.layers import Layer, Step, layers_of
 from qecid.identify.noise.operations import ELSE, IDLE, Channel, Operation
+
+_Position: TypeAlias = tuple[Layer, int]
+"""A layer, and the number of a step in it."""
 
 
 @dataclass(eq=False, slots=True)
@@ -37,6 +41,8 @@ class Noise:
     """None for idle noise, and for a noisy result that measures no qubit."""
     is_readout: bool = False
     """Whether it makes its owner's result wrong."""
+    stands_apart: bool = False
+    """Whether it stands before its gate, or a layer after its reset, and not just after its owner as is usual."""
 
     @property
     def operation_name(self) -> str:
@@ -46,10 +52,16 @@ class Noise:
 
 
 class Timeline:
-    """`noise` has one entry for each of a gate model's locations, in their order."""
+    """`noise` has one entry for each of a gate model's locations, in their order.
 
-    def __init__(self, circuit: stim.Circuit) -> None:
+    With `only_usual_places`, no noise that stands apart from an operation belongs to it. Rates stored in format
+    version 2 are named by that rule.
+    """
+
+    def __init__(self, circuit: stim.Circuit, *, only_usual_places: bool = False) -> None:
         self.layers = layers_of(circuit)
+        self._gate_ahead = {} if only_usual_places else _noise_before_its_gate(self.layers)
+        self._waiting_for: defaultdict[_Position, list[Noise]] = defaultdict(list)
         self.events: list[Event] = []
         self.noise: list[Noise] = []
         self._written_in: dict[Layer, list[Noise]] = {}
@@ -58,6 +70,8 @@ class Timeline:
         self._flips: defaultdict[int, list[Noise]] = defaultdict(list)
         for previous, layer in zip([None, *self.layers], self.layers, strict=False):
             self._run(layer, previous if previous and _trails(layer, previous) else layer)
+        if not only_usual_places:
+            self._give_late_flips_to_resets()
 
     @cached_property
     def qubits(self) -> set[int]:
@@ -72,34 +86,21 @@ class Timeline:
         is_for_neighbours = bool(noise) and all(one.is_readout or one.layer is not layer for one in noise)
         return not (layer.feedback or is_for_neighbours or layer in (self.layers[0], self.layers[-1]))
 
-    @cached_property
-    def rounds(self) -> list[range]:
-        """The events of each. A round ends with its last measurement before one of its checks is measured again."""
-        starts, checks, latest, end = [0], set[tuple[tuple[int, ...], str]](), dict[int, Operation](), 0
-        for event in self.events:
-            operation = event.operation
-            if operation.kind == "measurement":
-                check = operation.qubits, "" if operation.is_readout else operation.paulis
-                before = latest.get(operation.qubits[0])
-                is_reread = before and before.is_readout and not before.resets and before.paulis == operation.paulis
-                if check in checks and not is_reread:
-                    starts.append(end)
-                    checks.clear()
-                checks.add(check)
-                end = event.number + 1
-            if operation.kind != "wait":
-                latest.update(dict.fromkeys(operation.qubits, operation))
-        return list(map(range, starts, [*starts[1:], len(self.events)])) if checks else []
-
     def _run(self, layer: Layer, host: Layer) -> None:
         first = len(self.noise)
-        for step in layer.steps:
+        for position, step in enumerate(layer.steps):
             if step.instruction.name == ELSE and self.noise:
                 self._continue_chain(step)
+            elif gate := self._gate_ahead.get((layer, position)):
+                self.noise.append(Noise(step, layer, stands_apart=True))
+                self._waiting_for[gate].append(self.noise[-1])
             elif step.channel:
                 self._add_channel(step, step.channel, host)
             elif step.operation and step.operation.kind != "feedback":
                 self._add_operation(step, step.operation, layer)
+                for noise in self._waiting_for.pop((layer, position), ()):
+                    noise.owner = self.events[-1]
+                    noise.owner.had.append(noise.step)
             elif step.is_noisy:
                 self.noise.append(Noise(step, layer))
         self._written_in[layer] = self.noise[first:]
@@ -109,6 +110,27 @@ class Timeline:
             self._flips[qubit] = [flip for flip in flips if flip in may_wait]
             if not self._flips[qubit]:
                 del self._flips[qubit]
+
+    def _give_late_flips_to_resets(self) -> None:
+        """A flip just after the TICK that follows a reset is that reset's, if the reset has had none.
+
+        Not so if the qubit gets the same flip where it was not reset: that is the noise of each round on a data qubit.
+        """
+        numbers = {layer: number for number, layer in enumerate(self.layers)}
+        free = [one for one in self.noise if one.step.channel and one.step.channel.is_flip and not one.owner]
+
+        def follows_a_bare_reset(flip: Noise) -> bool:
+            reset, channel = flip.after, flip.step.channel
+            if reset is None or channel is None or not reset.operation.resets or flip.step.declared_owner:
+                return False
+            is_next_layer = numbers[flip.layer] == numbers[reset.layer] + 1
+            return is_next_layer and channel.paulis != reset.operation.paulis and not _rivals(reset, flip.step)
+
+        elsewhere = {flip.step for flip in free if not follows_a_bare_reset(flip)}
+        for flip in free:
+            if flip.after and flip.step not in elsewhere and follows_a_bare_reset(flip):
+                flip.owner, flip.stands_apart = flip.after, True
+                flip.after.had.append(flip.step)
 
     def _add_operation(self, step: Step, operation: Operation, layer: Layer) -> None:
         event = Event(step, operation, layer, len(self.events))
@@ -156,6 +178,61 @@ class Timeline:
                 return []
             owners.append(event)
         return owners
+
+
+class _Neighbours(NamedTuple):
+    """A noise channel, with the gates on exactly its qubits that stand next to it, if there are such."""
+
+    position: _Position
+    size: int
+    before: _Position | None
+    after: _Position | None
+
+
+def _noise_before_its_gate(layers: list[Layer]) -> dict[_Position, _Position]:
+    """The channels that are written before the gate whose noise they are, each with that gate.
+
+    A two-qubit channel belongs to the gate that follows on its qubits, unless such a gate precedes it or that gate has
+    a channel after it too. If most two-qubit channels stand so, the circuit writes noise first. Then any channel that
+    has a gate on both sides, and one-qubit noise too, belongs to the gate that follows.
+    """
+    channels = _gates_beside_channels(layers)
+    has_noise_after = {one.before for one in channels if one.before and not one.after}
+    leading = [one for one in channels if one.after and one.after not in has_noise_after]
+    clearly_leading = [one for one in leading if one.size > 1 and not one.before]
+    writes_noise_first = len(clearly_leading) > sum(one.size > 1 and not one.after for one in channels)
+    # Of several channels before one gate, the nearest is its own.
+    nearest = {one.after: one.position for one in (leading if writes_noise_first else clearly_leading) if one.after}
+    return {position: gate for gate, position in nearest.items()}
+
+
+def _gates_beside_channels(layers: list[Layer]) -> list[_Neighbours]:
+    found, latest = list[_Neighbours](), dict[int, tuple[_Position, Operation]]()
+    waiting = defaultdict[int, list[tuple[int, set[int]]]](list)
+
+    def are_beside(noise: _Position, gate: _Position, size: int) -> bool:
+        """A TICK may lie between them only if two-qubit noise has a layer to itself."""
+        return noise[0] is gate[0] or (size > 1 and not noise[0].operations)
+
+    for layer in layers:
+        for number, step in enumerate(layer.steps):
+            position, operation, channel = (layer, number), step.operation, step.channel
+            if channel and not (channel.paulis or step.declared_owner) and channel.qubits:
+                qubits, last = set(channel.qubits), latest.get(channel.qubits[0])
+                follows = last and last[1].kind == "gate" and set(last[1].qubits) == qubits
+                follows = follows and all(latest[qubit] is last for qubit in qubits)
+                before = last[0] if last and follows and are_beside(position, last[0], len(qubits)) else None
+                for qubit in qubits:
+                    waiting[qubit].append((len(found), qubits))
+                found.append(_Neighbours(position, len(qubits), before, None))
+            elif operation and operation.kind not in ("wait", "feedback"):
+                met = [waiting.pop(qubit, []) for qubit in operation.qubits]
+                for index, qubits in met[0] if operation.kind == "gate" else ():
+                    is_next_on_all = qubits == set(operation.qubits) and (index, qubits) in met[-1]
+                    if is_next_on_all and are_beside(found[index].position, position, len(qubits)):
+                        found[index] = found[index]._replace(after=position)
+                latest.update(dict.fromkeys(operation.qubits, (position, operation)))
+    return found
 
 
 def _takes(event: Event, step: Step) -> bool:

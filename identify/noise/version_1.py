@@ -74,7 +74,7 @@ def _same_gate_errors(new: NoiseModel, old: NoiseModel) -> gf2.Ints:
 def _noise_keys(model: NoiseModel) -> list[Hashable]:
     """Both circuits have the same operations and layers. A flip and a misreading describe the same readout."""
     assert model.circuit is not None
-    timeline = Timeline(model.circuit)
+    timeline = Timeline(model.circuit, only_usual_places=True)
     numbers = {layer: number for number, layer in enumerate(timeline.layers)}
 
     def key(noise: Noise) -> Hashable:

@@ -40,14 +40,17 @@ from qecid.identify.text.stim_text import (
     with_repeat_counts,
 )
 from qecid.identify.text.tables import Table, is_index
-from qecid.identify.text.writing import csv_cell, replacing, write_text
+from qecid.identify.text.writing import OutputFiles, UsedPath, Writable, csv_cell, is_standard_output, write_text
 
 __all__ = [
     "FilePath",
     "HasPage",
+    "OutputFiles",
     "ShownAsPage",
     "ShownAsReport",
     "Table",
+    "UsedPath",
+    "Writable",
     "check_circuit_size",
     "check_dem_size",
     "circuit_source",
@@ -63,6 +66,7 @@ __all__ = [
     "files_among",
     "from_flint",
     "is_index",
+    "is_standard_output",
     "labelled",
     "latex",
     "numbered_lines",
@@ -77,7 +81,6 @@ __all__ = [
     "read_all",
     "read_bytes",
     "read_text",
-    "replacing",
     "short_text",
     "shortened",
     "some_of",

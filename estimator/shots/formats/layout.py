@@ -1,17 +1,35 @@
 """What the bits of a shot are, and how they are packed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qecid.identify import NoiseModel
+from qecid.identify.noise import detectors_by_round
 from qecid.identify.text import counted
 
 Packed: TypeAlias = NDArray[np.uint8]
 """One shot a row, eight bits a byte, lowest bit first: Stim's b8."""
 
 _NOUNS = {"D": "detector", "L": "observable", "M": "measurement", "S": "sweep bit"}
+
+
+class RoundSizes:
+    """How many detectors each of a model's rounds has. Few files need to know, so it is found on first use."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self._model = model
+
+    @cached_property
+    def sizes(self) -> list[int] | None:
+        return detectors_by_round(self._model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's workers get the answer, which is far smaller than the model."""
+        return {"sizes": self.sizes}
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,11 @@ class Layout:
     reverse_counts: bool = False
     notes: set[str] = field(default_factory=set)
     """Readers add what the user should know about how the file was read."""
+    rounds: "RoundSizes | None" = None
+
+    def round_sizes(self) -> list[int] | None:
+        """The number of bits in each round, if that is known."""
+        return self.rounds.sizes if self.rounds and not self.appended else None
 
     @property
     def width(self) -> int:
@@ -49,6 +72,8 @@ class Layout:
             return "If observables follow the detectors in each shot, add --in-includes-appended-observables."
         if self.appended and found == self.count:
             return "Leave out --in-includes-appended-observables."
+        if found and found < self.width and set(self.round_sizes() or ()) == {found}:
+            return "If each row is one round, join the rounds of a shot into one row, or save the rows as a .npy array."
         if self.prefix == "D":
             return "Check that the file belongs to this target; raw measurements need --measurements."
         return "Check that the file belongs to this target."

@@ -11,7 +11,7 @@ from typing import IO, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qecid.estimator.shots.formats.counts import BY_ROUNDS
+from qecid.estimator.shots.formats.by_rounds import is_checks_by_rounds, rows_in_a_shot
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack, unpack
 from qecid.estimator.shots.formats.records import REGISTERS, choose_key, read_json
 from qecid.estimator.shots.formats.text import read_dets, read_hits, read_table
@@ -19,6 +19,9 @@ from qecid.identify import InputError, limits
 from qecid.identify.errors import at_place, one_of
 from qecid.identify.formats import NPY_MAGIC, NPZ_MAGIC, open_npz, read_npy_header, refuse_foreign
 from qecid.identify.text import FilePath, ending, file_name, open_binary, read_all
+
+ROWS_TO_JUDGE_BY = 1024
+"""The first piece of an array shows how its rows are meant, so it must not be tiny."""
 
 
 def read_shot_file(
@@ -49,7 +52,8 @@ def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None)
             return None
         if name == "npy":
             shape, fortran_order, _ = read_npy_header(file)
-            return None if fortran_order or len(shape) < 2 else shape[0]
+            may_be_rounds = len(shape) == 2 and set(layout.round_sizes() or ()) == {shape[1]} != {layout.width}
+            return None if fortran_order or len(shape) < 2 or may_be_rounds else shape[0]
         is_plain = name != "01" or re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1)))
         if name == "01" and is_plain:  # blank lines at the end could add up to whole shots
             file.seek(-layout.width - 1, os.SEEK_END)
@@ -100,7 +104,7 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
 def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
     """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
     if array.ndim == 3 and array.shape[1] * array.shape[2] == layout.width:
-        layout.notes.add(BY_ROUNDS)
+        array = array.transpose(0, 2, 1) if is_checks_by_rounds(array.shape[1], array.shape[2], layout) else array
         array = array.reshape(len(array), layout.width)
     if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
         layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
@@ -234,9 +238,36 @@ def _npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
 
 def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
     shape, fortran_order, dtype = read_npy_header(file)
-    widths = (layout.width, layout.num_bytes) if len(shape) == 2 else (layout.width,)
-    if not 1 <= len(shape) <= 3 or math.prod(shape[1:]) not in widths or dtype.kind not in "biuf":
+    could_be_rows = len(shape) == 2 and 0 < shape[1] <= layout.width
+    if (
+        not 1 <= len(shape) <= 3
+        or not (could_be_rows or math.prod(shape[1:]) == layout.width)
+        or dtype.kind not in "biuf"
+    ):
         raise _wrong_shape(shape, dtype, layout)
+    pieces = _npy_pieces(file, shape, dtype, max(chunk, ROWS_TO_JUDGE_BY), fortran_order=fortran_order)
+    return from_pieces(pieces, shape, layout)
+
+
+def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: Layout) -> Iterator[Packed]:
+    """The shots in an array of this shape, whose rows come a few at a time."""
+    rows, done, waiting = 0, 0, None
+    for piece in pieces:
+        rows = rows or rows_in_a_shot(shape, piece, layout)
+        if rows > 1:
+            piece = piece if waiting is None else np.concatenate([waiting, piece])
+            whole = len(piece) - len(piece) % rows
+            piece, waiting = piece[:whole].reshape(-1, layout.width), piece[whole:]
+        try:
+            yield from_array(piece, layout, done)
+        except _WrongShapeError:
+            raise _wrong_shape(shape, piece.dtype, layout) from None
+        done += len(piece)
+
+
+def _npy_pieces(
+    file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any], chunk: int, *, fortran_order: bool
+) -> Iterator[NDArray[Any]]:
     row_shape = shape[1:] or (1,)
     row_bytes, done = math.prod(row_shape) * dtype.itemsize, 0
     is_on_disk = isinstance(file, BufferedReader) and file.seekable()
@@ -255,10 +286,10 @@ def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
             if len(data := file.read(shape[0] * row_bytes)) < shape[0] * row_bytes:
                 raise InputError(f"expected {shape[0] * row_bytes:,} bytes, found {len(data):,}. The file is cut off.")
             columns = np.frombuffer(data, dtype).reshape(shape, order="F")
-        yield from (from_array(columns[at : at + chunk], layout, at) for at in range(0, shape[0], chunk))
+        yield from (columns[at : at + chunk] for at in range(0, shape[0], chunk))
         return
     for rows in _records(file, row_bytes, chunk, "one row of the array"):
-        yield from_array(rows.view(dtype).reshape(-1, *row_shape), layout, done)
+        yield rows.view(dtype).reshape(-1, *row_shape)
         done += len(rows)
     if done != shape[0]:
         raise InputError(f"expected {shape[0]:,} shots, found {done:,}. The file is cut off.")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qecid.estimator.shots.formats.counts import BY_ROUNDS, from_strings, repeated, require_bits
+from qecid.estimator.shots.formats.by_rounds import is_checks_by_rounds
+from qecid.estimator.shots.formats.counts import from_strings, note_on_bit_order, repeated, require_bits
 from qecid.estimator.shots.formats.layout import Layout, Packed
 from qecid.identify import InputError
 from qecid.identify.errors import quoted
@@ -117,8 +118,7 @@ def _listed(shots: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
             bits = _bits(shot, layout, f"shot {number}")
             require_bits(bits, layout, f"shot {number}")
             if isinstance(shot, str) and not _is_hex(shot):
-                side = "rightmost" if layout.reverse_counts else "leftmost; --reverse-counts makes it the rightmost"
-                layout.notes.add(f"In each string, bit 0 is the {side}.")
+                layout.notes.add(note_on_bit_order("each string", layout))
                 bits = bits[::-1] if layout.reverse_counts else bits
             rows.append(bits)
         yield from_strings(rows, layout)
@@ -138,9 +138,13 @@ def _bits(shot: Any, layout: Layout, place: str) -> str:
         return format(number, f"0{layout.width}b")[::-1]
     if not isinstance(shot, list | tuple | np.ndarray):
         return str(shot).replace(" ", "")
-    if len(shot) and isinstance(shot[0], list):
-        layout.notes.add(BY_ROUNDS)
-        shot = [bit for part in shot for bit in (part if isinstance(part, list) else ["?"])]
+    if len(shot) and isinstance(shot[0], list | np.ndarray):
+        parts = [list(part) if isinstance(part, list | np.ndarray) else ["?"] for part in shot]
+        if len(set(map(len, parts))) > 1:
+            layout.notes.add("The lists of each shot were read one after the other, as its rounds.")
+        elif len(parts) * len(parts[0]) == layout.width and is_checks_by_rounds(len(parts), len(parts[0]), layout):
+            parts = list(map(list, zip(*parts, strict=True)))
+        shot = [bit for part in parts for bit in part]
     return "".join(
         {"True": "1", "False": "0", "1.0": "1", "0.0": "0"}.get(str(bit), str(bit) if len(str(bit)) == 1 else "?")
         for bit in shot

@@ -1,17 +1,16 @@
 """Writes shots, chunk by chunk, in Stim's formats, as .npy or as CSV."""
 
-from typing import IO
-
 import numpy as np
 
 from qecid.estimator.shots.formats.layout import Layout, Packed, pack, unpack
 from qecid.identify import InputError
+from qecid.identify.text import Writable
 
 
 class ShotWriter:
     """Every chunk but the last must hold a multiple of 64 shots."""
 
-    def __init__(self, file: IO[bytes], layout: Layout, file_format: str, num_shots: int) -> None:
+    def __init__(self, file: Writable, layout: Layout, file_format: str, num_shots: int) -> None:
         self._file, self._layout, self._format = file, layout, file_format
         if file_format in ("json", "npz"):
             raise InputError(

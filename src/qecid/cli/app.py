@@ -1,6 +1,8 @@
 """Puts the commands together and runs one."""
 
+import inspect
 import re
+from collections.abc import Collection, Iterator
 
 import click
 
@@ -22,7 +24,8 @@ from qecid.cli.commands import (
     track,
     verify,
 )
-from qecid.cli.parsing import HELP_FLAGS, Command, as_command
+from qecid.cli.outputs import opened_outputs
+from qecid.cli.parsing import HELP_FLAGS, Command, Flag, as_command
 from qecid.cli.progress import showing_progress
 from qecid.identify import InputError
 from qecid.identify.errors import MissingExtraError
@@ -42,7 +45,7 @@ def run(program: str, arguments: list[str]) -> int:
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE
-    command = _group_for(arguments) if program == "qecid" else as_command(verify.verify)
+    command = _group_for(arguments) if program == "qecid" else as_command(verify.verify, _run_command)
     try:
         # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
         with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context, showing_progress():
@@ -56,12 +59,35 @@ def run(program: str, arguments: list[str]) -> int:
     return exits.BAD_INPUT
 
 
+def _run_command(command: Command, flags: dict[str, Flag]) -> int:
+    """Every command runs through here, so none can skip the check of its paths or the notes on its flags."""
+    arguments = {name: flag.value for name, flag in flags.items()}
+    with opened_outputs(flags.values()) as outputs:
+        terminal.tell_remarks(_notes_on_unused(flags.values()), ())
+        if "outputs" in inspect.signature(command).parameters:
+            arguments["outputs"] = outputs
+        exit_code = command(**arguments)
+    return outputs.exit_code or exit_code
+
+
+def _notes_on_unused(flags: Collection[Flag]) -> Iterator[str]:
+    """The flags that other flags make idle. Those that depend on the model or the shots get notes in the result."""
+    given = {flag.name for flag in flags if flag.is_given}
+    for name, declaration, value, is_given, overridden in flags:
+        if overridden:
+            yield f"{name} takes one value, so only the last, {value}, is used, and not {overridden[0]}."
+        if is_given and declaration.needs and declaration.needs not in given:
+            yield f"{name} is not used without {declaration.needs}."
+        elif is_given and (rivals := given.intersection(declaration.unused_with)):
+            yield f"{name} is not used beside {min(rivals)}."
+
+
 def _group_for(arguments: list[str]) -> click.Group:
     """Only the command that is named, if one is: declaring the flags of all would slow every start."""
     every = [command for commands in _COMMANDS.values() for command in commands]
     named = [command for command in every if [command.__name__] == arguments[:1]]
     return _ByPurpose(
-        commands=[as_command(command) for command in named or every],
+        commands=[as_command(command, _run_command) for command in named or every],
         help="Can a code's or circuit's error rates be learned from its syndromes, and what are they?",
         context_settings=HELP_FLAGS,
         no_args_is_help=False,

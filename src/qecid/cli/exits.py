@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -23,8 +24,15 @@ def _guarded(command: Callable[[], int]) -> int:
         stream or open(os.devnull, "r+")  # noqa: SIM115 - open until the process ends
         for stream in (sys.stdin, sys.stdout, sys.stderr)
     )
+    if isinstance(getattr(sys.stdout, "buffer", None), io.RawIOBase):
+        # Under PYTHONUNBUFFERED, `print` would drop the rest of a text of which a full disk took only a part.
+        sys.stdout = open(sys.stdout.fileno(), "w", 1, sys.stdout.encoding, closefd=False)  # noqa: SIM115
     try:
         code = command()
+        if code == BAD_INPUT:  # the cause has been told, and it may be that standard output is full
+            with suppress(OSError):
+                sys.stdout.flush()
+            return _fail(code, "")
         sys.stdout.flush()
         return code
     except KeyboardInterrupt:

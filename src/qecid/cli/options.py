@@ -1,25 +1,42 @@
 """The arguments that several commands share."""
 
+import os
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
 
 from qecid.cli.parsing import Argument, Option
 from qecid.identify import InputError, NoiseModel, load
+from qecid.identify.codes import is_built_in
 from qecid.identify.errors import quoted
 from qecid.identify.formats import Several
 from qecid.identify.targets import LoadOptions
+from qecid.identify.text import try_parse_number
 
 if TYPE_CHECKING:
     from qecid.estimator.shots import ReadOptions
 
 FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
 
+
+def is_path(value: str) -> bool:
+    """Whether a flag's value is standard input, or something that exists and so could be overwritten."""
+    return value == "-" or os.path.exists(value)
+
+
+def _is_target_file(value: str) -> bool:
+    return is_path(value) and not is_built_in(value)
+
+
+def is_rates_file(value: str) -> bool:
+    return is_path(value) and try_parse_number(value) is None
+
+
 ShotFiles: TypeAlias = tuple[list[str], "ReadOptions"]
 """Paths, and the options of `read_shots`."""
-Full = Annotated[bool, Option("--full", help="Print every list to its end.")]
-Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.")]
+Full = Annotated[bool, Option("--full", help="Print every list to its end.", unused_with=("--json", "--latex"))]
+Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.", writes=True)]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.", prints=True)]
 Ask = Annotated[
     list[str] | None,
     Option(metavar="EXPRESSION", help="Like 'w(q0:Z) + w(q1:Z)', with rate(), sum(), mean() and w(). Repeatable."),
@@ -31,13 +48,17 @@ Method = Annotated[
     str, Option(metavar="NAME", help="auto, ml, matching, correlated, bposd, or MODULE:NAME of a sinter.Decoder.")
 ]
 Rounds = Annotated[int | None, Option(metavar="N", help="Also give the logical error rate a round.")]
-Format = Annotated[str | None, Option(metavar="F", help=FORMATS)]
 Init = Annotated[
-    str | None, Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.")
+    str | None,
+    Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.", reads=is_rates_file),
 ]
 At = Annotated[
     str | None,
-    Option(metavar="RATES", help="One number for every rate, or a JSON, CSV or .dem file. Default: the target's own."),
+    Option(
+        metavar="RATES",
+        help="One number for every rate, or a JSON, CSV or .dem file. Default: the target's own.",
+        reads=is_rates_file,
+    ),
 ]
 
 
@@ -54,10 +75,11 @@ def read_target(
             metavar="TARGET",
             help="A built-in code (see `qecid codes`), or a code, .toml, .dem or .stim file. "
             "Several are experiments on one device.",
+            reads=_is_target_file,
         ),
     ] = None,
-    hx: Annotated[str | None, Option(metavar="FILE", help="X checks of a CSS code.")] = None,
-    hz: Annotated[str | None, Option(metavar="FILE", help="Z checks of a CSS code.")] = None,
+    hx: Annotated[str | None, Option(metavar="FILE", help="X checks of a CSS code.", reads=is_path)] = None,
+    hz: Annotated[str | None, Option(metavar="FILE", help="Z checks of a CSS code.", reads=is_path)] = None,
     noise: Annotated[
         str | None,
         Option(
@@ -87,7 +109,8 @@ def read_target(
     ] = None,
     add_noise: Annotated[str | None, Option(metavar="P", help="Add noise at this rate all over a circuit.")] = None,
     pairs: Annotated[
-        str | None, Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.")
+        str | None,
+        Option(metavar="checks|all|FILE", help="Add two-qubit errors to a code, on these pairs.", reads=is_path),
     ] = None,
     weight: Annotated[
         int | None,
@@ -141,7 +164,7 @@ def read_model(**flags: Any) -> NoiseModel:
 def read_shot_options(
     files: Annotated[
         list[str] | None,
-        Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable."),
+        Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable.", reads=is_path),
     ] = None,
     in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json and npz.")] = None,
     appended: Annotated[
@@ -151,7 +174,7 @@ def read_shot_options(
     measurements: Annotated[bool, Option("--measurements", help="The shots are a circuit's raw measurements.")] = False,
     sweep: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="Their sweep bits, one file for each --in, or 'none'."),
+        Option(metavar="FILE", help="Their sweep bits, one file for each --in, or 'none'.", reads=is_path),
     ] = None,
     sweep_format: Annotated[str | None, Option(metavar="F", help="Their format.")] = None,
     reverse_counts: Annotated[bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.")] = False,

@@ -1,85 +1,80 @@
-"""Opens the files that a command writes."""
+"""The files of a command: every path that it reads or writes is known, and compared, before its work starts.
 
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from typing import IO, TYPE_CHECKING, Self
+A command declares a path with `reads=` or `writes=` on its flag. It then gets an `Outputs` with all of those opened.
+"""
+
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
 from qecid.cli import exits, terminal
+from qecid.cli.parsing import Flag
 from qecid.identify import InputError
-from qecid.identify.errors import at_place
-from qecid.identify.text import replacing
-
-if TYPE_CHECKING:
-    from qecid.estimator.shots import Layout, ShotWriter
+from qecid.identify.formats import paths_in_experiments_file
+from qecid.identify.text import OutputFiles, UsedPath, is_standard_output
 
 
-def open_output(stack: ExitStack, path: str | None) -> IO[bytes] | None:
-    """Opened before the work, so that a bad path fails at once; in place only when `stack` closes without error."""
-    return None if path is None else stack.enter_context(replacing(path))
+class Outputs(OutputFiles):
+    """A command's output files. They replace the old ones together, at the end of `printing`."""
 
+    exit_code: int | None = None
+    """Set if the content of one output could not be made."""
 
-class Outputs:
-    """Files that are opened before the work, so that a bad path fails at once, and then written each for itself."""
+    def fill(self, path: str | None, make_text: Callable[[], str]) -> None:
+        """Writes an output, if it was asked for.
 
-    def __init__(self, *paths: str | None) -> None:
-        self._stacks = {path: ExitStack() for path in paths if path is not None}
-        self._files: dict[str, IO[bytes]] = {}
-        self.exit_code: int | None = None
-        """Set once one has failed."""
-
-    def __enter__(self) -> Self:
-        try:
-            for path, stack in self._stacks.items():
-                self._files[path] = stack.enter_context(replacing(path))
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        """What was not written stays as it was. The work's own failure is none of these files'."""
-        for stack in self._stacks.values():
-            with suppress(_NotWrittenError), stack:
-                raise _NotWrittenError
-
-    def write(self, path: str | None, make_text: Callable[[], str]) -> None:
-        """A failure is said, and costs no other output."""
+        If its text cannot be made, as when a page cannot be drawn, the failure is reported and only that file stays as
+        it was. A long fit is then not lost over a picture.
+        """
         if path is None:
             return
         try:
             text = make_text()
-            with self._stacks[path]:
-                self._files[path].write(text.encode())
-        except BrokenPipeError:
-            raise
         except InputError as refusal:
-            self._failed(
-                exits.BAD_INPUT, str(refusal) if path in str(refusal) else f"{path} was not written: {refusal}"
-            )
+            self._give_up(path, exits.BAD_INPUT, str(refusal))
         except Exception as failure:
             bug = "" if isinstance(failure, OSError | MemoryError) else " That is a bug. Please report it."
-            self._failed(exits.INTERNAL_FAILURE, f"{path} was not written: {failure!r}.{bug}")
+            self._give_up(path, exits.INTERNAL_FAILURE, f"{failure!r}.{bug}")
+        else:
+            self[path].write(text.encode())
 
-    def _failed(self, exit_code: int, message: str) -> None:
-        terminal.tell(f"error: {message}")
+    @contextmanager
+    def printing(self) -> Iterator[None]:
+        """Print the command's report in this block. The files are put in place if that works too."""
+        self.finish()
+        try:
+            yield
+            sys.stdout.flush()
+        except BrokenPipeError:  # a reader like `head` has seen enough, and the files are complete
+            self.commit()
+            raise
+        self.commit()
+
+    def _give_up(self, path: str, exit_code: int, cause: str) -> None:
+        terminal.tell(f"error: {path} was not written: {cause}")
+        self.drop(path)
         self.exit_code = exit_code
 
 
-class _NotWrittenError(Exception):
-    pass
+@contextmanager
+def opened_outputs(flags: Collection[Flag]) -> Iterator[Outputs]:
+    """Compares all paths of one command line, and opens its outputs."""
+    written = [flag for flag in flags if flag.declaration.writes and flag.value is not None]
+    printing = [flag.name for flag in flags if flag.declaration.prints and flag.is_given]
+    with Outputs(_inputs(flags)) as outputs:
+        # Standard output is an output too, since the shell may have sent it to a file.
+        if printing or not any(is_standard_output(flag.value) for flag in written):
+            outputs.add("-", printing[0] if printing else "what the command prints")
+        for flag in written:
+            outputs.add(flag.value, flag.name, may_replace=flag.declaration.updates)
+        yield outputs
 
 
-def shot_writer(stack: ExitStack, path: str, file_format: str | None, layout: "Layout", shots: int) -> "ShotWriter":
-    from qecid.estimator.shots import ShotWriter, shot_format
-
-    with at_place(path):
-        chosen = shot_format(path, file_format)
-    return ShotWriter(stack.enter_context(replacing(path)), layout, chosen, shots)
-
-
-def one_output_at_most(*paths: str | None) -> None:
-    named = [path for path in paths if path is not None]
-    if len(set(named)) < len(named):
-        raise InputError(
-            "two outputs would go to the same place. Give each its own file; --json takes standard output."
-        )
+def _inputs(flags: Collection[Flag]) -> Iterator[UsedPath]:
+    """The values that name something to read, with the files that a list of experiments names in turn."""
+    for name, declaration, value, is_given, _ in flags:
+        if declaration.reads and is_given:
+            for path in filter(declaration.reads, value if isinstance(value, list) else [value]):
+                yield UsedPath(path, name)
+                for named in paths_in_experiments_file(path):
+                    yield UsedPath(named, f"part of an experiment in {path}")

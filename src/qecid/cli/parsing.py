@@ -6,12 +6,13 @@ Typer does the same, but loads pydantic for it, which is a quarter of the time t
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any, NamedTuple, get_args, get_origin
 
 import click
+from click.core import ParameterSource
 
 Command = Callable[..., int]
 """Returns the exit code."""
@@ -19,48 +20,107 @@ Command = Callable[..., int]
 HELP_FLAGS = {"help_option_names": ["-h", "--help"]}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    """What a flag or a positional argument says of itself, besides its type."""
+
+    metavar: str | None = None
+    help: str | None = None
+    reads: Callable[[str], bool] | None = None
+    """For one that may name a file to read, the test of whether a given value does."""
+    writes: bool = False
+    """Whether its value is the path of a file to write."""
+    updates: str | None = None
+    """For an output, the flag whose file it may replace, since it holds a newer version of the same thing."""
+    prints: bool = False
+    """Whether it takes standard output for itself."""
+    needs: str | None = None
+    """The flag without which this one does nothing."""
+    unused_with: tuple[str, ...] = ()
+    """The flags beside which this one does nothing."""
+
+
 @dataclass(frozen=True)
-class Option:
+class Option(Declaration):
     flag: str | None = None
     """By default the parameter's name, and for a `bool` also that name after `no-`."""
     _: KW_ONLY
-    metavar: str | None = None
-    help: str | None = None
     min: int | None = None
     max: int | None = None
     takes_range: bool = False
     """Whether a whole number may be text like `1..3` instead."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Argument:
-    metavar: str
-    help: str | None = None
+@dataclass(frozen=True)
+class Argument(Declaration):
+    pass
 
 
-def as_command(function: Command) -> click.Command:
-    parameters = [_declared(parameter) for parameter in inspect.signature(function).parameters.values()]
-    return click.Command(function.__name__, HELP_FLAGS, function, parameters, help=inspect.getdoc(function))
+class Flag(NamedTuple):
+    """A flag or a positional argument of the command line that is being run."""
+
+    name: str
+    """As messages call it, like `--in` or `TARGET`."""
+    declaration: Declaration
+    value: Any
+    """What the user gave, or the default."""
+    is_given: bool
+    overridden: Sequence[Any] = ()
+    """If a flag that takes one value was repeated, the earlier values that differ from the last."""
 
 
-def _declared(parameter: inspect.Parameter) -> click.Parameter:
-    kind, how = get_args(parameter.annotation)
-    if isinstance(kind, UnionType):
-        kind, _ = get_args(kind)
-    is_list, is_required = get_origin(kind) is list, parameter.default is parameter.empty
+Runner = Callable[[Command, dict[str, Flag]], int]
+"""Calls a command with its flags, which go by the names of its parameters."""
+
+
+def as_command(function: Command, run: Runner) -> click.Command:
+    """Declares a flag for each parameter of `function` that is `Annotated`. `run` must supply any others."""
+    parameters = [one for one in inspect.signature(function).parameters.values() if get_args(one.annotation)]
+
+    def with_flags(**values: Any) -> int:
+        return run(function, {one.name: _flag(one, values[one.name]) for one in parameters})
+
+    declared = list(map(_for_click, parameters))
+    return click.Command(function.__name__, HELP_FLAGS, with_flags, declared, help=inspect.getdoc(function))
+
+
+def _type_and_declaration(parameter: inspect.Parameter) -> tuple[Any, Declaration]:
+    kind, declaration = get_args(parameter.annotation)
+    return get_args(kind)[0] if isinstance(kind, UnionType) else kind, declaration
+
+
+def _name_of(parameter: inspect.Parameter, declaration: Declaration) -> str:
+    if isinstance(declaration, Option):
+        return declaration.flag or f"--{parameter.name.replace('_', '-')}"
+    return declaration.metavar or parameter.name
+
+
+def _for_click(parameter: inspect.Parameter) -> click.Parameter:
+    kind, how = _type_and_declaration(parameter)
+    name, is_required = _name_of(parameter, how), parameter.default is parameter.empty
     settings: dict[str, Any] = {"metavar": how.metavar, "help": how.help, "required": is_required}
-    if is_list:
-        settings["callback"] = lambda _context, _parameter, values: list(values) or None
-    elif not is_required:
-        settings["default"] = parameter.default
-    if isinstance(how, Argument):
-        return click.Argument([parameter.name], nargs=-1 if is_list else 1, **settings)
-    name = parameter.name.replace("_", "-")
+    if not isinstance(how, Option):
+        return click.Argument([parameter.name], nargs=-1 if get_origin(kind) is list else 1, **settings)
     if kind is bool:
-        return click.Option([how.flag or f"--{name}/--no-{name}", parameter.name], is_flag=True, **settings)
+        spellings = how.flag or f"{name}/--no-{name[2:]}"
+        return click.Option([spellings, parameter.name], is_flag=True, default=False, **settings)
+    if not is_required and parameter.default is not None:
+        settings["default"] = (parameter.default,)
+    # Every value is collected, so that one which a later one overrides can be reported.
     converter = {int: _WholeNumber(how), float: click.FLOAT}.get(kind, click.STRING)
-    flags = [how.flag or f"--{name}", parameter.name]
-    return click.Option(flags, type=converter, multiple=is_list, show_default=True, **settings)
+    return click.Option([name, parameter.name], type=converter, multiple=True, show_default=True, **settings)
+
+
+def _flag(parameter: inspect.Parameter, parsed: Any) -> Flag:
+    kind, how = _type_and_declaration(parameter)
+    name, source = _name_of(parameter, how), click.get_current_context().get_parameter_source(parameter.name)
+    is_given = source is ParameterSource.COMMANDLINE and bool(parsed)
+    if not isinstance(parsed, tuple):
+        return Flag(name, how, parsed, is_given)
+    if get_origin(kind) is list:
+        return Flag(name, how, list(parsed) or None, is_given)
+    last = parsed[-1] if parsed else None
+    return Flag(name, how, last, is_given, [value for value in parsed if value != last])
 
 
 class _WholeNumber(click.ParamType[int | str]):

@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from qecid.cli import exits, terminal
-from qecid.cli.options import Ask, Json, TargetFlags, read_target
+from qecid.cli.options import Ask, Json, TargetFlags, is_path, is_rates_file, read_target
 from qecid.cli.parsing import Argument, Option, takes
 
 
-def read_path(file: Annotated[str, Argument(metavar="CERTIFICATE")]) -> str:
+def read_path(file: Annotated[str, Argument(metavar="CERTIFICATE", reads=is_path)]) -> str:
     return file
 
 
@@ -15,7 +15,7 @@ def read_path(file: Annotated[str, Argument(metavar="CERTIFICATE")]) -> str:
 def check(
     path: str,
     given: TargetFlags,
-    at: Annotated[str | None, Option(metavar="RATES", help="As it was given to verify.")] = None,
+    at: Annotated[str | None, Option(metavar="RATES", help="As it was given to verify.", reads=is_rates_file)] = None,
     ask: Ask = None,
     json: Json = False,
 ) -> int:

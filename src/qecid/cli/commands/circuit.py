@@ -4,7 +4,7 @@ from typing import Annotated
 
 from qecid.cli import exits, terminal
 from qecid.cli.options import Json, TargetFlags, read_target
-from qecid.cli.outputs import Outputs, one_output_at_most
+from qecid.cli.outputs import Outputs
 from qecid.cli.parsing import Option, takes
 from qecid.identify import InputError
 from qecid.identify.text import circuit_source, ending, labelled
@@ -13,8 +13,9 @@ from qecid.identify.text import circuit_source, ending, labelled
 @takes(read_target)
 def circuit(
     given: TargetFlags,
+    outputs: Outputs,
     basis: Annotated[str, Option(metavar="x|z", help="What the memory holds.")] = "z",
-    out: Annotated[str, Option(metavar="FILE.stim", help="Default: standard output.")] = "-",
+    out: Annotated[str, Option(metavar="FILE.stim", help="Default: standard output.", writes=True)] = "-",
     json: Json = False,
 ) -> int:
     """Write a Stim memory experiment for a code.
@@ -23,16 +24,15 @@ def circuit(
     """
     from qecid.identify.memory import memory_experiment
 
-    one_output_at_most(out, "-" if json else None)
     if ending(out) in ("dem", "json", "csv", "toml", "html"):
         raise InputError(f"{out}: this writes a Stim circuit, which would be misread under that ending. Use .stim.")
-    with Outputs(out) as outputs:
-        memory = memory_experiment(given.target, basis, given.options)
-        heading = "".join(f"# {line}\n" for line in (memory.read, *memory.notes))
-        outputs.write(out, lambda: f"{heading}{circuit_source(memory.circuit)}\n")
+    memory = memory_experiment(given.target, basis, given.options)
+    heading = "".join(f"# {line}\n" for line in (memory.read, *memory.notes))
+    outputs[out].write(f"{heading}{circuit_source(memory.circuit)}\n".encode())
+    with outputs.printing():
+        if json:
+            counts = {"detectors": memory.circuit.num_detectors, "observables": memory.circuit.num_observables}
+            terminal.show_json({"format_version": 1, "read": memory.read, "notes": memory.notes, **counts})
     for line in labelled([("Wrote", memory.read), *(("Note", note) for note in memory.notes)]).split("\n"):
         terminal.tell(line)
-    if json:
-        counts = {"detectors": memory.circuit.num_detectors, "observables": memory.circuit.num_observables}
-        terminal.show_json({"format_version": 1, "read": memory.read, "notes": memory.notes, **counts})
-    return outputs.exit_code or exits.DONE
+    return exits.DONE
