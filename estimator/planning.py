@@ -25,6 +25,10 @@ from qecid.identify.text import ShownAsReport, counted, labelled, shortened
 from qecid.identify.verifier import Answer
 
 _ROWS = 8
+# Shrinking fewer than four means toward each other gains nothing (James and Stein).
+_FEWEST_TO_POOL = 4
+# A variance this many times the rough one is that of a rate which cannot be learned.
+_WORST_OF_ROUGH = 1e3
 _NOT_SIMULATED = "{} is not used, since this model is small enough to need no simulated shots."
 _SIMULATED_SHOTS = 100_000
 
@@ -187,8 +191,9 @@ def plan(
             bound = leaky_bound(whole, engine, followed, np.append(inside, of_leakage), samples, seed)
         else:
             bound = (engine or best_engine(model, inside)).bound(followed, inside, samples, seed)
+    bound = _with_less_noise(bound)
     note = bound.description
-    if bound.errors is not None and (rare := int(np.sum(rates * samples < 20))):
+    if bound.errors is not None and bound.rough is None and (rare := int(np.sum(rates * samples < 20))):
         note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
     columns = quantities.names, quantities.values(rates).tolist(), quantities.is_learnable
     rows = tuple(
@@ -230,6 +235,39 @@ def plan(
         ),
         gain,
     )
+
+
+def _with_less_noise(bound: Bound) -> Bound:
+    """Shrinks sampled variances toward each other as far as their scatter is sampling noise (empirical Bayes).
+
+    The shots needed are set by the hardest of many rates, and the greatest of many noisy numbers is too great. Each
+    variance is taken relative to the engine's rough one, so that rates of different sizes can be pooled. One that lies
+    further out than noise could put any of so many is left alone, so a rate that really is harder stays so.
+    """
+    if bound.errors is None:
+        return bound
+    scale = np.ones(len(bound.variances)) if bound.rough is None else bound.rough
+    is_pooled = (bound.variances > 0) & (bound.errors > 0) & (bound.variances < _WORST_OF_ROUGH * scale)
+    if is_pooled.sum() < _FEWEST_TO_POOL:
+        return bound
+    ratios = bound.variances[is_pooled] / scale[is_pooled]
+    relative = bound.errors[is_pooled] / np.maximum(bound.variances, 0 if bound.rough is None else scale)[is_pooled]
+    if bound.rough is None:  # errors from a few batches are noisy themselves, so only their typical size is trusted
+        relative[:] = np.sqrt(np.mean(relative**2))
+    # The cube root of a sampled variance is nearly normal (Wilson and Hilferty, 1931).
+    roots = np.cbrt(ratios) / (1 - np.minimum(relative, 1) ** 2 / 9)
+    centre = np.median(roots)
+    noise, reach = centre * relative / 3, math.sqrt(2 * math.log(len(roots))) + 1
+    weights = (np.abs(roots - centre) < reach * noise) / noise**4
+    if not weights.any():
+        return bound
+    # The variance among the true values, by the method of moments, with the noisiest counting least.
+    centre = np.average(roots, weights=np.sqrt(weights))
+    spread = max(float(np.average((roots - centre) ** 2 - noise**2, weights=weights)), 0)
+    shrunk = roots + (centre - roots) * noise**2 / (spread + noise**2)
+    variances = bound.variances.copy()
+    variances[is_pooled] = np.where(weights > 0, shrunk**3, ratios) * scale[is_pooled]
+    return replace(bound, variances=variances)
 
 
 def _precision(name: str, value: float, bound: Bound, index: int, precision: float, shots: int | None) -> Precision:

@@ -15,6 +15,7 @@ from qecid.estimator.decoders import (
     BudgetSums,
     ChosenDecoder,
     DecodingJob,
+    FitError,
     Simulated,
     Tally,
     budget_sums,
@@ -22,9 +23,8 @@ from qecid.estimator.decoders import (
     choose_decoder,
     clopper_pearson,
     interval_of_mean_risk,
-    with_fit_error,
 )
-from qecid.estimator.fitting import stored_intervals
+from qecid.estimator.fitting import StoredErrors, says_enough
 from qecid.estimator.inference import best_engine, exact_error_rate
 from qecid.estimator.leakage import STAND_IN, leaky_check, pauli_stand_in
 from qecid.estimator.numerics import (
@@ -44,6 +44,7 @@ from qecid.estimator.shots import (
     ShotsLike,
     ShotSource,
     Simulation,
+    notes_on_idle_options,
     numbered_shards,
     opened_shots,
     pairs_to_watch,
@@ -55,7 +56,7 @@ from qecid.identify.errors import as_switch, at_place
 from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
-from qecid.identify.rates import FitErrors, Rates
+from qecid.identify.rates import Rates
 from qecid.identify.targets import LoadOptions, Target
 from qecid.identify.text import ShownAsPage, files_among
 from qecid.identify.verifier import has_positive_eigenvalues
@@ -126,12 +127,12 @@ def predict(
             Prediction, predict_each(model, list(runs_of(model, shots, reading, only_with_observables=True)), at, asked)
         )
     given, quantities = float_rates(model, at), Quantities(model.without_leakage)
-    rates, notes, samples = given.values, given.notes, _SIMULATED_SHOTS if samples is None else samples
+    rates, notes, wanted_samples = given.values, given.notes, samples
+    samples = _SIMULATED_SHOTS if samples is None else samples
     # A decoder knows no leakage, so its own chances of failing would be wrong, and its mistakes are counted instead.
     decoder = choose_decoder(*pauli_stand_in(model, rates), method, not model.leakage)
     notes += (STAND_IN,) * bool(model.leakage)
-    simulation, ends = Simulation(model, rates, samples, seed), given.fit and _ends(model, quantities, rates, given.fit)
-    measured = check = None
+    simulation, measured, check, fit_error = Simulation(model, rates, samples, seed), None, None, None
     with connected(scheduler) as client:
         if shots is not None:
             with opened_shots(model, shots, reading or {}, client) as source:
@@ -140,9 +141,18 @@ def predict(
         sums = _simulated_budget(decoder, simulation, client) if budget else None
         tally = measured or (sums.tally if sums else _simulated_tally(decoder, simulation, client))
         found = _mean_risk(measured, model) if measured else _rate_in(tally, decoder, model, rates)
-        interval = found.low, found.high
-        if ends is not None:
-            interval = with_fit_error(found, *ends, partial(_simulated_at, decoder, model, samples, seed, client))
+        if given.fit and says_enough(quantities, given.fit):
+            with stage("finding the error of the fit"):
+                simulate = partial(_simulated_at, decoder, model, samples, seed, client)
+                fit_error = FitError(StoredErrors(quantities, rates, given.fit), simulate, partial(_raised, model))
+    interval = fit_error.interval(found) if fit_error else (found.low, found.high)
+    if shots is None:
+        notes += notes_on_idle_options(reading, "without --in")
+    if measured and not (sums or fit_error):
+        idle = ["--shots"] * (wanted_samples is not None) + ["--seed"] * (seed != 0)
+        notes += tuple(
+            f"{flag} is not used, since the given shots need no simulated ones beside them." for flag in idle
+        )
     if shots is not None and not decoder.is_exact:
         notes += (f"The decoder {decoder.method} gives no posteriors here, so the given shots were only checked.",)
     if tally.discards:
@@ -167,7 +177,9 @@ def predict(
         lost = lost_to_leakage(model) if model.leakage else set()
         is_known = [known and name not in lost for name, known in zip(model.parameters, flags, strict=False)]
         warnings += [_LOST] * bool(lost)
-        rows = map(Share, model.parameters, *(array.tolist() for array in sums.shares()), is_known)
+        values, errors = sums.shares()
+        errors = np.hypot(errors, fit_error.errors_of_shares(values, found.rate)) if fit_error else errors
+        rows = map(Share, model.parameters, values.tolist(), errors.tolist(), is_known)
         seeps = set(model.leakage.parameters[:, 1].tolist()) if model.leakage else set()
         shares = tuple(row for position, row in enumerate(rows) if position not in seeps)
     return Prediction(
@@ -182,7 +194,7 @@ def predict(
         check=check,
         warnings=tuple(warnings),
         notes=notes,
-        includes_fit_error=ends is not None,
+        includes_fit_error=fit_error is not None,
         is_bound=is_bound,
         sampling_interval=(found.low, found.high),
         inputs=files_among(shots, at),
@@ -201,14 +213,13 @@ def predict_each(model: NoiseModel, runs: list[Run], at: Rates | None, asked: di
     )
 
 
-def _ends(model: NoiseModel, quantities: Quantities, rates: Floats, fit: FitErrors) -> tuple[Floats, Floats] | None:
-    count = quantities.model.num_parameters
-    of_paulis = fit._replace(intervals={position: ends for position, ends in fit.intervals.items() if position < count})
-    if (found := stored_intervals(quantities, rates[:count], of_paulis)) is None:
-        return None
-    others = [fit.intervals.get(position) or (rates[position],) * 2 for position in range(count, model.num_parameters)]
-    low, high = np.hstack([found, np.clip(np.reshape(others, (-1, 2)).T, 0, 1)])
-    return low, high
+def _raised(model: NoiseModel, rates: Floats, factor: float) -> Floats | None:
+    """The rates times `factor`, or None if that would make some channel too noisy. Seepage is no error, and stays."""
+    raised, plain = rates * factor, model.without_leakage
+    if model.leakage:
+        raised[model.leakage.parameters[:, 1]] /= factor
+    totals = RateMap(plain).to_channels @ raised[: plain.num_parameters]
+    return raised if 0 < totals.max() < LARGEST_TOTAL / 2 and raised.max() <= 1 else None
 
 
 def _rate_in(tally: Tally, decoder: ChosenDecoder, model: NoiseModel, rates: Floats) -> Simulated:

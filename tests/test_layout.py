@@ -38,7 +38,7 @@ LAYERS = {
         "shots",
         "numerics",
     ],
-    ("estimator", "inference"): ["choice shares", "joint", "enumeration sweep tree windows", "protocols cramer_rao"],
+    ("estimator", "inference"): ["choice shares", "joint", "enumeration sweep tree windows", "cramer_rao", "protocols"],
     ("identify",): [
         "verifying",
         "sizes leakage",

@@ -15,7 +15,7 @@ from qecid.estimator.decoders.error_rates import (
     per_round_each,
     per_round_lines,
 )
-from qecid.estimator.decoders.fit_error import Simulated, with_fit_error
+from qecid.estimator.decoders.fit_error import FitError, Simulated
 from qecid.estimator.decoders.lengths import Counted, RoundFit, fit_lengths
 from qecid.estimator.decoders.tally import DecodingJob, Tally, Truths
 
@@ -24,6 +24,7 @@ __all__ = [
     "ChosenDecoder",
     "Counted",
     "DecodingJob",
+    "FitError",
     "RoundFit",
     "Simulated",
     "Tally",
@@ -42,5 +43,4 @@ __all__ = [
     "per_round",
     "per_round_each",
     "per_round_lines",
-    "with_fit_error",
 ]

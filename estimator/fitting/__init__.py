@@ -12,7 +12,7 @@ from qecid.estimator.fitting.scoring import fit_windows
 from qecid.estimator.fitting.settings import Settings, checked_settings
 from qecid.estimator.fitting.standouts import Standout, standouts
 from qecid.estimator.fitting.start import Start, choose_start, expected_rates
-from qecid.estimator.fitting.stored_intervals import stored_intervals
+from qecid.estimator.fitting.stored_errors import StoredErrors, says_enough
 
 __all__ = [
     "EM",
@@ -26,6 +26,7 @@ __all__ = [
     "Settings",
     "Standout",
     "Start",
+    "StoredErrors",
     "WindowFitter",
     "bias_warnings",
     "checked_settings",
@@ -36,6 +37,6 @@ __all__ = [
     "fit_windows",
     "fit_with_intervals",
     "reference_rates",
+    "says_enough",
     "standouts",
-    "stored_intervals",
 ]

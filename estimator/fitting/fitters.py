@@ -89,7 +89,15 @@ class EMFitter:
         return EMFitter(self._engine, shots, hard=False).best_fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
-        return self._engine.variances(quantities, rates, self._shots)
+        return self._engine.variances(quantities, rates, self._shots, self.mean_scores)
+
+    def mean_scores(self, rates: Floats) -> Floats:
+        """By Fisher's identity, the score is that of the errors themselves, averaged over their posterior."""
+        rate_map = RateMap(self._engine.model)
+        errors = self._engine.expectation(self._summary, rates)[0] / self._shots
+        without_error = (1 - rate_map.by_channel(errors)) / np.maximum(rate_map.no_error_probabilities(rates), 1e-300)
+        scores: Floats = rate_map.by_parameter(errors) / rates - rate_map.from_channels @ without_error
+        return scores
 
     def log_likelihood(self, rates: Floats) -> float | None:
         return self._engine.expectation(self._summary, rates)[1]
@@ -128,7 +136,11 @@ class WindowFitter:
         return WindowFitter(self.engine, shots).best_fit(start)
 
     def variances(self, quantities: Quantities, rates: Floats) -> Variances:
-        return sandwich_variances(self.engine, self.shots_for_variances(rates, 0), quantities, rates)
+        shots = self.shots_for_variances(rates, 0)
+        return sandwich_variances(self.engine, shots, quantities, rates, mean_scores=self.mean_scores(rates))
+
+    def mean_scores(self, rates: Floats) -> Floats:
+        return self.engine.scores(self.histograms, rates) / len(self._shots)
 
     def shots_for_variances(self, rates: Floats, seed: int) -> Parts:
         is_few = len(self._shots) < _FEWEST_SHOTS_FOR_VARIANCES

@@ -2,6 +2,9 @@
 
 An interval holds each value x at which the estimate would be within 1.96 of the standard errors *that x implies*, as in
 Wilson's interval for a proportion. The variance is computed at one point, and taken as a straight line in x from there.
+
+That estimate is the unbounded one (see `Variances.unbounded`). It is the best fit itself unless some rates are fitted
+at zero, and then it is free of the bias that those cause in the others.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,8 @@ from qecid.estimator.numerics import Floats, Quantities, RateMap
 
 # Errors that others can imitate take several events to be seen once.
 _MOST_EVENTS = 3
+# A quantity this many standard errors above zero has enough counts for the unbounded estimate to be normal.
+_WELL_MEASURED = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Intervals:
     variances: Floats
     low: Floats
     high: Floats
+    biases: Floats
+    """For a well-measured quantity, by how many standard errors the best fit lies above the unbounded estimate."""
 
 
 def reference_rates(rate_map: RateMap, rates: Floats, typical: Floats, shots: float) -> Floats:
@@ -57,11 +64,22 @@ def intervals(
     growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-300)
 
     z = NormalDist().inv_cdf(0.975) if variances.freedom is None else scipy.special.stdtrit(variances.freedom, 0.975)
-    low, high = values - _reach(variance, growth_down, z), values + _reach(variance, growth, z)
+    centre = (
+        values
+        if variances.unbounded is None
+        else np.where(np.isfinite(variances.unbounded), variances.unbounded, values)
+    )
+    # At few counts the unbounded estimate is only rough, so the interval reaches around the best fit too.
+    is_well_measured = np.minimum(np.abs(values), np.abs(centre)) ** 2 > _WELL_MEASURED**2 * variance
+    low = np.where(is_well_measured, centre, np.minimum(centre, values)) - _reach(variance, growth_down, z)
+    high = np.where(is_well_measured, centre, np.maximum(centre, values)) + _reach(variance, growth, z)
+    bias = np.where(is_well_measured, values - centre, 0)
     low = np.where(quantities.is_never_negative, np.maximum(low, 0), low)
     high[:count] = np.minimum(high[:count], 1)
     # Two more counts, as Agresti and Coull add them, keep the standard error of a rare error from being too small.
-    return Intervals(variance + 2 * np.minimum(growth, one_event) ** 2, np.minimum(low, values), high)
+    squared_error = variance + 2 * np.minimum(growth, one_event) ** 2 + bias**2
+    biases = bias / np.sqrt(np.maximum(variance, 1e-300))
+    return Intervals(squared_error, np.minimum(low, values), np.maximum(high, values), biases)
 
 
 def _reach(variance: Floats, growth: Floats, z: float) -> Floats:

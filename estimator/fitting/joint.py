@@ -42,7 +42,10 @@ class JointFitter:
             zip(self.parts, self.engine.positions, strict=True)
         )
         shots = [part.shots_for_variances(rates[positions], seed) for seed, (part, positions) in pairs]
-        return self.engine.variances(shots, self._shots, quantities, rates)
+        return self.engine.variances(shots, self._shots, quantities, rates, self.mean_scores(rates))
+
+    def mean_scores(self, rates: Floats) -> Floats:
+        return self.engine.scores(self._histograms, rates) / self._shots
 
     def log_likelihood(self, rates: Floats) -> float | None:
         return None

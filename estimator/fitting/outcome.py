@@ -17,6 +17,7 @@ from qecid.estimator.fitting.settings import Settings
 from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.fitting.start import Start
 from qecid.estimator.numerics import Floats, Quantities, RateMap
+from qecid.identify.errors import quoted
 from qecid.identify.progress import stage
 
 if TYPE_CHECKING:
@@ -70,10 +71,12 @@ def fit_with_intervals(
     followed = quantities.with_functions(bounds.followers) if bounds else quantities
     with stage("finding standard errors"):
         variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots))
+    variances = variances if best else replace(variances, unbounded=None)
     found, count = intervals(rate_map, followed, rates, variances, shots), len(quantities.is_learnable)
     outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
     if best is not None:
-        notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+        notes: tuple[str, ...] = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+        notes += _notes_on_bias(quantities, found.biases[:count])
         outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high])[:, :count], notes=notes)
     outcome = replace(outcome, warnings=failures)
     if bounds:
@@ -85,6 +88,18 @@ def fit_with_intervals(
         with stage("fitting under the prior"):
             return _shrunk(outcome, fitter, quantities, centre)
     return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
+
+
+def _notes_on_bias(quantities: Quantities, biases: Floats) -> tuple[str, ...]:
+    biases = np.where(quantities.is_learnable, biases, 0)
+    worst = int(np.abs(biases).argmax())
+    if abs(biases[worst]) < 1:
+        return ()
+    name, side = quoted(quantities.names[worst]), "high" if biases[worst] > 0 else "low"
+    return (
+        f"Many rates are near zero, and none can be fitted below it. That biases others: {name} comes out too {side}. "
+        "The intervals are corrected for this, and the standard errors include it.",
+    )
 
 
 def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[Bounds | None, tuple[str, ...]]:

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 from qecid.estimator.inference.choice import best_engine, exact_decoding, exact_error_rate, exact_likelihood
 from qecid.estimator.inference.enumeration import Enumeration
 from qecid.estimator.inference.joint import JointHistograms, JointShots, JointWindows
-from qecid.estimator.inference.protocols import Bound, Decisions, Decoder, ExactDecoding, ExactLikelihood, Variances
+from qecid.estimator.inference.protocols import (
+    Bound,
+    Decisions,
+    Decoder,
+    Engine,
+    ExactDecoding,
+    ExactLikelihood,
+    MeanScores,
+    Variances,
+)
 from qecid.estimator.inference.tree import Tree
 from qecid.estimator.inference.windows import (
     BITS,
@@ -23,6 +32,7 @@ from qecid.estimator.inference.windows import (
     cover_of,
     distribution_of,
     patterns_in,
+    sampled_by_windows,
     sandwich_variances,
     shifted_product,
     transform,
@@ -40,6 +50,7 @@ __all__ = [
     "Cover",
     "Decisions",
     "Decoder",
+    "Engine",
     "Enumeration",
     "ExactDecoding",
     "ExactLikelihood",
@@ -48,6 +59,7 @@ __all__ = [
     "JointHistograms",
     "JointShots",
     "JointWindows",
+    "MeanScores",
     "Scores",
     "Spans",
     "Split",
@@ -67,6 +79,7 @@ __all__ = [
     "exact_error_rate",
     "exact_likelihood",
     "patterns_in",
+    "sampled_by_windows",
     "sandwich_variances",
     "shifted_product",
     "transform",

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from qecid.estimator.inference.protocols import MeanScores, Variances
 from qecid.estimator.numerics import Floats, Quantities
 from qecid.identify import gf2
 
@@ -20,6 +21,19 @@ def least_variances(blocks: list[Floats], stacks: list[gf2.Ints], quantities: Qu
     if not gradients.shape[0]:
         return of_rates
     return np.append(of_rates, gradients.multiply(gradients @ block_matrix(inverses, stacks, len(rates))).sum(axis=1))
+
+
+def variances_and_step(
+    blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats, scores: MeanScores | None
+) -> Variances:
+    """The Cramér-Rao variances; and with `scores`, the quantities after the unbounded step I⁻¹·scores."""
+    variances = least_variances(blocks, stacks, quantities, rates)
+    if scores is None:
+        return Variances(rates, variances)
+    step, at_rates = np.zeros(len(rates)), scores(rates)
+    for block, stack in zip(blocks, stacks, strict=True):
+        step[stack] = np.einsum("bij,bj->bi", _inverses(block, quantities.free[stack]), at_rates[stack])
+    return Variances(rates, variances, unbounded=quantities.values(rates) + quantities.gradients(rates) @ step)
 
 
 def block_matrix(blocks: list[Floats], stacks: list[gf2.Ints], size: int) -> sparse.csr_array:

@@ -11,8 +11,16 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.cramer_rao import PARTIAL, least_variances
-from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, risks_of
+from qecid.estimator.inference.cramer_rao import PARTIAL, least_variances, variances_and_step
+from qecid.estimator.inference.protocols import (
+    IMPOSSIBLE_SHOT,
+    Bound,
+    Decisions,
+    Decoder,
+    MeanScores,
+    Variances,
+    risks_of,
+)
 from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap, kernel
 from qecid.estimator.shots import Packed, Parts, Shard, pack, summed
 from qecid.identify import InputError, NoiseModel, gf2, limits
@@ -96,8 +104,11 @@ class Enumeration:
         description = "Cramér-Rao, exact" + ("" if is_whole else PARTIAL)
         return Bound(variances, "exact", description, sparse.csr_array(information), is_exact=is_whole)
 
-    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
-        return Variances(rates, self.bound(quantities, rates).variances)
+    def variances(
+        self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
+    ) -> Variances:
+        information = self.information(rates)[0]
+        return variances_and_step([information[None]], [np.arange(len(rates))[None]], quantities, rates, scores)
 
     def tables(self, summary: Floats, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return [(summary[None], self.distribution(rates)[None])]

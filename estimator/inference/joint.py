@@ -109,5 +109,12 @@ class JointWindows:
 
         return simulated_bound(self, draw, quantities, rates)
 
-    def variances(self, shots: Sequence[Parts], total: int, quantities: Quantities, rates: Floats) -> Variances:
-        return sandwich_variances(self, JointShots(shots, total), quantities, rates)
+    def variances(
+        self,
+        shots: Sequence[Parts],
+        total: int,
+        quantities: Quantities,
+        rates: Floats,
+        mean_scores: Floats | None = None,
+    ) -> Variances:
+        return sandwich_variances(self, JointShots(shots, total), quantities, rates, mean_scores=mean_scores)

@@ -22,6 +22,16 @@ class Variances:
     per_shot: Floats
     freedom: int | None = None
     """The degrees of freedom of each, if they were sampled."""
+    unbounded: Floats | None = None
+    """If scores were given, each quantity after one Fisher-scoring step from `rates` that ignores all bounds.
+
+    A best fit keeps every rate at zero or above. So where many true rates are zero, each is fitted a little too high on
+    average, and the others make up for it. This estimate has no such bias, and `per_shot` is its variance.
+    """
+
+
+MeanScores: TypeAlias = Callable[[Floats], Floats]
+"""From rates to the score of each, ∂ln L/∂θ, averaged over the shots of a fit."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Bound:
     errors: Floats | None = None
     """The Monte Carlo standard error of each variance; None if nothing was sampled."""
     is_exact: bool = False
+    rough: Floats | None = None
+    """An approximation to each variance that owes nothing to the sampling, if the engine has one."""
 
 
 class Decisions(NamedTuple):
@@ -84,8 +96,10 @@ class Engine(Protocol):
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
         """From this many simulated shots, unless it can be exact."""
 
-    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
-        """Of the best fit to this many shots, if `rates` are true."""
+    def variances(
+        self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
+    ) -> Variances:
+        """The variances of the best fit to this many shots, if `rates` are true."""
 
     def tables(self, summary: Any, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         """Any histograms in the summary, one a row, with the probabilities that `rates` give them."""

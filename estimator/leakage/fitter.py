@@ -72,7 +72,7 @@ class LeakyFitter:
         is_few = [len(own) < _FEWEST_SHOTS_FOR_VARIANCES for own in self._shots]
         drawn = system.simulated(reference, _SIMULATED_SHOTS, 0) if any(is_few) else self._shots
         shots = [simulated if few else own for simulated, own, few in zip(drawn, self._shots, is_few, strict=True)]
-        errors = system.errors(shots, quantities, reference, self.total)
+        errors = system.errors(shots, quantities, reference, self.total, self._plain.mean_scores(rates))
         self.covariance, self.pauli_rates = errors.covariance / self.total, rates
         system.set_leakage(np.append(rates, self.leakage))
         return errors.of_paulis

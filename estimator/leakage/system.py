@@ -44,11 +44,13 @@ class Leaky(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Both are those of one shot."""
+    """Variances are per shot; divide by the number of shots."""
 
     of_paulis: Variances
     covariance: Floats
     """Of leak and seep."""
+    by_information: Floats
+    """The same from the tubes' information alone, which ignores that they overlap but needs no sampling."""
 
 
 class LeakySystem:
@@ -112,7 +114,14 @@ class LeakySystem:
     def simulated(self, rates: Floats, shots: int, seed: int) -> list[Parts]:
         return [simulated_shots(own, rates[at], shots, [seed, number]) for number, (own, at) in enumerate(self.members)]
 
-    def errors(self, shots: Sequence[Parts], quantities: Quantities, rates: Floats, total: float) -> Errors:
+    def errors(
+        self,
+        shots: Sequence[Parts],
+        quantities: Quantities,
+        rates: Floats,
+        total: float,
+        mean_scores: Floats | None = None,
+    ) -> Errors:
         """How far random batches of each experiment's shots would move a fit to `total` shots."""
         self.set_leakage(rates)
         information = self.scores([None] * len(self.leaky), rates)[1]
@@ -131,14 +140,16 @@ class LeakySystem:
             return rest
 
         given = JointShots(shots, count) if isinstance(self.engine, JointWindows) else shots[0]
-        of_paulis = sandwich_variances(self.engine, given, quantities, rates[: self.split], less_what_leakage_takes)
+        of_paulis = sandwich_variances(
+            self.engine, given, quantities, rates[: self.split], less_what_leakage_takes, mean_scores
+        )
         batches = moves[0].shape[1]
         covariance = moves[0] @ moves[0].T * batches / (batches - 1) / count
         # Batches say little of bursts that were hardly seen, and nothing of how far the prior may mislead.
         covariance[np.diag_indices(len(prior))] = np.maximum(
             np.diag(covariance), np.diag(inverse @ information @ inverse)
         )
-        return Errors(of_paulis, covariance + inverse * prior @ inverse)
+        return Errors(of_paulis, covariance + inverse * prior @ inverse, inverse)
 
     def _coupling(self, rates: Floats) -> sparse.csr_array:
         """How the mean scores of the Pauli rates fall as leak and seep rise."""

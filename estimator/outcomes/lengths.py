@@ -112,7 +112,7 @@ class Lengths:
             )
         if self.fit and each_of(self.fit.interval[1], self.fit.observables) > _SATURATED:
             warnings.append(
-                "About half of the shots fail in each observable, which tells neither the rate a round nor the amplitude."
+                "Each observable fails about half the time, which tells neither the rate a round nor the amplitude."
             )
         if self.fit and self.fit.widening > 1:
             warnings.append(

@@ -30,6 +30,7 @@ class Share:
     name: str
     share: float
     stderr: float
+    """From the simulated shots, and from the error of the fit if the rates are one."""
     identifiable: bool
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.cramer_rao import PARTIAL, block_matrix, least_variances
-from qecid.estimator.inference.protocols import Bound
+from qecid.estimator.inference.cramer_rao import PARTIAL, block_matrix, least_variances, variances_and_step
+from qecid.estimator.inference.protocols import Bound, MeanScores, Variances
 from qecid.estimator.numerics import Array, Floats, Quantities, RateMap, in_threads, serial_linear_algebra
 from qecid.estimator.shots import Packed, rechunked, sample_chunks
 from qecid.identify import NoiseModel, gf2
@@ -76,7 +76,7 @@ def sampled_bound(
 
 
 @serial_linear_algebra()
-def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats) -> Floats:
+def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats, scores: MeanScores | None) -> Variances:
     """As `sampled_bound` from far fewer shots: most of its noise is in how often each innermost syndrome comes."""
     model, stacks, size = engine.model, _stacks(engine), _chunk_size(engine.model)
     widest = stacks[-1].shape[1]
@@ -94,8 +94,9 @@ def balanced_variances(engine: Subtrees, quantities: Quantities, rates: Floats) 
         for total, stack in zip(totals, stacks, strict=True)
     ]
     # The inverse of a sampled matrix is too large by this factor (Wishart).
-    variances: Floats = least_variances(blocks, stacks, quantities, rates) * (1 - widest / len(shots))
-    return variances
+    return variances_and_step(
+        [block / (1 - widest / len(shots)) for block in blocks], stacks, quantities, rates, scores
+    )
 
 
 def _simulated(model: NoiseModel, rates: Floats, count: int) -> Packed:

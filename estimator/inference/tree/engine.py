@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecid.estimator.inference.protocols import IMPOSSIBLE_SHOT, Bound, Decisions, Decoder, Variances, joined, risks_of
+from qecid.estimator.inference.protocols import (
+    IMPOSSIBLE_SHOT,
+    Bound,
+    Decisions,
+    Decoder,
+    MeanScores,
+    Variances,
+    joined,
+    risks_of,
+)
 from qecid.estimator.inference.tree import inner, passes
 from qecid.estimator.inference.tree.block import FAST, LANES, LOG, MAX
 from qecid.estimator.inference.tree.bound import Scorer, balanced_variances, sampled_bound
@@ -67,11 +76,13 @@ class Tree:
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
         return sampled_bound(self, quantities, rates, samples, seed)
 
-    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
+    def variances(
+        self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
+    ) -> Variances:
         exposure = self._rate_map.exposure
         least = np.minimum(1 / (shots * exposure + 2), 1e-3)
         rates = self._rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
-        return Variances(rates, balanced_variances(self, quantities, rates))
+        return balanced_variances(self, quantities, rates, scores)
 
     def tables(self, summary: Parts, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return ()

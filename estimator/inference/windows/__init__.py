@@ -8,6 +8,7 @@ from qecid.estimator.inference.windows.variances import (
     Information,
     Scores,
     Summary,
+    sampled_by_windows,
     sandwich_variances,
     simulated_bound,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "cover_of",
     "distribution_of",
     "patterns_in",
+    "sampled_by_windows",
     "sandwich_variances",
     "shifted_product",
     "simulated_bound",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qecid.estimator.inference.protocols import Bound, Variances
+from qecid.estimator.inference.protocols import Bound, MeanScores, Variances
 from qecid.estimator.inference.windows import kernels
 from qecid.estimator.inference.windows.cover import Cover, Spans, build_cover
 from qecid.estimator.inference.windows.histograms import Histograms, count_patterns
@@ -59,8 +59,11 @@ class Windows:
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
         return simulated_bound(self, lambda: simulated_shots(self.model, rates, samples, seed), quantities, rates)
 
-    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
-        return sandwich_variances(self, simulated_shots(self.model, rates, _SIMULATED_SHOTS, 0), quantities, rates)
+    def variances(
+        self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
+    ) -> Variances:
+        simulated = simulated_shots(self.model, rates, _SIMULATED_SHOTS, 0)
+        return sandwich_variances(self, simulated, quantities, rates, mean_scores=scores and scores(rates))
 
     def tables(self, summary: Histograms, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return ((summary.in_full(windows), chances) for windows, chances in self.distributions(rates))

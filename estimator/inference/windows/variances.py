@@ -1,6 +1,5 @@
 """The variances of a fit through windows."""
 
-import math
 from collections.abc import Callable, Iterator, Sized
 from typing import Any, NamedTuple, Protocol
 
@@ -73,8 +72,12 @@ def sandwich_variances(
     quantities: Quantities,
     rates: Floats,
     adjusted: Callable[[Array], Array] = lambda scores: scores,
+    mean_scores: Floats | None = None,
 ) -> Variances:
-    """How far random batches of `shots` would move each quantity, with scores `adjusted` for other unknowns."""
+    """How far random batches of `shots` would move each quantity, with scores `adjusted` for other unknowns.
+
+    `mean_scores` are those of the fitted shots at `rates`, for the unbounded estimate.
+    """
     batches, gradients = num_batches(engine), quantities.gradients(rates)
     scores = adjusted(engine.batch_scores(shots, rates, batches))
     information = engine.information(rates)
@@ -82,18 +85,42 @@ def sandwich_variances(
     squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information, rare, scores))
     sampled = squares * batches / (batches - 1) / len(shots)
     # Batches say little about an error that was hardly seen.
-    return Variances(rates, np.maximum(sampled, _FLOOR * rare.variances(gradients, batches)), batches - 1)
+    variances = np.maximum(sampled, _FLOOR * rare.variances(gradients, batches))
+    if mean_scores is None:
+        return Variances(rates, variances, batches - 1)
+    (step,) = _moves(information, rare, mean_scores[:, None])
+    return Variances(rates, variances, batches - 1, quantities.values(rates) + gradients @ step[:, 0])
 
 
 def simulated_bound(engine: Scores, draw: Callable[[], Sized], quantities: Quantities, rates: Floats) -> Bound:
     if (engine.attenuation_map.rate_map.to_channels @ rates).max() > LARGEST_TOTAL:
         raise InputError("this model is planned through windows, which need each channel's total below 1/2.")
     found = sandwich_variances(engine, shots := draw(), quantities, rates)
-    errors = found.per_shot * math.sqrt(2 / (num_batches(engine) - 1))
     description = (
         f"not Cramér-Rao, which is lower: what windows reach without a prior, on {len(shots):,} simulated shots"
     )
-    return Bound(found.per_shot, "windows", description, errors=errors)
+    return sampled_by_windows(engine, found, quantities, len(shots), description)
+
+
+def sampled_by_windows(engine: Scores, found: Variances, quantities: Quantities, shots: int, description: str) -> Bound:
+    """The variances that batches of this many shots gave, with their own errors and an approximation without any."""
+    information, gradients = engine.latest_information, quantities.gradients(found.rates)
+    assert information is not None
+    rare = _RareErrors(engine.attenuation_map, found.rates, information.of_attenuations)
+    if len(found.rates) <= _SOLVED_DIRECTLY:
+        # A window's scores have its information as their covariance, and those of different windows nearly so.
+        matrix = information.as_matrix()
+        responses = np.linalg.solve((matrix + np.diag(rare.ridge)).T, gradients.T.toarray())
+        rough = np.einsum("ij,ij->j", responses, matrix @ responses)
+    else:
+        rough = rare.variances(gradients, _MOST_BATCHES)
+    # A sampled variance errs by the scatter among the batches, and by that of the number of errors that were drawn.
+    one_event = abs(gradients).multiply(1 / engine.attenuation_map.rate_map.exposure).max(axis=1).toarray().ravel()
+    rough = np.maximum(rough, 1e-300)
+    relative = np.sqrt(2 / (num_batches(engine) - 1) + one_event**2 / (shots * rough))
+    return Bound(
+        found.per_shot, "windows", description, errors=relative * np.maximum(found.per_shot, rough), rough=rough
+    )
 
 
 def _moves(information: Information, rare: "_RareErrors", scores: Array) -> Iterator[Array]:
