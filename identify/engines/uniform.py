@@ -97,6 +97,7 @@ def _channel_matrix(model: NoiseModel) -> sparse.csc_array:
     syndromes = gf2.numbered_rows(model.detectors[is_seen])[0]
     shape = syndromes.max(initial=0) + 1, model.num_channels
     matrix = sparse.csc_array((np.ones(len(syndromes), np.int64), (syndromes, model.error_channel[is_seen])), shape)
+    matrix.sum_duplicates()  # errors of a channel that share a syndrome must count once
     spans = np.diff(matrix.indptr)
     matrix.data = np.repeat(2 * UNIT // (spans + 1), spans).astype(np.int64)
     return matrix
