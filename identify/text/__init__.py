@@ -1,6 +1,7 @@
 """Text in and out: files, exact numbers, Stim's languages and reports."""
 
 from qecid.identify.text import latex
+from qecid.identify.text.characters import spelled_out
 from qecid.identify.text.display import HasPage, ShownAsPage, ShownAsReport, labelled, shortened, some_of
 from qecid.identify.text.json_text import parse_json, without_repeats
 from qecid.identify.text.numbers import (
@@ -81,6 +82,7 @@ __all__ = [
     "short_text",
     "shortened",
     "some_of",
+    "spelled_out",
     "to_flint",
     "try_parse_number",
     "unrolled_lines",
