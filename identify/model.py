@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode
 from qecid.identify.errors import InputError, did_you_mean, quoted
-from qecid.identify.records import CodeNoise, Kind, Leakage, Location, Rounds, Source
+from qecid.identify.records import Assumptions, CodeNoise, Kind, Leakage, Location, Rounds, Source, in_a_list
 from qecid.identify.text import counted
 
 Point: TypeAlias = Sequence[Fraction]
@@ -41,6 +41,8 @@ class History(NamedTuple):
     """In one round."""
     options: Mapping[str, Any] | None = None
     """For several experiments, the keywords that each was loaded with."""
+    before_ties: "NoiseModel | None" = None
+    """The model that the first of `ties` was applied to."""
 
     @property
     def weight(self) -> int:
@@ -172,11 +174,44 @@ class NoiseModel:
             found.append(Member(experiment.name, tied, np.array([self.index[name] for name in tied.parameters])))
         return found
 
+    @cached_property
+    def assumptions(self) -> Assumptions:
+        """Every choice that made this model from its target."""
+        history = self.history
+        leakage = None if self.leakage is None else "coordinates" if self.leakage.by_coordinates else "number"
+        if self.experiments:
+            each = tuple(one.model.assumptions for one in self.experiments)
+            return Assumptions(self.kind, ties=history.ties, leakage=leakage, experiments=each)
+        noise = history.on_a_code or CodeNoise(self.kind, 1, "checks", bool(self.readout_flips.nnz), self.rounds)
+        return replace(
+            noise._replace(rounds=self.rounds, within=noise.within if noise.weight > 1 else "checks").assumptions(),
+            pairs=self._listed_pairs() if noise.weight > 1 and noise.within == "listed" else (),
+            levels=1 if self.code is None else int(self.code.levels),
+            add_noise=history.added[1] if history.added else None,
+            tie_by=history.keys,
+            ties=history.ties,
+            leakage=leakage,
+        )
+
+    def _listed_pairs(self) -> list[tuple[int, ...]]:
+        """Find each pair from its XX error, the only kind of error with exactly two X bits and no Z bit."""
+        assert self.code is not None and self.paulis is not None
+        rows = gf2.supports(self.paulis[: self.num_errors // self.rounds.noisy])
+        return [tuple(row) for row in rows if len(row) == 2 and max(row) < self.code.num_qubits]
+
     def __repr__(self) -> str:
-        return f"<NoiseModel: {self.describe()}>"
+        return f"<NoiseModel: {self.counts()}>"
 
     def describe(self) -> str:
-        """What was read, in one line."""
+        """What was read, in one line: the model's counts, and then each assumption that they do not show."""
+        assumed = self.assumptions
+        is_shown_by_counts = assumed.weight == 1 and not self.experiments
+        is_shown_by_counts &= not (assumed.noise == "custom" and assumed.measurement_noise)
+        rest = in_a_list(assumed.changes()) if is_shown_by_counts else assumed.text()
+        return f"{self.counts()}; with {rest}" if rest else self.counts()
+
+    def counts(self) -> str:
+        """The size of the target and of its noise. Certificates store this text, and their checker reads it."""
         if self.code is None:
             source = f"{counted(self.num_detectors, 'detector')}, {counted(self.num_observables, 'observable')}"
             source = f"{counted(len(self.experiments), 'experiment')} with {source}" if self.experiments else source
@@ -189,7 +224,8 @@ class NoiseModel:
                 source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
             if self.rounds != Rounds():
                 source += f", {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
-        heavy = "one- and two-qubit" if self.history.weight <= 2 else f"one- to {self.history.weight}-qubit"
+        weight = max((one.model.history.weight for one in self.experiments), default=self.history.weight)
+        heavy = "one- and two-qubit" if weight <= 2 else f"one- to {weight}-qubit"
         noise = {"dem": "independent", "gates": "gate", "pairs": heavy}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
         return (
@@ -234,7 +270,8 @@ class NoiseModel:
                     if renamed[position] not in (self.parameters[position], new_name):
                         raise InputError(f"{quoted(self.parameters[position])} is in two ties. Put it in one.")
                     renamed[position] = new_name
-        return self.renamed(renamed, self.history._replace(ties=(*self.history.ties, listed)))
+        before = self.history.before_ties or self
+        return self.renamed(renamed, self.history._replace(ties=(*self.history.ties, listed), before_ties=before))
 
     def renamed(self, renamed: Sequence[str], history: History) -> "NoiseModel":
         """Parameters that get the same name become one."""

@@ -1,12 +1,14 @@
 """The plain records that a noise model is described by."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from qecid.identify import gf2
-from qecid.identify.text import counted
+from qecid.identify.text import counted, exact_text, latex, short_text, some_of
 
 Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "pairs", "custom", "dem", "gates"]
 
@@ -51,18 +53,118 @@ class CodeNoise(NamedTuple):
     has_misreads: bool
     rounds: Rounds
 
+    def assumptions(self) -> "Assumptions":
+        return Assumptions(self.kind, self.weight, self.within, (), self.has_misreads, *self.rounds)
+
     def text(self) -> str:
-        each = {"pauli": "Pauli", "xz": "independent X and Z", "x": "X", "z": "Z"}.get(self.kind, self.kind)
-        parts = [f"{each} noise on each qubit"]
+        return self.assumptions().text()
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Every choice that made a target into its noise model. The fields are named as the keywords of `load`.
+
+    Reports, LaTeX and certificates all describe a model from this record, so that none can leave out a choice.
+    """
+
+    noise: Kind
+    """For a code, the noise on each single qubit."""
+    weight: int = 1
+    within: str = "checks"
+    """`checks`, `all` or `listed`."""
+    pairs: Sequence[Sequence[int]] = ()
+    """The pairs of qubits with errors of their own, where they were listed."""
+    measurement_noise: bool = False
+    repeat: int = 1
+    final_round: bool = False
+    levels: int = 1
+    add_noise: float | None = None
+    tie_by: Sequence[str] = ()
+    ties: Sequence[Mapping[str, Sequence[str]]] = ()
+    """Each set of ties, in the order in which they were applied."""
+    leakage: str | None = None
+    """Whether leakage rates belong to a qubit's `number` or its `coordinates`. None without leakage."""
+    experiments: Sequence["Assumptions"] = ()
+    """For several experiments, the assumptions of each. The other fields then hold only what was added to all."""
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {
+            "pairs": [list(pair) for pair in self.pairs],
+            "tie_by": list(self.tie_by),
+            "ties": [{name: list(patterns) for name, patterns in ties.items()} for ties in self.ties],
+            "experiments": [one.to_json() for one in self.experiments],
+        }
+        return vars(self) | lists
+
+    @staticmethod
+    def from_json(stored: Mapping[str, Any]) -> "Assumptions":
+        return replace(Assumptions(**stored), experiments=tuple(map(Assumptions.from_json, stored["experiments"])))
+
+    def text(self, written: Callable[[str], str] = str, varying: Collection[str] = ()) -> str:
+        """Describe the model in words that can follow "with".
+
+        Args:
+            written: Formats a name that the user chose, as LaTeX needs.
+            varying: For a table, which of `weight` and `repeat` differ from row to row.
+        """
+        if not self.experiments:
+            return in_a_list([self.noise_text(varying), *self.changes(written)])
+        each = [one.text(written, varying) for one in self.experiments]
+        parts = [f"({text}) in experiment {number}" for number, text in enumerate(each, 1)]
+        parts = each[:1] if len(set(each)) == 1 else parts
+        shared = [f"rates of the same name shared by the {len(each):,} experiments"] * (len(each) > 1)
+        return in_a_list([*parts, *shared, *self.changes(written)])
+
+    def noise_text(self, varying: Collection[str] = ()) -> str:
+        """Say which errors can happen, and in how many rounds."""
+        own = {"dem": "independent errors", "gates": "gate noise", "custom": "the channels that it lists"}
+        each = {"pauli": "Pauli", "xz": "independent X and Z", "x": "X", "z": "Z"}.get(self.noise, self.noise)
+        parts = [own.get(self.noise, f"{each} noise on each qubit")]
         if self.weight > 1:
             count = "2" if self.weight == 2 else f"2 to {self.weight}"
-            places = {"checks": f"{count} qubits of a check", "all": f"any {count} qubits", "listed": "listed pairs"}
-            parts.append(f"every Pauli error on {places[self.within]}")
-        parts += ["misread checks"] * self.has_misreads
+            count = "2 to T" if "weight" in varying else count
+            listed = some_of([f"({first},{second})" for first, second in self.pairs])
+            places = {"checks": f"{count} qubits of a check", "all": f"any {count} qubits"}
+            parts.append(f"every Pauli error on {places.get(self.within, f'the listed pairs {listed}')}")
+            parts[-1] += " (T is the row's weight)" * ("weight" in varying)
+        parts += ["misread checks"] * self.measurement_noise
         text = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
-        if self.rounds.read > 1:
-            text += f", in {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
+        if self.repeat > 1 or self.final_round:
+            rounds = "the row's number of rounds" if "repeat" in varying else counted(self.repeat, "round")
+            text += f", in {rounds}" + " and a perfect one" * self.final_round
         return text
+
+    def changes(self, written: Callable[[str], str] = str) -> list[str]:
+        """Say what else was done to the target or its rates, in one phrase for each flag."""
+        phrases = [f"the code concatenated to {self.levels} levels"] * (self.levels > 1)
+        if self.add_noise is not None:
+            phrases.append(f"noise at {self.add_noise:.15g} added to every operation and idle qubit")
+        if self.tie_by:
+            phrases.append(f"rates tied by {' and '.join(self.tie_by)}")
+        if self.leakage:
+            phrases.append("leakage and seepage rates" + " named by coordinates" * (self.leakage == "coordinates"))
+        for ties in self.ties:
+            listed_ties = [written(f"{name}={some_of(patterns)}") for name, patterns in ties.items()]
+            phrases.append(f"the tie{'s' * (len(ties) > 1)} {some_of(listed_ties)}")
+        return phrases
+
+
+def in_a_list(phrases: Sequence[str]) -> str:
+    """Join phrases as "a, b, and c". The last comma is needed, since a phrase may hold an "and" of its own."""
+    return ", and ".join(filter(None, (", ".join(phrases[:-1]), *phrases[-1:])))
+
+
+def point_text(point: Mapping[str, Fraction] | None, files: Sequence[str] = (), *, in_latex: bool = False) -> str:
+    """Say at which rates a verdict holds. `files` are those that the rates were read from."""
+    written: Callable[[str], str] = latex.typed if in_latex else str
+    if point is None:
+        return "at generic rates"
+    if len(rates := set(point.values())) == 1:
+        rate = exact_text(rates.pop())
+        return f"with every rate at {latex.formula(rate) if in_latex else rate}"
+    if files:
+        return f"at the rates in {written(' and '.join(map(os.path.basename, files)))}"
+    return f"at the rates {some_of([written(f'{name}={short_text(rate)}') for name, rate in point.items()], 3)}"
 
 
 class Life(NamedTuple):

@@ -9,7 +9,15 @@ from qecid.identify.leakage import verify_leakage
 from qecid.identify.model import refuse_leakage
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
-from qecid.identify.sizes import Theorem, VerdictTable, decide_every_size, has_letter, is_table, tabulate
+from qecid.identify.sizes import (
+    Theorem,
+    VerdictTable,
+    decide_every_size,
+    has_letter,
+    is_table,
+    refuse_sizes_among_experiments,
+    tabulate,
+)
 from qecid.identify.targets import LoadOptions, Target, load
 from qecid.identify.text import files_among
 from qecid.identify.verifier import Verification, asked_point, ranks, verify_model
@@ -71,6 +79,7 @@ def verify_sizes(target: Target | None = None, **options: Any) -> Verification |
         raise TypeError(f"verify() got an unexpected keyword argument {key!r}")
     options["engine"] = ranks.checked_engine(options.get("engine", "auto"))
     options["ranges"] = as_switch(options.get("ranges"), "ranges")
+    refuse_sizes_among_experiments(target)
     if is_table(target, options.get("weight"), options.get("repeat")):
         return tabulate(target, options)
     if has_letter(target):

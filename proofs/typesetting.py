@@ -9,11 +9,9 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from qecid.identify.text import latex as latex_text
 from qecid.identify.text import printable
 from qecid.proofs.symbolic_model import SymbolicModel
-
-_LATEX_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-_LATEX_ESCAPES |= {character: "\\" + character for character in "#$%&_{}"}
 
 
 class _RemembersSums:
@@ -36,7 +34,7 @@ class _Latex(_RemembersSums, LatexPrinter):  # type: ignore[misc]
             return rf"\theta_{{{qubit[1]},{qubit[2]}}}"
         if re.fullmatch("[A-Za-z]", symbol.name):
             return str(symbol.name)
-        return rf"\theta_{{\text{{{''.join(_LATEX_ESCAPES.get(c, c) for c in printable(symbol.name))}}}}}"
+        return rf"\theta_{{{latex_text.typed(printable(symbol.name))}}}"
 
 
 def equations(symbolic: SymbolicModel, what: str, *, latex: bool) -> Iterator[tuple[str, str]]:
@@ -46,7 +44,7 @@ def equations(symbolic: SymbolicModel, what: str, *, latex: bool) -> Iterator[tu
         size = symbolic.model.num_parameters
         is_square = len(symbolic.syndromes) - 1 == size
         names = (
-            (r"\det J", "det J") if is_square else (r"\gcd(\text{minors of } J)", f"gcd({size} × {size} minors of J)")
+            (r"\det J", "det J") if is_square else (r"\gcd(\mbox{minors of } J)", f"gcd({size} × {size} minors of J)")
         )
         yield names[not latex], write(symbolic.determinant)
     elif what == "singular":

@@ -1,5 +1,6 @@
 """Several experiments on one device, as one model: theirs side by side, with rates shared by name."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, chain, combinations
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid.identify import gf2, limits
+from qecid.identify.codes import is_built_in
 from qecid.identify.errors import InputError, quoted
 from qecid.identify.model import Experiment, History, NoiseModel
 from qecid.identify.noise.rounds import last_misreads
@@ -91,6 +93,8 @@ def joint_warnings(model: NoiseModel) -> list[str]:
     if alone := [member.name for member in members if (holders[member.positions] == 1).all()]:
         tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
         warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
+    if holders.max() > 1:
+        warnings += _unrelated_codes(model.experiments)
     sources = [member.model.circuit or member.model.dem for member in members]
     is_untied = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
     if is_untied and holders.max() > 1 and any(source != sources[0] for source in sources):
@@ -103,6 +107,31 @@ def joint_warnings(model: NoiseModel) -> list[str]:
     if is_by_number or (model.leakage and not model.leakage.by_coordinates):
         warnings += _numbered_otherwise({member.name: member.model.circuit for member in members})
     return warnings
+
+
+def _unrelated_codes(experiments: Sequence[Experiment]) -> list[str]:
+    """Warn of codes that were probably meant to be compared, and not run on the same qubits.
+
+    Other checks on as many qubits are how one device is usually probed, so those only count as unrelated if each is
+    a built-in code, whose qubits are numbered without regard to any other.
+    """
+    codes = [(one, one.model.code) for one in experiments if one.model.code is not None]
+    for (one, first), (other, second) in combinations(codes, 2):
+        names = one.model.history.name, other.model.history.name
+        if first.num_qubits != second.num_qubits or (
+            all(map(is_built_in, names)) and gf2.supports(first.check_matrix) != gf2.supports(second.check_matrix)
+        ):
+            alone = [one.source.target, other.source.target]
+            commands = " and then ".join(f"`qecid verify {shlex.quote(str(target))}`" for target in alone)
+            example = f", as in {commands}" if all(isinstance(target, str) for target in alone) else ""
+            return [
+                f"{one.name} and {other.name} are different codes, on {first.num_qubits:,} and {second.num_qubits:,} "
+                "qubits, but several targets are experiments on one device: their rates were merged by name, so that "
+                "qubit 0 has the same rates in both. The result holds for them together, and for neither alone. For a "
+                f"verdict on each, verify one at a time with the same flags{example}. Sizes of one family give a "
+                "table, as in `qecid verify surface:3..7`."
+            ]
+    return []
 
 
 def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:

@@ -1,25 +1,26 @@
 """A verdict for each of a range of sizes, weights and rounds."""
 
 import os
-import re
 import stat
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
 from itertools import compress, groupby, product
 from math import prod
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from qecid.identify import limits
 from qecid.identify.codes import has_size, with_sizes
-from qecid.identify.errors import InputError, at_place, quoted
+from qecid.identify.errors import InputError, TooLargeError, at_place, quoted
 from qecid.identify.model import NoiseModel
 from qecid.identify.progress import stage
+from qecid.identify.records import Assumptions, point_text
 from qecid.identify.sizes.conjectures import Conjecture, conjecture
 from qecid.identify.sizes.spelling import has_letter, listed, parse_range, sizes_in
 from qecid.identify.sizes.statements import aligned
 from qecid.identify.targets import LoadOptions, Target, load
-from qecid.identify.text import FilePath, ShownAsPage, labelled, latex, try_parse_number
-from qecid.identify.verifier import verify_model
+from qecid.identify.text import FilePath, ShownAsPage, files_among, labelled, latex, try_parse_number
+from qecid.identify.verifier import asked_point, has_positive_eigenvalues, verify_model
 
 if TYPE_CHECKING:
     from qecid.identify.pages import Page
@@ -27,6 +28,10 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _HEADINGS = ("target", "weight", "rounds", "verdict", "rank", "rates", "decoder")
 _DECODER = {True: "not affected", False: "affected", None: "not known"}
+_KINDS_OF_ROUND = 3
+"""The first round, an inner one and the last. More rounds only repeat the inner one."""
+_FEW_ROWS = 10
+"""A table of this many distinct models needs no limit besides that of each model."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,26 @@ class Row:
         return self.target, str(self.weight), str(self.repeat), verdict, rank, f"{self.parameters:,}", decoder
 
 
+class Subject(NamedTuple):
+    """What all rows of a table share."""
+
+    name: str
+    assumptions: Assumptions
+    varying: tuple[str, ...]
+    """Which of `weight` and `repeat` differ from row to row."""
+    point: Mapping[str, Fraction] | None
+    files: tuple[str, ...]
+    """Those that the rates were read from."""
+
+    def noise_text(self, written: Callable[[str], str] = str) -> str:
+        return self.assumptions.text(written, self.varying)
+
+
 @dataclass(frozen=True, repr=False)
 class VerdictTable(ShownAsPage):
     """What `verify` returns for a range. It is true if every row is identifiable."""
 
-    read: str
+    subject: Subject
     rows: tuple[Row, ...]
     letters: tuple[str, ...]
     """The names of the sizes that were given as ranges."""
@@ -65,6 +85,12 @@ class VerdictTable(ShownAsPage):
 
     def __bool__(self) -> bool:
         return self.identifiable
+
+    @property
+    def read(self) -> str:
+        subject = self.subject
+        place = "" if subject.point is None else f", {point_text(subject.point, subject.files)}"
+        return f"{subject.name}; {subject.noise_text()}{place}"
 
     @property
     def identifiable(self) -> bool:
@@ -90,15 +116,13 @@ class VerdictTable(ShownAsPage):
 
     def to_latex(self) -> str:
         """Columns that never change are said once, above the table."""
-        weights, repeats = {row.weight for row in self.rows}, {row.repeat for row in self.rows}
-        name, _, noise = self.read.rpartition("; ")
-        noise += f", weight {max(weights)}" * (len(weights) == 1 < max(weights))
-        noise += f", {max(repeats)} rounds" * (len(repeats) == 1 < max(repeats))
-        shown = [True] * len(self.letters) + [len(weights) > 1, len(repeats) > 1] + [True] * 4
+        subject = self.subject
+        shown = [True] * len(self.letters) + [key in subject.varying for key in ("weight", "repeat")] + [True] * 4
         rows = [list(compress([*map(str, row.sizes), *row.cells()[1:]], shown)) for row in self.rows]
         headings = list(compress([*(f"${letter}$" for letter in self.letters), *_HEADINGS[1:]], shown))
         guesses = "".join(f"\n\nConjecture: {latex.with_formulas(text)}." for text in self._conjectured())
-        return f"For {latex.typed(name)}, with {latex.plain(noise)}:\n\n{latex.tabular(headings, rows)}{guesses}"
+        noise, place = subject.noise_text(latex.typed), point_text(subject.point, subject.files, in_latex=True)
+        return f"For {latex.typed(subject.name)}, with {noise}, {place}:\n\n{latex.tabular(headings, rows)}{guesses}"
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -124,31 +148,88 @@ class VerdictTable(ShownAsPage):
 
 def tabulate(target: Target | None, options: Mapping[str, Any]) -> VerdictTable:
     """`options` are the keywords of `verify`."""
+    at, engine = options.get("at"), options.get("engine", "auto")
     loading = {key: value for key, value in options.items() if key not in ("at", "engine", "ask", "ranges")}
     _refuse_what_needs_one_model(target, options)
     members = _members(list(target) if isinstance(target, Iterator) else target)
-    weights = [None] if loading.get("weight") is None else listed(loading["weight"], "--weight")
-    every = list(product(weights, listed(loading.get("repeat", 1), "--repeat"), members))
+    weights = [None] if loading.get("weight") is None else [*listed(loading["weight"], "--weight")]
+    repeats = listed(loading.get("repeat", 1), "--repeat")
+    every = list(product(weights, repeats, members))
     limits.require(len(every), limits.TABLE_ROWS, "rows", "Use shorter ranges.")
+
+    def model_of(weight: int | None, repeat: int, sizes: tuple[int, ...]) -> NoiseModel:
+        model = load(members[sizes], **cast(LoadOptions, loading | {"weight": weight, "repeat": repeat}))
+        if model.leakage:
+            raise InputError("--leakage is about one model, and a range gives a table of several. Give one row.")
+        return model
+
+    most_rounds = repeats[-1]
+    if most_rounds > _KINDS_OF_ROUND and engine != "dense":
+        # If all eigenvalues are positive, more rounds change no verdict. One size shows that for the others too
+        # only if the rates are generic, or are one number that is given for all.
+        smallest = model_of(weights[-1], 1, min(members))
+        point = asked_point(smallest, at)[0]
+        is_positive = point is None or has_positive_eigenvalues(smallest, point)
+        stands_for_all = point is None or len(members) == 1 or try_parse_number(str(at)) is not None
+        if is_positive and stands_for_all and not smallest.experiments:
+            most_rounds = _KINDS_OF_ROUND
+    rounds = sorted({min(repeat, most_rounds) for repeat in repeats})
+    if len(members) * len(rounds) > _FEW_ROWS:
+        _require_little_work(lambda sizes: model_of(weights[-1], 1, sizes).num_errors * sum(rounds), list(members))
+
     rows, notes, warnings = [], [], []
+    heaviest: dict[tuple[int, ...], int] = {}
+    known: dict[tuple[int | None, int, tuple[int, ...]], Row] = {}
+    subject = None
     with stage("verifying each row", len(every)) as done:
-        # The largest comes first, so that one past a limit is refused at once.
+        # The largest comes first, so that one past a limit is refused at once. It also shows the weight of the
+        # heaviest error that the code has room for: all rows from that weight on have the same model.
         for weight, repeat, sizes in reversed(every):
-            model = load(members[sizes], **cast(LoadOptions, loading | {"weight": weight, "repeat": repeat}))
-            result = done(verify_model(model, at=options.get("at"), engine=options.get("engine", "auto"), cures=False))
-            name = model.history.name or "the given code"
-            found = result.verdict, result.rank, model.num_parameters, result.logical
-            rows.append(Row(name, weight or model.history.weight, repeat, *found, sizes))
-            notes += [(name, note) for note in (*model.notes, *result.notes)]
-            warnings += [(name, warning) for warning in result.warnings]
+            few = min(repeat, most_rounds)
+            if (weight and min(weight, heaviest.get(sizes, weight)), few, sizes) not in known:
+                model = model_of(weight, few, sizes)
+                result = verify_model(model, at=at, engine=engine, cures=False)
+                reached = max(one.weight for one in (model.assumptions, *model.assumptions.experiments))
+                heaviest.setdefault(sizes, reached)
+                name = model.history.name or "the given code"
+                found = result.verdict, result.rank, model.num_parameters, result.logical
+                known[weight and reached, few, sizes] = Row(name, reached, few, *found, sizes)
+                notes += [(name, note) for note in (*model.notes, *result.notes)]
+                warnings += [(name, warning) for warning in result.warnings]
+                subject = subject or Subject(name, model.assumptions, (), result.point, files_among(at))
+            row = known[weight and min(weight, heaviest[sizes]), few, sizes]
+            rows.append(done(replace(row, weight=weight or row.weight, repeat=repeat)))
     rows.reverse()
+    assert subject is not None
     letters = _letters(target)
     levels = f"^{options['levels']}" if options.get("levels", 1) != 1 else ""
-    read = _described(f"{target}{levels}" if letters else rows[0].target, model, options)
+    assumed = subject.assumptions
+    subject = subject._replace(
+        name=f"{target}{levels}" if letters else subject.name,
+        assumptions=assumed if assumed.experiments else replace(assumed, repeat=repeats[-1]),
+        varying=tuple(key for key, values in (("weight", weights), ("repeat", repeats)) if len(values) > 1),
+    )
     conjectures = tuple(_conjectures(letters[0], rows)) if len(letters) == 1 else ()
     return VerdictTable(
-        read, tuple(rows), letters, conjectures, *(_once(said, len(members)) for said in (notes, warnings))
+        subject, tuple(rows), letters, conjectures, *(_once(said, len(members)) for said in (notes, warnings))
     )
+
+
+def _require_little_work(errors_at: Callable[[tuple[int, ...]], int], members: list[tuple[int, ...]]) -> None:
+    """Refuse a long table before any row is verified, if its models have too many errors in all.
+
+    A code has at least the errors of a smaller one, so building a few of the sizes bounds the total from below.
+    """
+    members = sorted(members, key=prod)
+    counted_so_far, start = 0, 0
+    while start < len(members):
+        errors, end = errors_at(members[start]), min(start + 1 + start // 4, len(members))
+        if (least := counted_so_far + errors * (len(members) - start)) > limits.TABLE_ERRORS:
+            raise TooLargeError(
+                f"too large: the rows have at least {least:,} errors in all, and the limit is "
+                f"{limits.TABLE_ERRORS:,} for a table of more than {_FEW_ROWS} rows. Use shorter ranges."
+            )
+        counted_so_far, start = counted_so_far + errors * (end - start), end
 
 
 def _once(remarks: list[tuple[str, str]], targets: int) -> tuple[str, ...]:
@@ -162,7 +243,7 @@ def _once(remarks: list[tuple[str, str]], targets: int) -> tuple[str, ...]:
 def _refuse_what_needs_one_model(target: object, options: Mapping[str, Any]) -> None:
     if has_letter(target):
         raise InputError("a letter cannot be combined with a range. Give it one size, weight and number of rounds.")
-    for flag in ("ask", "ranges", "leakage"):
+    for flag in ("ask", "ranges"):
         if options.get(flag):
             raise InputError(f"--{flag} is about one model, and a range gives a table of several. Give one row.")
     for given in (target, *map(options.get, ("hx", "hz", "at", "pairs"))):
@@ -197,19 +278,6 @@ def _letters(target: object) -> tuple[str, ...]:
     family = str(target).strip().lower().partition(":")[0]
     names = {"bicycle": "LM", "toric": "L", "hamming": "M"}.get(family, "D")
     return tuple(letter for letter, size in zip(names, written, strict=False) if ".." in size)
-
-
-def _described(name: str, model: NoiseModel, options: Mapping[str, Any]) -> str:
-    """What all rows share."""
-    noise, at = model.history.on_a_code, options.get("at")
-    parts = [noise._replace(weight=1).text() if noise else "its own noise"]
-    if options.get("weight") is not None or model.history.weight > 1:
-        regions = {"checks": "within checks", "all": "anywhere", "listed": "on listed pairs"}
-        parts.append(f"heavier errors {regions[noise.within if noise else 'checks']}")
-    parts += ["a perfect last round"] * model.rounds.has_final + ["tied rates"] * (model.history.untied is not None)
-    if at is not None and not re.fullmatch("(?i)generic", str(at)):
-        parts.append(f"at {at}" if try_parse_number(str(at)) is not None else "at the given rates")
-    return f"{name}; {', '.join(parts)}"
 
 
 def _conjectures(letter: str, rows: Sequence[Row]) -> Iterator[Conjecture]:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _TORIC = ((0, 0), (1, 0)), ((0, 0), (0, 1))
 _FOR_EVERY_SIZE = ("noise", "measurement_noise", "weight", "within", "pairs", "repeat", "final_round")
+_FOR_NO_BUILT_IN_CODE = ("leakage", "add_noise", "layout", "hx", "hz")
 _UNSAID = {"levels": 1, "engine": "auto", "ranges": False, "leakage": False}
 _INSTEAD = "Give one size, or a range of sizes like 3..8."
 _ROWS = 12
@@ -233,9 +234,14 @@ def _side(text: str) -> str | int:
 
 def _noise(options: Mapping[str, Any]) -> CodeNoise:
     given = {key: value for key, value in options.items() if key != "at" and _is_said(key, value)}
-    for key in given.keys() - set(_FOR_EVERY_SIZE):
+    # These suit no built-in code of any size, so the letter is not to blame, and `load` says what is.
+    if for_no_code := {key: given[key] for key in _FOR_NO_BUILT_IN_CODE if key in given}:
+        load("toric:2", **for_no_code)
+    for key in sorted(given.keys() - set(_FOR_EVERY_SIZE)):
         flag = "--tie" if key == "ties" else "--" + key.replace("_", "-")
         instead = "Give one size." if key in ("ask", "ranges") else _INSTEAD
+        if key == "levels":
+            raise InputError("--levels cannot apply: it needs one logical qubit, and these codes have an even number.")
         raise InputError(f"{flag} cannot be combined with a letter, which stands for every size. {instead}")
     for flag in ("within", "pairs"):
         if not isinstance(region := given.get(flag, "checks"), str) or region.lower() != "checks":

@@ -1,7 +1,10 @@
 """Text for a paper, in LaTeX that needs no package."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+
+from qecid.identify.text.characters import spelled_out
 
 _IN_FORMULAS = str.maketrans({"≥": r"\ge", "≤": r"\le", "²": "^2", "³": "^3", "⁴": "^4"})
 _TERM = r"-?(?:[0-9]+(?:,[0-9]{3})* ?)?[LMD]{0,2}[²³⁴]?(?:/[0-9]+)?"
@@ -10,6 +13,12 @@ _FORMULA = re.compile(
     rf"\([0-9]+,[0-9]+\)|(?<![\w-])(?:[LM], (?=[LM] ≥ [0-9]+(?: e|$)))?{_START}{_TERM}(?: ?[-+=≥≤] {_TERM})*"
 )
 _ROWS_ON_A_PAGE = 40
+# LaTeX has no command for the Greek letters that look like Latin ones.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_SYMBOLS = {"∞": r"\infty", "±": r"\pm", "×": r"\times", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "→": r"\to"}
+_SYMBOLS |= {letter: "\\" + spelled_out(letter) for letter in _GREEK}
+_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u", "\u0308": '"'}
+_ACCENTS |= {"\u030a": "r", "\u030c": "v", "\u0327": "c"}
 
 
 def formula(text: str) -> str:
@@ -21,13 +30,25 @@ def with_formulas(sentence: str) -> str:
     return _FORMULA.sub(lambda found: formula(found[0].rstrip()) + " " * found[0].endswith(" "), sentence)
 
 
-def plain(text: str) -> str:
-    """Any text, letter for letter. What is not ASCII becomes a question mark."""
-    return re.sub(r"[\\{}$&#^_%~`]", lambda found: rf"\char{ord(found[0])}{{}}", re.sub("[^ -~]", "?", text))
+def number(value: float) -> str:
+    """Write a number to six digits, with a power of ten where Python would write `e-05`."""
+    digits, _, power = f"{value:.6g}".replace("inf", r"\infty").partition("e")
+    return rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$"
 
 
 def typed(text: str) -> str:
-    return rf"\texttt{{{plain(text)}}}"
+    """Set any text, such as a name that the user chose, letter for letter in the typewriter font."""
+    return rf"\texttt{{{''.join(map(_character, unicodedata.normalize('NFC', text)))}}}"
+
+
+def _character(character: str) -> str:
+    if symbol := _SYMBOLS.get(unicodedata.normalize("NFKC", character)):
+        return f"${symbol}$"
+    letter, *accents = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
+    spelled = re.sub("[^ -~]", " ", spelled_out(character))
+    return re.sub(r"[\\{}$&#^_%~`]", lambda found: rf"\char{ord(found[0])}{{}}", spelled)
 
 
 def tabular(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -141,6 +141,16 @@ def test_spelling_and_shifts_change_nothing():
         ("toric:L", {"engine": "dense"}, "--engine cannot"),
         ("toric:L", {"levels": 2}, "--levels cannot"),
         ("toric:L", {"noise": "gates"}, "needs a Stim circuit"),
+        ("toric:L", {"leakage": True}, "--leakage needs a Stim circuit"),
+        ("toric:3..4", {"leakage": True}, "--leakage needs a Stim circuit"),
+        ("toric:L", {"add_noise": 0.01}, "--add-noise is for a Stim circuit"),
+        (["toric:L", "toric:3"], {}, "cannot be one of several targets"),
+        (["steane", "surface:3..5"], {"weight": "1..2"}, "cannot be one of several targets"),
+        ("steane", {"repeat": "1..1000000000000"}, "1,000,000,000,000 rows"),
+        ("steane", {"weight": range(1, 10**30)}, "rows, and the limit is 1,000"),
+        ("surface:3..1000000000002", {}, "1,000,000,000,000 rows"),
+        ("surface:3..700", {}, "errors in all"),
+        ("steane", {"repeat": "1..999", "at": 0.25}, "errors in all"),
         ("toric:L", {"weight": 0}, "at least 1"),
         ("surface:5..3", {}, "Write 3..5"),
         ("color:4..4", {}, "none of these sizes"),
@@ -181,10 +191,25 @@ def test_a_table_has_the_direct_verdicts(qecid):
     assert [row.target for row in verify("bicycle:1..2,2..3:x:1+y").rows][-1] == "bicycle:2,3:x:1+y"
 
 
+@pytest.mark.parametrize("at", [None, 0.01, 0.5])
+def test_rows_that_share_their_work_have_the_direct_verdicts(at):
+    flags = {"noise": "x", "measurement_noise": True, "at": at}
+    for row in verify("repetition:2..3", weight="1..3", repeat=[1, 3, 4], **flags).rows:
+        found = verify(row.target, weight=row.weight, repeat=row.repeat, **flags)
+        assert (row.verdict, row.rank, row.logical) == (found.verdict, found.rank, found.logical)
+        assert row.parameters == found.num_parameters
+
+
+def test_weights_past_the_largest_check_repeat_its_row():
+    rows = verify("steane", weight="1..999").rows
+    assert [row.weight for row in rows] == list(range(1, 1000))
+    assert {(row.verdict, row.rank, row.parameters) for row in rows[3:]} == {direct("steane", weight=4)}
+
+
 def test_a_table_says_all_that_its_rows_share():
     table = verify("repetition:2..3", levels=2, weight=2, repeat=2)
     assert [row.target for row in table.rows] == ["repetition:2^2", "repetition:3^2"]
-    assert "heavier errors within checks, weight 2, 2 rounds:" in table.to_latex()
+    assert "on 2 qubits of a check, in 2 rounds, and the code concatenated to 2 levels, at generic" in table.to_latex()
 
 
 def test_a_conjecture_needs_two_sizes_to_spare():

@@ -3,31 +3,13 @@
 import codecs
 import io
 import json
-import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from qecid.cli.progress import cleared
 from qecid.identify import NoiseModel
-from qecid.identify.text import labelled, printable
-
-_IN_ASCII = {
-    "≈": "~",
-    "…": "...",
-    "±": "+/-",
-    "×": "x",
-    "²": "^2",
-    "−": "-",
-    "÷": "/",
-    "≤": "<=",
-    "≥": ">=",
-    "³": "^3",
-    "⁴": "^4",
-    "\u0304": "bar",
-    "\u0303": "~",
-}
+from qecid.identify.text import labelled, printable, spelled_out
 
 
 def spell_out_what_cannot_be_encoded() -> None:
@@ -40,11 +22,7 @@ def spell_out_what_cannot_be_encoded() -> None:
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    character = error.object[error.start]
-    greek = re.fullmatch("GREEK (SMALL|CAPITAL) LETTER (\\w+)", unicodedata.name(character, ""))
-    if greek:
-        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title(), error.start + 1
-    return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
+    return spelled_out(error.object[error.start]), error.start + 1
 
 
 def show(text: str) -> None:
