@@ -12,13 +12,13 @@ from qecid.identify.errors import at_place, quoted
 from qecid.identify.model import refuse_leakage
 from qecid.identify.progress import stage
 from qecid.identify.rates import Rates
-from qecid.identify.sizes import Claim, has_letter, is_table, read_claim
+from qecid.identify.sizes import Claim, has_letter, is_table, read_claim, refuse_sizes_among_experiments
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, counted, file_name, parse_json, read_text
+from qecid.identify.text import FilePath, counted, file_name, read_text, without_repeats
 from qecid.identify.verifier import Answer
 from qecid.identify.verifying import VerifyOptions
 from qecid.proofs import checker, family_checker
-from qecid.proofs.subjects import SAME_FLAGS, about, check_expressions, check_target
+from qecid.proofs.subjects import SAME_FLAGS, about, about_text, check_expressions, check_name, check_target
 from qecid.proofs.witnesses import answer_witnesses, function_to_json, model_to_json, point_to_json, verdict_witnesses
 
 
@@ -33,7 +33,8 @@ class CertificateCheck:
     answers: tuple[str, ...] = ()
     """Why each answer in it holds."""
     about: str | None = None
-    """The target that it names. Those before version 3 name none."""
+    """The given target; or without one, what the certificate says it is about, which for one model is unconfirmed.
+    Certificates before version 3 say nothing."""
     is_about_the_target: bool | None = None
     """None unless a target was given."""
     is_undecided: bool = False
@@ -102,6 +103,8 @@ def _of_one_model(result: Verification) -> dict[str, Any]:
         )
         answers = [_certified(result, answer, claim | {"model": model}) for answer in result.answers]
     certificate = claim | {"witness": witness} | ({"answers": answers} if answers else {}) | {"model": model}
+    with _long_integers():
+        checker.check_description(certificate)
     return certificate | {"sha256": checker.digest(certificate)}
 
 
@@ -156,6 +159,7 @@ def check(
     (True, False)
     """
     document = _opened(certificate)
+    refuse_sizes_among_experiments(target)
     has_target = target is not None or bool(options) or at is not None or bool(ask)
     if document["format"] == family_checker.FORMAT:
         return _check_every_size(document, target, {"at": at, "ask": ask, **options})
@@ -168,11 +172,12 @@ def check(
         with _long_integers():
             reason, answers = checker.check(document), checker.check_answers(document)
             check_expressions(document)
+            check_name(document)
             if model is not None:
                 check_target(document, model, at, ask)
     except checker.RejectedError as rejection:
         return CertificateCheck(False, None, str(rejection))
-    stored, named = document["model"], document.get("about")
+    stored, named = document["model"], document.get("about") if model is None else about(model)
     place = "generic rates" if document["at"] == "generic" else "one point"
     return CertificateCheck(
         True,
@@ -180,7 +185,7 @@ def check(
         reason,
         f"{len(stored['parameters']):,} rates in {len(stored['channels']):,} channels, at {place}",
         tuple(answers),
-        f"{named.get('name')}: {named.get('read')}" if isinstance(named, dict) else None,
+        about_text(named) if named else None,
         has_target or None,
         checker.is_undecided(document),
     )
@@ -207,7 +212,14 @@ def _check_every_size(document: dict[str, Any], target: Target | None, options: 
 def _opened(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
     if not isinstance(certificate, dict):
         with at_place(file_name(certificate)):
-            document = parse_json(read_text(certificate))
+            text = read_text(certificate)
+            try:
+                # Decimals must stay numbers, as they were when the checksum was made.
+                document = json.loads(text, object_pairs_hook=without_repeats)
+            except InputError:
+                raise
+            except (ValueError, RecursionError) as error:
+                raise InputError(f"not valid JSON: {error}.") from None
             return _opened(document if isinstance(document, dict) else {})
     reader = next((one for one in (checker, family_checker) if certificate.get("format") == one.FORMAT), None)
     if reader is None:

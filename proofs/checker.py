@@ -15,9 +15,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Context, Decimal
 from fractions import Fraction
-from functools import lru_cache
-from itertools import compress
-from math import prod
+from functools import lru_cache, reduce
+from itertools import combinations, compress, product
+from math import comb, prod
+from operator import xor
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -29,12 +30,51 @@ Slopes: TypeAlias = dict[int, Fraction]
 Interval: TypeAlias = tuple[Fraction, Fraction]
 
 FORMAT = "qecid-certificate"
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 MAX_BITS = 14
 MAX_DIGITS = 200_000
 _DIGITS = 120
 _MOST_SHOWN = 30
 _HELD = -1
+MOST_LETTERS = 100_000
+"""A certificate lists a code's stabilizers unless they have more letters than this."""
+_WITNESS_KEYS = {
+    "none": "",
+    "full-rank": "modulus point",
+    "counting": "parameters",
+    "random-point": "null_vector",
+    "within-channels": "a b moving context",
+    "scaling": "a b moving context",
+    "line": "a b context",
+    "mirror": "a b context",
+}
+_CHANNELS_OF_A_QUBIT = {"pauli": ["XYZ"], "depolarizing": ["XYZ"], "xz": ["X", "Z"], "x": ["X"], "z": ["Z"]}
+_NOISE_WORDS = {kind: kind for kind in (*_CHANNELS_OF_A_QUBIT, "custom")} | {"independent": "dem", "gate": "gates"}
+_NOTHING_ASSUMED: dict[str, Any] = {
+    "weight": 1,
+    "within": "checks",
+    "pairs": [],
+    "measurement_noise": False,
+    "repeat": 1,
+    "final_round": False,
+    "levels": 1,
+    "add_noise": None,
+    "tie_by": [],
+    "ties": [],
+    "leakage": None,
+    "experiments": [],
+}
+_COUNTS = re.compile(
+    r"""(?: \[\[(?P<qubits>[0-9]+),(?P<logical>[0-9]+)\]\]\ code,\ (?P<checks>N)\ checks?
+            (?:\ \((?P<independent>N)\ independent\))? (?:,\ (?P<gauge>N)\ gauge\ qubits?)?
+            (?:,\ (?P<repeat>N)\ rounds? (?P<final>\ and\ a\ perfect\ one)?)?
+          | (?:(?P<experiments>N)\ experiments?\ with\ )? (?P<detectors>N)\ detectors?,\ N\ observables? )
+        ;\ (?P<noise>[a-z]+ | one-\ and\ two-qubit | one-\ to\ (?P<weight>N)-qubit) (?P<misreads>\ and\ measurement)?
+        \ noise:\ (?P<errors>N)\ errors?\ in\ (?P<channels>N)\ channels?,\ (?P<rates>N)\ rates?
+    """.replace("N", "[0-9]+(?:,[0-9]{3})*"),
+    re.VERBOSE,
+)
+"""The `read` of a certificate's `about`."""
 
 
 class RejectedError(Exception):
@@ -46,6 +86,19 @@ def need(condition: object, otherwise: str) -> None:
         raise RejectedError(otherwise)
 
 
+def _only(part: dict[str, Any], keys: str, where: str) -> None:
+    """A key that is not checked could say anything, and a reader would take it as proved."""
+    for key in sorted(part.keys() - set(keys.split())):
+        raise RejectedError(f"{where} has the key {key!r}, which this checker does not know and cannot confirm")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """If a key is given twice, a reader may see one value while the other is checked."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return dict(pairs)
+
+
 def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
@@ -53,6 +106,7 @@ def digest(content: Any) -> str:
 def check(certificate: dict[str, Any]) -> str:
     """Returns why the verdict holds, or raises RejectedError."""
     reason = check_verdict(certificate)
+    check_description(certificate)
     content = {key: value for key, value in certificate.items() if key != "sha256"}
     need(certificate.get("sha256") == digest(content), "it was changed after it was written: the checksum differs")
     return reason
@@ -63,6 +117,249 @@ def check_verdict(certificate: dict[str, Any]) -> str:
         return _check_witness(certificate)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
+
+
+def check_description(certificate: dict[str, Any]) -> None:
+    """Rejects any key that is unknown, and an `about` that the certificate's own model contradicts."""
+    try:
+        _check_keys(certificate)
+        if certificate["format_version"] >= 3:
+            _check_about(certificate["about"], certificate["model"], certificate["format_version"])
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
+
+
+def _check_keys(certificate: dict[str, Any]) -> None:
+    version, model = certificate["format_version"], certificate["model"]
+    need(certificate["format"] == FORMAT and type(version) is int and version in VERSIONS, "its format is unknown")
+    later = " answers" * (version >= 2) + " about" * (version >= 3)
+    _only(certificate, "format format_version verdict at witness model sha256" + later, "the certificate")
+    _only(model, "parameters channels", "the model")
+    names = model["parameters"]
+    need(_is_list(names, str) and len(set(names)) == len(names), "each rate must have a name of its own")
+    for _, _, flips in (error for channel in model["channels"] for error in channel):
+        need(_is_list(flips, int) and len(set(flips)) == len(flips), "an error lists a detector twice")
+        need(min(flips, default=0) >= 0, "a detector has a negative number")
+    _check_witness_keys(certificate["witness"], model, _WITNESS_KEYS)
+    need(certificate["at"] == "generic" or "point" not in certificate["witness"], "it gives two points")
+    need(_is_list(certificate.get("answers", []), dict), "the answers must be a list")
+    for answer in certificate.get("answers", ()):
+        _only(answer, "expression learnable function witness", "an answer")
+        need(type(answer["expression"]) is str, "an expression must be text")
+        _check_witness_keys(answer["witness"], model, _WITNESS_KEYS | {"random-point": "without"})
+        _check_function_keys(answer["function"], len(names))
+
+
+def _is_list(value: Any, kind: type) -> bool:
+    return type(value) is list and all(type(item) is kind for item in value)
+
+
+def _check_witness_keys(witness: dict[str, Any], model: dict[str, Any], known: dict[str, str]) -> None:
+    need(witness["kind"] in known, "the kind of witness is unknown")
+    _only(witness, "kind " + known[witness["kind"]], "a witness")
+    for key, among in (("moving", "parameters"), ("parameters", "parameters"), ("context", "channels")):
+        listed = witness.get(key, [])
+        is_inside = _is_list(listed, int) and all(0 <= index < len(model[among]) for index in listed)
+        need(is_inside, f"a witness's {key!r} must list {among} of the model")
+    need(_is_list(witness.get("without", []), int), "a witness's 'without' must list detectors")
+
+
+def _check_function_keys(function: Any, count: int) -> None:
+    if isinstance(function, dict):
+        _only(function, "constant rates logs", "a function")
+        _, rates, logs = _terms(function)
+        forms = [rates, *(form for _, form in logs)]
+        need(all(p < count for form in forms for p in form), "a function has a rate that the model lacks")
+    else:
+        operator, left, right = function
+        need(operator in ("+", "*", "/"), "a function has an unknown operator")
+        _check_function_keys(left, count)
+        _check_function_keys(right, count)
+
+
+def _check_about(about: dict[str, Any], model: dict[str, Any], version: int) -> None:
+    """The counts must be the model's, and each thing that `about` says twice must be said alike."""
+    known = "name read noise tie_by add_noise weight repeat final_round stabilizers sha256"
+    _only(about, known + " assumptions" * (version >= 4), "its `about`")
+    need(type(about["name"]) is str and _is_list(about["tie_by"], str), "its name and its keys to tie by must be text")
+    need(about["sha256"] is None or re.fullmatch("[0-9a-f]{64}", about["sha256"]), "its target's hash is malformed")
+    read = _COUNTS.fullmatch(about["read"])
+    if read is None:
+        raise RejectedError("its `about` has a `read` that this checker does not know and cannot confirm")
+    said = {key: int(text.replace(",", "")) for key, text in read.groupdict().items() if text and text[0].isdigit()}
+    channels = _channels_in(model)
+    errors = [error for channel in channels for error in channel]
+    for what, count in (("rates", len(model["parameters"])), ("channels", len(channels)), ("errors", len(errors))):
+        need(said[what] == count, f"it says that it is about {said[what]:,} {what}, but its model has {count:,}")
+
+    kind, is_code = "pairs" if "-qubit" in read["noise"] else _NOISE_WORDS[read["noise"]], "qubits" in said
+    facts: dict[str, Any] = {
+        "weight": said.get("weight", 2 if kind == "pairs" else 1),
+        "repeat": said.get("repeat", 1),
+        "final_round": bool(read["final"]),
+    }
+    for key, value in (facts | {"noise": kind}).items():
+        is_alike = about.get(key, value) == value and (is_code or key == "noise" or key not in about)
+        need(is_alike, f"the {key} of its `about` does not fit what it says was read")
+    detectors = said["checks"] * (facts["repeat"] + facts["final_round"]) if is_code else said["detectors"]
+    need(all(d < detectors for *_, flips in errors for d in flips), f"its model has more than {detectors:,} detectors")
+    is_circuit = kind in ("dem", "gates")
+    may_be_any = "experiments" in said or kind == "custom"
+    need(may_be_any or is_code != is_circuit, "its kind of noise does not fit its kind of target")
+    need(kind != "dem" or all(len(c) == 1 for c in channels), "its errors are not independent, as it says")
+    _check_added_noise(about["add_noise"], is_circuit)
+    if version >= 4:
+        assumed = about["assumptions"]
+        _check_assumptions(assumed)
+        need(len(assumed["experiments"]) == said.get("experiments", 0), "it gives two numbers of experiments")
+        if assumed["experiments"]:
+            kinds = {"pairs" if one["weight"] > 1 else one["noise"] for one in assumed["experiments"]}
+            facts = {"noise": kinds.pop() if len(kinds) == 1 else "custom"}
+            need(kind == facts["noise"], "the noise of its experiments does not fit what it says was read")
+        else:
+            facts |= {key: about[key] for key in ("tie_by", "add_noise")} | ({} if kind == "pairs" else {"noise": kind})
+            facts |= {} if kind == "custom" else {"measurement_noise": bool(read["misreads"])}
+        for key, value in facts.items():
+            need(assumed[key] == value, f"the {key} of its assumptions does not fit the rest of its `about`")
+    is_listed = is_code and said["qubits"] * said["checks"] <= MOST_LETTERS
+    need(is_listed == ("stabilizers" in about), "it must list the stabilizers of a small code, and of nothing else")
+    if is_listed:
+        _check_stabilizers(about, said)
+    if is_listed and kind != "custom":
+        _check_noise_on_code(about, model, facts | {"noise": kind, "measurement_noise": bool(read["misreads"])})
+
+
+def _check_added_noise(rate: Any, is_circuit: bool) -> None:
+    is_a_rate = type(rate) in (int, float) and 0 <= rate <= 1
+    need(rate is None or (is_circuit and is_a_rate), "its added noise must be a rate, and on a circuit")
+
+
+def _check_assumptions(assumed: dict[str, Any]) -> None:
+    _only(assumed, " ".join(["noise", *_NOTHING_ASSUMED]), "its assumptions")
+    for key, default in _NOTHING_ASSUMED.items():
+        need(key == "add_noise" or type(assumed[key]) is type(default), f"the {key} of its assumptions is malformed")
+    is_circuit, is_built_in = assumed["noise"] in ("dem", "gates"), assumed["noise"] in _CHANNELS_OF_A_QUBIT
+    _check_added_noise(assumed["add_noise"], is_circuit)
+    need(min(assumed["weight"], assumed["repeat"], assumed["levels"]) >= 1, "a count in its assumptions is below 1")
+    need(all(_is_list(pair, int) and len(pair) == 2 for pair in assumed["pairs"]), "a pair is malformed")
+    patterns = [listed for ties in assumed["ties"] for listed in ties.values()]
+    need(all(_is_list(listed, str) for listed in (assumed["tie_by"], *patterns)), "a tie is malformed")
+    if assumed["experiments"]:
+        may_differ = {"experiments"}
+    elif is_circuit:
+        may_differ = {"add_noise", "tie_by"}
+    else:
+        need(is_built_in or assumed["noise"] == "custom", "its kind of noise is unknown")
+        may_differ = {"measurement_noise", "repeat", "final_round", "levels", "tie_by"}
+        may_differ |= {"weight", "within", "pairs"} if is_built_in and assumed["weight"] > 1 else set()
+    for key in sorted(_NOTHING_ASSUMED.keys() - may_differ - {"ties"}):
+        need(assumed[key] == _NOTHING_ASSUMED[key], f"the {key} of its assumptions cannot apply to such a target")
+    need(assumed["within"] in ("checks", "all", "listed"), "it is unknown where its heavier errors lie")
+    need((assumed["within"] == "listed") == bool(assumed["pairs"]), "it must list pairs just if it says that it does")
+    for one in assumed["experiments"]:
+        _check_assumptions(one)
+
+
+def _check_stabilizers(about: dict[str, Any], said: dict[str, int]) -> None:
+    """The stabilizers must be those of the hash, and make a code with the stated numbers of qubits."""
+    stabilizers, n = about["stabilizers"], said["qubits"]
+    fits = _is_list(stabilizers, str) and all(len(one) == n and set(one) <= set("IXYZ") for one in stabilizers)
+    need(fits and len(stabilizers) == said["checks"], "its stabilizers do not fit the stated size of its code")
+    rows = [
+        [q for q in range(n) if one[q] in "XY"] + [n + q for q in range(n) if one[q] in "YZ"] for one in stabilizers
+    ]
+    need(about["sha256"] == hashlib.sha256(repr(rows).encode()).hexdigest(), "its stabilizers do not have their hash")
+    pivots: dict[int, int] = {}
+    for row in rows:
+        bits = sum(1 << column for column in row)
+        while bits and bits.bit_length() in pivots:
+            bits ^= pivots[bits.bit_length()]
+        pivots |= {bits.bit_length(): bits} if bits else {}
+    for one, other in combinations(pivots.values(), 2):
+        need(not _odd(one, other >> n | other % 2**n << n), "its stabilizers do not commute")
+    counts = said.get("independent", said["checks"]), n - said["logical"] - said.get("gauge", 0)
+    need(counts == (len(pivots), len(pivots)), "its stabilizers do not leave the stated number of logical qubits")
+
+
+def _check_noise_on_code(about: dict[str, Any], model: dict[str, Any], facts: dict[str, Any]) -> None:
+    """Builds the stated noise on the stated stabilizers. The model must have the same errors, in the same order."""
+    stabilizers, assumed = about["stabilizers"], about.get("assumptions")
+    checks, rounds = len(stabilizers), facts["repeat"]
+    stored = _channels_in(model)
+    in_a_round = len(stored) // rounds
+    if assumed:
+        choices = [(assumed["noise"], assumed["within"], assumed["pairs"])]
+    else:
+        # Version 3 does not say which noise lies under heavier errors, nor where those lie.
+        kinds = list(_CHANNELS_OF_A_QUBIT) if facts["noise"] == "pairs" else [facts["noise"]]
+        choices = [(kind, within, None) for kind in kinds for within in ("checks", "all", "listed")]
+    for kind, within, pairs in choices:
+        built = _data_channels(stabilizers, kind, facts["weight"], within, pairs, stored[:in_a_round])
+        data = len(built)
+        built += [[(f"m{check}", 1, frozenset([check]))] for check in range(checks * facts["measurement_noise"])]
+        if not data or len(built) * rounds != len(stored):
+            continue
+        is_same = True
+        for index, channel in enumerate(stored):
+            turn, place = divmod(index, in_a_round)
+            # A detector is the change of a reading, so a misread check flips it in the next round too.
+            turns = [turn, turn + 1] if place >= data and turn + 1 < rounds + facts["final_round"] else [turn]
+            expected = [(d, {t * checks + check for t in turns for check in flips}) for _, d, flips in built[place]]
+            is_same &= [(divisor, set(flips)) for _, divisor, flips in channel] == expected
+            is_same &= [error[0] for error in channel] == [error[0] for error in stored[place]]
+        if is_same:
+            names = [name for channel in built for name, _, _ in channel]
+            given = [model["parameters"][p] for channel in stored[:in_a_round] for p, _, _ in channel]
+            is_untied = assumed and not assumed["ties"] and not assumed["tie_by"]
+            need(not is_untied or names == given, "it states no tie, but its rates are not named after their errors")
+            return
+    raise RejectedError("its model is not the noise that its `about` states, on the stabilizers that it lists")
+
+
+def _data_channels(
+    stabilizers: list[str], kind: str, weight: int, within: str, pairs: list[list[int]] | None, stored: list[Channel]
+) -> list[list[tuple[str, int, frozenset[int]]]]:
+    """The errors on a code's qubits in one round, each with its name, divisor and syndrome.
+
+    The result is empty if they cannot be those of `stored`, the model's first round.
+    """
+    qubits = range(len(stabilizers[0]))
+    flipped = {
+        (q, letter): frozenset(check for check, one in enumerate(stabilizers) if one[q] not in ("I", letter))
+        for q in qubits
+        for letter in "XYZ"
+    }
+    is_shared = kind == "depolarizing"
+    channels = [
+        [(f"q{q}" if is_shared else f"q{q}:{letter}", 3 if is_shared else 1, flipped[q, letter]) for letter in letters]
+        for q in qubits
+        for letters in _CHANNELS_OF_A_QUBIT[kind]
+    ]
+    sets: list[tuple[int, ...]] = []
+    if within == "listed" and pairs is None:
+        # Version 3 does not list its pairs. XX, XY, XZ, YX, … differ by the Paulis of one qubit, which finds it.
+        by_syndromes = {(flipped[q, "X"], flipped[q, "Z"]): q for q in qubits}
+        for start in range(len(channels), len(stored) - 8, 9):
+            xx, xy, xz, yx, _, _, zx = (channel[0][2] for channel in stored[start : start + 7])
+            pair = by_syndromes.get((yx ^ zx, xx ^ yx), -1), by_syndromes.get((xy ^ xz, xx ^ xy), -1)
+            if -1 in pair or xx != flipped[pair[0], "X"] ^ flipped[pair[1], "X"]:
+                break
+            sets.append(pair)
+    elif within == "listed":
+        sets = [tuple(pair) for pair in pairs or ()]
+    else:
+        regions = {tuple(q for q in qubits if within == "all" or one[q] != "I") for one in stabilizers}
+        for size in range(2, min(weight, len(qubits)) + 1):
+            if max(comb(len(region), size) for region in regions) * 3**size > len(stored):
+                return []
+            sets += sorted({members for region in regions for members in combinations(region, size)})
+    if max(map(len, sets), default=1) != weight or sum(3 ** len(members) for members in sets) > len(stored):
+        return []
+    for members in sets:
+        for error in product(*([(q, letter) for letter in "XYZ"] for q in members)):
+            name = " ".join(f"q{q}:{letter}" for q, letter in error)
+            channels.append([(name, 1, reduce(xor, (flipped[part] for part in error)))])
+    return channels
 
 
 def _channels_in(model: dict[str, Any]) -> list[Channel]:
@@ -202,10 +499,10 @@ def _transformed_jacobian(channels: list[Channel], point: Point) -> Iterator[Slo
     for column in zip(*_slopes(channels), strict=True):
         values = [_eigenvalue(slopes, point) for slopes in column]
         row: Slopes = defaultdict(Fraction)
-        product = prod(value for value in values if value)
+        nonzero = prod(value for value in values if value)
         for slopes, value in zip(column, values, strict=True):
             for p, slope in slopes.items() if values.count(Fraction(0)) == (value == 0) else ():
-                row[p] += slope * product / (value or 1)
+                row[p] += slope * nonzero / (value or 1)
         yield row
 
 
@@ -439,7 +736,8 @@ def main(arguments: list[str]) -> int:
     try:
         (path,) = arguments
         data = Path(path).read_bytes()
-        certificate = json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
+        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        certificate = json.loads(data, object_pairs_hook=_without_repeats)
         if certificate["format"] != FORMAT or certificate["format_version"] not in VERSIONS:
             raise ValueError("its format is unknown here; one for every size needs family_checker.py")
     except (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError) as error:
@@ -451,6 +749,8 @@ def main(arguments: list[str]) -> int:
             # Only qecid can read an expression, so this shows what was proved.
             written = formula(answer["function"], certificate["model"]["parameters"])
             lines += [f"Valid     {reason}", f"          where that stands for {written}"]
+        if "about" in certificate:
+            lines.append("Note      its `about` fits this model, but only `qecid check` with the target can confirm it")
     except RejectedError as rejection:
         print(f"Rejected  {ascii(str(rejection))[1:-1]}")
         return 1

@@ -41,6 +41,19 @@ def need(condition: object, otherwise: str) -> None:
         raise RejectedError(otherwise)
 
 
+def _only(part: dict[str, Any], keys: str, where: str) -> None:
+    """A key that is not checked could say anything, and a reader would take it as proved."""
+    for key in sorted(part.keys() - set(keys.split())):
+        raise RejectedError(f"{where} has the key {key!r}, which this checker does not know and cannot confirm")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """If a key is given twice, a reader may see one value while the other is checked."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return dict(pairs)
+
+
 def check(certificate: dict[str, Any]) -> str:
     """Returns why the cases hold, or raises RejectedError."""
     content = json.dumps({k: v for k, v in certificate.items() if k != "sha256"}, sort_keys=True, separators=(",", ":"))
@@ -54,7 +67,13 @@ def check(certificate: dict[str, Any]) -> str:
 
 
 def _check_cases(certificate: dict[str, Any]) -> str:
+    _only(certificate, "format format_version claim verdict bounds cases sha256", "the certificate")
+    version = certificate["format_version"]
+    need(certificate["format"] == FORMAT and type(version) is int and version in VERSIONS, "its format is unknown")
     claim, cases = certificate["claim"], certificate["cases"]
+    _only(claim, "family sides a b noise weight measurement_noise repeat final_round", "the claim")
+    for case in cases:
+        _only(case, "sizes verdict rank parameters", "a case")
     _check_claim(claim)
     sides, long, least = claim["sides"], _long_from(claim), 2 if claim["family"] == "toric" else 1
     letters = sorted({side for side in sides if isinstance(side, str)})
@@ -93,6 +112,7 @@ def _check_claim(claim: dict[str, Any]) -> None:
     counts = [claim["weight"], claim["repeat"], *(side for side in sides if side not in ("L", "M"))]
     need(all(type(count) is int and count > 0 for count in counts), "a size, weight or repeat is no whole number")
     need(len(sides) == 2 and len(counts) < 4, "there must be two sides, and one of them a letter")
+    need(isinstance(sides, list), "the sides must be a list")
     need(claim["noise"] in _LETTERS, "the kind of noise is unknown")
     need(all(type(claim[key]) is bool for key in ("measurement_noise", "final_round")), "a switch is not on or off")
     for terms in polynomials:
@@ -227,7 +247,8 @@ def _rank(columns: list[set[Shape]]) -> int:
 def main(arguments: list[str]) -> int:
     try:
         data = Path(*arguments).read_bytes()
-        certificate = json.loads(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
+        data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+        certificate = json.loads(data, object_pairs_hook=_without_repeats)
         need(certificate["format"] == FORMAT and certificate["format_version"] in VERSIONS, "it has another format")
     except (OSError, ValueError, LookupError, TypeError, EOFError, RecursionError, RejectedError) as error:
         print(f"usage: python family_checker.py CERTIFICATE ({error})", file=sys.stderr)

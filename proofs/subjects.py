@@ -1,45 +1,101 @@
 """What a certificate is about: its target, and its expressions. The checker alone can read neither."""
 
 import hashlib
+import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import reduce
 from typing import Any, get_args
 
 import numpy as np
 
-from qecid.identify import InputError, NoiseModel, gf2
+from qecid.identify import InputError, NoiseModel, StabilizerCode, gf2
+from qecid.identify.codes import built_in_code, is_built_in
 from qecid.identify.errors import quoted
 from qecid.identify.questions import parse_questions
 from qecid.identify.rates import Rates, own_point, resolve_point
-from qecid.identify.records import Kind
+from qecid.identify.records import Assumptions, Kind
 from qecid.identify.text import exact_source
-from qecid.proofs.checker import need
+from qecid.proofs.checker import MOST_LETTERS, need
 from qecid.proofs.witnesses import function_to_json, model_to_json, point_to_json
 
-_MOST_LETTERS = 100_000
+_LONGEST_NAME = 200
+"""`load` cuts a name off here."""
 SAME_FLAGS = "Give the targets, in their order, and the flags that `verify` had"
 
 
 def about(model: NoiseModel) -> dict[str, Any]:
     code, history = model.code, model.history
-    found: dict[str, Any] = {"name": history.name or "a target without a name", "read": model.describe()}
+    name = history.name or "a target without a name"
+    # A file may be called `steane` and hold any code.
+    is_a_file = any(os.path.basename(path) == name.partition("^")[0] for path in history.files)
+    found: dict[str, Any] = {"name": f"./{name}" if is_a_file and is_built_in(name) else name, "read": model.counts()}
     found |= {"noise": model.kind, "tie_by": list(history.keys), "add_noise": history.added and history.added[1]}
     if code is not None:
         found |= {"weight": history.weight, "repeat": model.rounds.noisy, "final_round": model.rounds.has_final}
-    if code is not None and code.num_checks * code.num_qubits <= _MOST_LETTERS:
+    if code is not None and code.num_checks * code.num_qubits <= MOST_LETTERS:
         found["stabilizers"] = list(code.stabilizers)
-    return found | {"sha256": _fingerprint(model)}
+    return found | {"assumptions": model.assumptions.to_json(), "sha256": _fingerprint(model)}
+
+
+def about_text(named: dict[str, Any]) -> str:
+    """Put a certificate's `about` in words. Before version 4 it holds only some of the assumptions."""
+    if "assumptions" in named:
+        return f"{named['name']}: {named['read']}; with {Assumptions.from_json(named['assumptions']).text()}"
+    changes = Assumptions(named["noise"], add_noise=named["add_noise"], tie_by=named["tie_by"]).changes()
+    return f"{named['name']}: {named['read']}" + f"; with {', '.join(changes)}" * bool(changes)
+
+
+def check_name(certificate: dict[str, Any]) -> bool:
+    """Reject a certificate that names a built-in code but is about another. Return whether it is about that code."""
+    named = certificate.get("about")
+    if not named or len(named["name"]) >= _LONGEST_NAME or " experiment" in named["read"]:
+        return False
+    try:
+        code = built_in_code(named["name"])
+    except InputError:
+        return False
+    is_same = named["sha256"] == _fingerprint_of_code(code)
+    is_same &= named.get("assumptions", {}).get("levels", code.levels) == code.levels
+    # Version 3 wrote the name of a file called `steane` as it did the built-in code's, whose checks may differ.
+    may_be_a_file = certificate["format_version"] == 3 and ":" not in named["name"]
+    may_be_a_file &= named["read"].startswith(f"[[{code.num_qubits},{code.num_logical_qubits}]]")
+    need(is_same or may_be_a_file, f"it names {quoted(named['name'])}, but its checks are not those of that code")
+    return bool(is_same)
+
+
+def _check_about_fits(certificate: dict[str, Any], model: NoiseModel) -> None:
+    """All that `about` says must be true of the target, though the flags may be spelled in another way."""
+    named = certificate["about"]
+    assumed = named.get("assumptions")
+    if assumed and assumed["ties"] != model.assumptions.to_json()["ties"]:
+        with suppress(InputError):
+            tied = reduce(NoiseModel.tied, assumed["ties"], model.history.before_ties or model)
+            model = tied if model_to_json(tied) == certificate["model"] else model
+    own = about(model)
+    # Version 3 called the errors of several experiments "one- and two-qubit" at any weight.
+    is_vague = not assumed and bool(model.experiments)
+    read = {re.sub("one- .*-qubit", "", one["read"]) if is_vague else one["read"] for one in (named, own)}
+    is_same = named["sha256"] == own["sha256"] and len(read) == 1
+    need(is_same, f"it has this target's model, but names another target: {quoted(named['name'])}")
+    said = assumed or {key: named[key] for key in ("tie_by", "add_noise")}
+    true = own["assumptions"] if assumed else own
+    # In a small code, different choices of these can give one model, and the checker has confirmed the stated one.
+    confirmed = {"within", "pairs"} if "stabilizers" in named else set()
+    confirmed |= {"levels"} if check_name(certificate) else set()
+    for key in said:
+        need(key in confirmed or said[key] == true[key], f"what it says of {key!r} is not so here. {SAME_FLAGS}")
 
 
 def check_target(
     certificate: dict[str, Any], model: NoiseModel, at: Rates | None, ask: str | Iterable[str] | None
 ) -> None:
-    stored, own, named = certificate["model"], model_to_json(model), certificate.get("about")
+    stored, own = certificate["model"], model_to_json(model)
     need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {SAME_FLAGS}")
     need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {SAME_FLAGS}")
-    if isinstance(named, dict):
-        is_same = (named.get("sha256"), named.get("read")) == (_fingerprint(model), model.describe())
-        need(is_same, f"it has this target's model, but names another target: {quoted(named.get('name'))}")
+    if "about" in certificate:
+        _check_about_fits(certificate, model)
     is_generic = isinstance(at, str) and at.lower() == "generic"
     point = None if is_generic else own_point(model) if at is None else resolve_point(model, at)
     if point is not None or is_generic:
@@ -73,10 +129,14 @@ def _fingerprint(model: NoiseModel) -> str | None:
     if model.experiments:
         return hashlib.sha256(repr([_fingerprint(one.model) for one in model.experiments]).encode()).hexdigest()
     if model.code is not None:
-        return hashlib.sha256(repr(gf2.supports(model.code.check_matrix)).encode()).hexdigest()
+        return _fingerprint_of_code(model.code)
     return (
         None if model.circuit is None else hashlib.sha256(exact_source(model.circuit.flattened()).encode()).hexdigest()
     )
+
+
+def _fingerprint_of_code(code: StabilizerCode) -> str:
+    return hashlib.sha256(repr(gf2.supports(code.check_matrix)).encode()).hexdigest()
 
 
 def _in_order(function: Any) -> Any:

@@ -141,7 +141,7 @@ def test_commands(qecid, tmp_path):
 
 def test_a_newer_format_is_refused_by_name():
     with pytest.raises(InputError, match="format_version"):
-        check(certify(verify("steane")) | {"format_version": 4})
+        check(certify(verify("steane")) | {"format_version": 99})
 
 
 def test_the_checker_imports_only_the_standard_library():

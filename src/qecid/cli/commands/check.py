@@ -32,8 +32,11 @@ def check(
         terminal.show(f"Read        a certificate for {result.read}")
         if result.is_about_the_target:
             terminal.show("About       the given target")
+        elif result.statement:  # the checker derives a family's model from its claim
+            terminal.show(f"About       {result.about}")
         elif result.about:
-            terminal.show(f"About       {result.about}\n            as it says: give the target to confirm that")
+            terminal.show(f"Unconfirmed it says that it is about {result.about}")
+            terminal.show("            Give the target and its flags to confirm that.")
         for reason in (f"{result.statement or result.verdict}: {result.reason}", *result.answers):
             terminal.show(f"Valid       {reason}")
     else:
