@@ -1,6 +1,7 @@
 """The sets of qubits that `weight` and `within` name."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations
 from math import comb
 
@@ -16,30 +17,43 @@ _TOO_MANY_TO_SAY = 10**18
 
 
 def sets_up_to(code: StabilizerCode, weight: int, within: str, *, rounds: int, lighter: int) -> list[tuple[int, ...]]:
-    """Those of 2 to `weight` qubits, the smaller first. Each round also has `lighter` other errors."""
+    """The sets of 2 to `weight` qubits, the smaller first. Each round also has `lighter` other errors."""
+    regions = _regions(code, within)
+    count, fitting, is_exact = _count_errors(regions, weight, rounds, lighter)
+    if count > limits.ERRORS:
+        shown = "more than 10^18" if count > _TOO_MANY_TO_SAY else f"{'at least ' * (not is_exact)}{count:,}"
+        remedy = f"The largest weight that fits is {fitting}" if lighter * rounds <= limits.ERRORS else "No weight fits"
+        # Another way is offered only if it is known to fit.
+        with suppress(TooLargeError):
+            if within == "all" and _count_errors(_regions(code, "checks"), weight, rounds, lighter)[0] <= limits.ERRORS:
+                remedy += "; or use --within checks"
+        if is_exact and (most_rounds := limits.ERRORS // (count // rounds)):
+            remedy += f"; or use a smaller --repeat, of at most {most_rounds}"
+        raise TooLargeError(f"too large: {shown} errors, and the limit is {limits.ERRORS:,}. {remedy}.")
+    return [members for size in _sizes(regions, weight) for members in sorted(set(_subsets(regions, size)))]
+
+
+def _regions(code: StabilizerCode, within: str) -> list[tuple[int, ...]]:
     n = code.num_qubits
     if within == "all":
-        regions = [tuple(range(n))]
-    else:
-        regions = list({tuple(sorted({column % n for column in row})) for row in gf2.supports(code.check_matrix)})
-    sizes = range(2, min(weight, max(map(len, regions))) + 1)
+        return [tuple(range(n))]
+    return list({tuple(sorted({column % n for column in row})) for row in gf2.supports(code.check_matrix)})
+
+
+def _sizes(regions: list[tuple[int, ...]], weight: int) -> range:
+    return range(2, min(weight, max(map(len, regions))) + 1)
+
+
+def _count_errors(regions: list[tuple[int, ...]], weight: int, rounds: int, lighter: int) -> tuple[int, int, bool]:
+    """The errors of all rounds, the largest weight that fits, and whether the count is exact or a lower bound."""
     count, fitting, is_exact = lighter * rounds, 1, True
-    for size in sizes:
+    for size in _sizes(regions, weight):
         found, is_whole = _count(regions, size, room=(limits.ERRORS - count) // (rounds * 3**size))
         count, is_exact = count + rounds * 3**size * found, is_exact and is_whole
         fitting += count <= limits.ERRORS
         if count > _TOO_MANY_TO_SAY:
-            break
-    if count > limits.ERRORS:
-        shown = "more than 10^18" if count > _TOO_MANY_TO_SAY else f"{'at least ' * (not is_exact)}{count:,}"
-        remedy = f"The largest weight that fits is {fitting}" if lighter * rounds <= limits.ERRORS else "No weight fits"
-        others = ["--within checks"] * (within == "all") + ["a smaller --repeat"] * (rounds > 1)
-        raise TooLargeError(
-            f"too large: {shown} errors, and the limit is {limits.ERRORS:,}. {remedy}"
-            + "".join(f"; or use {other}" for other in others)
-            + "."
-        )
-    return [members for size in sizes for members in sorted(set(_subsets(regions, size)))]
+            return count, fitting, False
+    return count, fitting, is_exact
 
 
 def _subsets(regions: list[tuple[int, ...]], size: int) -> Iterator[tuple[int, ...]]:
@@ -61,5 +75,5 @@ def _count(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, b
             return max(len(found), *each), False
         found.update(combinations(region, size))
         listed += own
-        limits.require(listed, _SETS_TO_LIST, "sets of qubits within checks", "Use --within all, or list pairs.")
+        limits.require(listed, _SETS_TO_LIST, "sets of qubits within checks", "Use a lower --weight.")
     return len(found), True

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qecid.identify import gf2
+from qecid.identify import gf2, limits
 from qecid.identify.channels import submodel
 from qecid.identify.engines import (
     Attenuations,
@@ -30,6 +30,10 @@ from qecid.identify.verifier import ranks
 from qecid.identify.verifier.twins import Family, family_at, family_everywhere
 
 UNKNOWN = (RankUnknownError, TooLargeError)
+_PLAIN_VERDICT = (
+    "Use a lower --weight. A model of this size gets only the plain verdict of `qecid verify`, without --ask, "
+    "--ranges, --certificate, --engine dense, or rates that are zero or near 1/2."
+)
 
 
 def with_corrections(model: NoiseModel) -> NoiseModel:
@@ -37,9 +41,19 @@ def with_corrections(model: NoiseModel) -> NoiseModel:
     return replace(model, detectors=gf2.join(model.detectors, model.observables, last_misreads(model)))
 
 
+def require_small_algebra(model: NoiseModel) -> None:
+    """Refuse heavy errors whose exact algebra, at some kilobytes for each rate or channel, would fill the memory."""
+    if model.kind == "pairs" and model.num_parameters > limits.RATES_IN_ALGEBRA:
+        limits.require(len(spans_of(model).in_doubt), limits.RATES_IN_ALGEBRA, "rates in doubt", _PLAIN_VERDICT)
+    if model.kind == "pairs" and model.num_channels > limits.CHANNELS_IN_ALGEBRA and not uniform_of(model):
+        what = "channels that share a rate or a syndrome"
+        limits.require(len(spans_of(model).coupled), limits.CHANNELS_IN_ALGEBRA, what, "Use a lower --weight.")
+
+
 class Analysis:
     def __init__(self, model: NoiseModel, engine: str) -> None:
         self.model, self.engine = model, engine
+        require_small_algebra(model)
 
     @cached_property
     def structure(self) -> Attenuations | None:

@@ -194,7 +194,7 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
     if point is not None:
         powers = [(power, Fraction(1) - sum(c * point[p] for p, c in form)) for power, form in logarithms]
         if all(base for _, base in powers):
-            value = math.fsum(-float(power) * _log_size(base) for power, base in powers)
+            value = math.fsum(-float(power) * log_size(base) for power, base in powers)
         if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
@@ -221,7 +221,8 @@ def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[F
     return logarithms_at(structure.spans[coordinate.channel], coordinate.syndrome)
 
 
-def _log_size(number: Fraction) -> float:
+def log_size(number: Fraction) -> float:
+    """ln|number|, accurate also near 1 and beyond the range of floats."""
     if abs(number - 1) < Fraction(1, 2):
         return math.log1p(number - 1)
     return math.log(abs(number.numerator)) - math.log(number.denominator)

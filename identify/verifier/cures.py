@@ -1,7 +1,7 @@
 """Small changes that make a model identifiable. Each is offered only after the changed model is proved to be."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -15,7 +15,6 @@ from qecid.identify.errors import InputError
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise import NATURAL_TIES, PARTS, family_of, one_round, repeated, tied_by
 from qecid.identify.records import Rounds
-from qecid.identify.verifier.analysis import Analysis
 from qecid.identify.verifier.combinations import linked_groups
 from qecid.identify.verifier.ranks import is_generically_identifiable, rank_at_a_random_point
 
@@ -79,17 +78,22 @@ def is_recommended(model: NoiseModel, option: TieOption) -> bool:
 
 
 def find_cures(
-    analysis: Analysis, unidentifiable: Collection[int], groups: list[list[int]], options: list[TieOption]
+    model: NoiseModel,
+    part_in_doubt: tuple[NoiseModel, Sequence[int]],
+    unidentifiable: Collection[int],
+    groups: list[list[int]],
+    options: list[TieOption],
 ) -> list[Cure]:
-    part, parameters = analysis.part_in_doubt
+    """The cures of a model, which are tried on the part of it that holds all its null vectors."""
+    part, parameters = part_in_doubt
     numbers = {parameter: number for number, parameter in enumerate(parameters)}
     in_part, groups = {numbers[p] for p in unidentifiable}, [[numbers[p] for p in group] for group in groups]
     found = (
-        _stabilizer_cure(part, in_part, is_fallible=analysis.model.readout_flips.nnz > 0),
-        _gate_cure(analysis.model, options) or _tie_cure(part, in_part, groups),
+        _stabilizer_cure(part, in_part, is_fallible=model.readout_flips.nnz > 0),
+        _gate_cure(model, options) or _tie_cure(part, in_part, groups),
     )
     cures = [cure for cure in found if cure]
-    if analysis.model.kind == "gates":
+    if model.kind == "gates":
         first = Cure("design", _DESIGN, design=True)
     elif _is_cured_by_repeating(part):
         first = Cure("repeat", _TWICE, repeat=2)

@@ -1,10 +1,13 @@
 """A verdict and its evidence, as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 from typing import Literal, TypeAlias
 
+from qecid.identify import limits
 from qecid.identify.model import NoiseModel
 from qecid.identify.verifier.answers import Answer, RateRange
 from qecid.identify.verifier.combinations import Combination
@@ -16,6 +19,8 @@ from qecid.identify.verifier.twins import Family, Twin
 
 Verdict: TypeAlias = Literal["identifiable", "not-identifiable", "undecided"]
 Uniqueness: TypeAlias = Literal["proved", "refuted", "unknown"]
+
+_FIRST_LISTED = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +42,10 @@ class Evidence:
     invisible: tuple[str, ...] = ()
     """The parameters whose errors flip no syndrome bit."""
     confused: tuple[tuple[str, ...], ...] = ()
-    combinations: tuple[Combination, ...] = ()
+    combinations: Sequence[Combination] = ()
     twin: Twin | None = None
     cures: tuple[Cure, ...] = ()
-    null_space: tuple[dict[str, Fraction], ...] = ()
+    null_space: Sequence[dict[str, Fraction]] = ()
     """An exact basis at the point, or at a random one for generic rates. No two vectors share their first name."""
     failure_bound: Fraction | None = None
     """Where a generic rank rests on a random point alone, the chance that it is too low."""
@@ -78,3 +83,15 @@ class Evidence:
     @property
     def num_parameters(self) -> int:
         return self.model.num_parameters
+
+
+def listed(result: Evidence) -> tuple[Sequence[Product], Sequence[Combination], list[str]]:
+    """The products and combinations for JSON or a page, and a note if there are so many that they were cut."""
+    if len(result.unidentifiable) <= limits.LISTED_RATES:
+        return result.products, result.combinations, []
+    first = list(islice(products(result.model, result.confused[:_FIRST_LISTED], result.invisible), _FIRST_LISTED))
+    note = (
+        f"More than {limits.LISTED_RATES:,} rates cannot be learned, so at most {_FIRST_LISTED:,} products and "
+        f"{_FIRST_LISTED:,} of the {len(result.combinations):,} combinations are listed. The result in Python has all."
+    )
+    return first, result.combinations[:_FIRST_LISTED], [note]

@@ -17,19 +17,21 @@ from qecid.identify.pages import (
 )
 from qecid.identify.text import exact_text
 from qecid.identify.verifier.answers import range_text
-from qecid.identify.verifier.evidence import Evidence
+from qecid.identify.verifier.evidence import Evidence, listed
 from qecid.identify.verifier.report import summary
 
 
 def verdict_page(result: Evidence) -> Page:
     groups = result.together or result.confused
-    combinations = [(c.expression, "" if c.value is None else f"{c.value:.6g}") for c in result.combinations]
+    products, learnable, cut = listed(result)
+    combinations = [(c.expression, "" if c.value is None else f"{c.value:.6g}") for c in learnable]
     differences = result.twin.differences.items() if result.twin else ()
     parts: list[Part] = [
         facts(
             [
                 *input_lines(result.model, result.inputs),
                 *summary(result),
+                *(("Note", note) for note in cut),
                 *(("Warning", warning) for warning in result.warnings),
             ]
         ),
@@ -49,7 +51,7 @@ def verdict_page(result: Evidence) -> Page:
         section(
             "Why",
             "Errors with one syndrome differ by an operator that has none. Checks count from 0, logical qubits from 1.",
-            table(["reason", "product"], [(product.description, product.pauli) for product in result.products]),
+            table(["reason", "product"], [(product.description, product.pauli) for product in products]),
         ),
         _ranges(result),
         section(

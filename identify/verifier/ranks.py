@@ -61,11 +61,33 @@ def is_generically_identifiable(model: NoiseModel) -> bool:
     try:
         if not is_visible(model).all():
             return False
+        if model.kind == "pairs" and (is_identifiable := _by_syndromes_alone(model)) is not None:
+            return is_identifiable
         if (rank := rank_modulo_a_prime(model)) is not None:
             return rank == model.num_parameters
         return not sparse.null_space_at_zero(model) or sparse.has_full_rank(model, random_point(model))
     except (RankUnknownError, TooLargeError):
         return False
+
+
+def _by_syndromes_alone(model: NoiseModel) -> bool | None:
+    """Whether a model with many heavy errors is generically identifiable, where that takes no algebra to see.
+
+    It is if every rate has a syndrome to itself, since J then has full rank at zero. It is not if two rates of lone
+    flips have the same syndrome in every round, since only the sum of their attenuations shows.
+    """
+    syndromes, parameters = gf2.equal_rows(model.detectors), model.error_parameter
+    is_shared = np.diff(model.detectors.indptr) == 0
+    is_shared[syndromes[parameters != parameters[syndromes]]] = True
+    if np.bincount(parameters[~is_shared[syndromes]], minlength=model.num_parameters).all():
+        return True
+    rounds = model.rounds.noisy
+    is_flip = (np.diff(model.channel_starts)[model.error_channel] == 1) & (
+        np.bincount(parameters)[parameters] == rounds
+    )
+    in_first_round = slice(model.num_errors // rounds)
+    flips = syndromes[in_first_round][is_flip[in_first_round]]
+    return False if len(np.unique(flips)) < len(flips) else None
 
 
 def is_visible(model: NoiseModel) -> NDArray[np.bool_]:

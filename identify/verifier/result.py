@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qecid.identify.errors import warn
 from qecid.identify.text import ShownAsPage
-from qecid.identify.verifier.evidence import Evidence
+from qecid.identify.verifier.evidence import Evidence, listed
 from qecid.identify.verifier.report import verdict_report
 from qecid.identify.verifier.sentence import verdict_in_latex
 
@@ -42,10 +42,11 @@ class Verification(Evidence, ShownAsPage):
         return verdict_in_latex(self)
 
     def to_json(self) -> dict[str, Any]:
+        products, combinations, cut = listed(self)
         return {
             "format_version": FORMAT_VERSION,
             "read": self.model.describe(),
-            "notes": [*self.model.notes, *self.notes],
+            "notes": [*self.model.notes, *self.notes, *cut],
             "warnings": list(self.warnings),
             "at": "generic" if self.point is None else "point",
             "verdict": self.verdict,
@@ -61,8 +62,8 @@ class Verification(Evidence, ShownAsPage):
             "unidentifiable": list(self.unidentifiable),
             "invisible": list(self.invisible),
             "confused": [list(group) for group in self.confused],
-            "products": [product.to_json() for product in self.products],
-            "combinations": [combination.to_json() for combination in self.combinations],
+            "products": [product.to_json() for product in products],
+            "combinations": [combination.to_json() for combination in combinations],
             "cures": [cure.to_json() for cure in self.cures],
             "tie_options": [asdict(option) | {"keys": list(option.keys)} for option in self.tie_options],
             "experiments": [asdict(one) for one in self.experiments],

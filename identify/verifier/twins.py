@@ -67,7 +67,10 @@ class Twin:
 
     def to_json(self) -> dict[str, Any]:
         sides = {"a": self.a, "b": self.b}
-        return {side: {name: exact_text(rate) for name, rate in rates.items()} for side, rates in sides.items()}
+        # Most rates of a large model are one and the same object, which is written only once.
+        distinct = {id(rate): rate for rates in sides.values() for rate in rates.values()}
+        texts = {key: exact_text(rate) for key, rate in distinct.items()}
+        return {side: {name: texts[id(rate)] for name, rate in rates.items()} for side, rates in sides.items()}
 
 
 def twin_of(model: NoiseModel, family: Family | None) -> Twin | None:

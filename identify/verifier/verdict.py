@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from qecid.identify import limits
+from qecid.identify.channels import likely_channels, submodel
 from qecid.identify.engines import RankUnknownError, singular_channels
 from qecid.identify.errors import InputError, TooLargeError
 from qecid.identify.model import NoiseModel, Point, refuse_leakage
@@ -16,7 +18,8 @@ from qecid.identify.questions import Interval, Question, Ranges, evaluated, para
 from qecid.identify.rates import Rates, given_rates, own_point
 from qecid.identify.text import from_flint
 from qecid.identify.verifier import combinations, ranks
-from qecid.identify.verifier.analysis import Analysis
+from qecid.identify.verifier.alike import Reduction
+from qecid.identify.verifier.analysis import Analysis, require_small_algebra
 from qecid.identify.verifier.answers import Answer, AtPoint, RateRange, answer
 from qecid.identify.verifier.contributions import contributions
 from qecid.identify.verifier.cures import find_cures, tie_options
@@ -31,6 +34,9 @@ _AT_THIS_POINT = {
     "mirror": "rates on opposite sides of this point, however close, give the same distribution",
     "scaling": "arbitrarily close to this point lie twins: different rates with exactly the same syndromes",
 }
+_MOST_ERRORS_UNREDUCED = 20_000
+_NO_CURES = f"No cure was looked for, since more than {limits.LISTED_RATES:,} rates cannot be learned."
+_NO_TIES = f"No tie was tried, since there are more than {limits.LISTED_RATES:,} rates."
 
 
 def verify_model(
@@ -50,11 +56,13 @@ def verify_model(
         raise InputError(
             "--ranges needs rates with positive eigenvalues, such as --at 0.01, around which to find them."
         )
+    if ranges:
+        require_small_algebra(model)
     with stage("verifying"):
         result = verify_point(model, point, engine, cures=cures, questions=questions)
     if model.experiments and cures:
         result = replace(result, experiments=tuple(contributions(model, result.generic_rank)))
-    result = replace(result, notes=notes, warnings=warnings)
+    result = replace(result, notes=(*notes, *result.notes), warnings=warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
 
 
@@ -80,7 +88,41 @@ def verify_point(
         result = verify_point(short, point, engine, cures=cures, questions=questions)
         if not any(found.left_out for found in result.answers):
             return replace(result, model=model)
-    analysis = Analysis(model, engine)
+    if engine != "dense" and not questions and _is_worth_reducing(model, point):
+        return _verify_reduced(Reduction(model), point, engine, cures)
+    return _verify_whole(Analysis(model, engine), point, cures, questions)
+
+
+def _is_worth_reducing(model: NoiseModel, point: Point | None) -> bool:
+    """Whether the model has many heavy errors, and each counts by its attenuation at this point."""
+    if model.kind != "pairs" or model.experiments or model.num_errors <= _MOST_ERRORS_UNREDUCED:
+        return False
+    return point is None or (all(point) and not likely_channels(model, point))
+
+
+def _verify_reduced(reduction: Reduction, point: Point | None, engine: str, cures: bool) -> Verification:
+    """Verify the small model that stands for a large one. Cures are proved on the large one itself."""
+    model, analysis = reduction.model, Analysis(reduction.small, engine)
+    at = point and tuple(point[parameter] for parameter in reduction.kept)
+    result = reduction.restored(_verify_whole(analysis, at, cures=False), point)
+    if not cures or result.identifiable or result.rank is None or result.rank != result.generic_rank:
+        return result
+    if len(result.unidentifiable) > limits.LISTED_RATES:
+        return replace(result, notes=(_NO_CURES,))
+    if model.num_parameters > limits.LISTED_RATES and analysis.structure and analysis.structure.uniform:
+        result = replace(result, notes=(_NO_TIES,))
+    else:
+        result = replace(result, tie_options=tuple(tie_options(model)))
+    in_doubt = reduction.in_doubt(analysis.part_in_doubt[1])
+    part = submodel(model, np.flatnonzero(np.isin(model.error_parameter, in_doubt)))
+    touched, *groups = ([model.index[name] for name in names] for names in (result.unidentifiable, *result.confused))
+    return replace(result, cures=tuple(find_cures(model, part, touched, groups, list(result.tie_options))))
+
+
+def _verify_whole(
+    analysis: Analysis, point: Point | None, cures: bool, questions: Sequence[Question] = ()
+) -> Verification:
+    model = analysis.model
     null_space = _null_space(analysis, point)
     result, structure = _judged(analysis, point, null_space, cures), analysis.structure
     is_connected = result.global_uniqueness == "proved" or bool(structure and structure.is_all_free)
@@ -256,7 +298,9 @@ def _explained(
         invisible=tuple(names[parameter] for parameter in sorted(invisible)),
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
         combinations=tuple(learnable),
-        cures=tuple(find_cures(analysis, touched, groups, options)) if is_typical and cures else (),
+        cures=tuple(find_cures(model, analysis.part_in_doubt, touched, groups, options))
+        if is_typical and cures
+        else (),
         null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
     )
 
