@@ -11,7 +11,7 @@ import numpy as np
 import stim
 from scipy import sparse
 
-from qecid.identify import formats, gf2
+from qecid.identify import formats, gf2, limits
 from qecid.identify.codes import (
     FROM_ONE,
     StabilizerCode,
@@ -186,7 +186,8 @@ def _from_circuit(circuit: stim.Circuit, text: str | None, options: Options) -> 
         no_layers = "" if circuit.num_ticks else " The circuit has no TICK, so it is all one layer."
         notes.append(f"Noise at {options.add_noise:g} was added to every operation and idle qubit{besides}.{no_layers}")
         history = History(added=(circuit, options.add_noise))
-        circuit, text = check_circuit_size(with_noise(circuit, options.add_noise)), None
+        most_errors = limits.ERRORS if options.noise == "gates" else limits.UNMERGED_ERRORS
+        circuit, text = check_circuit_size(with_noise(circuit, options.add_noise, most_errors=most_errors)), None
     model = gate_noise(circuit, text or exact_source(circuit)) if options.noise == "gates" else circuit_noise(circuit)
     return replace(model, notes=(*notes, *model.notes), history=history)
 

@@ -19,6 +19,7 @@ from conftest import ROOT
 
 from qecid.estimator import read_shots
 from qecid.identify import InputError, load
+from qecid.identify.noise.circuit_size import foreseen, merged_errors
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="caps on memory and these signals need Linux")
 CAPPED = """
@@ -54,7 +55,14 @@ def lying_bzip2():
     return data
 
 
+def surface(rounds, **noise):
+    return str(stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=rounds, **noise))
+
+
 ENDING = "X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]\n"
+RESETS = "R " + " ".join(map(str, range(1000))) + "\n"
+WAIT = RESETS + "REPEAT 1000000 {\nTICK\n}\n" + ENDING
+NESTED_WAIT = RESETS + "REPEAT 1000 {\nREPEAT 1000 {\nTICK\n}\n}\n" + ENDING
 GROWING = {
     "verify quadratic.stim": ("REPEAT 100000 {\n" + ENDING + "}", "targets in its detector error model"),
     "verify flat.stim --noise gates": (ENDING * 30_000, "targets in its detector error model"),
@@ -64,6 +72,11 @@ GROWING = {
         "operations",
     ),
     "verify gates.stim": ("REPEAT 2000000 {\nDEPOLARIZE2(0.1) 0 1\n}\n" + ENDING, "errors in its gates"),
+    "verify wait.stim --add-noise 0.001": (WAIT, "or so errors in its gates"),
+    "verify nested_wait.stim --add-noise 0.001 --leakage": (NESTED_WAIT, "or so errors in its gates"),
+    "verify long.stim --tie-by parts": (surface(50_000, after_clifford_depolarization=0.001), "or so errors, and"),
+    "verify ideal.stim --add-noise 0.001": (surface(30_000), "or so errors, and"),
+    "design parts.stim --add-noise 0.001 --out extra": (surface(10_000), "or so errors in its gates"),
     "verify tag.dem": ("repeat 1000000 {\nerror[" + "a" * 10000 + "](0.001) D0\n}", "characters of tags"),
     "verify tag.stim": ("REPEAT 1000000 {\nX_ERROR[" + "a" * 10000 + "](0.001) 0\n}\n" + ENDING, "characters of tags"),
     "verify nested.stim": ("REPEAT() 1 {\n" * 100_000, "nested blocks"),
@@ -90,6 +103,13 @@ def test_what_would_grow_is_refused_under_a_cap_on_memory(write, tmp_path):
     said = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=tmp_path).stderr.splitlines()
     assert said[1::2] == ["2"] * len(GROWING)
     assert [cause for (_, cause), line in zip(GROWING.values(), said[0::2], strict=True) if cause not in line] == []
+
+
+@pytest.mark.parametrize("rounds", [200, 1001])
+def test_a_foreseen_size_is_a_close_lower_bound(rounds):
+    circuit = stim.Circuit(surface(rounds, after_clifford_depolarization=0.001))
+    errors = circuit.detector_error_model(flatten_loops=True).num_errors
+    assert 0.95 * errors < foreseen(circuit, merged_errors) <= errors
 
 
 @on_linux

@@ -7,19 +7,43 @@ import stim
 
 from qecid.identify import limits
 from qecid.identify.errors import InputError
+from qecid.identify.noise.circuit_size import errors_in_gates, foreseen, merged_errors
 from qecid.identify.noise.dem import exact_decimal
 from qecid.identify.noise.layers import Instruction, Layer, Step
 from qecid.identify.noise.operations import FLIPS, IDLE, Operation
 from qecid.identify.noise.timeline import Timeline
 
+_IN_GATES = "or so errors in its gates"
+_FEWER_ROUNDS = "Use fewer rounds."
 
-def with_noise(circuit: stim.Circuit, rate: float) -> stim.Circuit:
-    """With its loops unrolled, since the passes through one may need different noise."""
+
+def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.UNMERGED_ERRORS) -> stim.Circuit:
+    """The circuit with noise added and its loops unrolled, since the passes through one may need different noise.
+
+    A circuit with long loops is refused before that if its gates would hold more than `most_errors` errors, or if its
+    detector error model would be too large.
+    """
     if not 0 < rate <= 0.5:
         raise InputError(f"--add-noise takes a rate above 0 and at most 1/2, like 0.001, not {rate:g}.")
+    # Idle noise can make a circuit far longer than its text, so this first count is made before any noise is written.
+    idle_errors = foreseen(circuit, lambda short: _idle_errors(Timeline(short)))
+    limits.require(idle_errors, limits.UNMERGED_ERRORS, _IN_GATES, _FEWER_ROUNDS)
+    errors = foreseen(circuit, lambda short: errors_in_gates(_noisy(short, rate)))
+    limits.require(errors, most_errors, _IN_GATES, _FEWER_ROUNDS)
+    if errors > limits.ERRORS:
+        merged = foreseen(circuit, lambda short: merged_errors(_noisy(short, rate)))
+        limits.require(merged, limits.ERRORS, "or so errors", _FEWER_ROUNDS)
+    return _noisy(circuit, rate)
+
+
+def _idle_errors(timeline: Timeline) -> int:
+    """The errors that there would be if every qubit waited in every layer."""
+    return 3 * len(timeline.qubits) * sum(map(timeline.takes_time, timeline.layers))
+
+
+def _noisy(circuit: stim.Circuit, rate: float) -> stim.Circuit:
     timeline = Timeline(circuit)
-    idle_errors = 3 * len(timeline.qubits) * sum(map(timeline.takes_time, timeline.layers))
-    limits.require(idle_errors, limits.UNMERGED_ERRORS, "or so errors in its gates", "Use fewer rounds.")
+    limits.require(_idle_errors(timeline), limits.UNMERGED_ERRORS, _IN_GATES, _FEWER_ROUNDS)
     writer = _Writer(timeline, rate)
     for layer in timeline.layers:
         writer.write(layer)
