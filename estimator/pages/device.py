@@ -179,7 +179,8 @@ def _correlations(result: Fitted, geometry: Geometry) -> Callable[[Any], None] |
         places = dict(enumerate(geometry.points[len(geometry.labels) :].tolist()))
     else:
         places = {detector: [*place, 0.0][:2] for detector, place in source.get_detector_coordinates().items()}
-    known = {tuple(point) for point in geometry.points.tolist()}
+    written = geometry.points if geometry.coordinates is None else geometry.coordinates
+    known = dict(zip(map(tuple, written.tolist()), geometry.points, strict=True))
     counts = Counter(tuple(sorted({tuple(places[detector]) for detector in pair.detectors})) for pair in pairs)
     if not counts or any(place not in known for ends in counts for place in ends):
         return None
@@ -189,6 +190,13 @@ def _correlations(result: Fitted, geometry: Geometry) -> Callable[[Any], None] |
         for ends, count in counts.items():
             size = (count / max(counts.values())) ** 0.5
             shape = "o" if len(ends) == 1 else "-"
-            axes.plot(*np.array(ends).T, shape, color=ORANGE, alpha=0.6, ms=16 + 14 * size, lw=0.5 + 5 * size)
+            axes.plot(
+                *np.array([known[place] for place in ends]).T,
+                shape,
+                color=ORANGE,
+                alpha=0.6,
+                ms=16 + 14 * size,
+                lw=0.5 + 5 * size,
+            )
 
     return draw

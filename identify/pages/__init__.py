@@ -3,7 +3,7 @@
 from qecid.identify.pages.canvas import Canvas
 from qecid.identify.pages.confusion import confusion_section
 from qecid.identify.pages.drawing import BLUE, GREY, INK, ORANGE, label, write_in_boxes
-from qecid.identify.pages.geometry import Geometry, Places, Site, geometry_of
+from qecid.identify.pages.geometry import Geometry, Places, Site, drawable, geometry_of
 from qecid.identify.pages.graph import graph_section
 from qecid.identify.pages.intervals import Bar, bar_plot
 from qecid.identify.pages.page import Page, Part, facts, input_lines, paragraph, section, table
@@ -22,6 +22,7 @@ __all__ = [
     "Site",
     "bar_plot",
     "confusion_section",
+    "drawable",
     "facts",
     "geometry_of",
     "graph_section",

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 from qecid.identify.model import NoiseModel
 from qecid.identify.pages.canvas import Canvas
@@ -104,7 +104,7 @@ def _draw_groups(axes: Any, canvas: Canvas, anchors: Places, numbers_at: dict[tu
         places = np.unique(nearest_images(anchors[list(sites)], anchors[sites[0]], canvas.geometry.period), axis=0)
         spot = places[0]
         if 1 < len(places) <= _MOST_JOINED_MARKS:
-            tree = minimum_spanning_tree(distance_matrix(places, places)).tocoo()
+            tree = minimum_spanning_tree(cdist(places, places)).tocoo()
             lines += list(np.stack([places[tree.row], places[tree.col]], axis=1))
             spot = lines[int(tree.data.argmax()) - tree.nnz].mean(axis=0)
         if len(numbers_at) > _MOST_NUMBERED_GROUPS or canvas.room <= 40:

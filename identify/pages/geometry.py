@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +19,11 @@ Places: TypeAlias = NDArray[np.float64]
 
 _MOST_QUBITS_TO_ARRANGE = 200
 _MOST_ERRORS = 2_000_000
+# Coordinates are drawn to scale if they stay within this size, and their neighbours are at least its inverse apart.
+_LARGEST_COORDINATE = 1e6
+# How many spacings wide a picture may be for each of its points, before all but a few of them would shrink to a dot.
+_MOST_SPACINGS_FOR_A_POINT = 20
+_NOT_TO_SCALE = " The coordinates are too large, small or uneven to draw to scale, so only their order is kept."
 
 
 class Site(NamedTuple):
@@ -44,6 +49,8 @@ class Geometry:
     """The site of each error; -1 if it has none."""
     faces: Sequence[Face] = field(default_factory=list)
     period: tuple[int, int] | None = None
+    coordinates: Places | None = None
+    """The points as the circuit gives them, if they had to be moved to be drawn."""
 
     @cached_property
     def spacing(self) -> float:
@@ -74,9 +81,22 @@ def geometry_of(model: NoiseModel) -> Geometry | None:
     if model.code is not None:
         return _of_code(model, model.code)
     if model.kind == "gates":
-        return _of_gates(model)
-    source = model.circuit or model.dem
-    return _of_detectors(model, source.get_detector_coordinates()) if source else None
+        geometry = _of_gates(model)
+    else:
+        source = model.circuit or model.dem
+        geometry = _of_detectors(model, source.get_detector_coordinates()) if source else None
+    return geometry and drawable(geometry)
+
+
+def drawable(geometry: Geometry) -> Geometry:
+    """The geometry itself, or if it cannot be drawn to scale, with each coordinate replaced by its rank on its axis."""
+    points = geometry.points
+    if (np.abs(points) <= _LARGEST_COORDINATE).all() and geometry.spacing >= 1 / _LARGEST_COORDINATE:
+        room = _MOST_SPACINGS_FOR_A_POINT * len(points) * geometry.spacing
+        if np.ptp(points, axis=0).max() <= room:
+            return geometry
+    ranks = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in points.T]).astype(float)
+    return replace(geometry, caption=geometry.caption + _NOT_TO_SCALE, points=ranks, coordinates=points)
 
 
 def _numbered(sites: Iterator[Site]) -> tuple[list[Site], gf2.Ints]:

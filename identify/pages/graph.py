@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 from qecid.identify import gf2
 from qecid.identify.model import NoiseModel
 from qecid.identify.pages.drawing import BLUE, GREY, INK, ORANGE, label
-from qecid.identify.pages.page import Part, section
+from qecid.identify.pages.page import Part, paragraph, section
 
 _MOST_NODES = 70
+_MOST_EDGES = 3_000_000
 
 
 def graph_section(model: NoiseModel, marked: Collection[str]) -> Part:
     """In a large model, the part nearest to the first marked rate."""
+    if model.detectors.nnz > _MOST_EDGES:
+        return paragraph("The graph of errors and checks is too large to draw.")
     graph = nx.Graph()
     graph.add_nodes_from(("rate", parameter) for parameter in range(model.num_parameters))
     for parameter, syndrome in zip(model.error_parameter.tolist(), gf2.supports(model.detectors), strict=True):
