@@ -10,6 +10,7 @@ import stim
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode, letters_of
 from qecid.identify.errors import InputError, as_count, at_place, one_of
+from qecid.identify.memory.distance import MOST_LOCATIONS, SKIPPED, Distance, distance_of
 from qecid.identify.noise import with_noise
 from qecid.identify.targets import LoadOptions, Target, load
 from qecid.identify.text import check_circuit_size, counted, parse_rate
@@ -19,8 +20,14 @@ if TYPE_CHECKING:
     from qecid.identify.memory.schedule import Gate, Operator
 
 _ROUNDS = 3
+# The noise of the first two rounds and the last may differ from the rest, so this many show the loop.
+_ROUNDS_WITH_A_LOOP = 5
+_ANY_RATE = 0.001
 _ABOUT_THE_CODE = ("hx", "hz", "levels", "alist_order", "layout")
-_SCHEDULE = "The order of the gates is not tuned to the code, so the circuit's distance may be below the code's."
+_NO_DETECTORS = (
+    "the circuit would have no detectors: the preparation and readout in the {} basis give none of this code's checks, "
+    "so a check can only be compared with itself in another round. Use --repeat 2 or more."
+)
 _UNPROTECTED = "The code is not CSS, so the first and last readout give {} of its {}: one fault there may go unseen."
 _AS_PRODUCTS = (
     "No basis of single qubits gives all logical operators, so MPP measures them, where one fault goes unseen."
@@ -32,10 +39,17 @@ class MemoryExperiment(NamedTuple):
     circuit: stim.Circuit
     read: str
     notes: list[str]
+    warnings: list[str]
+    least_failing_weight: int | None
+    """The fewest faults found that flip an observable and no detector; None if none were found or looked for."""
+    least_logical_weight: int | None
+    """The same for errors on the code's qubits alone."""
 
 
 def circuit(target: Target | None = None, *, basis: str = "z", **options: Unpack[LoadOptions]) -> stim.Circuit:
-    """A memory experiment for a code, with an ancilla for each check. Its generic schedule may lose distance.
+    """A memory experiment for a code, with an ancilla for each check.
+
+    The surface code keeps its distance. Other codes may lose some, which the command `qecid circuit` searches for.
 
     Args:
         target, options: A code, as for `load`; `repeat` is the number of rounds, by default 3, and `add_noise` a rate.
@@ -48,7 +62,10 @@ def circuit(target: Target | None = None, *, basis: str = "z", **options: Unpack
     return memory_experiment(target, basis, options).circuit
 
 
-def memory_experiment(target: Target | None, basis: str, options: LoadOptions) -> MemoryExperiment:
+def memory_experiment(
+    target: Target | None, basis: str, options: LoadOptions, *, find_distance: bool = False
+) -> MemoryExperiment:
+    """The circuit with what should be said about it. Finding its distance takes up to about a second."""
     from qecid.identify.memory import frames, schedule  # networkx is slow to import
 
     basis, rounds = one_of(basis, "xz", "basis").upper(), as_count(options.get("repeat", _ROUNDS), "--repeat")
@@ -60,26 +77,37 @@ def memory_experiment(target: Target | None, basis: str, options: LoadOptions) -
         for matrix in (code.check_matrix, code.logical_matrix)
     )
     groups, k = schedule.agreeing_groups(checks), code.num_logical_qubits
-    layers = schedule.layers_of(checks, groups)
+    layers = schedule.layers_of(checks, groups, logicals)
     readout = frames.readout_of(code.num_qubits, checks, groups, logicals, basis)
     products = [] if len(readout.observables) == k else logicals[:k] if basis == "X" else logicals[k:]
     if products:
         readout = readout._replace(stabilizers=[], observables=[])
-    written = stim.Circuit("\n".join(_Writer(code, checks, layers, readout, products).lines(rounds)))
+    writer = _Writer(code, checks, layers, readout, products)
+    written = check_circuit_size(writer.ideal(rounds))
+    if not written.num_detectors:
+        raise InputError(_NO_DETECTORS.format(basis))
 
-    notes += [_SCHEDULE] + [_SUBSYSTEM] * (code.num_gauge_qubits > 0) + [_AS_PRODUCTS] * bool(products)
+    notes += [_SUBSYSTEM] * (code.num_gauge_qubits > 0) + [_AS_PRODUCTS] * bool(products)
     if len(groups) > 2 and not products and any(len({*check.values()}) > 1 for check in checks):
         notes.append(_UNPROTECTED.format(len(readout.stabilizers), counted(code.num_checks, "check")))
     if (rate := options.get("add_noise")) is not None:
         with at_place("--add-noise"):
             chance = float(parse_rate(rate))
-        written = _with_loops(with_noise(check_circuit_size(written), chance), len(layers) + 1, 1 + len(products))
+        written = check_circuit_size(writer.noisy(rounds, chance))
     read = (
         f"[[{code.num_qubits},{k}]] code in the {basis} basis: {counted(rounds, 'round')} of "
         f"{counted(len(layers), 'layer')} of gates on {written.num_qubits:,} qubits; "
         f"{counted(written.num_detectors, 'detector')}, {counted(k, 'observable')}"
     )
-    return MemoryExperiment(check_circuit_size(written), read, notes)
+    found = Distance(None, None, [], [])
+    if find_distance and k:
+        # In a CSS code, faults of different rounds add up as they would in one, so that one round shows the distance.
+        searched = 1 if len(groups) <= 2 and readout.stabilizers else min(rounds, 2)
+        if searched * len(layers) * written.num_qubits > MOST_LOCATIONS:
+            found = Distance(None, None, [SKIPPED], [])
+        else:
+            found = distance_of(with_noise(writer.ideal(searched), _ANY_RATE), writer.with_data_noise(_ANY_RATE))
+    return MemoryExperiment(written, read, notes + found.notes, found.warnings, found.of_circuit, found.of_code)
 
 
 def _with_loops(unrolled: stim.Circuit, period: int, first: int) -> stim.Circuit:
@@ -121,12 +149,29 @@ class _Writer:
         self._ancillas = _joined(range(self._n, self._n + self._m))
         self._places = _places(code, checks)
 
-    def lines(self, rounds: int) -> Iterator[str]:
+    def ideal(self, rounds: int) -> stim.Circuit:
+        return stim.Circuit("\n".join(self._lines(rounds)))
+
+    def noisy(self, rounds: int, rate: float) -> stim.Circuit:
+        """The circuit with noise on every operation. Only a few rounds are unrolled, and their loop is lengthened."""
+        few = min(rounds, _ROUNDS_WITH_A_LOOP)
+        short = _with_loops(with_noise(self.ideal(few), rate), len(self._layers) + 1, 1 + len(self._products))
+        if few == rounds:
+            return short
+        position, loop = next((i, item) for i, item in enumerate(short) if isinstance(item, stim.CircuitRepeatBlock))
+        return short[:position] + loop.body_copy() * (loop.repeat_count + rounds - few) + short[position + 1 :]
+
+    def with_data_noise(self, rate: float) -> stim.Circuit:
+        """Two perfect rounds, with noise on the code's qubits between them."""
+        return stim.Circuit("\n".join(self._lines(2, f"DEPOLARIZE1({rate}) {_joined(range(self._n))}")))
+
+    def _lines(self, rounds: int, after_first_round: str = "") -> Iterator[str]:
         yield from (f"QUBIT_COORDS({place}) {qubit}" for qubit, place in enumerate(self._places))
         yield from (*self._on_data("R"), f"RX {self._ancillas}", "TICK", *self._logical_products())
         yield from self._round()
         for checks, _ in self._readout.stabilizers:
             yield self._detector(checks[-1], [check - self._m for check in checks])
+        yield after_first_round
         if rounds > 1:
             yield from (f"REPEAT {rounds - 1} {{", "TICK", *self._round(), "SHIFT_COORDS(0, 0, 1)")
             yield from (self._detector(check, [check - self._m, check - 2 * self._m]) for check in range(self._m))

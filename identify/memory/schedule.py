@@ -2,19 +2,32 @@
 
 Checks that agree on every qubit that they share can be measured in any interleaving. So checks are sorted into such
 groups, each group's gates are layered by colouring edges, and on every qubit one group comes before the next.
+
+A fault on an ancilla spreads to all qubits that its check has yet to touch, or equivalently to all that it has touched.
+Such a *hook error* can do the work of several faults in a logical error. Where every qubit is in at most two checks of
+a group, as in the surface, toric, Shor and Bacon-Shor codes, the gates are ordered against that instead: each hook acts
+like an error on at most one qubit if it can, and else flips as many checks as possible, since other faults must then
+hide all of those. In the surface code that makes every hook a diagonal of its face, which shortens no logical operator.
 """
 
+import math
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import combinations, product
 from typing import NamedTuple, TypeAlias
 
 import networkx as nx
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from qecid.identify import gf2
 
 Operator: TypeAlias = dict[int, str]
 """The letter on each qubit."""
+
+# Ordering a check takes time as the square of its weight, and all checks together may take this much.
+_MOST_STEPS_TO_ORDER = 3_000_000
 
 
 class Gate(NamedTuple):
@@ -40,20 +53,69 @@ def agreeing_groups(checks: list[Operator]) -> list[list[int]]:
     return [sorted(i for i in colours if colours[i] == colour) for colour in dict.fromkeys(map(colours.get, clashes))]
 
 
-def layers_of(checks: list[Operator], groups: list[list[int]]) -> list[list[Gate]]:
+def layers_of(checks: list[Operator], groups: list[list[int]], logicals: list[Operator]) -> list[list[Gate]]:
     """Each gate goes into the first layer where its ancilla and qubit are free, and earlier groups are done."""
     layers: defaultdict[int, list[Gate]] = defaultdict(list)
     of_qubit, of_check = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
+    hooks = _Hooks(checks, logicals) if _can_avoid_hooks(checks, groups) else None
     for group in groups:
         ready = {qubit: max(times) + 1 for qubit, times in of_qubit.items()}
-        for gate in _by_colour([Gate(check, qubit) for check in group for qubit in checks[check]]):
+        gates = [Gate(check, qubit) for check in group for qubit in checks[check]]
+        for gate in hooks.in_order(group) if hooks else _by_colour(gates):
             time = ready.get(gate.qubit, 0)
+            if hooks:
+                time = max(time, max(of_check[gate.check], default=-1) + 1)
             while time in of_qubit[gate.qubit] or time in of_check[gate.check]:
                 time += 1
             layers[time].append(gate)
             of_qubit[gate.qubit].add(time)
             of_check[gate.check].add(time)
     return [sorted(layers[time]) for time in sorted(layers)]
+
+
+def _can_avoid_hooks(checks: list[Operator], groups: list[list[int]]) -> bool:
+    """Whether the code is one that the rule about hooks suits. A check on three qubits or fewer has no harmful hook."""
+    weights = [len(check) for check in checks]
+    if len(groups) > 2 or max(weights) <= 3 or sum(weight**2 for weight in weights) > _MOST_STEPS_TO_ORDER:
+        return False
+    return all(max(Counter(qubit for check in group for qubit in checks[check]).values()) <= 2 for group in groups)
+
+
+class _Hooks:
+    """Orders gates by the effect of their hooks: the set of checks and logical operators that a hook flips."""
+
+    def __init__(self, checks: list[Operator], logicals: list[Operator]) -> None:
+        self._checks = checks
+        flipped = defaultdict[tuple[int, str], set[int]](set)
+        for number, operator in enumerate(checks + logicals):
+            for qubit, own in operator.items():
+                for letter in "XYZ".replace(own, ""):
+                    flipped[qubit, letter].add(number)
+        self._effects = defaultdict(frozenset[int], {error: frozenset(own) for error, own in flipped.items()})
+        self._harmless = {frozenset[int](), *self._effects.values()}
+
+    def in_order(self, group: list[int]) -> Iterator[Gate]:
+        """The gates of a group, in waves in which as many checks as possible take one of their best next qubits."""
+        left = {
+            check: {qubit: self._effects[qubit, letter] for qubit, letter in self._checks[check].items()}
+            for check in group
+        }
+        hook = dict.fromkeys(group, frozenset[int]())
+        width = 1 + max(qubit for own in left.values() for qubit in own)
+        while waiting := [check for check in group if left[check]]:
+            choices = gf2.from_supports([self._best_next(hook[check], left[check]) for check in waiting], width)
+            for check, qubit in zip(waiting, maximum_bipartite_matching(choices, "column").tolist(), strict=True):
+                if qubit >= 0:
+                    hook[check] ^= left[check].pop(qubit)
+                    yield Gate(check, qubit)
+
+    def _best_next(self, hook: frozenset[int], left: dict[int, frozenset[int]]) -> list[int]:
+        scores = {qubit: self._safety(hook ^ effect) for qubit, effect in left.items()}
+        best = max(scores.values())
+        return [qubit for qubit, score in scores.items() if score == best]
+
+    def _safety(self, hook: frozenset[int]) -> float:
+        return math.inf if hook in self._harmless else sum(number < len(self._checks) for number in hook)
 
 
 def _by_colour(gates: list[Gate]) -> Iterator[Gate]:

@@ -1,5 +1,7 @@
 """`circuit`, judged by Stim."""
 
+import json
+
 import numpy as np
 import pytest
 import stim
@@ -87,7 +89,7 @@ def test_layers_are_as_few_as_two_halves_need():
 def test_added_noise_is_that_of_any_circuit_and_keeps_the_loop(qecid, tmp_path):
     path = tmp_path / "noisy.stim"
     outcome = qecid("circuit", "steane", "--repeat", 9, "--add-noise", "0.00123456789", "--out", path)
-    assert "distance may be below" in outcome.err
+    assert "loses distance" in outcome.err
     assert "REPEAT" in path.read_text()
     assert (
         stim.Circuit.from_file(path).flattened() == with_noise(q.circuit("steane", repeat=9), 0.00123456789).flattened()
@@ -105,3 +107,63 @@ def test_the_circuit_is_fitted_like_any_other(noise):
 def test_refusals(qecid, flags):
     outcome = qecid("circuit", "steane", *flags.split())
     assert (outcome.code, outcome.out) == (2, "")
+
+
+def failing_weight(circuit):
+    """Stim's search on the whole circuit, which also takes the hook errors that flip more than two detectors."""
+    found = circuit.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=4,
+        dont_explore_edges_with_degree_above=4,
+        dont_explore_edges_increasing_symptom_degree=False,
+        canonicalize_circuit_errors=True,
+    )
+    return len(found)
+
+
+@pytest.mark.parametrize("basis", "xz")
+@pytest.mark.parametrize("distance", [3, 4, 5, 7])
+def test_the_surface_code_keeps_its_distance_however_it_is_numbered(distance, basis):
+    rows, generator = q.load(f"surface:{distance}").code.stabilizers, np.random.default_rng(distance)
+    order = generator.permutation(distance**2)
+    shuffled = ["".join(row[qubit] for qubit in order) for row in generator.permutation(rows)]
+    for target in (f"surface:{distance}", shuffled):
+        circuit = q.circuit(target, basis=basis, repeat=2, add_noise=0.001)
+        assert len(circuit.shortest_graphlike_error()) == distance
+        assert distance > 5 or failing_weight(circuit) == distance
+
+
+@pytest.mark.parametrize("basis", "xz")
+@pytest.mark.parametrize(
+    ("target", "distance", "is_kept"),
+    [
+        ("shor", 3, True),
+        ("bacon-shor:3", 3, True),
+        ("toric:3", 3, True),
+        ("steane", 3, False),
+        ("five-qubit", 3, False),
+    ],
+)
+def test_the_command_gives_the_failing_weight_and_warns(qecid, tmp_path, target, distance, is_kept, basis):
+    path = tmp_path / "memory.stim"
+    outcome = qecid("circuit", target, "--basis", basis, "--add-noise", 0.001, "--out", path, "--json")
+    said, weight = json.loads(outcome.out), failing_weight(stim.Circuit.from_file(path))
+    assert (said["least_failing_weight"], said["least_logical_weight"]) == (weight, distance)
+    assert (weight == distance) == is_kept == (not said["warnings"]) == ("warning:" not in outcome.err)
+
+
+def test_a_search_that_is_skipped_is_named(qecid):
+    assert "too large to search" in qecid("circuit", "repetition:6000").err
+
+
+@pytest.mark.parametrize("target", ["five-qubit", "repetition:3 --basis x"])
+def test_a_circuit_without_detectors_is_refused(qecid, target):
+    outcome = qecid("circuit", *target.split(), "--repeat", 1)
+    assert (outcome.code, outcome.out) == (2, "") and "--repeat 2" in outcome.err
+    assert qecid("circuit", *target.split(), "--repeat", 2).code == 0
+
+
+@pytest.mark.parametrize("target", ["five-qubit", "surface:3", "YYYY,ZZZZ", "hamming:3"])
+@pytest.mark.parametrize("rounds", [5, 6, 11])
+def test_a_lengthened_loop_has_the_noise_of_the_unrolled_circuit(target, rounds):
+    unrolled = with_noise(q.circuit(target, repeat=rounds), 0.001)
+    assert q.circuit(target, repeat=rounds, add_noise=0.001).flattened() == unrolled.flattened()
