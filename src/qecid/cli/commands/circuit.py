@@ -27,12 +27,15 @@ def circuit(
     if ending(out) in ("dem", "json", "csv", "toml", "html"):
         raise InputError(f"{out}: this writes a Stim circuit, which would be misread under that ending. Use .stim.")
     with Outputs(out) as outputs:
-        memory = memory_experiment(given.target, basis, given.options)
+        memory = memory_experiment(given.target, basis, given.options, find_distance=True)
         heading = "".join(f"# {line}\n" for line in (memory.read, *memory.notes))
         outputs.write(out, lambda: f"{heading}{circuit_source(memory.circuit)}\n")
     for line in labelled([("Wrote", memory.read), *(("Note", note) for note in memory.notes)]).split("\n"):
         terminal.tell(line)
+    terminal.tell_remarks((), memory.warnings)
     if json:
         counts = {"detectors": memory.circuit.num_detectors, "observables": memory.circuit.num_observables}
-        terminal.show_json({"format_version": 1, "read": memory.read, "notes": memory.notes, **counts})
+        weights = {key: getattr(memory, key) for key in ("least_failing_weight", "least_logical_weight")}
+        remarks = {"notes": memory.notes, "warnings": memory.warnings}
+        terminal.show_json({"format_version": 1, "read": memory.read, **remarks, **counts, **weights})
     return outputs.exit_code or exits.DONE
