@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from qecid.identify import gf2, limits
 from qecid.identify.codes import StabilizerCode
 from qecid.identify.errors import InputError, did_you_mean, quoted
+from qecid.identify.gate_names import plain_name
 from qecid.identify.records import Assumptions, CodeNoise, Kind, Leakage, Location, Rounds, Source, in_a_list
 from qecid.identify.text import counted
 
@@ -256,6 +257,8 @@ class NoiseModel:
         if pattern in self.index:
             return [self.index[pattern]]
         matches = [self.index[name] for name in names_matching(self.parameters, pattern)]
+        if not matches and self.kind == "gates":
+            matches = [self.index[name] for name in names_matching(self.parameters, plain_name(pattern))]
         if not matches:
             raise InputError(f"no parameter matches {quoted(pattern)}. {did_you_mean(pattern, self.index)}")
         return matches

@@ -102,7 +102,7 @@ class Quantities:
             return
         self.identifiable[[model.index[name] for name in result.unidentifiable]] = False
         self.free[[model.index[next(iter(vector))] for vector in result.null_space]] = False
-        self.combinations = result.combinations
+        self.combinations = tuple(result.combinations)
         if result.unidentifiable:
             self.warnings.append(
                 f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "

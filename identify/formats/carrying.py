@@ -9,13 +9,13 @@ from typing import NamedTuple
 from qecid.identify.errors import InputError, quoted
 from qecid.identify.formats.lengths import from_another_length, listed_names
 from qecid.identify.formats.rate_files import NamedRate, RateFile
+from qecid.identify.gate_names import plain_name
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise import (
     SHORT_WAIT,
     Timeline,
     has_other_names_in_version_1,
     names_in_version_2,
-    plain_name,
     rounds_in,
     short_waits,
     tied_by,

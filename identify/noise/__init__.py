@@ -12,7 +12,6 @@ from qecid.identify.noise.joint import joined
 from qecid.identify.noise.kinds import gates_of_parameters, kinds_of_parameters
 from qecid.identify.noise.layers import Layer, Step, layers_of
 from qecid.identify.noise.merges import tie_warnings, worst_merge
-from qecid.identify.noise.operations import ELSE, gate_data, halves, noise_arguments
 from qecid.identify.noise.parts import SHORT_WAIT, device_parts
 from qecid.identify.noise.places import place_and_depth, same_in_each_round
 from qecid.identify.noise.qubit_sets import WITHIN, sets_up_to
@@ -26,7 +25,6 @@ from qecid.identify.noise.remarks import (
     rounds_warnings,
 )
 from qecid.identify.noise.rounds import last_misreads, one_round, repeated, with_few_rounds
-from qecid.identify.noise.spelling import plain_name
 from qecid.identify.noise.ties import (
     NATURAL_TIES,
     PARTS,
@@ -38,6 +36,7 @@ from qecid.identify.noise.ties import (
 )
 from qecid.identify.noise.timeline import Event, Timeline
 from qecid.identify.noise.version_1 import has_other_names_in_version_1, version_1_sources
+from qecid.identify.operations import ELSE, gate_data, halves, noise_arguments
 
 __all__ = [
     "CHANNELS_OF_A_QUBIT",
@@ -76,7 +75,6 @@ __all__ = [
     "notes_on_rounds",
     "one_round",
     "place_and_depth",
-    "plain_name",
     "qubit_noise",
     "repeated",
     "rounds_in",

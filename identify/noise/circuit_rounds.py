@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qecid.identify.noise.coordinates import STIMS_TIME_AXIS, Coordinates, axis_along_the_numbers
-from qecid.identify.noise.operations import Operation, gate_data
 from qecid.identify.noise.timeline import Event, Timeline
+from qecid.identify.operations import Operation, gate_data
 from qecid.identify.text import counted
 
 

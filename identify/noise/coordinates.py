@@ -74,7 +74,12 @@ def coordinate_table(dem: stim.DetectorErrorModel) -> Table:
 
 def axis_along_the_numbers(table: Table) -> int | None:
     """The coordinate that best follows the detectors' numbers."""
-    return max(_varied(table), key=lambda axis: np.corrcoef(table[:, axis], np.arange(len(table)))[0, 1], default=None)
+
+    def correlation(axis: int) -> float:
+        # Scaling keeps the squares of huge coordinates finite.
+        return float(np.corrcoef(table[:, axis] / np.abs(table[:, axis]).max(), np.arange(len(table)))[0, 1])
+
+    return max(_varied(table), key=correlation, default=None)
 
 
 def coordinates_of(model: NoiseModel) -> Coordinates | None:
@@ -95,7 +100,7 @@ def coordinates_of(model: NoiseModel) -> Coordinates | None:
 
 
 def _varied(table: Table) -> list[int]:
-    return [axis for axis in range(table.shape[1]) if np.ptp(table[:, axis]) > 0]
+    return [axis for axis in range(table.shape[1]) if table[:, axis].max() > table[:, axis].min()]
 
 
 def _recurrence(model: NoiseModel, coordinates: Coordinates) -> float:

@@ -24,7 +24,7 @@ from qecid.identify.noise.circuit import NO_NOISE, analyse
 from qecid.identify.noise.circuit_size import require_small_analysis
 from qecid.identify.noise.dem import exact_decimal
 from qecid.identify.noise.error_lines import dem_table
-from qecid.identify.noise.operations import CORRELATED, ELSE, is_heralded, noise_arguments
+from qecid.identify.operations import CORRELATED, ELSE, is_heralded, noise_arguments
 from qecid.identify.records import Location
 from qecid.identify.text import unrolled_lines
 

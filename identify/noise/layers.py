@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import stim
 
-from qecid.identify.noise.operations import (
+from qecid.identify.operations import (
     CORRELATED,
     IDLE,
     Channel,

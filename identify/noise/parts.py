@@ -10,8 +10,8 @@ import stim
 from qecid.identify.errors import quoted
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.layers import Layer, Step
-from qecid.identify.noise.operations import CORRELATED, ELSE, IDLE, Channel, Operation, halves, product_text
 from qecid.identify.noise.timeline import Noise, Timeline
+from qecid.identify.operations import CORRELATED, ELSE, IDLE, Channel, Operation, halves, product_text
 
 _DEPOLARIZING = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
 SHORT_WAIT = "during one-qubit gates"

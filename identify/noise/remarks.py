@@ -8,8 +8,8 @@ import stim
 from qecid.identify.model import NoiseModel
 from qecid.identify.noise.circuit_rounds import rounds_in
 from qecid.identify.noise.coordinates import coordinates_of
-from qecid.identify.noise.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
 from qecid.identify.noise.timeline import Timeline
+from qecid.identify.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
 from qecid.identify.text import counted, printed, some_of
 
 _HEAD = re.compile(r"\n *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")

@@ -18,9 +18,9 @@ from qecid.identify.noise.chip import in_order_of_places, with_qubits_as
 from qecid.identify.noise.coordinates import Coordinates, coordinates_of
 from qecid.identify.noise.error_lines import dem_table
 from qecid.identify.noise.layers import Step
-from qecid.identify.noise.operations import gate_data
 from qecid.identify.noise.parts import SHORT_WAIT, Part, Placed, device_parts, notes_on_owners, parts_in
 from qecid.identify.noise.places import part_names, place_names
+from qecid.identify.operations import gate_data
 from qecid.identify.records import Location
 
 PARTS = ("parts",)

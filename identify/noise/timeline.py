@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import stim
 
 from qecid.identify.noise.layers import Layer, Step, layers_of
-from qecid.identify.noise.operations import ELSE, IDLE, Channel, Operation
+from qecid.identify.operations import ELSE, IDLE, Channel, Operation
 
 _Position: TypeAlias = tuple[Layer, int]
 """A layer, and the number of a step in it."""

@@ -18,10 +18,10 @@ from qecid.identify.model import NoiseModel
 from qecid.identify.noise.circuit import circuit_noise
 from qecid.identify.noise.coordinates import Coordinates, axis_along_the_numbers, coordinate_table
 from qecid.identify.noise.gates import gate_noise
-from qecid.identify.noise.operations import CORRELATED, FLIPS, IDLE, is_operation, noise_arguments
 from qecid.identify.noise.places import place_names
 from qecid.identify.noise.ties import dem_values, location_names, tied_by_names, written_tags
 from qecid.identify.noise.timeline import Noise, Timeline
+from qecid.identify.operations import CORRELATED, FLIPS, IDLE, is_operation, noise_arguments
 from qecid.identify.text import exact_source
 
 

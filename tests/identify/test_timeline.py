@@ -7,7 +7,7 @@ import stim
 from conftest import ROOT
 
 from qecid.identify import InputError, load, verify
-from qecid.identify.noise import Timeline
+from qecid.identify.noise import rounds_of
 
 CASES = ROOT / "tests/cases/circuits"
 TASKS = [
@@ -124,7 +124,7 @@ def test_parts_merge_no_different_rates_at_any_length(task, noise):
     ]
     assert all(None not in model.rates for model in models)
     assert named(models[1]) == pytest.approx(named(models[2]))
-    assert [len(Timeline(model.circuit).rounds) for model in models] == [3, 12, 15]
+    assert [rounds_of(model) for model in models] == [3, 12, 15]
 
 
 def test_parts_of_other_groups_circuits(shared):

@@ -5,6 +5,7 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 from qecid.cli.progress import cleared
@@ -35,9 +36,12 @@ def what_was_read(model: NoiseModel) -> str:
 
 
 def show_json(document: Any) -> None:
-    text = json.dumps(document, indent=2, allow_nan=False)
+    pieces = json.JSONEncoder(indent=2, allow_nan=False).iterencode(document)
     with cleared():
-        print(text)
+        # A large document goes out in parts, since its whole text would take as much memory as it does itself.
+        while text := "".join(islice(pieces, 100_000)):
+            sys.stdout.write(text)
+        print()
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from qecid.identify.noise.operations import gate_data, is_operation, operation_of
+from qecid.identify.operations import gate_data, is_operation, operation_of
 
 _NUMBER_OR_PLACE = r"[0-9]+|\([^()]*\)"
 _GATE_ON_QUBITS = re.compile(rf"(\w+)((?:\s+(?:{_NUMBER_OR_PLACE}))*)(.*?)(?::([IXYZ]{{2}}))?", re.IGNORECASE)
