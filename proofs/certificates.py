@@ -40,6 +40,8 @@ class CertificateCheck:
     is_undecided: bool = False
     statement: str | None = None
     """For every size of a family, the theorem."""
+    notes: tuple[str, ...] = ()
+    """How the given target was read."""
 
     def __bool__(self) -> bool:
         return self.valid
@@ -188,6 +190,7 @@ def check(
         about_text(named) if named else None,
         has_target or None,
         checker.is_undecided(document),
+        notes=model.notes if model else (),
     )
 
 

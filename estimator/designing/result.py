@@ -102,7 +102,13 @@ class Design(ShownAsReport):
             notes.append(f"The new layers bring {counted(more, 'more rate')}, such as those of qubits that now wait.")
         if self.experiments and not self.before.model.members[0].model.history.added:
             notes.append("New layers have only the kinds of noise that the given ones have, also where a qubit waits.")
-        return [*notes, *self.notes, *self.before.model.notes, *[_ALIKE] * bool(self.experiments)]
+        return [
+            *notes,
+            *self.notes,
+            *self.before.model.notes,
+            *self.verification.notes,
+            *[_ALIKE] * bool(self.experiments),
+        ]
 
     def report(self, *, full: bool = False) -> str:
         before, after = self.before, self.verification

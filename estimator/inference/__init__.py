@@ -9,13 +9,12 @@ from qecid.estimator.inference.protocols import (
     Bound,
     Decisions,
     Decoder,
-    Engine,
     ExactDecoding,
     ExactLikelihood,
     MeanScores,
     Variances,
 )
-from qecid.estimator.inference.tree import Tree
+from qecid.estimator.inference.tree import Tree, is_tree
 from qecid.estimator.inference.windows import (
     BITS,
     Cover,
@@ -50,7 +49,6 @@ __all__ = [
     "Cover",
     "Decisions",
     "Decoder",
-    "Engine",
     "Enumeration",
     "ExactDecoding",
     "ExactLikelihood",
@@ -78,6 +76,7 @@ __all__ = [
     "exact_decoding",
     "exact_error_rate",
     "exact_likelihood",
+    "is_tree",
     "patterns_in",
     "sampled_by_windows",
     "sandwich_variances",

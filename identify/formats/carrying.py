@@ -47,7 +47,7 @@ def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
 
 def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
     keys, rates = model.history.keys, stored.rates
-    if stored.model is not None and model.kind == "dem" and keys:
+    if stored.model is not None and model.kind == "dem" and (keys or model.history.ties):
         rates = _tied_alike(stored.model, model)
     if "parts" in keys:
         rates = _with_own_waits(model, rates)
@@ -101,18 +101,22 @@ def _spelling(name: str) -> str:
 def _tied_alike(stored: NoiseModel, model: NoiseModel) -> list[NamedRate]:
     """A detector error model names errors, and not their ties."""
     keys, untied, rates = model.history.keys, model.history.untied or model, dict[str, NamedRate]()
-    if "rate" in keys:  # which means the target's own rate, and not the stored one
+    if not keys or "rate" in keys:  # `rate` means the target's own rate, and not the stored one
         if strangers := [name for name in stored.parameters if name not in untied.index]:
             return [NamedRate(strangers[0], Fraction(0))]
-        tied, numbers = model, model.error_parameter[[untied.index[name] for name in stored.parameters]]
+        numbers = model.error_parameter[[untied.index[name] for name in stored.parameters]]
+        names = [model.parameters[number] for number in numbers.tolist()]
     else:
-        tied = tied_by(stored, keys)
-        numbers = tied.error_parameter
-    for name, rate, number in zip(stored.parameters, stored.rates, numbers.tolist(), strict=True):
-        first = rates.setdefault(tied.parameters[number], NamedRate(tied.parameters[number], rate or Fraction(0), name))
+        by_keys, before = tied_by(stored, keys), model.history.before_ties or model
+        pairs = zip(before.error_parameter.tolist(), model.error_parameter.tolist(), strict=True)
+        by_name = {before.parameters[old]: model.parameters[new] for old, new in pairs}
+        names = [by_name.get(name := by_keys.parameters[number], name) for number in by_keys.error_parameter.tolist()]
+    for error, rate, name in zip(stored.parameters, stored.rates, names, strict=True):
+        first = rates.setdefault(name, NamedRate(name, rate or Fraction(0), error))
         if max(first.rate, rate or 0) > _ALIKE * min(first.rate, rate or 0):
+            tie = "--tie" if any(name in ties for ties in model.history.ties) else f"--tie-by {','.join(keys)}"
             raise InputError(
-                f"{first.place} and {name} have different rates, which --tie-by {','.join(keys)} makes one. "
+                f"{first.place} and {error} have different rates, which {tie} makes one. "
                 "Give a fit that was made with this tie, or leave the tie out."
             )
     return list(rates.values())

@@ -151,6 +151,8 @@ def _with_ranges(result: Verification, point: Point, *, of_rates: bool) -> Verif
         result = replace(result, notes=(*result.notes, "There are no ranges, since some eigenvalue is not positive."))
     ranges = Ranges(model, np.array(point, float), result.movable) if is_needed else None
     result = replace(result, answers=tuple(_with_range(found, ranges) for found in result.answers))
+    if of_rates and result.identifiable:
+        result = replace(result, notes=(*result.notes, "--ranges adds nothing, since every rate can be learned."))
     if not (ranges and of_rates):
         return result
     unidentifiable, listed = set(result.unidentifiable), []

@@ -73,15 +73,17 @@ def sandwich_variances(
     rates: Floats,
     adjusted: Callable[[Array], Array] = lambda scores: scores,
     mean_scores: Floats | None = None,
+    restraint: Floats | float = 0,
 ) -> Variances:
     """How far random batches of `shots` would move each quantity, with scores `adjusted` for other unknowns.
 
-    `mean_scores` are those of the fitted shots at `rates`, for the unbounded estimate.
+    `mean_scores` are those of the fitted shots at `rates`, for the unbounded estimate. `restraint` is added to the
+    diagonal of one shot's information, for a fit whose rates cannot move far.
     """
     batches, gradients = num_batches(engine), quantities.gradients(rates)
     scores = adjusted(engine.batch_scores(shots, rates, batches))
     information = engine.information(rates)
-    rare = _RareErrors(engine.attenuation_map, rates, information.of_attenuations)
+    rare = _RareErrors(engine.attenuation_map, rates, information.of_attenuations, restraint)
     squares = sum(np.sum(np.square(gradients @ moves), axis=1) for moves in _moves(information, rare, scores))
     sampled = squares * batches / (batches - 1) / len(shots)
     # Batches say little about an error that was hardly seen.
@@ -138,10 +140,12 @@ def _moves(information: Information, rare: "_RareErrors", scores: Array) -> Iter
 class _RareErrors:
     """The information if the attenuations' scores were uncorrelated, as they are while errors rarely meet."""
 
-    def __init__(self, attenuation_map: AttenuationMap, rates: Floats, by_syndrome: Floats) -> None:
+    def __init__(
+        self, attenuation_map: AttenuationMap, rates: Floats, by_syndrome: Floats, restraint: Floats | float = 0
+    ) -> None:
         self._roots = sparse.diags_array(np.sqrt(by_syndrome)) @ attenuation_map.derivatives(rates)
         self._diagonal = self._roots.power(2).sum(axis=0) + 1e-9
-        self.ridge = _RIDGE * self._diagonal
+        self.ridge = _RIDGE * self._diagonal + restraint
         self._factors = None
         self.precision = np.float64 if attenuation_map.has_shared_syndromes else np.float32
         """Directions that the syndromes cannot see need the digits."""
@@ -153,13 +157,13 @@ class _RareErrors:
 
     def solve(self, right: Floats) -> Floats:
         if self._factors is None:
-            scaled: Floats = right / self._diagonal[:, None].astype(right.dtype)
+            scaled: Floats = right / (self._diagonal + self.ridge)[:, None].astype(right.dtype)
             return scaled
         return np.ascontiguousarray(self._factors.solve(right))
 
     def variances(self, gradients: sparse.csr_array, probes: int) -> Floats:
         if self._factors is None:
-            separate: Floats = gradients.power(2) @ (1 / self._diagonal)
+            separate: Floats = gradients.power(2) @ (self._diagonal / (self._diagonal + self.ridge) ** 2)
             return separate
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._roots.shape[0], probes))
         sampled: Floats = np.mean((gradients @ self.solve(self._roots.T @ signs)) ** 2, axis=1)

@@ -26,6 +26,7 @@ def check(
     from qecid import proofs
 
     result = proofs.check(path, given.target, at=at, ask=ask, **given.options)
+    terminal.tell_remarks(result.notes, ())
     if json:
         terminal.show_json(result.to_json())
     elif result.valid:
