@@ -29,6 +29,8 @@ _ROWS = 8
 _FEWEST_TO_POOL = 4
 # A variance this many times the rough one is that of a rate which cannot be learned.
 _WORST_OF_ROUGH = 1e3
+# The relative error of a count of about 15.
+_TOO_NOISY = 0.27
 _NOT_SIMULATED = "{} is not used, since this model is small enough to need no simulated shots."
 _SIMULATED_SHOTS = 100_000
 
@@ -193,8 +195,9 @@ def plan(
             bound = (engine or best_engine(model, inside)).bound(followed, inside, samples, seed)
     bound = _with_less_noise(bound)
     note = bound.description
-    if bound.errors is not None and bound.rough is None and (rare := int(np.sum(rates * samples < 20))):
-        note += f"; {rare:,} errors were too rare in them to be judged well: raise --samples"
+    if bound.errors is not None and (rare := int(np.sum(rates * RateMap(model).exposure * samples < 15))):
+        how = "well: raise --samples" if bound.rough is None else "from them, so theirs come from the information alone"
+        note += f"; {rare:,} errors were too rare in them to be judged {how}"
     columns = quantities.names, quantities.values(rates).tolist(), quantities.is_learnable
     rows = tuple(
         _precision(name, value, bound, index, precision, shots)
@@ -247,11 +250,15 @@ def _with_less_noise(bound: Bound) -> Bound:
     if bound.errors is None:
         return bound
     scale = np.ones(len(bound.variances)) if bound.rough is None else bound.rough
-    is_pooled = (bound.variances > 0) & (bound.errors > 0) & (bound.variances < _WORST_OF_ROUGH * scale)
+    variances = bound.variances.copy()
+    relative = bound.errors / np.maximum(variances, 1e-300 if bound.rough is None else scale)
+    # An error that was drawn only a few times says less of its variance than the rough one does.
+    is_too_rare = (relative > _TOO_NOISY) & (bound.rough is not None)
+    variances[is_too_rare] = scale[is_too_rare]
+    is_pooled = (relative > 0) & ~is_too_rare & (variances > 0) & (variances < _WORST_OF_ROUGH * scale)
     if is_pooled.sum() < _FEWEST_TO_POOL:
-        return bound
-    ratios = bound.variances[is_pooled] / scale[is_pooled]
-    relative = bound.errors[is_pooled] / np.maximum(bound.variances, 0 if bound.rough is None else scale)[is_pooled]
+        return replace(bound, variances=variances)
+    ratios, relative = variances[is_pooled] / scale[is_pooled], relative[is_pooled]
     if bound.rough is None:  # errors from a few batches are noisy themselves, so only their typical size is trusted
         relative[:] = np.sqrt(np.mean(relative**2))
     # The cube root of a sampled variance is nearly normal (Wilson and Hilferty, 1931).
@@ -260,12 +267,11 @@ def _with_less_noise(bound: Bound) -> Bound:
     noise, reach = centre * relative / 3, math.sqrt(2 * math.log(len(roots))) + 1
     weights = (np.abs(roots - centre) < reach * noise) / noise**4
     if not weights.any():
-        return bound
+        return replace(bound, variances=variances)
     # The variance among the true values, by the method of moments, with the noisiest counting least.
     centre = np.average(roots, weights=np.sqrt(weights))
     spread = max(float(np.average((roots - centre) ** 2 - noise**2, weights=weights)), 0)
     shrunk = roots + (centre - roots) * noise**2 / (spread + noise**2)
-    variances = bound.variances.copy()
     variances[is_pooled] = np.where(weights > 0, shrunk**3, ratios) * scale[is_pooled]
     return replace(bound, variances=variances)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from itertools import chain, repeat
+from itertools import chain, compress, repeat
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
@@ -56,9 +56,9 @@ from qecid.identify.errors import as_switch, at_place
 from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.noise import rounds_warnings
 from qecid.identify.progress import stage
-from qecid.identify.rates import Rates
+from qecid.identify.rates import FitErrors, Rates
 from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import ShownAsPage, files_among
+from qecid.identify.text import ShownAsPage, files_among, some_of
 from qecid.identify.verifier import has_positive_eigenvalues
 
 if TYPE_CHECKING:
@@ -71,6 +71,11 @@ _TRY_LEAKAGE = "Leakage can cause such a misfit, and too low a prediction. Give 
 _UNLEARNABLE = "Other rates with the same syndromes give other logical errors, so this rests on the rates as given."
 _UNPROVED = "It is not proved that the syndromes determine the logical error rate, so this rests on the rates as given."
 _LOST = "This experiment cannot tell all leakage from other errors, so its share rests on the rates as given."
+_NOT_LEARNED_BY_THE_FIT = (
+    "The fit was made on another experiment, which could not tell some rates that act differently in this one: {}. "
+    "Their values rest on where the fit started, so the prediction may be off by far more than its interval. Fit this "
+    "experiment too, or the circuits that `qecid design` adds."
+)
 _FAILURES_TO_MEASURE = 10
 
 
@@ -171,11 +176,17 @@ def predict(
         warnings += [_TRY_LEAKAGE] * (not model.leakage and looks_like_leakage(model, check))
     elif given.fit and given.fit.failed_check:
         warnings.append(_FIT_FAILED)
+    unlearned = {model.parameters[position] for position in given.fit.unlearned} if given.fit else set()
+    if given.fit and (missed := _seen_only_here(quantities, rates, given.fit)):
+        warnings.append(_NOT_LEARNED_BY_THE_FIT.format(some_of(missed, 4)))
     shares = None
     if sums:
         flags = chain(quantities.identifiable.tolist(), repeat(True))
         lost = lost_to_leakage(model) if model.leakage else set()
-        is_known = [known and name not in lost for name, known in zip(model.parameters, flags, strict=False)]
+        is_known = [
+            known and name not in lost and name not in unlearned
+            for name, known in zip(model.parameters, flags, strict=False)
+        ]
         warnings += [_LOST] * bool(lost)
         values, errors = sums.shares()
         errors = np.hypot(errors, fit_error.errors_of_shares(values, found.rate)) if fit_error else errors
@@ -211,6 +222,21 @@ def predict_each(model: NoiseModel, runs: list[Run], at: Rates | None, asked: di
     return AcrossLengths(
         model, results, False, (*notes, *of_runs), warnings, inputs=files_among([run.shots for run in runs], at)
     )
+
+
+def _seen_only_here(quantities: Quantities, rates: Floats, fit: FitErrors) -> list[str]:
+    """The rates of which this experiment shows more than the fit's own experiment did, as far as the fit says."""
+    model, unlearned = quantities.model, np.zeros(len(rates), bool)
+    unlearned[list(fit.unlearned)] = True
+    shows_more = quantities.identifiable.copy()
+    # A fit leaves a rate that flips no detector just as it was given.
+    is_visible = np.bincount(model.error_parameter, np.diff(model.detectors.indptr), model.num_parameters) > 0
+    shows_more |= is_visible & (rates[: model.num_parameters] == model.float_rates)
+    for combination in quantities.combinations if fit.combinations is not None else ():
+        members = [model.index[name] for name in combination.parameters]
+        if combination.expression not in (fit.combinations or ()) and unlearned[members].all():
+            shows_more[members] = True
+    return list(compress(model.parameters, shows_more & unlearned[: model.num_parameters]))
 
 
 def _raised(model: NoiseModel, rates: Floats, factor: float) -> Floats | None:

@@ -119,10 +119,18 @@ class Estimate(Fitted, ShownAsPage):
     def as_stored(self) -> RateFile:
         """For `at=`."""
         ends = [None if rate.low is None or rate.high is None else (rate.low, rate.high) for rate in self.rates]
-        rows = zip(self.values.items(), ends, strict=True)
-        rates = [NamedRate(name, parse_rate(value), "", interval) for (name, value), interval in rows]
+        rows = zip(self.rates, ends, strict=True)
+        rates = [
+            NamedRate(one.name, parse_rate(one.estimate), "", interval, one.identifiable) for one, interval in rows
+        ]
         failed = self.check is not None and not self.check.fits
-        return RateFile(rates, rates_format_version(self.model), shots=self.shots, failed_check=failed)
+        return RateFile(
+            rates,
+            rates_format_version(self.model),
+            shots=self.shots,
+            failed_check=failed,
+            combinations={one.name for one in self.combinations},
+        )
 
     def text_as(self, file_format: str) -> str:
         version = rates_format_version(self.model)

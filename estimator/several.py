@@ -12,7 +12,7 @@ from qecid.identify import InputError, NoiseModel
 from qecid.identify.formats import NamedRate, RateFile, rates_format_version
 from qecid.identify.model import Member
 from qecid.identify.noise import notes_on_rounds, rounds_of
-from qecid.identify.rates import Rates
+from qecid.identify.rates import FitErrors, Rates
 from qecid.identify.text import counted
 
 
@@ -106,17 +106,12 @@ class RatesOfMember:
     joint: FloatRates
 
     def as_stored(self) -> RateFile:
-        fit, positions = self.joint.fit, self.member.positions.tolist()
+        fit, model = self.joint.fit or FitErrors({}, None, False), self.member.model
         rates = [
-            NamedRate(name, Fraction(self.joint.values[position]), "", fit.intervals.get(position) if fit else None)
-            for name, position in zip(self.member.model.parameters, positions, strict=True)
+            NamedRate(name, Fraction(self.joint.values[at]), "", fit.intervals.get(at), at not in fit.unlearned)
+            for name, at in zip(model.parameters, self.member.positions.tolist(), strict=True)
         ]
-        return RateFile(
-            rates,
-            rates_format_version(self.member.model),
-            shots=fit.shots if fit else None,
-            failed_check=bool(fit and fit.failed_check),
-        )
+        return RateFile(rates, rates_format_version(model), shots=fit.shots, failed_check=fit.failed_check)
 
 
 def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -56,6 +56,10 @@ class FitErrors(NamedTuple):
     """For each parameter that the fit sets, its 95% interval if it kept one."""
     shots: float | None
     failed_check: bool
+    unlearned: Collection[int] = ()
+    """The parameters that the fit could not learn one by one."""
+    combinations: Collection[str] | None = None
+    """What it learned of those, if it says."""
 
 
 class GivenRates(NamedTuple):
@@ -187,6 +191,8 @@ def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]
         {position: one.interval for position, one in given.items()},
         stored.shots and stored.shots * length,
         stored.failed_check,
+        {position for position, one in given.items() if not one.is_learned},
+        stored.combinations,
     )
 
 

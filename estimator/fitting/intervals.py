@@ -3,7 +3,7 @@
 An interval holds each value x at which the estimate would be within 1.96 of the standard errors *that x implies*, as in
 Wilson's interval for a proportion. The variance is computed at one point, and taken as a straight line in x from there.
 
-That estimate is the unbounded one (see `Variances.unbounded`). It is the best fit itself unless some rates are fitted
+That estimate is the unbounded one (see `Variances.unbounded`). It is the best fit itself unless many rates are fitted
 at zero, and then it is free of the bias that those cause in the others.
 """
 
@@ -20,6 +20,8 @@ from qecid.estimator.numerics import Floats, Quantities, RateMap
 _MOST_EVENTS = 3
 # A quantity this many standard errors above zero has enough counts for the unbounded estimate to be normal.
 _WELL_MEASURED = 3
+# Fewer rates at zero bias the others by under a standard error, and the bound then does more good than harm.
+_MANY_AT_ZERO = 4
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,7 @@ def intervals(
     growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-300)
 
     z = NormalDist().inv_cdf(0.975) if variances.freedom is None else scipy.special.stdtrit(variances.freedom, 0.975)
-    centre = (
-        values
-        if variances.unbounded is None
-        else np.where(np.isfinite(variances.unbounded), variances.unbounded, values)
-    )
+    centre = _centre(quantities, values, variances)
     # At few counts the unbounded estimate is only rough, so the interval reaches around the best fit too.
     is_well_measured = np.minimum(np.abs(values), np.abs(centre)) ** 2 > _WELL_MEASURED**2 * variance
     low = np.where(is_well_measured, centre, np.minimum(centre, values)) - _reach(variance, growth_down, z)
@@ -80,6 +78,15 @@ def intervals(
     squared_error = variance + 2 * np.minimum(growth, one_event) ** 2 + bias**2
     biases = bias / np.sqrt(np.maximum(variance, 1e-300))
     return Intervals(squared_error, np.minimum(low, values), np.maximum(high, values), biases)
+
+
+def _centre(quantities: Quantities, values: Floats, variances: Variances) -> Floats:
+    """The unbounded estimate if many quantities press against zero, and else the best fit."""
+    unbounded = variances.unbounded
+    if unbounded is None:
+        return values
+    is_pressing = (unbounded < 0)[: len(quantities.is_learnable)] & quantities.is_learnable
+    return np.where(np.isfinite(unbounded), unbounded, values) if is_pressing.sum() >= _MANY_AT_ZERO else values
 
 
 def _reach(variance: Floats, growth: Floats, z: float) -> Floats:

@@ -25,6 +25,10 @@ _SIMULATED_SHOTS = 16_384
 _STEPS_TO_MATCH = 3
 # Within this ratio of the variances, the file's own number of shots is the better guide.
 _SAME_LENGTH = 1.2
+_WORST_TOLD = 0.2
+# Its correlations are not those of this experiment either. Without this margin, fits of two rounds carried to twelve
+# scatter 1.4 times as much in variance as their intervals say.
+_MARGIN_FOR_ANOTHER = 1.6
 
 
 class StoredErrors:
@@ -53,11 +57,20 @@ class StoredErrors:
         expected = np.zeros(len(rates))
         if (is_known := stored[:count] > 0).any():
             variances = self._variances(quantities, 0)
-            for _ in range(_STEPS_TO_MATCH):
-                own = intervals(self._rate_map, quantities, rates[:count], variances, self.shots)
-                expected[:count] = _variance_of(own.low, own.high)[:count]
-                ratio = float(np.median(expected[:count][is_known] / stored[:count][is_known]))
-                self.shots *= ratio if max(ratio, 1 / ratio) > _SAME_LENGTH else 1
+
+            def expected_at(shots: float) -> Floats:
+                own = intervals(self._rate_map, quantities, rates[:count], variances, shots)
+                return np.asarray(_variance_of(own.low, own.high)[:count])
+
+            def ratios_at(shots: float) -> Floats:
+                return expected_at(shots)[is_known] / stored[:count][is_known]
+
+            # Another experiment shares its information out otherwise, so the rates that it tells worst count.
+            is_of_another = abs(np.log(np.median(ratios_at(self.shots)))) > np.log(_SAME_LENGTH)
+            for _ in range(_STEPS_TO_MATCH if is_of_another else 0):
+                self.shots *= float(np.quantile(ratios_at(self.shots), _WORST_TOLD))
+            self.shots /= _MARGIN_FOR_ANOTHER if is_of_another else 1
+            expected[:count] = expected_at(self.shots)
 
         self._reference = self._smoothed(rates[:count])
         self.smoothed = np.append(self._reference, np.clip(np.fmax(rates, np.sqrt(stored) / 2)[count:], 0, 1))

@@ -1,7 +1,7 @@
 """Files from parameter names to rates: JSON, CSV, or a detector error model."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -54,6 +54,8 @@ class NamedRate(NamedTuple):
     place: str = ""
     """In its file."""
     interval: tuple[float, float] | None = None
+    is_learned: bool = True
+    """False if the fit that holds it says that it is not identifiable."""
 
 
 class RateFile(NamedTuple):
@@ -69,6 +71,8 @@ class RateFile(NamedTuple):
     """Whether it was fitted to several experiments."""
     failed_check: bool = False
     """Whether the fit did not explain its shots."""
+    combinations: Collection[str] | None = None
+    """The combinations of its other rates that the fit learned, if it lists them."""
 
 
 def rates_format_version(model: NoiseModel) -> int:
@@ -110,9 +114,11 @@ def _known_version(stated: object) -> int | None:
 
 def rates_in_json(document: Any) -> RateFile:
     """Reads an object from names to rates, or the JSON of a fit, as Python holds them once they are parsed."""
-    version, shots, is_joint, check = None, None, False, None
+    version, shots, is_joint, check, combinations = None, None, False, None, None
     if isinstance(document, Mapping) and isinstance(document.get("rates"), list | tuple | Mapping):
         version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
+        if isinstance(listed := document.get("combinations"), list):
+            combinations = {str(row.get("name")) for row in listed if isinstance(row, dict)}
         document, is_joint, check = document["rates"], bool(document.get("experiments")), document.get("check")
     if isinstance(document, Mapping):
         document = [{"name": name, "rate": rate} for name, rate in document.items()]
@@ -122,19 +128,24 @@ def rates_in_json(document: Any) -> RateFile:
     for row in document:
         with at_place(quoted(row["name"])):
             rate = parse_rate(row.get("estimate", row.get("rate")))
-            rates.append(NamedRate(str(row["name"]), rate, "", _interval(rate, row)))
+            rates.append(NamedRate(str(row["name"]), rate, "", _interval(rate, row), _is_learned(row)))
     return RateFile(
         rates,
         version,
         shots=shots or None,
         is_joint=is_joint,
         failed_check=isinstance(check, dict) and check.get("fits") is False,
+        combinations=combinations,
     )
 
 
 def _number(value: object) -> float | None:
     number = try_parse_number(str(value))
     return float(number) if number is not None and 0 <= number < 10**30 else None
+
+
+def _is_learned(fields: Mapping[str, object]) -> bool:
+    return str(fields.get("identifiable")).lower() != "false"
 
 
 def _interval(rate: Fraction, fields: Mapping[str, object]) -> tuple[float, float] | None:
@@ -159,7 +170,13 @@ def _from_table(text: str) -> RateFile:
             fields = {title: cells[column] for title, column in of_fit.items() if table.scale(column) == scale == 1}
             # A leading apostrophe is how spreadsheets, and qecid's own CSV files, mark a cell as text.
             rates.append(
-                NamedRate(cells[name_column].removeprefix("'"), rate, f"line {number}", _interval(rate, fields))
+                NamedRate(
+                    cells[name_column].removeprefix("'"),
+                    rate,
+                    f"line {number}",
+                    _interval(rate, fields),
+                    _is_learned(fields),
+                )
             )
     first = {title: rows[0].cells[column] or None for title, column in of_fit.items()}
     notes = [*table.notes([name_column, rate_column, *of_fit.values()]), *_doubts(table, rate_column, rates)]

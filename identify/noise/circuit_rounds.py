@@ -38,7 +38,7 @@ class _Detector(NamedTuple):
 
 def rounds_in(timeline: Timeline) -> CircuitRounds:
     """Cuts a circuit into rounds. docs/circuits.md gives the rules in words."""
-    detectors, by_qubits = _detectors(timeline), _starts_by_checks(timeline, _measured_qubits(timeline))
+    detectors, by_qubits = _detectors(timeline), _starts_by_qubits(timeline)
 
     def taken(starts: list[int], checks: Iterable[Hashable], *notes: str) -> CircuitRounds:
         events = list(map(range, starts, [*starts[1:], len(timeline.events)]))
@@ -49,29 +49,30 @@ def rounds_in(timeline: Timeline) -> CircuitRounds:
         return taken([], own_checks)
     usual, partners = counted(len(by_qubits), "round"), _with_partners(timeline)
 
-    if (coordinates := _coordinates(detectors)) is None:
-        by_partners = _starts_by_checks(timeline, partners)
-        # A first round that differs from the others changes the count by one. Shared qubits at least halve it.
-        if 2 * len(by_partners) > len(by_qubits):
-            return taken(by_qubits, own_checks)
-        is_shared = not _compares_within_a_round(detectors, by_partners)
-        count = len(by_partners if is_shared else by_qubits)
-        note = (
-            f"A measure qubit meets different qubits in turn. That makes {counted(len(by_partners), 'round')} if it "
-            f"serves several checks in each, and else {usual}. The count taken is {count:,}. A time among the "
-            "detectors' coordinates would settle it."
-        )
-        checks = (partners[one.results[0]] if one.results else None for one in detectors)
-        return taken(by_partners, checks, note) if is_shared else taken(by_qubits, own_checks, note)
-
-    places = coordinates.place_of.tolist()
-    by_times = _starts_by_labels(timeline, detectors, coordinates.time_of.tolist())
-    if len(by_times) < len(by_qubits) and _has_shared_qubit(detectors, coordinates, partners):
+    by_partners, coordinates = _starts_by_partners(timeline, by_qubits, partners), _coordinates(detectors)
+    places = coordinates.place_of.tolist() if coordinates else []
+    by_times = _starts_by_labels(timeline, detectors, coordinates.time_of.tolist()) if coordinates else by_qubits
+    if coordinates and len(by_times) < len(by_qubits) and _has_shared_qubit(detectors, coordinates, partners):
         note = (
             f"The circuit has {counted(len(by_times), 'round')}, going by its detectors' times. One qubit measures "
             f"several checks, so counting its measurements would give {usual}."
         )
         return taken(by_times, places, note)
+    # A first round that differs from the others changes the count by one. Shared qubits at least halve it.
+    if 2 * len(by_partners) <= len(by_qubits):
+        is_shared = not _compares_within_a_round(detectors, by_partners)
+        is_shared &= coordinates is None or _compares_each_place_in_turn(detectors, places)
+        count = len(by_partners if is_shared else by_qubits)
+        note = (
+            f"A measure qubit meets different qubits in turn. That makes {counted(len(by_partners), 'round')} if it "
+            f"serves several checks in each, and else {usual}. The count taken is {count:,}. Detectors with one time "
+            "for each round would settle it."
+        )
+        checks = (partners[one.results[0]] if one.results else None for one in detectors)
+        return taken(by_partners, checks, note) if is_shared else taken(by_qubits, own_checks, note)
+    if coordinates is None:
+        return taken(by_qubits, own_checks)
+
     by_places = _starts_by_labels(timeline, detectors, _rounds_of_places(coordinates))
     if len(by_places) > len(by_qubits) and _compares_each_place_in_turn(detectors, places):
         note = (
@@ -144,8 +145,9 @@ def _with_partners(timeline: Timeline) -> dict[Event, Hashable]:
     return checks
 
 
-def _starts_by_checks(timeline: Timeline, checks: dict[Event, Hashable]) -> list[int]:
-    """The first event of each round, if a round ends with its last measurement before a check is measured again."""
+def _starts_by_qubits(timeline: Timeline) -> list[int]:
+    """The first event of each round, if a round ends with its last measurement before a qubit is measured again."""
+    checks = _measured_qubits(timeline)
     starts, seen, latest, end = [0], set[Hashable](), dict[int, Operation](), 0
     for event in timeline.events:
         operation = event.operation
@@ -160,6 +162,23 @@ def _starts_by_checks(timeline: Timeline, checks: dict[Event, Hashable]) -> list
         if operation.kind != "wait":
             latest.update(dict.fromkeys(operation.qubits, operation))
     return starts if checks else []
+
+
+def _starts_by_partners(timeline: Timeline, by_qubits: list[int], checks: dict[Event, Hashable]) -> list[int]:
+    """Joins a round of `by_qubits` to the one before it, if a qubit that was measured there now has other partners.
+
+    A flag qubit has the same partner for every check, so one qubit with new partners is enough.
+    """
+    starts, seen = [], defaultdict[tuple[int, ...], set[Hashable]](set)
+    for start, stop in pairwise([*by_qubits, len(timeline.events)]):
+        measured = [event for event in timeline.events[start:stop] if event in checks]
+        has_met_others = (event for event in measured if checks[event] != (event.operation.qubits, frozenset()))
+        if not any((known := seen[one.operation.qubits]) and checks[one] not in known for one in has_met_others):
+            starts.append(start)
+            seen.clear()
+        for event in measured:
+            seen[event.operation.qubits].add(checks[event])
+    return starts
 
 
 def _starts_by_labels(timeline: Timeline, detectors: Sequence[_Detector], labels: Sequence[float]) -> list[int]:
@@ -203,14 +222,17 @@ def _has_shared_qubit(detectors: Sequence[_Detector], coordinates: Coordinates, 
 
 
 def _compares_each_place_in_turn(detectors: Sequence[_Detector], places: Sequence[int]) -> bool:
-    """Whether most detectors read the newest result of the one before them at their place, as a repeated check's do."""
+    """Whether many detectors read the newest result of the one before them at their place, as a repeated check's do.
+
+    Those of flag qubits do not, and they may be half of all.
+    """
     newest, is_chained = dict[int, Event](), []
     for detector, place in zip(detectors, places, strict=True):
         if detector.results:
             if place in newest:
                 is_chained.append(newest[place] in detector.results[:-1])
             newest[place] = detector.results[-1]
-    return 2 * sum(is_chained) > len(is_chained)
+    return 3 * sum(is_chained) > len(is_chained)
 
 
 def _compares_within_a_round(detectors: Sequence[_Detector], starts: Sequence[int]) -> bool:

@@ -59,6 +59,17 @@ def test_rounds_do_not_depend_on_which_qubits_measure(rounds, ancilla, options, 
     assert bool(notes_on_rounds(model)) == (rounds > 1 if differs is None else differs)
 
 
+@pytest.mark.parametrize("place", ["", "({check},{time})", "({check},{time}.{check})", "({check},{time}{check}00)"])
+def test_a_flag_qubit_or_a_time_for_each_check_hides_no_shared_qubit(place):
+    lines = []
+    for time, check in ((time, check) for time in range(3) for check in range(2)):
+        where = place.format(check=check, time=time)
+        lines += [f"X_ERROR(0.01) 0 1 2\nCX 4 3\nCX {check} 3\nCX {check + 1} 3\nCX 4 3\nMR 3 4"]
+        lines += [f"DETECTOR{where} rec[-2]" + " rec[-6]" * (time > 0), f"DETECTOR{where.replace('(', '(1')} rec[-1]"]
+    model = qecid.load(stim.Circuit("\n".join(lines)))
+    assert (rounds_of(model), len(notes_on_rounds(model))) == (3, 1)
+
+
 @pytest.mark.parametrize("task", ["surface_code:rotated_memory_x", "color_code:memory_xyz", "repetition_code:memory"])
 @pytest.mark.parametrize("rounds", [2, 3, 7])
 def test_the_usual_circuits_get_no_note(task, rounds):

@@ -150,7 +150,7 @@ def test_spelling_and_shifts_change_nothing():
         ("steane", {"weight": range(1, 10**30)}, "rows, and the limit is 1,000"),
         ("surface:3..1000000000002", {}, "1,000,000,000,000 rows"),
         ("surface:3..700", {}, "errors in all"),
-        ("steane", {"repeat": "1..999", "at": 0.25}, "errors in all"),
+        ("steane", {"repeat": "1..999", "at": 0.25, "weight": 2}, "errors in all"),
         ("toric:L", {"weight": 0}, "at least 1"),
         ("surface:5..3", {}, "Write 3..5"),
         ("color:4..4", {}, "none of these sizes"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import stim
 from conftest import ROOT
 
 from qecid import estimate, load, plan, predict, sample
@@ -25,7 +26,7 @@ def test_many_true_rates_of_zero_do_not_spoil_an_interval(method):
     assert "'p' comes out too low" in " ".join(fits[0].notes)
 
 
-@pytest.mark.parametrize(("code", "rate"), [("gross", 1e-3), ("gross", 1e-4), ("toric:21", 1e-3)])
+@pytest.mark.parametrize(("code", "rate"), [("gross", 1e-3), ("gross", 1e-4), ("gross", 1e-6), ("toric:21", 1e-3)])
 def test_a_plan_for_many_rare_errors_is_that_of_counting_them(code, rate):
     """A count of 100 has a standard error of 10%."""
     assert plan(code, at=rate, precision=0.1).shots_needed == pytest.approx(100 / rate, rel=0.08)
@@ -47,3 +48,22 @@ def test_a_prediction_and_its_budget_from_a_fit_by_parts(shots):
     shares, errors = np.array([[(row.share, row.stderr) for row in one.budget] for one in found]).transpose(2, 0, 1)
     assert np.mean(np.abs(shares - [row.share for row in truth.budget]) <= 1.96 * errors) >= 0.9
     assert width_over_scatter(shares, shares - 1.96 * errors, shares + 1.96 * errors) < 2
+
+
+@pytest.mark.parametrize("ending", ["json", "csv"])
+def test_a_fit_says_nothing_of_errors_that_its_own_experiment_cannot_see(tmp_path, ending):
+    def memory(basis):
+        lines = (
+            f"R{basis} 0 1 2\nX_ERROR(0.05) 0 1 2\nZ_ERROR(0.04) 0 1 2\nM{basis} 0 1 2\nOBSERVABLE_INCLUDE(0) rec[-1]"
+        )
+        circuit = stim.Circuit(f"{lines}\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]")
+        return load(circuit, noise="gates", tie_by="gate,qubits")
+
+    estimate(memory("Z"), sample(memory("Z"), shots=5000, seed=1)).save(fit := tmp_path / f"fit.{ending}")
+    same, other = (" ".join(predict(memory(basis), 5000, at=fit).warnings) for basis in "ZX")
+    assert ("another experiment" in same, "Z_ERROR 0" in other) == (False, True)
+
+
+def test_one_rate_at_zero_leaves_the_intervals_around_the_best_fit():
+    fit = estimate(ROOT / "examples/repetition.stim", ROOT / "examples/shots.01", noise="gates", tie_by="parts")
+    assert fit.furthest == ()
