@@ -14,7 +14,7 @@ from common import SYCAMORE, has_shared_data, show
 from simulated import surface_code
 
 import qecid
-from qecid.estimator.numerics import Floats
+from qecid.estimator.numerics.compiling import Floats
 
 PARTS: dict[str, Any] = {"noise": "gates", "tie_by": "parts"}
 SHOTS_FOR_THE_TRUTH = 2_000_000

@@ -4,7 +4,8 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from qecid.identify import NoiseModel, gf2, load
+from qecid import gf2
+from qecid.identify import NoiseModel, load
 
 
 def surface_code(rounds: int, distance: int = 3, p: float = 0.005) -> stim.Circuit:

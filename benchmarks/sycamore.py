@@ -13,11 +13,11 @@ from common import QECID, SYCAMORE, has_shared_data, show, whole_process
 from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
-from qecid.estimator.export.dem import error_model
-from qecid.estimator.inference.windows.engine import Windows
-from qecid.estimator.numerics.attenuations import AttenuationMap
-from qecid.estimator.shots.formats.layout import pack
+from qecid.estimator.decoders.error_models import error_model
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.estimator.shots.store import Held
+from qecid.files.shot_layout import pack
 from qecid.identify import load
 
 NAMES = ["circuit", "correlation-analysis", "Google's fit", "qecid", "qecid, `--rescale`"]

@@ -11,8 +11,8 @@ import numpy as np
 from common import QECID, SHARED, fastest, has_shared_data, show, whole_process
 
 from qecid.estimator import sample
+from qecid.estimator.engines.tree import Tree
 from qecid.estimator.fitting.em import EM
-from qecid.estimator.inference.tree.engine import Tree
 from qecid.identify import load
 
 RATE = 0.13 / 3

@@ -2,32 +2,20 @@
 
 import importlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qecid.estimator.across_lengths import AcrossLengths
-from qecid.estimator.decoders import (
-    DecodingJob,
-    Tally,
-    Truths,
-    checked_rounds,
-    choose_decoder,
-    clopper_pearson,
-    independent_observables,
-    per_round,
-    per_round_each,
-    per_round_lines,
-)
-from qecid.estimator.leakage import STAND_IN, pauli_stand_in
-from qecid.estimator.numerics import Floats, float_rates
-from qecid.estimator.outcomes import Lengths, OfOneLength
-from qecid.estimator.prediction import Prediction, predict, predict_each
+from qecid.errors import InputError, as_switch, at_place, require_extra
+from qecid.estimator.decoders.choice import choose_decoder
+from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, Truths, checked_rounds
+from qecid.estimator.leakage.effective import EFFECTIVE_MODEL_NOTE, effective_pauli_model
+from qecid.estimator.numerics.rate_maps import float_rates
+from qecid.estimator.prediction import predict, predict_each
+from qecid.estimator.results.logical_errors import AcrossLengths, Decoding, OfOneLength
 from qecid.estimator.several import (
     RatesOfMember,
     Run,
@@ -36,146 +24,14 @@ from qecid.estimator.several import (
     runs_of,
     runs_with_observables,
 )
-from qecid.estimator.shots import (
-    UNKNOWN_OBSERVABLES,
-    ReadOptions,
-    ShotsLike,
-    as_workers_see_it,
-    opened_shots,
-    summed,
-    unpack,
-)
-from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.errors import as_switch, at_place, require_extra
-from qecid.identify.model import Member, refuse_leakage
-from qecid.identify.noise import rounds_of, rounds_warnings
-from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, OutputFiles, ShownAsPage, UsedPath, Writable, files_among, labelled
-
-if TYPE_CHECKING:
-    from qecid.identify.pages import Page
-
-
-@dataclass(frozen=True, repr=False)
-class Decoding(ShownAsPage):
-    """Predicted logical flips; and, where the true ones were given, how often they were wrong."""
-
-    model: NoiseModel
-    method: str
-    tally: Tally
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    rounds: float | None = None
-    predicting: Callable[..., Prediction] | None = field(default=None, compare=False)
-    """With the same rates and decoder, for the page."""
-    inputs: tuple[str, ...] = ()
-    """The files that it came from, besides the model's."""
-
-    @property
-    def shots(self) -> int:
-        return self.tally.shots
-
-    @property
-    def mistakes(self) -> int | None:
-        return self.tally.mistakes
-
-    @property
-    def discards(self) -> int:
-        """The shots that a sinter decoder gave up on."""
-        return self.tally.discards
-
-    @property
-    def log_likelihood(self) -> float | None:
-        """Of the detection events, summed over the shots. `ml` gives it with `confidence`, and often without."""
-        return self.tally.log_likelihood
-
-    @property
-    def predictions(self) -> NDArray[np.bool_]:
-        """One row a shot, one column an observable."""
-        if not len(self.tally.predictions):
-            raise InputError("the predictions were not kept. Decode without keep_predictions=False.")
-        return unpack(self.tally.predictions.whole(), self.model.num_observables).view(bool)
-
-    @property
-    def confidences(self) -> Floats | None:
-        """With `confidence`, for each shot the probability that its prediction is right."""
-        return self.tally.confidences.whole().view(np.float64).ravel() if len(self.tally.confidences) else None
-
-    @property
-    def logical_error_rate(self) -> float | None:
-        """Among the shots that were not discarded."""
-        return None if self.mistakes is None or not self.tally.kept else self.mistakes / self.tally.kept
-
-    @property
-    def interval(self) -> tuple[float, float] | None:
-        """The 95% Clopper-Pearson interval of the logical error rate."""
-        return None if self.mistakes is None else clopper_pearson(self.mistakes, self.tally.kept)
-
-    @property
-    def sampling_interval(self) -> tuple[float, float] | None:
-        return self.interval
-
-    def as_counts(self) -> tuple[float, float] | None:
-        return None if self.mistakes is None or not self.tally.kept else (self.mistakes, self.tally.kept)
-
-    def _page(self, *, is_quick: bool = False) -> "Page":
-        from qecid.estimator.pages import lengths_page
-
-        name, rounds = self.model.history.name or "the experiment", self.rounds or rounds_of(self.model)
-        predicted = self.predicting(rounds=rounds) if self.predicting and not is_quick else None
-        measured = Lengths(self.model, {name: replace(self, rounds=rounds)}, True, inputs=self.inputs)
-        return lengths_page(measured, None if predicted is None else Lengths(self.model, {name: predicted}, False))
-
-    @property
-    def per_round(self) -> float | None:
-        """The probability that any observable flips in one round."""
-        return per_round(self.logical_error_rate, self.rounds, independent_observables(self.model))
-
-    @property
-    def per_round_each(self) -> float | None:
-        """The probability that a given observable flips in one round."""
-        return per_round_each(self.logical_error_rate, self.rounds, independent_observables(self.model))
-
-    def __repr__(self) -> str:
-        return f"<Decoding: {self.shots:,} shots by {self.method}, {self.mistakes} mistakes>"
-
-    def report(self) -> str:
-        lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots"), ("Decoder", self.method)]
-        if len(self.tally.confidences) and self.log_likelihood is not None:
-            lines.append(
-                ("Likelihood", f"ln P = {self.log_likelihood:.8g}, or {self.log_likelihood / self.shots:.6g} a shot")
-            )
-        if self.discards:
-            lines.append(("Discarded", f"{self.discards:,} shots, which count neither as right nor as wrong"))
-        rate, interval = self.logical_error_rate, self.interval
-        if rate is not None and interval:
-            text = f"logical error rate {rate:.4g}, 95% interval {interval[0]:.4g} to {interval[1]:.4g}"
-            lines.append(("Mistakes", f"{self.mistakes:,}: {text}"))
-            lines += (
-                per_round_lines(rate, interval, self.rounds, independent_observables(self.model)) if self.rounds else []
-            )
-        return labelled(lines)
-
-    def write_confidences(self, file: Writable) -> None:
-        for rows in self.tally.confidences.chunks(1 << 16):
-            file.write("".join(f"{confidence!r}\n" for confidence in rows.view(np.float64).ravel().tolist()).encode())
-
-    def to_json(self) -> dict[str, Any]:
-        keys = (
-            "method",
-            "shots",
-            "mistakes",
-            "discards",
-            "logical_error_rate",
-            "interval",
-            "per_round",
-            "per_round_each",
-            "log_likelihood",
-        )
-        fields = {key: getattr(self, key) for key in keys}
-        remarks = {"notes": [*self.model.notes, *self.notes], "warnings": list(self.warnings)}
-        return {"format_version": 1, "read": self.model.describe(), **fields, **remarks}
+from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES, ReadOptions, ShotsLike, as_workers_see_it, opened_shots
+from qecid.estimator.shots.store import summed
+from qecid.files.rates import Rates
+from qecid.files.reading import FilePath, files_among
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.files.writing import OutputFiles, UsedPath
+from qecid.model.noise_model import Member, NoiseModel, refuse_leakage
+from qecid.model.rounds import rounds_warnings
 
 
 def decode(
@@ -231,7 +87,9 @@ def decode(
             Decoding, _decode_each(model, runs, at, {"method": method, "scheduler": scheduler}, keep_predictions)
         )
     rates = float_rates(model, at)
-    decoder = choose_decoder(*pauli_stand_in(model, rates.values), "ml" if confidence else method, bool(confidence))
+    decoder = choose_decoder(
+        *effective_pauli_model(model, rates.values), "ml" if confidence else method, bool(confidence)
+    )
     inputs = files_among(shots, observables, at)
     read = [*inputs, *model.history.files, *files_among((reading or {}).get("sweep"))]
     with ExitStack() as stack:
@@ -247,7 +105,7 @@ def decode(
         warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
         whole = RatesOfMember(Member("", model, np.arange(model.num_parameters)), rates)
         predicting = partial(predict, model, at=whole, method=decoder.request[2])
-        notes = (*rates.notes, *source.notes, *[STAND_IN] * bool(model.leakage))
+        notes = (*rates.notes, *source.notes, *[EFFECTIVE_MODEL_NOTE] * bool(model.leakage))
         notes += tuple(_notes_on_idle_flags(reading or {}, truths, observables_format, rounds, tally))
         result = Decoding(model, decoder.method, tally, warnings, notes, rounds, predicting, inputs)
         if file:

@@ -3,39 +3,122 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import zip_longest
-from typing import TYPE_CHECKING, Any, Unpack
+from itertools import chain, zip_longest
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from qecid.estimator.checking import ModelCheck, checked_together, detector_warnings, looks_like_leakage
-from qecid.estimator.export import rescaled_for_matching
-from qecid.estimator.fitting import (
-    Fitter,
-    Fitting,
-    Outcome,
-    Settings,
-    checked_settings,
-    fit_with_intervals,
-    standouts,
+from qecid import gf2
+from qecid.errors import InputError, as_switch, at_place, quoted
+from qecid.estimator.checking.check import (
+    ModelCheck,
+    check_model,
+    checked_together,
+    detector_warnings,
+    looks_like_leakage,
 )
-from qecid.estimator.leakage import LeakyFitter, leak_rows
-from qecid.estimator.numerics import LARGEST_TOTAL, Quantities, RateMap
-from qecid.estimator.outcomes import FittedExperiment, Rate
-from qecid.estimator.result import Estimate
-from qecid.estimator.setting_up import checked, opened, set_up, warnings_of_bias
-from qecid.estimator.shots import Census, ReadOptions, ShotsLike
-from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.errors import as_switch, quoted
-from qecid.identify.model import refuse_leakage, with_shares
-from qecid.identify.noise import tie_warnings
-from qecid.identify.progress import stage
-from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import files_among
+from qecid.estimator.decoders.error_models import rescaled_for_matching
+from qecid.estimator.fitting.fitters import Fitter, Fitting, JointFitter, WindowFitter, bias_warnings, choose_fitter
+from qecid.estimator.fitting.outcome import Outcome, fit_with_intervals, outliers
+from qecid.estimator.fitting.settings import Settings, checked_settings, expected_rates
+from qecid.estimator.leakage.effective import with_leaky_pairs
+from qecid.estimator.leakage.fitter import LeakyFitter, leak_rows
+from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.parallel import connected
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap
+from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedExperiment, Rate
+from qecid.estimator.several import runs_of
+from qecid.estimator.shots.reading import ReadOptions, ShotsLike, opened_shots
+from qecid.estimator.shots.statistics import DetectionStatistics, detection_statistics, pairs_to_watch
+from qecid.estimator.shots.store import ShotSource
+from qecid.files.rates import Rates
+from qecid.files.reading import files_among
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.identify.expressions import float_value, parse_questions
+from qecid.identify.leakage import lost_to_leakage
+from qecid.model.experiments import tie_warnings
+from qecid.model.noise_model import NoiseModel, refuse_leakage, with_shares
+from qecid.progress import stage
 
-if TYPE_CHECKING:
-    from qecid.estimator.outcomes import EstimatedAnswer
+# For `estimate`: the shots, the fitter and the check of each experiment, be there one or several.
+
+
+class Counted(NamedTuple):
+    """One experiment, without its leakage."""
+
+    name: str
+    """Empty if it is the only one."""
+    model: NoiseModel
+    positions: gf2.Ints
+    fitter: Fitter
+    census: DetectionStatistics
+
+
+def opened(
+    stack: ExitStack, model: NoiseModel, shots: Any, reading: ReadOptions | None, scheduler: Any
+) -> list[ShotSource]:
+    if not model.experiments:
+        return [stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))]
+    runs, sources = list(runs_of(model, shots, reading)), []
+    client = stack.enter_context(connected(scheduler))
+    for run in runs:
+        with at_place(run.member.name):
+            sources.append(stack.enter_context(opened_shots(run.member.model, run.shots, run.reading, client)))
+    return sources
+
+
+def set_up(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> tuple[Fitting, list[Counted]]:
+    if model.leakage is None:
+        return _without_leakage(model, sources, settings)
+    plain, experiments = _without_leakage(model.without_leakage, sources, replace(settings, method="windows"))
+    assert isinstance(plain, WindowFitter | JointFitter)
+    return LeakyFitter(model, plain, sources), experiments
+
+
+def _without_leakage(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> tuple[Fitting, list[Counted]]:
+    if not model.experiments:
+        only = choose_fitter(model, sources[0], settings)
+        return only, [Counted("", model, np.arange(model.num_parameters), only, _count(sources[0], only))]
+    fitter = JointFitter(model, sources, settings)
+    rows = zip(model.members, fitter.parts, sources, strict=True)
+    return fitter, [Counted(*member, part, _count(source, part)) for member, part, source in rows]
+
+
+def _count(shots: ShotSource, fitter: Fitter) -> DetectionStatistics:
+    if fitter.attenuation_map is None:
+        return detection_statistics(shots, (np.zeros(0, np.int64), np.zeros(0, np.int64)))
+    return detection_statistics(shots, pairs_to_watch(fitter.attenuation_map.syndromes))
+
+
+def checked(
+    number: int, experiment: Counted, whole: Fitting, outcome: Outcome, settings: Settings
+) -> ModelCheck | None:
+    """Only the best fit is checked: any other would fail for being off, whatever the model."""
+    _, model, positions, fitter, census = experiment
+    if fitter.attenuation_map is None or outcome.best is None or fitter.is_biased or settings.prior_strength:
+        return None
+    rates = outcome.best[positions]
+    attenuation_map, tables = fitter.attenuation_map, fitter.tables(rates)
+    if isinstance(whole, LeakyFitter):
+        for leaky, histograms in zip(whole.system.leaky, whole.histograms, strict=True):
+            if leaky.number == number:
+                own = np.append(outcome.best, whole.leakage)[leaky.positions]
+                attenuation_map = with_leaky_pairs(attenuation_map, leaky.model, own, census)
+                tables = chain(tables, leaky.tubes.tables(histograms, own))
+    return check_model(attenuation_map, rates, expected_rates(model), census, tables)
+
+
+def warnings_of_bias(experiments: list[Counted], typical: Floats, outcome: Outcome, settings: Settings) -> list[str]:
+    """Of several experiments, the one with the most events stands for all."""
+    _, model, positions, fitter, census = max(experiments, key=lambda one: one.census.pairs.singles.sum())
+    if model.code is not None or outcome.best is None or settings.prior_strength:
+        return []
+    return bias_warnings(model, fitter, census.pairs.shots, typical[positions], outcome.fit.rates[positions])
+
+
+# `estimate`: from shots to rates with standard errors and intervals.
+
 
 _NOT_CONVERGED = "The fit did not converge, so the rates may still be off. Try other starting rates with --init."
 _HEAVY = (
@@ -101,8 +184,6 @@ def estimate(
         raise InputError("--rescale moves the errors of one experiment. Fit that one alone.")
     questions = []
     if ask is not None:
-        from qecid.identify.questions import parse_questions
-
         questions = parse_questions(whole, ask)
     with ExitStack() as stack:
         sources = opened(stack, whole.without_leakage, shots, reading, scheduler)
@@ -143,7 +224,7 @@ def estimate(
         own and looks_like_leakage(one.model, own) for one, own in zip(experiments, checks, strict=True)
     ):
         warnings.append(_TRY_LEAKAGE)
-    rows, (worst, furthest) = _rows(quantities, outcome), standouts(quantities, outcome)
+    rows, (worst, furthest) = _rows(quantities, outcome), outliers(quantities, outcome)
     result = Estimate(
         model=model,
         method=fitter.method,
@@ -172,7 +253,6 @@ def estimate(
 
 
 def _with_leakage(result: Estimate, model: NoiseModel, fitter: LeakyFitter) -> Estimate:
-    from qecid.identify.leakage import lost_to_leakage
 
     with stage("verifying leakage"):
         lost = lost_to_leakage(model)
@@ -201,7 +281,7 @@ def _can_rescale(model: NoiseModel, fitter: Fitter, settings: Settings) -> bool:
     return is_untied_dem and fitter.can_be_rescaled and settings.iterations is None
 
 
-def _rescaled(model: NoiseModel, outcome: Outcome, census: Census) -> Outcome:
+def _rescaled(model: NoiseModel, outcome: Outcome, census: DetectionStatistics) -> Outcome:
     moved = rescaled_for_matching(model, outcome.fit.rates, census.pairs)
     count = int((moved != outcome.fit.rates).sum())
     return replace(outcome.moved_to(moved), notes=(*outcome.notes, _RESCALED.format(count))) if count else outcome
@@ -240,8 +320,6 @@ def _rows(quantities: Quantities, outcome: Outcome) -> tuple[Rate, ...]:
 
 
 def _answers(quantities: Quantities, outcome: Outcome) -> Iterator["EstimatedAnswer"]:
-    from qecid.estimator.outcomes import EstimatedAnswer
-    from qecid.identify.questions import float_value
 
     for answer, found in zip_longest(quantities.answers, outcome.answers):
         estimated = EstimatedAnswer(

@@ -2,29 +2,29 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
-from scipy import sparse
 
-from qecid.estimator.inference import Bound, JointWindows, best_engine, best_split
-from qecid.estimator.leakage import leaky_bound
-from qecid.estimator.numerics import Quantities, RateMap
-from qecid.identify import InputError, NoiseModel, load, verify
-from qecid.identify.engines import singular_channels
-from qecid.identify.errors import quoted
+from qecid.errors import InputError, quoted
+from qecid.estimator.engines.choice import best_engine
+from qecid.estimator.engines.joint import JointWindows, best_split
+from qecid.estimator.engines.protocols import Bound
+from qecid.estimator.leakage.system import leaky_bound
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import RateMap
+from qecid.estimator.results.plans import Allotment, Plan, PlannedAnswer, Precision
+from qecid.files.rates import Rates, given_rates
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.identify.expressions import Linear, float_tangent
+from qecid.identify.jacobians import singular_channels
 from qecid.identify.leakage import lost_to_leakage
-from qecid.identify.model import refuse_leakage
-from qecid.identify.noise import tie_warnings
-from qecid.identify.progress import stage
-from qecid.identify.questions import Linear, float_tangent
-from qecid.identify.rates import Rates, given_rates
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import ShownAsReport, counted, labelled, shortened
-from qecid.identify.verifier import Answer
+from qecid.identify.verifying import verify
+from qecid.model.experiments import tie_warnings
+from qecid.model.noise_model import refuse_leakage
+from qecid.progress import stage
 
-_ROWS = 8
 # Shrinking fewer than four means toward each other gains nothing (James and Stein).
 _FEWEST_TO_POOL = 4
 # A variance this many times the rough one is that of a rate which cannot be learned.
@@ -33,117 +33,6 @@ _WORST_OF_ROUGH = 1e3
 _TOO_NOISY = 0.27
 _NOT_SIMULATED = "{} is not used, since this model is small enough to need no simulated shots."
 _SIMULATED_SHOTS = 100_000
-
-
-@dataclass(frozen=True)
-class Precision:
-    """For one rate or combination. All but its value are None where it is not identifiable."""
-
-    name: str
-    value: float
-    bound: float | None
-    """Shots times the variance."""
-    bound_error: float | None
-    """The Monte Carlo standard error of `bound`; None where it is exact."""
-    shots_needed: int | None
-    stderr: float | None
-    """After the given number of shots."""
-
-
-@dataclass(frozen=True)
-class PlannedAnswer(Answer):
-    """If it is learnable, with the fields of a `Precision`; else with its range."""
-
-    bound: float | None = None
-    shots_needed: int | None = None
-    stderr: float | None = None
-
-    def to_json(self) -> dict[str, Any]:
-        planned = {"bound": self.bound, "shots_needed": self.shots_needed, "stderr": self.stderr}
-        return {key: value for key, value in super().to_json().items() if key != "twin"} | planned
-
-
-@dataclass(frozen=True)
-class Allotment:
-    """An experiment's part of all shots."""
-
-    name: str
-    share: float
-    shots: int | None
-    """Of the given number."""
-
-
-@dataclass(frozen=True, repr=False)
-class Plan(ShownAsReport):
-    model: NoiseModel
-    method: str
-    """`exact`, `monte-carlo` or `windows`."""
-    is_exact_bound: bool
-    note: str
-    precision: float
-    rates: tuple[Precision, ...]
-    combinations: tuple[Precision, ...]
-    fisher_information: sparse.csr_array | None
-    """Of one shot, over the model's parameters. Windows give none."""
-    answers: tuple[PlannedAnswer, ...] = ()
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    experiments: tuple[Allotment, ...] = ()
-    gain: float | None = None
-    """How many times as many shots an even split would need. None if no better one was looked for."""
-
-    @property
-    def shots_needed(self) -> int | None:
-        """For every learnable quantity to reach the precision."""
-        return max((row.shots_needed for row in (*self.rates, *self.combinations) if row.shots_needed), default=None)
-
-    def __repr__(self) -> str:
-        return f"<Plan: {self.shots_needed} shots for a relative error of {self.precision:g}>"
-
-    def report(self, *, full: bool = False) -> str:
-        rows = sorted(
-            (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
-        )
-        lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
-        lines.append(("Bound", self.note))
-        for answer in self.answers:
-            needed = f"; {answer.shots_needed:,} shots for {100 * self.precision:g}%" if answer.shots_needed else ""
-            lines.append(
-                ("Asked", answer.summary() + needed + (f", stderr {answer.stderr:.3g}" if answer.stderr else ""))
-            )
-        if hidden := sum(row.bound is None for row in self.rates):
-            listed = "; their combinations are listed" * bool(self.combinations)
-            lines.append(("Left out", f"{counted(hidden, 'rate')} that cannot be learned{listed}"))
-        if self.shots_needed:
-            lines.append(("Shots", f"{self.shots_needed:,} for a standard error of {100 * self.precision:g}% on each"))
-        for position, one in enumerate(self.experiments):
-            shots = "" if one.shots is None else f", {one.shots:,} shots"
-            lines.append(("" if position else "Split", f"{one.share:4.0%} {one.name}{shots}"))
-        if self.experiments:
-            even = f"an even split would need {(self.gain or 1) - 1:.0%} more shots"
-            lines.append(("", even if self.gain else "it is even: there are too many rates, or none to learn"))
-        for position, row in enumerate(rows if full else rows[:_ROWS]):
-            error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
-            name = row.name if full else shortened(row.name, 50)
-            text = f"{name} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
-            text += f", {row.shots_needed:,} shots" if row.shots_needed else ""
-            lines.append(("" if position else "Hardest", text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
-        if len(rows) > _ROWS and not full:
-            lines.append(("", f"… and {len(rows) - _ROWS:,} more: --full or --json gives them all"))
-        return labelled(lines)
-
-    def to_json(self) -> dict[str, Any]:
-        keys = "method", "is_exact_bound", "note", "precision", "shots_needed", "gain"
-        lists = {key: [asdict(row) for row in getattr(self, key)] for key in ("rates", "combinations", "experiments")}
-        return {
-            "format_version": 1,
-            "read": self.model.describe(),
-            **{key: getattr(self, key) for key in keys},
-            "notes": [*self.model.notes, *self.notes],
-            "warnings": list(self.warnings),
-            **lists,
-            "answers": [answer.to_json() for answer in self.answers],
-        }
 
 
 def plan(

@@ -1,68 +1,45 @@
 """`predict`: the logical error rate without any observable, and the rates that cause it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from itertools import chain, compress, repeat
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
-from qecid.estimator.across_lengths import AcrossLengths
-from qecid.estimator.checking import ModelCheck, check_model, looks_like_leakage
-from qecid.estimator.decoders import (
-    BudgetSums,
-    ChosenDecoder,
+from qecid.errors import TooLargeError, as_switch, at_place
+from qecid.estimator.checking.check import ModelCheck, check_model, looks_like_leakage
+from qecid.estimator.decoders.budget import BudgetSums, FitError, Simulated, StoredErrors, budget_sums, says_enough
+from qecid.estimator.decoders.choice import ChosenDecoder, choose_decoder
+from qecid.estimator.decoders.logical_errors import (
     DecodingJob,
-    FitError,
-    Simulated,
     Tally,
-    budget_sums,
     checked_rounds,
-    choose_decoder,
     clopper_pearson,
     interval_of_mean_risk,
 )
-from qecid.estimator.fitting import StoredErrors, says_enough
-from qecid.estimator.inference import best_engine, exact_error_rate
-from qecid.estimator.leakage import STAND_IN, leaky_check, pauli_stand_in
-from qecid.estimator.numerics import (
-    LARGEST_TOTAL,
-    Floats,
-    Quantities,
-    RateMap,
-    connected,
-    float_rates,
-    in_order,
-    in_threads,
-)
-from qecid.estimator.outcomes import OfOneLength, Predicted, Share
+from qecid.estimator.engines.choice import best_engine, exact_error_rate
+from qecid.estimator.leakage.effective import EFFECTIVE_MODEL_NOTE, effective_pauli_model, leaky_check
+from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.parallel import connected, in_order, in_threads
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap, float_rates
+from qecid.estimator.results.logical_errors import AcrossLengths, OfOneLength, Prediction, Share
 from qecid.estimator.several import Run, rates_of_each, refuse_common_rounds, runs_of, runs_with_observables
-from qecid.estimator.shots import (
-    ReadOptions,
-    ShotsLike,
-    ShotSource,
-    Simulation,
-    notes_on_idle_options,
-    numbered_shards,
-    opened_shots,
-    pairs_to_watch,
-    summed,
-    take_census,
-)
-from qecid.identify import NoiseModel, TooLargeError, load
-from qecid.identify.errors import as_switch, at_place
+from qecid.estimator.shots.reading import ReadOptions, ShotsLike, notes_on_idle_options, opened_shots
+from qecid.estimator.shots.simulation import Simulation
+from qecid.estimator.shots.statistics import detection_statistics, pairs_to_watch
+from qecid.estimator.shots.store import ShotSource, numbered_shards, summed
+from qecid.files.rates import FitErrors, Rates
+from qecid.files.reading import files_among
+from qecid.files.targets import LoadOptions, Target, load
 from qecid.identify.leakage import lost_to_leakage
-from qecid.identify.noise import rounds_warnings
-from qecid.identify.progress import stage
-from qecid.identify.rates import FitErrors, Rates
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import ShownAsPage, files_among, some_of
-from qecid.identify.verifier import has_positive_eigenvalues
-
-if TYPE_CHECKING:
-    from qecid.identify.pages import Page
+from qecid.identify.verdict import has_positive_eigenvalues
+from qecid.model.noise_model import NoiseModel
+from qecid.model.rounds import rounds_warnings
+from qecid.progress import stage
+from qecid.text import some_of
 
 _SIMULATED_SHOTS = 100_000
 _UNEXPLAINED = "The rates do not explain the shots, so the prediction may be off by more than its interval."
@@ -77,17 +54,6 @@ _NOT_LEARNED_BY_THE_FIT = (
     "experiment too, or the circuits that `qecid design` adds."
 )
 _FAILURES_TO_MEASURE = 10
-
-
-@dataclass(frozen=True, repr=False)
-class Prediction(Predicted, ShownAsPage):
-    def __repr__(self) -> str:
-        return f"<Prediction: {self.logical_error_rate:.4g} by {self.method}>"
-
-    def _page(self, *, is_quick: bool = False) -> "Page":
-        from qecid.estimator.pages import prediction_page
-
-        return prediction_page(self)
 
 
 def predict(
@@ -135,8 +101,8 @@ def predict(
     rates, notes, wanted_samples = given.values, given.notes, samples
     samples = _SIMULATED_SHOTS if samples is None else samples
     # A decoder knows no leakage, so its own chances of failing would be wrong, and its mistakes are counted instead.
-    decoder = choose_decoder(*pauli_stand_in(model, rates), method, not model.leakage)
-    notes += (STAND_IN,) * bool(model.leakage)
+    decoder = choose_decoder(*effective_pauli_model(model, rates), method, not model.leakage)
+    notes += (EFFECTIVE_MODEL_NOTE,) * bool(model.leakage)
     simulation, measured, check, fit_error = Simulation(model, rates, samples, seed), None, None, None
     with connected(scheduler) as client:
         if shots is not None:
@@ -306,7 +272,7 @@ def _check(model: NoiseModel, rates: Floats, shots: ShotSource) -> ModelCheck | 
         return None
     if attenuation_map is None:
         return None
-    census = take_census(shots, pairs_to_watch(attenuation_map.syndromes))
+    census = detection_statistics(shots, pairs_to_watch(attenuation_map.syndromes))
     return check_model(attenuation_map, rates, rates, census, engine.tables(engine.summarise(shots), rates))
 
 

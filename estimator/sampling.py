@@ -2,12 +2,12 @@
 
 from typing import Unpack
 
-from qecid.estimator.numerics import float_rates
-from qecid.estimator.shots import Shots, simulated_shots
-from qecid.identify import load
-from qecid.identify.model import require_one_experiment
-from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions, Target
+from qecid.estimator.numerics.rate_maps import float_rates
+from qecid.estimator.shots.simulation import simulated_shots
+from qecid.estimator.shots.store import Shots
+from qecid.files.rates import Rates
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.model.noise_model import require_one_experiment
 
 
 def sample(

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple, cast
 
-from qecid.estimator.numerics import FloatRates, float_rates
-from qecid.estimator.shots import ReadOptions
-from qecid.identify import InputError, NoiseModel
-from qecid.identify.formats import NamedRate, RateFile, rates_format_version
-from qecid.identify.model import Member
-from qecid.identify.noise import notes_on_rounds, rounds_of
-from qecid.identify.rates import FitErrors, Rates
-from qecid.identify.text import counted
+from qecid.errors import InputError
+from qecid.estimator.numerics.rate_maps import FloatRates, float_rates
+from qecid.estimator.shots.reading import ReadOptions
+from qecid.files.rate_files import NamedRate, RateFile, rates_format_version
+from qecid.files.rates import FitErrors, Rates
+from qecid.model.noise_model import Member, NoiseModel
+from qecid.model.rounds import notes_on_rounds, rounds_of
+from qecid.text import counted
 
 
 class Run(NamedTuple):

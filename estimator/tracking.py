@@ -2,54 +2,146 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain, compress
-from typing import TYPE_CHECKING, Unpack
+from typing import Protocol, Unpack
 
 import numpy as np
 
-from qecid.estimator.fitting import Follower, choose_follower, choose_start, reference_rates
-from qecid.estimator.inference import Variances
-from qecid.estimator.numerics import FloatRates, Floats, Quantities, RateMap, float_rates
-from qecid.estimator.outcomes import History, Update
-from qecid.estimator.shots import (
-    FROM_COUNTS,
+from qecid import limits
+from qecid.errors import InputError
+from qecid.estimator.engines.choice import exact_likelihood
+from qecid.estimator.engines.protocols import ExactLikelihood, Variances
+from qecid.estimator.engines.window_cover import compact
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.fitting.em import EM, Prior, maximise
+from qecid.estimator.fitting.intervals import reference_rates
+from qecid.estimator.fitting.scoring import fit_windows
+from qecid.estimator.fitting.settings import choose_start, expected_rates, start_for_windows
+from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import AttenuationMap, FloatRates, RateMap, float_rates
+from qecid.estimator.results.snapshots import RateHistory, Snapshot
+from qecid.estimator.shots.reading import (
     UNKNOWN_OBSERVABLES,
-    Packed,
     ReadOptions,
     ShotOptions,
     ShotsLike,
-    rechunked,
     require_source,
     stream_shots,
-    unpack,
 )
-from qecid.identify import InputError, NoiseModel, limits, load
-from qecid.identify.model import refuse_leakage, require_one_experiment
-from qecid.identify.noise import tie_warnings
-from qecid.identify.rates import Rates
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import HasPage, files_among
+from qecid.estimator.shots.store import Held
+from qecid.files.rates import Rates
+from qecid.files.reading import files_among
+from qecid.files.shot_files import rechunked
+from qecid.files.shot_layout import FROM_COUNTS, Packed, unpack
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.model.experiments import tie_warnings
+from qecid.model.noise_model import NoiseModel, refuse_leakage, require_one_experiment
 
-if TYPE_CHECKING:
-    from qecid.identify.pages import Page
+# How each engine takes in one more batch of shots while the older ones fade.
+
+
+# EM sees every error at least this often, since it could never raise a rate from zero.
+_LEAST_COUNT = 0.03
+# The share of the memory over which online EM itself remembers. Its averaging does the rest.
+_SHORT_MEMORY = 1 / 20
+
+
+class OnlineEstimator(Protocol):
+    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
+        """The rates, once the earlier shots count `kept` times as much. With the new ones, all count as `weight`."""
+
+    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances: ...
+
+
+def choose_online_estimator(model: NoiseModel, given: Floats | None, detection_rates: Floats) -> OnlineEstimator:
+    engine = exact_likelihood(model)
+    start = choose_start(model, given, detection_rates).rates
+    if engine is None:
+        windows = Windows(AttenuationMap(model), expected_rates(model) if given is None else given)
+        return FadingWindows(
+            windows, start if given is None else start_for_windows(RateMap(model), given, detection_rates)
+        )
+    return FadingHistogram(engine, start) if engine.has_histogram else OnlineEM(engine, start)
+
+
+class FadingWindows:
+    """Histograms hold all that the fit needs, so with an endless memory this is `estimate`."""
+
+    def __init__(self, engine: Windows, start: Floats) -> None:
+        self._engine, self._rates = engine, start
+        self._no_prior = Prior.dirichlet(engine.attenuation_map.rate_map, start, 0)
+        self._histograms = np.zeros((engine.num_windows, engine.size))
+
+    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
+        self._histograms *= kept
+        self._histograms += self._engine.summarise(Held(packed)).in_full()
+        self._engine.latest_information = None
+        self._rates = fit_windows(self._engine, compact(self._histograms), self._rates, self._no_prior).rates
+        return self._rates
+
+    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
+        return self._engine.variances(quantities, rates, shots)
+
+
+class FadingHistogram:
+    """As `FadingWindows`, for the histogram of whole syndromes."""
+
+    def __init__(self, engine: ExactLikelihood, start: Floats) -> None:
+        self._engine, self._rate_map, self._rates = engine, RateMap(engine.model), start
+        self._histogram = engine.summarise(Held())
+
+    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
+        self._histogram = kept * self._histogram + self._engine.summarise(Held(packed))
+        # The best fit moves little once the new shots are a small part of all, so a few steps keep up with it.
+        steps = 6 + math.ceil(100 * len(packed) / weight)
+        start = _lifted(self._rate_map, self._rates, weight)
+        self._rates = EM(self._engine, self._histogram, weight).run_accelerated(start, None, steps).rates
+        return self._rates
+
+    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
+        return self._engine.variances(quantities, rates, shots)
+
+
+class OnlineEM:
+    """Online EM with averaging (Cappé and Moulines, 2009), for an engine that has no histogram.
+
+    Expected counts keep a trace of the rates at which they were computed. So EM forgets them quickly, and its noisy
+    rates are then averaged over the whole memory.
+    """
+
+    def __init__(self, engine: ExactLikelihood, start: Floats) -> None:
+        self._engine, self._rate_map = engine, RateMap(engine.model)
+        self._latest = self._average = start
+        self._counts, self._counted = np.zeros(engine.model.num_errors), 0.0
+
+    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
+        fading = math.exp(-len(packed) / (_SHORT_MEMORY * weight))
+        past, self._counted = fading * self._counts, fading * self._counted + len(packed)
+        data = self._engine.summarise(Held(packed))
+        # While the newest shots are much of what is known, one E step would leave a lasting trace of the start.
+        for _ in range(min(math.ceil(20 * len(packed) / weight), 10)):
+            lifted = _lifted(self._rate_map, self._latest, self._counted)
+            self._counts = past + self._engine.expectation(data, lifted)[0]
+            self._latest = maximise(self._rate_map, self._counts, self._counted)
+        self._average = self._average + len(packed) / weight * (self._latest - self._average)
+        return self._average
+
+    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
+        return self._engine.variances(quantities, rates, shots)
+
+
+def _lifted(rate_map: RateMap, rates: Floats, shots: float) -> Floats:
+    return rate_map.capped(np.maximum(rates, _LEAST_COUNT / (shots * rate_map.exposure)), 1 - 1e-9)
+
+
+# `track`: rates that follow a stream of shots, with the older ones fading.
+
 
 # Variances are computed anew once a rate has moved by this factor, and by several standard errors.
 _STALE_FACTOR = 1.3
 _STALE_ERRORS = 4
-
-
-@dataclass(frozen=True)
-class Snapshot(Update, HasPage):
-    """The rates after `shots` shots in all. With `report=True`, its page shows all that has been read so far."""
-
-    def _page(self, *, is_quick: bool = False) -> "Page":
-        from qecid.estimator.pages import tracking_page
-
-        if "_for_the_page" not in vars(self):
-            raise InputError("the earlier rates were not kept. Give `track` report=True.")
-        return tracking_page(*vars(self)["_for_the_page"])
 
 
 def track(
@@ -99,7 +191,7 @@ def track(
 def _with_history(
     snapshots: Iterator[Snapshot], model: NoiseModel, memory: float, inputs: tuple[str, ...]
 ) -> Iterator[Snapshot]:
-    history = History()
+    history = RateHistory()
     for snapshot in snapshots:
         history.add(snapshot)
         vars(snapshot)["_for_the_page"] = model, history, memory, inputs
@@ -119,7 +211,7 @@ def _follow(
     if first is None:
         return
     quantities, detection_rates = Quantities(model), unpack(first, model.num_detectors).mean(axis=0)
-    follower = choose_follower(model, given.values if given else None, detection_rates)
+    follower = choose_online_estimator(model, given.values if given else None, detection_rates)
     of_reading = sorted(reading.notes - {FROM_COUNTS, UNKNOWN_OBSERVABLES})
     if FROM_COUNTS in reading.notes:
         of_reading.append(f"{FROM_COUNTS} Equal shots come together, so the rates will seem to drift. Use `estimate`.")
@@ -152,7 +244,7 @@ def _follow(
 class _StandardErrors:
     """Variances are slow to compute, so they are kept, and scaled, while the rates stay close."""
 
-    def __init__(self, follower: Follower, quantities: Quantities, typical: Floats) -> None:
+    def __init__(self, follower: OnlineEstimator, quantities: Quantities, typical: Floats) -> None:
         self._follower, self._quantities, self._typical = follower, quantities, typical
         self._rate_map = RateMap(quantities.model)
         self._known: Variances | None = None

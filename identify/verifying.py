@@ -1,26 +1,66 @@
-"""`verify`, for one model or for many sizes."""
+"""The verifier's public functions: `verify`, and the exact distribution and Jacobian of a small model."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, Unpack, cast
 
-from qecid.identify.errors import as_switch
+from qecid.errors import as_switch
+from qecid.files.rates import Rates, resolve_point
+from qecid.files.reading import files_among
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.identify import ranks
+from qecid.identify.jacobians import dense_jacobian, distribution, score_matrix, syndrome_space
 from qecid.identify.leakage import verify_leakage
-from qecid.identify.model import refuse_leakage
-from qecid.identify.progress import stage
-from qecid.identify.rates import Rates
-from qecid.identify.sizes import (
-    Theorem,
-    VerdictTable,
-    decide_every_size,
-    has_letter,
-    is_table,
-    refuse_sizes_among_experiments,
-    tabulate,
-)
-from qecid.identify.targets import LoadOptions, Target, load
-from qecid.identify.text import files_among
-from qecid.identify.verifier import Verification, asked_point, ranks, verify_model
+from qecid.identify.sizes import has_letter, is_table, refuse_sizes_among_experiments
+from qecid.identify.table import VerdictTable, tabulate
+from qecid.identify.theorem import Theorem, decide_every_size
+from qecid.identify.verdict import asked_point, verify_model
+from qecid.identify.verification import Verification
+from qecid.model.noise_model import NoiseModel, refuse_leakage
+from qecid.progress import stage
+
+# The paper's M, J and J̃ for small models, as exact tables by syndrome.
+
+
+def syndrome_distribution(
+    model: object = None, *, at: Rates | None = None, **options: Unpack[LoadOptions]
+) -> dict[str, Fraction]:
+    """M(θ): the probability of each syndrome that the errors span, with bit 0 leftmost.
+
+    `model` is any target, and `options` are as for `load`.
+
+    >>> syndrome_distribution("repetition:2", noise="x", at=0.1)
+    {'0': Fraction(41, 50), '1': Fraction(9, 50)}
+    """
+    model = load(model, **options)
+    refuse_leakage(model, "syndrome_distribution")
+    return dict(zip(syndrome_names(model), distribution(model, resolve_point(model, at)), strict=True))
+
+
+def jacobian(
+    model: object = None, *, at: Rates | None = None, logarithmic: bool = False, **options: Unpack[LoadOptions]
+) -> dict[str, list[Fraction]]:
+    """The rows of J = ∂P[S]/∂θ, or with `logarithmic` those of J̃ = ∂ ln P[S]/∂θ where P[S] > 0.
+
+    `model` is any target, and `options` are as for `load`.
+
+    >>> jacobian("repetition:2", noise="x", at=0.1)["1"]
+    [Fraction(4, 5), Fraction(4, 5)]
+    """
+    model = load(model, **options)
+    refuse_leakage(model, "jacobian")
+    names, point = syndrome_names(model), resolve_point(model, at)
+    rows = score_matrix(model, point) if logarithmic else dict(enumerate(dense_jacobian(model, point)))
+    return {names[number]: row for number, row in rows.items()}
+
+
+def syndrome_names(model: NoiseModel) -> list[str]:
+    """Each syndrome as text, in the dense engine's order."""
+    return [(row + ord("0")).tobytes().decode() for row in syndrome_space(model).bits(model)]
+
+
+# `verify`, for one model or for many sizes.
 
 
 class VerifyOptions(LoadOptions, total=False):

@@ -7,19 +7,33 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Unpack, cast
 
-from qecid.identify import InputError, Theorem, TooLargeError, VerdictTable, Verification, load, verify_sizes
-from qecid.identify.errors import at_place, quoted
-from qecid.identify.model import refuse_leakage
-from qecid.identify.progress import stage
-from qecid.identify.rates import Rates
-from qecid.identify.sizes import Claim, has_letter, is_table, read_claim, refuse_sizes_among_experiments
-from qecid.identify.targets import LoadOptions, Target
-from qecid.identify.text import FilePath, counted, file_name, read_text, without_repeats
-from qecid.identify.verifier import Answer
-from qecid.identify.verifying import VerifyOptions
+from qecid.errors import InputError, TooLargeError, at_place, quoted
+from qecid.files.rates import Rates
+from qecid.files.reading import FilePath, file_name, read_text, without_repeats
+from qecid.files.targets import LoadOptions, Target, load
+from qecid.identify.answers import Answer
+from qecid.identify.sizes import has_letter, is_table, refuse_sizes_among_experiments
+from qecid.identify.table import VerdictTable
+from qecid.identify.theorem import FamilyClaim, Theorem, read_claim
+from qecid.identify.verification import Verification
+from qecid.identify.verifying import VerifyOptions, verify_sizes
+from qecid.model.noise_model import refuse_leakage
+from qecid.progress import stage
 from qecid.proofs import checker, family_checker
-from qecid.proofs.subjects import SAME_FLAGS, about, about_text, check_expressions, check_name, check_target
-from qecid.proofs.witnesses import answer_witnesses, function_to_json, model_to_json, point_to_json, verdict_witnesses
+from qecid.proofs.witnesses import (
+    SAME_FLAGS,
+    about,
+    about_text,
+    answer_witnesses,
+    check_expressions,
+    check_name,
+    check_target,
+    function_to_json,
+    model_to_json,
+    point_to_json,
+    verdict_witnesses,
+)
+from qecid.text import counted
 
 
 @dataclass(frozen=True)
@@ -207,7 +221,7 @@ def _check_every_size(document: dict[str, Any], target: Target | None, options: 
     except family_checker.RejectedError as rejection:
         return CertificateCheck(False, None, str(rejection))
     read = f"every size, in {counted(len(document['cases']), 'case')}"
-    claim = Claim.from_json(document["claim"])
+    claim = FamilyClaim.from_json(document["claim"])
     found = CertificateCheck(True, document["verdict"], reason, read, (), claim.text(), has_target or None)
     return replace(found, statement=claim.statement(document["cases"]))
 

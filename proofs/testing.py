@@ -13,25 +13,20 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 
-from qecid.identify import (
-    NoiseModel,
-    StabilizerCode,
-    Theorem,
-    TooLargeError,
-    VerdictTable,
-    Verification,
-    gf2,
-    load,
-    verify,
-    verify_sizes,
-)
-from qecid.identify.errors import require_extra
-from qecid.identify.noise import CHANNELS_OF_A_QUBIT, WITHIN, Channels
-from qecid.identify.targets import Target
-from qecid.identify.verifying import VerifyOptions
+from qecid import gf2
+from qecid.errors import TooLargeError, require_extra
+from qecid.files.targets import Target, load
+from qecid.identify.table import VerdictTable
+from qecid.identify.theorem import Theorem
+from qecid.identify.verification import Verification
+from qecid.identify.verifying import VerifyOptions, verify, verify_sizes
+from qecid.model.code_noise import CHANNELS_OF_A_QUBIT, WITHIN
+from qecid.model.codes import StabilizerCode
+from qecid.model.noise_model import Channels, NoiseModel
 
 if TYPE_CHECKING:
     from hypothesis.strategies import DrawFn, SearchStrategy
+
 
 __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 

@@ -1,17 +1,37 @@
-"""A model, its functions and the evidence about them, in the form that the checker reads."""
+"""What a certificate holds: the model, what it is about, and the evidence, in the checker's form."""
 
-from collections.abc import Iterator
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from functools import reduce
+from typing import Any, get_args
 
-from qecid.identify import NoiseModel, Verification, gf2
-from qecid.identify.channels import channels_of
-from qecid.identify.engines import null_space_at_zero, singular_channels
-from qecid.identify.model import Point
-from qecid.identify.questions import Expression, Linear
-from qecid.identify.text import exact_text, from_flint
-from qecid.identify.verifier import Analysis, Answer, Family, ranks
+import numpy as np
+
+from qecid import gf2
+from qecid.errors import InputError, quoted
+from qecid.files.rates import Rates, own_point, resolve_point
+from qecid.identify import ranks
+from qecid.identify.analysis import Analysis
+from qecid.identify.answers import Answer
+from qecid.identify.expressions import Expression, Linear, parse_questions
+from qecid.identify.jacobians import null_space_at_zero, singular_channels
+from qecid.identify.twins import Family
+from qecid.identify.verification import Verification
+from qecid.model.built_in_codes import built_in_code, is_built_in
+from qecid.model.codes import StabilizerCode
+from qecid.model.noise_model import NoiseModel, Point, channels_of
+from qecid.model.records import Assumptions, Kind
+from qecid.model.stim_text import exact_source
 from qecid.proofs import checker
+from qecid.proofs.checker import MOST_LETTERS, need
+from qecid.text import exact_text, from_flint
+
+# A model, its functions and the evidence about them, in the form that the checker reads.
+
 
 _MODULI = (2**61 - 1, 2**127 - 1, 2**521 - 1)
 
@@ -109,3 +129,151 @@ def _contexts(model: NoiseModel, point: Point, family: Family) -> Iterator[list[
         covered |= detectors.pop(nearest)
         context = [*context, nearest]
         yield context
+
+
+# What a certificate is about: its target, and its expressions. The checker alone can read neither.
+
+
+_LONGEST_NAME = 200
+"""`load` cuts a name off here."""
+SAME_FLAGS = "Give the targets, in their order, and the flags that `verify` had"
+
+
+def about(model: NoiseModel) -> dict[str, Any]:
+    code, history = model.code, model.history
+    name = history.name or "a target without a name"
+    # A file may be called `steane` and hold any code.
+    is_a_file = any(os.path.basename(path) == name.partition("^")[0] for path in history.files)
+    found: dict[str, Any] = {"name": f"./{name}" if is_a_file and is_built_in(name) else name, "read": model.counts()}
+    found |= {"noise": model.kind, "tie_by": list(history.keys), "add_noise": history.added and history.added[1]}
+    if code is not None:
+        found |= {"weight": history.weight, "repeat": model.rounds.noisy, "final_round": model.rounds.has_final}
+    if code is not None and code.num_checks * code.num_qubits <= MOST_LETTERS:
+        found["stabilizers"] = list(code.stabilizers)
+    return found | {"assumptions": model.assumptions.to_json(), "sha256": _fingerprint(model)}
+
+
+def about_text(named: dict[str, Any]) -> str:
+    """Put a certificate's `about` in words. Before version 4 it holds only some of the assumptions."""
+    if "assumptions" in named:
+        return f"{named['name']}: {named['read']}; with {Assumptions.from_json(named['assumptions']).text()}"
+    changes = Assumptions(named["noise"], add_noise=named["add_noise"], tie_by=named["tie_by"]).changes()
+    return f"{named['name']}: {named['read']}" + f"; with {', '.join(changes)}" * bool(changes)
+
+
+def check_name(certificate: dict[str, Any]) -> bool:
+    """Reject a certificate that names a built-in code but is about another. Return whether it is about that code."""
+    named = certificate.get("about")
+    if not named or len(named["name"]) >= _LONGEST_NAME or " experiment" in named["read"]:
+        return False
+    try:
+        code = built_in_code(named["name"])
+    except InputError:
+        return False
+    is_same = named["sha256"] == _fingerprint_of_code(code)
+    is_same &= named.get("assumptions", {}).get("levels", code.levels) == code.levels
+    # Version 3 wrote the name of a file called `steane` as it did the built-in code's, whose checks may differ.
+    may_be_a_file = certificate["format_version"] == 3 and ":" not in named["name"]
+    may_be_a_file &= named["read"].startswith(f"[[{code.num_qubits},{code.num_logical_qubits}]]")
+    need(is_same or may_be_a_file, f"it names {quoted(named['name'])}, but its checks are not those of that code")
+    return bool(is_same)
+
+
+def _check_about_fits(certificate: dict[str, Any], model: NoiseModel) -> None:
+    """All that `about` says must be true of the target, though the flags may be spelled in another way."""
+    named = certificate["about"]
+    assumed = named.get("assumptions")
+    if assumed and assumed["ties"] != model.assumptions.to_json()["ties"]:
+        with suppress(InputError):
+            tied = reduce(NoiseModel.tied, assumed["ties"], model.history.before_ties or model)
+            model = tied if model_to_json(tied) == certificate["model"] else model
+    own = about(model)
+    # Version 3 called the errors of several experiments "one- and two-qubit" at any weight.
+    is_vague = not assumed and bool(model.experiments)
+    read = {re.sub("one- .*-qubit", "", one["read"]) if is_vague else one["read"] for one in (named, own)}
+    is_same = named["sha256"] == own["sha256"] and len(read) == 1
+    need(is_same, f"it has this target's model, but names another target: {quoted(named['name'])}")
+    said = assumed or {key: named[key] for key in ("tie_by", "add_noise")}
+    true = own["assumptions"] if assumed else own
+    # In a small code, different choices of these can give one model, and the checker has confirmed the stated one.
+    confirmed = {"within", "pairs"} if "stabilizers" in named else set()
+    confirmed |= {"levels"} if check_name(certificate) else set()
+    for key in said:
+        need(key in confirmed or said[key] == true[key], f"what it says of {key!r} is not so here. {SAME_FLAGS}")
+
+
+def check_target(
+    certificate: dict[str, Any], model: NoiseModel, at: Rates | None, ask: str | Iterable[str] | None
+) -> None:
+    stored, own = certificate["model"], model_to_json(model)
+    need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {SAME_FLAGS}")
+    need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {SAME_FLAGS}")
+    if "about" in certificate:
+        _check_about_fits(certificate, model)
+    is_generic = isinstance(at, str) and at.lower() == "generic"
+    point = None if is_generic else own_point(model) if at is None else resolve_point(model, at)
+    if point is not None or is_generic:
+        place = "generic" if point is None else point_to_json(point)
+        need(certificate["at"] == place, f"it holds at other rates than these. {SAME_FLAGS}, with its --at")
+    answered = [_in_order(answer["function"]) for answer in certificate.get("answers", ())]
+    for question in parse_questions(model, ask):
+        need(_in_order(function_to_json(question.expression)) in answered, f"it does not answer {question.text}")
+
+
+def check_expressions(certificate: dict[str, Any]) -> None:
+    """Each answer's function must be what its expression says."""
+    if not certificate.get("answers"):
+        return
+    named = certificate.get("about")
+    stated = named.get("noise") if isinstance(named, dict) else None
+    # Before version 3 the kind was not stored. Only these read an expression differently.
+    kinds: list[Any] = [stated] if stated in get_args(Kind) else ["gates", "custom"]
+    models = [_model_in(certificate["model"], kind) for kind in kinds]
+    for answer in certificate["answers"]:
+        meanings = []
+        for model in models:
+            with suppress(InputError):
+                (question,) = parse_questions(model, str(answer["expression"]))
+                meanings.append(_in_order(function_to_json(question.expression)))
+        need(_in_order(answer["function"]) in meanings, f"the function that it proves is not {answer['expression']}")
+
+
+def _fingerprint(model: NoiseModel) -> str | None:
+    """Of the checks, or of the circuit with its loops unrolled. A detector error model has only its model."""
+    if model.experiments:
+        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.experiments]).encode()).hexdigest()
+    if model.code is not None:
+        return _fingerprint_of_code(model.code)
+    return (
+        None if model.circuit is None else hashlib.sha256(exact_source(model.circuit.flattened()).encode()).hexdigest()
+    )
+
+
+def _fingerprint_of_code(code: StabilizerCode) -> str:
+    return hashlib.sha256(repr(gf2.supports(code.check_matrix)).encode()).hexdigest()
+
+
+def _in_order(function: Any) -> Any:
+    if isinstance(function, dict):
+        return {key: sorted(value, key=repr) if isinstance(value, list) else value for key, value in function.items()}
+    return [_in_order(part) for part in function] if isinstance(function, list) else function
+
+
+def _model_in(stored: dict[str, Any], kind: Kind) -> NoiseModel:
+    errors = [error for channel in stored["channels"] for error in channel]
+    numbers = {detector: n for n, detector in enumerate(sorted({d for *_, flips in errors for d in flips}))}
+    need(all(divisor < 2**62 for _, divisor, _ in errors), "a divisor is too large")
+    detectors = gf2.from_supports([{numbers[d] for d in flips} for *_, flips in errors], len(numbers))
+    channels = [channel for channel in stored["channels"] if channel]
+    return NoiseModel(
+        parameters=tuple(map(str, stored["parameters"])),
+        rates=(None,) * len(stored["parameters"]),
+        channel_names=("",) * len(channels),
+        channel_starts=np.cumsum([0, *map(len, channels)]),
+        error_parameter=np.array([parameter for parameter, _, _ in errors]),
+        error_divisor=np.array([divisor for _, divisor, _ in errors]),
+        detectors=detectors,
+        observables=gf2.zeros(len(errors), 0),
+        readout_flips=gf2.zeros(*detectors.shape),
+        kind=kind,
+    )

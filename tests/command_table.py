@@ -10,10 +10,10 @@ from typing import get_args
 
 from conftest import ROOT
 
-from qecid.cli import commands
-from qecid.cli.app import run
+from qecid.cli.app import COMMANDS_BY_PURPOSE, run
 from qecid.cli.parsing import Option
 
+COMMANDS = {command.__name__: command for commands in COMMANDS_BY_PURPOSE.values() for command in commands}
 CODE, CIRCUIT = ["repetition:3", "--noise", "x"], ["memory.stim"]
 PARTS = ["--noise", "gates", "--tie-by", "parts"]
 # For each command, lines that work. The first is on a code where the command takes one.
@@ -37,7 +37,7 @@ LINES = {
 
 def flags_of(command):
     """The name of each option, with its declaration."""
-    function = getattr(getattr(commands, command), command)
+    function = COMMANDS[command]
     declared = {one.name: get_args(one.annotation) for one in inspect.signature(function).parameters.values()}
     return {
         parts[1].flag or f"--{name.replace('_', '-')}": parts[1]

@@ -7,8 +7,8 @@ import stim
 from hypothesis import assume
 from hypothesis import strategies as st
 
-from qecid.identify import gf2
-from qecid.identify.noise.channels import Channels
+from qecid import gf2
+from qecid.model.noise_model import Channels
 
 
 def model_of(*channels, bits=4):

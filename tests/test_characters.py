@@ -9,7 +9,7 @@ from conftest import ROOT
 
 from qecid.cli import terminal
 from qecid.identify import verify
-from qecid.identify.text import latex
+from qecid.reports import latex
 
 
 def printed(text, encoding, monkeypatch):

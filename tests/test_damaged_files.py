@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
-from qecid.estimator.shots.formats.layout import Layout, pack
-from qecid.estimator.shots.formats.writers import ShotWriter
+from qecid.files.shot_files import ShotWriter
+from qecid.files.shot_layout import Layout, pack
 from qecid.identify import InputError, load, verify
 from qecid.proofs import certify, check
 

@@ -68,4 +68,4 @@ def test_sinter_and_dask():
 @pytest.mark.parametrize("category", [DeprecationWarning, PendingDeprecationWarning, FutureWarning])
 def test_a_deprecated_call_of_ours_is_an_error(category):
     with pytest.raises(category):
-        warnings.warn_explicit("old", category, "page.py", 1, module="qecid.identify.pages")
+        warnings.warn_explicit("old", category, "page.py", 1, module="qecid.reports.page")

@@ -12,7 +12,8 @@ from conftest import ROOT
 from qecid.identify import load
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SOURCES = [path for package in ("identify", "proofs", "estimator") for path in sorted((ROOT / package).rglob("*.py"))]
+PACKAGES = ("identify", "proofs", "estimator", "src/qecid/model", "src/qecid/files", "src/qecid/reports")
+SOURCES = [path for package in PACKAGES for path in sorted((ROOT / package).rglob("*.py"))]
 PUBLIC = ["qecid.identify", "qecid.estimator", "qecid.proofs", "qecid.proofs.testing"]
 
 
@@ -35,7 +36,16 @@ def in_examples(tmp_path, monkeypatch):
     "path", [path for path in SOURCES if "  >>> " in path.read_text("utf-8")], ids=lambda path: path.name
 )
 def test_docstrings(path):
-    module = importlib.import_module(".".join(["qecid", *path.relative_to(ROOT).with_suffix("").parts]))
+    module = importlib.import_module(
+        ".".join(
+            [
+                "qecid",
+                *path.relative_to(ROOT / "src/qecid" if "src" in path.relative_to(ROOT).parts else ROOT)
+                .with_suffix("")
+                .parts,
+            ]
+        )
+    )
     failed, attempted = doctest.testmod(module)
     assert failed == 0 < attempted
 

@@ -13,7 +13,7 @@ from conftest import ROOT
 import qecid
 from qecid import estimator, identify, proofs
 from qecid.estimator.shots.reading import ReadOptions, ShotOptions
-from qecid.identify.targets import LoadOptions
+from qecid.files.targets import LoadOptions
 from qecid.identify.verifying import VerifyOptions
 
 

@@ -19,7 +19,7 @@ from conftest import ROOT
 
 from qecid.estimator import read_shots
 from qecid.identify import InputError, load
-from qecid.identify.noise.circuit_size import foreseen, merged_errors
+from qecid.model.stim_text import foreseen, merged_errors
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="caps on memory and these signals need Linux")
 CAPPED = """

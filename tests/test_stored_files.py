@@ -6,8 +6,7 @@ import shutil
 import pytest
 from conftest import ROOT
 
-from qecid.estimator.experiments.checkpoint import Checkpoint
-from qecid.estimator.experiments.figures import QUICK
+from qecid.estimator.reproducing import QUICK, Checkpoint
 from qecid.identify import verify
 from qecid.proofs import check
 

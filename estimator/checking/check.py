@@ -9,13 +9,13 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from qecid.estimator.checking.causes import Finding
-from qecid.estimator.checking.suspects import ranked, suspects
-from qecid.estimator.numerics import LARGEST_TOTAL, Array, AttenuationMap, Floats, RateMap, kernel
-from qecid.estimator.shots import Census, PairCounts
-from qecid.identify import NoiseModel
-from qecid.identify.noise import worst_merge
-from qecid.identify.text import some_of
+from qecid.estimator.checking.causes import Finding, ranked, suspects
+from qecid.estimator.numerics.compiling import Array, Floats, kernel
+from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, AttenuationMap, RateMap
+from qecid.estimator.shots.statistics import DetectionStatistics, PairCounts
+from qecid.model.experiments import worst_merge
+from qecid.model.noise_model import NoiseModel
+from qecid.text import some_of
 
 FALSE_ALARM_RATE = 0.001
 # The shares of it that go to the pairs and to the histograms, and to each of the five tests that name a cause.
@@ -102,7 +102,7 @@ def check_model(
     attenuation_map: AttenuationMap,
     rates: Floats,
     expected_rates: Floats,
-    census: Census,
+    census: DetectionStatistics,
     tables: Iterable[tuple[Array, Floats]],
 ) -> ModelCheck:
     """`tables` are histograms, one a row, with their fitted probabilities. Of `expected_rates`, only ratios count.
@@ -168,7 +168,7 @@ def _variance_of_pairs(pairs: PairCounts, excess: Floats) -> float:
     return 2 * float(np.sum(np.abs(excess) * first * second))
 
 
-def detector_warnings(model: NoiseModel, census: Census) -> list[str]:
+def detector_warnings(model: NoiseModel, census: DetectionStatistics) -> list[str]:
     pairs = census.pairs
     rates = pairs.singles / pairs.shots
     can_fire = np.bincount(model.detectors.indices, minlength=model.num_detectors) > 0

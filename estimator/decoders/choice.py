@@ -1,23 +1,285 @@
-"""Picks the decoder."""
+"""The decoders besides the exact one, and the choice among all."""
 
+import importlib
 import importlib.util
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
-from qecid.estimator.decoders.bposd import BpOsdDecoder
-from qecid.estimator.decoders.external import from_sinter, imported_decoder
-from qecid.estimator.decoders.matching import HyperedgeError, LikelyErrorError, MatchingDecoder
-from qecid.estimator.decoders.single_errors import checked_decoder
-from qecid.estimator.export import ErrorModel, error_model
-from qecid.estimator.inference import Decoder, exact_decoding
-from qecid.estimator.numerics import Floats
-from qecid.identify import InputError, NoiseModel, TooLargeError
-from qecid.identify.errors import MissingExtraError, one_of
-from qecid.identify.noise import has_heralds
-from qecid.identify.progress import stage
+import numpy as np
+import scipy
+import stim
+from scipy import sparse
+
+from qecid import gf2
+from qecid.errors import InputError, MissingExtraError, TooLargeError, one_of, quoted, require_extra
+from qecid.estimator.decoders.error_models import ErrorModel, error_model
+from qecid.estimator.engines.choice import exact_decoding
+from qecid.estimator.engines.protocols import Decisions, Decoder
+from qecid.estimator.numerics.compiling import Array, Floats
+from qecid.files.shot_layout import Packed, pack, unpack
+from qecid.model.dem_noise import has_heralds
+from qecid.model.noise_model import NoiseModel
+from qecid.progress import stage
+
+# Decoding by PyMatching.
+
+
+class HyperedgeError(InputError):
+    """The model has an error that matching cannot take."""
+
+
+class LikelyErrorError(InputError):
+    """The model has a rate above 1/2, which only plain matching can take."""
+
+
+class MatchingDecoder:
+    def __init__(self, errors: ErrorModel, *, correlated: bool) -> None:
+        pymatching = _pymatching()
+        self._correlated = correlated
+        _require_edges(errors)
+        _require_finite_weights(errors, correlated=correlated)
+        try:
+            dem = stim.DetectorErrorModel(errors.text())
+            self._matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
+        except ValueError as error:
+            raise InputError(f"PyMatching cannot load the model: {error}") from None
+
+    def __call__(self, packed: Packed) -> Decisions:
+        try:
+            predictions: Packed = self._matching.decode_batch(
+                packed, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=self._correlated
+            )
+        except ValueError as error:
+            raise InputError(
+                "no errors with a rate above zero can cause one of the shots. Give every error such a rate. "
+                f"PyMatching says: {error}"
+            ) from None
+        return Decisions(predictions)
+
+
+def _pymatching() -> Any:
+    pymatching = require_extra("pymatching", "matching")
+    # 2.3.0 ends the process with a segmentation fault on some graphs.
+    if [int(number) for number in re.findall("[0-9]+", pymatching.__version__)[:3]] < [2, 3, 1]:
+        raise MissingExtraError(
+            f"this needs PyMatching 2.3.1 or later, not {pymatching.__version__}. Run `pip install -U pymatching`."
+        )
+    return pymatching
+
+
+def _require_edges(errors: ErrorModel) -> None:
+    """PyMatching would pass over a hyperedge without a word."""
+    is_large = np.diff(errors.split.parts[:, : errors.num_detectors].indptr)[errors.split.members] > 2
+    if is_large.any():
+        unsplit = errors.name(int(np.searchsorted(errors.split.starts, is_large.argmax(), side="right")) - 1)
+        raise HyperedgeError(
+            f"matching needs errors that split into edges, and {quoted(unsplit)} does not. "
+            "Use a decoder for hyperedges: --method bposd, after `pip install ldpc`, or --method MODULE:NAME."
+        )
+
+
+def _require_finite_weights(errors: ErrorModel, *, correlated: bool) -> None:
+    likeliest = int(errors.chances.argmax())
+    name, chance = quoted(errors.name(likeliest)), errors.chances[likeliest]
+    if chance >= 1:
+        raise InputError(f"{name} has rate 1, and matching has no weight for that. Use --method ml, or a rate below 1.")
+    if correlated and chance > 0.5:
+        raise LikelyErrorError(
+            f"{name} has rate {chance:g}, and correlated matching takes none above 1/2. Use --method matching."
+        )
+
+
+# Belief propagation with ordered statistics, from ldpc (Roffe, White, Burton and Campbell, 2020).
+
+
+_SETTINGS = {"max_iter": 30, "bp_method": "ms", "ms_scaling_factor": 0.625, "osd_method": "osd0", "osd_order": 0}
+_LEAST_CHANCE = 1e-30
+
+
+class BpOsdDecoder:
+    """Errors with one syndrome are one to it, with the logical action of the likeliest."""
+
+    def __init__(self, errors: ErrorModel) -> None:
+        ldpc = require_extra("ldpc", "hyperedges")
+        detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
+        seen = np.flatnonzero(np.diff(detectors.indptr))
+        seen = seen[np.argsort(-errors.chances[seen], kind="stable")]
+        syndromes = gf2.numbered_rows(detectors[seen])[0]
+        likeliest = seen[np.unique(syndromes, return_index=True)[1]]
+        parities = np.ones(len(likeliest))
+        np.multiply.at(parities, syndromes, 1 - 2 * errors.chances[seen])
+        chances = np.clip((1 - parities) / 2, np.maximum(errors.chances[likeliest] / 2, _LEAST_CHANCE), 1 - 1e-15)
+        self._num_detectors, self._weights = errors.num_detectors, np.log((1 - chances) / chances)
+        self._lightest = float(self._weights.min(initial=np.inf))
+        self._flips = sparse.csr_array(observables[likeliest].T.astype(int))
+        self._alone = {key: column for column, key in enumerate(gf2.row_keys(detectors[likeliest]))}
+        checks = sparse.csc_matrix(detectors[likeliest].T)
+        self._decoder = ldpc.BpOsdDecoder(checks, error_channel=chances.tolist(), **_SETTINGS) if len(seen) else None
+
+    def __call__(self, packed: Packed) -> Decisions:
+        distinct, numbers = np.unique(packed, axis=0, return_inverse=True)
+        shots = unpack(distinct, self._num_detectors)
+        corrections = map(self._correction, shots, gf2.row_keys(sparse.csr_array(shots)))
+        return Decisions(pack(np.array([self._flips @ correction % 2 for correction in corrections]))[numbers.ravel()])
+
+    def _correction(self, shot: Array, key: bytes) -> Array:
+        """Belief propagation can miss even a single error, so the one with this syndrome is tried beside it."""
+        alone = np.zeros(len(self._weights), np.uint8)
+        if (column := self._alone.get(key)) is not None:
+            alone[column] = 1
+        if self._decoder is None or (column is not None and 0 <= self._weights[column] <= 2 * self._lightest):
+            return alone
+        found: Array = self._decoder.decode(np.ascontiguousarray(shot))
+        return alone if column is not None and self._weights[column] <= self._weights @ found else found
+
+
+# Other people's decoders, through sinter's interface.
+
+
+def imported_decoder(path: str) -> Any:
+    """`MODULE:NAME` is a decoder, its class, or a function that makes one."""
+    module, _, name = path.partition(":")
+    try:
+        found = reduce(getattr, name.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"--method {path}: {error}. Give an installed MODULE:NAME of a sinter.Decoder.") from None
+    if callable(found) and (isinstance(found, type) or not _is_decoder(found)):
+        with _blamed_on(path):
+            found = found()
+    # A function for sinter's --custom_decoders_module_function gives decoders by name.
+    return next(iter(found.values())) if isinstance(found, dict) and len(found) == 1 else found
+
+
+def from_sinter(decoder: Any, model: NoiseModel, errors: ErrorModel) -> Decoder:
+    if not _is_decoder(decoder):
+        raise InputError(
+            f"a {type(decoder).__name__} is no sinter.Decoder: it lacks compile_decoder_for_dem and decode_via_files."
+        )
+    text, name = errors.text(), type(decoder).__name__
+    predict: Callable[[Packed], Any] = partial(_through_files, decoder, model, text)
+    if hasattr(decoder, "compile_decoder_for_dem"):
+        with _blamed_on(name), suppress(NotImplementedError):
+            compiled = decoder.compile_decoder_for_dem(dem=stim.DetectorErrorModel(text))
+            predict = partial(_in_memory, compiled)
+
+    def decide(packed: Packed) -> Decisions:
+        with _blamed_on(name):
+            predictions = np.asarray(predict(np.array(packed)))
+        shape = len(packed), (model.num_observables + 7) // 8
+        has_discards = predictions.shape == (shape[0], shape[1] + 1)
+        if (predictions.shape != shape and not has_discards) or predictions.dtype != np.uint8:
+            raise InputError(
+                f"{name} gave {predictions.shape} of {predictions.dtype}, where sinter asks for {shape} of uint8."
+            )
+        discarded = predictions[:, -1] != 0 if has_discards else None
+        return Decisions(pack(unpack(predictions, model.num_observables)), discarded=discarded)
+
+    return decide
+
+
+def _is_decoder(candidate: Any) -> bool:
+    return hasattr(candidate, "compile_decoder_for_dem") or hasattr(candidate, "decode_via_files")
+
+
+def _in_memory(compiled: Any, packed: Packed) -> Any:
+    return compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+
+
+def _through_files(decoder: Any, model: NoiseModel, text: str, packed: Packed) -> Packed:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "model.dem").write_text(text, "utf-8")
+        (folder / "shots.b8").write_bytes(packed.tobytes())
+        decoder.decode_via_files(
+            num_shots=len(packed),
+            num_dets=model.num_detectors,
+            num_obs=model.num_observables,
+            dem_path=folder / "model.dem",
+            dets_b8_in_path=folder / "shots.b8",
+            obs_predictions_b8_out_path=folder / "flips.b8",
+            tmp_dir=folder,
+        )
+        return np.fromfile(folder / "flips.b8", np.uint8).reshape(len(packed), -1)
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    """A failure of someone else's decoder is no bug of ours."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"the decoder {name} failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        ) from error
+
+
+# How a decoder does on one error alone, beside the best that can be done: to take the likeliest with its syndrome.
+
+
+_ERRORS_TRIED = 2000
+# Of the probability of all errors that matter. A sound decoder loses only those that are rarer than some pair.
+_TOLERATED_LOSS = 0.01
+
+
+def checked_decoder(errors: ErrorModel, build: Callable[[ErrorModel], Decoder], name: str) -> tuple[Decoder, list[str]]:
+    """Built without errors that no detector sees and that usually happen: those are added to every prediction."""
+    detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
+    is_usual = (np.diff(detectors.indptr) == 0) & (errors.chances > 0.5)
+    decoder = build(replace(errors, chances=np.where(is_usual, 1 - errors.chances, errors.chances)))
+    usual_flips = pack((observables.T @ is_usual.astype(int))[None] % 2)
+
+    def decide(packed: Packed) -> Decisions:
+        decisions = decoder(packed)
+        return decisions._replace(predictions=decisions.predictions ^ usual_flips)
+
+    if (loss := _share_lost(errors, decoder)) <= _TOLERATED_LOSS:
+        return decide, []
+    return decide, [
+        f"{name} suits this model badly: it fails on {loss:.1%} of single errors that their syndromes give away, "
+        "so a better decoder may make far fewer mistakes. Try --method ml or bposd."
+    ]
+
+
+def _may_matter(detectors: gf2.Bits, observables: gf2.Bits) -> Array:
+    """Whether each error has a syndrome, and is joined through detectors to one that flips an observable."""
+    _, groups = scipy.sparse.csgraph.connected_components(sparse.block_array([[None, detectors], [detectors.T, None]]))
+    of_errors = groups[: detectors.shape[0]]
+    is_joined = np.isin(of_errors, of_errors[np.diff(observables.indptr) > 0])
+    may_matter: Array = is_joined & (np.diff(detectors.indptr) > 0)
+    return may_matter
+
+
+def _share_lost(errors: ErrorModel, decoder: Decoder) -> float:
+    detectors, observables = errors.effects[:, : errors.num_detectors], errors.effects[:, errors.num_detectors :]
+    syndromes = gf2.numbered_rows(detectors)[0]
+    totals = np.bincount(syndromes, errors.chances * _may_matter(detectors, observables))
+    if not totals.any():
+        return 0.0
+    # Evenly spaced along the cumulative probability, so that each stands for the same share of it.
+    marks = (np.arange(_ERRORS_TRIED) + 0.5) / _ERRORS_TRIED * totals.sum()
+    chosen, times = np.unique(np.searchsorted(np.cumsum(totals), marks), return_counts=True)
+    order = np.argsort(syndromes, kind="stable")
+    starts, flips = np.searchsorted(syndromes[order], np.arange(len(totals) + 1)), gf2.row_keys(observables)
+    decisions = decoder(pack(detectors[order[starts[chosen]]].toarray()))
+    predicted = gf2.row_keys(sparse.csr_array(unpack(decisions.predictions, observables.shape[1])))
+    times = times if decisions.discarded is None else times * ~decisions.discarded
+    lost = 0.0
+    for index, weight, key in zip(chosen, times, predicted, strict=True):
+        options = {flips[error]: errors.chances[error] for error in order[starts[index] : starts[index + 1]]}
+        lost += weight * (max(options.values()) - options.get(key, 0)) / totals[index]
+    return float(lost) / _ERRORS_TRIED
+
+
+# Picks the decoder.
+
 
 METHODS = ("auto", "ml", "matching", "correlated", "bposd")
 _HERALDS = (

@@ -4,10 +4,11 @@ import numpy as np
 import sinter
 import stim
 
-from qecid.estimator.inference import Decisions, Decoder, exact_decoding
-from qecid.estimator.numerics import float_rates
-from qecid.estimator.shots import Packed
-from qecid.identify import load
+from qecid.estimator.engines.choice import exact_decoding
+from qecid.estimator.engines.protocols import Decisions, Decoder
+from qecid.estimator.numerics.rate_maps import float_rates
+from qecid.files.shot_layout import Packed
+from qecid.files.targets import load
 
 
 class ExactDecoder(sinter.Decoder):  # type: ignore[misc]

@@ -1,22 +1,32 @@
 """Each method as two steps: fitting the rates under a prior, and giving their variances."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from qecid.estimator.fitting.em import EM, Fit
-from qecid.estimator.fitting.pij import PairTallies
-from qecid.estimator.fitting.prior import Prior
+from qecid.errors import InputError
+from qecid.estimator.engines.choice import exact_likelihood
+from qecid.estimator.engines.joint import JointHistograms, JointWindows
+from qecid.estimator.engines.protocols import ExactLikelihood, Variances
+from qecid.estimator.engines.window_variances import sandwich_variances
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.fitting.em import EM, Fit, Prior
+from qecid.estimator.fitting.pair_formulas import PairTallies
 from qecid.estimator.fitting.scoring import fit_windows
-from qecid.estimator.fitting.settings import Settings
-from qecid.estimator.fitting.start import Start, choose_start, expected_rates, start_for_windows
-from qecid.estimator.inference import ExactLikelihood, Variances, Windows, exact_likelihood, sandwich_variances
-from qecid.estimator.numerics import Array, AttenuationMap, Floats, Quantities, RateMap
-from qecid.estimator.shots import Parts, ShotSource, simulated_shots
-from qecid.identify import NoiseModel
+from qecid.estimator.fitting.settings import Settings, Start, choose_start, expected_rates, start_for_windows
+from qecid.estimator.numerics.compiling import Array, Floats
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import AttenuationMap, RateMap
+from qecid.estimator.shots.simulation import Simulation, simulated_shots
+from qecid.estimator.shots.store import Held, Parts, ShotSource
+from qecid.model.noise_model import NoiseModel
+
+# Each method as two steps: fitting the rates under a prior, and giving their variances.
+
 
 # A few shots are mostly explained away by the rates that were fitted to them, so their variances are simulated.
 _FEWEST_SHOTS_FOR_VARIANCES = 4000
@@ -186,3 +196,86 @@ class PairFormulaFitter:
 
     def tables(self, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         return ()
+
+
+# Fits several experiments at once.
+
+
+class JointFitter:
+    method = inference = "windows"
+    is_biased = False
+
+    def __init__(self, model: NoiseModel, shots: Sequence[Parts], settings: Settings) -> None:
+        if settings.method not in ("auto", "windows"):
+            raise InputError(
+                f"several experiments are fitted through windows, not by {settings.method}. Leave --method out."
+            )
+        self.engine = JointWindows(model, expected_rates(model) if settings.init is None else settings.init)
+        self.parts = [WindowFitter(engine, own) for engine, own in zip(self.engine.parts, shots, strict=True)]
+        self._histograms, self._shots = JointHistograms([part.histograms for part in self.parts]), sum(map(len, shots))
+
+    def start(self, settings: Settings, detection_rates: Floats) -> Start:
+        return start_through_windows(self.engine.model, settings, detection_rates)
+
+    def fit(self, start: Floats, prior: Prior | None, iterations: int | None) -> Fit:
+        prior = prior or Prior.dirichlet(self.engine.attenuation_map.rate_map, start, 0)
+        return fit_windows(self.engine, self._histograms, start, prior, iterations)
+
+    def best_fit(self, start: Floats) -> Fit:
+        return self.fit(start, None, None)
+
+    def variances(self, quantities: Quantities, rates: Floats) -> Variances:
+        pairs: Iterable[tuple[int, tuple[WindowFitter, Array]]] = enumerate(
+            zip(self.parts, self.engine.positions, strict=True)
+        )
+        shots = [part.shots_for_variances(rates[positions], seed) for seed, (part, positions) in pairs]
+        return self.engine.variances(shots, self._shots, quantities, rates, self.mean_scores(rates))
+
+    def mean_scores(self, rates: Floats) -> Floats:
+        return self.engine.scores(self._histograms, rates) / self._shots
+
+    def log_likelihood(self, rates: Floats) -> float | None:
+        return None
+
+
+# The bias of a fit to few shots, which explains two errors that coincide as one, and so finds too few.
+
+
+# With more counts a rate, the bias is lost in any device's own changes.
+_AMPLE_COUNTS = 20
+_FEWEST_ERRORS = 10
+_ERRORS_SIMULATED = 2000
+_MOST_FITS = 20
+_LEAST_BIAS = 0.02
+
+
+def seen_errors(model: NoiseModel, rates: Floats) -> float:
+    """How many errors with a syndrome a shot has on average."""
+    return float(RateMap(model).error_probabilities(rates) @ (np.diff(model.detectors.indptr) > 0))
+
+
+def bias_warnings(model: NoiseModel, fitter: Fitter, shots: int, typical: Floats, fitted: Floats) -> list[str]:
+    """Measured by fitting as many simulated shots, at the `typical` rates, whose errors are known."""
+    is_visible = np.diff(model.detectors.indptr) > 0
+
+    def errors_at(rates: Floats) -> float:
+        return shots * seen_errors(model, rates)
+
+    due = errors_at(typical)
+    if not _FEWEST_ERRORS <= due <= _AMPLE_COUNTS * model.num_parameters or fitter.is_biased:
+        return []
+    found = happened = 0.0
+    for seed in range(min(math.ceil(_ERRORS_SIMULATED / due), _MOST_FITS)):
+        simulation = Simulation(model, typical, shots, seed)
+        drawn = [simulation.draw_with_errors(start) for start in simulation.starts]
+        happened += sum(float((errors @ is_visible).sum()) for _, errors in drawn)
+        found += errors_at(fitter.best_fit_to(Held(*(detectors for (detectors, _), _ in drawn)), typical).rates)
+    bias, noise = found / max(happened, 1) - 1, 1 / math.sqrt(max(errors_at(fitted), due))
+    # The measured bias is itself noisy, so it is said from well below the standard error.
+    if abs(bias) < max(0.4 * noise, _LEAST_BIAS):
+        return []
+    return [
+        f"With so few shots the estimates are biased: they add up to about {abs(bias):.0%} too "
+        f"{'little' if bias < 0 else 'much'}, where chance alone gives {noise:.0%}. Each interval still holds. "
+        "More shots or fewer rates, as under --tie-by parts, cure it."
+    ]

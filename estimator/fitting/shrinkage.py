@@ -15,9 +15,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from qecid.estimator.numerics import Floats
-from qecid.identify import NoiseModel, gf2
-from qecid.identify.noise import same_in_each_round
+from qecid import gf2
+from qecid.estimator.numerics.compiling import Floats
+from qecid.model.noise_model import NoiseModel
+from qecid.model.parts import same_in_each_round
 
 _FEWEST_RATES = 30
 _SHAPES = np.geomspace(0.3, 1000, 15)

@@ -6,13 +6,24 @@ numba takes longer to start than most commands compute, so it is imported only f
 import threading
 from collections.abc import Callable
 from functools import update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qecid.estimator.numerics import numba_internals
 from qecid.estimator.numerics.kernel_files import KernelFiles
-from qecid.identify.progress import stage
+from qecid.progress import stage
+
+# The names of array types.
+
+
+Floats: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
+
+
+# The decorator that compiles a kernel.
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

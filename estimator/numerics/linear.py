@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qecid.estimator.numerics.arrays import Floats
-from qecid.estimator.numerics.compiling import kernel
+from qecid.estimator.numerics.compiling import Floats, kernel
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 300

@@ -10,14 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qecid.estimator.numerics.arrays import Floats
-from qecid.identify import NoiseModel, gf2
-from qecid.identify.progress import stage
+from qecid import gf2
+from qecid.estimator.numerics.compiling import Floats
+from qecid.identify.attenuations import uniform_of
+from qecid.identify.jacobians import has_distinct_syndromes
+from qecid.identify.verdict import verify_point
+from qecid.model.noise_model import NoiseModel
+from qecid.progress import stage
 
 if TYPE_CHECKING:
-    from qecid.identify.engines import Form
-    from qecid.identify.questions import Linear, Question
-    from qecid.identify.verifier import Answer, Combination, Verification
+    from qecid.identify.answers import Answer
+    from qecid.identify.attenuations import Form
+    from qecid.identify.combinations import Combination
+    from qecid.identify.expressions import Linear, Question
+    from qecid.identify.verification import Verification
 
 
 class Quantities:
@@ -43,8 +49,6 @@ class Quantities:
         """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
         self.warnings: list[str] = []
         if verdict is None and (questions or not _is_plainly_unique(model)):
-            from qecid.identify.verifier import verify_point
-
             with stage("verifying"):
                 verdict = verify_point(model, None, cures=False, questions=questions)
         if verdict is not None:
@@ -119,7 +123,6 @@ def _is_plainly_unique(model: NoiseModel) -> bool:
     is_closed = model.kind not in ("custom", "gates")
     if is_closed and len(set(gf2.row_keys(model.detectors)) - {b""}) == model.num_errors:
         return True
-    from qecid.identify.engines import has_distinct_syndromes, uniform_of
 
     return uniform_of(model) is not None and has_distinct_syndromes(model)
 

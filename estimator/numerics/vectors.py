@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from qecid.estimator.numerics import numba_internals
-from qecid.estimator.numerics.arrays import Array, Floats
-from qecid.estimator.numerics.compiling import before_compiling, kernel
+from qecid.estimator.numerics.compiling import Array, Floats, before_compiling, kernel
 
 WIDTH = numba_internals.WIDTH
 

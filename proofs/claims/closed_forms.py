@@ -12,22 +12,22 @@ import sympy
 from flint import fmpq_mat
 from numpy.typing import NDArray
 
-from qecid.identify import load, pair_formulas
-from qecid.identify.engines import dense
-from qecid.identify.text import to_flint
-from qecid.proofs.claims.claim import Evidence
-from qecid.proofs.claims.enumeration import model_with_syndromes, outcomes, uneven_point
-from qecid.proofs.reach import pair_formula_reach
+from qecid.estimator.fitting import pair_formulas
+from qecid.files.targets import load
+from qecid.identify.jacobians import dense_jacobian
+from qecid.proofs.api import pair_formula_reach
+from qecid.proofs.claims.claim import ClaimEvidence, model_with_syndromes, outcomes, uneven_point
+from qecid.text import to_flint
 
 _BATCHES, _SHOTS = 50, 20_000
 _TOLERANCE = 4
 
 
-def pair() -> Iterator[Evidence]:
+def pair() -> Iterator[ClaimEvidence]:
     rates = sympy.symbols("x a b c d")
     x, a = rates[:2]
     result = sympy.factor(pair_formulas.pair_formula(*_moments([3, 1, 1, 2, 2], rates)))
-    yield Evidence(
+    yield ClaimEvidence(
         "symbolic identity",
         f"with one error x on both bits and two more on each, the formula gives {result}",
         sympy.expand(result - x * (1 - x)) == 0,
@@ -40,20 +40,20 @@ def pair() -> Iterator[Evidence]:
     )
     result = pair_formulas.pair_formula(*_moments([3, 3, 1, 2], rates[:4]))
     merged = x + a - 2 * x * a
-    yield Evidence(
+    yield ClaimEvidence(
         "symbolic identity",
         "with two errors x and a on both bits it fails for x: it gives θ(1 − θ) for θ = x + a − 2xa",
         sympy.cancel(result - merged * (1 - merged)) == 0 and sympy.cancel(result - x * (1 - x)) != 0,
     )
 
 
-def product() -> Iterator[Evidence]:
+def product() -> Iterator[ClaimEvidence]:
     identities = []
     for count in range(1, 7):
         first, *others = rates = sympy.symbols(f"x:{count}")
         mean = _moments([1] * count, rates)[0]
         identities.append(sympy.cancel(pair_formulas.product_formula(mean, prod(1 - 2 * x for x in others))) == first)
-    yield Evidence("symbolic identity", "Π(1 − 2θ) = 1 − 2E[S] for 1 to 6 errors on one bit", all(identities))
+    yield ClaimEvidence("symbolic identity", "Π(1 − 2θ) = 1 − 2E[S] for 1 to 6 errors on one bit", all(identities))
     yield _on_samples(
         "θ",
         "error(0.1) D0\nerror(0.2) D0 D1\nerror(0.05) D0 D2",
@@ -62,24 +62,24 @@ def product() -> Iterator[Evidence]:
     )
 
 
-def their_limits() -> Iterator[Evidence]:
+def their_limits() -> Iterator[ClaimEvidence]:
     steane = load("steane", noise="x")
     overlaps = (steane.detectors.T @ steane.detectors).toarray()
     shared = sorted({int(overlaps[i, j]) for i, j in combinations(range(6), 2)} - {0})
     reached = sum(reach.formula is not None for reach in pair_formula_reach(steane).values())
-    yield Evidence(
+    yield ClaimEvidence(
         "exhaustive count",
         f"Steane with X errors: correlated checks share {min(shared)} errors, so {reached} of 7 rates are reached",
         min(shared) > 1 and reached == 0,
     )
     model = load("five-qubit")
-    rows = dense.jacobian(model, uneven_point(model))
+    rows = dense_jacobian(model, uneven_point(model))
     masks = [mask for mask in range(16) if mask.bit_count() in (1, 2)]
     moments = [
         [sum((row[p] for s, row in enumerate(rows) if s & m == m), Fraction(0)) for p in range(15)] for m in masks
     ]
     rank = fmpq_mat([list(map(to_flint, row)) for row in moments]).rank()
-    yield Evidence(
+    yield ClaimEvidence(
         "exact value",
         f"five-qubit code: single and pair moments give {len(masks)} equations, of rank {rank}, for 15 rates",
         rank == len(masks) == comb(4, 2) + 4 < model.num_parameters,
@@ -92,11 +92,11 @@ def _moments(syndromes: Sequence[int], rates: Sequence[Any]) -> list[Any]:
     return [sum(chance for _, syndrome, chance in listed if syndrome & mask == mask) for mask in (1, 2, 3)]
 
 
-def _on_samples(what: str, dem: str, formula: Callable[[NDArray[np.bool_]], float], truth: float) -> Evidence:
+def _on_samples(what: str, dem: str, formula: Callable[[NDArray[np.bool_]], float], truth: float) -> ClaimEvidence:
     sampler = stim.DetectorErrorModel(dem).compile_sampler(seed=1)
     values = [formula(sampler.sample(_SHOTS)[0]) for _ in range(_BATCHES)]
     mean, error = float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_BATCHES))
-    return Evidence(
+    return ClaimEvidence(
         "sample",
         f"{_BATCHES * _SHOTS:,} shots from Stim give {what} = {mean:.5f} ± {error:.5f}; the truth is {truth:.5f}",
         abs(mean - truth) < _TOLERANCE * error,

@@ -1,7 +1,8 @@
 """Every claim by name."""
 
-from qecid.proofs.claims import closed_forms, distances, jacobians, perfect_codes
+from qecid.proofs.claims import closed_forms, jacobians, perfect_codes
 from qecid.proofs.claims.claim import Claim
+from qecid.proofs.claims.jacobians import logical_distance, pure_distance, repeated_rounds
 
 _CLAIMS = [
     Claim(
@@ -81,19 +82,19 @@ _CLAIMS = [
     Claim(
         "repeated-rounds",
         "From two rounds on, the rank with faulty readings is that of one perfect round plus the number of checks.",
-        distances.repeated_rounds,
+        repeated_rounds,
     ),
     Claim(
         "pure-distance",
         "Errors on up to t qubits can all be learned exactly if 2t is below the pure distance "
         "(Wagner, Kampermann, Bruß and Kliesch, arXiv:2107.14252).",
-        distances.pure_distance,
+        pure_distance,
     ),
     Claim(
         "logical-distance",
         "What a decoder needs of errors on up to t qubits can be learned exactly if 2t is below the distance "
         "(Wagner, Kampermann, Bruß and Kliesch, arXiv:2209.09267).",
-        distances.logical_distance,
+        logical_distance,
     ),
 ]
 CLAIMS = {claim.name: claim for claim in _CLAIMS}

@@ -8,12 +8,11 @@ from itertools import permutations, product
 from pathlib import Path
 
 import pytest
-from command_table import CIRCUIT, CODE, LINES, PARTS, contents, flags_of, write_inputs
+from command_table import CIRCUIT, CODE, COMMANDS, LINES, PARTS, contents, flags_of, write_inputs
 from conftest import installed
 
 import qecid as library
-from qecid.cli import commands
-from qecid.identify.text import OutputFiles
+from qecid.files.writing import OutputFiles
 
 OUTPUTS = {command: [flag for flag, how in flags_of(command).items() if how.writes] for command in LINES}
 INPUTS = {command: [flag for flag, how in flags_of(command).items() if how.reads] for command in LINES}
@@ -38,7 +37,7 @@ def folder(inputs, tmp_path, monkeypatch):
 
 
 def test_every_command_and_every_flag_for_a_file_is_known():
-    assert set(LINES) == set(commands.__all__)
+    assert set(LINES) == set(COMMANDS)
     for command in LINES:
         for flag, how in flags_of(command).items():
             names_a_file = any(word in (how.metavar or "") for word in ("FILE", "RATES"))

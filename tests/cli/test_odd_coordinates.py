@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import qecid as q
-from qecid.identify.pages import Canvas, geometry_of
+from qecid.reports.geometry import Canvas, geometry_of
 
 PLACES = {
     "huge": [0, 1, 2, 3, 1e300],

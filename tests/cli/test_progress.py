@@ -2,8 +2,8 @@ import io
 import sys
 import time
 
-from qecid.cli import progress
-from qecid.identify.progress import Stage, running_stages, stage
+from qecid.cli import terminal as progress
+from qecid.progress import Stage, running_stages, stage
 
 
 class Screen(io.StringIO):

@@ -10,8 +10,9 @@ import stim
 from conftest import ROOT
 
 from qecid import estimate, load, predict, sample, track, verify
-from qecid.estimator.outcomes import History
-from qecid.identify.pages import geometry_of, table
+from qecid.estimator.results.snapshots import RateHistory
+from qecid.reports.geometry import geometry_of
+from qecid.reports.page import table
 
 CIRCUIT = ROOT / "examples/repetition.stim"
 HOSTILE = '=1+1<script>alert(1)</script>$\\bad$ [red]\x1b[31m,"x"'
@@ -204,7 +205,7 @@ def test_a_report_of_track_finds_the_rate_that_jumps(qecid, tmp_path):
 
 
 def test_a_history_stays_short_and_keeps_both_ends():
-    history = History()
+    history = RateHistory()
     for snapshot in track(
         "repetition:3", sample("repetition:3", noise="x", at=0.1, shots=9990, seed=1), noise="x", every=10
     ):

@@ -13,10 +13,9 @@ from conftest import installed
 from distributed import Client, LocalCluster
 
 from qecid import InputError, decode, estimate, load, predict, sample
-from qecid.estimator.inference.windows.histograms import count_patterns
-from qecid.estimator.numerics import cluster as clusters
-from qecid.estimator.shots.reading import ShotReader
-from qecid.estimator.shots.remote import opened_shots
+from qecid.estimator.engines.window_cover import count_patterns
+from qecid.estimator.numerics import parallel as clusters
+from qecid.estimator.shots.reading import ShotReader, opened_shots
 from qecid.estimator.shots.store import Held
 
 CIRCUIT = stim.Circuit.generated(

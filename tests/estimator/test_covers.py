@@ -5,7 +5,7 @@ import pytest
 import stim
 
 from qecid import load
-from qecid.estimator.export import error_model
+from qecid.estimator.decoders.error_models import error_model
 
 
 @pytest.mark.parametrize("seed", range(10))

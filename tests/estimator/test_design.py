@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import qecid
-from qecid.identify.changes import Changeable, only_readouts, shortened
+from qecid.model.circuit_changes import Changeable, only_readouts, shortened
 
 PARTS = {"noise": "gates", "tie_by": "parts"}
 NOISE = {

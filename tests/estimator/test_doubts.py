@@ -7,7 +7,8 @@ import stim
 from conftest import ROOT
 
 from qecid import InputError, estimate, predict, sample, verify
-from qecid.estimator import pages, prediction
+from qecid.estimator import prediction
+from qecid.reports import estimate_page
 
 TWELVE = ["X" * 12, "Z" * 12]
 ONE_BAD_QUBIT = {f"q{qubit}:{pauli}": 0.1 * (qubit == 0) for qubit in range(12) for pauli in "XYZ"}
@@ -104,7 +105,9 @@ def test_the_bias_of_few_shots_is_said_with_its_size():
     assert ["estimates are biased" in " ".join(fit.warnings) for fit in (few, many)] == [True, False]
 
 
-@pytest.mark.parametrize(("module", "broken", "code"), [(prediction, "predict", 0), (pages, "estimate_page", 70)])
+@pytest.mark.parametrize(
+    ("module", "broken", "code"), [(prediction, "predict", 0), (estimate_page, "estimate_page", 70)]
+)
 def test_a_failed_extra_never_costs_the_fit(module, broken, code, qecid, tmp_path, monkeypatch):
     monkeypatch.setattr(module, broken, lambda *_, **__: 1 / 0)
     out, page = tmp_path / "fit.json", tmp_path / "fit.html"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qecid.estimator.leakage.pauli_directions import inner_products, take_away
+from qecid.estimator.engines.window_kernels import inner_products, take_away
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 7, 12])

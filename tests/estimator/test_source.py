@@ -7,7 +7,9 @@ import pytest
 import stim
 
 import qecid
-from qecid.estimator.export import error_model, finding_source_meanwhile, source
+from qecid.estimator.decoders import decomposition as source
+from qecid.estimator.decoders.decomposition import finding_source_meanwhile
+from qecid.estimator.decoders.error_models import error_model
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks for it")
 

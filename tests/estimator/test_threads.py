@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from qecid import InputError, estimate, sample, set_threads
-from qecid.estimator.numerics import threads
+from qecid.estimator.numerics import parallel as threads
 
 
 @pytest.fixture(autouse=True)

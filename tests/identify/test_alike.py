@@ -6,8 +6,8 @@ import oracle
 import pytest
 
 import qecid as q
-from qecid.identify import limits
-from qecid.identify.verifier import ranks, verdict
+from qecid import limits
+from qecid.identify import ranks, verdict
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given
 from models import model_of, models, models_with_rates
 
 from qecid.identify import TooLargeError, jacobian, load, syndrome_distribution, verify
-from qecid.identify.engines.elimination import PRIME
+from qecid.identify.elimination import PRIME
 
 
 def number(syndrome):

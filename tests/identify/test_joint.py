@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qecid.identify import InputError, joint, load, verify
-from qecid.identify.verifier import random_point
+from qecid.identify.ranks import random_point
 from qecid.proofs import certify, check
 from qecid.proofs.testing import noise_models
 

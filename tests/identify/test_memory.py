@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qecid as q
-from qecid.identify.noise import with_noise
+from qecid.model.gate_noise import with_noise
 from qecid.proofs.testing import stabilizer_codes
 
 XZZX = [

@@ -8,7 +8,7 @@ import stim
 from conftest import ROOT
 
 import qecid
-from qecid.identify.noise import notes_on_rounds, rounds_of
+from qecid.model.rounds import notes_on_rounds, rounds_of
 
 DEVICES, STORED = ROOT / "tests/cases/devices", ROOT / "tests/stored"
 PARTS = {"noise": "gates", "tie_by": "parts"}

@@ -12,8 +12,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import qecid as q
-from qecid.identify.noise import one_round
-from qecid.identify.verifier import Analysis
+from qecid.identify.analysis import Analysis
+from qecid.model.code_noise import one_round
 from qecid.proofs.testing import noise_models, rates, stabilizer_codes
 
 SMALL = stabilizer_codes(max_qubits=3)

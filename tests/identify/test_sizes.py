@@ -11,8 +11,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qecid.identify import InputError, TooLargeError, load, verify
-from qecid.identify.verifier import ranks
+from qecid.identify import InputError, TooLargeError, load, ranks, verify
 from qecid.proofs import certify, check
 from qecid.proofs.testing import assert_identifiable
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 import pytest
 import stim
 
-from qecid.identify import gf2, load
+from qecid import gf2
+from qecid.identify import load
 
 QUBITS = 5
 GATES = stim.gate_data()

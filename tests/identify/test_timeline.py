@@ -7,7 +7,7 @@ import stim
 from conftest import ROOT
 
 from qecid.identify import InputError, load, verify
-from qecid.identify.noise import rounds_of
+from qecid.model.rounds import rounds_of
 
 CASES = ROOT / "tests/cases/circuits"
 TASKS = [

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qecid as q
-from qecid.identify import gf2
+from qecid import gf2
 from qecid.proofs.testing import stabilizer_codes
 
 GROSS = "x3+y+y2:y3+x+x2"

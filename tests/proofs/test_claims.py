@@ -3,8 +3,10 @@
 import pytest
 import stim
 
-from qecid.identify import load, pair_formulas
-from qecid.proofs import pair_formula_reach, prove, weights
+from qecid.estimator.fitting import pair_formulas
+from qecid.identify import load
+from qecid.proofs import pair_formula_reach, prove
+from qecid.proofs.claims import perfect_codes as weights
 
 CORRECTED = {"low-rates", "perfect-codes", "equal-conditionals", "steane-xz"}
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 from conftest import ROOT
 
-from qecid.identify import limits
+from qecid import limits
 from qecid.proofs import certify, check, checker, family_checker
 
 TARGET = "bicycle:L,M:1+x+y:1+xy"

@@ -15,9 +15,8 @@ def verify_main() -> None:
 
 def _run(program: str) -> None:
     # Imported here, so that Ctrl-C during start-up or a broken installation cannot exit with 1, which is a verdict.
-    from qecid.cli.exits import end_after
+    from qecid.cli.exits import end_after, start_watchdog
     from qecid.cli.startup import quick_imports
-    from qecid.cli.watchdog import start_watchdog
 
     def start() -> int:
         start_watchdog()

@@ -8,34 +8,20 @@ import click
 
 import qecid
 from qecid.cli import exits, terminal
-from qecid.cli.commands import (
-    check,
-    circuit,
-    codes,
-    decode,
-    design,
-    estimate,
-    plan,
-    predict,
-    prove,
-    reproduce,
-    sample,
-    symbolic,
-    track,
-    verify,
-)
+from qecid.cli.learning import decode, estimate, predict, reproduce, track
 from qecid.cli.outputs import opened_outputs
 from qecid.cli.parsing import HELP_FLAGS, Command, Flag, as_command
-from qecid.cli.progress import showing_progress
-from qecid.identify import InputError
-from qecid.identify.errors import MissingExtraError
+from qecid.cli.preparing import circuit, design, plan, sample
+from qecid.cli.terminal import showing_progress
+from qecid.cli.verifying import check, codes, prove, symbolic, verify
+from qecid.errors import InputError, MissingExtraError
 
-_COMMANDS: dict[str, list[Command]] = {
-    "Find out what can be learned": [verify.verify, check.check, symbolic.symbolic, codes.codes],
-    "Prepare an experiment": [circuit.circuit, design.design, plan.plan, sample.sample],
-    "Learn from shots": [estimate.estimate, track.track],
-    "Count and predict logical errors": [decode.decode, predict.predict],
-    "Follow the paper": [prove.prove, reproduce.reproduce],
+COMMANDS_BY_PURPOSE: dict[str, list[Command]] = {
+    "Find out what can be learned": [verify, check, symbolic, codes],
+    "Prepare an experiment": [circuit, design, plan, sample],
+    "Learn from shots": [estimate, track],
+    "Count and predict logical errors": [decode, predict],
+    "Follow the paper": [prove, reproduce],
 }
 
 
@@ -45,7 +31,7 @@ def run(program: str, arguments: list[str]) -> int:
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
         return exits.DONE
-    command = _group_for(arguments) if program == "qecid" else as_command(verify.verify, _run_command)
+    command = _group_for(arguments) if program == "qecid" else as_command(verify, _run_command)
     try:
         # Not `command.main`: it would turn a closed pipe into exit code 1, which is a verdict.
         with command.make_context(program, [_with_hyphens(word) for word in arguments]) as context, showing_progress():
@@ -84,7 +70,7 @@ def _notes_on_unused(flags: Collection[Flag]) -> Iterator[str]:
 
 def _group_for(arguments: list[str]) -> click.Group:
     """Only the command that is named, if one is: declaring the flags of all would slow every start."""
-    every = [command for commands in _COMMANDS.values() for command in commands]
+    every = [command for commands in COMMANDS_BY_PURPOSE.values() for command in commands]
     named = [command for command in every if [command.__name__] == arguments[:1]]
     return _ByPurpose(
         commands=[as_command(command, _run_command) for command in named or every],
@@ -97,7 +83,7 @@ def _group_for(arguments: list[str]) -> click.Group:
 class _ByPurpose(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
-        for purpose, commands in _COMMANDS.items():
+        for purpose, commands in COMMANDS_BY_PURPOSE.items():
             with formatter.section(purpose):
                 names = [command.__name__ for command in commands]
                 formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names])

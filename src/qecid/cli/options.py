@@ -5,15 +5,16 @@ from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
 
 from qecid.cli.parsing import Argument, Option
-from qecid.identify import InputError, NoiseModel, load
-from qecid.identify.codes import is_built_in
-from qecid.identify.errors import quoted
-from qecid.identify.formats import Several
-from qecid.identify.targets import LoadOptions
-from qecid.identify.text import try_parse_number
+from qecid.errors import InputError, quoted
+from qecid.files.experiment_files import Several
+from qecid.files.targets import LoadOptions, load
+from qecid.model.built_in_codes import is_built_in
+from qecid.model.noise_model import NoiseModel
+from qecid.text import try_parse_number
 
 if TYPE_CHECKING:
-    from qecid.estimator.shots import ReadOptions
+    from qecid.estimator.shots.reading import ReadOptions
+
 
 FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
 

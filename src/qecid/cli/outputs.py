@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 from qecid.cli import exits, terminal
 from qecid.cli.parsing import Flag
-from qecid.identify import InputError
-from qecid.identify.formats import paths_in_experiments_file
-from qecid.identify.text import OutputFiles, UsedPath, is_standard_output
+from qecid.errors import InputError
+from qecid.files.experiment_files import paths_in_experiments_file
+from qecid.files.writing import OutputFiles, UsedPath, is_standard_output
 
 
 class Outputs(OutputFiles):

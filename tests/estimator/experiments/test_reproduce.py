@@ -8,7 +8,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from qecid.estimator import reproduce
-from qecid.estimator.experiments import figures, run
+from qecid.estimator import reproducing as figures
+from qecid.estimator import reproducing as run
 
 
 @pytest.fixture(autouse=True)

@@ -12,14 +12,14 @@ from hypothesis import given, settings
 from models import models
 
 from qecid.estimator import decode, estimate, sample
+from qecid.estimator.engines import enumeration
+from qecid.estimator.engines.enumeration import Enumeration
+from qecid.estimator.engines.tree import Tree
 from qecid.estimator.fitting.em import EM, maximise
-from qecid.estimator.inference import enumeration
-from qecid.estimator.inference.enumeration import Enumeration
-from qecid.estimator.inference.tree.engine import Tree
 from qecid.estimator.numerics.quantities import Quantities
-from qecid.estimator.numerics.rates import RateMap
-from qecid.estimator.shots.formats.layout import pack
+from qecid.estimator.numerics.rate_maps import RateMap
 from qecid.estimator.shots.store import Held
+from qecid.files.shot_layout import pack
 from qecid.identify import InputError, load
 
 THREE_QUBIT = ["XZI", "IZY"]

@@ -11,8 +11,8 @@ import stim
 from models import memory_circuit, model_of
 
 from qecid.estimator import decode, sample
-from qecid.estimator.inference.sweep.engine import Sweep
-from qecid.estimator.shots.formats.layout import pack, unpack
+from qecid.estimator.engines.variable_elimination import VariableElimination
+from qecid.files.shot_layout import pack, unpack
 from qecid.identify import InputError, TooLargeError, load
 
 
@@ -34,7 +34,9 @@ def test_every_syndrome_against_brute_force(seed):
     for outcome, chance in oracle.distribution(model, rates, extra=True).items():
         joint.setdefault(outcome % 2**bits, [0] * 2**k)[(outcome >> bits) % 2**k] += chance
     shots = pack(np.array(list(joint))[:, None] >> np.arange(bits) & 1)
-    predictions, risks, log_likelihood, _ = Sweep(model).decoder(np.array(list(rates.values()), float))(shots)
+    predictions, risks, log_likelihood, _ = VariableElimination(model).decoder(np.array(list(rates.values()), float))(
+        shots
+    )
     chosen = unpack(predictions, k) @ (1 << np.arange(k))
     assert risks == pytest.approx([float(1 - max(row) / sum(row)) for row in joint.values()], abs=1e-8)
     assert [float(row[i] / max(row)) for row, i in zip(joint.values(), chosen, strict=True)] == pytest.approx(
@@ -47,7 +49,7 @@ def test_every_syndrome_against_brute_force(seed):
 def test_evidence_that_turns_after_a_long_run(size, rate):
     """In a repetition code only two errors fit a syndrome, and the one that wins is far behind at half way."""
     model = load(f"repetition:{size}", noise="x")
-    decide = Sweep(model).decoder(np.full(size, rate))
+    decide = VariableElimination(model).decoder(np.full(size, rate))
     for weight in (0, 1, size // 2 - 1, size // 2, size // 2 + 1, size - 3):
         error = np.arange(size) < weight
         logs = [w * math.log(rate) + (size - w) * math.log1p(-rate) for w in (weight, size - weight)]
@@ -59,7 +61,7 @@ def test_evidence_that_turns_after_a_long_run(size, rate):
 
 def test_an_impossible_shot():
     with pytest.raises(InputError, match="impossible"):
-        Sweep(load("repetition:3", noise="x")).decoder(np.array([0, 0.1, 0]))(pack([[1, 0]]))
+        VariableElimination(load("repetition:3", noise="x")).decoder(np.array([0, 0.1, 0]))(pack([[1, 0]]))
 
 
 @pytest.mark.parametrize(
@@ -85,7 +87,7 @@ def test_an_impossible_shot():
     ids=range(8),
 )
 def test_widths(target, width):
-    assert Sweep(load(target)).width <= width
+    assert VariableElimination(load(target)).width <= width
 
 
 def test_detectors_in_any_order():
@@ -94,7 +96,10 @@ def test_detectors_in_any_order():
     names = [
         " ".join(f"D{numbers[int(t[1:])]}" if t[0] == "D" else t for t in name.split()) for name in model.parameters
     ]
-    assert Sweep(load(stim.DetectorErrorModel("\n".join(f"error(0.01) {name}" for name in names)))).width <= 11
+    assert (
+        VariableElimination(load(stim.DetectorErrorModel("\n".join(f"error(0.01) {name}" for name in names)))).width
+        <= 11
+    )
 
 
 def test_thousands_of_rounds():
@@ -117,7 +122,9 @@ def test_every_engine_gives_the_same_confidences(target, options):
     model = load(target, **options)
     shots = sample(model, at=0.03, shots=200, seed=1)
     result = decode(model, shots, at=0.03, confidence=True)
-    _, risks, log_likelihood, _ = Sweep(model).decoder(np.full(model.num_parameters, 0.03))(pack(shots.detectors))
+    _, risks, log_likelihood, _ = VariableElimination(model).decoder(np.full(model.num_parameters, 0.03))(
+        pack(shots.detectors)
+    )
     assert (result.confidences, result.log_likelihood) == (pytest.approx(1 - risks), pytest.approx(log_likelihood))
 
 

@@ -9,10 +9,12 @@ import pytest
 from models import memory_circuit
 from scipy.linalg import hadamard
 
-from qecid.estimator.inference.windows import kernels, walsh
-from qecid.estimator.inference.windows.engine import Windows
-from qecid.estimator.numerics import AttenuationMap
-from qecid.estimator.shots import by_byte, pack
+from qecid.estimator.engines import window_kernels as kernels
+from qecid.estimator.engines import window_kernels as walsh
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.rate_maps import AttenuationMap
+from qecid.estimator.shots.statistics import by_byte
+from qecid.files.shot_layout import pack
 from qecid.identify import load
 
 

@@ -7,9 +7,9 @@ import stim
 from models import memory_circuit
 
 from qecid.estimator import decode, estimate, plan, read_shots, sample
-from qecid.estimator.inference.enumeration import Enumeration
-from qecid.estimator.inference.windows.engine import Windows
-from qecid.estimator.numerics.attenuations import AttenuationMap
+from qecid.estimator.engines.enumeration import Enumeration
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.identify import InputError, load, verify
 
 

@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
-from qecid.estimator.shots.formats.layout import Layout, pack, unpack
-from qecid.estimator.shots.formats.readers import read_shot_file
-from qecid.estimator.shots.formats.writers import ShotWriter
+from qecid.files.shot_files import ShotWriter, read_shot_file
+from qecid.files.shot_layout import Layout, pack, unpack
 from qecid.identify import InputError, load
 
 STIM_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]

@@ -1,0 +1,1 @@
+"""Engines that give a model's likelihood, or decode it exactly."""

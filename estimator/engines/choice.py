@@ -1,0 +1,66 @@
+"""The one place that picks an engine. Each table lists engines in order of preference, with when they suit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeAlias
+
+from qecid.errors import TooLargeError
+from qecid.estimator.engines.enumeration import (
+    Enumeration,
+    can_enumerate_with_observables,
+    is_quick_to_enumerate,
+    is_quick_to_enumerate_with_observables,
+)
+from qecid.estimator.engines.protocols import Engine, ExactDecoding, ExactLikelihood
+from qecid.estimator.engines.tree import Tree, is_tree
+from qecid.estimator.engines.variable_elimination import VariableElimination
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.rate_maps import AttenuationMap
+from qecid.model.noise_model import NoiseModel
+
+Suits: TypeAlias = Callable[[NoiseModel], bool]
+_LIKELIHOODS: tuple[tuple[Callable[[NoiseModel], ExactLikelihood], Suits], ...] = (
+    (Tree, is_tree),
+    (Enumeration, is_quick_to_enumerate),
+)
+_DECODERS: tuple[tuple[Callable[[NoiseModel], ExactDecoding], Suits], ...] = (
+    (Tree, is_tree),
+    (Enumeration, is_quick_to_enumerate_with_observables),
+    (VariableElimination, lambda _: True),
+    (Enumeration, can_enumerate_with_observables),
+)
+
+
+def exact_likelihood(model: NoiseModel, *, at_any_cost: bool = False) -> ExactLikelihood | None:
+    """None where windows are the better way. With `at_any_cost`, an engine or a refusal."""
+    for build, suits in _LIKELIHOODS:
+        if suits(model):
+            with suppress(TooLargeError):
+                return build(model)
+    return Enumeration(model) if at_any_cost else None
+
+
+def best_engine(model: NoiseModel, expected_rates: Floats) -> Engine:
+    return exact_likelihood(model) or Windows(AttenuationMap(model), expected_rates)
+
+
+def exact_error_rate(model: NoiseModel, rates: Floats) -> float | None:
+    """That of maximum likelihood, where all syndromes can be listed quickly."""
+    return Enumeration(model).logical_error_rate(rates) if is_quick_to_enumerate_with_observables(model) else None
+
+
+def exact_decoding(model: NoiseModel) -> ExactDecoding:
+    """The first engine that is quick, else the first that can do it at all, else the last refusal."""
+    slow, refusals = [], []
+    for build, suits in _DECODERS:
+        try:
+            if suits(model):
+                slow.append(build(model))
+                if slow[-1].is_quick:
+                    return slow[-1]
+        except TooLargeError as refusal:
+            refusals.append(refusal)
+    if not slow:
+        raise refusals[-1]
+    return slow[0]

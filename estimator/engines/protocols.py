@@ -1,0 +1,181 @@
+"""What an engine can do, and the Cramér-Rao bound that the exact ones share."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qecid import gf2
+from qecid.estimator.numerics.compiling import Array, Floats
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import AttenuationMap
+from qecid.estimator.shots.store import Parts
+from qecid.files.shot_layout import Packed
+from qecid.model.noise_model import NoiseModel
+
+# What an engine can do. Callers rely on these alone, and never on an engine's class or name.
+
+
+IMPOSSIBLE_SHOT = "a shot is impossible at these rates, because some are zero. Give every error a rate above zero."
+
+
+@dataclass(frozen=True)
+class Variances:
+    """Shots times the variance of each of the `Quantities`, computed at `rates`."""
+
+    rates: Floats
+    per_shot: Floats
+    freedom: int | None = None
+    """The degrees of freedom of each, if they were sampled."""
+    unbounded: Floats | None = None
+    """If scores were given, each quantity after one Fisher-scoring step from `rates` that ignores all bounds.
+
+    A best fit keeps every rate at zero or above. So where many true rates are zero, each is fitted a little too high on
+    average, and the others make up for it. This estimate has no such bias, and `per_shot` is its variance.
+    """
+
+
+MeanScores: TypeAlias = Callable[[Floats], Floats]
+"""From rates to the score of each, ∂ln L/∂θ, averaged over the shots of a fit."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Shots times the least variance that an engine can reach, for each of the `Quantities`."""
+
+    variances: Floats
+    method: str
+    description: str
+    information: sparse.csr_array | None = None
+    """Fisher's, of one shot, over all parameters."""
+    errors: Floats | None = None
+    """The Monte Carlo standard error of each variance; None if nothing was sampled."""
+    is_exact: bool = False
+    rough: Floats | None = None
+    """An approximation to each variance that owes nothing to the sampling, if the engine has one."""
+
+
+class Decisions(NamedTuple):
+    """For some shots. Only an exact decoder has more than predictions."""
+
+    predictions: Packed
+    risks: Floats | None = None
+    """For each shot, the probability that its prediction is wrong."""
+    log_likelihood: float | None = None
+    discarded: Array | None = None
+    """For each shot, whether a sinter decoder gave up on it."""
+
+
+Decoder: TypeAlias = Callable[[Packed], Decisions]
+
+
+def risks_of(weights: Floats) -> Floats:
+    """One minus each row's largest share, summed from the others so that a tiny risk keeps its digits."""
+    others = np.maximum(weights, 0)
+    others[np.arange(len(weights)), weights.argmax(axis=1)] = 0
+    risks: Floats = others.sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+    return risks
+
+
+def joined(parts: Iterable[Decisions]) -> Decisions:
+    predictions, risks, logs, _ = zip(*parts, strict=True)
+    if risks[0] is None:
+        return Decisions(np.concatenate(predictions))
+    return Decisions(np.concatenate(predictions), np.concatenate(risks), sum(logs))
+
+
+class Engine(Protocol):
+    """A model's likelihood, or a stand-in for it."""
+
+    name: str
+    """For reports only."""
+    model: NoiseModel
+
+    @property
+    def map_for_check(self) -> AttenuationMap | None:
+        """None where the model check would cost far more than a fit."""
+
+    def summarise(self, shots: Parts, /) -> Any:
+        """All that the engine needs of these shots."""
+
+    def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
+        """From this many simulated shots, unless it can be exact."""
+
+    def variances(
+        self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
+    ) -> Variances:
+        """The variances of the best fit to this many shots, if `rates` are true."""
+
+    def tables(self, summary: Any, rates: Floats) -> Iterable[tuple[Array, Floats]]:
+        """Any histograms in the summary, one a row, with the probabilities that `rates` give them."""
+
+
+class ExactLikelihood(Engine, Protocol):
+    """What EM needs."""
+
+    has_histogram: bool
+    """Whether a summary is an array of counts, which can be added and faded."""
+
+    def expectation(self, summary: Any, rates: Floats, /, *, hard: bool = False) -> tuple[Floats, float]:
+        """How often each error happened (if `hard`, in the likeliest explanations), and the log-likelihood."""
+
+
+class ExactDecoding(Protocol):
+    """What decoding by maximum likelihood needs."""
+
+    is_quick: bool
+    """Whether to take it unasked, rather than matching."""
+
+    def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
+        """The likeliest logical action for each shot. Risks and likelihood may be left out unless asked for."""
+
+
+# The Cramér-Rao bound, from a Fisher information.
+
+
+PARTIAL = ", without the weakest correlations"
+
+
+def least_variances(blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats) -> Floats:
+    """∇fᵀ I⁻¹ ∇f for each quantity f. The information I has a block for each row of parameters in `stacks`."""
+    inverses = [_inverses(block, quantities.free[stack]) for block, stack in zip(blocks, stacks, strict=True)]
+    of_rates = np.zeros(len(rates))
+    for inverse, stack in zip(inverses, stacks, strict=True):
+        of_rates[stack] = np.diagonal(inverse, axis1=1, axis2=2)
+    gradients = quantities.gradients(rates)[len(rates) :]
+    if not gradients.shape[0]:
+        return of_rates
+    return np.append(of_rates, gradients.multiply(gradients @ block_matrix(inverses, stacks, len(rates))).sum(axis=1))
+
+
+def variances_and_step(
+    blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats, scores: MeanScores | None
+) -> Variances:
+    """The Cramér-Rao variances; and with `scores`, the quantities after the unbounded step I⁻¹·scores."""
+    variances = least_variances(blocks, stacks, quantities, rates)
+    if scores is None:
+        return Variances(rates, variances)
+    step, at_rates = np.zeros(len(rates)), scores(rates)
+    for block, stack in zip(blocks, stacks, strict=True):
+        step[stack] = np.einsum("bij,bj->bi", _inverses(block, quantities.free[stack]), at_rates[stack])
+    return Variances(rates, variances, unbounded=quantities.values(rates) + quantities.gradients(rates) @ step)
+
+
+def block_matrix(blocks: list[Floats], stacks: list[gf2.Ints], size: int) -> sparse.csr_array:
+    values = np.concatenate([block.ravel() for block in blocks])
+    columns = np.concatenate([np.repeat(stack.astype(np.int32), stack.shape[1], axis=0).ravel() for stack in stacks])
+    starts = np.cumsum(np.concatenate([[0], *(np.full(stack.size, stack.shape[1]) for stack in stacks)]))
+    order = np.argsort(np.concatenate([stack.ravel() for stack in stacks]))
+    return sparse.csr_array((values, columns, starts), (size, size))[order]
+
+
+def _inverses(blocks: Floats, is_free: NDArray[np.bool_]) -> Floats:
+    """Over the free parameters. A direction without information gets a huge variance, unlike in a pseudo-inverse."""
+    scale = is_free / np.sqrt(np.maximum(np.diagonal(blocks, axis1=1, axis2=2), 1e-12))
+    scales = scale[:, :, None] * scale[:, None, :]
+    diagonal = np.where(is_free, 1e-12, 1)[:, :, None] * np.eye(blocks.shape[1])
+    inverses: Floats = scales * np.linalg.inv(blocks * scales + diagonal)
+    return inverses

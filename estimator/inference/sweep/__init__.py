@@ -1,5 +1,0 @@
-"""Exact decoding of narrow models, by summing out one detector at a time."""
-
-from qecid.estimator.inference.sweep.engine import Sweep
-
-__all__ = ["Sweep"]

@@ -1,0 +1,127 @@
+"""The effective Pauli model of a leaky device, and the model check with leakage."""
+
+from functools import partial
+from itertools import chain
+
+import numpy as np
+from scipy import sparse
+
+from qecid import gf2
+from qecid.estimator.checking.check import ModelCheck, check_model
+from qecid.estimator.engines.window_cover import Histograms
+from qecid.estimator.engines.windows import Windows
+from qecid.estimator.fitting.em import Prior
+from qecid.estimator.fitting.scoring import fit_windows
+from qecid.estimator.leakage.system import LeakySystem
+from qecid.estimator.leakage.windows import BurstsInWindows
+from qecid.estimator.numerics.compiling import Array, Floats
+from qecid.estimator.numerics.parallel import in_threads
+from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, AttenuationMap
+from qecid.estimator.shots.statistics import DetectionStatistics, detection_statistics, pairs_to_watch
+from qecid.estimator.shots.store import ShotSource
+from qecid.model.noise_model import NoiseModel
+from qecid.progress import stage
+
+# The Pauli rates that fit a leaky model best, for decoders and for files that cannot hold leakage.
+
+
+EFFECTIVE_MODEL_NOTE = "The decoder has the Pauli rates that best stand in for the leaky model."
+_SHOTS = 1e7
+
+
+def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel, Floats]:
+    """What a plain fit would find in very many shots of one experiment. A model without leakage stands for itself."""
+    if model.leakage is None:
+        return model, rates
+    attenuation_map = AttenuationMap(model.without_leakage)
+    pauli = attenuation_map.rate_map.capped(np.maximum(rates[: attenuation_map.model.num_parameters], 0), LARGEST_TOTAL)
+    start = np.maximum(pauli, max(pauli.mean(), 1e-6) / 10)
+    with stage("finding the best Pauli model"):
+        windows = Windows(attenuation_map, start)
+        plain = windows.cover.spans
+        windows.set_spans(BurstsInWindows(model, windows.cover.detectors).spans(rates))
+        sizes, patterns, counts = [np.zeros(1, np.int64)], [], []
+        for _, chances in windows.distributions(pauli):
+            rows, columns = np.nonzero(chances * _SHOTS > 0.1)
+            sizes.append(np.bincount(rows, minlength=len(chances)))
+            patterns.append(columns.astype(np.uint16))
+            counts.append((chances[rows, columns] * _SHOTS).astype(np.float32))
+        histograms = Histograms(
+            np.cumsum(np.concatenate(sizes)), np.concatenate(patterns), np.concatenate(counts), windows.size
+        )
+        windows.set_spans(plain)
+        fit = fit_windows(windows, histograms, start, Prior.dirichlet(attenuation_map.rate_map, start, 0))
+    return attenuation_map.model, fit.rates
+
+
+# The model check with leakage, whose bursts join pairs of detectors that no error does.
+
+
+_PAIRS_AT_ONCE = 30_000
+
+
+class _WithBursts(AttenuationMap):
+    """For the check: one more error on each pair that bursts join, with the attenuation that they give it."""
+
+    def __init__(self, plain: AttenuationMap, model: NoiseModel, rates: Floats, census: DetectionStatistics) -> None:
+        assert model.leakage is not None
+        self.model, self.rate_map, self._plain = plain.model, plain.rate_map, plain
+        reach = sparse.vstack(
+            [sparse.csr_array(life.detectors.sum(axis=0)[None] > 0) for life in model.leakage.lives], "csr"
+        )
+        pairs = census.pairs.only(census.pairs.sum_over(reach, np.ones(reach.shape[0])) > 0)
+        windows = np.column_stack([pairs.first, pairs.second])
+        pieces = np.array_split(windows, len(windows) // _PAIRS_AT_ONCE + 1)
+        self._of_pairs = np.concatenate(list(in_threads(partial(_shared_attenuations, model, rates), pieces)))
+        added = sparse.csr_array(
+            (np.ones(windows.size, np.uint8), windows.ravel(), 2 * np.arange(len(windows) + 1)),
+            (len(windows), model.num_detectors),
+        )
+        self.syndromes, self._mass = gf2.stack(plain.syndromes, added), _mass_of_bursts(model, rates)
+
+    def at(self, rates: Floats) -> Floats:
+        return np.append(self._plain.at(rates), self._of_pairs)
+
+    def mass_by_weight(self, rates: Floats) -> Floats:
+        parts = self._plain.mass_by_weight(rates), self._mass
+        return np.bincount(np.concatenate([np.arange(len(part)) for part in parts]), np.concatenate(parts)).astype(
+            float
+        )
+
+
+def _shared_attenuations(model: NoiseModel, rates: Floats, pairs: Array) -> Floats:
+    """Of the bursts that flip both detectors of each pair."""
+    views = BurstsInWindows(model, pairs)
+    of_both = np.where(views.bases[:, 1] > 0, 0.5, views.bases[:, 0] == 3) * views.means(rates)
+    return np.bincount(np.repeat(np.arange(len(pairs)), np.diff(views.starts)), of_both, len(pairs)).astype(float)
+
+
+def _mass_of_bursts(model: NoiseModel, rates: Floats) -> Floats:
+    """From above: as if a burst flipped every detector that it can."""
+    assert model.leakage is not None
+    weights, masses = [], []
+    for life, (leak, seep) in zip(model.leakage.lives, rates[model.leakage.parameters], strict=True):
+        lengths, reach = np.arange(1, life.rounds + 1), len(np.unique(life.detectors.indices))
+        weights.append(np.minimum(np.ceil(reach / life.rounds * (lengths + 1)), reach).astype(int))
+        masses.append(leak * (1 - seep) ** (lengths - 1) * (1 + seep * (life.rounds - lengths)))
+    return np.bincount(np.concatenate(weights), np.concatenate(masses)).astype(float)
+
+
+def with_leaky_pairs(
+    plain: AttenuationMap, model: NoiseModel, rates: Floats, census: DetectionStatistics
+) -> AttenuationMap:
+    return _WithBursts(plain, model, rates, census)
+
+
+def leaky_check(model: NoiseModel, rates: Floats, shots: ShotSource) -> ModelCheck:
+    """Of one experiment, at given rates."""
+    pauli = rates[: model.without_leakage.num_parameters]
+    windows = Windows(AttenuationMap(model.without_leakage), pauli)
+    system, census = (
+        LeakySystem(model, windows),
+        detection_statistics(shots, pairs_to_watch(windows.attenuation_map.syndromes)),
+    )
+    system.set_leakage(rates)
+    tubes = system.leaky[0].tubes
+    tables = chain(windows.tables(windows.summarise(shots), pauli), tubes.tables(tubes.summarise(shots), rates))
+    return check_model(with_leaky_pairs(windows.attenuation_map, model, rates, census), pauli, pauli, census, tables)

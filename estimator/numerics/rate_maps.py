@@ -1,0 +1,215 @@
+"""A model in floating point: from its rates to probabilities of errors, and to attenuations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qecid import gf2
+from qecid.estimator.numerics.compiling import Floats
+from qecid.files.rates import FitErrors, Rates, given_rates
+from qecid.gf2 import walsh_transform
+from qecid.identify.attenuations import spans_of
+from qecid.model.experiments import tie_warnings
+from qecid.model.noise_model import NoiseModel
+
+# A noise model's rates in floating point.
+
+
+_LARGEST_START = 0.35
+
+
+class FloatRates(NamedTuple):
+    values: Floats
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    """Of the model's ties too."""
+    fit: FitErrors | None = None
+
+
+def float_rates(model: NoiseModel, rates: Rates | None) -> FloatRates:
+    if rates is None and not np.isnan(model.float_rates).any():
+        return FloatRates(model.float_rates.copy(), (), tie_warnings(model))
+    given = given_rates(model, rates)
+    return FloatRates(np.array(given.point, np.float64), given.notes, tie_warnings(model) + given.warnings, given.fit)
+
+
+class RateMap:
+    """How parameters make up the probabilities of errors and channels."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model = model
+
+    @cached_property
+    def to_channels(self) -> sparse.csr_array:
+        """Times the rates, each channel's total."""
+        model = self.model
+        entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
+        return sparse.csr_array(entries, shape=(model.num_channels, model.num_parameters))
+
+    @cached_property
+    def from_channels(self) -> sparse.csr_array:
+        """The transpose of `to_channels`."""
+        return sparse.csr_array(self.to_channels.T)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Each parameter's shares, summed over all its errors, in a mean shot."""
+        experiments, weights = self.model.experiments, 1 / self.model.error_divisor
+        if experiments:
+            weights *= np.repeat([one.share or 1 for one in experiments], [one.model.num_errors for one in experiments])
+        return self.by_parameter(weights)
+
+    @cached_property
+    def share_of_shots(self) -> Floats:
+        """For each parameter, that of the experiments which have it."""
+        shares = np.zeros(self.model.num_parameters) + (not self.model.experiments)
+        for experiment, member in zip(self.model.experiments, self.model.members, strict=True):
+            shares[member.positions] += experiment.share or 1
+        return np.minimum(shares, 1)
+
+    def error_probabilities(self, rates: Floats) -> Floats:
+        return rates[self.model.error_parameter] / self.model.error_divisor
+
+    def no_error_probabilities(self, rates: Floats) -> Floats:
+        """The probability that each channel does nothing."""
+        no_errors: Floats = np.maximum(1 - self.to_channels @ rates, 0)
+        return no_errors
+
+    def by_parameter(self, per_error: Floats) -> Floats:
+        return np.bincount(self.model.error_parameter, per_error, self.model.num_parameters).astype(float)
+
+    def by_channel(self, per_error: Floats) -> Floats:
+        return np.add.reduceat(per_error, self.model.channel_starts[:-1])
+
+    def capped(self, rates: Floats, largest_total: float) -> Floats:
+        """`rates`, scaled down in each channel whose total is above `largest_total`."""
+        excess = np.ones(len(rates))
+        totals = self.to_channels @ rates
+        if totals.max() > largest_total:
+            np.maximum.at(excess, self.model.error_parameter, totals[self.model.error_channel] / largest_total)
+        return np.minimum(rates / excess, 1)
+
+    def detection_rates(self, rates: Floats) -> Floats:
+        flips, parities = self._flips(rates), np.ones(self.model.num_detectors)
+        np.multiply.at(parities, flips.col, 1 - 2 * flips.data)
+        return (1 - parities) / 2
+
+    def _flips(self, rates: Floats) -> sparse.coo_array:
+        """The chance that each channel flips each detector."""
+        model = self.model
+        by_channel = sparse.csr_array(
+            (self.error_probabilities(rates), np.arange(model.num_errors), model.channel_starts)
+        )
+        return (by_channel @ model.detectors.astype(float)).tocoo()
+
+    def scaled_to_detection_rates(self, rates: Floats, detection_rates: Floats) -> Floats:
+        """`rates` times the one factor with which detectors fire as often, on average, as they did."""
+        model, flips = self.model, self._flips(rates)
+        # A detector that fires half the time says little about the scale, and much about the sampling noise.
+        informative = detection_rates <= max(0.4, detection_rates.min())
+        low, high = -25.0, 25.0
+        for _ in range(20):
+            middle = (low + high) / 2
+            logs = np.log1p(-2 * np.minimum(flips.data * np.exp(middle), 0.49))
+            predicted = (1 - np.exp(np.bincount(flips.col, logs, model.num_detectors))) / 2
+            too_low = predicted[informative].sum() < detection_rates[informative].sum()
+            low, high = (middle, high) if too_low else (low, middle)
+        return self.capped(rates * np.exp(low), _LARGEST_START)
+
+
+# The attenuations W(v) of a model at given rates, and their derivatives, in floating point.
+
+
+LARGEST_TOTAL = 0.499
+"""Attenuations exist only while eigenvalues are positive, which a channel's total below 1/2 ensures."""
+
+
+@dataclass(frozen=True)
+class _SameSize:
+    """All channels whose spans have one size."""
+
+    rows: gf2.Ints
+    """[channel, local syndrome]: the row of W, or −1 for the zero syndrome."""
+    errors: gf2.Ints
+    channels: gf2.Ints
+    syndromes: gf2.Ints
+
+
+class AttenuationMap:
+    def __init__(self, model: NoiseModel) -> None:
+        self.model, self.rate_map = model, RateMap(model)
+        self.syndromes, self._groups = _lone_flips(model) if model.num_errors == model.num_channels else _spans(model)
+        """One row for each v."""
+        rows = np.concatenate([group.rows[group.channels, group.syndromes] for group in self._groups])
+        parameters = model.error_parameter[np.concatenate([group.errors for group in self._groups])]
+        one_of_each = np.zeros(len(self) + 1, int)
+        one_of_each[rows] = parameters
+        self.has_shared_syndromes = bool(((one_of_each[rows] != parameters) & (rows >= 0)).any())
+        """Whether errors with different rates have one syndrome."""
+
+    def __len__(self) -> int:
+        return int(self.syndromes.shape[0])
+
+    def at(self, rates: Floats) -> Floats:
+        """w(v) = (2/|V|) Σ_a (−1)^(a·v) ln λ(a), summed over the channels."""
+        total = np.zeros(len(self))
+        for group, losses in zip(self._groups, self._losses(rates), strict=True):
+            of_channels = _transform(np.log1p(-losses)) * (2 / losses.shape[1])
+            total += np.bincount(group.rows[:, 1:].ravel(), of_channels[:, 1:].ravel(), len(self))
+        return total
+
+    def mass_by_weight(self, rates: Floats) -> Floats:
+        """How many errors that flip each number of detectors a shot has on average."""
+        return np.bincount(np.diff(self.model.detectors.indptr), self.rate_map.error_probabilities(rates)).astype(float)
+
+    def derivatives(self, rates: Floats) -> sparse.csr_array:
+        """B = ∂W/∂θ."""
+        total = sparse.csr_array((len(self), self.model.num_parameters))
+        for group, losses in zip(self._groups, self._losses(rates), strict=True):
+            size = losses.shape[1]
+            inverse, local = _transform(1 / (1 - losses)) / size, np.arange(1, size)
+            channels = group.channels[:, None]
+            values = 2 * (inverse[channels, local ^ group.syndromes[:, None]] - inverse[channels, local])
+            values /= self.model.error_divisor[group.errors, None]
+            columns = np.repeat(self.model.error_parameter[group.errors], size - 1)
+            total += sparse.csr_array((values.ravel(), (group.rows[channels, local].ravel(), columns)), total.shape)
+        return total
+
+    def _losses(self, rates: Floats) -> list[Floats]:
+        """1 − λ(a), which keeps the digits of small rates."""
+        chances, losses = self.rate_map.error_probabilities(self.rate_map.capped(rates, LARGEST_TOTAL)), []
+        for group in self._groups:
+            cells = group.channels * group.rows.shape[1] + group.syndromes
+            distribution = np.bincount(cells, chances[group.errors], group.rows.size).astype(float)
+            spectrum = _transform(distribution.reshape(group.rows.shape))
+            losses.append(spectrum[:, :1] - spectrum)
+        return losses
+
+
+def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+    """As `_spans`, and much faster."""
+    errors = np.flatnonzero(np.diff(model.detectors.indptr))
+    detectors = model.detectors[errors]
+    numbers, firsts = gf2.numbered_rows(detectors)
+    rows = np.stack([np.full(len(errors), -1), numbers], axis=1)
+    group = _SameSize(rows, errors, np.arange(len(errors)), np.ones(len(errors), int))
+    return detectors[firsts], [group]
+
+
+def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+
+    spans, groups = spans_of(model), []
+    local, sizes = spans.local_syndromes, np.diff(spans.row_starts)
+    for size in dict.fromkeys(sizes.tolist()):
+        indices = np.flatnonzero(sizes == size)
+        errors = np.flatnonzero(np.isin(model.error_channel, indices))
+        rows = np.pad(spans.rows[spans.row_starts[indices, None] + np.arange(size)], ((0, 0), (1, 0))) - 1
+        groups.append(_SameSize(rows, errors, np.searchsorted(indices, model.error_channel[errors]), local[errors]))
+    return spans.detectors_of(range(1, spans.num_syndromes)), groups
+
+
+def _transform(rows: Floats) -> Floats:
+    return np.array(walsh_transform(list(rows.T))).T

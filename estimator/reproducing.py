@@ -1,0 +1,354 @@
+"""`reproduce`: runs the paper's experiments, resumably, and writes their plots and tables."""
+
+import csv
+import io
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from itertools import islice, product
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from qecid import gf2
+from qecid.errors import InputError, one_of
+from qecid.estimator.decoders.logical_errors import clopper_pearson
+from qecid.estimator.engines.enumeration import Enumeration
+from qecid.estimator.engines.protocols import ExactDecoding
+from qecid.estimator.engines.tree import Tree
+from qecid.estimator.fitting.em import EM, Prior
+from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.parallel import as_finished, connected, serial_linear_algebra
+from qecid.estimator.numerics.quantities import Quantities
+from qecid.estimator.numerics.rate_maps import RateMap
+from qecid.estimator.shots.simulation import sample_chunks
+from qecid.estimator.shots.store import Chunk, Held
+from qecid.files.reading import FilePath
+from qecid.files.shot_layout import Packed
+from qecid.files.targets import load
+from qecid.files.writing import OutputFiles
+from qecid.progress import stage
+
+# The units of work. Each depends only on its own fields, so it gives the same numbers wherever it runs.
+
+
+# Hard EM sets rates to exactly zero, and a decoder must still answer when such an error happens.
+_LEAST_RATE = 1e-12
+
+
+@dataclass(frozen=True)
+class Task:
+    """`fit` runs each method on one data set, `known` decodes with the true rates, and `bound` is Cramér-Rao."""
+
+    kind: Literal["fit", "known", "bound"]
+    level: int
+    total_rate: float
+    flip_rate: float
+    seed: int
+    run: int = 0
+    alpha: float = 0
+    shots: int = 0
+    test_shots: int = 0
+    methods: tuple[str, ...] = ()
+    iterations: tuple[int, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return json.dumps(asdict(self), sort_keys=True)
+
+    def stream(self, purpose: int) -> list[int]:
+        return [self.seed, self.level, self.run, self.shots, purpose]
+
+
+def run_task(task: Task) -> dict[str, list[float]]:
+    """For a fit, `METHOD error` is θ¹_X's error and `METHOD logical` the logical error rate, at each iteration."""
+    engine = _engine(task.level, task.flip_rate > 0)
+    model = engine.model
+    truth = np.where(np.diff(model.readout_flips.indptr) > 0, task.flip_rate, task.total_rate / 3)
+    if task.kind == "bound":
+        bound = engine.bound(Quantities(model), truth, task.shots, task.stream(0))
+        return {"bound": [float(bound.variances[0])]}
+    tests = _distinct(sample_chunks(model, truth, task.test_shots, task.stream(1))) if task.test_shots else None
+    if tests and task.kind == "known":
+        return {"mistakes": [_mistakes(engine, truth, tests)]}
+
+    rate_map = RateMap(model)
+    start = _dirichlet_start(rate_map, truth, task.alpha, np.random.default_rng(task.stream(2)))
+    shots = [detectors for detectors, _ in sample_chunks(model, truth, task.shots, task.stream(3))]
+    results = {}
+    for method in task.methods:
+        prior = Prior.dirichlet(rate_map, start, task.alpha) if method == "regularised EM" else None
+        steps = EM(engine, engine.summarise(Held(*shots)), task.shots, hard=method == "hard EM").steps(start, prior)
+        history = [start, *islice(steps, max(task.iterations))]
+        results[f"{method} error"] = [float(history[i][0] - truth[0]) for i in task.iterations]
+        if tests:
+            distinct = {history[i].tobytes(): history[i] for i in task.iterations}
+            rates = {key: _mistakes(engine, rates, tests) / task.test_shots for key, rates in distinct.items()}
+            results[f"{method} logical"] = [rates[history[i].tobytes()] for i in task.iterations]
+    return results
+
+
+@lru_cache(maxsize=16)
+def _engine(level: int, measurement_noise: bool) -> Enumeration | Tree:
+    model = load("five-qubit", levels=level, measurement_noise=measurement_noise)
+    return Enumeration(model) if level == 1 else Tree(model)
+
+
+def _dirichlet_start(rate_map: RateMap, truth: Floats, alpha: float, generator: np.random.Generator) -> Floats:
+    """Each channel's rates from a Dirichlet distribution with concentrations α × its true probabilities."""
+    errors, no_errors = generator.gamma(alpha * truth), generator.gamma(alpha * rate_map.no_error_probabilities(truth))
+    start: Floats = errors / (rate_map.by_channel(errors) + no_errors)[rate_map.model.error_channel]
+    return np.maximum(start, 1e-300)
+
+
+def _distinct(chunks: Iterable[Chunk]) -> tuple[Packed, Packed, gf2.Ints]:
+    """The distinct shots, and how often each came. At low rates most come many times."""
+    detectors, observables = map(np.concatenate, zip(*chunks, strict=True))
+    words = np.pad(np.hstack([detectors, observables]), ((0, 0), (0, -(detectors.shape[1] + 1) % 8))).view(np.uint64)
+    factors = np.random.default_rng(0).integers(1 << 63, size=words.shape[1], dtype=np.uint64) | np.uint64(1)
+    # Sorting by a hash brings equal rows together. A collision only leaves a run split.
+    order = np.argsort((words ^ words >> np.uint64(32)) @ factors)
+    starts = np.flatnonzero(np.append(True, np.diff(words[order], axis=0).any(axis=1)))
+    return detectors[order[starts]], observables[order[starts]], np.diff(starts, append=len(order))
+
+
+def _mistakes(engine: ExactDecoding, rates: Floats, tests: tuple[Packed, Packed, gf2.Ints]) -> int:
+    detectors, truth, times = tests
+    return int(times @ (engine.decoder(np.maximum(rates, _LEAST_RATE))(detectors).predictions != truth).any(axis=1))
+
+
+# Finished tasks, one JSON line each, so that an interrupted run loses none.
+
+
+FORMAT_VERSION = 1
+
+
+class Checkpoint:
+    """A line holds its whole task, so runs with different settings can share the file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._results: dict[str, dict[str, list[float]]] = {}
+        text = path.read_text("utf-8", errors="replace") if path.exists() else ""
+        for number, line in enumerate(text.split("\n"), start=1):
+            try:
+                record = json.loads(line)
+                if record["format_version"] != FORMAT_VERSION:
+                    raise InputError(f"{path}: line {number} has an unknown format_version. Upgrade qecid.")
+                self._results[json.dumps(record["task"], sort_keys=True)] = dict(record["result"])
+            except (json.JSONDecodeError, KeyError, TypeError):
+                continue  # a line that was cut off while being written: its task runs again
+        self._append("\n" if text and not text.endswith("\n") else "")
+
+    def __contains__(self, task: Task) -> bool:
+        return task.key in self._results
+
+    def __getitem__(self, task: Task) -> dict[str, list[float]]:
+        return self._results[task.key]
+
+    def add(self, task: Task, result: dict[str, list[float]]) -> None:
+        self._append(
+            json.dumps({"format_version": FORMAT_VERSION, "task": json.loads(task.key), "result": result}) + "\n"
+        )
+        self._results[task.key] = result
+
+    def _append(self, text: str) -> None:
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write(text)
+
+
+# Each figure: the tasks that it needs, and its table from their results.
+
+
+Results: TypeAlias = Mapping[Task, Mapping[str, list[float]]]
+Table: TypeAlias = list[dict[str, Any]]
+
+_KNOWN_SHOTS_PER_TASK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Figure:
+    """With `test_shots` it shows logical error rates; without, the mean squared error of θ¹_X."""
+
+    title: str
+    levels: tuple[int, ...]
+    alphas: tuple[float, ...]
+    shots: tuple[int, ...]
+    runs: int
+    iterations: tuple[int, ...]
+    methods: tuple[str, ...] = ("EM", "hard EM")
+    total_rate: float = 0.13
+    flip_rate: float = 0
+    test_shots: int = 0
+    reference_shots: int = 1_000_000
+    """For the decoder that knows the rates, or for the Cramér-Rao bound."""
+
+    def tasks(self, seed: int) -> list[Task]:
+        tasks = []
+        for level in self.levels:
+            base = Task("fit", level, self.total_rate, self.flip_rate, seed)
+            fit = replace(base, test_shots=self.test_shots, methods=self.methods, iterations=self.iterations)
+            settings = product(self.alphas, self.shots, range(self.runs))
+            tasks += [replace(fit, alpha=alpha, shots=shots, run=run) for alpha, shots, run in settings]
+            if self.test_shots:
+                size = min(self.reference_shots, _KNOWN_SHOTS_PER_TASK)
+                tasks += [
+                    replace(base, kind="known", test_shots=size, run=run) for run in range(self.reference_shots // size)
+                ]
+            else:
+                tasks.append(replace(base, kind="bound", shots=self.reference_shots))
+        return tasks
+
+    def table(self, results: Results) -> Table:
+        """Rows with `value`, `low` and `high`: a median with its quartiles, or a mean with its 95% interval."""
+        grouped = defaultdict(list)
+        for task, result in results.items():
+            grouped[task.kind, task.level, *((task.alpha, task.shots) if task.kind == "fit" else ())].append(result)
+        rows = []
+        for alpha, level, shots in product(self.alphas, self.levels, self.shots):
+            setting = {"alpha": alpha, "level": level, "shots": shots}
+            for method in self.methods:
+                runs = np.array(
+                    [
+                        run[f"{method} {'logical' if self.test_shots else 'error'}"]
+                        for run in grouped["fit", level, alpha, shots]
+                    ]
+                )
+                for iteration, values in zip(self.iterations, runs.T, strict=True):
+                    summary = (
+                        np.quantile(values, [0.5, 0.25, 0.75]) if self.test_shots else _mean_with_interval(values**2)
+                    )
+                    rows.append(_row(setting, method, iteration, *summary))
+            if self.test_shots:
+                mistakes = int(sum(result["mistakes"][0] for result in grouped["known", level]))
+                interval = clopper_pearson(mistakes, self.reference_shots)
+                rows.append(_row(setting, "known rates", None, mistakes / self.reference_shots, *interval))
+            else:
+                bound = grouped["bound", level][0]["bound"][0] / shots
+                rows.append(_row(setting, "Cramér-Rao bound", None, bound, bound, bound))
+        return rows
+
+
+_STEPS = (0, 1, 2, 3, 5, 10, 20, 30)
+FIGURES = {
+    "logical-error": Figure(
+        "Logical error rate after learning",
+        (2, 3, 4),
+        (20,),
+        (1000,),
+        100,
+        _STEPS,
+        test_shots=100_000,
+        reference_shots=10**8,
+    ),
+    "mse-by-level": Figure("Mean squared error by level", (1, 2, 3, 4), (20,), (1000,), 1000, _STEPS),
+    "data-size": Figure(
+        "Mean squared error by data size",
+        (1,),
+        (200,),
+        (100, 1000, 10_000),
+        1000,
+        _STEPS,
+        ("EM", "hard EM", "regularised EM"),
+    ),
+    "measurement-noise": Figure(
+        "Logical error rate with measurement noise",
+        (2, 3),
+        (20, 200),
+        (10_000,),
+        100,
+        (0, 1, 5, 10, 30),
+        total_rate=0.005,
+        flip_rate=0.005,
+        test_shots=1_000_000,
+        reference_shots=10**8,
+    ),
+}
+QUICK = {
+    "logical-error": replace(
+        FIGURES["logical-error"], levels=(2, 3), runs=10, test_shots=20_000, reference_shots=500_000
+    ),
+    "mse-by-level": replace(FIGURES["mse-by-level"], levels=(1, 2, 3), runs=60, reference_shots=30_000),
+    "data-size": replace(FIGURES["data-size"], runs=100),
+    "measurement-noise": replace(
+        FIGURES["measurement-noise"], levels=(2,), runs=6, test_shots=100_000, reference_shots=10**6
+    ),
+}
+
+
+def _mean_with_interval(values: Floats) -> list[float]:
+    mean, error = values.mean(), 1.96 * values.std(ddof=1) / np.sqrt(len(values))
+    return [mean, mean - error, mean + error]
+
+
+def _row(
+    setting: dict[str, Any], method: str, iteration: int | None, value: float, low: float, high: float
+) -> dict[str, Any]:
+    return setting | {
+        "method": method,
+        "iteration": iteration,
+        "value": float(value),
+        "low": float(low),
+        "high": float(high),
+    }
+
+
+# `reproduce`: runs the experiments, and writes their plots and tables.
+
+
+def reproduce(
+    *figures: str,
+    out: FilePath,
+    quick: bool = False,
+    seed: int = 0,
+    scheduler: Any = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> dict[str, Table]:
+    """Writes NAME.png and NAME.csv into `out` for each figure, and returns the tables. Run again, it resumes.
+
+    Args:
+        figures: `logical-error`, `mse-by-level`, `data-size` or `measurement-noise`. By default all.
+        quick: Fewer runs and levels than the paper's.
+        scheduler: The address of a Dask scheduler, or a client. The numbers are the same with and without one.
+        progress: Called with a figure's name, its finished tasks and all its tasks.
+    """
+    from qecid.reports.paper_figures import plot
+
+    names = [one_of(name, FIGURES, "figure") for name in figures or FIGURES]
+    if seed < 0:
+        raise InputError(f"the seed is at least 0, not {seed}.")
+    folder, tables = Path(out), {}
+    # Dask's workers have one thread for linear algebra too. With more, a sum's last digits would differ.
+    with connected(scheduler) as client, serial_linear_algebra():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            checkpoint = Checkpoint(folder / "checkpoint.jsonl")
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}. Check the path.") from None
+        for name in names:
+            figure = (QUICK if quick else FIGURES)[name]
+            tasks = figure.tasks(seed)
+            waiting = [task for task in tasks if task not in checkpoint]
+            report = progress or (lambda *_: None)
+            report(name, done := len(tasks) - len(waiting), len(tasks))
+            with stage(name, len(waiting)) as advance:
+                for task, result in map(advance, as_finished(run_task, waiting, client)):
+                    checkpoint.add(task, result)
+                    report(name, done := done + 1, len(tasks))
+            tables[name] = figure.table({task: checkpoint[task] for task in tasks})
+            with OutputFiles() as files:
+                files.add(folder / f"{name}.csv").write(_csv(tables[name]).encode())
+                files.add(folder / f"{name}.png").write(plot(figure, tables[name]))
+                files.commit()
+    return tables
+
+
+def _csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*table[0], "format_version"], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(row | {"format_version": FORMAT_VERSION} for row in table)
+    return text.getvalue()

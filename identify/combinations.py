@@ -1,0 +1,385 @@
+"""What can still be learned of confused rates, and why they are confused."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache, cached_property, lru_cache, reduce
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from flint import fmpq
+from scipy import sparse
+
+from qecid import gf2
+from qecid.identify.attenuations import Attenuations, Coordinate, Form, Uniform, connected_groups, logarithms_at
+from qecid.identify.elimination import Row, first_independent
+from qecid.identify.expressions import float_log
+from qecid.identify.ranks import NullSpace
+from qecid.identify.summaries import short_positive_rows
+from qecid.model.code_noise import one_round
+from qecid.model.codes import StabilizerCode
+from qecid.model.noise_model import NoiseModel, Point
+from qecid.model.paulis import letters_of, symplectic_products
+from qecid.text import exact_text, from_flint, short_text, to_flint
+
+# What can still be learned of confused rates, in readable form.
+
+
+Terms: TypeAlias = list[tuple[Fraction, Coordinate]]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A function of the rates that the syndromes determine: a weighted sum of `terms`.
+
+    A term `w(e)` is the attenuation of error e, which is −ln(1 − 2θ) for a lone flip and about 2θ for any rare error.
+    """
+
+    terms: tuple[tuple[Fraction, str], ...]
+    parameters: tuple[str, ...]
+    value: float | None = None
+    """At the rates in question, for display only."""
+    probability: Fraction | None = None
+    """For a sum of lone flips: the chance that an odd number happen, which is the rate of one equivalent flip."""
+    first_order: bool = False
+    """True at a special point, where the terms are plain rates and only small changes of their sum are seen."""
+    logarithms: tuple[tuple[Fraction, Form], ...] = field(default=(), repr=False, compare=False)
+    """Pairs (n, λ) such that the combination is −Σ n ln|λ|."""
+
+    @property
+    def expression(self) -> str:
+        parts = [f"{'-' if weight < 0 else '+'} {_times(abs(weight), term)}" for weight, term in self.terms]
+        return " ".join(parts).removeprefix("+ ")
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "expression": self.expression,
+            "parameters": list(self.parameters),
+            "terms": [{"weight": exact_text(weight), "term": term} for weight, term in self.terms],
+            "value": self.value,
+            "probability": None if self.probability is None else exact_text(self.probability),
+            "first_order": self.first_order,
+        }
+
+
+def learnable_combinations(
+    structure: Attenuations, unidentifiable: Collection[int], point: Point | None, null_space: NullSpace
+) -> list[Combination]:
+    """Reduced W(v) which, with the identifiable rates, are as many as the rank and independent. Sums come first."""
+    if structure.uniform:
+        return _uniform_combinations(structure, structure.uniform, unidentifiable, point)
+    named: list[tuple[Terms, list[int]]] = []
+    others: list[tuple[Terms, list[int]]] = []
+    for pivot, rest in structure.echelon.items():
+        weights = sorted([(pivot, Fraction(1)), *((index, from_flint(value)) for index, value in rest.items())])
+        terms = [(weight, structure.coordinates[index]) for index, weight in weights]
+        parameters = sorted({p for _, coordinate in terms for p in parameters_in(structure, coordinate)})
+        is_named = any(parameter in unidentifiable for parameter in parameters)
+        (named if is_named else others).append((terms, parameters))
+    if not structure.is_all_free or len(named) != len(unidentifiable) - len(null_space.basis):
+        # An attenuation also depends on rates of its channel that it is not named for, and may follow from others.
+        candidates = sorted(named, key=lambda candidate: len(candidate[0])) + others
+        gradients = [_gradient(structure, terms, null_space.point, unidentifiable) for terms, _ in candidates]
+        named = [candidates[position] for position in first_independent(gradients)]
+    named.sort(key=lambda candidate: (len(candidate[1]) == 1, candidate[1]))
+    return [_combination(structure, terms, parameters, point) for terms, parameters in named]
+
+
+def _uniform_combinations(
+    structure: Attenuations, uniform: Uniform, unidentifiable: Collection[int], point: Point | None
+) -> list[Combination]:
+    """Short sums with positive weights: the W(v) themselves, less the rates that are known."""
+    parameters = [coordinate.form[0][0] for coordinate in structure.coordinates]
+    rows = [
+        {parameters[i]: x for i, x in row.items() if parameters[i] in unidentifiable} for row in structure.uniform_rows
+    ]
+    basis = short_positive_rows([row for row in rows if row], rank=sum(map(bool, structure.echelon.values())))
+    names, slopes = structure.model.parameters, uniform.slopes
+    forms = {p: ((p, slopes[p]),) for row in basis for p in row}
+    logs = {} if point is None else {p: float_log(form, {p: float(point[p])}) for p, form in forms.items()}
+    ratios = {p: slopes[p].as_integer_ratio() for p in forms}
+    combinations = []
+    for row in sorted(basis, key=lambda row: (len(row), *row)):
+        first = next(iter(row))
+        powers, weights = zip(
+            *(_in_units_of_first(x, ratios[p], row[first], ratios[first]) for p, x in row.items()), strict=True
+        )
+        value = probability = None
+        if point is not None:
+            value = math.fsum(float(power) * logs[p] for power, p in zip(powers, row, strict=True))
+            if all(power == 1 for power in powers):
+                probability = from_flint(
+                    (1 - reduce(fmpq.__mul__, (1 - to_flint(slopes[p]) * to_flint(point[p]) for p in row))) / 2
+                )
+        terms = tuple(zip(weights, [f"w({names[p]})" for p in row], strict=True))
+        logarithms = tuple(zip(powers, map(forms.__getitem__, row), strict=True))
+        combinations.append(Combination(terms, tuple(names[p] for p in row), value, probability, logarithms=logarithms))
+    return combinations
+
+
+@lru_cache(maxsize=4096)
+def _in_units_of_first(
+    weight: int, slope: tuple[int, int], first_weight: int, first_slope: tuple[int, int]
+) -> tuple[Fraction, Fraction]:
+    """A term's weight on x = −ln(1 − cθ) and on w = (2/c) x, where the first has weight 1: on x if it is a flip."""
+    is_flip = first_slope[0] <= 2
+    on_x = Fraction(weight, first_weight) * (1 if is_flip else 2 / Fraction(*first_slope))
+    return on_x, on_x * Fraction(*slope) / 2
+
+
+def first_order_combinations(model: NoiseModel, basis: list[Row]) -> list[Combination]:
+    """The row space of J on the parameters that the null space touches."""
+    rows: dict[int, dict[int, Fraction]] = {}
+    for vector in basis:
+        leading, *pivots = vector
+        for pivot in pivots:
+            rows.setdefault(pivot, {pivot: Fraction(1)})[leading] = -from_flint(vector[pivot])
+    return [
+        Combination(
+            tuple((row[p], model.parameters[p]) for p in sorted(row)),
+            tuple(model.parameters[p] for p in sorted(row)),
+            first_order=True,
+        )
+        for _, row in sorted(rows.items())
+    ]
+
+
+def confused_groups(structure: Attenuations, unidentifiable: Collection[int]) -> list[list[int]]:
+    """Parameters that can only be learned together, in groups that have nothing to do with each other."""
+    links = [tuple(vector) for vector in structure.kernel]
+    for pivot, rest in structure.echelon.items():
+        if rest:
+            links.append(tuple(p for i in (pivot, *rest) for p in parameters_in(structure, structure.coordinates[i])))
+    return linked_groups([tuple(p for p in link if p in unidentifiable) for link in links])
+
+
+def linked_groups(links: list[tuple[int, ...]]) -> list[list[int]]:
+    groups = [sorted({p for position in group for p in links[position]}) for group in connected_groups(links)]
+    return sorted(group for group in groups if len(group) > 1)
+
+
+def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
+    """The parameters that a coordinate stands for."""
+    if coordinate.form:
+        return [parameter for parameter, _ in coordinate.form]
+    channel = structure.spans[coordinate.channel]
+    with_syndrome = [p for p, s in zip(channel.parameters, channel.syndromes, strict=True) if s == coordinate.syndrome]
+    return sorted(set(with_syndrome or channel.parameters))
+
+
+def _gradient(structure: Attenuations, terms: Terms, point: Point, parameters: Collection[int]) -> Row:
+    """The derivative of a sum of coordinates by each of `parameters`."""
+    gradient: Row = defaultdict(fmpq)
+    for weight, coordinate in terms:
+        if any(parameter in parameters for parameter in structure.blocks[coordinate.block].parameters):
+            for power, form in _logarithms(structure, coordinate):
+                factor = to_flint(weight * power / (1 - sum(c * point[p] for p, c in form)))
+                for parameter, slope in form:
+                    if parameter in parameters:
+                        gradient[parameter] += factor * to_flint(slope)
+    return gradient
+
+
+def _combination(structure: Attenuations, terms: Terms, parameters: list[int], point: Point | None) -> Combination:
+    labels, units = zip(*(_term(structure, coordinate) for _, coordinate in terms), strict=True)
+    # The first term gets weight 1, unless it is a channel's attenuation and a share of its rate.
+    scale = terms[0][0] * (units[0] if terms[0][1].form else 1)
+    logarithms = tuple(
+        (_product(weight, power, scale), form)
+        for weight, coordinate in terms
+        for power, form in _logarithms(structure, coordinate)
+    )
+    value = probability = None
+    if point is not None:
+        powers = [(power, Fraction(1) - sum(c * point[p] for p, c in form)) for power, form in logarithms]
+        if all(base for _, base in powers):
+            value = math.fsum(-float(power) * log_size(base) for power, base in powers)
+        if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
+            probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
+    return Combination(
+        tuple(
+            (_product(weight, unit, scale), label)
+            for (weight, _), unit, label in zip(terms, units, labels, strict=True)
+        ),
+        tuple(structure.model.parameters[parameter] for parameter in parameters),
+        value,
+        probability,
+        logarithms=logarithms,
+    )
+
+
+def _product(one: Fraction, other: Fraction, divisor: Fraction) -> Fraction:
+    """Most are 1, and arithmetic on fractions is slow."""
+    return other if one == 1 and divisor == 1 else one * other / divisor
+
+
+def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[Fraction, Form]]:
+    """Pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
+    if coordinate.form:
+        return [(Fraction(1), coordinate.form)]
+    return logarithms_at(structure.spans[coordinate.channel], coordinate.syndrome)
+
+
+def log_size(number: Fraction) -> float:
+    """ln|number|, accurate also near 1 and beyond the range of floats."""
+    if abs(number - 1) < Fraction(1, 2):
+        return math.log1p(number - 1)
+    return math.log(abs(number.numerator)) - math.log(number.denominator)
+
+
+def _term(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fraction]:
+    """A name, and how much of what it names the coordinate is. `w` of a rate is always about twice that rate."""
+    model = structure.model
+    names = [model.parameters[parameter] for parameter in parameters_in(structure, coordinate)]
+    if len(coordinate.form) > 1:
+        parts = [f"{short_text(weight)} {name}" for (_, weight), name in zip(coordinate.form, names, strict=True)]
+        return f"[-ln(1 - {' - '.join(parts)})]", Fraction(1)
+    if coordinate.form:
+        return f"w({names[0]})", coordinate.form[0][1] / 2
+    channel = structure.spans[coordinate.channel]
+    is_alone = len({structure.spans[index][1:] for index in structure.blocks[coordinate.block].channels}) == 1
+    is_untied = is_alone and len(set(channel.parameters)) == len(channel.parameters)
+    divisors = {d for d, s in zip(channel.divisors, channel.syndromes, strict=True) if s == coordinate.syndrome}
+    if is_untied and len(divisors) == 1:
+        return f"w({' or '.join(names)})", Fraction(1, divisors.pop())
+    detectors = " ".join(f"D{d}" for d in structure.spans.detectors_of([channel.rows[coordinate.syndrome]]).indices)
+    return f"w({model.channel_names[coordinate.channel]} at {detectors})", Fraction(1)
+
+
+def _times(weight: Fraction, term: str) -> str:
+    if weight == 1:
+        return term
+    if weight.numerator == 1 and weight.denominator <= 10_000:
+        return f"{term}/{weight.denominator}"
+    return f"{short_text(weight)} {term}"
+
+
+# Why two errors of a code are confused: their product is a check, a product of checks, or a logical operator.
+
+
+Kind: TypeAlias = Literal["check", "checks", "logical", "gauge", "misread", "identity"]
+
+
+@dataclass(frozen=True)
+class Product:
+    """Of two errors with one syndrome; or one error, which has none."""
+
+    errors: tuple[str, ...]
+    kind: Kind
+    pauli: str
+    """The product on the qubits, like `X0*X3`."""
+    checks: tuple[int, ...] = ()
+    """Those whose product it is; or for `misread`, those that it flips."""
+    logical: str | None = None
+    """Like `X1 Z2`: up to checks, the product of these logical operators, counted from 1."""
+
+    @property
+    def description(self) -> str:
+        numbers = ", ".join(map(str, self.checks))
+        listed = f"check{'s' * (len(self.checks) > 1)} {numbers}"
+        if self.kind == "misread":
+            return f"{' and '.join(self.errors)} look alike: {self.pauli} flips just {listed}, as misreading does"
+        what = {
+            "check": listed,
+            "checks": f"the product of {listed}",
+            "logical": f"the logical operator {self.logical}",
+            "gauge": "a gauge operator",
+            "identity": "the identity",
+        }[self.kind]
+        return f"{' times '.join(self.errors)} is {what}"
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"errors": list(self.errors), "checks": list(self.checks)}
+
+
+def products(model: NoiseModel, confused: Sequence[Sequence[str]], invisible: Sequence[str]) -> Iterator[Product]:
+    """For each group in turn, each error with the first that has its syndrome. Then the invisible errors."""
+    single = one_round(model)
+    if single.code is None or single.paulis is None or not (confused or invisible):
+        return
+    group_of_name = {name: number for number, group in enumerate([*confused, invisible]) for name in group}
+    groups = np.array([group_of_name.get(name, -1) for name in model.parameters])[single.error_parameter]
+    errors = np.flatnonzero(groups >= 0)
+    errors = errors[np.argsort(groups[errors], kind="stable")]
+    # The first round's errors come first, with the detectors that they flip in the second.
+    syndromes = model.detectors[errors]
+    partners, is_seen = errors[gf2.equal_rows(syndromes)], np.diff(syndromes.indptr) > 0
+    is_paired = is_seen & (single.error_parameter[partners] != single.error_parameter[errors])
+    explainer = _Explainer(single, single.code, single.paulis)
+    for error, partner, has_partner, has_syndrome in zip(errors, partners, is_paired, is_seen, strict=True):
+        if has_partner or not has_syndrome:
+            yield explainer.product([int(partner), int(error)] if has_partner else [int(error)])
+
+
+class _Explainer:
+    def __init__(self, model: NoiseModel, code: StabilizerCode, paulis: gf2.Bits) -> None:
+        self._model, self._code, self._paulis = model, code, paulis
+        self._as_checks = cache(self._solved_nearby)
+
+    def product(self, errors: list[int]) -> Product:
+        names = tuple(self._name(error) for error in errors)
+        pauli, misread, flipped = (
+            _sum_of_rows(bits, errors) for bits in (self._paulis, self._model.readout_flips, self._model.observables)
+        )
+        text = "*".join(f"{letter}{qubit}" for qubit, letter in self._letters(pauli)) or "I"
+        if misread:
+            return Product(names, "misread", text, tuple(sorted(misread)))
+        if flipped:
+            k = self._code.num_logical_qubits
+            return Product(names, "logical", text, logical=" ".join(self._logical_factors(flipped, k)))
+        if not pauli:
+            return Product(names, "identity", text)
+        if (checks := self._as_checks(pauli)) is None:
+            return Product(names, "gauge", text)
+        return Product(names, "check" if len(checks) == 1 else "checks", text, checks)
+
+    def _name(self, error: int) -> str:
+        factors = [f"q{qubit}:{letter}" for qubit, letter in self._letters(_sum_of_rows(self._paulis, [error]))]
+        return " ".join(factors + [f"m{check}" for check in sorted(_sum_of_rows(self._model.readout_flips, [error]))])
+
+    def _letters(self, columns: frozenset[int]) -> list[tuple[int, str]]:
+        return list(letters_of(columns, self._code.num_qubits).items())
+
+    def _logical_factors(self, flipped: frozenset[int], k: int) -> list[str]:
+        """The given operators need not come in pairs, so their commutation is solved for."""
+        factors = list(gf2.ones(self._logical_basis.residue(gf2.pack(flipped) << 2 * k)))
+        return [f"{letter}{index + 1}" for index, letter in letters_of(factors, k).items()]
+
+    @cached_property
+    def _logical_basis(self) -> gf2.Basis:
+        logicals = self._code.logical_matrix
+        rows = gf2.supports(symplectic_products(logicals, logicals))
+        return gf2.Basis((gf2.pack(row) << len(rows) | 1 << i for i, row in enumerate(rows)), tag_bits=len(rows))
+
+    @cached_property
+    def _checks(self) -> tuple[list[list[int]], list[list[int]]]:
+        """The columns of each check, and the checks in each column."""
+        return gf2.supports(self._code.check_matrix), gf2.supports(sparse.csr_array(self._code.check_matrix.T))
+
+    def _solved_nearby(self, pauli: frozenset[int]) -> tuple[int, ...] | None:
+        """Checks with this product, from ever wider rings around it, so that redundant ones give a short answer."""
+        rows, in_column = self._checks
+        chosen, columns, fresh = dict[int, None](), dict[int, int](), set(pauli)
+        while fresh:
+            columns |= {column: len(columns) + number for number, column in enumerate(sorted(fresh))}
+            ring = sorted({check for column in fresh for check in in_column[column]} - chosen.keys())
+            if not chosen and (same := [check for check in ring if pauli == set(rows[check])]):
+                return (same[0],)
+            chosen |= dict.fromkeys(ring)
+            fresh = {column for check in ring for column in rows[check]} - columns.keys()
+            numbers = columns | {column: len(columns) + number for number, column in enumerate(sorted(fresh))}
+            vectors = (gf2.pack(map(numbers.__getitem__, rows[check])) for check in chosen)
+            basis = gf2.Basis((v << len(chosen) | 1 << i for i, v in enumerate(vectors)), tag_bits=len(chosen))
+            residue = basis.residue(gf2.pack(map(numbers.__getitem__, pauli)) << len(chosen))
+            if not residue >> len(chosen):
+                return tuple(sorted(check for i, check in enumerate(chosen) if residue >> i & 1))
+        return None
+
+
+def _sum_of_rows(bits: gf2.Bits, rows: list[int]) -> frozenset[int]:
+    total = frozenset[int]()
+    for row in rows:
+        total ^= frozenset(bits.indices[bits.indptr[row] : bits.indptr[row + 1]].tolist())
+    return total

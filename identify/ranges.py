@@ -1,0 +1,408 @@
+"""The values that a function takes over all rates that give the same syndromes."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qecid.identify.attenuations import Form
+from qecid.identify.expressions import Linear, eigenvalue, float_value, linear_sum
+from qecid.identify.linear_programs import (
+    BasisChoice,
+    Component,
+    Ends,
+    Extreme,
+    Floats,
+    Optimum,
+    Program,
+    UniformExtremes,
+    components_of,
+    unseen_maximum,
+)
+from qecid.model.noise_model import NoiseModel
+from qecid.progress import stage
+
+# Bounds from outside on a linear function, where the twins form no polytope.
+#
+# The W(v) are linear in y = −ln λ, and each eigenvalue is linear in the rates. Between two values of y, the curve
+# 1 − λ = 1 − exp(−y) lies above its chord and below its tangents. With those in its place, the twins lie in a polytope.
+
+
+# Past so many eigenvalues, the work of narrowing their bounds again and again is not spent.
+SMALL = 80
+_MOST_NARROWINGS = 8
+_MOST_SPLITS = 6
+_UNBOUNDED = 1e4
+_SLACK = 1e-10
+
+
+class Outer(NamedTuple):
+    bound: float
+    rates: Floats | None
+    """Where the polytope reaches it, which is seldom a twin."""
+    logs: Floats | None = None
+    """Each y there."""
+
+
+class Relaxation:
+    """The variables are the rates and then each y, in units of the largest y at the given rates."""
+
+    def __init__(self, component: Component, rates: Floats, other_forms: Sequence[Form]) -> None:
+        """`other_forms` are eigenvalues that no syndrome shows, but that a function may have."""
+        self._component, self._count = component, len(rates)
+        self._position = {parameter: index for index, parameter in enumerate(component.parameters.tolist())}
+        self._forms, self._slopes = list(component.forms), component.slopes
+        logs = -np.log1p(-(self._slopes @ rates))
+        self._unit, self._targets = float(max(logs.max(initial=0), rates.max())) or 1.0, component.attenuations @ logs
+        self._box = np.zeros(len(logs)), np.full(len(logs), _UNBOUNDED if len(logs) else 0)
+        self._program = self._polytope(self._box, logs)
+        self._narrow(logs)
+        for form in other_forms:
+            self._add_form(form, rates)
+
+    def maximum(self, function: Linear) -> Outer:
+        costs = self._costs(function)
+        return Outer(math.inf, None) if costs is None else self._solved(self._program, costs, math.inf)
+
+    def refined(self, function: Linear, twin: Floats, reached: float, tolerance: float) -> Outer:
+        """With tangents at the best twin known, and by splitting the bounds of the eigenvalue that is furthest off."""
+        costs, first = self._costs(function), self.maximum(function)
+        if costs is None:
+            return first
+        touching, numbers = -np.log(np.maximum(1 - self._slopes @ twin, 1e-300)), count()
+
+        def solved(box: Ends, above: float) -> tuple[float, int, Outer, Ends]:
+            outer = self._solved(self._polytope(box, touching), costs, above)
+            return -outer.bound, next(numbers), outer, box
+
+        waiting = [solved(self._box, first.bound)]
+        for _ in range(_MOST_SPLITS):
+            _, _, outer, (low, high) = waiting[0]
+            if outer.bound <= reached + tolerance or outer.rates is None or outer.logs is None:
+                break
+            heapq.heappop(waiting)
+            is_split = np.arange(len(low)) == np.abs(self._slopes @ outer.rates + np.expm1(-outer.logs)).argmax()
+            # Halfway in the eigenvalue, which is where the rates are.
+            middle = -np.log((np.exp(-low) + np.exp(-high)) / 2)
+            for box in ((low, np.where(is_split, middle, high)), (np.where(is_split, middle, low), high)):
+                heapq.heappush(waiting, solved(box, outer.bound))
+        return waiting[0][2]
+
+    def _narrow(self, logs: Floats) -> None:
+        """Narrower bounds on each y give a smaller polytope, and that gives narrower bounds."""
+        is_small = len(logs) <= SMALL
+        for _ in range(_MOST_NARROWINGS if is_small else 1):
+            (low, high), unit_vector = (ends.copy() for ends in self._box), np.zeros(self._count + len(logs))
+            for index in np.flatnonzero(high - low > 10 * _SLACK * self._unit).tolist():
+                unit_vector[self._count + index] = self._unit
+                high[index] = self._solved(self._program, unit_vector, high[index]).bound
+                low[index] = -self._solved(self._program, -unit_vector, -low[index]).bound if is_small else 0
+                unit_vector[self._count + index] = 0
+            widths = self._box[1] - self._box[0]
+            slack = _SLACK * self._unit
+            self._box = np.maximum(np.minimum(low, logs) - slack, 0), np.maximum(high, logs) + slack
+            self._program = self._polytope(self._box, logs)
+            if (high - low > 0.95 * widths - 10 * slack).all():
+                break
+
+    def _add_form(self, form: Form, rates: Floats) -> None:
+        """Left out if it can reach zero."""
+        slopes = self._costs(Linear(0.0, {parameter: float(slope) for parameter, slope in form}))
+        assert slopes is not None
+        least, most = (sign * self._solved(self._program, sign * slopes, 2 * (sign > 0)).bound for sign in (-1, 1))
+        if most < 1:
+            self._forms.append(form)
+            self._slopes = sparse.vstack([self._slopes, slopes[None, : self._count] / self._unit], format="csr")
+            low, high = self._box
+            self._box = np.append(low, -math.log1p(-max(least, 0))), np.append(high, -math.log1p(-most))
+            self._program = self._polytope(self._box, -np.log1p(-(self._slopes @ rates)))
+
+    def _costs(self, function: Linear) -> Floats | None:
+        """None if the function has no bound. The logarithm of an eigenvalue that was left out is at most zero."""
+        costs = np.zeros(self._count + len(self._forms))
+        costs[[self._position[parameter] for parameter in function.rates]] = list(function.rates.values())
+        positions = {form: index for index, form in enumerate(self._forms)} if function.logs else {}
+        for form, weight in function.logs.items():
+            if form in positions:
+                costs[self._count + positions[form]] = weight
+            elif weight > 0:
+                return None
+        return costs * self._unit
+
+    def _solved(self, program: Program, costs: Floats, above: float) -> Outer:
+        """`above` is a bound that is known already."""
+        optimum = program.maximise(costs)
+        if optimum is None:
+            return Outer(-math.inf if program.is_infeasible and program is not self._program else above, None)
+        rates, logs = np.split(np.maximum(optimum.point, 0) * self._unit, [self._count])
+        return Outer(min(optimum.bound, above), rates, logs)
+
+    def _polytope(self, box: Ends, touching: Floats) -> Program:
+        """Each line is written as 1 − λ − slope·y, between two numbers."""
+        (low, high), component, size = box, self._component, len(box[0])
+        points = [low, high, -np.log((np.exp(-low) + np.exp(-high)) / 2), np.clip(touching, low, high)]
+        chord = np.exp(-low) * -np.expm1(-(high - low + 1e-300)) / (high - low + 1e-300)
+        slopes = np.concatenate([chord, *(np.exp(-y) for y in points)])
+        offsets = -np.expm1(-(anchors := np.concatenate([low, *points]))) - slopes * anchors
+        forms, is_chord = np.tile(np.arange(size), len(points) + 1), np.arange(len(slopes)) < size
+        lines = sparse.csr_array((-slopes, forms, np.arange(len(slopes) + 1)), (len(slopes), size))
+        matrix = sparse.bmat(
+            [
+                [self._slopes[forms], lines],
+                [None, component.attenuations @ sparse.eye_array(len(component.forms), size)],
+                [component.totals, None],
+            ]
+        )
+        totals = np.ones(component.totals.shape[0])
+        lower = np.concatenate([np.where(is_chord, offsets, -np.inf), self._targets, -np.inf * totals])
+        upper = np.concatenate([np.where(is_chord, np.inf, offsets), self._targets, totals])
+        ends = np.append(np.zeros(self._count), low), np.append(component.largest_rates, high)
+        return Program(matrix, (lower / self._unit, upper / self._unit), (ends[0] / self._unit, ends[1] / self._unit))
+
+
+# The greatest value of a linear function where the twins form no polytope: bounded outside, sought inside.
+
+
+_MOST_STEPS = 8
+_PENALTY = 1e4
+_TOLERANCE = 1e-9
+
+
+class CurvedExtremes:
+    def __init__(self, component: Component, rates: Floats, *, with_choices: bool) -> None:
+        self._component, self._start, self._with_choices = component, rates[component.parameters], with_choices
+        self._scale = float(self._start.max()) or 1.0
+        self._target, self._twins = self._attenuations(self._start), [self._start]
+        self._relaxation = cache(lambda other_forms: Relaxation(component, self._start, other_forms))
+
+    def maximum(self, function: Linear) -> Extreme:
+        relaxation = self._relaxation(tuple(sorted(function.logs.keys() - set(self._component.forms))))
+        outer, is_small = relaxation.maximum(function), len(self._component.forms) <= SMALL
+        tolerance = _TOLERANCE * self._scale * max(map(abs, [*function.rates.values(), *function.logs.values()]))
+        twin, reached = self._best_twin(function)
+        if is_small and outer.bound > reached + tolerance:
+            self._approach(outer)
+            self._climb(function, twin if outer.rates is None else outer.rates)
+            twin, reached = self._best_twin(function)
+        if is_small and outer.bound > reached + tolerance:
+            outer = relaxation.refined(function, twin, reached, tolerance)
+        value = reached if outer.bound <= reached + tolerance else outer.bound
+        if not self._with_choices or math.isinf(value):
+            return Extreme(value, reached)
+        return self._followed(
+            Extreme(value, reached), function, twin if is_small or outer.rates is None else outer.rates
+        )
+
+    def _best_twin(self, function: Linear) -> tuple[Floats, float]:
+        values = [float_value(function, self._among_all(twin)) for twin in self._twins]
+        scores = [-math.inf if value is None else value for value in values]
+        return self._twins[int(np.argmax(scores))], max(scores)
+
+    def _followed(self, extreme: Extreme, function: Linear, rates: Floats) -> Extreme:
+        """The polytope's own duals lean on its bounds, which move with the syndromes too. The tangent's do not."""
+        component, rates = self._component, self._inside(rates)
+        gradient = _gradient(function, self._among_all(rates))
+        optimum = None if gradient is None else self._best_step(rates, gradient, np.full(len(rates), np.inf), rates)
+        if optimum is None:
+            return extreme
+        duals = optimum.row_duals[: len(self._target)]
+        weights = (duals @ component.attenuations).tolist()
+        follower = Linear(0.0, {}, {form: c for form, c in zip(component.forms, weights, strict=True) if c})
+        rows = int((np.abs(duals) > _TOLERANCE * np.abs(duals).max(initial=0)).sum())
+        margins = np.sort(2 * (rates + self._scale * optimum.point[: len(rates)]))[-len(duals) :]
+        return Extreme(extreme.value, extreme.reached, follower, (BasisChoice(rows, margins * np.linalg.norm(duals)),))
+
+    def _among_all(self, rates: Floats) -> dict[int, float]:
+        return dict(zip(self._component.parameters.tolist(), rates.tolist(), strict=True))
+
+    def _attenuations(self, rates: Floats) -> Floats:
+        values: Floats = self._component.attenuations @ -np.log1p(-(self._component.slopes @ rates))
+        return values
+
+    def _inside(self, rates: Floats) -> Floats:
+        """Moved toward the given rates if an eigenvalue is not positive."""
+        is_inside = (self._component.slopes @ rates).max(initial=0) < 1 - _TOLERANCE
+        return rates if is_inside else rates + 0.01 * (self._start - rates)
+
+    def _approach(self, outer: Outer) -> None:
+        """The way from the given y to the polytope's keeps the syndromes. Keeps its last point with valid rates."""
+        slopes = self._component.slopes.toarray()
+        if outer.rates is None or outer.logs is None:
+            return
+        start = -np.log1p(-slopes @ self._start)
+        for share in (1, 0.999, 0.99, 0.9, 0.7, 0.5, 0.2):
+            near = self._start + share * (outer.rates - self._start)
+            losses = -np.expm1(-(start + share * (outer.logs[: len(start)] - start)))
+            if self._keep_if_twin(np.maximum(near + np.linalg.lstsq(slopes, losses - slopes @ near)[0], 0)):
+                return
+
+    def _keep_if_twin(self, rates: Floats) -> bool:
+        component = self._component
+        if (component.slopes @ rates).max(initial=0) >= 1 or (component.totals @ rates).max() > 1 + _TOLERANCE:
+            return False
+        is_twin = bool(np.abs(self._attenuations(rates) - self._target).max(initial=0) < _TOLERANCE * self._scale)
+        self._twins += [rates] * is_twin
+        return is_twin
+
+    def _climb(self, function: Linear, rates: Floats) -> None:
+        """By successive linear programs, which also lead onto the twins. Keeps any that it meets."""
+        rates, radius, last = self._inside(rates), np.full(len(rates), 1 / self._scale), np.zeros(len(rates))
+        for remaining in range(_MOST_STEPS, 0, -1):
+            is_twin = self._keep_if_twin(rates)
+            gradient = _gradient(function, self._among_all(rates))
+            optimum = None if gradient is None else self._best_step(rates, gradient, radius, self._start)
+            if gradient is None or optimum is None:
+                return
+            step = optimum.point[: len(rates)]
+            if is_twin and abs(gradient @ step) <= _TOLERANCE * np.abs(gradient).max():
+                return
+            # Steps that swing back and forth have passed an optimum that is no corner. The last ones only settle.
+            radius = np.where(step * last < 0, np.maximum(np.abs(step), np.abs(last)) / 4, radius)
+            radius = np.full(len(rates), np.abs(step).max() / 10) if remaining <= 4 else radius
+            rates, last = np.maximum(rates + self._scale * step, 0), step
+
+    def _best_step(self, rates: Floats, costs: Floats, radius: Floats, twin: Floats) -> Optimum | None:
+        """Toward the syndromes of `twin`, where missing them costs a penalty, and keeping some of each eigenvalue."""
+        component, count = self._component, len(self._target)
+        eigenvalues = 1 - component.slopes @ rates
+        derivatives = component.attenuations @ (component.slopes / eigenvalues[:, None])
+        slack = sparse.eye_array(count)
+        matrix = sparse.bmat(
+            [[derivatives, slack, -slack], [sparse.vstack([component.slopes, component.totals]), None, None]]
+        )
+        missing = (self._attenuations(twin) - self._attenuations(rates)) / self._scale
+        room = np.concatenate([0.9 * eigenvalues, np.maximum(1 - component.totals @ rates, 0)]) / self._scale
+        low = np.append(np.maximum(-rates / self._scale, -radius), np.zeros(2 * count))
+        high = np.append(np.minimum((1 - rates) / self._scale, radius), np.full(2 * count, np.inf))
+        program = Program(
+            matrix, (np.append(missing, np.full(len(room), -np.inf)), np.append(missing, room)), (low, high)
+        )
+        return program.maximise(np.append(costs, np.full(2 * count, -_PENALTY * np.abs(costs).max())))
+
+
+def _gradient(function: Linear, rates: dict[int, float]) -> Floats | None:
+    """None where one of its eigenvalues is not positive."""
+    gradient = dict.fromkeys(rates, 0.0) | dict(function.rates)
+    for form, weight in function.logs.items():
+        if (value := eigenvalue(form, rates)) <= 0:
+            return None
+        for parameter, slope in form:
+            gradient[parameter] += weight * slope / value
+    return np.array(list(gradient.values()), float)
+
+
+# The values that a function takes over all valid rates, with positive eigenvalues, that give the same syndromes.
+
+
+_SHARP_WITHIN = 1e-7
+
+
+@dataclass(frozen=True)
+class Interval:
+    """With arithmetic that holds every result. It stays sharp while one side of each operation is a point."""
+
+    low: float
+    high: float
+    is_sharp: bool = False
+    reached: tuple[float, float] | None = None
+    """The least and greatest value at any twin that was found."""
+
+    def __add__(self, other: "Interval") -> "Interval":
+        return self._from([self.low + other.low, self.high + other.high], other)
+
+    def __mul__(self, other: "Interval") -> "Interval":
+        return self._from(
+            [a * b if a and b else 0.0 for a in (self.low, self.high) for b in (other.low, other.high)], other
+        )
+
+    def __truediv__(self, other: "Interval") -> "Interval":
+        if other.low < 0 < other.high or other.low == other.high == 0:
+            return Interval(-math.inf, math.inf)
+        ends = 1 / other.high if other.high else -math.inf, 1 / other.low if other.low else math.inf
+        return self * Interval(*ends, other.is_sharp)
+
+    @property
+    def is_point(self) -> bool:
+        return math.isclose(self.low, self.high, rel_tol=10 * _SHARP_WITHIN)
+
+    def _from(self, values: list[float], other: "Interval") -> "Interval":
+        return Interval(
+            min(values), max(values), self.is_sharp and other.is_sharp and (self.is_point or other.is_point)
+        )
+
+
+@dataclass(frozen=True)
+class Range:
+    """Of a linear function, with the extremes of its negative and of itself."""
+
+    interval: Interval
+    negated_low: Extreme
+    high: Extreme
+
+
+class Ranges:
+    def __init__(self, model: NoiseModel, rates: Floats, movable: Collection[int], *, is_fit: bool = False) -> None:
+        """Every twin must agree on all rates that are not `movable`. For a fit, each end says how it would move."""
+        self._listed = rates.tolist()
+        self._components = components_of(model, movable) if movable else []
+        self._component_of = np.full(model.num_parameters, -1)
+        for number, component in enumerate(self._components):
+            self._component_of[component.parameters] = number
+        self._uniform = cache(lambda number: UniformExtremes(self._components[number], rates, with_choices=is_fit))
+        self._curved = cache(lambda number: CurvedExtremes(self._components[number], rates, with_choices=is_fit))
+
+    def of_rates(self, parameters: Sequence[int]) -> list[Range]:
+        # The greatest values come first, since their solutions show that most other rates can be zero.
+        with stage("finding ranges", 2 * len(parameters)) as advance:
+            highs, lows = ([advance(self._maximum(Linear(0.0, {p: sign}))) for p in parameters] for sign in (1.0, -1.0))
+        return [_range(low, high, self._listed[p]) for p, low, high in zip(parameters, lows, highs, strict=True)]
+
+    def of(self, function: Linear) -> Range:
+        low, high = (self._maximum(function.times(sign)) for sign in (-1.0, 1.0))
+        return _range(low, high, float_value(function, self._listed))
+
+    def _maximum(self, function: Linear) -> Extreme:
+        rates, logs = defaultdict[int, dict[int, float]](dict), defaultdict[int, dict[Form, float]](dict)
+        for parameter, weight in function.rates.items():
+            rates[int(self._component_of[parameter])][parameter] = weight
+        for form, weight in function.logs.items():
+            logs[int(self._component_of[form[0][0]])][form] = weight
+        parts = [self._within(number, Linear(0.0, rates[number], logs[number])) for number in {*rates, *logs}]
+        value = sum(part.value for part in parts)
+        if all(weight < 0 for weight in function.logs.values()):  # each rate lies between 0 and 1
+            value = min(value, sum(max(weight, 0) for weight in function.rates.values()))
+        return Extreme(
+            function.constant + value,
+            function.constant + sum(part.reached for part in parts),
+            parts[0].follower if len(parts) == 1 else linear_sum((1.0, part.follower) for part in parts),
+            tuple(choice for part in parts for choice in part.choices),
+        )
+
+    def _within(self, number: int, function: Linear) -> Extreme:
+        if number < 0:
+            value = float_value(function, self._listed)
+            return Extreme(math.inf, -math.inf) if value is None else Extreme(value, value, function)
+        component = self._components[number]
+        if not component.forms and len(component.parameters) == 1:
+            return unseen_maximum(component, function)
+        if component.is_uniform and self._uniform(number).takes(function):
+            return self._uniform(number).maximum(function)
+        return self._curved(number).maximum(function)
+
+
+def _range(negated_low: Extreme, high: Extreme, value: float | None) -> Range:
+    """The given rates are a twin too, whatever the rounding."""
+    own = [] if value is None else [value]
+    inner = min(0.0 - negated_low.reached, *own, math.inf), max(high.reached, *own, -math.inf)
+    outer = min(0.0 - negated_low.value, *own, math.inf), max(high.value, *own, -math.inf)
+    tolerance = _SHARP_WITHIN * max((abs(end) for end in outer if math.isfinite(end)), default=0)
+    is_sharp = all(a == b or abs(a - b) <= tolerance for a, b in zip(inner, outer, strict=True))
+    reached = (max(inner[0], outer[0]), min(inner[1], outer[1])) if all(map(math.isfinite, inner)) else None
+    return Range(Interval(*outer, is_sharp, reached), negated_low, high)

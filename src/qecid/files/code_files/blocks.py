@@ -1,0 +1,301 @@
+"""The blocks of rows that a code file is read into, and the roles that their labels give them."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+from qecid.errors import InputError, quoted
+from qecid.model.paulis import Pauli
+
+# The one table from labels to roles. A label is a heading, a key, or the name before `=`.
+
+
+_WORDS = {
+    "destabilizer": r"(de|anti)stab\w*",
+    "gauge": r"gauges?",
+    "logical": r"logicals?|logicalops|logops?|log|observables?|obs|encoded|bar|l",
+    "checks": r"stabs?|stabili[sz]e[rd]s?|checks?|parity|paritycheck|pcm|[hs]",
+    "half": r"part|half|component",
+    "other": r"name|title|description|signs?|phases?|syndromes?|errors?|codewords?|normali[sz]ers?|coord\w*|weights?",
+    "likely checks": r"generators?|gens?|stars?|plaquettes?|faces?|vertex|vertices|rows?|[abcfgkmpqrvw]",
+}
+_FILLER = (
+    r"the|of|are|is|by|for|its|and|following|given|code|quantum|type|op(erator)?s?|group|mat|matrix|matrices|list|set|"
+    r"binary|symplectic|form|paulis?|strings?|dense|sparse|basis|bare|supports?|qubits|indices|tableau|data|measured|"
+    r"redundant|extra|bulk|boundary|ans|arr|array|[0-9]+"
+)
+_MAIN_KINDS = ("checks", "logical", "gauge", "destabilizer")
+
+
+@dataclass(frozen=True)
+class Role:
+    kind: str
+    """A key of the table; `basis` for X or Z alone; `none` without a label; `unknown` for any other."""
+    basis: str = ""
+    number: int | None = None
+
+    @property
+    def is_explicit(self) -> bool:
+        return self.kind in (*_MAIN_KINDS, "other")
+
+    def within(self, outer: "Role") -> "Role":
+        """This role under a heading or in a record: `X` under `logicals` is logical X."""
+        if self.is_explicit and self.kind != outer.kind:
+            return self
+        kind = outer.kind if outer.is_explicit or self.kind == "none" else self.kind
+        return Role(kind, self.basis or outer.basis, outer.number if self.number is None else self.number)
+
+
+NO_ROLE = Role("none")
+
+
+def role_of(label: str) -> Role:
+    """`unknown` unless every word is understood."""
+    words = _words(label)
+    # A damaged row must never pass for a label.
+    symbols = [word for word in words if word.isdigit() or word in ("x", "y", "z")]
+    if len(symbols) > 2 or sum(map(str.isdigit, words)) > 1 or re.search(r"\.\.\.|[?⋮⋯⋱]|(?<![\w.])[01]{3}", label):
+        return Role("unknown")
+    if not all(_kind(word) or word in ("x", "y", "z") or re.fullmatch(_FILLER, word) for word in words):
+        return Role("unknown")
+    kinds = {_kind(word) for word in words}
+    main = kinds & {*_MAIN_KINDS}
+    if main == {"gauge", "checks"} and "and" not in words:
+        main = {"gauge"}
+    if len(main) > 1 or ("y" in words and "logical" not in main):
+        return Role("unknown")
+    if "other" in kinds or "y" in words:
+        return Role("other")
+    basis, numbers = _basis(words), [int(word) for word in words if word.isdigit() and len(word) < 10]
+    kind = next((kind for kind in ("half", *main, "likely checks") if kind in kinds), "basis" if basis else "none")
+    if kind == "half" and main - {"checks"}:
+        return Role("unknown")
+    return Role(kind, basis, numbers[-1] if numbers else None)
+
+
+def role_in_sentence(sentence: str) -> Role:
+    """The one role that a sentence mentions, such as `a code that is stabilized by`."""
+    words = _words(sentence)
+    kinds = {_kind(word) for word in words if len(word) > 3} & {*_MAIN_KINDS}
+    return Role(kinds.pop(), _basis(words)) if len(kinds) == 1 else Role("unknown")
+
+
+def _words(label: str) -> list[str]:
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", label[:300]).lower()
+    text = re.sub(r"(logical|gauge|encoded)[ _-]?qubits?", "count", text)
+    text = re.sub(r"pure[ _-]?errors?|de-stab\w*", "destabilizer", re.sub(r"\b([xz])s\b", r"\1", text))
+    return [part for word in re.findall(r"[^\W\d_]+|[0-9]+", text) for part in _split_basis(word)]
+
+
+def _split_basis(word: str) -> list[str]:
+    """`hx` is `h` and `x`."""
+    if not _kind(word):
+        for basis, rest in ((word[0], word[1:]), (word[-1], word[:-1])):
+            if basis in "xyz" and (_kind(rest) or rest in ("type", "ops")):
+                return [rest, basis]
+    return [word]
+
+
+@lru_cache(maxsize=1024)
+def _kind(word: str) -> str:
+    return next((kind for kind, pattern in _WORDS.items() if re.fullmatch(pattern, word)), "")
+
+
+def _basis(words: list[str]) -> str:
+    bases = {"x", "z"} & {*words}
+    return bases.pop().upper() if len(bases) == 1 else ""
+
+
+# What every format is read into: labelled blocks of rows.
+
+
+_STATED = {"n": "n", "numqubits": "n", "nqubits": "n", "qubits": "n", "k": "k", "numlogicalqubits": "k"}
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A row of whole numbers. Its block tells whether they are bits, digits of GF(4), or a list of qubits."""
+
+    cells: tuple[str, ...]
+    """A cell such as `0110` may be several entries."""
+    bars: tuple[int, ...] = ()
+    """The number of cells before each `|`."""
+
+
+@dataclass(frozen=True)
+class BlockRow:
+    content: Pauli | Entries
+    place: str
+    text: str = ""
+
+
+@dataclass
+class Block:
+    label: str
+    role: Role
+    place: str
+    rows: list[BlockRow] = field(default_factory=list)
+    array: Any = None
+    """Instead of rows, a NumPy or SciPy matrix."""
+    is_symplectic: bool = False
+    """Whether the format says that the array is [X|Z]."""
+    gaps: list[int] = field(default_factory=list)
+    """The rows that follow a blank line."""
+
+    def __len__(self) -> int:
+        return len(self.rows) if self.array is None else int(self.array.shape[0])
+
+    @property
+    def name(self) -> str:
+        if not self.label:
+            return f"the rows at {self.place}" if self.place else "the matrix"
+        return f"{quoted(self.label)} ({self.place})" if self.place else quoted(self.label)
+
+    @property
+    def places(self) -> list[str]:
+        """A name for each row, for messages."""
+        if self.array is not None:
+            return [f"row {row + 1} of {self.label}" if self.label else f"row {row + 1}" for row in range(len(self))]
+        places = [row.place for row in self.rows]
+        if len(set(places)) == len(places):
+            return places
+        return [f"row {number} ({place})" for number, place in enumerate(places, start=1)]
+
+    @property
+    def paulis(self) -> list[Pauli]:
+        return [row.content for row in self.rows if isinstance(row.content, Pauli)]
+
+    @property
+    def entries(self) -> list[Entries]:
+        return [row.content for row in self.rows if isinstance(row.content, Entries)]
+
+    @property
+    def is_plain_numbers(self) -> bool:
+        """Whether nothing in the rows themselves says which operators they are."""
+        return not (self.paulis or self.is_symplectic or any(row.bars for row in self.entries))
+
+
+@dataclass
+class Document:
+    blocks: list[Block] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    is_text: bool = False
+    """Headings in text are less sure than the keys of a record."""
+    may_join_halves: bool = True
+    """Whether blocks for X and Z may be something else than a CSS pair."""
+    stated: dict[str, int] = field(default_factory=dict)
+    """`n` and `k`, where fields give them."""
+    mentioned: dict[str, int] = field(default_factory=dict)
+    """`n` and `k`, where prose has one [[n,k,d]]."""
+    prose: list[tuple[str, str]] = field(default_factory=list)
+    """The place and text of all that was skipped."""
+    remarks: str = ""
+    """Comments and column titles, which may name the order of the columns."""
+
+    def state(self, label: str, value: object) -> bool:
+        """Keeps a field if it gives n or k."""
+        if (size := states_a_size(label, value)) is None:
+            return False
+        key, number = size
+        if self.stated.setdefault(key, number) != number:
+            raise InputError(f"{key} is given as {self.stated[key]} and as {number}. Keep one code in a file.")
+        return True
+
+    def expected(self, key: str) -> int | None:
+        return self.stated.get(key, self.mentioned.get(key))
+
+
+def states_a_size(label: str, value: object) -> tuple[str, int] | None:
+    """`n` or `k`, and its value."""
+    key = _STATED.get(re.sub("[^a-z]", "", label.lower()))
+    number = re.fullmatch(r"([0-9]{1,9})(\.0*)?", str(value).strip(" \t,"))
+    return (key, int(number[1])) if key and number else None
+
+
+# Decides which blocks are the checks, where labels leave that open.
+
+
+_HOW_TO_LABEL = "Head each with its role: checks, X checks, Z checks, logical X, logical Z or gauge."
+
+
+def with_checks_chosen(document: Document) -> list[Block]:
+    """The blocks, of which some are now `checks`, unless there are only gauge operators. Others stay open."""
+    blocks = _without_stray_numbers(document)
+    _refuse_repeats(blocks)
+    has_checks = any(block.role.kind == "checks" for block in blocks)
+    candidates = [block for block in blocks if block.role.kind in ("none", "likely checks")]
+    if has_checks:
+        # Rows without any label, before the first heading, belong with the checks.
+        chosen = [block for block in blocks[:1] if not block.label and document.is_text]
+    else:
+        titled = [
+            block for block in blocks[:1] if block.role.kind == "unknown" and (document.is_text or len(blocks) == 1)
+        ]
+        # Beside Hx-like blocks, `A` or `G` is something else.
+        with_basis = [block for block in candidates if block.role.basis]
+        chosen = with_basis or [*(titled if not candidates or not titled or titled[0].paulis else []), *candidates]
+        chosen = chosen or [block for block in blocks if block.role.kind in ("basis", "half")]
+        chosen = chosen or [block for block in blocks if block.role.kind == "unknown"][:2]
+        _refuse_unclear(chosen, document)
+    for block in chosen:
+        block.role = replace(block.role, kind="half" if block.role.kind == "half" else "checks")
+    if not any(block.role.kind in ("checks", "half", "gauge") for block in blocks):
+        found = f" Only {', '.join(block.name for block in blocks[:4])} hold rows." if blocks else ""
+        raise InputError(f"no stabilizers found.{found} Write one a line, like XZZXI or [1 0 0 1 0|0 1 1 0 0].")
+    return blocks
+
+
+def unclear(block: Block) -> InputError:
+    return InputError(f"it is not clear whether {block.name} holds checks. {_HOW_TO_LABEL} Or start its lines with #.")
+
+
+def _without_stray_numbers(document: Document) -> list[Block]:
+    """A few numbers in a sentence, like `shortening of [1]`, are prose."""
+    blocks = []
+    for block in document.blocks:
+        is_short = len(block) == 1 and block.entries and len("".join(block.entries[0].cells)) < 3
+        if document.is_text and block.role.kind == "unknown" and is_short and len(document.blocks) > 1:
+            document.prose.append((block.place, block.label))
+        else:
+            blocks.append(block)
+    return blocks
+
+
+def _refuse_repeats(blocks: list[Block]) -> None:
+    first_with: dict[tuple[str, Role], Block] = {}
+    for block in blocks:
+        is_bracketed = block.role.kind == "checks" and block.rows and not block.rows[0].text
+        if block.role.kind in ("checks", "likely checks", "none", "basis") and (len(block) > 1 or is_bracketed):
+            earlier = first_with.setdefault((block.label.lower(), block.role), block)
+            if earlier is not block:
+                raise InputError(
+                    f"{earlier.name} and {block.name} are two lists for one role. Keep one code in a file. "
+                    f"{_HOW_TO_LABEL}"
+                )
+
+
+def _refuse_unclear(chosen: list[Block], document: Document) -> None:
+    matrices = [block for block in chosen if block.is_plain_numbers and not block.role.basis and len(block) > 1]
+    unknown = [block for block in chosen if block.role.kind == "unknown"]
+    if len(chosen) > 1 and (
+        matrices or len(unknown) > 1 or not (document.is_text or all(b.role.basis or len(b) == 1 for b in chosen))
+    ):
+        names = " and ".join(block.name for block in chosen[:3])
+        raise InputError(f"it is not clear which of {names} are the checks. Keep one, or name them Hx and Hz.")
+    stems = list(dict.fromkeys(re.sub(r"[\W\d_]", "", block.label).lower() for block in chosen if not block.role.basis))
+    if len(stems) > 1:
+        labels = ", ".join(quoted(stem) for stem in stems[:6] if stem)
+        document.notes.append(f"The rows labelled {labels} were all taken as checks.")
+
+
+# How a file of a code is to be read, where the file itself does not say.
+
+
+LAYOUTS = ("xz", "interleaved", "classical", "gf4", "gf4-linear")
+
+
+@dataclass(frozen=True)
+class CodeOptions:
+    layout: str | None = None
+    alist_order: str | None = None

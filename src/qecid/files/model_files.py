@@ -1,0 +1,243 @@
+"""Files that describe a code's noise: channels in TOML, and lists of pairs of qubits."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from qecid import gf2, limits
+from qecid.errors import InputError, at_place, did_you_mean, quoted
+from qecid.files.reading import FilePath, ending, file_name, read_text
+from qecid.files.tables import Table, is_index
+from qecid.model.built_in_codes import built_in_code
+from qecid.model.codes import StabilizerCode
+from qecid.model.noise_model import Channels, NoiseModel
+from qecid.model.paulis import (
+    FROM_ONE,
+    Pauli,
+    counted_from_zero,
+    counts_from_one,
+    parse_pauli,
+    to_matrix,
+    try_parse_pauli,
+)
+from qecid.text import parse_rate, try_parse_number
+
+# Model files: a code and any channels on it, in TOML.
+
+
+FORMAT_VERSION = 1
+_OPERATORS = ("stabilizers", "logicals", "gauge")
+_KEYS = (*_OPERATORS, "code", "channels", "rates", "format_version")
+_TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
+_FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Decimal:
+    """A TOML float as it was written, so that it can be read exactly."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text.replace("_", "")
+
+
+def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseModel:
+    try:
+        document = {key.lower(): value for key, value in tomllib.loads(text, parse_float=_Decimal).items()}
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'not valid TOML: {error}. Text, fractions and keys with spaces need quotes: "1/50".'
+        ) from None
+    _check_keys(document, _KEYS, "key")
+    if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"format_version {quoted(document['format_version'])} is unknown here. Upgrade qecid.")
+    tables = dict(_table(document.get("channels"), "[channels.NAME]"))
+    is_from_one = _counts_from_one(document, tables)
+    renumbered = counted_from_zero if is_from_one else str
+    code = _code(document, renumbered)
+    if measurement_noise:
+        if taken := next((f"m{check}" for check in range(code.num_checks) if f"m{check}" in tables), None):
+            raise InputError(f"--measurement-noise adds a channel {taken}, and the file has one. Rename it.")
+        tables |= {f"m{check}": {f"m{check}": f"m{check}"} for check in range(code.num_checks)}
+
+    channels, errors = Channels(), []
+    for name, table in tables.items():
+        channels.open(name)
+        with at_place(f"channel {quoted(name)}"):
+            limits.require(len(_table(table, "errors")), limits.CHANNEL_ERRORS, "errors in one channel", "Split it.")
+            for key, value in table.items():
+                with at_place(f"error {quoted(key)}"):
+                    errors.append(_parse_error(key, code, renumbered))
+                    _add_error(channels, f"{name}:{key}", value)
+    if "rates" in document:
+        with at_place("[rates]"):
+            named = _table(document["rates"], "rates")
+            _check_keys(named, [name for name, rate in channels.rates.items() if rate is None], "tied rate")
+            channels.rates |= {name: parse_rate(str(value)) for name, value in named.items()}
+    paulis = to_matrix([pauli for pauli, _ in errors], code.num_qubits)
+    model = channels.on_code("custom", code, paulis, gf2.from_supports([flips for _, flips in errors], code.num_checks))
+    return replace(model, notes=(FROM_ONE,) * is_from_one)
+
+
+def _counts_from_one(document: dict[str, Any], tables: dict[str, Any]) -> bool:
+    """By the rule of code files, which the errors must follow too."""
+    rows = [str(row) for key in _OPERATORS if isinstance(document.get(key), list) for row in document[key]]
+    errors = [_data_error(key) for table in tables.values() if isinstance(table, dict) for key in table]
+    numbered = [text.replace("*", " ") for text in errors if re.search("[0-9]", text)]
+    spelled = [try_parse_pauli(text) for text in errors if text and not re.search("[0-9]", text)]
+    if not counts_from_one(rows) or not counts_from_one(rows + numbered):
+        return False
+    last = max(int(number) for text in rows + numbered for number in re.findall("[0-9]+", text))
+    return all(pauli and pauli.length == last for pauli in spelled)
+
+
+def _data_error(key: str) -> str:
+    return _FLIP.sub("", key).strip(" *,")
+
+
+def _code(document: dict[str, Any], renumbered: Callable[[str], str]) -> StabilizerCode:
+    if ("code" in document) == ("stabilizers" in document or "gauge" in document):
+        raise InputError('give either stabilizers = ["ZZI", "IZZ"] or a built-in name like code = "steane".')
+    if "code" in document:
+        if "logicals" in document:
+            raise InputError("a built-in code has its own logical operators. Remove `logicals`, or list stabilizers.")
+        if ending(name := str(document["code"])) or "/" in name:
+            raise InputError(
+                f"`code` takes a built-in name, not a file like {quoted(name)}. List its stabilizers here."
+            )
+        return built_in_code(name)
+    for key in _OPERATORS:
+        if not isinstance(document.get(key, []), list):
+            raise InputError(f'{key} must be a list of Pauli strings, like ["ZZI", "IZZ"].')
+    stabilizers, logicals, gauge = ([renumbered(str(row)) for row in document.get(key, [])] for key in _OPERATORS)
+    return StabilizerCode.from_paulis(stabilizers, logicals=logicals, gauge=gauge)
+
+
+def _table(value: object, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict) or not value:
+        raise InputError(f"expected a table of {what} with at least one entry, like [channels.left] and XII = 0.01.")
+    return value
+
+
+def _check_keys(table: dict[str, Any], valid: Collection[str], what: str) -> None:
+    for key in table:
+        if key not in valid:
+            raise InputError(f"unknown {what} {quoted(key)}. {did_you_mean(key, valid)}")
+
+
+def _parse_error(key: str, code: StabilizerCode, renumbered: Callable[[str], str]) -> tuple[Pauli, list[int]]:
+    """The data error and the flipped syndrome bits in `IIX m1`."""
+    flips = [int(bit) for bit in _FLIP.findall(key)]
+    if max(flips, default=0) >= code.num_checks:
+        raise InputError(f"the syndrome bits are m0 to m{code.num_checks - 1}.")
+    rest = renumbered(_data_error(key))
+    pauli = parse_pauli(rest) if rest else Pauli(frozenset(), frozenset(), None)
+    if pauli.min_qubits > code.num_qubits or pauli.length not in (None, code.num_qubits):
+        raise InputError(f"it has {pauli.min_qubits} qubits but the code has {code.num_qubits}.")
+    if not (pauli.x or pauli.z or flips):
+        raise InputError("the identity is no error. Leave it out: it takes whatever probability is left.")
+    return pauli, flips
+
+
+def _add_error(channels: Channels, own_name: str, value: object) -> None:
+    tie = _TIE.fullmatch(value.strip()) if isinstance(value, str) else None
+    is_tied = tie is not None and tie[1].lower() not in ("nan", "inf", "infinity")
+    name = tie[1] if tie and is_tied else own_name
+    if name in channels.rates and (not is_tied or channels.rates[name] is not None):
+        raise InputError(f"two parameters would be called {quoted(name)}. Rename one.")
+    if tie and is_tied:
+        channels.add_error(name, divisor=int(tie[2] or 1))
+        return
+    try:
+        channels.add_error(name, parse_rate(str(value)))
+    except InputError as error:
+        raise InputError(f'{error} A name such as "p" or "p/3" ties rates; other formulas are not read.') from None
+
+
+# The pairs of qubits that `pairs` lists.
+
+
+Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
+"""`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
+
+
+def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
+    """With notes on how they were read. `first` is the number that the code's text gave the first of its n qubits."""
+    notes: list[str] = []
+    if isinstance(pairs, str | os.PathLike):
+        if isinstance(pairs, str) and pairs != "-" and not os.path.exists(pairs) and not ending(pairs):
+            raise InputError(f"--pairs takes checks, all or a file, not {quoted(pairs)}.")
+        with at_place(file_name(pairs)):
+            listed, notes = _listed_in(read_text(pairs))
+            found = _checked(listed, n, first)
+    else:
+        found = _checked(((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n, first)
+    limits.require(9 * len(found), limits.ERRORS, "errors", "List fewer pairs.")
+    return found, notes + ["The numbers of the pairs count from 1 too."] * first
+
+
+def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
+    """Brackets delimit pairs where they are present, and line ends where they are not. With notes on the table."""
+    text = re.sub(r"(?m)(?<=[\d\s\])])#.*", "", text)
+    if re.search(r"[\[(]\s*[\"']?q?[0-9]", text, re.IGNORECASE):
+        return list(_in_brackets(re.sub("#.*", "", text))), []
+    delimiter = next((mark for mark in ";\t|," if mark in text), " ")
+    text = re.sub(r"(?mi)^ *(q?[0-9]+)[-,;|\t ]+(q?[0-9]+) *$", rf"\1{delimiter}\2", text)
+    table = Table(enumerate(text.split("\n"), 1), _is_data)
+    rows = list(table)
+    columns = table.filled_columns
+    if table.header and len(columns) > 2:  # remarks are noted as unused
+        columns = [c for c in columns if any(re.search("[0-9]", row.cells[c]) for row in rows)]
+    if len(columns) == 3 and is_index([row.cells[columns[0]] for row in rows], step=1) and table.header:
+        columns = columns[1:]
+    for heading in map(table.heading, columns):
+        if heading.title in ("rate", "probability", "count", "weight", "fidelity") and len(columns) == 2:
+            raise InputError(f"the column {quoted(heading.text)} holds no qubits. Write one pair a line, like 0 3.")
+    return [(f"line {n}", _words(" ".join(cells[c] for c in columns))) for n, cells in rows], table.notes(columns)
+
+
+def _in_brackets(text: str) -> Iterator[tuple[str, list[str]]]:
+    line, position = 1, 0
+    for match in re.finditer(r"[\[(]([^][()]*)[\])]", text):
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        if cells := _words(match[1]):
+            yield f"line {line}", cells
+    if re.search("[0-9]", re.sub(r"[\[(][^][()]*[\])]", "", text)):
+        raise InputError("some numbers stand outside the brackets of a pair. Write one pair a line, like 0 3.")
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"""[^\s,;|"']+""", text)
+
+
+def _is_data(line: str) -> bool:
+    """A header like `qubit 1,qubit 2` has numbers too, but more words."""
+    numbers = [re.fullmatch(r"(?i)q?-?[0-9.]+(e[-+]?[0-9]+)?", word) for word in _words(line)]
+    return any(numbers) and (2 * sum(map(bool, numbers)) > len(numbers) or len(numbers) == 2)
+
+
+def _qubit(cell: str, first: int) -> int | None:
+    """A name like q0 is qecid's own, whatever the numbers start from."""
+    number = try_parse_number(cell.lstrip("qQ"))
+    if number is None or number.denominator != 1:
+        return None
+    return int(number) - (0 if cell[0] in "qQ" else first)
+
+
+def _checked(listed: Iterable[tuple[str, list[str]]], num_qubits: int, first: int) -> list[tuple[int, int]]:
+    pairs: dict[tuple[int, int], None] = {}
+    for place, cells in listed:
+        qubits = sorted(qubit for cell in cells if (qubit := _qubit(cell, first)) is not None)
+        if len(cells) != 2 or len(set(qubits)) != 2 or qubits[0] < 0 or qubits[1] >= num_qubits:
+            raise InputError(
+                f"{place}: expected two different qubits from {first} to {num_qubits - 1 + first}"
+                f"{', as the code counts them' * first}, not {quoted(' '.join(cells))}."
+            )
+        pairs[qubits[0], qubits[1]] = None
+    if not pairs:
+        raise InputError("there are no pairs. Write one a line, like 0 3.")
+    return list(pairs)

@@ -1,0 +1,342 @@
+"""The built-in codes: their names, their definitions, and where their qubits sit."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from qecid import gf2, limits
+from qecid.errors import InputError, at_place, did_you_mean, quoted
+from qecid.model.codes import Lattice, StabilizerCode, chain, grid, torus, triangle
+
+# Bivariate bicycle codes, from their two polynomials.
+
+
+Polynomial: TypeAlias = tuple[tuple[int, int], ...]
+"""The powers of x and y in each term."""
+
+SPELLING = "bicycle:12,6:x3+y+y2:y3+x+x2"
+_PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹−", "0123456789-")
+_FACTOR = r"([xy])(?:([0-9]{1,9})|(?:\^|\*\*)(-?[0-9]{1,9})|\^\{(-?[0-9]{1,9})\}|\^\((-?[0-9]{1,9})\))?"
+_MOST_TERMS = 200
+
+
+def parse_polynomial(text: str, name: str) -> Polynomial:
+    terms = [term.strip() for term in text.split("+")]
+    limits.require(len(terms), _MOST_TERMS, f"terms in {name}", "Give the check matrices with --hx and --hz.")
+    return tuple(_powers(term, f"term {number} of {name}") for number, term in enumerate(terms, 1))
+
+
+def _powers(term: str, place: str) -> tuple[int, int]:
+    plain = re.sub(r"(?<![0-9])\s+|\s+(?![0-9])", "", term.lower().replace("⁻", "^-").translate(_PLAIN))
+    if plain == "1":
+        return 0, 0
+    factors = re.findall(_FACTOR, plain)
+    if not re.fullmatch(f"{_FACTOR}(?:[*·]?{_FACTOR})?", plain) or len({x for x, *_ in factors}) < len(factors):
+        fault = f"{place}, {quoted(term)}, is no product of powers of x and y" if term else f"{place} is empty"
+        minus = " Over GF(2), x - 1 is x + 1; an inverse is x^-1." * ("-" in plain)
+        raise InputError(f"{fault}. Write terms like 1, x, x^3, x3 or xy2, joined by +.{minus}")
+    powers = {letter: int("".join(spellings) or 1) for letter, *spellings in factors}
+    return powers.get("x", 0), powers.get("y", 0)
+
+
+def polynomial_text(polynomial: Polynomial) -> str:
+    """As a target spells it."""
+    terms = (
+        "".join(
+            letter + "^" * (power < 0) + str(power) * (power != 1)
+            for letter, power in zip("xy", powers, strict=True)
+            if power
+        )
+        for powers in polynomial
+    )
+    return "+".join(term or "1" for term in terms)
+
+
+def on_plane(polynomial: Polynomial) -> Polynomial:
+    """Equal terms cancel in pairs."""
+    return tuple(powers for powers, count in Counter(polynomial).items() if count % 2)
+
+
+def on_torus(polynomial: Polynomial, sizes: tuple[int, int]) -> Polynomial:
+    """Terms that meet there cancel in pairs."""
+    return on_plane(tuple((i % sizes[0], j % sizes[1]) for i, j in polynomial))
+
+
+def bicycle_checks(sizes: tuple[int, int], a: Polynomial, b: Polynomial) -> gf2.Bits:
+    """Hx = [A|B] and then Hz = [Bᵀ|Aᵀ], as rows [X|Z]. Position (i, j) is number i·M + j."""
+    rows, columns = sizes
+
+    def matrix(polynomial: Polynomial) -> gf2.Bits:
+        cells = product(range(rows), range(columns))
+        shifted = [[(x + i) % rows * columns + (y + j) % columns for i, j in polynomial] for x, y in cells]
+        return gf2.from_supports(shifted, rows * columns)
+
+    left, right = matrix(a), matrix(b)
+    return gf2.reduced(sparse.block_diag([gf2.join(left, right), gf2.join(right.T, left.T)], dtype=np.uint8))
+
+
+def bicycle(sizes: tuple[int, int], a: Polynomial, b: Polynomial) -> StabilizerCode:
+    limits.require(2 * sizes[0] * sizes[1], limits.QUBITS_WITHOUT_LOGICALS, "qubits", "Use a smaller L or M.")
+    code = StabilizerCode.from_symplectic(bicycle_checks(sizes, a, b))
+    return replace(code, lattice=torus(grid(*sizes).qubits[:, ::-1], has_faces=False))
+
+
+# Each built-in code, constructed from its definition.
+
+
+Supports = Sequence[Collection[int]]
+
+
+def five_qubit() -> StabilizerCode:
+    shifts = ["XZZXI"[5 - step :] + "XZZXI"[: 5 - step] for step in range(4)]
+    return StabilizerCode.from_paulis(shifts, logicals=["XXXXX", "ZZZZZ"])
+
+
+def steane() -> StabilizerCode:
+    """Both check matrices are the Hamming code's: column q spells q + 1 in binary."""
+    checks = [[qubit for qubit in range(7) if (qubit + 1) >> bit & 1] for bit in (2, 1, 0)]
+    sites = [(0, 0), (2, 0), (1, 0), (2, 2), (1, 1), (2, 1), (4 / 3, 2 / 3)]
+    return _css(triangle(sites), checks, checks, [range(7)], [range(7)])
+
+
+def shor() -> StabilizerCode:
+    """The six ZZ checks come first, as in Nielsen and Chuang."""
+    pairs = [f"Z{qubit}*Z{qubit + 1}" for qubit in range(8) if qubit % 3 != 2]
+    code = StabilizerCode.from_paulis([*pairs, "XXXXXXIII", "IIIXXXXXX"], logicals=["Z" * 9, "X" * 9])
+    return replace(code, lattice=grid(3, 3))
+
+
+def gross() -> StabilizerCode:
+    """A = x³ + y + y² and B = y³ + x + x²."""
+    return bicycle((12, 6), ((3, 0), (0, 1), (0, 2)), ((0, 3), (1, 0), (2, 0)))
+
+
+def repetition(distance: int) -> StabilizerCode:
+    return _css(chain(distance), [], [(qubit, qubit + 1) for qubit in range(distance - 1)], [range(distance)], [[0]])
+
+
+def surface(distance: int) -> StabilizerCode:
+    """The rotated surface code, qubits row by row, with X half-faces at the top and bottom."""
+    inside = range(distance)
+    faces: tuple[list[list[int]], list[list[int]]] = ([], [])
+    centres: tuple[list[tuple[float, float]], list[tuple[float, float]]] = ([], [])
+    for row, column in product(range(-1, distance), repeat=2):
+        corners = product((row, row + 1), (column, column + 1))
+        qubits = [r * distance + c for r, c in corners if r in inside and c in inside]
+        is_z = (row + column) % 2
+        if len(qubits) == 4 or (len(qubits) == 2 and is_z == (column in (-1, distance - 1))):
+            faces[is_z].append(qubits)
+            centres[is_z].append((column + 0.5, row + 0.5))
+    lattice = replace(grid(distance, distance), checks=np.array([*centres[0], *centres[1]]))
+    return _css(lattice, *faces, [range(0, distance**2, distance)], [inside])
+
+
+def bacon_shor(distance: int) -> StabilizerCode:
+    """Qubits row by row. The gauge operators are XX down a column and ZZ along a row."""
+    rows = [range(row * distance, (row + 1) * distance) for row in range(distance)]
+    columns = [range(column, distance**2, distance) for column in range(distance)]
+    x_checks, z_checks = ([[*a, *b] for a, b in pairwise(lines)] for lines in (rows, columns))
+    return replace(
+        _css(grid(distance, distance), x_checks, z_checks, rows[:1], columns[:1]), num_gauge_qubits=(distance - 1) ** 2
+    )
+
+
+def toric(size: int) -> StabilizerCode:
+    """Qubits on the edges of a square torus. Every star and plaquette is measured, so two checks are redundant."""
+
+    def across(row: int, column: int) -> int:
+        return row % size * size + column % size
+
+    def down(row: int, column: int) -> int:
+        return size**2 + across(row, column)
+
+    line = range(size)
+    stars = [(across(r, c), across(r, c - 1), down(r, c), down(r - 1, c)) for r, c in product(line, line)]
+    plaquettes = [(across(r, c), across(r + 1, c), down(r, c), down(r, c + 1)) for r, c in product(line, line)]
+    logical_x = [[across(r, 0) for r in line], [down(0, c) for c in line]]
+    logical_z = [[across(0, c) for c in line], [down(r, 0) for r in line]]
+    return _css(torus(grid(size, size).qubits, has_faces=True), stars, plaquettes, logical_x, logical_z)
+
+
+def color(distance: int) -> StabilizerCode:
+    """The triangular 6.6.6 colour code: in a triangle of the triangular lattice, every third site is a face."""
+    sites = [(row, column) for row in range(3 * (distance - 1) // 2 + 1) for column in range(row + 1)]
+    qubit_at = {site: qubit for qubit, site in enumerate(site for site in sites if sum(site) % 3 != 2)}
+    steps = (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)
+    faces = [
+        [qubit_at[row + i, column + j] for i, j in steps if (row + i, column + j) in qubit_at]
+        for row, column in sites
+        if (row, column) not in qubit_at
+    ]
+    edge = [qubit for (_, column), qubit in qubit_at.items() if column == 0]
+    return _css(triangle(list(qubit_at)), faces, faces, [edge], [edge])
+
+
+def hamming(rows: int) -> StabilizerCode:
+    """The perfect code of the GF(4) Hamming matrix, with 0, 1, ω, ω² read as I, X, Z, Y.
+
+    The columns are the points of projective space. Each row gives two checks: itself, and ω times itself.
+    """
+    points = [point for point in product(range(4), repeat=rows) if next(filter(None, point), 0) == 1]
+    return StabilizerCode.from_paulis(
+        "".join(letters[point[row]] for point in points) for row in range(rows) for letters in ("IXZY", "IZYX")
+    )
+
+
+def _css(
+    lattice: Lattice, x_checks: Supports, z_checks: Supports, logical_x: Supports, logical_z: Supports
+) -> StabilizerCode:
+    n = len(lattice.qubits)
+
+    def rows(x: Supports, z: Supports) -> gf2.Bits:
+        return gf2.reduced(sparse.block_diag([gf2.from_supports(x, n), gf2.from_supports(z, n)]))
+
+    return StabilizerCode(rows(x_checks, z_checks), rows(logical_x, logical_z), lattice=lattice)
+
+
+# The names of the built-in codes.
+
+
+@dataclass(frozen=True)
+class _Family:
+    build: Callable[[int], StabilizerCode]
+    letter: str
+    num_qubits: Callable[[int], int]
+    description: str
+    odd_only: bool = False
+    max_qubits: int = limits.QUBITS
+
+
+_CODES = {
+    "five-qubit": (five_qubit, "[[5,1,3]], the smallest perfect code"),
+    "steane": (steane, "[[7,1,3]], two Hamming codes"),
+    "shor": (shor, "[[9,1,3]], degenerate"),
+    "gross": (gross, "[[144,12,12]] bivariate bicycle code"),
+}
+_FAMILIES = {
+    "repetition": _Family(repetition, "D", lambda d: d, "bit-flip repetition code on D qubits"),
+    "surface": _Family(surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
+    "toric": _Family(toric, "L", lambda size: 2 * size * size, "toric code [[2L²,2,L]]"),
+    "color": _Family(color, "D", lambda d: (3 * d * d + 1) // 4, "6.6.6 colour code, D odd", odd_only=True),
+    "bacon-shor": _Family(bacon_shor, "D", lambda d: d * d, "Bacon-Shor subsystem code [[D²,1,D]]"),
+    "hamming": _Family(
+        hamming,
+        "M",
+        lambda m: 4 ** min(m, 64) // 3,
+        "perfect code on (4^M − 1)/3 qubits",
+        max_qubits=limits.QUBITS_WITHOUT_LOGICALS,
+    ),
+}
+_NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
+_SIZES = re.compile(r"^([^:]*:)([^:^]*)")
+_BICYCLE = {"bicycle:L,M:A:B": f"bivariate bicycle code on 2LM qubits, like {SPELLING}"}
+
+
+def built_in_codes() -> dict[str, str]:
+    """Every built-in name with a line about it.
+
+    >>> built_in_codes()["surface:D"]
+    'rotated surface code [[D²,1,D]]'
+    """
+    fixed = {name: description for name, (_, description) in _CODES.items()}
+    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()} | _BICYCLE
+
+
+def is_built_in(name: str) -> bool:
+    match = _NAME.fullmatch(name.strip().lower())
+    return match is not None and match[1] in (*_CODES, *_FAMILIES, "bicycle")
+
+
+def nearest_built_in(name: str) -> str:
+    """A sentence offering the built-in name nearest to a misspelt one."""
+    suffix = re.sub("^[^:^]*", "", name)
+    if suffix.count(":") > 1:
+        return f"Did you mean {quoted('bicycle' + suffix)}?"
+    sized = suffix.startswith(":")
+    return did_you_mean(name, [known + suffix for known in (_FAMILIES if sized else _CODES | _FAMILIES)])
+
+
+def built_in_code(name: str) -> StabilizerCode:
+    """The code called `steane`, `surface:5` or `five-qubit^2`."""
+    match = _NAME.fullmatch(name.strip().lower())
+    if match is None or not is_built_in(name):
+        raise InputError(f"no built-in code is called {quoted(name)}. {nearest_built_in(name)}")
+    word, size, levels = match.groups()
+    with at_place(quoted(name)):
+        if word == "bicycle":
+            return bicycle(*_sized_bicycle(name))
+        if word in _FAMILIES:
+            code = _family_member(word, _whole_number(size, f"the size, as in {word}:3,"))
+        elif size is None:
+            code = _CODES[word][0]()
+        else:
+            raise InputError(f"{word} takes no size. Write {word}, or {word}^2 to concatenate it.")
+        return code if levels is None else code.concatenated(_whole_number(levels, "the number of levels"))
+
+
+def built_in_notes(name: str) -> list[str]:
+    """What a user may not expect of a valid name."""
+    if not name.strip().lower().startswith("bicycle"):
+        return []
+    sizes, *polynomials = _sized_bicycle(name)
+    return [
+        f"On this torus {len(whole) - len(left)} terms of {letter} cancel in pairs, which leaves {len(left)}."
+        for letter, whole in zip("AB", polynomials, strict=True)
+        if len(left := on_torus(whole, sizes)) < len(whole)
+    ]
+
+
+def written_sizes(name: str) -> list[str]:
+    """Of a built-in code: numbers, letters or ranges."""
+    found = _SIZES.match(name)
+    return [size.strip() for size in found[2].split(",")] if found else []
+
+
+def with_sizes(name: str, sizes: list[str]) -> str:
+    return _SIZES.sub(lambda found: found[1] + ",".join(sizes), name)
+
+
+def is_letter(size: str) -> bool:
+    return re.fullmatch("[a-zA-Z]", size) is not None
+
+
+def has_size(name: str, size: int) -> bool:
+    family = _FAMILIES.get(name.strip().lower().partition(":")[0])
+    return size >= 1 if family is None else size >= 2 and not (family.odd_only and size % 2 == 0)
+
+
+def bicycle_parts(name: str) -> tuple[list[str], Polynomial, Polynomial]:
+    """The two sizes as they are written, and the polynomials."""
+    parts = name.split(":")
+    if len(parts) != 4 or len(sizes := parts[1].split(",")) != 2:
+        raise InputError(f"a bicycle code takes two sizes and two polynomials, like {SPELLING}.")
+    return [size.strip() for size in sizes], parse_polynomial(parts[2], "A"), parse_polynomial(parts[3], "B")
+
+
+def _sized_bicycle(name: str) -> tuple[tuple[int, int], Polynomial, Polynomial]:
+    written, a, b = bicycle_parts(name)
+    rows, columns = (_whole_number(size, f"each size, as in {SPELLING},") for size in written)
+    if min(rows, columns) < 1:
+        raise InputError("L and M must be at least 1.")
+    return (rows, columns), a, b
+
+
+def _family_member(word: str, size: int) -> StabilizerCode:
+    family = _FAMILIES[word]
+    if not has_size(word, size):
+        raise InputError(f"{family.letter} must be {'odd and at least 3' if family.odd_only else 'at least 2'}.")
+    limits.require(family.num_qubits(size), family.max_qubits, "qubits", f"Use a smaller {family.letter}.")
+    return family.build(size)
+
+
+def _whole_number(text: str | None, what: str) -> int:
+    if text is None or not re.fullmatch("[0-9]{1,100}", text):
+        is_many = text is not None and "size" in what and (is_letter(text) or ".." in text)
+        raise InputError(f"{what} must be a whole number.{' Only verify takes a letter or a range.' * is_many}")
+    return int(text)

@@ -1,0 +1,237 @@
+"""Built-in noise on a code: on each qubit, on sets of qubits, and repeated in rounds."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, combinations, groupby, product
+from math import comb
+
+import numpy as np
+from scipy import sparse
+
+from qecid import gf2, limits
+from qecid.errors import TooLargeError
+from qecid.model.codes import StabilizerCode, single_qubit_errors
+from qecid.model.noise_model import NoiseModel, Origin
+from qecid.model.paulis import symplectic_products
+from qecid.model.records import CodeNoise, Kind, Rounds
+
+# The sets of qubits that `weight` and `within` name.
+
+
+WITHIN = ("checks", "all")
+# Past this many, sets are not listed just to count them.
+_SETS_TO_COUNT = 1_000_000
+_SETS_TO_LIST = 30_000_000
+_TOO_MANY_TO_SAY = 10**18
+
+
+def sets_up_to(code: StabilizerCode, weight: int, within: str, *, rounds: int, lighter: int) -> list[tuple[int, ...]]:
+    """The sets of 2 to `weight` qubits, the smaller first. Each round also has `lighter` other errors."""
+    regions = _regions(code, within)
+    count, fitting, is_exact = _count_errors(regions, weight, rounds, lighter)
+    if count > limits.ERRORS:
+        shown = "more than 10^18" if count > _TOO_MANY_TO_SAY else f"{'at least ' * (not is_exact)}{count:,}"
+        remedy = f"The largest weight that fits is {fitting}" if lighter * rounds <= limits.ERRORS else "No weight fits"
+        # Another way is offered only if it is known to fit.
+        with suppress(TooLargeError):
+            if within == "all" and _count_errors(_regions(code, "checks"), weight, rounds, lighter)[0] <= limits.ERRORS:
+                remedy += "; or use --within checks"
+        if is_exact and (most_rounds := limits.ERRORS // (count // rounds)):
+            remedy += f"; or use a smaller --repeat, of at most {most_rounds}"
+        raise TooLargeError(f"too large: {shown} errors, and the limit is {limits.ERRORS:,}. {remedy}.")
+    return [members for size in _sizes(regions, weight) for members in sorted(set(_subsets(regions, size)))]
+
+
+def _regions(code: StabilizerCode, within: str) -> list[tuple[int, ...]]:
+    n = code.num_qubits
+    if within == "all":
+        return [tuple(range(n))]
+    return list({tuple(sorted({column % n for column in row})) for row in gf2.supports(code.check_matrix)})
+
+
+def _sizes(regions: list[tuple[int, ...]], weight: int) -> range:
+    return range(2, min(weight, max(map(len, regions))) + 1)
+
+
+def _count_errors(regions: list[tuple[int, ...]], weight: int, rounds: int, lighter: int) -> tuple[int, int, bool]:
+    """The errors of all rounds, the largest weight that fits, and whether the count is exact or a lower bound."""
+    count, fitting, is_exact = lighter * rounds, 1, True
+    for size in _sizes(regions, weight):
+        found, is_whole = _count(regions, size, room=(limits.ERRORS - count) // (rounds * 3**size))
+        count, is_exact = count + rounds * 3**size * found, is_exact and is_whole
+        fitting += count <= limits.ERRORS
+        if count > _TOO_MANY_TO_SAY:
+            return count, fitting, False
+    return count, fitting, is_exact
+
+
+def _subsets(regions: list[tuple[int, ...]], size: int) -> Iterator[tuple[int, ...]]:
+    for region in regions:
+        yield from combinations(region, size)
+
+
+def _count(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, bool]:
+    """The number of distinct sets, and True; or a lower bound that is past `room`, and False."""
+    regions = [region for region in regions if len(region) >= size]
+    each = [comb(len(region), size) for region in regions]
+    if len(each) == 1:
+        return each[0], True
+    if sum(each) <= _SETS_TO_COUNT:
+        return len(set(_subsets(regions, size))), True
+    found, listed = set[tuple[int, ...]](), 0
+    for region, own in zip(regions, each, strict=True):
+        if max(len(found), own) > room:
+            return max(len(found), *each), False
+        found.update(combinations(region, size))
+        listed += own
+        limits.require(listed, _SETS_TO_LIST, "sets of qubits within checks", "Use a lower --weight.")
+    return len(found), True
+
+
+# The same kind of Pauli noise on every qubit of a code, and independent errors on sets of its qubits.
+
+
+CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
+    "pauli": ("XYZ",),
+    "depolarizing": ("XYZ",),
+    "xz": ("X", "Z"),
+    "x": ("X",),
+    "z": ("Z",),
+}
+
+
+def qubit_noise(
+    code: StabilizerCode,
+    kind: Kind,
+    *,
+    measurement_noise: bool,
+    sets: Sequence[tuple[int, ...]] = (),
+    within: str = "listed",
+) -> NoiseModel:
+    """Each of `sets` gets an independent error for every Pauli that acts on all its qubits."""
+    n, letters = code.num_qubits, "".join(CHANNELS_OF_A_QUBIT[kind])
+    labels = [[f"q{qubit}:{letter}" for letter in "XYZ"] for qubit in range(n)]
+    chosen = ["XYZ".index(letter) for letter in letters]
+    singles, qubits = [own[index] for own in labels for index in chosen], [f"q{qubit}" for qubit in range(n)]
+    others = list(chain.from_iterable(map(" ".join, product(*map(labels.__getitem__, members))) for members in sets))
+    misreads = code.num_checks if measurement_noise else 0
+    others += [f"m{check}" for check in range(misreads)]
+
+    count = len(singles) + len(others)
+    parameters, divisors = np.arange(count), np.ones(count, np.int64)
+    if kind == "depolarizing":
+        parameters = np.concatenate([np.arange(3 * n) // 3, n + np.arange(len(others))])
+        divisors[: 3 * n] = 3
+    size = len(CHANNELS_OF_A_QUBIT[kind][0])
+    names = (*(qubits if kind == "depolarizing" else singles), *others)
+
+    on_one = np.add.outer(3 * np.arange(n), chosen).reshape(-1, 1)
+    on_several = [_every_pauli_on(np.array(list(alike))) for _, alike in groupby(sets, len)]
+    factors = _as_matrix([on_one, *on_several, np.zeros((misreads, 0), int)], 3 * n)
+    paulis = single_qubit_errors(n, "XYZ")
+    flips = gf2.stack(gf2.zeros(count - misreads, code.num_checks), gf2.identity(code.num_checks)[:misreads])
+    return NoiseModel(
+        parameters=names,
+        rates=(None,) * len(names),
+        channel_names=(*(qubits if size > 1 else singles), *others),
+        channel_starts=np.concatenate([np.arange(0, len(singles), size), np.arange(len(singles), count + 1)]),
+        error_parameter=parameters,
+        error_divisor=divisors,
+        detectors=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.check_matrix) + flips),
+        observables=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.logical_matrix)),
+        readout_flips=flips,
+        kind="pairs" if sets else kind,
+        code=code,
+        paulis=gf2.reduced_in_place(factors @ paulis),
+        history=Origin(on_a_code=CodeNoise(kind, max(map(len, sets), default=1), within, measurement_noise, Rounds())),
+    )
+
+
+def _every_pauli_on(sets: gf2.Ints) -> gf2.Ints:
+    """A row for each error, with 3q + 0, 1 or 2 for X, Y or Z on each qubit q of its set."""
+    weight = sets.shape[1]
+    letters = np.array(list(product(range(3), repeat=weight)))
+    errors: gf2.Ints = (3 * sets[:, None] + letters).reshape(-1, weight)
+    return errors
+
+
+def _as_matrix(blocks: list[gf2.Ints], width: int) -> gf2.Bits:
+    """Each row of a block lists the ones of a row of the matrix."""
+    columns = np.concatenate([block.ravel() for block in blocks]).astype(np.int32)
+    sizes = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
+    starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
+    return sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(sizes), width))
+
+
+# A code's noise repeated in rounds that share their rates.
+
+
+# The first, an inner one and the last.
+_KINDS_OF_ROUND = 3
+_FEWER = "Use a smaller --repeat."
+
+
+def repeated(model: NoiseModel, rounds: Rounds) -> NoiseModel:
+    """A detector is the change of a reading, so a misread check also flips its detector in the next round."""
+    if rounds == model.rounds:
+        return model
+    noisy, read = rounds.noisy, rounds.read
+    limits.require(noisy * model.num_errors, limits.ERRORS, "errors", _FEWER)
+    limits.require(read * model.num_detectors, limits.DETECTORS, "detectors", _FEWER)
+
+    def in_each_round(bits: gf2.Bits, delay: int) -> gf2.Bits:
+        return sparse.kron(sparse.eye_array(noisy, read, k=delay, dtype=np.uint8), bits, format="csr")
+
+    def again(bits: gf2.Bits) -> gf2.Bits:
+        return gf2.reduced(sparse.kron(np.ones((noisy, 1), np.uint8), bits, format="csr"))
+
+    echoes = in_each_round(model.readout_flips, 1)
+    starts = np.add.outer(np.arange(noisy) * model.num_errors, model.channel_starts[:-1])
+    return replace(
+        model,
+        channel_names=model.channel_names * noisy,
+        channel_starts=np.append(starts, noisy * model.num_errors),
+        error_parameter=np.tile(model.error_parameter, noisy),
+        error_divisor=np.tile(model.error_divisor, noisy),
+        detectors=gf2.reduced(in_each_round(model.detectors, 0) + echoes),
+        observables=again(model.observables),
+        readout_flips=gf2.reduced(in_each_round(model.readout_flips, 0) + echoes),
+        paulis=None if model.paulis is None else again(model.paulis),
+        rounds=rounds,
+    )
+
+
+def one_round(model: NoiseModel) -> NoiseModel:
+    """The model that was repeated, with the ties that came after."""
+    if model.rounds == Rounds():
+        return model
+    errors, channels = (count // model.rounds.noisy for count in (model.num_errors, model.num_channels))
+    checks = model.num_detectors // model.rounds.read
+    return replace(
+        model,
+        channel_names=model.channel_names[:channels],
+        channel_starts=model.channel_starts[: channels + 1],
+        error_parameter=model.error_parameter[:errors],
+        error_divisor=model.error_divisor[:errors],
+        detectors=model.detectors[:errors, :checks],
+        observables=model.observables[:errors],
+        readout_flips=model.readout_flips[:errors, :checks],
+        paulis=None if model.paulis is None else model.paulis[:errors],
+        rounds=Rounds(),
+    )
+
+
+def with_few_rounds(model: NoiseModel) -> NoiseModel:
+    """It has the same W(v), since all inner rounds are alike: so the same twins, where no eigenvalue is zero."""
+    if model.rounds.noisy <= _KINDS_OF_ROUND:
+        return model
+    return repeated(one_round(model), model.rounds._replace(noisy=_KINDS_OF_ROUND))
+
+
+def last_misreads(model: NoiseModel) -> gf2.Bits:
+    """For each error, the checks that it leaves misread at the end."""
+    if model.rounds.read == 1:
+        return model.readout_flips
+    over_rounds = sparse.vstack([gf2.identity(model.num_detectors // model.rounds.read)] * model.rounds.read)
+    return gf2.reduced(model.readout_flips @ over_rounds)

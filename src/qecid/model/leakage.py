@@ -1,0 +1,127 @@
+"""Leakage in a circuit: which qubits live through its rounds, and what a random Pauli on one flips in each round."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import stim
+
+from qecid import gf2
+from qecid.errors import InputError
+from qecid.model.dem_noise import analyse, dem_table
+from qecid.model.noise_model import NoiseModel
+from qecid.model.parts import qubit_places
+from qecid.model.records import Leakage, ResetInterval
+from qecid.model.rounds import rounds_in
+from qecid.model.timeline import Event, Timeline
+
+_NO_CIRCUIT = (
+    "--leakage needs a Stim circuit, which says what each qubit does in each round. {} does not."
+    " `qecid circuit` writes one for a code."
+)
+_NONE_LASTS = (
+    "--leakage needs a qubit that lasts two rounds without a reset, and {}. The bursts of a qubit that is reset "
+    "in each round are ordinary errors."
+)
+
+
+def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
+    """With a leak and a seep rate after the others, for each qubit that lives through the rounds of some experiment."""
+    lives, names, tracks, notes = list[ResetInterval](), list[str](), list[gf2.Ints](), list(model.notes)
+    for number, own in enumerate([one.model for one in model.experiments] or [model]):
+        if own.circuit is None:
+            raise InputError(_NO_CIRCUIT.format("A code" if own.code else "A detector error model"))
+        timeline = Timeline(own.circuit.without_noise())
+        rounds = rounds_in(timeline)
+        found = _lives(number, own.circuit, timeline, rounds.events)
+        places = qubit_places(own.circuit, {life.qubit for life in found}) if by_coordinates else {}
+        lives, names = lives + found, names + [places.get(life.qubit, str(life.qubit)) for life in found]
+        tracks.append(gf2.numbered(rounds.checks))
+        notes += [f"{model.experiments[number].name}: {note}" if model.experiments else note for note in rounds.notes]
+    if not lives:
+        has_rounds = len(rounds.events) > 1 or bool(model.experiments)
+        raise InputError(_NONE_LASTS.format("none does" if has_rounds else "this circuit has only one round"))
+    distinct = list(dict.fromkeys(names))
+    added = tuple(f"{word} {name}" for name in distinct for word in ("leak", "seep"))
+    parameters = model.num_parameters + 2 * gf2.numbered(names)[:, None] + np.arange(2)
+    leakage = Leakage(tuple(lives), parameters, tuple(tracks), by_coordinates)
+    return replace(
+        model,
+        parameters=model.parameters + added,
+        rates=model.rates + (None,) * len(added),
+        leakage=leakage,
+        notes=tuple(notes),
+    )
+
+
+def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: list[range]) -> list[ResetInterval]:
+    round_of = {number: index for index, events in enumerate(rounds) for number in events}
+    long = _long_lives(timeline, round_of, len(rounds))
+    if not long:
+        return []
+    probes, owners = defaultdict[tuple[Event, bool], list[str]](list), list[tuple[int, int]]()
+    for life, (qubit, events) in enumerate(long):
+        for index, alike in groupby(events, lambda event: round_of[event.number]):
+            # Gates on the qubit alone only rename its Paulis, and what follows a readout belongs to the next round.
+            own = list(alike)
+            moments = [(event, False) for event in own] + [(own[-1], True)] * (not own[-1].operation.is_readout)
+            for moment in moments:
+                for gate in ("X_ERROR", "Z_ERROR"):
+                    probes[moment].append(f"{gate}[{len(owners)}](0.125) {qubit}")
+                    owners.append((life, index - round_of[events[0].number]))
+    lines, runs = [], iter(timeline.events)
+    for step in (step for layer in timeline.layers for step in layer.steps):
+        event = next(runs) if step.operation and step.operation.kind != "feedback" else None
+        before, after = (probes.get((event, is_after), []) if event else [] for is_after in (False, True))
+        lines += [*before, step.instruction.on(step.targets), *after]
+    table = dem_table(
+        analyse(stim.Circuit("\n".join(lines)), is_size_known=True), circuit.num_detectors, circuit.num_observables
+    )
+    by_round = defaultdict[tuple[int, int], list[int]](list)
+    for row, tag in enumerate(table.tags):
+        by_round[owners[int(tag)]].append(row)
+    supports, places, lives = gf2.supports(table.effects), circuit.get_final_qubit_coordinates(), []
+    for life, (qubit, events) in enumerate(long):
+        length = round_of[events[-1].number] - round_of[events[0].number] + 1
+        chosen = [_independent(by_round[life, index], supports) for index in range(length)]
+        effects = table.effects[np.array([row for rows in chosen for row in rows], int)]
+        starts, split = np.cumsum([0, *map(len, chosen)]), circuit.num_detectors
+        lives.append(
+            ResetInterval(
+                experiment, qubit, tuple(places.get(qubit, ())), starts, effects[:, :split], effects[:, split:]
+            )
+        )
+    return lives
+
+
+def _long_lives(timeline: Timeline, round_of: dict[int, int], num_rounds: int) -> list[tuple[int, list[Event]]]:
+    """From a reset to the next, the operations of each qubit that goes through a whole later round without one."""
+    stretches, resets = defaultdict[int, list[list[Event]]](lambda: [[]]), defaultdict[int, set[int]](set)
+    for event in timeline.events if num_rounds > 1 else ():
+        operation = event.operation
+        for qubit in operation.qubits:
+            if operation.kind == "measurement" or len(operation.qubits) > 1:
+                stretches[qubit][-1].append(event)
+            if operation.resets:
+                stretches[qubit].append([])
+                resets[qubit].add(round_of[event.number])
+    # A last round may well lack the reset that all others have.
+    inner = set(range(1, max(num_rounds - 1, 2)))
+    return [
+        (qubit, events)
+        for qubit in sorted(stretches)
+        if inner - resets[qubit]
+        for events in stretches[qubit]
+        if events and round_of[events[0].number] < round_of[events[-1].number]
+    ]
+
+
+def _independent(rows: list[int], supports: list[list[int]]) -> list[int]:
+    numbers, basis = dict[int, int](), gf2.Basis()
+    lightest_first = sorted(rows, key=lambda row: len(supports[row]))
+    return [
+        row
+        for row in lightest_first
+        if basis.add(gf2.pack(numbers.setdefault(bit, len(numbers)) for bit in supports[row]))
+    ]

@@ -1,0 +1,287 @@
+"""A circuit as a device runs it: its layers, and the operation that each piece of noise belongs to.
+
+docs/circuits.md gives the rules in words.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import stim
+
+from qecid.model.operations import ELSE, IDLE, Channel, Layer, Operation, Step, layers_of
+
+_Position: TypeAlias = tuple[Layer, int]
+"""A layer, and the number of a step in it."""
+
+
+@dataclass(eq=False, slots=True)
+class Event:
+    """One run of an operation."""
+
+    step: Step
+    operation: Operation
+    layer: Layer
+    number: int
+    """How many operations ran before it."""
+    had: list[Step] = field(default_factory=list)
+    """The noise that has followed it so far."""
+
+
+@dataclass(eq=False, slots=True)
+class Noise:
+    step: Step
+    layer: Layer
+    """For noise between `TICK`s of its own, the layer that it trails."""
+    after: Event | None = None
+    """The last operation on its lowest qubit."""
+    owner: Event | None = None
+    """None for idle noise, and for a noisy result that measures no qubit."""
+    is_readout: bool = False
+    """Whether it makes its owner's result wrong."""
+    stands_apart: bool = False
+    """Whether it stands before its gate, or a layer after its reset, and not just after its owner as is usual."""
+
+    @property
+    def operation_name(self) -> str:
+        if self.owner:
+            return self.owner.operation.name
+        return IDLE if self.step.channel else "MPAD"
+
+
+class Timeline:
+    """`noise` has one entry for each of a gate model's locations, in their order.
+
+    With `only_usual_places`, no noise that stands apart from an operation belongs to it. Rates stored in format
+    version 2 are named by that rule.
+    """
+
+    def __init__(self, circuit: stim.Circuit, *, only_usual_places: bool = False) -> None:
+        self.layers = layers_of(circuit)
+        self._gate_ahead = {} if only_usual_places else _noise_before_its_gate(self.layers)
+        self._waiting_for: defaultdict[_Position, list[Noise]] = defaultdict(list)
+        self.events: list[Event] = []
+        self.noise: list[Noise] = []
+        self._written_in: dict[Layer, list[Noise]] = {}
+        self._latest: dict[int, Event] = {}
+        self._latest_on_all: dict[frozenset[int], Event] = {}
+        self._flips: defaultdict[int, list[Noise]] = defaultdict(list)
+        for previous, layer in zip([None, *self.layers], self.layers, strict=False):
+            self._run(layer, previous if previous and _trails(layer, previous) else layer)
+        if not only_usual_places:
+            self._give_late_flips_to_resets()
+
+    @cached_property
+    def qubits(self) -> set[int]:
+        """Those that some operation acts on."""
+        return {qubit for layer in self.layers for one in (*layer.operations, *layer.feedback) for qubit in one.qubits}
+
+    def takes_time(self, layer: Layer) -> bool:
+        """A layer without operations is a wait, unless it is there for feedback or for its neighbours' noise."""
+        if layer.operations:
+            return True
+        noise = [one for one in self._written_in[layer] if one.step.channel]
+        is_for_neighbours = bool(noise) and all(one.is_readout or one.layer is not layer for one in noise)
+        return not (layer.feedback or is_for_neighbours or layer in (self.layers[0], self.layers[-1]))
+
+    def _run(self, layer: Layer, host: Layer) -> None:
+        first = len(self.noise)
+        for position, step in enumerate(layer.steps):
+            if step.instruction.name == ELSE and self.noise:
+                self._continue_chain(step)
+            elif gate := self._gate_ahead.get((layer, position)):
+                self.noise.append(Noise(step, layer, stands_apart=True))
+                self._waiting_for[gate].append(self.noise[-1])
+            elif step.channel:
+                self._add_channel(step, step.channel, host)
+            elif step.operation and step.operation.kind != "feedback":
+                self._add_operation(step, step.operation, layer)
+                for noise in self._waiting_for.pop((layer, position), ()):
+                    noise.owner = self.events[-1]
+                    noise.owner.had.append(noise.step)
+            elif step.is_noisy:
+                self.noise.append(Noise(step, layer))
+        self._written_in[layer] = self.noise[first:]
+        # A flip may wait over one TICK for its measurement, unless it stands beside the operation that it follows.
+        may_wait = {noise for noise in self.noise[first:] if not (noise.owner and layer.operations)}
+        for qubit, flips in list(self._flips.items()):
+            self._flips[qubit] = [flip for flip in flips if flip in may_wait]
+            if not self._flips[qubit]:
+                del self._flips[qubit]
+
+    def _give_late_flips_to_resets(self) -> None:
+        """A flip just after the TICK that follows a reset is that reset's, if the reset has had none.
+
+        Not so if the qubit gets the same flip where it was not reset: that is the noise of each round on a data qubit.
+        """
+        numbers = {layer: number for number, layer in enumerate(self.layers)}
+        free = [one for one in self.noise if one.step.channel and one.step.channel.is_flip and not one.owner]
+
+        def follows_a_bare_reset(flip: Noise) -> bool:
+            reset, channel = flip.after, flip.step.channel
+            if reset is None or channel is None or not reset.operation.resets or flip.step.declared_owner:
+                return False
+            is_next_layer = numbers[flip.layer] == numbers[reset.layer] + 1
+            return is_next_layer and channel.paulis != reset.operation.paulis and not _rivals(reset, flip.step)
+
+        elsewhere = {flip.step for flip in free if not follows_a_bare_reset(flip)}
+        for flip in free:
+            if flip.after and flip.step not in elsewhere and follows_a_bare_reset(flip):
+                flip.owner, flip.stands_apart = flip.after, True
+                flip.after.had.append(flip.step)
+
+    def _add_operation(self, step: Step, operation: Operation, layer: Layer) -> None:
+        event = Event(step, operation, layer, len(self.events))
+        self.events.append(event)
+        if len(operation.qubits) > 1:
+            self._latest_on_all[frozenset(operation.qubits)] = event
+        for qubit in operation.qubits:
+            self._latest[qubit] = event
+            flips = None if operation.kind == "wait" else self._flips.pop(qubit, None)
+            if flips and operation.is_readout:
+                _take_readout_flips(event, flips)
+        if step.is_noisy:
+            self.noise.append(Noise(step, layer, event, event, is_readout=True))
+
+    def _add_channel(self, step: Step, channel: Channel, layer: Layer) -> None:
+        owners = self._possible_owners(channel, layer)
+        is_owned = len({event.operation.name for event in owners}) == 1 and all(_takes(one, step) for one in owners)
+        noise = Noise(step, layer, self._latest.get(min(channel.qubits)) if channel.qubits else None)
+        self.noise.append(noise)
+        is_resets_own = is_owned and owners[0].operation.resets and not _rivals(owners[0], step)
+        if channel.is_flip and not is_resets_own:
+            self._flips[channel.qubits[0]].append(noise)
+        if is_owned:
+            noise.owner = owners[0]
+            for event in owners:
+                event.had.append(step)
+
+    def _continue_chain(self, step: Step) -> None:
+        before = self.noise[-1]
+        self.noise.append(Noise(step, before.layer, before.after, before.owner))
+        for qubit in before.step.channel.qubits if before.step.channel else ():
+            self._flips[qubit] = [flip for flip in self._flips[qubit] if flip is not before]
+
+    def _possible_owners(self, channel: Channel, layer: Layer) -> list[Event]:
+        """The layer's last operation on just these qubits; else the last on each, if none of them is over."""
+        exact = self._latest_on_all.get(frozenset(channel.qubits)) if len(channel.qubits) > 1 else None
+        if exact and exact.layer is layer:
+            return [exact]
+        owners = []
+        for qubit in sorted(channel.qubits):
+            event = self._latest.get(qubit)
+            if event is None or event.layer is not layer or event.operation.is_product_measurement:
+                return []
+            if any(self._latest[other] is not event for other in event.operation.qubits):
+                return []
+            owners.append(event)
+        return owners
+
+
+class _Neighbours(NamedTuple):
+    """A noise channel, with the gates on exactly its qubits that stand next to it, if there are such."""
+
+    position: _Position
+    size: int
+    before: _Position | None
+    after: _Position | None
+
+
+def _noise_before_its_gate(layers: list[Layer]) -> dict[_Position, _Position]:
+    """The channels that are written before the gate whose noise they are, each with that gate.
+
+    A two-qubit channel belongs to the gate that follows on its qubits, unless such a gate precedes it or that gate has
+    a channel after it too. If most two-qubit channels stand so, the circuit writes noise first. Then any channel that
+    has a gate on both sides, and one-qubit noise too, belongs to the gate that follows.
+    """
+    channels = _gates_beside_channels(layers)
+    has_noise_after = {one.before for one in channels if one.before and not one.after}
+    leading = [one for one in channels if one.after and one.after not in has_noise_after]
+    clearly_leading = [one for one in leading if one.size > 1 and not one.before]
+    writes_noise_first = len(clearly_leading) > sum(one.size > 1 and not one.after for one in channels)
+    # Of several channels before one gate, the nearest is its own.
+    nearest = {one.after: one.position for one in (leading if writes_noise_first else clearly_leading) if one.after}
+    return {position: gate for gate, position in nearest.items()}
+
+
+def _gates_beside_channels(layers: list[Layer]) -> list[_Neighbours]:
+    found, latest = list[_Neighbours](), dict[int, tuple[_Position, Operation]]()
+    waiting = defaultdict[int, list[tuple[int, set[int]]]](list)
+
+    def are_beside(noise: _Position, gate: _Position, size: int) -> bool:
+        """A TICK may lie between them only if two-qubit noise has a layer to itself."""
+        return noise[0] is gate[0] or (size > 1 and not noise[0].operations)
+
+    for layer in layers:
+        for number, step in enumerate(layer.steps):
+            position, operation, channel = (layer, number), step.operation, step.channel
+            if channel and not (channel.paulis or step.declared_owner) and channel.qubits:
+                qubits, last = set(channel.qubits), latest.get(channel.qubits[0])
+                follows = last and last[1].kind == "gate" and set(last[1].qubits) == qubits
+                follows = follows and all(latest[qubit] is last for qubit in qubits)
+                before = last[0] if last and follows and are_beside(position, last[0], len(qubits)) else None
+                for qubit in qubits:
+                    waiting[qubit].append((len(found), qubits))
+                found.append(_Neighbours(position, len(qubits), before, None))
+            elif operation and operation.kind not in ("wait", "feedback"):
+                met = [waiting.pop(qubit, []) for qubit in operation.qubits]
+                for index, qubits in met[0] if operation.kind == "gate" else ():
+                    is_next_on_all = qubits == set(operation.qubits) and (index, qubits) in met[-1]
+                    if is_next_on_all and are_beside(found[index].position, position, len(qubits)):
+                        found[index] = found[index]._replace(after=position)
+                latest.update(dict.fromkeys(operation.qubits, (position, operation)))
+    return found
+
+
+def _takes(event: Event, step: Step) -> bool:
+    """An operation has one channel, or several errors that each are one Pauli. What comes after that is idle noise."""
+    if event.operation.kind == "wait" or not _may_belong_to(event, step):
+        return False
+    channel, rivals = step.channel, _rivals(event, step)
+    return all(channel and channel.paulis and rival.paulis and rival != channel for rival in rivals)
+
+
+def _may_belong_to(event: Event, step: Step) -> bool:
+    return step.declared_owner in ("", event.operation.name, event.step.instruction.name)
+
+
+def _rivals(event: Event, step: Step) -> list[Channel]:
+    """What the event has had on these qubits. Added noise comes on top of a circuit's own, so they count apart."""
+    qubits = set(step.channel.qubits if step.channel else ())
+    alike = [one.channel for one in event.had if one.channel and bool(one.declared_owner) == bool(step.declared_owner)]
+    return [channel for channel in alike if not qubits.isdisjoint(channel.qubits)]
+
+
+def _take_readout_flips(event: Event, flips: list[Noise]) -> None:
+    """The last flip that would change the result: one of the circuit's own, and one added."""
+    changing = [flip for flip in flips if flip.step.channel and flip.step.channel.paulis != event.operation.paulis]
+    last = {bool(flip.step.declared_owner): flip for flip in changing if _may_belong_to(event, flip.step)}
+    for flip in last.values():
+        flip.owner, flip.is_readout = event, True
+
+
+def _trails(layer: Layer, previous: Layer) -> bool:
+    """Whether `layer` only holds the noise of the one before it, as in Google's circuits, and is no wait."""
+    if layer.operations or layer.feedback or not previous.operations or _own_channels(previous):
+        return False
+    channels = _own_channels(layer)
+    touching = [channel for channel in channels if any(_acts_on(previous, qubit) for qubit in channel.qubits)]
+    return any(_fits(channel, previous) for channel in touching) if touching else bool(channels)
+
+
+def _own_channels(layer: Layer) -> list[Channel]:
+    return [step.channel for step in layer.steps if step.channel and not step.declared_owner]
+
+
+def _acts_on(layer: Layer, qubit: int) -> bool:
+    return any(operation.kind != "wait" for operation in layer.busy.get(qubit, ()))
+
+
+def _fits(channel: Channel, layer: Layer) -> bool:
+    """Whether it is on just the qubits of one of the layer's operations, and a flip if that is a reset."""
+    return any(
+        set(operation.qubits) == set(channel.qubits) and (channel.is_flip or not operation.resets)
+        for operation in layer.busy.get(channel.qubits[0], ())
+        if operation.kind != "wait"
+    )
