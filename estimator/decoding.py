@@ -7,8 +7,6 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Unpack, cast
 
-import numpy as np
-
 from qecid.errors import InputError, as_switch, at_place, require_extra
 from qecid.estimator.decoders.choice import choose_decoder
 from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, Truths, checked_rounds
@@ -30,7 +28,7 @@ from qecid.files.rates import Rates
 from qecid.files.reading import FilePath, files_among
 from qecid.files.targets import LoadOptions, Target, load
 from qecid.files.writing import OutputFiles, UsedPath
-from qecid.model.noise_model import Member, NoiseModel, refuse_leakage
+from qecid.model.noise_model import NoiseModel, refuse_leakage
 from qecid.model.rounds import rounds_warnings
 
 
@@ -75,7 +73,7 @@ def decode(
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
     if confidence:
         refuse_leakage(model, "--confidence")
-    if model.experiments:
+    if model.is_joint:
         refuse_common_rounds(rounds)
         if confidence:
             raise InputError("--confidence is for one experiment. Decode each in turn.")
@@ -103,7 +101,7 @@ def decode(
         tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, bool(confidence)), "decoding"))
         unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
         warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
-        whole = RatesOfMember(Member("", model, np.arange(model.num_parameters)), rates)
+        whole = RatesOfMember(model.experiments[0], rates)
         predicting = partial(predict, model, at=whole, method=decoder.request[2])
         notes = (*rates.notes, *source.notes, *[EFFECTIVE_MODEL_NOTE] * bool(model.leakage))
         notes += tuple(_notes_on_idle_flags(reading or {}, truths, observables_format, rounds, tally))

@@ -13,7 +13,7 @@ from qecid import gf2
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.model.circuit_changes import Change
-from qecid.model.noise_model import Member
+from qecid.model.noise_model import Experiment
 from qecid.model.stim_text import exact_source
 from qecid.progress import stage
 
@@ -27,7 +27,7 @@ from qecid.progress import stage
 class Candidates:
     """All the circuits that differ from a member only in how often each of `changes` is made."""
 
-    def __init__(self, member: Member, rates: Floats, causes: Sequence[Change | None] = ()) -> None:
+    def __init__(self, member: Experiment, rates: Floats, causes: Sequence[Change | None] = ()) -> None:
         model, size = member.model, len(rates)
         self.changes = list(dict.fromkeys(filter(None, causes)))
         labels = _labels(member, causes, {change: number for number, change in enumerate(self.changes, 1)})
@@ -57,7 +57,7 @@ class Candidates:
         return information
 
 
-def _labels(member: Member, causes: Sequence[Change | None], numbers: Mapping[Change, int]) -> gf2.Ints:
+def _labels(member: Experiment, causes: Sequence[Change | None], numbers: Mapping[Change, int]) -> gf2.Ints:
     """For each error, the number of the change that added its layer; else 0."""
     model = member.model
     if not numbers:

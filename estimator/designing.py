@@ -90,7 +90,7 @@ def design(
     names = [source.name for source in sources]
     additions = named_for(folder, found, names)
     added = [Source(one.circuit, one.name) for one in additions]
-    loaded = [one.source._replace(target=one.model) for one in given.experiments]
+    loaded = [one.source._replace(target=one.model) for one in given.joined]
     model = _together(
         [*loaded, *(one._replace(target=load(one.target, **_without_ties(options))) for one in added)],
         _only_ties(options),
@@ -106,7 +106,7 @@ def design(
 
 def _missing_ticks(given: NoiseModel) -> Iterator[str]:
     """Changes are made to whole layers, so steps that share a layer cannot be changed apart."""
-    for member in given.members:
+    for member in given.experiments:
         circuit = member.model.circuit
         assert circuit is not None
         steps, qubit = max(
@@ -126,12 +126,12 @@ def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source],
     if isinstance(target, NoiseModel):
         refuse_leakage(target, "design")
         history = target.history
-        if not target.experiments:
+        if not target.is_joint:
             circuit, rate = history.added or (target.circuit, None)
             own = {"add_noise": rate, "tie_by": history.keys or None, "noise": "gates" if circuit else None}
             sources = [Source(target if circuit is None else circuit, history.name or "the given circuit")]
         else:
-            own, sources = dict(history.options or {}), [one.source for one in target.experiments]
+            own, sources = dict(history.options or {}), [one.source for one in target.joined]
         ties = {name: patterns for one in history.ties for name, patterns in one.items()}
         merged: dict[str, Any] = {**own, "ties": ties or None, **options}
     else:
@@ -156,7 +156,7 @@ def _only_ties(options: Any) -> Any:
 
 def _require_circuits(given: NoiseModel) -> None:
     refuse_leakage(given, "design")
-    for member in given.members:
+    for member in given.experiments:
         if member.model.circuit is None or member.model.kind != "gates":
             raise InputError(_NO_CIRCUIT)
         if (
@@ -183,14 +183,14 @@ def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
 
 
 def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]) -> Iterator[Addition]:
-    circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.members]
+    circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.experiments]
     with stage("trying every change"):
         short = list(map(shortened, circuits))
         families = list(_families(given, circuits, short))
         model = joint([*short, *(one.everything.circuit for one in families)], **options)
         point = _rates_for(model, rates)
         causes = [*([] for _ in short), *(one.everything.causes for one in families)]
-        candidates = [Candidates(member, point, own) for member, own in zip(model.members, causes, strict=True)]
+        candidates = [Candidates(member, point, own) for member, own in zip(model.experiments, causes, strict=True)]
     of_given, of_families = candidates[: len(short)], candidates[len(short) :]
     for number, counts in Search(of_given, of_families, _gradients(model, point, asked) if asked else None).best():
         family, chosen = families[number], dict(zip(of_families[number].changes, counts.tolist(), strict=True))
@@ -202,10 +202,10 @@ def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, 
 
 def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.Circuit]) -> Iterator[_CircuitFamily]:
     for number in _distinct(given, short):
-        name, readouts = given.members[number].name, only_readouts(short[number])
+        name, readouts = given.experiments[number].name, only_readouts(short[number])
         kinds = [(circuits[number], short[number], [f"is made from {name}"] * (len(circuits) > 1))]
         if readouts.num_detectors and (
-            given.members[number].model.history.added or readouts != readouts.without_noise()
+            given.experiments[number].model.history.added or readouts != readouts.without_noise()
         ):
             kinds.append(
                 (readouts, readouts, [f"starts from the layers of {name} that reset or measure, numbered anew"])
@@ -221,7 +221,7 @@ def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.
 def _distinct(given: NoiseModel, short: list[stim.Circuit]) -> list[int]:
     """Of circuits that differ only in length, the longest, which tells the most in a shot."""
     found: dict[object, int] = {}
-    for number, member in sorted(enumerate(given.members), key=lambda pair: -pair[1].model.num_errors):
+    for number, member in sorted(enumerate(given.experiments), key=lambda pair: -pair[1].model.num_errors):
         found.setdefault((frozenset(member.model.parameters), frozenset(Changeable(short[number]).changes)), number)
     return list(found.values())
 
@@ -241,7 +241,7 @@ def _gradients(model: NoiseModel, rates: Floats, asked: list[str]) -> Floats:
 
 def _shares(model: NoiseModel, result: Verification, rates: Floats) -> list[float]:
     """As `plan` splits the shots."""
-    count = len(model.experiments)
+    count = len(model.joined)
     if count > 1:
         with stage("splitting the shots"), suppress(TooLargeError):
             shares: list[float] = best_split(

@@ -58,7 +58,7 @@ class Counted(NamedTuple):
 def opened(
     stack: ExitStack, model: NoiseModel, shots: Any, reading: ReadOptions | None, scheduler: Any
 ) -> list[ShotSource]:
-    if not model.experiments:
+    if not model.is_joint:
         return [stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))]
     runs, sources = list(runs_of(model, shots, reading)), []
     client = stack.enter_context(connected(scheduler))
@@ -77,12 +77,15 @@ def set_up(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> 
 
 
 def _without_leakage(model: NoiseModel, sources: list[ShotSource], settings: Settings) -> tuple[Fitting, list[Counted]]:
-    if not model.experiments:
+    if not model.is_joint:
         only = choose_fitter(model, sources[0], settings)
         return only, [Counted("", model, np.arange(model.num_parameters), only, _count(sources[0], only))]
     fitter = JointFitter(model, sources, settings)
-    rows = zip(model.members, fitter.parts, sources, strict=True)
-    return fitter, [Counted(*member, part, _count(source, part)) for member, part, source in rows]
+    rows = zip(model.experiments, fitter.parts, sources, strict=True)
+    return fitter, [
+        Counted(member.name, member.model, member.positions, part, _count(source, part))
+        for member, part, source in rows
+    ]
 
 
 def _count(shots: ShotSource, fitter: Fitter) -> DetectionStatistics:
@@ -180,14 +183,14 @@ def estimate(
     for flag, is_given in (("--ask", ask), ("--ranges", ranges), ("--rescale", rescale)):
         if is_given:
             refuse_leakage(whole, flag)
-    if rescale and whole.experiments:
+    if rescale and whole.is_joint:
         raise InputError("--rescale moves the errors of one experiment. Fit that one alone.")
     questions = []
     if ask is not None:
         questions = parse_questions(whole, ask)
     with ExitStack() as stack:
         sources = opened(stack, whole.without_leakage, shots, reading, scheduler)
-        whole = with_shares(whole, list(map(len, sources))) if whole.experiments else whole
+        whole = with_shares(whole, list(map(len, sources))) if whole.is_joint else whole
         model = whole.without_leakage
         quantities, total = Quantities(model, questions, can_ask=not whole.leakage), sum(map(len, sources))
         fitter, experiments = set_up(whole, sources, settings)
@@ -197,7 +200,7 @@ def estimate(
     with stage("checking the model"):
         checks = [checked(number, one, fitter, outcome, settings) for number, one in enumerate(experiments)]
         check = checks[0]
-        if model.experiments and check:
+        if model.is_joint and check:
             check = checked_together({one.name: own for one, own in zip(experiments, checks, strict=True) if own})
         of_bias = [] if whole.leakage else warnings_of_bias(experiments, start.typical, outcome, settings)
     can_rescale = check is not None and not check.fits and _can_rescale(whole, experiments[0].fitter, settings)
@@ -276,7 +279,7 @@ def _with_leakage(result: Estimate, model: NoiseModel, fitter: LeakyFitter) -> E
 
 def _can_rescale(model: NoiseModel, fitter: Fitter, settings: Settings) -> bool:
     is_untied_dem = (
-        model.kind == "dem" and not (model.experiments or model.leakage) and model.num_parameters == model.num_errors
+        model.kind == "dem" and not (model.joined or model.leakage) and model.num_parameters == model.num_errors
     )
     return is_untied_dem and fitter.can_be_rescaled and settings.iterations is None
 

@@ -74,7 +74,7 @@ def plan(
     tangents = [float_tangent(answer.parsed, rates) if answer.learnable else None for answer in answers]
     followed = quantities.with_functions([linear or Linear() for linear in tangents])
     with stage("finding bounds"):
-        engine = JointWindows(model, inside) if model.experiments else None
+        engine = JointWindows(model, inside) if model.is_joint else None
         shares, gain = best_split(engine, quantities, inside, answers) if engine else (np.zeros(0), None)
         if engine:
             engine.shares = shares
@@ -123,7 +123,7 @@ def plan(
         tie_warnings(whole) + given.warnings,
         tuple(
             Allotment(one.name, share, shots and round(share * shots))
-            for one, share in zip(model.experiments, shares.tolist(), strict=True)
+            for one, share in zip(model.joined, shares.tolist(), strict=True)
         ),
         gain,
     )

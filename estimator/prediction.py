@@ -91,7 +91,7 @@ def predict(
     checked_rounds(rounds)
     if isinstance(shots, (int, np.integer)):
         samples, shots = int(shots), None
-    if model.experiments:
+    if model.is_joint:
         refuse_common_rounds(rounds)
         asked = {"method": method, "samples": samples, "seed": seed, "budget": budget, "scheduler": scheduler}
         return cast(

@@ -11,7 +11,7 @@ from qecid.estimator.numerics.rate_maps import FloatRates, float_rates
 from qecid.estimator.shots.reading import ReadOptions
 from qecid.files.rate_files import NamedRate, RateFile, rates_format_version
 from qecid.files.rates import FitErrors, Rates
-from qecid.model.noise_model import Member, NoiseModel
+from qecid.model.noise_model import Experiment, NoiseModel
 from qecid.model.rounds import notes_on_rounds, rounds_of
 from qecid.text import counted
 
@@ -19,7 +19,7 @@ from qecid.text import counted
 class Run(NamedTuple):
     """One experiment with its data."""
 
-    member: Member
+    member: Experiment
     shots: Any
     reading: ReadOptions
     observables: Any
@@ -39,7 +39,7 @@ def runs_of(
 
     With `only_with_observables`, nothing need be given for an experiment that has none.
     """
-    needed = [not only_with_observables or one.model.num_observables > 0 for one in model.experiments]
+    needed = [not only_with_observables or one.model.num_observables > 0 for one in model.joined]
     given = {key: value for key, value in (reading or {}).items() if value is not None and value is not False}
     sweeps = given.get("sweep")
     is_one_for_all = sweeps is None or (isinstance(sweeps, str | list) and sweeps in ("none", ["none"]))
@@ -48,7 +48,7 @@ def runs_of(
         _one_each(needed, None if is_one_for_all else sweeps, "--sweep"),
         _one_each(needed, observables, "--obs-in (observables= in Python)"),
     )
-    for experiment, member, own, sweep, truths in zip(model.experiments, model.members, *columns, strict=True):
+    for experiment, member, own, sweep, truths in zip(model.joined, model.experiments, *columns, strict=True):
         source = experiment.source
         options = cast(ReadOptions, {**(source.reading or {}), **given, **({} if sweep is None else {"sweep": sweep})})
         own, truths = source.shots if own is None else own, source.observables if truths is None else truths
@@ -102,7 +102,7 @@ def refuse_common_rounds(rounds: float | None) -> None:
 class RatesOfMember:
     """An experiment's part of the joint rates, with their errors if they are a fit."""
 
-    member: Member
+    member: Experiment
     joint: FloatRates
 
     def as_stored(self) -> RateFile:
@@ -117,6 +117,6 @@ class RatesOfMember:
 def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:
     """With notes and warnings. Without `at`, each experiment has its own rates, and nothing needs sharing."""
     if at is None and not model.history.ties:
-        return [None] * len(model.members), (), ()
+        return [None] * len(model.experiments), (), ()
     rates = float_rates(model, at)
-    return [RatesOfMember(member, rates) for member in model.members], rates.notes, rates.warnings
+    return [RatesOfMember(member, rates) for member in model.experiments], rates.notes, rates.warnings

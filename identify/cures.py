@@ -60,7 +60,7 @@ class TieOption:
 def tie_options(model: NoiseModel) -> list[TieOption]:
     if model.num_errors > _MAX_ERRORS_TO_SOLVE and not uniform_of(model):
         return []
-    if model.experiments:  # a tie across experiments is made as they are loaded
+    if model.is_joint:  # a tie across experiments is made as they are loaded
         return []
     options, sizes = [], {model.num_parameters}
     for keys in NATURAL_TIES[family_of(model)]:

@@ -116,7 +116,7 @@ def _latest_start(basis: dict[int, tuple[int, int]], vector: int) -> int | None:
 
 def bursts_of(model: NoiseModel) -> list[Bursts]:
     assert model.leakage is not None
-    sizes = [one.model.num_detectors for one in model.experiments]
+    sizes = [one.model.num_detectors for one in model.joined]
     pairs = zip(model.leakage.lives, model.leakage.parameters.tolist(), strict=True)
     return [Bursts(life, sum(sizes[: life.experiment]), *parameters) for life, parameters in pairs]
 

@@ -107,7 +107,7 @@ class Contribution:
 def contributions(model: NoiseModel, joint_rank: int | None) -> list[Contribution]:
     found, errors = list[Contribution](), 0
     before: int | None = 0
-    for member in model.members:
+    for member in model.experiments:
         errors, alone = errors + member.model.num_errors, Analysis(member.model, "auto").generic_rank
         if errors == model.num_errors or not found:
             so_far = joint_rank if found else alone

@@ -246,7 +246,7 @@ def tabulate(target: Target | None, options: Mapping[str, Any]) -> VerdictTable:
         point = asked_point(smallest, at)[0]
         is_positive = point is None or has_positive_eigenvalues(smallest, point)
         stands_for_all = point is None or len(members) == 1 or try_parse_number(str(at)) is not None
-        if is_positive and stands_for_all and not smallest.experiments:
+        if is_positive and stands_for_all and not smallest.is_joint:
             most_rounds = _KINDS_OF_ROUND
     rounds = sorted({min(repeat, most_rounds) for repeat in repeats})
     if len(members) * len(rounds) > _FEW_ROWS:

@@ -110,7 +110,7 @@ def verify_model(
         require_small_algebra(model)
     with stage("verifying"):
         result = verify_point(model, point, engine, cures=cures, questions=questions)
-    if model.experiments and cures:
+    if model.is_joint and cures:
         result = replace(result, experiments=tuple(contributions(model, result.generic_rank)))
     result = replace(result, notes=(*notes, *result.notes), warnings=warnings)
     return _with_ranges(result, point, of_rates=ranges) if point and (ranges or questions) else result
@@ -145,7 +145,7 @@ def verify_point(
 
 def _is_worth_reducing(model: NoiseModel, point: Point | None) -> bool:
     """Whether the model has many heavy errors, and each counts by its attenuation at this point."""
-    if model.kind != "pairs" or model.experiments or model.num_errors <= _MOST_ERRORS_UNREDUCED:
+    if model.kind != "pairs" or model.is_joint or model.num_errors <= _MOST_ERRORS_UNREDUCED:
         return False
     return point is None or (all(point) and not likely_channels(model, point))
 

@@ -189,7 +189,7 @@ def _check_about_fits(certificate: dict[str, Any], model: NoiseModel) -> None:
             model = tied if model_to_json(tied) == certificate["model"] else model
     own = about(model)
     # Version 3 called the errors of several experiments "one- and two-qubit" at any weight.
-    is_vague = not assumed and bool(model.experiments)
+    is_vague = not assumed and model.is_joint
     read = {re.sub("one- .*-qubit", "", one["read"]) if is_vague else one["read"] for one in (named, own)}
     is_same = named["sha256"] == own["sha256"] and len(read) == 1
     need(is_same, f"it has this target's model, but names another target: {quoted(named['name'])}")
@@ -240,8 +240,8 @@ def check_expressions(certificate: dict[str, Any]) -> None:
 
 def _fingerprint(model: NoiseModel) -> str | None:
     """Of the checks, or of the circuit with its loops unrolled. A detector error model has only its model."""
-    if model.experiments:
-        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.experiments]).encode()).hexdigest()
+    if model.is_joint:
+        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.joined]).encode()).hexdigest()
     if model.code is not None:
         return _fingerprint_of_code(model.code)
     return (

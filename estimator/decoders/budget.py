@@ -231,7 +231,7 @@ class StoredErrors:
                 return np.asarray(_variance_of(own.low, own.high)[:count])
 
             def ratios_at(shots: float) -> Floats:
-                return expected_at(shots)[is_known] / stored[:count][is_known]
+                return np.asarray(expected_at(shots)[is_known] / stored[:count][is_known])
 
             # Another experiment shares its information out otherwise, so the rates that it tells worst count.
             is_of_another = abs(np.log(np.median(ratios_at(self.shots)))) > np.log(_SAME_LENGTH)

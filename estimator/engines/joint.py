@@ -29,18 +29,18 @@ class JointAttenuations(AttenuationMap):
 
     def __init__(self, model: NoiseModel) -> None:
         self.model, self.rate_map = model, RateMap(model)
-        self.parts = [AttenuationMap(member.model) for member in model.members]
+        self.parts = [AttenuationMap(member.model) for member in model.experiments]
         self.syndromes = sparse.csr_array(sparse.block_diag([part.syndromes for part in self.parts], "csr"))
         self.has_shared_syndromes = any(part.has_shared_syndromes for part in self.parts)
 
     def at(self, rates: Floats) -> Floats:
         return np.concatenate(
-            [part.at(rates[one.positions]) for part, one in zip(self.parts, self.model.members, strict=True)]
+            [part.at(rates[one.positions]) for part, one in zip(self.parts, self.model.experiments, strict=True)]
         )
 
     def derivatives(self, rates: Floats) -> sparse.csr_array:
         everything = sparse.eye_array(len(rates), format="csr")
-        pairs = zip(self.parts, self.model.members, strict=True)
+        pairs = zip(self.parts, self.model.experiments, strict=True)
         return sparse.vstack(
             [part.derivatives(rates[one.positions]) @ everything[one.positions] for part, one in pairs], "csr"
         )
@@ -71,11 +71,11 @@ class JointWindows:
 
     def __init__(self, model: NoiseModel, expected: Floats) -> None:
         self.model, self.attenuation_map = model, JointAttenuations(model)
-        self.positions = [member.positions for member in model.members]
+        self.positions = [member.positions for member in model.experiments]
         self.parts = [
             Windows(part, expected[at]) for part, at in zip(self.attenuation_map.parts, self.positions, strict=True)
         ]
-        self.shares = np.array([one.share or 1 / len(self.parts) for one in model.experiments])
+        self.shares = np.array([one.share or 1 / len(self.parts) for one in model.joined])
         self.latest_information: Information | None = None
 
     def scores(self, histograms: JointHistograms, rates: Floats) -> Floats:

@@ -80,8 +80,8 @@ def fit_with_intervals(
     found, count = intervals(rate_map, followed, rates, variances, shots), len(quantities.is_learnable)
     outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
     if best is not None:
-        notes: tuple[str, ...] = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
-        notes += _notes_on_bias(quantities, found.biases[:count])
+        notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+        failures += _warnings_of_zeros(quantities, found.biases[:count])
         outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high])[:, :count], notes=notes)
     outcome = replace(outcome, warnings=failures)
     if bounds:
@@ -95,7 +95,7 @@ def fit_with_intervals(
     return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
 
 
-def _notes_on_bias(quantities: Quantities, biases: Floats) -> tuple[str, ...]:
+def _warnings_of_zeros(quantities: Quantities, biases: Floats) -> tuple[str, ...]:
     biases = np.where(quantities.is_learnable, biases, 0)
     worst = int(np.abs(biases).argmax())
     if abs(biases[worst]) < 1:

@@ -19,7 +19,7 @@ from qecid.model.noise_model import NoiseModel, refuse_leakage
 def expected_rates(model: NoiseModel) -> Floats:
     """The target's own rates, or equal ones. None is zero, since EM cannot move a rate away from there."""
     given = model.float_rates
-    if model.experiments and (untied := model.history.untied):  # which may give a shared rate different values
+    if model.is_joint and (untied := model.history.untied):  # which may give a shared rate different values
         own = untied.float_rates[untied.error_parameter]
         given = np.bincount(model.error_parameter, own) / np.bincount(model.error_parameter)
     typical = np.median(given[given > 0]) if (given > 0).any() else 0.01

@@ -65,9 +65,7 @@ class LeakySystem:
     def __init__(self, model: NoiseModel, engine: Windows | JointWindows) -> None:
         assert model.leakage is not None
         self.model, self.engine, self.split = model, engine, engine.model.num_parameters
-        self.members = [(one.model, one.positions) for one in model.members] or [
-            (model, np.arange(model.num_parameters))
-        ]
+        self.members = [(one.model, one.positions) for one in model.experiments]
         parts = engine.parts if isinstance(engine, JointWindows) else [engine]
         self.leaky = [
             Leaky(

@@ -57,7 +57,7 @@ class RateMap:
     @cached_property
     def exposure(self) -> Floats:
         """Each parameter's shares, summed over all its errors, in a mean shot."""
-        experiments, weights = self.model.experiments, 1 / self.model.error_divisor
+        experiments, weights = self.model.joined, 1 / self.model.error_divisor
         if experiments:
             weights *= np.repeat([one.share or 1 for one in experiments], [one.model.num_errors for one in experiments])
         return self.by_parameter(weights)
@@ -65,8 +65,8 @@ class RateMap:
     @cached_property
     def share_of_shots(self) -> Floats:
         """For each parameter, that of the experiments which have it."""
-        shares = np.zeros(self.model.num_parameters) + (not self.model.experiments)
-        for experiment, member in zip(self.model.experiments, self.model.members, strict=True):
+        shares = np.zeros(self.model.num_parameters) + (not self.model.is_joint)
+        for experiment, member in zip(self.model.joined, self.model.experiments, strict=True):
             shares[member.positions] += experiment.share or 1
         return np.minimum(shares, 1)
 

@@ -341,8 +341,8 @@ def quick_budget(result: Fitted) -> "Prediction | str | None":
     model, rates = result.model, np.array([rate.estimate for rate in result.rates])
     if model.code is not None or not model.num_observables:
         return None
-    if model.experiments:  # the first is the memory that others were added to
-        model, rates = model.members[0].model, rates[model.members[0].positions]
+    if model.is_joint:  # the first is the memory that others were added to
+        model, rates = model.experiments[0].model, rates[model.experiments[0].positions]
     if model.num_detectors > _MOST_DETECTORS_FOR_A_BUDGET:
         return f"It takes long for a circuit of this size. {_HOW}"
     method = "correlated"
@@ -408,7 +408,7 @@ class Estimate(Fitted, ShownAsPage):
                 check=own.check,
                 rates=tuple(self.rates[p] for p in member.positions),
             )
-            for own, member in zip(self.experiments, self.model.members, strict=True)
+            for own, member in zip(self.experiments, self.model.experiments, strict=True)
         }
 
     def _require_one(self) -> None:
@@ -433,7 +433,7 @@ class Estimate(Fitted, ShownAsPage):
             return
         paths = output_paths(self.model, path)
         # The caller chose `path`, but not the names that are derived from it, so those must spare the inputs.
-        sources = [*self.inputs, *(file for one in self.model.experiments for file in one.model.history.files)]
+        sources = [*self.inputs, *(file for one in self.model.joined for file in one.model.history.files)]
         spared = [] if paths == [os.fspath(path)] else [UsedPath(file, "an input of this fit") for file in sources]
         with OutputFiles(spared) as files:
             for own, fit in zip(paths, self.written_as(output_format(path)), strict=True):
@@ -516,12 +516,10 @@ def require_gates(model: NoiseModel) -> None:
 
 
 def output_paths(model: NoiseModel, path: FilePath) -> list[str]:
-    if not model.experiments or output_format(path) not in _OF_ONE_EXPERIMENT:
+    if not model.is_joint or output_format(path) not in _OF_ONE_EXPERIMENT:
         return [os.fspath(path)]
     cut = os.fspath(path).lower().rindex(f".{ending(path)}")
-    names = [
-        re.sub(r"[^\w-]+", "_", re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", one.name))[:100] for one in model.experiments
-    ]
+    names = [re.sub(r"[^\w-]+", "_", re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", one.name))[:100] for one in model.joined]
     if len({name.lower() for name in names}) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
     return [f"{os.fspath(path)[:cut]}.{name}{os.fspath(path)[cut:]}" for name in names]

@@ -291,7 +291,8 @@ class Lengths:
             )
         if self.fit and each_of(self.fit.interval[1], self.fit.observables) > _SATURATED:
             warnings.append(
-                "Each observable fails about half the time, which tells neither the rate a round nor the amplitude."
+                "About half of the shots get an observable wrong, "
+                "which tells neither the rate a round nor the amplitude."
             )
         if self.fit and self.fit.widening > 1:
             warnings.append(

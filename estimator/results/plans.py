@@ -212,7 +212,7 @@ class Design(ShownAsReport):
         notes = []
         if more := self.verification.num_parameters - self.before.num_parameters:
             notes.append(f"The new layers bring {counted(more, 'more rate')}, such as those of qubits that now wait.")
-        if self.experiments and not self.before.model.members[0].model.history.added:
+        if self.experiments and not self.before.model.experiments[0].model.history.added:
             notes.append("New layers have only the kinds of noise that the given ones have, also where a qubit waits.")
         return [
             *notes,

@@ -214,9 +214,9 @@ def decode(
     from qecid import estimator
     from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES
 
-    if model.experiments and out is not None:
+    if model.is_joint and out is not None:
         raise InputError("--out takes the predictions of one experiment. Decode each in turn.")
-    can_score = model.experiments or report or obs_in or source[1]["appended_observables"] or source[1]["measurements"]
+    can_score = model.joined or report or obs_in or source[1]["appended_observables"] or source[1]["measurements"]
     if out is None and not (json or can_score or confidence):
         out = "-"
     with at_place(out or ""):
@@ -244,7 +244,7 @@ def decode(
         result.write_confidences(outputs[confidence])
     outputs.fill(report, result.to_html)
     notes = [note for note in (*model.notes, *result.notes) if note not in result.warnings]
-    notes = notes if json or not model.experiments else []
+    notes = notes if json or not model.is_joint else []
     if out is None and out_format:
         notes.append("--out-format is not used without --out.")
     terminal.tell_remarks(notes, result.warnings)

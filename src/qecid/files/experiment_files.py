@@ -83,10 +83,10 @@ def _sources_of(target: object) -> list[Source]:
         return [target]
     if isinstance(target, str) and not os.path.exists(target) and "," not in target and try_parse_pauli(target):
         raise InputError(f"{quoted(target)} would be an experiment by itself. Join a code's stabilizers with commas.")
-    if isinstance(target, NoiseModel) and target.experiments:
+    if isinstance(target, NoiseModel) and target.is_joint:
         return [
             one.source._replace(target=member.model)
-            for one, member in zip(target.experiments, target.members, strict=True)
+            for one, member in zip(target.joined, target.experiments, strict=True)
         ]
     return _in_a_file(target) or [Source(target)]
 

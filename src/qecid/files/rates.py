@@ -131,7 +131,7 @@ def _why_no_rates(model: NoiseModel) -> str:
     if model.leakage:
         return 'a circuit has no leak and seep. Give --at a file like {"leak *": 0.002, "seep *": 0.3}.'
     if merge := worst_merge(model, ratio=1):
-        if model.experiments and not model.history.keys:
+        if model.is_joint and not model.history.keys:
             return "the experiments give one name different rates. Use --tie-by parts, or give the rates with --at."
         return f"a tied rate has no value. {merge.description} Or give the rates with --at (at= in Python)."
     return "the target does not give all its rates. Give them with --at (at= in Python)."

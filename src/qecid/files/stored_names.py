@@ -140,7 +140,7 @@ class Carried(NamedTuple):
 
 def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
     """The stored rates under the model's names, and in the model's units."""
-    if stored.model is not None and model.experiments:
+    if stored.model is not None and model.is_joint:
         raise InputError("a .dem holds the rates of one experiment. For several, write the fit with --out fit.json.")
     if stored.model is not None and model.kind == "gates":
         return Carried(stored.rates)
@@ -163,7 +163,7 @@ def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
         note = f"Not used, since only other experiments of the fit have them: {listed_names(foreign)}."
         return Carried([one for one in rates if one.name in model.index], (note,))
     could_be_of_version_1 = (
-        has_other_names_in_version_1(model) and not (model.experiments or model.leakage) and "coords" not in keys
+        has_other_names_in_version_1(model) and not (model.joined or model.leakage) and "coords" not in keys
     )
     if could_be_of_version_1 and (stored.version == 1 or (stored.version is None and has_unknown_names)):
         with suppress(InputError):  # version 1 had no model of this target
@@ -174,7 +174,7 @@ def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
 def _with_own_waits(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
     """Where the stored names tell a short wait from a long one, and this circuit has only the short one."""
     stored = {one.name for one in rates}
-    if model.experiments or not any(SHORT_WAIT in name and name not in model.index for name in stored):
+    if model.is_joint or not any(SHORT_WAIT in name and name not in model.index for name in stored):
         return rates
     own = {
         in_full: name
@@ -260,7 +260,7 @@ def _from_version_2(
 
 def _old_rounds_in_one(model: NoiseModel) -> float:
     """How many rounds version 2 counted for each of today's, over all experiments."""
-    circuits = [one.model.circuit for one in model.experiments] or [model.circuit]
+    circuits = [one.model.circuit for one in model.joined] or [model.circuit]
     counts = [rounds_in(Timeline(circuit)) for circuit in circuits if circuit is not None]
     return sum(one.count_by_qubits for one in counts) / sum(len(one.events) for one in counts)
 

@@ -29,7 +29,7 @@ from qecid.model.dem_noise import circuit_noise, dem_noise, ignored_in
 from qecid.model.experiments import joined
 from qecid.model.gate_noise import gate_noise, with_noise
 from qecid.model.leakage import with_leakage
-from qecid.model.noise_model import Experiment, NoiseModel, Origin
+from qecid.model.noise_model import JoinedRun, NoiseModel, Origin
 from qecid.model.paulis import FROM_ONE, counted_from_zero, counts_from_one
 from qecid.model.records import Kind, Rounds, Source
 from qecid.model.stim_text import check_circuit_size, check_dem_size, exact_source
@@ -297,8 +297,8 @@ def load(
     given = {key: value for key, value in locals().items() if key != "target" and not _is_default(key, value)}
     if (sources := listed_experiments(target)) is not None:
         return _of_several(sources, given)
-    if isinstance(target, NoiseModel) and target.experiments and given.keys() - {"ties"}:
-        again = _of_several([one.source for one in target.experiments], {**(target.history.options or {}), **given})
+    if isinstance(target, NoiseModel) and target.is_joint and given.keys() - {"ties"}:
+        again = _of_several([one.source for one in target.joined], {**(target.history.options or {}), **given})
         return reduce(NoiseModel.tied, target.history.ties, again)
     hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
     measurement_noise = as_switch(measurement_noise, "measurement_noise", hint)
@@ -360,7 +360,7 @@ def _of_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
         )
     for source in sources:
         try:
-            experiments.append(Experiment(source, load(source.target, **each)))
+            experiments.append(JoinedRun(source, load(source.target, **each)))
         except InputError as error:
             raise type(error)(str(error) if str(source.target) in str(error) else f"{source.name}: {error}") from None
     model = joined(experiments)

@@ -13,13 +13,13 @@ from qecid import gf2, limits
 from qecid.errors import InputError, quoted
 from qecid.model.built_in_codes import is_built_in
 from qecid.model.code_noise import last_misreads
-from qecid.model.noise_model import Experiment, NoiseModel, Origin
+from qecid.model.noise_model import JoinedRun, NoiseModel, Origin
 from qecid.model.ties import short_waits
 
 # Several experiments on one device, as one model: theirs side by side, with rates shared by name.
 
 
-def joined(experiments: Sequence[Experiment]) -> NoiseModel:
+def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
     if any(one.model.leakage for one in experiments):
         raise InputError("give leakage=True to the experiments together, and not to each.")
     models = _with_common_names([one.model for one in experiments])
@@ -31,7 +31,7 @@ def joined(experiments: Sequence[Experiment]) -> NoiseModel:
     keys = {model.history.keys for model in models}
     history = Origin(" and ".join(one.name for one in experiments), keys=keys.pop() if len(keys) == 1 else ())
     shared = untied.renamed(names.tolist(), history)
-    return replace(shared, experiments=tuple(experiments), notes=tuple(_notes(experiments)))
+    return replace(shared, joined=tuple(experiments), notes=tuple(_notes(experiments)))
 
 
 def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
@@ -48,7 +48,7 @@ def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
     return renamed
 
 
-def _side_by_side(experiments: Sequence[Experiment]) -> NoiseModel:
+def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
     models, kinds = [one.model for one in experiments], {one.model.kind for one in experiments}
 
     def shifted(arrays: list[gf2.Ints], sizes: list[int]) -> gf2.Ints:
@@ -76,11 +76,11 @@ def _side_by_side(experiments: Sequence[Experiment]) -> NoiseModel:
         ),
         kind=kinds.pop() if len(kinds) == 1 else "custom",
         locations=tuple(chain.from_iterable(model.locations for model in models)),
-        experiments=tuple(experiments),
+        joined=tuple(experiments),
     )
 
 
-def _notes(experiments: Sequence[Experiment]) -> Iterator[str]:
+def _notes(experiments: Sequence[JoinedRun]) -> Iterator[str]:
     for note in dict.fromkeys(chain.from_iterable(one.model.notes for one in experiments)):
         names = [one.name for one in experiments if note in one.model.notes]
         yield note if len(names) == len(experiments) else f"{', '.join(names)}: {note}"
@@ -88,15 +88,15 @@ def _notes(experiments: Sequence[Experiment]) -> Iterator[str]:
 
 def joint_warnings(model: NoiseModel) -> list[str]:
     """Where names may agree by accident, or fail to."""
-    if len(model.experiments) < 2:
+    if len(model.joined) < 2:
         return []
-    members, warnings = model.members, []
+    members, warnings = model.experiments, []
     holders = np.bincount(np.concatenate([member.positions for member in members]))
     if alone := [member.name for member in members if (holders[member.positions] == 1).all()]:
         tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
         warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
     if holders.max() > 1:
-        warnings += _unrelated_codes(model.experiments)
+        warnings += _unrelated_codes(model.joined)
     sources = [member.model.circuit or member.model.dem for member in members]
     is_untied = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
     if is_untied and holders.max() > 1 and any(source != sources[0] for source in sources):
@@ -111,7 +111,7 @@ def joint_warnings(model: NoiseModel) -> list[str]:
     return warnings
 
 
-def _unrelated_codes(experiments: Sequence[Experiment]) -> list[str]:
+def _unrelated_codes(experiments: Sequence[JoinedRun]) -> list[str]:
     """Warn of codes that were probably meant to be compared, and not run on the same qubits.
 
     Other checks on as many qubits are how one device is usually probed, so those only count as unrelated if each is
@@ -180,7 +180,7 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
     name, keys = model.parameters[worst], model.history.keys
     is_by_name = not keys or any(name in ties for ties in model.history.ties)
     flag = f"--tie {quoted(name)}" if is_by_name else f"--tie-by {','.join(keys)}"
-    if model.experiments and not keys and not model.history.ties:
+    if model.is_joint and not keys and not model.history.ties:
         flag = "Sharing by name"
     others = f" It is the worst of {is_mixed.sum():,} such rates." if is_mixed.sum() > 1 else ""
     remedy = " Use --tie-by parts." if model.dem or model.circuit else ""

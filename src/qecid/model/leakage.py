@@ -29,7 +29,7 @@ _NONE_LASTS = (
 def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
     """With a leak and a seep rate after the others, for each qubit that lives through the rounds of some experiment."""
     lives, names, tracks, notes = list[ResetInterval](), list[str](), list[gf2.Ints](), list(model.notes)
-    for number, own in enumerate([one.model for one in model.experiments] or [model]):
+    for number, own in enumerate([one.model for one in model.joined] or [model]):
         if own.circuit is None:
             raise InputError(_NO_CIRCUIT.format("A code" if own.code else "A detector error model"))
         timeline = Timeline(own.circuit.without_noise())
@@ -38,9 +38,9 @@ def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
         places = qubit_places(own.circuit, {life.qubit for life in found}) if by_coordinates else {}
         lives, names = lives + found, names + [places.get(life.qubit, str(life.qubit)) for life in found]
         tracks.append(gf2.numbered(rounds.checks))
-        notes += [f"{model.experiments[number].name}: {note}" if model.experiments else note for note in rounds.notes]
+        notes += [f"{model.joined[number].name}: {note}" if model.is_joint else note for note in rounds.notes]
     if not lives:
-        has_rounds = len(rounds.events) > 1 or bool(model.experiments)
+        has_rounds = len(rounds.events) > 1 or model.is_joint
         raise InputError(_NONE_LASTS.format("none does" if has_rounds else "this circuit has only one round"))
     distinct = list(dict.fromkeys(names))
     added = tuple(f"{word} {name}" for name in distinct for word in ("leak", "seep"))

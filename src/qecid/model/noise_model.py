@@ -55,25 +55,35 @@ class Origin(NamedTuple):
         return self.on_a_code.weight if self.on_a_code else 1
 
 
-class Experiment(NamedTuple):
+class JoinedRun(NamedTuple):
+    """One of several targets as it was loaded, before the joint model tied any of its rates."""
+
     source: Source
     model: "NoiseModel"
-    """Before any ties of the joint model."""
     share: float | None = None
-    """Of all shots, once that is known."""
+    """Its part of all shots, once that is known."""
 
     @property
     def name(self) -> str:
         return self.source.name
 
 
-class Member(NamedTuple):
-    """An experiment under the ties of its joint model."""
+class Experiment(NamedTuple):
+    """One experiment of a model. Every model has at least one, so code that loops over them serves for any number."""
 
-    name: str
+    source: Source
+    """Its target, and any shots that a list of experiments names for it."""
     model: "NoiseModel"
+    """Its own channels and its leakage, if any, with its rates named as the whole model names them."""
     positions: gf2.Ints
-    """Of its parameters among the joint ones."""
+    """For each of its parameters, the position among those of the whole model."""
+    share: float = 1
+    """Its part of all shots. Until that is known, it is 1 for each."""
+
+    @property
+    def name(self) -> str:
+        """The name by which messages call it. It is empty if the model was loaded from a single target."""
+        return self.source.name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +125,7 @@ class NoiseModel:
     history: Origin = field(default_factory=Origin)
     rounds: Rounds = field(default_factory=Rounds)
     """For a code. Each round's channels, errors and detectors follow those of the round before."""
-    experiments: tuple[Experiment, ...] = ()
+    joined: tuple[JoinedRun, ...] = ()
     """If there are several, the channels, detectors and observables of each follow those of the one before."""
     leakage: Leakage | None = None
 
@@ -166,26 +176,38 @@ class NoiseModel:
             self, parameters=self.parameters[:count], rates=self.rates[:count], leakage=None, history=history
         )
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether the model was loaded from a list of experiments, whose results then go by their names."""
+        return bool(self.joined)
+
+    @property
+    def experiments(self) -> tuple[Experiment, ...]:
+        """The model's experiments. A model of a single target is its own only experiment."""
+        return self._joined_experiments or (Experiment(Source(None), self, np.arange(self.num_parameters)),)
+
     @cached_property
-    def members(self) -> list[Member]:
-        if self.leakage is not None:
-            return [_with_its_leakage(self, number, one) for number, one in enumerate(self.without_leakage.members)]
+    def _joined_experiments(self) -> tuple[Experiment, ...]:
+        if self.leakage is not None and self.joined:
+            plain = self.without_leakage.experiments
+            return tuple(_with_its_leakage(self, number, one) for number, one in enumerate(plain))
         found, start = [], 0
-        for experiment in self.experiments:
-            own, joint = experiment.model, np.zeros(experiment.model.num_parameters, np.int64)
+        for run in self.joined:
+            own, joint = run.model, np.zeros(run.model.num_parameters, np.int64)
             joint[own.error_parameter] = self.error_parameter[start : start + own.num_errors]
             start, names = start + own.num_errors, tuple(self.parameters[position] for position in joint.tolist())
             tied = own if names == own.parameters else own.renamed(names, own.history)
-            found.append(Member(experiment.name, tied, np.array([self.index[name] for name in tied.parameters])))
-        return found
+            positions = np.array([self.index[name] for name in tied.parameters])
+            found.append(Experiment(run.source, tied, positions, run.share or 1))
+        return tuple(found)
 
     @cached_property
     def assumptions(self) -> Assumptions:
         """Every choice that made this model from its target."""
         history = self.history
         leakage = None if self.leakage is None else "coordinates" if self.leakage.by_coordinates else "number"
-        if self.experiments:
-            each = tuple(one.model.assumptions for one in self.experiments)
+        if self.joined:
+            each = tuple(one.model.assumptions for one in self.joined)
             return Assumptions(self.kind, ties=history.ties, leakage=leakage, experiments=each)
         noise = history.on_a_code or CodeNoise(self.kind, 1, "checks", bool(self.readout_flips.nnz), self.rounds)
         return replace(
@@ -210,7 +232,7 @@ class NoiseModel:
     def describe(self) -> str:
         """What was read, in one line: the model's counts, and then each assumption that they do not show."""
         assumed = self.assumptions
-        is_shown_by_counts = assumed.weight == 1 and not self.experiments
+        is_shown_by_counts = assumed.weight == 1 and not self.joined
         is_shown_by_counts &= not (assumed.noise == "custom" and assumed.measurement_noise)
         rest = in_a_list(assumed.changes()) if is_shown_by_counts else assumed.text()
         return f"{self.counts()}; with {rest}" if rest else self.counts()
@@ -219,7 +241,7 @@ class NoiseModel:
         """The size of the target and of its noise. Certificates store this text, and their checker reads it."""
         if self.code is None:
             source = f"{counted(self.num_detectors, 'detector')}, {counted(self.num_observables, 'observable')}"
-            source = f"{counted(len(self.experiments), 'experiment')} with {source}" if self.experiments else source
+            source = f"{counted(len(self.joined), 'experiment')} with {source}" if self.joined else source
         else:
             source = f"[[{self.code.num_qubits},{self.code.num_logical_qubits}]] code, "
             source += counted(self.code.num_checks, "check")
@@ -229,7 +251,7 @@ class NoiseModel:
                 source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
             if self.rounds != Rounds():
                 source += f", {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
-        weight = max((one.model.history.weight for one in self.experiments), default=self.history.weight)
+        weight = max((one.model.history.weight for one in self.joined), default=self.history.weight)
         heavy = "one- and two-qubit" if weight <= 2 else f"one- to {weight}-qubit"
         noise = {"dem": "independent", "gates": "gate", "pairs": heavy}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
@@ -318,7 +340,7 @@ def _with_merged(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Lea
     return leakage._replace(parameters=parameters)
 
 
-def _with_its_leakage(model: NoiseModel, number: int, member: Member) -> Member:
+def _with_its_leakage(model: NoiseModel, number: int, member: Experiment) -> Experiment:
     assert model.leakage is not None
     chosen = [index for index, life in enumerate(model.leakage.lives) if life.experiment == number]
     if not chosen:
@@ -332,7 +354,7 @@ def _with_its_leakage(model: NoiseModel, number: int, member: Member) -> Member:
         rates=(*member.model.rates, *(None for _ in added)),
         leakage=model.leakage._replace(lives=lives, parameters=parameters, tracks=tracks),
     )
-    return Member(member.name, own, np.append(member.positions, added))
+    return member._replace(model=own, positions=np.append(member.positions, added))
 
 
 def refuse_leakage(model: NoiseModel, what: str) -> None:
@@ -342,12 +364,12 @@ def refuse_leakage(model: NoiseModel, what: str) -> None:
 
 def with_shares(model: NoiseModel, shots: Sequence[float]) -> NoiseModel:
     """One shot of several experiments is then a shot of each in proportion to these numbers."""
-    pairs = zip(model.experiments, shots, strict=True)
-    return replace(model, experiments=tuple(one._replace(share=own / sum(shots)) for one, own in pairs))
+    pairs = zip(model.joined, shots, strict=True)
+    return replace(model, joined=tuple(one._replace(share=own / sum(shots)) for one, own in pairs))
 
 
 def require_one_experiment(model: NoiseModel, what: str) -> None:
-    if model.experiments:
+    if model.is_joint:
         raise InputError(f"{what} takes one experiment. Give it the target of each in turn.")
 
 

@@ -71,9 +71,9 @@ _KNOWN: WeakKeyDictionary[NoiseModel, list[Placed]] = WeakKeyDictionary()
 def device_parts(model: NoiseModel) -> list[Placed]:
     """For each location of a gate model."""
     untied = model.history.untied or model
-    if untied.experiments:
+    if untied.is_joint:
         # What is a short wait in one is then of that kind in all.
-        together = (placed for one in untied.experiments for placed in device_parts(one.model))
+        together = (placed for one in untied.joined for placed in device_parts(one.model))
         return [
             one._replace(part=one.part._replace(during=SHORT_WAIT)) if one.part.is_short_wait else one
             for one in together

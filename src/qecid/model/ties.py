@@ -72,7 +72,7 @@ def goes_by_operations(model: NoiseModel) -> bool:
 def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
     """For each rate whose noise format version 2 named otherwise, the old names, the most common first."""
     sources = defaultdict[str, Counter[str]](Counter)
-    for own in [one.model for one in model.experiments] or [model]:
+    for own in [one.model for one in model.joined] or [model]:
         if goes_by_operations(own) and any(placed.stands_apart for placed in device_parts(own)):
             new, old = (_gate_names(own, own.history.keys, only_usual_places=choice) for choice in (False, True))
             for new_name, old_name in zip(new, old, strict=True):

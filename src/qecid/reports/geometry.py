@@ -162,7 +162,7 @@ def _outline(corners: Places, centre: Places) -> Places:
 def _qubits_on_the_chip(model: NoiseModel) -> tuple[list[tuple[int, ...]], dict[int, list[float]]]:
     """Of each location, and their coordinates. Under `coords`, a place keeps the first number that it had."""
     qubits, known, number_at = list[tuple[int, ...]](), dict[int, list[float]](), dict[tuple[float, ...], int]()
-    for own in [one.model for one in model.experiments] or [model]:
+    for own in [one.model for one in model.joined] or [model]:
         assert own.circuit is not None
         numbers = {}
         for qubit, place in own.circuit.get_final_qubit_coordinates().items():

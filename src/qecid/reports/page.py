@@ -273,7 +273,7 @@ def facts(lines: Iterable[tuple[str, str]]) -> str:
 
 def input_lines(model: NoiseModel, files: Sequence[str] = ()) -> list[tuple[str, str]]:
     """The files of the model and its experiments, and any others that a result came from."""
-    sources = [(one.source.target, one.source.shots, one.source.observables) for one in model.experiments]
+    sources = [(one.source.target, one.source.shots, one.source.observables) for one in model.joined]
     names = [*(model.history.files or [model.history.name]), *files_among(sources), *files]
     return [("Input", name) for name in dict.fromkeys(names) if name]
 

@@ -274,7 +274,7 @@ def _ranges(result: Evidence) -> list[str]:
 
 def _subject(model: NoiseModel) -> str:
     name = f" {latex.typed(model.history.name)}" if model.history.name else ""
-    if model.experiments:
+    if model.is_joint:
         return f"the experiments{name} together"
     if model.code is not None:
         return f"the $[[{model.code.num_qubits},{model.code.num_logical_qubits}]]$ code{name}"

@@ -23,7 +23,7 @@ def test_many_true_rates_of_zero_do_not_spoil_an_interval(method):
     assert np.sum((lows <= 0.02) & (highs >= 0.02)) >= 22
     assert np.mean((lows + highs) / 2) == pytest.approx(0.02, abs=0.0005) != np.mean(estimates)
     assert np.median(highs - lows) < 0.005
-    assert "'p' comes out too low" in " ".join(fits[0].notes)
+    assert "'p' comes out too low" in " ".join(fits[0].warnings)
 
 
 @pytest.mark.parametrize(("code", "rate"), [("gross", 1e-3), ("gross", 1e-4), ("gross", 1e-6), ("toric:21", 1e-3)])
