@@ -3,7 +3,6 @@
 import importlib
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from functools import partial
 from typing import Any, Unpack, cast
 
@@ -11,24 +10,17 @@ from qecid.errors import InputError, as_switch, at_place, require_extra
 from qecid.estimator.decoders.choice import choose_decoder
 from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, Truths, checked_rounds
 from qecid.estimator.leakage.effective import EFFECTIVE_MODEL_NOTE, effective_pauli_model
-from qecid.estimator.numerics.rate_maps import float_rates
-from qecid.estimator.prediction import predict, predict_each
-from qecid.estimator.results.logical_errors import AcrossLengths, Decoding, OfOneLength
-from qecid.estimator.several import (
-    RatesOfMember,
-    Run,
-    rates_of_each,
-    refuse_common_rounds,
-    runs_of,
-    runs_with_observables,
-)
+from qecid.estimator.prediction import Request, predict_each, predict_one
+from qecid.estimator.results.estimate import paths_for_each
+from qecid.estimator.results.logical_errors import AcrossLengths, Decoding, Prediction
+from qecid.estimator.several import Memory, Run, memories_among, runs_of
 from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES, ReadOptions, ShotsLike, as_workers_see_it, opened_shots
 from qecid.estimator.shots.store import summed
 from qecid.files.rates import Rates
 from qecid.files.reading import FilePath, files_among
 from qecid.files.targets import LoadOptions, Target, load
 from qecid.files.writing import OutputFiles, UsedPath
-from qecid.model.noise_model import NoiseModel, refuse_leakage
+from qecid.model.noise_model import refuse_leakage
 from qecid.model.rounds import rounds_warnings
 
 
@@ -47,18 +39,28 @@ def decode(
     keep_predictions: bool = True,
     **options: Unpack[LoadOptions],
 ) -> Decoding:
-    """Decodes shots with the rates `at`. Several experiments give an `AcrossLengths`.
+    """Decodes shots with the rates `at`, and counts the mistakes where the true logical flips are known.
 
     Args:
-        target, options: As for `load`.
-        shots, reading, scheduler: As for `estimate`.
+        target: The code, circuit or list of experiments, as for `load`.
+        shots: The shots, as for `estimate`. For several experiments, a list with those of each.
+        at: The rates, as for `verify`. By default the target's own.
         method: `ml` is exact maximum likelihood, for small, concatenated and narrow models. `matching` and `correlated`
             use PyMatching, and `bposd` uses ldpc. A sinter.Decoder, or its `MODULE:NAME`, also serves. `auto` is `ml`
             where that is quick, else `correlated`.
-        observables, observables_format: The true logical flips, as a file or array, unless `shots` holds them.
-        confidence: With `ml`, also finds each shot's probability of being right. A path gets one a line.
-        rounds: Also gives the logical error rate a round.
+        observables: The true logical flips, as files or an array, unless `shots` holds them.
+        observables_format: The format of such a file, if its ending does not say.
+        confidence: With `ml`, also finds each shot's probability of being right. A path gets one in each line; with
+            several experiments, `right.txt` becomes `right.NAME.txt` for each.
+        rounds: Also gives the logical error rate per round, for this many rounds.
+        scheduler: A Dask scheduler, as for `estimate`.
+        reading: The keywords of `read_shots`.
         keep_predictions: False keeps only counts, which is all that a cluster then sends back.
+        options: The keywords of `load`.
+
+    Returns:
+        The predicted flips and the logical error rate. Several experiments give an `AcrossLengths`, whose
+        `experiments` has this for each.
 
     >>> from qecid.estimator import sample
     >>> shots = sample("five-qubit", at="13/300", shots=100_000, seed=1)
@@ -67,54 +69,77 @@ def decode(
     """
     model = load(target, **options)
     checked_rounds(rounds)
-    if not isinstance(confidence, str | os.PathLike):
-        confidence = as_switch(confidence, "confidence")
-    if confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
+    is_to_a_file = isinstance(confidence, str | os.PathLike)
+    with_confidence = bool(confidence) if is_to_a_file else as_switch(confidence, "confidence")
+    if with_confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
         raise InputError("--confidence needs the exact decoder. Use --method ml, or leave it out.")
-    if confidence:
+    if with_confidence:  # the decoder knows no leakage, so it would be too confident
         refuse_leakage(model, "--confidence")
-    if model.is_joint:
-        refuse_common_rounds(rounds)
-        if confidence:
-            raise InputError("--confidence is for one experiment. Decode each in turn.")
-        runs = [
-            run._replace(observables_format=observables_format or run.observables_format)
-            for run in runs_of(model, shots, reading, observables, only_with_observables=True)
-        ]
-        return cast(
-            Decoding, _decode_each(model, runs, at, {"method": method, "scheduler": scheduler}, keep_predictions)
-        )
-    rates = float_rates(model, at)
-    decoder = choose_decoder(
-        *effective_pauli_model(model, rates.values), "ml" if confidence else method, bool(confidence)
-    )
-    inputs = files_among(shots, observables, at)
-    read = [*inputs, *model.history.files, *files_among((reading or {}).get("sweep"))]
-    with ExitStack() as stack:
-        files = stack.enter_context(OutputFiles(UsedPath(path, "an input") for path in read))
-        file = None if isinstance(confidence, bool) else files.add(confidence, "confidence=")
-        source = stack.enter_context(opened_shots(model, shots, reading or {}, scheduler))
-        truths = None
-        if observables is not None:
-            observables = observables if scheduler is None else as_workers_see_it(observables)
-            truths = Truths(observables, observables_format, model.num_observables, len(source))
-        tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, bool(confidence)), "decoding"))
-        unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
-        warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
-        whole = RatesOfMember(model.experiments[0], rates)
-        predicting = partial(predict, model, at=whole, method=decoder.request[2])
-        notes = (*rates.notes, *source.notes, *[EFFECTIVE_MODEL_NOTE] * bool(model.leakage))
-        notes += tuple(_notes_on_idle_flags(reading or {}, truths, observables_format, rounds, tally))
-        result = Decoding(model, decoder.method, tally, warnings, notes, rounds, predicting, inputs)
-        if file:
-            result.write_confidences(file)
+    runs = runs_of(model, shots, reading, observables, observables_format, only_with_observables=True)
+    memories = memories_among(model, runs, at, rounds)
+    request = Request("ml" if with_confidence else method, scheduler=scheduler, files=files_among(at))
+    inputs = files_among([(run.shots, run.observables) for run in runs], at)
+
+    results: dict[str, Decoding] = {}
+    with OutputFiles(UsedPath(path, "an input") for path in (*inputs, *_other_inputs(runs))) as files:
+        paths = paths_for_each(model, cast(FilePath, confidence)) if is_to_a_file and confidence else []
+        wanted = zip(model.experiments, paths, strict=False)
+        outputs = {one.name: files.add(path, "confidence=") for one, path in wanted if one.model.num_observables}
+        for memory in memories.each:
+            with at_place(name := memory.run.experiment.name):
+                results[name] = _decode_one(memory, request, with_confidence, keep_predictions)
+            if name in outputs:
+                results[name].write_confidences(outputs[name])
         files.commit()
-    return result
+    if not model.is_joint:
+        return results[""]
+    without_shots = memories._replace(each=list(map(_without_shots, memories.each)))
+    predicting = partial(predict_each, model, without_shots, request)
+    return cast(
+        Decoding, AcrossLengths(model, {**results}, True, memories.notes, memories.warnings, predicting, inputs)
+    )
+
+
+def _decode_one(memory: Memory, request: Request, with_confidence: bool, keep_predictions: bool) -> Decoding:
+    """Decodes the shots of one experiment."""
+    run, rates, rounds = memory
+    model = run.experiment.model
+    decoder = choose_decoder(*effective_pauli_model(model, rates.values), request.method, with_confidence)
+    with opened_shots(model, run.shots, run.reading, request.scheduler) as source:
+        truths = None
+        if run.observables is not None:
+            observables = run.observables if request.scheduler is None else as_workers_see_it(run.observables)
+            truths = Truths(observables, run.observables_format, model.num_observables, len(source))
+        tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, with_confidence), "decoding"))
+    unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
+    warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
+    notes = *rates.notes, *source.notes, *([EFFECTIVE_MODEL_NOTE] if model.leakage else [])
+    idle = _notes_on_idle_flags(run.reading, truths, run.observables_format, rounds, tally)
+    predicting = partial(_predicted, _without_shots(memory), Request(decoder.request[2]))
+    inputs = files_among(run.shots, run.observables) + request.files
+    return Decoding(model, decoder.method, tally, warnings, (*notes, *idle), rounds, predicting, inputs)
+
+
+def _without_shots(memory: Memory) -> Memory:
+    """The experiment with its rates alone, for the prediction that a page shows beside what was measured."""
+    return memory._replace(run=Run(memory.run.experiment, None, {}, None, None))
+
+
+def _predicted(memory: Memory, request: Request, *, rounds: float | None) -> Prediction:
+    return predict_one(memory._replace(rounds=rounds), request)
+
+
+def _other_inputs(runs: Sequence[Run]) -> Iterator[str]:
+    """The files of the targets and of the sweep bits."""
+    for run in runs:
+        yield from run.experiment.model.history.files
+        yield from files_among(run.reading.get("sweep"))
 
 
 def _notes_on_idle_flags(
     reading: ReadOptions, truths: Truths | None, observables_format: str | None, rounds: float | None, tally: Tally
 ) -> Iterator[str]:
+    """A note for each argument that was given but had nothing to act on."""
     if observables_format and truths is None:
         yield "--obs-in-format is not used without --obs-in."
     if truths and (reading.get("appended_observables") or reading.get("measurements")):
@@ -125,34 +150,16 @@ def _notes_on_idle_flags(
         yield "--rounds is not used, since there are no true flips to count mistakes by. Give them with --obs-in."
 
 
-def _decode_each(
-    model: NoiseModel, runs: list[Run], at: Rates | None, asked: dict[str, Any], keep_predictions: bool
-) -> AcrossLengths:
-    results: dict[str, OfOneLength] = {}
-    rates, notes, warnings = rates_of_each(model, at)
-    scored, of_runs = runs_with_observables(runs, rates)
-    for (member, shots, reading, observables, observables_format, rounds), own in scored:
-        with at_place(member.name):
-            results[member.name] = decode(
-                member.model,
-                shots,
-                at=own,
-                observables=observables,
-                observables_format=observables_format,
-                rounds=rounds,
-                reading=reading,
-                keep_predictions=keep_predictions,
-                **asked,
-            )
-    predicting = partial(predict_each, model, [run._replace(shots=None) for run in runs], at, asked)
-    inputs = files_among([(run.shots, run.observables) for run in runs], at)
-    return AcrossLengths(model, results, True, (*notes, *of_runs), warnings, predicting, inputs)
-
-
 def sinter_decoders() -> dict[str, Any]:
-    """The exact decoder under the name `qecid`, for sinter's `custom_decoders`.
+    """Offers the exact decoder to sinter, under the name `qecid`. It needs the extra `sinter`.
 
-    On its command line: `--decoders qecid --custom_decoders_module_function qecid:sinter_decoders`.
+    On sinter's command line: `--decoders qecid --custom_decoders_module_function qecid:sinter_decoders`.
+
+    Returns:
+        A dictionary for sinter's `custom_decoders`.
+
+    >>> list(sinter_decoders())
+    ['qecid']
     """
     require_extra("sinter", "sinter")
     return {"qecid": importlib.import_module("qecid.estimator.decoders.for_sinter").ExactDecoder()}

@@ -12,11 +12,11 @@ import stim
 from qecid import limits
 from qecid.errors import InputError, TooLargeError
 from qecid.estimator.design_search import Candidates, Search
-from qecid.estimator.engines.joint import JointWindows, best_split
 from qecid.estimator.fitting.settings import expected_rates
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap, float_rates
+from qecid.estimator.planning import best_split
 from qecid.estimator.results.plans import Addition, Design, kept_circuits_warnings, named_for
 from qecid.files.experiment_files import Several, listed_experiments
 from qecid.files.rates import Rates
@@ -28,7 +28,7 @@ from qecid.identify.verdict import verify_model
 from qecid.identify.verification import Verification
 from qecid.model.circuit_changes import Changeable, Written, only_readouts, shortened
 from qecid.model.dem_noise import has_heralds
-from qecid.model.noise_model import NoiseModel, refuse_leakage
+from qecid.model.noise_model import NoiseModel
 from qecid.model.operations import layers_of
 from qecid.model.records import Source
 from qecid.progress import stage
@@ -36,6 +36,10 @@ from qecid.progress import stage
 _ASSUMED = {"noise": "gates", "tie_by": "parts"}
 # A measurement and a reset often share a layer.
 _MOST_STEPS_IN_A_LAYER = 2
+_OF_ALL_TOGETHER = ("ties", "leakage")
+"""The keywords of `load` that act on the joint model, and not on each experiment by itself."""
+_ANY_LEAKAGE = 0.01
+"""Stands for a leakage or seepage rate that was not given. Its size hardly matters to a search on Pauli rates."""
 _NO_CIRCUIT = "design changes the gates of a Stim circuit. `qecid circuit` writes one for a code."
 
 
@@ -92,8 +96,8 @@ def design(
     added = [Source(one.circuit, one.name) for one in additions]
     loaded = [one.source._replace(target=one.model) for one in given.joined]
     model = _together(
-        [*loaded, *(one._replace(target=load(one.target, **_without_ties(options))) for one in added)],
-        _only_ties(options),
+        [*loaded, *(one._replace(target=load(one.target, **_options_of_each(options))) for one in added)],
+        _options_of_all(options),
     )
     point = _rates_for(model, rates)
     after = verify_model(model, at=at, engine=ranks.checked_engine(engine), ask=asked, ranges=ranges)
@@ -124,11 +128,15 @@ def _missing_ticks(given: NoiseModel) -> Iterator[str]:
 def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source], Any, tuple[str, ...]]:
     """A loaded model is loaded again, since new circuits must be read as it was."""
     if isinstance(target, NoiseModel):
-        refuse_leakage(target, "design")
         history = target.history
         if not target.is_joint:
             circuit, rate = history.added or (target.circuit, None)
-            own = {"add_noise": rate, "tie_by": history.keys or None, "noise": "gates" if circuit else None}
+            own = {
+                "add_noise": rate,
+                "tie_by": history.keys or None,
+                "noise": "gates" if circuit else None,
+                "leakage": bool(target.leakage),
+            }
             sources = [Source(target if circuit is None else circuit, history.name or "the given circuit")]
         else:
             own, sources = dict(history.options or {}), [one.source for one in target.joined]
@@ -146,16 +154,15 @@ def _together(sources: Sequence[Source], options: Any) -> NoiseModel:
     return load(Several(sources), **options)
 
 
-def _without_ties(options: Any) -> Any:
-    return {key: value for key, value in options.items() if key != "ties"}
+def _options_of_each(options: Any) -> Any:
+    return {key: value for key, value in options.items() if key not in _OF_ALL_TOGETHER}
 
 
-def _only_ties(options: Any) -> Any:
-    return {"ties": options.get("ties")}
+def _options_of_all(options: Any) -> Any:
+    return {key: value for key, value in options.items() if key in _OF_ALL_TOGETHER}
 
 
 def _require_circuits(given: NoiseModel) -> None:
-    refuse_leakage(given, "design")
     for member in given.experiments:
         if member.model.circuit is None or member.model.kind != "gates":
             raise InputError(_NO_CIRCUIT)
@@ -176,10 +183,11 @@ def _is_enough(result: Verification) -> bool:
 
 
 def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
-    rates = np.array(
-        [(given or {}).get(name, own) for name, own in zip(model.parameters, expected_rates(model), strict=True)]
-    )
-    return RateMap(model).capped(np.maximum(rates, rates.max() * 1e-4 + 1e-12), LARGEST_TOTAL / 2)
+    expected = np.full(model.num_parameters, _ANY_LEAKAGE)
+    paulis = slice(model.without_leakage.num_parameters)
+    expected[paulis] = expected_rates(model)
+    rates = np.array([(given or {}).get(name, own) for name, own in zip(model.parameters, expected, strict=True)])
+    return RateMap(model).capped(np.maximum(rates, rates[paulis].max() * 1e-4 + 1e-12), LARGEST_TOTAL / 2)
 
 
 def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]) -> Iterator[Addition]:
@@ -190,9 +198,14 @@ def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, 
         model = joint([*short, *(one.everything.circuit for one in families)], **options)
         point = _rates_for(model, rates)
         causes = [*([] for _ in short), *(one.everything.causes for one in families)]
-        candidates = [Candidates(member, point, own) for member, own in zip(model.experiments, causes, strict=True)]
+        # No change of layers bears on leakage, so the search sees the Pauli rates alone.
+        paulis = slice(model.without_leakage.num_parameters)
+        pairs = zip(model.without_leakage.experiments, causes, strict=True)
+        candidates = [Candidates(experiment, point[paulis], own) for experiment, own in pairs]
     of_given, of_families = candidates[: len(short)], candidates[len(short) :]
-    for number, counts in Search(of_given, of_families, _gradients(model, point, asked) if asked else None).best():
+    for number, counts in Search(
+        of_given, of_families, _gradients(model, point, asked)[paulis] if asked else None
+    ).best():
         family, chosen = families[number], dict(zip(of_families[number].changes, counts.tolist(), strict=True))
         changeable = Changeable(family.whole)
         words = changeable.described(chosen, measures_twice=family.measures_twice)
@@ -240,15 +253,11 @@ def _gradients(model: NoiseModel, rates: Floats, asked: list[str]) -> Floats:
 
 
 def _shares(model: NoiseModel, result: Verification, rates: Floats) -> list[float]:
-    """As `plan` splits the shots."""
-    count = len(model.joined)
+    """Each experiment's share of the shots, as `plan` splits them."""
+    count = len(model.experiments)
     if count > 1:
         with stage("splitting the shots"), suppress(TooLargeError):
-            shares: list[float] = best_split(
-                JointWindows(model, rates),
-                Quantities(model, verdict=None if result.point else result),
-                rates,
-                result.answers,
-            ).shares.tolist()
+            quantities = Quantities(model, verdict=None if result.point else result)
+            shares: list[float] = best_split(quantities, rates, result.answers).shares.tolist()
             return shares
     return [1 / count] * count

@@ -1,13 +1,12 @@
 """`sample`: shots from a noise model."""
 
-from typing import Unpack
+from typing import Unpack, cast
 
-from qecid.estimator.numerics.rate_maps import float_rates
+from qecid.estimator.several import rates_of_each
 from qecid.estimator.shots.simulation import simulated_shots
 from qecid.estimator.shots.store import Shots
 from qecid.files.rates import Rates
 from qecid.files.targets import LoadOptions, Target, load
-from qecid.model.noise_model import require_one_experiment
 
 
 def sample(
@@ -18,15 +17,34 @@ def sample(
     seed: int | None = None,
     **options: Unpack[LoadOptions],
 ) -> Shots:
-    """Detection events and true logical flips. `target` and `options` are as for `load`.
+    """Draws shots from a noise model.
+
+    Args:
+        target: The code, circuit or list of experiments, as for `load`.
+        shots: How many to draw, of each experiment.
+        at: The rates, as for `verify`. By default the target's own.
+        seed: The same seed gives the same shots. By default they are new each time.
+        options: The keywords of `load`.
+
+    Returns:
+        The detection events and the true logical flips. Several experiments give a list with the shots of each, as
+        `estimate` and `decode` take them.
 
     >>> sample("repetition:3", noise="x", at={"q0:X": 1, "q1:X": 0, "q2:X": 0}, shots=2).detectors.astype(int)
     array([[1, 0],
            [1, 0]])
+    >>> sample(["repetition:3", "repetition:4"], noise="x", at=0.1, shots=5)
+    [<Shots: 5 of 2 detectors>, <Shots: 5 of 3 detectors>]
     """
     model = load(target, **options)
-    require_one_experiment(model, "sample")
-    rates = float_rates(model, at)
-    drawn = simulated_shots(model, rates.values, shots, seed)
-    drawn.warnings = rates.notes + rates.warnings
-    return drawn
+    each, whole = rates_of_each(model, at)
+    drawn = []
+    for number, (experiment, rates) in enumerate(zip(model.experiments, each, strict=True)):
+        drawn.append(simulated_shots(experiment.model, rates.values, shots, seed_of(number, seed)))
+        drawn[-1].warnings = (whole or rates).notes + (whole or rates).warnings
+    return cast(Shots, drawn) if model.is_joint else drawn[0]
+
+
+def seed_of(number: int, seed: int | None) -> int | list[int] | None:
+    """The seed for one of several experiments. Each gets its own stream, and the first that of a single target."""
+    return seed if seed is None or number == 0 else [seed, number]

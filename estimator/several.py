@@ -1,30 +1,28 @@
-"""What the commands share for several experiments: the shots and rates of each."""
+"""The shots and the rates of each of a model's experiments, from what a user gave for all of them together."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 from qecid.errors import InputError
 from qecid.estimator.numerics.rate_maps import FloatRates, float_rates
 from qecid.estimator.shots.reading import ReadOptions
-from qecid.files.rate_files import NamedRate, RateFile, rates_format_version
-from qecid.files.rates import FitErrors, Rates
+from qecid.files.rates import Rates
 from qecid.model.noise_model import Experiment, NoiseModel
 from qecid.model.rounds import notes_on_rounds, rounds_of
 from qecid.text import counted
 
 
 class Run(NamedTuple):
-    """One experiment with its data."""
+    """One experiment with its data, none of which has been read yet."""
 
-    member: Experiment
+    experiment: Experiment
     shots: Any
+    """Anything that `read_shots` takes, or None."""
     reading: ReadOptions
     observables: Any
+    """The true logical flips, as files or an array, or None."""
     observables_format: str | None
-    rounds: int | None
 
 
 def runs_of(
@@ -32,91 +30,110 @@ def runs_of(
     shots: Any,
     reading: ReadOptions | None,
     observables: Any = None,
+    observables_format: str | None = None,
     *,
     only_with_observables: bool = False,
-) -> Iterator[Run]:
-    """What is given here comes before what a list of experiments says.
+) -> list[Run]:
+    """Deals the arguments out to the model's experiments. What is given here comes before what their file says.
 
-    With `only_with_observables`, nothing need be given for an experiment that has none.
+    With `only_with_observables`, nothing need be given for an experiment that has no observable.
     """
-    needed = [not only_with_observables or one.model.num_observables > 0 for one in model.joined]
-    given = {key: value for key, value in (reading or {}).items() if value is not None and value is not False}
-    sweeps = given.get("sweep")
+    needed = [not only_with_observables or one.model.num_observables > 0 for one in model.experiments]
+    options = {key: value for key, value in (reading or {}).items() if value is not None and value is not False}
+    sweeps = options.get("sweep")
     is_one_for_all = sweeps is None or (isinstance(sweeps, str | list) and sweeps in ("none", ["none"]))
     columns = (
-        _one_each(needed, shots, "--in (shots= in Python)"),
-        _one_each(needed, None if is_one_for_all else sweeps, "--sweep"),
-        _one_each(needed, observables, "--obs-in (observables= in Python)"),
+        _one_each(model, needed, shots, "--in (shots= in Python)"),
+        _one_each(model, needed, None if is_one_for_all else sweeps, "--sweep"),
+        _one_each(model, needed, observables, "--obs-in (observables= in Python)"),
     )
-    for experiment, member, own, sweep, truths in zip(model.joined, model.experiments, *columns, strict=True):
+    runs = []
+    for experiment, own, sweep, truths in zip(model.experiments, *columns, strict=True):
         source = experiment.source
-        options = cast(ReadOptions, {**(source.reading or {}), **given, **({} if sweep is None else {"sweep": sweep})})
-        own, truths = source.shots if own is None else own, source.observables if truths is None else truths
-        yield Run(member, own, options, truths, source.observables_format, source.rounds or rounds_of(member.model))
-
-
-def _one_each(needed: list[bool], given: Any, flag: str) -> Sequence[Any]:
-    count = len(needed)
-    if given is None or (isinstance(given, list) and not given):
-        return [None] * count
-    listed = given if isinstance(given, list | tuple) else [given]
-    if len(listed) == sum(needed):
-        remaining = iter(listed)
-        return [next(remaining) if is_needed else None for is_needed in needed]
-    if len(listed) != count:
-        is_paths = all(isinstance(one, str | os.PathLike) for one in listed)
-        several = " For several files of one, list them under `shots` in a .toml file of experiments." * is_paths
-        raise InputError(
-            f"{counted(count, 'experiment')} need one {flag} each, in their order, but {len(listed):,} "
-            f"{'was' if len(listed) == 1 else 'were'} given.{several * (len(listed) > count)}"
+        own_options = {**(source.reading or {}), **options, **({} if sweep is None else {"sweep": sweep})}
+        runs.append(
+            Run(
+                experiment,
+                source.shots if own is None else own,
+                cast(ReadOptions, own_options),
+                source.observables if truths is None else truths,
+                observables_format or source.observables_format,
+            )
         )
-    return listed
+    return runs
 
 
-def runs_with_observables(
-    runs: Sequence[Run], rates: Sequence[Rates | None]
-) -> tuple[list[tuple[Run, Rates | None]], list[str]]:
-    """The experiments that can be decoded, each with its rates. The notes name the others, and any doubt of rounds."""
-    kept = [(run, own) for run, own in zip(runs, rates, strict=True) if run.member.model.num_observables]
-    if not kept:
-        raise InputError("no experiment has logical observables, so there is nothing to decode.")
-    notes = [
-        f"{run.member.name} is left out, since it has no observable to decode."
-        for run in runs
-        if not run.member.model.num_observables
-    ]
-    for run, _ in kept:
-        if run.rounds == rounds_of(run.member.model):
-            notes += [f"{run.member.name}: {note}" for note in notes_on_rounds(run.member.model)]
-    return kept, notes
+def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[FloatRates], FloatRates | None]:
+    """The rates of each experiment, and those of the whole model if its notes and warnings are not among theirs.
+
+    Without `at` and without ties across them, each experiment has its own rates, and these need not agree.
+    """
+    if not model.is_joint:
+        return [float_rates(model, at)], None
+    if at is None and not model.history.ties:
+        return [float_rates(one.model, None) for one in model.experiments], None
+    whole = float_rates(model, at)
+    return [whole.only(one.positions) for one in model.experiments], whole
 
 
-def refuse_common_rounds(rounds: float | None) -> None:
-    if rounds is not None:
+class Memory(NamedTuple):
+    """A run that has logical observables, with all that decoding it takes."""
+
+    run: Run
+    rates: FloatRates
+    rounds: float | None
+    """The number of rounds by which to give an error rate per round, if any."""
+
+
+class Memories(NamedTuple):
+    """The runs that can be decoded, with the remarks that belong to none of them alone."""
+
+    each: list[Memory]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def memories_among(model: NoiseModel, runs: Sequence[Run], at: Rates | None, rounds: float | None) -> Memories:
+    """Leaves out the experiments without observables, and finds the rates and the rounds of the others.
+
+    A single target has the `rounds` that the user gave. Several each have those of their file or of their circuit.
+    """
+    if rounds is not None and model.is_joint:
         raise InputError(
             "--rounds is for one experiment. Several have their circuits' rounds, or `rounds` in their file."
         )
+    if not model.num_observables:
+        raise InputError("the model has no logical observables, so there is nothing to decode.")
+    rates, whole = rates_of_each(model, at)
+    memories, notes = [], list(whole.notes if whole else ())
+    for run, own_rates in zip(runs, rates, strict=True):
+        name, own = run.experiment.name, run.experiment.model
+        own_rounds = rounds or run.experiment.source.rounds
+        if not own.num_observables:
+            notes.append(f"{name} is left out, since it has no observable to decode.")
+            continue
+        if own_rounds is None and model.is_joint:
+            own_rounds = rounds_of(own)
+            notes += [f"{name}: {note}" for note in notes_on_rounds(own)]
+        memories.append(Memory(run, own_rates, own_rounds))
+    return Memories(memories, tuple(notes), whole.warnings if whole else ())
 
 
-@dataclass(frozen=True)
-class RatesOfMember:
-    """An experiment's part of the joint rates, with their errors if they are a fit."""
-
-    member: Experiment
-    joint: FloatRates
-
-    def as_stored(self) -> RateFile:
-        fit, model = self.joint.fit or FitErrors({}, None, False), self.member.model
-        rates = [
-            NamedRate(name, Fraction(self.joint.values[at]), "", fit.intervals.get(at), at not in fit.unlearned)
-            for name, at in zip(model.parameters, self.member.positions.tolist(), strict=True)
-        ]
-        return RateFile(rates, rates_format_version(model), shots=fit.shots, failed_check=fit.failed_check)
-
-
-def rates_of_each(model: NoiseModel, at: Rates | None) -> tuple[list[Rates | None], tuple[str, ...], tuple[str, ...]]:
-    """With notes and warnings. Without `at`, each experiment has its own rates, and nothing needs sharing."""
-    if at is None and not model.history.ties:
-        return [None] * len(model.experiments), (), ()
-    rates = float_rates(model, at)
-    return [RatesOfMember(member, rates) for member in model.experiments], rates.notes, rates.warnings
+def _one_each(model: NoiseModel, needed: list[bool], given: Any, flag: str) -> Sequence[Any]:
+    """One item of `given` for each experiment. A single target takes all: its shots may be in several files."""
+    count = len(needed)
+    if given is None or (isinstance(given, list) and not given):
+        return [None] * count
+    listed = given if model.is_joint and isinstance(given, list | tuple) else [given]
+    if len(listed) == count:
+        return listed
+    if len(listed) == sum(needed):
+        remaining = iter(listed)
+        return [next(remaining) if is_needed else None for is_needed in needed]
+    message = (
+        f"{counted(count, 'experiment')} need one {flag} each, in their order, but {len(listed):,} "
+        f"{'was' if len(listed) == 1 else 'were'} given."
+    )
+    if len(listed) > count and all(isinstance(one, str | os.PathLike) for one in listed):
+        message += " For several files of one, list them under `shots` in a .toml file of experiments."
+    raise InputError(message)

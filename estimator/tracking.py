@@ -13,14 +13,14 @@ from qecid.errors import InputError
 from qecid.estimator.engines.choice import exact_likelihood
 from qecid.estimator.engines.protocols import ExactLikelihood, Variances
 from qecid.estimator.engines.window_cover import compact
-from qecid.estimator.engines.windows import Windows
-from qecid.estimator.fitting.em import EM, Prior, maximise
+from qecid.estimator.fitting.em import EM, maximise
 from qecid.estimator.fitting.intervals import reference_rates
+from qecid.estimator.fitting.likelihood import Likelihood
 from qecid.estimator.fitting.scoring import fit_windows
 from qecid.estimator.fitting.settings import choose_start, expected_rates, start_for_windows
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
-from qecid.estimator.numerics.rate_maps import AttenuationMap, FloatRates, RateMap, float_rates
+from qecid.estimator.numerics.rate_maps import FloatRates, RateMap, float_rates
 from qecid.estimator.results.snapshots import RateHistory, Snapshot
 from qecid.estimator.shots.reading import (
     UNKNOWN_OBSERVABLES,
@@ -59,9 +59,9 @@ def choose_online_estimator(model: NoiseModel, given: Floats | None, detection_r
     engine = exact_likelihood(model)
     start = choose_start(model, given, detection_rates).rates
     if engine is None:
-        windows = Windows(AttenuationMap(model), expected_rates(model) if given is None else given)
+        likelihood = Likelihood(model, expected_rates(model) if given is None else given)
         return FadingWindows(
-            windows, start if given is None else start_for_windows(RateMap(model), given, detection_rates)
+            likelihood, start if given is None else start_for_windows(RateMap(model), given, detection_rates)
         )
     return FadingHistogram(engine, start) if engine.has_histogram else OnlineEM(engine, start)
 
@@ -69,20 +69,19 @@ def choose_online_estimator(model: NoiseModel, given: Floats | None, detection_r
 class FadingWindows:
     """Histograms hold all that the fit needs, so with an endless memory this is `estimate`."""
 
-    def __init__(self, engine: Windows, start: Floats) -> None:
-        self._engine, self._rates = engine, start
-        self._no_prior = Prior.dirichlet(engine.attenuation_map.rate_map, start, 0)
-        self._histograms = np.zeros((engine.num_windows, engine.size))
+    def __init__(self, likelihood: Likelihood, start: Floats) -> None:
+        self._likelihood, self._rates = likelihood, start
+        (self._windows,) = likelihood.windows.parts
+        self._histograms = np.zeros((self._windows.num_windows, self._windows.size))
 
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
         self._histograms *= kept
-        self._histograms += self._engine.summarise(Held(packed)).in_full()
-        self._engine.latest_information = None
-        self._rates = fit_windows(self._engine, compact(self._histograms), self._rates, self._no_prior).rates
+        self._histograms += self._windows.summarise(Held(packed)).in_full()
+        self._rates = fit_windows(self._windows, compact(self._histograms), self._rates).rates
         return self._rates
 
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
-        return self._engine.variances(quantities, rates, shots)
+        return self._likelihood.variances(quantities, rates, shots)
 
 
 class FadingHistogram:

@@ -11,12 +11,10 @@ from qecid.estimator.engines.enumeration import (
     is_quick_to_enumerate,
     is_quick_to_enumerate_with_observables,
 )
-from qecid.estimator.engines.protocols import Engine, ExactDecoding, ExactLikelihood
+from qecid.estimator.engines.protocols import ExactDecoding, ExactLikelihood
 from qecid.estimator.engines.tree import Tree, is_tree
 from qecid.estimator.engines.variable_elimination import VariableElimination
-from qecid.estimator.engines.windows import Windows
 from qecid.estimator.numerics.compiling import Floats
-from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.model.noise_model import NoiseModel
 
 Suits: TypeAlias = Callable[[NoiseModel], bool]
@@ -33,16 +31,18 @@ _DECODERS: tuple[tuple[Callable[[NoiseModel], ExactDecoding], Suits], ...] = (
 
 
 def exact_likelihood(model: NoiseModel, *, at_any_cost: bool = False) -> ExactLikelihood | None:
-    """None where windows are the better way. With `at_any_cost`, an engine or a refusal."""
+    """The first exact engine that is quick for this model, or None where windows are the better way.
+
+    Exact engines know only the Pauli errors of a single target. For such a model, `at_any_cost` gives an engine
+    however slow, or raises TooLargeError.
+    """
+    if model.is_joint or model.leakage:
+        return None
     for build, suits in _LIKELIHOODS:
         if suits(model):
             with suppress(TooLargeError):
                 return build(model)
     return Enumeration(model) if at_any_cost else None
-
-
-def best_engine(model: NoiseModel, expected_rates: Floats) -> Engine:
-    return exact_likelihood(model) or Windows(AttenuationMap(model), expected_rates)
 
 
 def exact_error_rate(model: NoiseModel, rates: Floats) -> float | None:

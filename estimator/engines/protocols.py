@@ -1,7 +1,7 @@
 """What an engine can do, and the Cramér-Rao bound that the exact ones share."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qecid import gf2
+from qecid.estimator.engines.windows import Information
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import AttenuationMap
@@ -36,6 +37,10 @@ class Variances:
     A best fit keeps every rate at zero or above. So where many true rates are zero, each is fitted a little too high on
     average, and the others make up for it. This estimate has no such bias, and `per_shot` is its variance.
     """
+    of_leakage: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """Shots times the covariance of the leakage and seepage rates."""
+    information: Information | None = None
+    """For windows, the information at `rates`, with which another fit can start."""
 
 
 MeanScores: TypeAlias = Callable[[Floats], Floats]
@@ -87,8 +92,8 @@ def joined(parts: Iterable[Decisions]) -> Decisions:
     return Decisions(np.concatenate(predictions), np.concatenate(risks), sum(logs))
 
 
-class Engine(Protocol):
-    """A model's likelihood, or a stand-in for it."""
+class ExactLikelihood(Protocol):
+    """The exact likelihood of one experiment without leakage, as EM, `plan` and `track` need it."""
 
     name: str
     """For reports only."""
@@ -111,10 +116,6 @@ class Engine(Protocol):
 
     def tables(self, summary: Any, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         """Any histograms in the summary, one a row, with the probabilities that `rates` give them."""
-
-
-class ExactLikelihood(Engine, Protocol):
-    """What EM needs."""
 
     has_histogram: bool
     """Whether a summary is an array of counts, which can be added and faded."""

@@ -1,7 +1,7 @@
 """Expectation maximisation, and the priors that every fit can take."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qecid.errors import InputError
 from qecid.estimator.engines.protocols import ExactLikelihood
+from qecid.estimator.engines.windows import Information
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.rate_maps import RateMap
 
@@ -76,6 +77,10 @@ class Fit:
     steadying_counts: float = 0
     """Pseudo-counts at the start that each rate needed for the fit to converge."""
     warnings: tuple[str, ...] = ()
+    information: Information | None = None
+    """For a fit through windows, the information that it last used. A fit from nearby can start with it."""
+    leakage_errors: Floats = field(default_factory=lambda: np.zeros(0))
+    """A rough standard error of each leakage and seepage rate."""
 
 
 def maximise(rate_map: RateMap, counts: Floats, shots: float, prior: Prior | None = None) -> Floats:

@@ -8,9 +8,10 @@ at zero, and then it is free of the bias that those cause in the others.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -23,6 +24,9 @@ from qecid.identify.answers import Answer
 from qecid.identify.expressions import Expression, Linear, evaluated, float_tangent, float_value, leaves
 from qecid.identify.linear_programs import Extreme
 from qecid.identify.ranges import Interval, Range, Ranges
+
+if TYPE_CHECKING:
+    from qecid.estimator.results.estimate import Rate
 
 # Standard errors and 95% intervals from the shots alone, sound at few counts.
 
@@ -48,8 +52,8 @@ class Intervals:
 
 def reference_rates(rate_map: RateMap, rates: Floats, typical: Floats, shots: float) -> Floats:
     """Where to compute variances. An error that was never seen may still have its `typical` rate, up to one count."""
-    one_count = 1 / (shots * rate_map.exposure + 2)
-    least = np.clip(typical, one_count / 1000, one_count)
+    one_count, least = 1 / (shots * rate_map.exposure[: len(typical)] + 2), np.zeros(len(rates))
+    least[: len(typical)] = np.clip(typical, one_count / 1000, one_count)
     return rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
 
 
@@ -89,6 +93,30 @@ def intervals(
     squared_error = variance + 2 * np.minimum(growth, one_event) ** 2 + bias**2
     biases = bias / np.sqrt(np.maximum(variance, 1e-300))
     return Intervals(squared_error, np.minimum(low, values), np.maximum(high, values), biases)
+
+
+def with_rows(found: Intervals, quantities: Quantities, rates: Floats, rows: Sequence["Rate"]) -> Intervals:
+    """Takes the intervals of the last parameters from `rows`, which know better, as those of leakage do.
+
+    Where a row reaches further than the variance alone says, every function of its rate reaches further too. Such
+    additions are taken as independent.
+    """
+    own, values = slice(len(rates) - len(rows), len(rates)), quantities.values(rates)
+    known = np.array([(row.stderr, row.low, row.high) for row in rows], float).T
+    errors, low, high = np.where(
+        np.isnan(known), [np.sqrt(found.variances[own]), found.low[own], found.high[own]], known
+    )
+    below, above = (values - found.low) ** 2, (found.high - values) ** 2
+    further_down = np.maximum((rates[own] - low) ** 2 - below[own], 0)
+    further_up = np.maximum((high - rates[own]) ** 2 - above[own], 0)
+    slopes = quantities.gradients(rates)[:, own]
+    rising, falling = slopes.maximum(0).power(2), (-slopes).maximum(0).power(2)
+    down, up = rising @ further_down + falling @ further_up, rising @ further_up + falling @ further_down
+    lows = np.where(down > 0, values - np.sqrt(below + down), found.low)
+    highs = np.where(up > 0, values + np.sqrt(above + up), found.high)
+    variances = found.variances.copy()
+    variances[own], lows[own], highs[own] = errors**2, low, high
+    return Intervals(variances, lows, highs, found.biases)
 
 
 def _centre(quantities: Quantities, values: Floats, variances: Variances) -> Floats:

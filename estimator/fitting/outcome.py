@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from qecid.errors import quoted
 from qecid.estimator.fitting.em import Fit, Prior
-from qecid.estimator.fitting.fitters import Fitting, seen_errors
-from qecid.estimator.fitting.intervals import Bounds, intervals, reference_rates
+from qecid.estimator.fitting.fitters import Fitter, seen_errors
+from qecid.estimator.fitting.intervals import Bounds, intervals, reference_rates, with_rows
 from qecid.estimator.fitting.settings import Settings, Start
 from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.numerics.compiling import Floats
@@ -23,6 +23,7 @@ from qecid.progress import stage
 from qecid.text import some_of
 
 if TYPE_CHECKING:
+    from qecid.estimator.results.estimate import FittedLeakage
     from qecid.identify.ranges import Interval
 
 
@@ -52,6 +53,7 @@ class Outcome:
     """Of the rates that are not identifiable, if asked for."""
     answers: tuple[tuple[Interval, float | None], ...] = ()
     """For each question, its interval and any standard error."""
+    leakage: FittedLeakage | None = None
 
     def moved_to(self, rates: Floats) -> Outcome:
         """With other rates, whose standard errors include how far they were moved."""
@@ -60,30 +62,33 @@ class Outcome:
         return replace(self, fit=replace(self.fit, rates=rates), values=values, variances=variances)
 
 
-def fit_with_intervals(
-    fitter: Fitting, quantities: Quantities, shots: int, start: Start, settings: Settings
-) -> Outcome:
-    rate_map, centre = RateMap(quantities.model), start.centre
-    strength, iterations = settings.prior_strength, settings.iterations
+def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, settings: Settings) -> Outcome:
+    """Fits the rates as `settings` ask, and finds their intervals, ranges and answers around the best fit."""
+    model, shots, strength = quantities.model, fitter.num_shots, settings.prior_strength
     with stage("fitting"):
-        fit = fitter.fit(start.rates, Prior.dirichlet(rate_map, centre, strength) if strength else None, iterations)
-        if strength or fitter.is_biased:
-            best = fitter.best_fit(start.rates) if iterations is None else None
-        else:
-            best = fit if iterations is None or fit.converged else None
-    rates = (best or fit).rates
-    bounds, failures = _bounds(quantities, rates, settings) if best else (None, ())
+        fit, best = _fit_and_best_fit(fitter, start, settings)
+    rates, rate_map = (best or fit).rates, RateMap(model)
+    bounds, warnings = _bounds(quantities, rates, settings) if best else (None, ())
+    # The ends of ranges and answers move with learnable functions, whose errors are found along with the others.
     followed = quantities.with_functions(bounds.followers) if bounds else quantities
     with stage("finding standard errors"):
-        variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots))
-    variances = variances if best else replace(variances, unbounded=None)
-    found, count = intervals(rate_map, followed, rates, variances, shots), len(quantities.is_learnable)
-    outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
-    if best is not None:
-        notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
-        failures += _warnings_of_zeros(quantities, found.biases[:count])
-        outcome = replace(outcome, best=rates, ends=np.array([found.low, found.high])[:, :count], notes=notes)
-    outcome = replace(outcome, warnings=failures)
+        variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots), best or fit)
+    fit = replace(fit, information=variances.information)
+    found = intervals(rate_map, followed, rates, variances if best else replace(variances, unbounded=None), shots)
+    count = len(quantities.is_learnable)
+    if best is None:
+        outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
+        return _with_dirichlet_variances(outcome, start.centre, strength) if strength else outcome
+
+    notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+    warnings += _warnings_of_zeros(quantities, found.biases[:count])
+    if leakage := fitter.leakage_intervals(best, variances, quantities.identifiable):
+        found = with_rows(found, followed, rates, leakage.rows)
+        warnings += tuple(leakage.warnings())
+    del best  # its information is large, and the fit's own is fresher
+    ends = np.array([found.low, found.high])[:, :count]
+    outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], rates, ends, notes=notes)
+    outcome = replace(outcome, warnings=warnings, leakage=leakage and leakage.by_qubit())
     if bounds:
         values, errors = followed.values(rates), np.sqrt(found.variances[count:]).tolist()
         reach = (values - found.low)[count:], (found.high - values)[count:]
@@ -91,8 +96,19 @@ def fit_with_intervals(
         outcome = replace(outcome, ranges=bounds.rate_ranges(*reach), answers=answers)
     if strength is None:
         with stage("fitting under the prior"):
-            return _shrunk(outcome, fitter, quantities, centre)
-    return _with_dirichlet_variances(outcome, centre, strength) if strength else outcome
+            return _shrunk(outcome, fitter, quantities, start.centre)
+    return _with_dirichlet_variances(outcome, start.centre, strength) if strength else outcome
+
+
+def _fit_and_best_fit(fitter: Fitter, start: Start, settings: Settings) -> tuple[Fit, Fit | None]:
+    """The fit that was asked for, and the best one without a prior. A run that stopped early has none of the second."""
+    strength, iterations = settings.prior_strength, settings.iterations
+    if not (strength or fitter.is_biased):
+        fit = fitter.fit(start.rates, None, iterations)
+        return fit, fit if iterations is None or fit.converged else None
+    prior = Prior.dirichlet(RateMap(fitter.model.without_leakage), start.centre, strength) if strength else None
+    best = fitter.best_fit(start.rates) if iterations is None else None
+    return fitter.fit(start.rates, prior, iterations, near=best), best
 
 
 def _warnings_of_zeros(quantities: Quantities, biases: Floats) -> tuple[str, ...]:
@@ -120,31 +136,34 @@ def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[
 
 def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float) -> Outcome:
     variances, count = outcome.variances.copy(), len(centre)
-    of_prior = strength * centre / np.maximum(outcome.fit.rates, 1e-150) ** 2
+    of_prior = strength * centre / np.maximum(outcome.fit.rates[:count], 1e-150) ** 2
     variances[:count] = 1 / (1 / np.maximum(variances[:count], 1e-300) + of_prior)
     return replace(outcome, variances=variances, prior=f"Dirichlet, worth {strength:g} shots")
 
 
-def _shrunk(outcome: Outcome, fitter: Fitting, quantities: Quantities, centre: Floats) -> Outcome:
+def _shrunk(outcome: Outcome, fitter: Fitter, quantities: Quantities, centre: Floats) -> Outcome:
     """Refitted under a prior from the data, which may move no estimate out of its interval (Efron and Morris, 1971)."""
-    first, rate_map, count = outcome.fit.rates, RateMap(quantities.model), len(centre)
-    first_variances = np.maximum(outcome.variances[:count], 1e-300)
-    shrinkage = choose_shrinkage(quantities.model, centre, first, first_variances, quantities.identifiable)
+    # The prior is about the Pauli rates, which come first. Any leakage stays as it is.
+    model, paulis, count = quantities.model.without_leakage, slice(len(centre)), quantities.model.num_parameters
+    first, rate_map, identifiable = outcome.fit.rates[paulis], RateMap(model), quantities.identifiable[paulis]
+    first_variances = np.maximum(outcome.variances[paulis], 1e-300)
+    shrinkage = choose_shrinkage(model, centre, first, first_variances, identifiable)
     if shrinkage is None or outcome.ends is None:
         return outcome
     start = rate_map.capped(shrinkage.blend(first, first_variances), 1)
-    second = fitter.fit(start, Prior.gamma(rate_map, shrinkage.shapes, shrinkage.penalty), None)
+    second = fitter.fit(start, Prior.gamma(rate_map, shrinkage.shapes, shrinkage.penalty), None, near=outcome.fit)
     # The peak of a skewed posterior lies below its mean, which would lower the total that the shots measure well.
-    before, after = (seen_errors(quantities.model, one) for one in (first, second.rates))
-    rates = second.rates * (before / after if before and after else 1)
-    rates = rate_map.capped(np.where(quantities.identifiable, np.clip(rates, *outcome.ends[:, :count]), rates), 1)
+    before, after = (seen_errors(model, one) for one in (first, second.rates))
+    scaled = second.rates[paulis] * (before / after if before and after else 1)
+    rates, variances = second.rates.copy(), outcome.variances.copy()
+    rates[paulis] = rate_map.capped(np.where(identifiable, np.clip(scaled, *outcome.ends[:, paulis]), scaled), 1)
+    variances[paulis] = shrinkage.posterior_variances(rates[paulis], first, first_variances)
     combinations = np.clip(quantities.combination_values(rates), *outcome.ends[:, count:])
-    variances = shrinkage.posterior_variances(rates, first, first_variances)
     return replace(
         outcome,
         fit=Fit(rates, outcome.fit.iterations + second.iterations, outcome.fit.converged and second.converged),
         values=np.concatenate([rates, combinations]),
-        variances=np.concatenate([variances, outcome.variances[count:]]),
+        variances=variances,
         prior=f"from the data: {_how_alike(shrinkage.typical_spread)}",
     )
 
@@ -190,6 +209,7 @@ def outliers(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Outlier, .
     model, names = quantities.model, quantities.names
     slopes = quantities.gradients(np.zeros(model.num_parameters))
     is_mean = quantities.is_learnable & ((-slopes).maximum(0).sum(axis=1) == 0) & (slopes.sum(axis=1) > 0)
+    is_mean &= np.diff(slopes[:, model.without_leakage.num_parameters :].indptr) == 0  # leakage has its own list
     if outcome.ends is None or outcome.best is None or not is_mean.any():
         return (), ()
     scale = np.where(is_mean, slopes.sum(axis=1), np.nan)

@@ -18,8 +18,9 @@ from qecid.model.noise_model import NoiseModel, refuse_leakage
 
 def expected_rates(model: NoiseModel) -> Floats:
     """The target's own rates, or equal ones. None is zero, since EM cannot move a rate away from there."""
+    model = model.without_leakage
     given = model.float_rates
-    if model.is_joint and (untied := model.history.untied):  # which may give a shared rate different values
+    if model.is_joint and (untied := model.history.untied):  # experiments may give a shared rate different values
         own = untied.float_rates[untied.error_parameter]
         given = np.bincount(model.error_parameter, own) / np.bincount(model.error_parameter)
     typical = np.median(given[given > 0]) if (given > 0).any() else 0.01
@@ -41,8 +42,7 @@ def choose_start(model: NoiseModel, init: Floats | None, detection_rates: Floats
     given, rate_map = model.float_rates, RateMap(model)
     typical = rate_map.scaled_to_detection_rates(expected_rates(model), detection_rates)
     # Nothing in the shots speaks of an error that flips no detector, so it keeps the rate that it was given.
-    is_silent = np.bincount(model.error_parameter, np.diff(model.detectors.indptr), len(given)) == 0
-    typical = rate_map.capped(np.where(is_silent & ~np.isnan(given), given, typical), 1)
+    typical = rate_map.capped(np.where(~rate_map.is_visible & ~np.isnan(given), given, typical), 1)
     if init is not None:
         return Start(init, typical, init)
     return Start(np.where(np.isnan(given), typical, given), typical, typical)
@@ -62,11 +62,11 @@ METHODS = ("auto", "em", "hard-em", "windows", "pij")
 @dataclass(frozen=True)
 class Settings:
     method: str
-    init: Floats | None
-    iterations: int | None
-    prior_strength: float | None
+    init: Floats | None = None
+    iterations: int | None = None
+    prior_strength: float | None = None
     """Of a Dirichlet prior, in shots; None for a prior chosen from the data."""
-    ranges: bool
+    ranges: bool = False
     notes: tuple[str, ...] = ()
 
 
@@ -76,17 +76,15 @@ def checked_settings(
     method = one_of(method, METHODS, "method")
     if method not in ("auto", "windows") or iterations is not None:
         refuse_leakage(model, f"--method {method}" if iterations is None else "--iterations")
+    if method not in ("auto", "windows") and model.is_joint:
+        raise InputError(f"several experiments are fitted through windows, not by {method}. Leave --method out.")
     strength = _prior_strength(model, method, iterations, prior)
     if init is None:
         return Settings(method, None, iterations, strength, ranges)
     # Leak and seep find their own start, so they may be given or not.
     count = model.without_leakage.num_parameters
-    start = float_rates(
-        replace(model, rates=model.rates[:count] + (Fraction(0),) * (len(model.rates) - count))
-        if model.leakage
-        else model,
-        init,
-    )
+    with_no_leakage = model.rates[:count] + (Fraction(0),) * (model.num_parameters - count)
+    start = float_rates(replace(model, rates=with_no_leakage) if model.leakage else model, init)
     return Settings(method, start.values[:count], iterations, strength, ranges, start.notes)
 
 

@@ -1,24 +1,19 @@
 """The effective Pauli model of a leaky device, and the model check with leakage."""
 
 from functools import partial
-from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from qecid import gf2
-from qecid.estimator.checking.check import ModelCheck, check_model
 from qecid.estimator.engines.window_cover import Histograms
 from qecid.estimator.engines.windows import Windows
-from qecid.estimator.fitting.em import Prior
 from qecid.estimator.fitting.scoring import fit_windows
-from qecid.estimator.leakage.system import LeakySystem
 from qecid.estimator.leakage.windows import BurstsInWindows
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.numerics.parallel import in_threads
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, AttenuationMap
-from qecid.estimator.shots.statistics import DetectionStatistics, detection_statistics, pairs_to_watch
-from qecid.estimator.shots.store import ShotSource
+from qecid.estimator.shots.statistics import DetectionStatistics
 from qecid.model.noise_model import NoiseModel
 from qecid.progress import stage
 
@@ -38,10 +33,9 @@ def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel,
     start = np.maximum(pauli, max(pauli.mean(), 1e-6) / 10)
     with stage("finding the best Pauli model"):
         windows = Windows(attenuation_map, start)
-        plain = windows.cover.spans
-        windows.set_spans(BurstsInWindows(model, windows.cover.detectors).spans(rates))
+        leaky = windows.with_bursts(BurstsInWindows(model, windows.cover.detectors).spans(rates))
         sizes, patterns, counts = [np.zeros(1, np.int64)], [], []
-        for _, chances in windows.distributions(pauli):
+        for _, chances in leaky.distributions(pauli):
             rows, columns = np.nonzero(chances * _SHOTS > 0.1)
             sizes.append(np.bincount(rows, minlength=len(chances)))
             patterns.append(columns.astype(np.uint16))
@@ -49,8 +43,7 @@ def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel,
         histograms = Histograms(
             np.cumsum(np.concatenate(sizes)), np.concatenate(patterns), np.concatenate(counts), windows.size
         )
-        windows.set_spans(plain)
-        fit = fit_windows(windows, histograms, start, Prior.dirichlet(attenuation_map.rate_map, start, 0))
+        fit = fit_windows(windows, histograms, start)
     return attenuation_map.model, fit.rates
 
 
@@ -110,18 +103,5 @@ def _mass_of_bursts(model: NoiseModel, rates: Floats) -> Floats:
 def with_leaky_pairs(
     plain: AttenuationMap, model: NoiseModel, rates: Floats, census: DetectionStatistics
 ) -> AttenuationMap:
-    return _WithBursts(plain, model, rates, census)
-
-
-def leaky_check(model: NoiseModel, rates: Floats, shots: ShotSource) -> ModelCheck:
-    """Of one experiment, at given rates."""
-    pauli = rates[: model.without_leakage.num_parameters]
-    windows = Windows(AttenuationMap(model.without_leakage), pauli)
-    system, census = (
-        LeakySystem(model, windows),
-        detection_statistics(shots, pairs_to_watch(windows.attenuation_map.syndromes)),
-    )
-    system.set_leakage(rates)
-    tubes = system.leaky[0].tubes
-    tables = chain(windows.tables(windows.summarise(shots), pauli), tubes.tables(tubes.summarise(shots), rates))
-    return check_model(with_leaky_pairs(windows.attenuation_map, model, rates, census), pauli, pauli, census, tables)
+    """The attenuations that the model check expects of one experiment: the `plain` ones, and those of any bursts."""
+    return plain if model.leakage is None else _WithBursts(plain, model, rates, census)

@@ -14,6 +14,7 @@ from qecid import gf2
 from qecid.estimator.numerics.compiling import Floats
 from qecid.identify.attenuations import uniform_of
 from qecid.identify.jacobians import has_distinct_syndromes
+from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.verdict import verify_point
 from qecid.model.noise_model import NoiseModel
 from qecid.progress import stage
@@ -39,8 +40,6 @@ class Quantities:
         model: NoiseModel,
         questions: Sequence[Question] = (),
         verdict: Verification | None = None,
-        *,
-        can_ask: bool = True,
     ) -> None:
         """`verdict` is the generic one, if it is known. Warnings name --ask and --ranges if the user `can_ask`."""
         self.model = model
@@ -52,7 +51,7 @@ class Quantities:
             with stage("verifying"):
                 verdict = verify_point(model, None, cures=False, questions=questions)
         if verdict is not None:
-            self._take(verdict, can_ask)
+            self._take(verdict)
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
     def with_functions(self, functions: Sequence[Linear]) -> Quantities:
@@ -94,10 +93,9 @@ class Quantities:
         of_logs = functions.powers @ sparse.diags_array(1 / functions.eigenvalues(rates)) @ functions.slopes
         return sparse.vstack([sparse.eye_array(len(rates)), functions.of_rates + of_logs], format="csr")
 
-    def _take(self, result: Verification, can_ask: bool) -> None:
+    def _take(self, result: Verification) -> None:
         model = self.model
-        or_ranges, or_ask = (" or --ranges", "; those of --ask take in distant ones") if can_ask else ("", "")
-        only_nearby = f"The intervals of the rates hold only near these rates{or_ask}."
+        only_nearby = "The intervals of the rates hold only near these rates; those of --ask take in distant ones."
         self.answers, self.movable = result.answers, result.movable
         self.serves_decoder = result.logical
         if result.rank is None:
@@ -110,7 +108,7 @@ class Quantities:
         if result.unidentifiable:
             self.warnings.append(
                 f"{len(result.unidentifiable):,} of {model.num_parameters:,} rates cannot be learned, such as "
-                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations{or_ranges}."
+                f"{result.unidentifiable[0]}: their values depend on the start. Use their combinations or --ranges."
             )
         if result.identifiable and result.global_uniqueness == "refuted":
             self.warnings.append(f"Other rates, not near these, can give the same syndromes. {only_nearby}")
@@ -119,12 +117,16 @@ class Quantities:
 
 
 def _is_plainly_unique(model: NoiseModel) -> bool:
-    """Closed channels whose errors all differ; or uniform ones, in whose attenuations the syndromes are linear."""
-    is_closed = model.kind not in ("custom", "gates")
-    if is_closed and len(set(gf2.row_keys(model.detectors)) - {b""}) == model.num_errors:
-        return True
+    """A quick proof that every rate can be learned, which spares a large model the whole verifier.
 
-    return uniform_of(model) is not None and has_distinct_syndromes(model)
+    It holds for closed channels whose errors all differ, and for uniform ones, in whose attenuations the syndromes are
+    linear, provided that leakage hides nothing.
+    """
+    paulis = model.without_leakage
+    is_closed = paulis.kind not in ("custom", "gates")
+    has_distinct_errors = is_closed and len(set(gf2.row_keys(paulis.detectors)) - {b""}) == paulis.num_errors
+    is_unique = has_distinct_errors or (uniform_of(paulis) is not None and has_distinct_syndromes(paulis))
+    return is_unique and not (model.leakage and lost_to_leakage(model))
 
 
 _Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, "Form"]]]
@@ -134,12 +136,10 @@ class _Functions:
     """of_rates · θ − powers · ln(1 − slopes · θ)."""
 
     def __init__(self, model: NoiseModel, rows: list[_Terms]) -> None:
-        # The same object comes again and again, and hashing its fractions would be slow.
-        forms = {id(form): form for _, logs in rows for _, form in logs}
-        numbers = {key: number for number, key in enumerate(forms)}
+        numbers = {form: number for number, form in enumerate(dict.fromkeys(f for _, logs in rows for _, f in logs))}
         self.of_rates = _matrix([list(rates.items()) for rates, _ in rows], model.num_parameters)
-        self.powers = _matrix([[(numbers[id(form)], power) for power, form in logs] for _, logs in rows], len(forms))
-        self.slopes = _matrix(list(forms.values()), model.num_parameters)
+        self.powers = _matrix([[(numbers[form], power) for power, form in logs] for _, logs in rows], len(numbers))
+        self.slopes = _matrix(list(numbers), model.num_parameters)
 
     def eigenvalues(self, rates: Floats) -> Floats:
         values = 1 - self.slopes @ rates

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qecid import gf2
-from qecid.estimator.numerics.compiling import Floats
+from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.files.rates import FitErrors, Rates, given_rates
 from qecid.gf2 import walsh_transform
 from qecid.identify.attenuations import spans_of
@@ -27,6 +27,17 @@ class FloatRates(NamedTuple):
     warnings: tuple[str, ...]
     """Of the model's ties too."""
     fit: FitErrors | None = None
+    """The errors of the rates, if they come from a fit."""
+
+    def only(self, positions: gf2.Ints) -> "FloatRates":
+        """The rates of one experiment, whose parameters are at these positions. The remarks stay with the whole."""
+        fit, numbered = self.fit, list(enumerate(positions.tolist()))
+        if fit is not None:
+            intervals = {own: fit.intervals[at] for own, at in numbered if at in fit.intervals}
+            unlearned = {own for own, at in numbered if at in fit.unlearned}
+            # The fit's combinations are those of all experiments together, and cannot be compared with one's own.
+            fit = fit._replace(intervals=intervals, unlearned=unlearned, combinations=None)
+        return FloatRates(self.values[positions], (), (), fit)
 
 
 def float_rates(model: NoiseModel, rates: Rates | None) -> FloatRates:
@@ -56,19 +67,36 @@ class RateMap:
 
     @cached_property
     def exposure(self) -> Floats:
-        """Each parameter's shares, summed over all its errors, in a mean shot."""
-        experiments, weights = self.model.joined, 1 / self.model.error_divisor
-        if experiments:
-            weights *= np.repeat([one.share or 1 for one in experiments], [one.model.num_errors for one in experiments])
-        return self.by_parameter(weights)
+        """For each parameter, its number of occasions in a mean shot. Rate times exposure is the mean count.
+
+        For a Pauli rate that is the sum of 1/divisor over its errors. For leakage and seepage it is a number of rounds.
+        """
+        model, shares = self.model, [one.share for one in self.model.experiments]
+        of_errors = np.repeat(shares, [one.model.num_errors for one in model.experiments]) / model.error_divisor
+        exposure = self.by_parameter(of_errors)
+        if model.leakage:
+            rounds = [interval.rounds * shares[interval.experiment] for interval in model.leakage.lives]
+            np.add.at(exposure, model.leakage.parameters, np.array(rounds)[:, None])
+        return exposure
 
     @cached_property
     def share_of_shots(self) -> Floats:
-        """For each parameter, that of the experiments which have it."""
-        shares = np.zeros(self.model.num_parameters) + (not self.model.is_joint)
-        for experiment, member in zip(self.model.joined, self.model.experiments, strict=True):
-            shares[member.positions] += experiment.share or 1
+        """For each parameter, the share of all shots that belongs to experiments which have it."""
+        shares = np.zeros(self.model.num_parameters)
+        for experiment in self.model.experiments:
+            shares[experiment.positions] += experiment.share
         return np.minimum(shares, 1)
+
+    @cached_property
+    def is_visible(self) -> Array:
+        """For each parameter, whether it is the rate of an error that flips some detector. Leakage is no such error."""
+        return self.by_parameter(np.diff(self.model.detectors.indptr)) > 0
+
+    @cached_property
+    def is_seep(self) -> Array:
+        """For each parameter, whether it is a seepage rate."""
+        seeps = self.model.leakage.parameters[:, 1] if self.model.leakage else []
+        return np.isin(np.arange(self.model.num_parameters), seeps)
 
     def error_probabilities(self, rates: Floats) -> Floats:
         return rates[self.model.error_parameter] / self.model.error_divisor
@@ -187,6 +215,29 @@ class AttenuationMap:
             spectrum = _transform(distribution.reshape(group.rows.shape))
             losses.append(spectrum[:, :1] - spectrum)
         return losses
+
+
+class StackedAttenuations(AttenuationMap):
+    """The attenuations of each of a model's experiments in turn, as functions of the rates that they share."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self.model, self.rate_map = model, RateMap(model)
+        self.parts = [AttenuationMap(experiment.model) for experiment in model.experiments]
+        self._positions = [experiment.positions for experiment in model.experiments]
+        self.has_shared_syndromes = any(part.has_shared_syndromes for part in self.parts)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def at(self, rates: Floats) -> Floats:
+        return np.concatenate([part.at(rates[own]) for part, own in zip(self.parts, self._positions, strict=True)])
+
+    def derivatives(self, rates: Floats) -> sparse.csr_array:
+        blocks = []
+        for part, own in zip(self.parts, self._positions, strict=True):
+            block = part.derivatives(rates[own])
+            blocks.append(sparse.csr_array((block.data, own[block.indices], block.indptr), (len(part), len(rates))))
+        return sparse.vstack(blocks, "csr")
 
 
 def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:

@@ -39,7 +39,7 @@ def at_place(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}" if place else str(error)) from None
 
 
 def as_switch(value: object, name: str, hint: str = "") -> bool:

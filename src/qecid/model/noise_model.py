@@ -364,6 +364,8 @@ def refuse_leakage(model: NoiseModel, what: str) -> None:
 
 def with_shares(model: NoiseModel, shots: Sequence[float]) -> NoiseModel:
     """One shot of several experiments is then a shot of each in proportion to these numbers."""
+    if not model.joined:
+        return model
     pairs = zip(model.joined, shots, strict=True)
     return replace(model, joined=tuple(one._replace(share=own / sum(shots)) for one, own in pairs))
 
