@@ -53,7 +53,7 @@ def as_count(value: object, name: str) -> int:
     is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or (count := int(cast(int, value))) < 1:
         is_range = isinstance(value, range) or (isinstance(value, str) and ".." in value)
-        hint = " Only verify takes a range." * is_range
+        hint = " Only verify takes a range." if is_range else ""
         raise InputError(f"{name} takes a whole number, at least 1, not {quoted(value)}.{hint}")
     return count
 

@@ -11,13 +11,14 @@ from scipy import sparse
 from qecid import limits
 from qecid.errors import InputError
 
-# Linear algebra over GF(2): sparse matrices for products, Python integers as bit vectors for elimination.
-
-
 Bits: TypeAlias = sparse.csr_array
 """A sparse matrix over GF(2) that stores only its ones, in sorted order."""
+
 Ints: TypeAlias = NDArray[np.int64]
 _ROWS_AT_ONCE = 1 << 16
+
+
+# Sparse matrices
 
 
 def as_bits(matrix: Any) -> Bits:
@@ -138,6 +139,9 @@ def join(*blocks: Bits) -> Bits:
     return reduced_in_place(sparse.hstack(blocks, format="csr", dtype=np.uint8))
 
 
+# Bit vectors and elimination
+
+
 def pack(support: Iterable[int]) -> int:
     """The bit vector with ones at `support`."""
     vector = 0
@@ -219,7 +223,7 @@ def independent_columns(bits: Bits, *, at_most: int) -> list[int]:
     return chosen
 
 
-# The Walsh-Hadamard transform in exact arithmetic, and a channel's eigenvalues.
+# The Walsh-Hadamard transform
 
 
 def walsh_transform(values: Sequence[Any]) -> list[Any]:

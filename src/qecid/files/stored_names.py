@@ -12,9 +12,10 @@ import numpy as np
 from qecid.errors import InputError, quoted
 from qecid.files.rate_files import NamedRate, RateFile
 from qecid.files.version_1 import has_other_names_in_version_1, version_1_sources
+from qecid.model.circuit_parts import SHORT_WAIT
 from qecid.model.noise_model import NoiseModel
 from qecid.model.operations import plain_name
-from qecid.model.parts import SHORT_WAIT, place_and_depth
+from qecid.model.parts import place_and_depth
 from qecid.model.rounds import rounds_in
 from qecid.model.ties import names_in_version_2, short_waits, tied_by
 from qecid.model.timeline import Timeline

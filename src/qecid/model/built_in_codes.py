@@ -14,9 +14,6 @@ from qecid import gf2, limits
 from qecid.errors import InputError, at_place, did_you_mean, quoted
 from qecid.model.codes import Lattice, StabilizerCode, chain, grid, torus, triangle
 
-# Bivariate bicycle codes, from their two polynomials.
-
-
 Polynomial: TypeAlias = tuple[tuple[int, int], ...]
 """The powers of x and y in each term."""
 
@@ -24,6 +21,118 @@ SPELLING = "bicycle:12,6:x3+y+y2:y3+x+x2"
 _PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹−", "0123456789-")
 _FACTOR = r"([xy])(?:([0-9]{1,9})|(?:\^|\*\*)(-?[0-9]{1,9})|\^\{(-?[0-9]{1,9})\}|\^\((-?[0-9]{1,9})\))?"
 _MOST_TERMS = 200
+Supports = Sequence[Collection[int]]
+_NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
+_SIZES = re.compile(r"^([^:]*:)([^:^]*)")
+_BICYCLE = {"bicycle:L,M:A:B": f"bivariate bicycle code on 2LM qubits, like {SPELLING}"}
+
+
+def built_in_codes() -> dict[str, str]:
+    """Every built-in name with a line about it.
+
+    >>> built_in_codes()["surface:D"]
+    'rotated surface code [[D²,1,D]]'
+    """
+    fixed = {name: description for name, (_, description) in _CODES.items()}
+    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()} | _BICYCLE
+
+
+def built_in_code(name: str) -> StabilizerCode:
+    """The code called `steane`, `surface:5` or `five-qubit^2`."""
+    match = _NAME.fullmatch(name.strip().lower())
+    if match is None or not is_built_in(name):
+        raise InputError(f"no built-in code is called {quoted(name)}. {nearest_built_in(name)}")
+    word, size, levels = match.groups()
+    with at_place(quoted(name)):
+        if word == "bicycle":
+            return bicycle(*_sized_bicycle(name))
+        if word in _FAMILIES:
+            code = _family_member(word, _whole_number(size, f"the size, as in {word}:3,"))
+        elif size is None:
+            code = _CODES[word][0]()
+        else:
+            raise InputError(f"{word} takes no size. Write {word}, or {word}^2 to concatenate it.")
+        return code if levels is None else code.concatenated(_whole_number(levels, "the number of levels"))
+
+
+def is_built_in(name: str) -> bool:
+    match = _NAME.fullmatch(name.strip().lower())
+    return match is not None and match[1] in (*_CODES, *_FAMILIES, "bicycle")
+
+
+def nearest_built_in(name: str) -> str:
+    """A sentence offering the built-in name nearest to a misspelt one."""
+    suffix = re.sub("^[^:^]*", "", name)
+    if suffix.count(":") > 1:
+        return f"Did you mean {quoted('bicycle' + suffix)}?"
+    sized = suffix.startswith(":")
+    return did_you_mean(name, [known + suffix for known in (_FAMILIES if sized else _CODES | _FAMILIES)])
+
+
+def built_in_notes(name: str) -> list[str]:
+    """What a user may not expect of a valid name."""
+    if not name.strip().lower().startswith("bicycle"):
+        return []
+    sizes, *polynomials = _sized_bicycle(name)
+    return [
+        f"On this torus {len(whole) - len(left)} terms of {letter} cancel in pairs, which leaves {len(left)}."
+        for letter, whole in zip("AB", polynomials, strict=True)
+        if len(left := on_torus(whole, sizes)) < len(whole)
+    ]
+
+
+def written_sizes(name: str) -> list[str]:
+    """Of a built-in code: numbers, letters or ranges."""
+    found = _SIZES.match(name)
+    return [size.strip() for size in found[2].split(",")] if found else []
+
+
+def with_sizes(name: str, sizes: list[str]) -> str:
+    return _SIZES.sub(lambda found: found[1] + ",".join(sizes), name)
+
+
+def is_letter(size: str) -> bool:
+    return re.fullmatch("[a-zA-Z]", size) is not None
+
+
+def has_size(name: str, size: int) -> bool:
+    family = _FAMILIES.get(name.strip().lower().partition(":")[0])
+    return size >= 1 if family is None else size >= 2 and not (family.odd_only and size % 2 == 0)
+
+
+def bicycle_parts(name: str) -> tuple[list[str], Polynomial, Polynomial]:
+    """The two sizes as they are written, and the polynomials."""
+    parts = name.split(":")
+    if len(parts) != 4 or len(sizes := parts[1].split(",")) != 2:
+        raise InputError(f"a bicycle code takes two sizes and two polynomials, like {SPELLING}.")
+    return [size.strip() for size in sizes], parse_polynomial(parts[2], "A"), parse_polynomial(parts[3], "B")
+
+
+def _sized_bicycle(name: str) -> tuple[tuple[int, int], Polynomial, Polynomial]:
+    written, a, b = bicycle_parts(name)
+    rows, columns = (_whole_number(size, f"each size, as in {SPELLING},") for size in written)
+    if min(rows, columns) < 1:
+        raise InputError("L and M must be at least 1.")
+    return (rows, columns), a, b
+
+
+def _family_member(word: str, size: int) -> StabilizerCode:
+    family = _FAMILIES[word]
+    if not has_size(word, size):
+        raise InputError(f"{family.letter} must be {'odd and at least 3' if family.odd_only else 'at least 2'}.")
+    limits.require(family.num_qubits(size), family.max_qubits, "qubits", f"Use a smaller {family.letter}.")
+    return family.build(size)
+
+
+def _whole_number(text: str | None, what: str) -> int:
+    if text is None or not re.fullmatch("[0-9]{1,100}", text):
+        is_many = text is not None and "size" in what and (is_letter(text) or ".." in text)
+        hint = " Only verify takes a letter or a range." if is_many else ""
+        raise InputError(f"{what} must be a whole number.{hint}")
+    return int(text)
+
+
+# Bivariate bicycle codes (Bravyi et al., Nature 627, 778, 2024)
 
 
 def parse_polynomial(text: str, name: str) -> Polynomial:
@@ -39,7 +148,7 @@ def _powers(term: str, place: str) -> tuple[int, int]:
     factors = re.findall(_FACTOR, plain)
     if not re.fullmatch(f"{_FACTOR}(?:[*·]?{_FACTOR})?", plain) or len({x for x, *_ in factors}) < len(factors):
         fault = f"{place}, {quoted(term)}, is no product of powers of x and y" if term else f"{place} is empty"
-        minus = " Over GF(2), x - 1 is x + 1; an inverse is x^-1." * ("-" in plain)
+        minus = " Over GF(2), x - 1 is x + 1; an inverse is x^-1." if "-" in plain else ""
         raise InputError(f"{fault}. Write terms like 1, x, x^3, x3 or xy2, joined by +.{minus}")
     powers = {letter: int("".join(spellings) or 1) for letter, *spellings in factors}
     return powers.get("x", 0), powers.get("y", 0)
@@ -87,10 +196,7 @@ def bicycle(sizes: tuple[int, int], a: Polynomial, b: Polynomial) -> StabilizerC
     return replace(code, lattice=torus(grid(*sizes).qubits[:, ::-1], has_faces=False))
 
 
-# Each built-in code, constructed from its definition.
-
-
-Supports = Sequence[Collection[int]]
+# The other codes, each from its definition
 
 
 def five_qubit() -> StabilizerCode:
@@ -200,7 +306,7 @@ def _css(
     return StabilizerCode(rows(x_checks, z_checks), rows(logical_x, logical_z), lattice=lattice)
 
 
-# The names of the built-in codes.
+# The table of names
 
 
 @dataclass(frozen=True)
@@ -219,6 +325,8 @@ _CODES = {
     "shor": (shor, "[[9,1,3]], degenerate"),
     "gross": (gross, "[[144,12,12]] bivariate bicycle code"),
 }
+
+
 _FAMILIES = {
     "repetition": _Family(repetition, "D", lambda d: d, "bit-flip repetition code on D qubits"),
     "surface": _Family(surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
@@ -233,110 +341,3 @@ _FAMILIES = {
         max_qubits=limits.QUBITS_WITHOUT_LOGICALS,
     ),
 }
-_NAME = re.compile(r"([a-z_-]+)(?::([^^]*))?(?:\^(.*))?")
-_SIZES = re.compile(r"^([^:]*:)([^:^]*)")
-_BICYCLE = {"bicycle:L,M:A:B": f"bivariate bicycle code on 2LM qubits, like {SPELLING}"}
-
-
-def built_in_codes() -> dict[str, str]:
-    """Every built-in name with a line about it.
-
-    >>> built_in_codes()["surface:D"]
-    'rotated surface code [[D²,1,D]]'
-    """
-    fixed = {name: description for name, (_, description) in _CODES.items()}
-    return fixed | {f"{name}:{family.letter}": family.description for name, family in _FAMILIES.items()} | _BICYCLE
-
-
-def is_built_in(name: str) -> bool:
-    match = _NAME.fullmatch(name.strip().lower())
-    return match is not None and match[1] in (*_CODES, *_FAMILIES, "bicycle")
-
-
-def nearest_built_in(name: str) -> str:
-    """A sentence offering the built-in name nearest to a misspelt one."""
-    suffix = re.sub("^[^:^]*", "", name)
-    if suffix.count(":") > 1:
-        return f"Did you mean {quoted('bicycle' + suffix)}?"
-    sized = suffix.startswith(":")
-    return did_you_mean(name, [known + suffix for known in (_FAMILIES if sized else _CODES | _FAMILIES)])
-
-
-def built_in_code(name: str) -> StabilizerCode:
-    """The code called `steane`, `surface:5` or `five-qubit^2`."""
-    match = _NAME.fullmatch(name.strip().lower())
-    if match is None or not is_built_in(name):
-        raise InputError(f"no built-in code is called {quoted(name)}. {nearest_built_in(name)}")
-    word, size, levels = match.groups()
-    with at_place(quoted(name)):
-        if word == "bicycle":
-            return bicycle(*_sized_bicycle(name))
-        if word in _FAMILIES:
-            code = _family_member(word, _whole_number(size, f"the size, as in {word}:3,"))
-        elif size is None:
-            code = _CODES[word][0]()
-        else:
-            raise InputError(f"{word} takes no size. Write {word}, or {word}^2 to concatenate it.")
-        return code if levels is None else code.concatenated(_whole_number(levels, "the number of levels"))
-
-
-def built_in_notes(name: str) -> list[str]:
-    """What a user may not expect of a valid name."""
-    if not name.strip().lower().startswith("bicycle"):
-        return []
-    sizes, *polynomials = _sized_bicycle(name)
-    return [
-        f"On this torus {len(whole) - len(left)} terms of {letter} cancel in pairs, which leaves {len(left)}."
-        for letter, whole in zip("AB", polynomials, strict=True)
-        if len(left := on_torus(whole, sizes)) < len(whole)
-    ]
-
-
-def written_sizes(name: str) -> list[str]:
-    """Of a built-in code: numbers, letters or ranges."""
-    found = _SIZES.match(name)
-    return [size.strip() for size in found[2].split(",")] if found else []
-
-
-def with_sizes(name: str, sizes: list[str]) -> str:
-    return _SIZES.sub(lambda found: found[1] + ",".join(sizes), name)
-
-
-def is_letter(size: str) -> bool:
-    return re.fullmatch("[a-zA-Z]", size) is not None
-
-
-def has_size(name: str, size: int) -> bool:
-    family = _FAMILIES.get(name.strip().lower().partition(":")[0])
-    return size >= 1 if family is None else size >= 2 and not (family.odd_only and size % 2 == 0)
-
-
-def bicycle_parts(name: str) -> tuple[list[str], Polynomial, Polynomial]:
-    """The two sizes as they are written, and the polynomials."""
-    parts = name.split(":")
-    if len(parts) != 4 or len(sizes := parts[1].split(",")) != 2:
-        raise InputError(f"a bicycle code takes two sizes and two polynomials, like {SPELLING}.")
-    return [size.strip() for size in sizes], parse_polynomial(parts[2], "A"), parse_polynomial(parts[3], "B")
-
-
-def _sized_bicycle(name: str) -> tuple[tuple[int, int], Polynomial, Polynomial]:
-    written, a, b = bicycle_parts(name)
-    rows, columns = (_whole_number(size, f"each size, as in {SPELLING},") for size in written)
-    if min(rows, columns) < 1:
-        raise InputError("L and M must be at least 1.")
-    return (rows, columns), a, b
-
-
-def _family_member(word: str, size: int) -> StabilizerCode:
-    family = _FAMILIES[word]
-    if not has_size(word, size):
-        raise InputError(f"{family.letter} must be {'odd and at least 3' if family.odd_only else 'at least 2'}.")
-    limits.require(family.num_qubits(size), family.max_qubits, "qubits", f"Use a smaller {family.letter}.")
-    return family.build(size)
-
-
-def _whole_number(text: str | None, what: str) -> int:
-    if text is None or not re.fullmatch("[0-9]{1,100}", text):
-        is_many = text is not None and "size" in what and (is_letter(text) or ".." in text)
-        raise InputError(f"{what} must be a whole number.{' Only verify takes a letter or a range.' * is_many}")
-    return int(text)

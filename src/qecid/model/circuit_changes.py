@@ -19,7 +19,13 @@ from qecid.model.rounds import rounds_in
 from qecid.model.timeline import Event, Timeline
 from qecid.text import counted
 
-# A circuit's layers, each with all the noise that belongs to it, so that new ones can go between any two.
+Action: TypeAlias = Literal["fold", "cycle", "wait", "reset"]
+_LONGEST_CYCLE = 4
+_PERIODS_KEPT = 2
+_TRIES = 6
+
+
+# A circuit's layers, each with its own noise
 
 
 @dataclass(eq=False)
@@ -65,7 +71,8 @@ def with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: boo
 
 def moments_of(circuit: stim.Circuit) -> list[Moment]:
     timeline = Timeline(circuit.flattened())
-    noises, events, results = iter(timeline.noise), iter(timeline.events), 0
+    noises, events = iter(timeline.noise), iter(timeline.events)
+    results = 0
     flips = defaultdict[Event | None, list[Step]](list)
     ahead = defaultdict[Event, list[Item]](list)
     by_layer: dict[Layer, Moment] = {}
@@ -114,11 +121,7 @@ def _match_across_rounds(moments: list[Moment], timeline: Timeline) -> None:
             moment.first = moment if is_only_at_the_ends else next(iter(by_round.values()))
 
 
-# Folding a layer, waiting after one, resetting again and measuring twice. A circuit's own noise is copied too.
-
-
-Action: TypeAlias = Literal["fold", "cycle", "wait", "reset"]
-_LONGEST_CYCLE = 4
+# Folding, waiting, resetting again and measuring twice
 
 
 class Change(NamedTuple):
@@ -188,7 +191,9 @@ class Changeable:
     def described(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Iterator[str]:
         for moment, changes in self._changes.items():
             times = sum(other.first is moment for other in self._moments)
-            layer = f"layer {moment.number + 1} ({_contents(moment)})" + " and its like in other rounds" * (times > 1)
+            layer = f"layer {moment.number + 1} ({_contents(moment)})"
+            if times > 1:
+                layer += " and its like in other rounds"
             for change in changes:
                 if number := counts.get(change, 0):
                     yield {
@@ -308,7 +313,8 @@ class _LayerWriter:
         self._results, self._new_numbers = 0, dict[int, int]()
 
     def write(self, items: Sequence[Item], cause: Change | None, *, is_again: bool = False) -> None:
-        self.lines += ["TICK"] * bool(self.causes)
+        if self.causes:
+            self.lines.append("TICK")
         self.causes.append(cause)
         again: list[tuple[Item, int]] = []
         for run in _runs(items):
@@ -346,7 +352,7 @@ def _runs(items: Sequence[Item]) -> Iterator[list[Item]]:
         yield from [run] if len(set(qubits)) == len(qubits) else ([item] for item in run)
 
 
-# A short circuit that only prepares and measures, in the layers in which a given one does.
+# A circuit that only prepares and measures
 
 
 def only_readouts(circuit: stim.Circuit) -> stim.Circuit:
@@ -360,9 +366,10 @@ def only_readouts(circuit: stim.Circuit) -> stim.Circuit:
     layers += [items for items in layers if any(item.kind == "measurement" for item in items)]
     places = circuit.get_final_qubit_coordinates()
     lines = [f"QUBIT_COORDS({', '.join(map(repr, place))}) {qubit}" for qubit, place in places.items() if place]
-    states = _States()
+    states = _KnownStates()
     for number, items in enumerate(layers):
-        lines += ["TICK"] * bool(number)
+        if number:
+            lines.append("TICK")
         for _, alike in groupby(items, lambda item: item.step.instruction.name):
             run = list(alike)
             lines += [flip.instruction.on(flip.targets) for item in run for flip in item.flips]
@@ -371,7 +378,7 @@ def only_readouts(circuit: stim.Circuit) -> stim.Circuit:
     return stim.Circuit("\n".join(lines))
 
 
-class _States:
+class _KnownStates:
     """Each qubit's basis, and the result that gave its value there, if any did."""
 
     def __init__(self) -> None:
@@ -384,18 +391,14 @@ class _States:
             assert operation is not None
             basis, earlier = self._known.get(operation.qubits[0], ("Z", []))
             now = [self._results] if operation.kind == "measurement" else []
-            compared += [earlier + now] * (bool(now) and basis == operation.paulis)
+            if now and basis == operation.paulis:
+                compared.append(earlier + now)
             self._known[operation.qubits[0]] = operation.paulis, [] if operation.resets else now
             self._results += len(now)
         return ["DETECTOR " + " ".join(f"rec[{result - self._results}]" for result in one) for one in compared]
 
 
-# The same circuit with fewer rounds, on which a search is quicker.
-
-
-_PERIODS_KEPT = 2
-# The last basis of some circuits turns with the number of rounds.
-_TRIES = 6
+# The same circuit with fewer rounds
 
 
 def shortened(circuit: stim.Circuit) -> stim.Circuit:

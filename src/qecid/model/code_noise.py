@@ -16,14 +16,88 @@ from qecid.model.noise_model import NoiseModel, Origin
 from qecid.model.paulis import symplectic_products
 from qecid.model.records import CodeNoise, Kind, Rounds
 
-# The sets of qubits that `weight` and `within` name.
-
-
 WITHIN = ("checks", "all")
-# Past this many, sets are not listed just to count them.
 _SETS_TO_COUNT = 1_000_000
 _SETS_TO_LIST = 30_000_000
 _TOO_MANY_TO_SAY = 10**18
+CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
+    "pauli": ("XYZ",),
+    "depolarizing": ("XYZ",),
+    "xz": ("X", "Z"),
+    "x": ("X",),
+    "z": ("Z",),
+}
+_KINDS_OF_ROUND = 3
+_FEWER = "Use a smaller --repeat."
+
+
+def qubit_noise(
+    code: StabilizerCode,
+    kind: Kind,
+    *,
+    measurement_noise: bool,
+    sets: Sequence[tuple[int, ...]] = (),
+    within: str = "listed",
+) -> NoiseModel:
+    """Each of `sets` gets an independent error for every Pauli that acts on all its qubits."""
+    n, letters = code.num_qubits, "".join(CHANNELS_OF_A_QUBIT[kind])
+    labels = [[f"q{qubit}:{letter}" for letter in "XYZ"] for qubit in range(n)]
+    chosen = ["XYZ".index(letter) for letter in letters]
+    singles, qubits = [own[index] for own in labels for index in chosen], [f"q{qubit}" for qubit in range(n)]
+    others = list(chain.from_iterable(map(" ".join, product(*map(labels.__getitem__, members))) for members in sets))
+    num_measurement_errors = code.num_checks if measurement_noise else 0
+    others += [f"m{check}" for check in range(num_measurement_errors)]
+
+    count = len(singles) + len(others)
+    parameters, divisors = np.arange(count), np.ones(count, np.int64)
+    if kind == "depolarizing":
+        parameters = np.concatenate([np.arange(3 * n) // 3, n + np.arange(len(others))])
+        divisors[: 3 * n] = 3
+    size = len(CHANNELS_OF_A_QUBIT[kind][0])
+    names = (*(qubits if kind == "depolarizing" else singles), *others)
+
+    on_one = np.add.outer(3 * np.arange(n), chosen).reshape(-1, 1)
+    on_several = [_every_pauli_on(np.array(list(alike))) for _, alike in groupby(sets, len)]
+    factors = _as_matrix([on_one, *on_several, np.zeros((num_measurement_errors, 0), int)], 3 * n)
+    paulis = single_qubit_errors(n, "XYZ")
+    flips = gf2.stack(
+        gf2.zeros(count - num_measurement_errors, code.num_checks),
+        gf2.identity(code.num_checks)[:num_measurement_errors],
+    )
+    return NoiseModel(
+        parameters=names,
+        rates=(None,) * len(names),
+        channel_names=(*(qubits if size > 1 else singles), *others),
+        channel_starts=np.concatenate([np.arange(0, len(singles), size), np.arange(len(singles), count + 1)]),
+        error_parameter=parameters,
+        error_divisor=divisors,
+        detectors=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.check_matrix) + flips),
+        observables=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.logical_matrix)),
+        readout_flips=flips,
+        kind="pairs" if sets else kind,
+        code=code,
+        paulis=gf2.reduced_in_place(factors @ paulis),
+        history=Origin(on_a_code=CodeNoise(kind, max(map(len, sets), default=1), within, measurement_noise, Rounds())),
+    )
+
+
+def _every_pauli_on(sets: gf2.Ints) -> gf2.Ints:
+    """A row for each error, with 3q + 0, 1 or 2 for X, Y or Z on each qubit q of its set."""
+    weight = sets.shape[1]
+    letters = np.array(list(product(range(3), repeat=weight)))
+    errors: gf2.Ints = (3 * sets[:, None] + letters).reshape(-1, weight)
+    return errors
+
+
+def _as_matrix(blocks: list[gf2.Ints], width: int) -> gf2.Bits:
+    """Each row of a block lists the ones of a row of the matrix."""
+    columns = np.concatenate([block.ravel() for block in blocks]).astype(np.int32)
+    sizes = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
+    starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
+    return sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(sizes), width))
+
+
+# The sets of qubits that `weight` and `within` name
 
 
 def sets_up_to(code: StabilizerCode, weight: int, within: str, *, rounds: int, lighter: int) -> list[tuple[int, ...]]:
@@ -58,7 +132,7 @@ def _count_errors(regions: list[tuple[int, ...]], weight: int, rounds: int, ligh
     """The errors of all rounds, the largest weight that fits, and whether the count is exact or a lower bound."""
     count, fitting, is_exact = lighter * rounds, 1, True
     for size in _sizes(regions, weight):
-        found, is_whole = _count(regions, size, room=(limits.ERRORS - count) // (rounds * 3**size))
+        found, is_whole = _count_sets(regions, size, room=(limits.ERRORS - count) // (rounds * 3**size))
         count, is_exact = count + rounds * 3**size * found, is_exact and is_whole
         fitting += count <= limits.ERRORS
         if count > _TOO_MANY_TO_SAY:
@@ -71,7 +145,7 @@ def _subsets(regions: list[tuple[int, ...]], size: int) -> Iterator[tuple[int, .
         yield from combinations(region, size)
 
 
-def _count(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, bool]:
+def _count_sets(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, bool]:
     """The number of distinct sets, and True; or a lower bound that is past `room`, and False."""
     regions = [region for region in regions if len(region) >= size]
     each = [comb(len(region), size) for region in regions]
@@ -89,87 +163,7 @@ def _count(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, b
     return len(found), True
 
 
-# The same kind of Pauli noise on every qubit of a code, and independent errors on sets of its qubits.
-
-
-CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
-    "pauli": ("XYZ",),
-    "depolarizing": ("XYZ",),
-    "xz": ("X", "Z"),
-    "x": ("X",),
-    "z": ("Z",),
-}
-
-
-def qubit_noise(
-    code: StabilizerCode,
-    kind: Kind,
-    *,
-    measurement_noise: bool,
-    sets: Sequence[tuple[int, ...]] = (),
-    within: str = "listed",
-) -> NoiseModel:
-    """Each of `sets` gets an independent error for every Pauli that acts on all its qubits."""
-    n, letters = code.num_qubits, "".join(CHANNELS_OF_A_QUBIT[kind])
-    labels = [[f"q{qubit}:{letter}" for letter in "XYZ"] for qubit in range(n)]
-    chosen = ["XYZ".index(letter) for letter in letters]
-    singles, qubits = [own[index] for own in labels for index in chosen], [f"q{qubit}" for qubit in range(n)]
-    others = list(chain.from_iterable(map(" ".join, product(*map(labels.__getitem__, members))) for members in sets))
-    misreads = code.num_checks if measurement_noise else 0
-    others += [f"m{check}" for check in range(misreads)]
-
-    count = len(singles) + len(others)
-    parameters, divisors = np.arange(count), np.ones(count, np.int64)
-    if kind == "depolarizing":
-        parameters = np.concatenate([np.arange(3 * n) // 3, n + np.arange(len(others))])
-        divisors[: 3 * n] = 3
-    size = len(CHANNELS_OF_A_QUBIT[kind][0])
-    names = (*(qubits if kind == "depolarizing" else singles), *others)
-
-    on_one = np.add.outer(3 * np.arange(n), chosen).reshape(-1, 1)
-    on_several = [_every_pauli_on(np.array(list(alike))) for _, alike in groupby(sets, len)]
-    factors = _as_matrix([on_one, *on_several, np.zeros((misreads, 0), int)], 3 * n)
-    paulis = single_qubit_errors(n, "XYZ")
-    flips = gf2.stack(gf2.zeros(count - misreads, code.num_checks), gf2.identity(code.num_checks)[:misreads])
-    return NoiseModel(
-        parameters=names,
-        rates=(None,) * len(names),
-        channel_names=(*(qubits if size > 1 else singles), *others),
-        channel_starts=np.concatenate([np.arange(0, len(singles), size), np.arange(len(singles), count + 1)]),
-        error_parameter=parameters,
-        error_divisor=divisors,
-        detectors=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.check_matrix) + flips),
-        observables=gf2.reduced_in_place(factors @ symplectic_products(paulis, code.logical_matrix)),
-        readout_flips=flips,
-        kind="pairs" if sets else kind,
-        code=code,
-        paulis=gf2.reduced_in_place(factors @ paulis),
-        history=Origin(on_a_code=CodeNoise(kind, max(map(len, sets), default=1), within, measurement_noise, Rounds())),
-    )
-
-
-def _every_pauli_on(sets: gf2.Ints) -> gf2.Ints:
-    """A row for each error, with 3q + 0, 1 or 2 for X, Y or Z on each qubit q of its set."""
-    weight = sets.shape[1]
-    letters = np.array(list(product(range(3), repeat=weight)))
-    errors: gf2.Ints = (3 * sets[:, None] + letters).reshape(-1, weight)
-    return errors
-
-
-def _as_matrix(blocks: list[gf2.Ints], width: int) -> gf2.Bits:
-    """Each row of a block lists the ones of a row of the matrix."""
-    columns = np.concatenate([block.ravel() for block in blocks]).astype(np.int32)
-    sizes = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
-    starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
-    return sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(sizes), width))
-
-
-# A code's noise repeated in rounds that share their rates.
-
-
-# The first, an inner one and the last.
-_KINDS_OF_ROUND = 3
-_FEWER = "Use a smaller --repeat."
+# Repeated rounds
 
 
 def repeated(model: NoiseModel, rounds: Rounds) -> NoiseModel:

@@ -14,78 +14,7 @@ from qecid.errors import InputError, at_place
 from qecid.model.paulis import Space, count_qubits, parse_pauli, symplectic_products, to_matrix, to_strings
 from qecid.text import counted
 
-# Where the qubits of the built-in codes sit in the plane.
-
-
 _QUBITS_IN_A_ROW = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Lattice:
-    qubits: NDArray[np.float64]
-    """x and y, with y running down."""
-    checks: NDArray[np.float64] | None = None
-    """Their centres. By default a check sits amid its qubits."""
-    period: tuple[int, int] | None = None
-    has_faces: bool = True
-    """False if a check reaches beyond the qubits around it."""
-
-
-def grid(rows: int, columns: int) -> Lattice:
-    """Row by row."""
-    return Lattice(np.indices((rows, columns), float)[::-1].reshape(2, -1).T)
-
-
-def chain(length: int) -> Lattice:
-    """A long one winds to and fro."""
-    width = max(_QUBITS_IN_A_ROW, int(length**0.5))
-    row, step = np.divmod(np.arange(length), width)
-    return Lattice(np.column_stack([np.where(row % 2, width - 1 - step, step), 1.5 * row]))
-
-
-def triangle(sites: Sequence[tuple[float, float]]) -> Lattice:
-    """Each site is a row of the triangular lattice, and a place within it."""
-    row, column = np.array(sites, float).T
-    return Lattice(np.column_stack([column - row / 2, row * 3**0.5 / 2]))
-
-
-def torus(cells: NDArray[np.float64], *, has_faces: bool) -> Lattice:
-    """Two qubits on the edges of each cell, an X check at its corner and a Z check within it."""
-    width, height = (cells.max(axis=0) + 1).astype(int).tolist()
-    qubits = np.vstack([np.add(cells, (0.5, 0)), np.add(cells, (0, 0.5))])
-    return Lattice(qubits, np.vstack([cells, cells + 0.5]), (width, height), has_faces)
-
-
-# Logical operators from the standard form of a stabilizer matrix (Gottesman's thesis, section 4.1).
-
-
-def find_logicals(stabilizers: gf2.Bits) -> gf2.Bits:
-    """Rows X̄_1 … X̄_k, Z̄_1 … Z̄_k for commuting, possibly redundant, rows [X|Z]."""
-    n = stabilizers.shape[1] // 2
-    limits.require(
-        n,
-        limits.QUBITS_WITHOUT_LOGICALS,
-        "qubits in a code given by its checks",
-        "Use a built-in family or a .dem file.",
-    )
-    # The X half takes the high bits, so that elimination finds the X pivots first.
-    basis = gf2.Basis(gf2.pack((column + n) % (2 * n) for column in row) for row in gf2.supports(stabilizers))
-    x_pivots = {bit - n for bit in basis.rows if bit >= n}
-    other_bits = ~gf2.pack(x_pivots)
-    standard_form = gf2.Basis(row & other_bits for row in basis.rows.values()).reduced_rows()
-
-    free = [qubit for qubit in range(n) if qubit not in x_pivots and qubit not in standard_form]
-    logical_x = {qubit: [qubit] for qubit in free}
-    logical_z = {qubit: [n + qubit] for qubit in free}
-    free_bits = gf2.pack(free) * ((1 << n) + 1)
-    for pivot, row in standard_form.items():
-        # A Z pivot is answered by an X on its qubit and an X pivot by a Z: in [X|Z] order, column `pivot`.
-        for bit in gf2.ones(row & free_bits):
-            (logical_z[bit - n] if bit >= n else logical_x[bit]).append(pivot)
-    return gf2.from_supports([*logical_x.values(), *logical_z.values()], 2 * n)
-
-
-# Checks that listed operators form a code, and finds those that the list leaves out.
 
 
 @dataclass(frozen=True)
@@ -114,137 +43,15 @@ class Completed:
     notes: list[str]
 
 
-def completed(checks: Listed, logicals: Logicals, gauge: Listed, k: int | None) -> Completed:
-    """`k` is the number of logical qubits, if the source says."""
-    if checks.rows.shape[1] == 0 or len(checks) + len(gauge) == 0:
-        raise InputError("the check matrix is empty. Give at least one check.")
-    given = _joined(logicals.x, logicals.z, logicals.unlabelled)
-    _require_commuting(
-        checks,
-        _joined(checks, given, gauge),
-        "Stabilizers must commute with each other and with the logical and gauge operators. Look for a typing error, "
-        "or for logical or gauge operators that lack their label.",
-    )
-    _require_commuting(
-        gauge, given, "Give logical operators that commute with every gauge operator, or leave them out."
-    )
-    check_rows, found, gauge_qubits, notes = checks.rows, None, 0, list[str]()
-    if len(gauge):
-        check_rows, found, notes = _with_gauge(checks, gauge)
-        gauge_qubits = check_rows.shape[1] // 2 - gf2.rank(check_rows) - found.shape[0] // 2
-    found = find_logicals(check_rows) if found is None else found
-    if not len(given):
-        return Completed(check_rows, found, gauge_qubits, notes)
-    may_leave_gauge = not len(gauge) and k != found.shape[0] // 2
-    chosen, more = _chosen_logicals(logicals, found, may_leave_gauge)
-    return Completed(check_rows, chosen, gauge_qubits + (found.shape[0] - chosen.shape[0]) // 2, notes + more)
-
-
-def require_few_overlaps(rows: gf2.Bits) -> None:
-    overlaps = np.bincount(rows.indices, minlength=rows.shape[1]).reshape(2, -1)
-    pairs = min(int(overlaps[0] @ overlaps[1]), rows.shape[0] ** 2)
-    limits.require(pairs, limits.MATRIX_ENTRIES, "pairs of overlapping checks")
-
-
-def is_paired(rows: gf2.Bits) -> bool:
-    """Whether row i of the upper half anticommutes with row i of the lower half, and no other two do."""
-    k = rows.shape[0] // 2
-    return gf2.supports(symplectic_products(rows, rows)) == [[(row + k) % (2 * k)] for row in range(2 * k)]
-
-
-def _joined(*lists: Listed) -> Listed:
-    return Listed(gf2.stack(*(listed.rows for listed in lists)), [place for listed in lists for place in listed.places])
-
-
-def _require_commuting(left: Listed, right: Listed, remedy: str) -> None:
-    require_few_overlaps(left.rows)
-    clashes = symplectic_products(left.rows, right.rows).tocoo()
-    if clashes.nnz:
-        raise InputError(f"{left.places[clashes.row[0]]} and {right.places[clashes.col[0]]} anticommute. {remedy}")
-
-
-def _with_gauge(checks: Listed, gauge: Listed) -> tuple[gf2.Bits, gf2.Bits, list[str]]:
-    """The checks, which are the centre of the gauge group unless listed, and the bare logical operators."""
-    limits.require(
-        len(gauge), limits.PAIRED_OPERATORS, "gauge operators", "List the stabilizers and logical operators."
-    )
-    space = Space(gauge.rows.shape[1] // 2)
-    pairs, centre = space.split(space.vectors(gauge.rows))
-    if not len(checks) and not centre:
-        raise InputError("the gauge operators leave no stabilizer, so there is no syndrome. Look for a typing error.")
-    rows = checks.rows if len(checks) else space.rows(centre)
-    fixed = gf2.stack(rows, space.rows(centre))
-    found = space.vectors(find_logicals(gf2.stack(fixed, space.rows(first for first, _ in pairs))))
-    for pair in pairs:
-        found = space.commuting_with(pair, found)
-    notes = []
-    if not len(checks):
-        notes.append(
-            f"The checks are {counted(len(centre), 'generator')} of the centre of the gauge group, in no set order."
-        )
-    elif unmeasured := gf2.rank(fixed) - gf2.rank(rows):
-        notes.append(
-            f"{counted(unmeasured, 'product')} of gauge operators would commute with all, but only the checks are "
-            "measured."
-        )
-    return rows, space.rows(found), notes
-
-
-def _chosen_logicals(logicals: Logicals, found: gf2.Bits, may_leave_gauge: bool) -> tuple[gf2.Bits, list[str]]:
-    """The given logical operators, X̄ first, with any that they lack."""
-    k, given = found.shape[0] // 2, _joined(logicals.x, logicals.z, logicals.unlabelled)
-    x, z = _in_x_and_z(logicals)
-    rows = gf2.stack(x, z)
-    is_independent = gf2.rank(symplectic_products(rows, found)) == len(given)
-    if is_independent and x.shape[0] == z.shape[0] == k:
-        return rows, [] if is_paired(rows) else ["The logical operators do not anticommute in pairs, and were kept so."]
-    whole = min(x.shape[0], z.shape[0])
-    expected = [[x.shape[0] + i] if i < whole else [] for i in range(x.shape[0])]
-    expected += [[i] if i < whole else [] for i in range(z.shape[0])]
-    if not is_independent or gf2.supports(symplectic_products(rows, rows)) != expected:
-        raise InputError(
-            f"{given.places[0]}: the code has k = {k}, so it takes up to {k} logical X and {k} logical Z "
-            "operators that "
-            "are independent of the checks and anticommute in pairs. Correct them, or leave them out to have "
-            "them found."
-        )
-    if x.shape[0] == z.shape[0] and may_leave_gauge:
-        return rows, [
-            f"The checks leave {k} qubits, and logical operators are given for {whole}: the other {k - whole} "
-            "were taken "
-            "for gauge qubits. Leave out the logical operators if all are logical."
-        ]
-    limits.require(2 * k, limits.PAIRED_OPERATORS, "logical operators to complete", "Give all of them, or none.")
-    note = f"{len(given)} of {2 * k} logical operators were given, and the others found."
-    return _completed_pairs(x, z, found), [note]
-
-
-def _in_x_and_z(logicals: Logicals) -> tuple[gf2.Bits, gf2.Bits]:
-    x, z, rest = logicals.x.rows, logicals.z.rows, logicals.unlabelled.rows
-    half = rest.shape[0] // 2
-    # Lists give the pairs either as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 …
-    for first, second in ((rest[:half], rest[half:]), (rest[0::2], rest[1::2])):
-        if rest.shape[0] == 2 * half and is_paired(gf2.stack(first, second)):
-            return gf2.stack(x, first), gf2.stack(z, second)
-    is_pure_x = np.diff(rest[:, rest.shape[1] // 2 :].indptr) == 0
-    return gf2.stack(x, rest[is_pure_x]), gf2.stack(z, rest[~is_pure_x])
-
-
-def _completed_pairs(x: gf2.Bits, z: gf2.Bits, found: gf2.Bits) -> gf2.Bits:
-    space = Space(found.shape[1] // 2)
-    xs, zs, pool = space.vectors(x), space.vectors(z), space.vectors(found)
-    whole = min(len(xs), len(zs))
-    for pair in zip(xs, zs, strict=False):
-        pool = space.commuting_with(pair, pool)
-    shorter, longer = sorted([xs, zs], key=len)
-    shorter += space.partners(longer[whole:], pool)
-    for pair in zip(xs[whole:], zs[whole:], strict=True):
-        pool = space.commuting_with(pair, pool)
-    pairs, _ = space.split(pool)
-    return space.rows([*xs, *(first for first, _ in pairs), *zs, *(second for _, second in pairs)])
-
-
-# The stabilizer code type.
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    qubits: NDArray[np.float64]
+    """x and y, with y running down."""
+    checks: NDArray[np.float64] | None = None
+    """Their centres. By default a check sits amid its qubits."""
+    period: tuple[int, int] | None = None
+    has_faces: bool = True
+    """False if a check reaches beyond the qubits around it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -389,12 +196,6 @@ class StabilizerCode:
         return StabilizerCode(code.check_matrix, code.logical_matrix, base, self.levels * levels, gauge_qubits)
 
 
-def single_qubit_errors(num_qubits: int, letters: str) -> gf2.Bits:
-    """Rows [X|Z] for each of `letters` on qubit 0, then on qubit 1, and so on."""
-    halves = [np.array([[letter in pair] for letter in letters], np.uint8) for pair in ("XY", "ZY")]
-    return gf2.join(*(sparse.kron(gf2.identity(num_qubits), half) for half in halves))
-
-
 def assemble(
     checks: Listed, logicals: Logicals | None = None, gauge: Listed | None = None, *, k: int | None = None
 ) -> tuple[StabilizerCode, list[str]]:
@@ -402,6 +203,12 @@ def assemble(
     none = Listed(checks.rows[:0], [])
     found = completed(checks, logicals or Logicals(none, none, none), gauge or none, k)
     return StabilizerCode(found.checks, found.logicals, num_gauge_qubits=found.num_gauge_qubits), found.notes
+
+
+def single_qubit_errors(num_qubits: int, letters: str) -> gf2.Bits:
+    """Rows [X|Z] for each of `letters` on qubit 0, then on qubit 1, and so on."""
+    halves = [np.array([[letter in pair] for letter in letters], np.uint8) for pair in ("XY", "ZY")]
+    return gf2.join(*(sparse.kron(gf2.identity(num_qubits), half) for half in halves))
 
 
 def _encode_each_qubit(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
@@ -420,3 +227,193 @@ def _encode_each_qubit(outer: StabilizerCode, inner: StabilizerCode) -> Stabiliz
     return StabilizerCode(
         gf2.stack(*layers, outer.check_matrix @ encoding), gf2.reduced(outer.logical_matrix @ encoding)
     )
+
+
+# Checking listed operators, and finding those that are left out
+
+
+def find_logicals(stabilizers: gf2.Bits) -> gf2.Bits:
+    """Rows X̄_1 … X̄_k, Z̄_1 … Z̄_k for commuting, possibly redundant, rows [X|Z]."""
+    n = stabilizers.shape[1] // 2
+    limits.require(
+        n,
+        limits.QUBITS_WITHOUT_LOGICALS,
+        "qubits in a code given by its checks",
+        "Use a built-in family or a .dem file.",
+    )
+    # The X half takes the high bits, so that elimination finds the X pivots first.
+    basis = gf2.Basis(gf2.pack((column + n) % (2 * n) for column in row) for row in gf2.supports(stabilizers))
+    x_pivots = {bit - n for bit in basis.rows if bit >= n}
+    other_bits = ~gf2.pack(x_pivots)
+    standard_form = gf2.Basis(row & other_bits for row in basis.rows.values()).reduced_rows()
+
+    free = [qubit for qubit in range(n) if qubit not in x_pivots and qubit not in standard_form]
+    logical_x = {qubit: [qubit] for qubit in free}
+    logical_z = {qubit: [n + qubit] for qubit in free}
+    free_bits = gf2.pack(free) * ((1 << n) + 1)
+    for pivot, row in standard_form.items():
+        # A Z pivot is answered by an X on its qubit and an X pivot by a Z: in [X|Z] order, column `pivot`.
+        for bit in gf2.ones(row & free_bits):
+            (logical_z[bit - n] if bit >= n else logical_x[bit]).append(pivot)
+    return gf2.from_supports([*logical_x.values(), *logical_z.values()], 2 * n)
+
+
+def completed(checks: Listed, logicals: Logicals, gauge: Listed, k: int | None) -> Completed:
+    """`k` is the number of logical qubits, if the source says."""
+    if checks.rows.shape[1] == 0 or len(checks) + len(gauge) == 0:
+        raise InputError("the check matrix is empty. Give at least one check.")
+    given = _joined(logicals.x, logicals.z, logicals.unlabelled)
+    _require_commuting(
+        checks,
+        _joined(checks, given, gauge),
+        "Stabilizers must commute with each other and with the logical and gauge operators. Look for a typing error, "
+        "or for logical or gauge operators that lack their label.",
+    )
+    _require_commuting(
+        gauge, given, "Give logical operators that commute with every gauge operator, or leave them out."
+    )
+    check_rows = checks.rows
+    found = None
+    gauge_qubits = 0
+    notes: list[str] = []
+    if len(gauge):
+        check_rows, found, notes = _with_gauge(checks, gauge)
+        gauge_qubits = check_rows.shape[1] // 2 - gf2.rank(check_rows) - found.shape[0] // 2
+    found = find_logicals(check_rows) if found is None else found
+    if not len(given):
+        return Completed(check_rows, found, gauge_qubits, notes)
+    may_leave_gauge = not len(gauge) and k != found.shape[0] // 2
+    chosen, more = _chosen_logicals(logicals, found, may_leave_gauge)
+    return Completed(check_rows, chosen, gauge_qubits + (found.shape[0] - chosen.shape[0]) // 2, notes + more)
+
+
+def require_few_overlaps(rows: gf2.Bits) -> None:
+    overlaps = np.bincount(rows.indices, minlength=rows.shape[1]).reshape(2, -1)
+    pairs = min(int(overlaps[0] @ overlaps[1]), rows.shape[0] ** 2)
+    limits.require(pairs, limits.MATRIX_ENTRIES, "pairs of overlapping checks")
+
+
+def is_paired(rows: gf2.Bits) -> bool:
+    """Whether row i of the upper half anticommutes with row i of the lower half, and no other two do."""
+    k = rows.shape[0] // 2
+    return gf2.supports(symplectic_products(rows, rows)) == [[(row + k) % (2 * k)] for row in range(2 * k)]
+
+
+def _joined(*lists: Listed) -> Listed:
+    return Listed(gf2.stack(*(listed.rows for listed in lists)), [place for listed in lists for place in listed.places])
+
+
+def _require_commuting(left: Listed, right: Listed, remedy: str) -> None:
+    require_few_overlaps(left.rows)
+    clashes = symplectic_products(left.rows, right.rows).tocoo()
+    if clashes.nnz:
+        raise InputError(f"{left.places[clashes.row[0]]} and {right.places[clashes.col[0]]} anticommute. {remedy}")
+
+
+def _with_gauge(checks: Listed, gauge: Listed) -> tuple[gf2.Bits, gf2.Bits, list[str]]:
+    """The checks, which are the centre of the gauge group unless listed, and the bare logical operators."""
+    limits.require(
+        len(gauge), limits.PAIRED_OPERATORS, "gauge operators", "List the stabilizers and logical operators."
+    )
+    space = Space(gauge.rows.shape[1] // 2)
+    pairs, centre = space.split(space.vectors(gauge.rows))
+    if not len(checks) and not centre:
+        raise InputError("the gauge operators leave no stabilizer, so there is no syndrome. Look for a typing error.")
+    rows = checks.rows if len(checks) else space.rows(centre)
+    fixed = gf2.stack(rows, space.rows(centre))
+    found = space.vectors(find_logicals(gf2.stack(fixed, space.rows(first for first, _ in pairs))))
+    for pair in pairs:
+        found = space.commuting_with(pair, found)
+    notes = []
+    if not len(checks):
+        notes.append(
+            f"The checks are {counted(len(centre), 'generator')} of the centre of the gauge group, in no set order."
+        )
+    elif unmeasured := gf2.rank(fixed) - gf2.rank(rows):
+        notes.append(
+            f"{counted(unmeasured, 'product')} of gauge operators would commute with all, but only the checks are "
+            "measured."
+        )
+    return rows, space.rows(found), notes
+
+
+def _chosen_logicals(logicals: Logicals, found: gf2.Bits, may_leave_gauge: bool) -> tuple[gf2.Bits, list[str]]:
+    """The given logical operators, X̄ first, with any that they lack."""
+    k, given = found.shape[0] // 2, _joined(logicals.x, logicals.z, logicals.unlabelled)
+    x, z = _in_x_and_z(logicals)
+    rows = gf2.stack(x, z)
+    is_independent = gf2.rank(symplectic_products(rows, found)) == len(given)
+    if is_independent and x.shape[0] == z.shape[0] == k:
+        return rows, [] if is_paired(rows) else ["The logical operators do not anticommute in pairs, and were kept so."]
+    whole = min(x.shape[0], z.shape[0])
+    expected = [[x.shape[0] + i] if i < whole else [] for i in range(x.shape[0])]
+    expected += [[i] if i < whole else [] for i in range(z.shape[0])]
+    if not is_independent or gf2.supports(symplectic_products(rows, rows)) != expected:
+        raise InputError(
+            f"{given.places[0]}: the code has k = {k}, so it takes up to {k} logical X and {k} logical Z "
+            "operators that "
+            "are independent of the checks and anticommute in pairs. Correct them, or leave them out to have "
+            "them found."
+        )
+    if x.shape[0] == z.shape[0] and may_leave_gauge:
+        return rows, [
+            f"The checks leave {k} qubits, and logical operators are given for {whole}: the other {k - whole} "
+            "were taken "
+            "for gauge qubits. Leave out the logical operators if all are logical."
+        ]
+    limits.require(2 * k, limits.PAIRED_OPERATORS, "logical operators to complete", "Give all of them, or none.")
+    note = f"{len(given)} of {2 * k} logical operators were given, and the others found."
+    return _completed_pairs(x, z, found), [note]
+
+
+def _in_x_and_z(logicals: Logicals) -> tuple[gf2.Bits, gf2.Bits]:
+    x, z, rest = logicals.x.rows, logicals.z.rows, logicals.unlabelled.rows
+    half = rest.shape[0] // 2
+    # Lists give the pairs either as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 …
+    for first, second in ((rest[:half], rest[half:]), (rest[0::2], rest[1::2])):
+        if rest.shape[0] == 2 * half and is_paired(gf2.stack(first, second)):
+            return gf2.stack(x, first), gf2.stack(z, second)
+    is_pure_x = np.diff(rest[:, rest.shape[1] // 2 :].indptr) == 0
+    return gf2.stack(x, rest[is_pure_x]), gf2.stack(z, rest[~is_pure_x])
+
+
+def _completed_pairs(x: gf2.Bits, z: gf2.Bits, found: gf2.Bits) -> gf2.Bits:
+    space = Space(found.shape[1] // 2)
+    xs, zs, pool = space.vectors(x), space.vectors(z), space.vectors(found)
+    whole = min(len(xs), len(zs))
+    for pair in zip(xs, zs, strict=False):
+        pool = space.commuting_with(pair, pool)
+    shorter, longer = sorted([xs, zs], key=len)
+    shorter += space.partners(longer[whole:], pool)
+    for pair in zip(xs[whole:], zs[whole:], strict=True):
+        pool = space.commuting_with(pair, pool)
+    pairs, _ = space.split(pool)
+    return space.rows([*xs, *(first for first, _ in pairs), *zs, *(second for _, second in pairs)])
+
+
+# Where the qubits of the built-in codes sit in the plane
+
+
+def grid(rows: int, columns: int) -> Lattice:
+    """Row by row."""
+    return Lattice(np.indices((rows, columns), float)[::-1].reshape(2, -1).T)
+
+
+def chain(length: int) -> Lattice:
+    """A long one winds to and fro."""
+    width = max(_QUBITS_IN_A_ROW, int(length**0.5))
+    row, step = np.divmod(np.arange(length), width)
+    return Lattice(np.column_stack([np.where(row % 2, width - 1 - step, step), 1.5 * row]))
+
+
+def triangle(sites: Sequence[tuple[float, float]]) -> Lattice:
+    """Each site is a row of the triangular lattice, and a place within it."""
+    row, column = np.array(sites, float).T
+    return Lattice(np.column_stack([column - row / 2, row * 3**0.5 / 2]))
+
+
+def torus(cells: NDArray[np.float64], *, has_faces: bool) -> Lattice:
+    """Two qubits on the edges of each cell, an X check at its corner and a Z check within it."""
+    width, height = (cells.max(axis=0) + 1).astype(int).tolist()
+    qubits = np.vstack([np.add(cells, (0.5, 0)), np.add(cells, (0, 0.5))])
+    return Lattice(qubits, np.vstack([cells, cells + 0.5]), (width, height), has_faces)

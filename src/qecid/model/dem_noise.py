@@ -18,16 +18,130 @@ from qecid import gf2, limits
 from qecid.errors import InputError
 from qecid.model.noise_model import NoiseModel
 from qecid.model.operations import WITHOUT_EFFECT, gate_data, is_heralded, is_operation, operation_names
-from qecid.model.stim_text import printed, require_small_analysis
+from qecid.model.stim_text import require_small_analysis
 from qecid.text import counted, some_of
-
-# The errors of a detector error model as arrays. Going through its text is far faster than through Stim's objects.
-
 
 _ERROR_LINE = re.compile(r"\nerror(?:\[([^\]]*)\])?\(([^)]*)\)(.*)")
 _DECLARATION = re.compile(r"\n((?:detector|logical_observable).*)")
 _NEW_ERROR, _NEW_PART, _OBSERVABLE = -1, -2, -3
 _CHARACTERS_AT_A_TIME = 1 << 20
+_HALF = Fraction(1, 2)
+_MOST_MERGED_EXACTLY = 100
+_ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, their merged rate is rounded to 16 digits."
+NO_NOISE = "the circuit has no noise. Use --add-noise 0.001, or give its noisy version."
+_APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
+_GAUGE = (
+    " If these are gauge detectors, which are meant to be random, give the circuit's detector error model: "
+    "`stim analyze_errors --allow_gauge_detectors --in FILE.stim --out FILE.dem` writes it."
+)
+_HEAD = re.compile(r"\n *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
+_MOST_NAMED = 4
+
+
+def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
+    """Errors with the same effect merge into one, which happens when an odd number of them do."""
+    if dem.num_errors == 0:
+        raise InputError("the detector error model has no errors. Add lines like `error(0.01) D0 D1`.")
+    num_detectors, num_observables = dem.num_detectors, dem.num_observables
+    table = dem_table(dem, num_detectors, num_observables)
+    effects = table.effects
+    detectors, observables = effects[:, :num_detectors], effects[:, num_detectors:]
+    exact = cache(exact_decimal)
+    lines: defaultdict[tuple[bytes, bytes], list[int]] = defaultdict(list)
+    for line, key in enumerate(zip(gf2.row_keys(detectors), gf2.row_keys(observables), strict=True)):
+        lines[key].append(line)
+    members, probabilities = [lines[key] for key in sorted(lines)], table.probabilities.tolist()
+    firsts, count = np.array([group[0] for group in members]), len(members)
+    names = tuple(effect_names(effects[firsts], num_detectors))
+    return NoiseModel(
+        parameters=names,
+        rates=tuple(_merge([exact(probabilities[line]) for line in group]) for group in members),
+        channel_names=names,
+        channel_starts=np.arange(count + 1),
+        error_parameter=np.arange(count),
+        error_divisor=np.ones(count, np.int64),
+        detectors=detectors[firsts],
+        observables=observables[firsts],
+        readout_flips=gf2.zeros(count, num_detectors),
+        kind="dem",
+        dem=dem,
+        notes=(_ROUNDED,) if max(map(len, members)) > _MOST_MERGED_EXACTLY else (),
+    )
+
+
+def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
+    notes = []
+    try:
+        dem = analyse(circuit)
+    except InputError as error:
+        if "approximate_disjoint_errors" not in str(error):
+            raise
+        dem = analyse(circuit, approximate=True, is_size_known=True)
+        notes.append(_APPROXIMATED)
+    if dem.num_errors == 0:
+        if circuit == circuit.without_noise():
+            raise InputError(NO_NOISE)
+        raise InputError("the circuit has no noise that flips a detector or observable. Try --noise gates to see why.")
+    model = dem_noise(dem)
+    return replace(model, circuit=circuit, notes=(*notes, *model.notes))
+
+
+def analyse(
+    circuit: stim.Circuit, *, approximate: bool = False, is_size_known: bool = False
+) -> stim.DetectorErrorModel:
+    """Stim's error analysis, with its failures as short messages."""
+    if circuit.num_detectors == 0:
+        raise InputError("the circuit has no detectors. Add DETECTOR instructions to say which parities are checked.")
+    try:
+        if not is_size_known:
+            require_small_analysis(circuit)
+        dem = circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=approximate)
+        limits.require(dem.num_errors, limits.ERRORS, "errors", "Use fewer rounds.")
+        return dem
+    except InputError:
+        raise
+    except (ValueError, IndexError) as error:
+        message = str(error)
+    if "non-deterministic" in message:
+        culprits = sorted(set(re.findall(r"\b[DL][0-9]+\b", message)))
+        raise InputError(
+            f"{', '.join(culprits[:10])}: non-deterministic even without noise. A detector or observable must be a "
+            "parity of measurements that is fixed in the noiseless circuit: check its rec[] targets and the resets."
+            + ("" if any(culprit.startswith("L") for culprit in culprits) else _GAUGE)
+        )
+    raise InputError(f"Stim cannot analyse the circuit: {' '.join(message.split())}")
+
+
+def exact_decimal(number: float | str) -> Fraction:
+    """The shortest decimal that Stim reads as this double: Stim prints 0.1 as 0.1000000000000000056."""
+    return Fraction(repr(float(number)))
+
+
+def effect_names(effects: gf2.Bits, num_detectors: int) -> list[str]:
+    """For rows over the detectors and then the observables."""
+    used, positions = np.unique(effects.indices, return_inverse=True)
+    labels = np.array(
+        [f"D{bit}" if bit < num_detectors else f"L{bit - num_detectors}" for bit in used.tolist()], object
+    )
+    words = labels[positions].tolist()
+    return [" ".join(words[start:stop]) or "nothing" for start, stop in pairwise(effects.indptr.tolist())]
+
+
+def _merge(rates: list[Fraction]) -> Fraction:
+    """The values 1 − 2p multiply. Rounding keeps a zero zero and all else non-zero, so it cannot change a rank."""
+    if len(rates) == 1:
+        return rates[0]
+    if _HALF in rates:
+        return _HALF
+    if len(rates) <= _MOST_MERGED_EXACTLY:
+        return (1 - prod((1 - 2 * rate for rate in rates), start=Fraction(1))) / 2
+    sign = -1 if sum(rate > _HALF for rate in rates) % 2 else 1
+    logarithm = fsum(log1p(-2 * float(min(rate, 1 - rate))) for rate in rates)
+    size = 1 + exact_decimal(expm1(logarithm)) if logarithm > -1 else exact_decimal(exp(max(logarithm, -700)))
+    return (1 - sign * size) / 2
+
+
+# A detector error model as arrays
 
 
 @dataclass(frozen=True)
@@ -51,7 +165,8 @@ class DemTable:
 
 
 def dem_table(dem: stim.DetectorErrorModel, num_detectors: int, num_observables: int) -> DemTable:
-    text, tags, probabilities, tokens, declarations = f"\n{dem.flattened()}", [], [], [], []
+    text = f"\n{dem.flattened()}"
+    tags, probabilities, tokens, declarations = [], [], [], []
     as_float = cache(float)  # Stim prints many digits, and few numbers differ
     for piece in _pieces(text):
         lines = _ERROR_LINE.findall(piece)
@@ -86,133 +201,7 @@ def _parts(tokens: NDArray[np.int32], num_detectors: int, num_observables: int) 
     return gf2.reduced(parts), np.append(np.flatnonzero(tokens[marks] == _NEW_ERROR), len(marks))
 
 
-# Detector error models as noise models: one binary channel for each distinct effect.
-
-
-_HALF = Fraction(1, 2)
-_MOST_MERGED_EXACTLY = 100
-_ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, their merged rate is rounded to 16 digits."
-
-
-def exact_decimal(number: float | str) -> Fraction:
-    """The shortest decimal that Stim reads as this double: Stim prints 0.1 as 0.1000000000000000056."""
-    return Fraction(repr(float(number)))
-
-
-def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
-    """Errors with the same effect merge into one, which happens when an odd number of them do."""
-    if dem.num_errors == 0:
-        raise InputError("the detector error model has no errors. Add lines like `error(0.01) D0 D1`.")
-    num_detectors, num_observables = dem.num_detectors, dem.num_observables
-    table = dem_table(dem, num_detectors, num_observables)
-    effects = table.effects
-    detectors, observables = effects[:, :num_detectors], effects[:, num_detectors:]
-    exact = cache(exact_decimal)
-    lines: defaultdict[tuple[bytes, bytes], list[int]] = defaultdict(list)
-    for line, key in enumerate(zip(gf2.row_keys(detectors), gf2.row_keys(observables), strict=True)):
-        lines[key].append(line)
-    members, probabilities = [lines[key] for key in sorted(lines)], table.probabilities.tolist()
-    firsts, count = np.array([group[0] for group in members]), len(members)
-    names = tuple(effect_names(effects[firsts], num_detectors))
-    return NoiseModel(
-        parameters=names,
-        rates=tuple(_merge([exact(probabilities[line]) for line in group]) for group in members),
-        channel_names=names,
-        channel_starts=np.arange(count + 1),
-        error_parameter=np.arange(count),
-        error_divisor=np.ones(count, np.int64),
-        detectors=detectors[firsts],
-        observables=observables[firsts],
-        readout_flips=gf2.zeros(count, num_detectors),
-        kind="dem",
-        dem=dem,
-        notes=(_ROUNDED,) if max(map(len, members)) > _MOST_MERGED_EXACTLY else (),
-    )
-
-
-def effect_names(effects: gf2.Bits, num_detectors: int) -> list[str]:
-    """For rows over the detectors and then the observables."""
-    used, positions = np.unique(effects.indices, return_inverse=True)
-    labels = np.array(
-        [f"D{bit}" if bit < num_detectors else f"L{bit - num_detectors}" for bit in used.tolist()], object
-    )
-    words = labels[positions].tolist()
-    return [" ".join(words[start:stop]) or "nothing" for start, stop in pairwise(effects.indptr.tolist())]
-
-
-def _merge(rates: list[Fraction]) -> Fraction:
-    """The values 1 − 2p multiply. Rounding keeps a zero zero and all else non-zero, so it cannot change a rank."""
-    if len(rates) == 1:
-        return rates[0]
-    if _HALF in rates:
-        return _HALF
-    if len(rates) <= _MOST_MERGED_EXACTLY:
-        return (1 - prod((1 - 2 * rate for rate in rates), start=Fraction(1))) / 2
-    sign = -1 if sum(rate > _HALF for rate in rates) % 2 else 1
-    logarithm = fsum(log1p(-2 * float(min(rate, 1 - rate))) for rate in rates)
-    size = 1 + exact_decimal(expm1(logarithm)) if logarithm > -1 else exact_decimal(exp(max(logarithm, -700)))
-    return (1 - sign * size) / 2
-
-
-# Circuits at the level of their detector error model.
-
-
-NO_NOISE = "the circuit has no noise. Use --add-noise 0.001, or give its noisy version."
-_APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
-_GAUGE = (
-    " If these are gauge detectors, which are meant to be random, give the circuit's detector error model: "
-    "`stim analyze_errors --allow_gauge_detectors --in FILE.stim --out FILE.dem` writes it."
-)
-
-
-def analyse(
-    circuit: stim.Circuit, *, approximate: bool = False, is_size_known: bool = False
-) -> stim.DetectorErrorModel:
-    """Stim's error analysis, with its failures as short messages."""
-    if circuit.num_detectors == 0:
-        raise InputError("the circuit has no detectors. Add DETECTOR instructions to say which parities are checked.")
-    try:
-        if not is_size_known:
-            require_small_analysis(circuit)
-        dem = circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=approximate)
-        limits.require(dem.num_errors, limits.ERRORS, "errors", "Use fewer rounds.")
-        return dem
-    except InputError:
-        raise
-    except (ValueError, IndexError) as error:
-        message = str(error)
-    if "non-deterministic" in message:
-        culprits = sorted(set(re.findall(r"\b[DL][0-9]+\b", message)))
-        raise InputError(
-            f"{', '.join(culprits[:10])}: non-deterministic even without noise. A detector or observable must be a "
-            "parity of measurements that is fixed in the noiseless circuit: check its rec[] targets and the resets."
-            + ("" if any(culprit.startswith("L") for culprit in culprits) else _GAUGE)
-        )
-    raise InputError(f"Stim cannot analyse the circuit: {' '.join(message.split())}")
-
-
-def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
-    notes = []
-    try:
-        dem = analyse(circuit)
-    except InputError as error:
-        if "approximate_disjoint_errors" not in str(error):
-            raise
-        dem = analyse(circuit, approximate=True, is_size_known=True)
-        notes.append(_APPROXIMATED)
-    if dem.num_errors == 0:
-        if circuit == circuit.without_noise():
-            raise InputError(NO_NOISE)
-        raise InputError("the circuit has no noise that flips a detector or observable. Try --noise gates to see why.")
-    model = dem_noise(dem)
-    return replace(model, circuit=circuit, notes=(*notes, *model.notes))
-
-
-# What a user must be told of a circuit: what was ignored in it, and whether it has the rounds that they say.
-
-
-_HEAD = re.compile(r"\n *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
-_MOST_NAMED = 4
+# Notes on what is ignored in a circuit
 
 
 def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
@@ -243,7 +232,7 @@ def has_heralds(circuit: stim.Circuit) -> bool:
 
 def _heads(circuit: stim.Circuit) -> list[tuple[str, str, str]]:
     """The distinct names with their tags and arguments."""
-    return list(dict.fromkeys(_HEAD.findall(f"\n{printed(circuit)}")))
+    return list(dict.fromkeys(_HEAD.findall(f"\n{circuit}")))
 
 
 def _is_channel(name: str) -> bool:

@@ -13,10 +13,10 @@ from qecid import gf2, limits
 from qecid.errors import InputError, quoted
 from qecid.model.built_in_codes import is_built_in
 from qecid.model.code_noise import last_misreads
-from qecid.model.noise_model import JoinedRun, NoiseModel, Origin
+from qecid.model.noise_model import Experiment, JoinedRun, NoiseModel, Origin
 from qecid.model.ties import short_waits
 
-# Several experiments on one device, as one model: theirs side by side, with rates shared by name.
+_CLEARLY_DIFFERENT = 1.2
 
 
 def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
@@ -61,7 +61,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
         return tuple(f"{one.name}: {name}" for one in experiments for name in getattr(one.model, field))
 
     errors = [model.num_errors for model in models]
-    misreads = [(last_misreads(model), model.num_detectors) for model in models]
+    wrong_readings = [(last_misreads(model), model.num_detectors) for model in models]
     return NoiseModel(
         parameters=labelled("parameters"),
         rates=tuple(chain.from_iterable(model.rates for model in models)),
@@ -72,7 +72,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
         detectors=blocks([model.detectors for model in models]),
         observables=blocks([model.observables for model in models]),
         readout_flips=blocks(
-            [gf2.join(bits, gf2.zeros(bits.shape[0], width - bits.shape[1])) for bits, width in misreads]
+            [gf2.join(bits, gf2.zeros(bits.shape[0], width - bits.shape[1])) for bits, width in wrong_readings]
         ),
         kind=kinds.pop() if len(kinds) == 1 else "custom",
         locations=tuple(chain.from_iterable(model.locations for model in models)),
@@ -86,9 +86,12 @@ def _notes(experiments: Sequence[JoinedRun]) -> Iterator[str]:
         yield note if len(names) == len(experiments) else f"{', '.join(names)}: {note}"
 
 
+# Warnings about shared and tied rates
+
+
 def joint_warnings(model: NoiseModel) -> list[str]:
     """Where names may agree by accident, or fail to."""
-    if len(model.joined) < 2:
+    if len(model.experiments) < 2:
         return []
     members, warnings = model.experiments, []
     holders = np.bincount(np.concatenate([member.positions for member in members]))
@@ -96,7 +99,7 @@ def joint_warnings(model: NoiseModel) -> list[str]:
         tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
         warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
     if holders.max() > 1:
-        warnings += _unrelated_codes(model.joined)
+        warnings += _unrelated_codes(members)
     sources = [member.model.circuit or member.model.dem for member in members]
     is_untied = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
     if is_untied and holders.max() > 1 and any(source != sources[0] for source in sources):
@@ -107,11 +110,11 @@ def joint_warnings(model: NoiseModel) -> list[str]:
         )
     is_by_number = model.kind == "gates" and "coords" not in model.history.keys
     if is_by_number or (model.leakage and not model.leakage.by_coordinates):
-        warnings += _numbered_otherwise({member.name: member.model.circuit for member in members})
+        warnings += _qubits_numbered_otherwise({member.name: member.model.circuit for member in members})
     return warnings
 
 
-def _unrelated_codes(experiments: Sequence[JoinedRun]) -> list[str]:
+def _unrelated_codes(experiments: Sequence[Experiment]) -> list[str]:
     """Warn of codes that were probably meant to be compared, and not run on the same qubits.
 
     Other checks on as many qubits are how one device is usually probed, so those only count as unrelated if each is
@@ -136,7 +139,7 @@ def _unrelated_codes(experiments: Sequence[JoinedRun]) -> list[str]:
     return []
 
 
-def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
+def _qubits_numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
     places = {name: circuit.get_final_qubit_coordinates() for name, circuit in circuits.items()}
     for (one, first), (other, second) in combinations(places.items(), 2):
         for qubit in sorted(first.keys() & second.keys()):
@@ -147,12 +150,6 @@ def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
                     "its number. To share them by place, add coords to the tie: --tie-by parts,coords."
                 ]
     return []
-
-
-# Whether a tie has merged rates that the target gives as clearly different.
-
-
-_CLEARLY_DIFFERENT = 1.2
 
 
 class Merge(NamedTuple):
@@ -173,7 +170,7 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
     is_mixed = highs > ratio * lows
     if not is_mixed.any():
         return None
-    # A count's noise is its root, so roots are what shots tell apart.
+    # A count's standard deviation is its square root, so shots tell two rates apart by the difference of their roots.
     worst = int(np.where(is_mixed, np.sqrt(highs) - np.sqrt(lows), -1).argmax())
     members = untied.error_parameter[model.error_parameter == worst]
     low, high = (members[pick(untied.float_rates[members])] for pick in (np.nanargmin, np.nanargmax))

@@ -33,12 +33,6 @@ from qecid.model.records import Location
 from qecid.model.stim_text import errors_in_gates, foreseen, merged_errors, require_small_analysis, unrolled_lines
 from qecid.model.timeline import Timeline
 
-# Circuits at the level of gates: one parameter for each noise argument at each location.
-#
-# Stim finds what the errors flip. Each noise instruction is replaced by tagged probes (an X and a Z on each qubit, or
-# a flipped result), Stim's error analysis keeps differently tagged errors apart, and every error is a sum of probes.
-
-
 _TWO_QUBIT = tuple("".join(pair) for pair in product("IXYZ", repeat=2))[1:]
 _PAULIS = {
     "X_ERROR": ("X",),
@@ -52,6 +46,8 @@ _PAULIS = {
     "HERALDED_PAULI_CHANNEL_1": tuple("IXYZ"),
 }
 _ELSE_NOTE = f"The rate of an {ELSE} is its overall probability: its argument times the chance that it is reached."
+_IN_GATES = "or so errors in its gates"
+_FEWER_ROUNDS = "Use fewer rounds."
 
 
 @dataclass(frozen=True)
@@ -75,12 +71,12 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
     passes, probe_circuit = _probe(text)
     if not passes:
         raise InputError(NO_NOISE)
-    sums = _side_by_side([noise.sums for noise in passes])
+    sums = _block_diagonal([noise.sums for noise in passes])
     table = dem_table(analyse(probe_circuit, is_size_known=True), circuit.num_detectors, circuit.num_observables)
     of_lines = gf2.from_supports([[int(tag)] for tag in table.tags], sums.shape[1])
     effects = gf2.reduced(sums @ of_lines.T @ table.effects)
     locations = tuple(location for noise in passes for location in noise.locations)
-    model = _model(locations, effects[:, : circuit.num_detectors], effects[:, circuit.num_detectors :])
+    model = _model_of_locations(locations, effects[:, : circuit.num_detectors], effects[:, circuit.num_detectors :])
     notes = (_ELSE_NOTE,) if model.num_channels < len(locations) else ()
     return replace(model, circuit=circuit, notes=notes)
 
@@ -89,16 +85,18 @@ def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
     """Each pass through a noise instruction, and the circuit with probes in their place."""
     known: dict[tuple[int, str], _Probed | None] = {}
     as_written: dict[str, _Probed | None] = {}
-    passes, lines, count, chance_of_else = [], [], 0, None
+    passes, lines = [], []
+    count = 0  # probes so far, which numbers their tags
+    probability_of_else = None  # that no error of the current chain of E and ELSE has happened
     for number, statement, instruction in unrolled_lines(text):
-        reached, chance_of_else = chance_of_else, None
+        reached, probability_of_else = probability_of_else, None
         if instruction.name in CORRELATED:
             reached = Fraction(1) if instruction.name == "E" else reached
             if reached is None:
                 raise InputError(f"line {number}: {ELSE} must come straight after E or another {ELSE}.")
             rate = exact_decimal(instruction.gate_args_copy()[0])
             known[number, statement] = _correlated(number, instruction, reached * rate)
-            chance_of_else = reached * (1 - rate)
+            probability_of_else = reached * (1 - rate)
         elif (number, statement) not in known:
             if statement not in as_written:
                 as_written[statement] = _independent(number, instruction) if noise_arguments(instruction) else None
@@ -133,11 +131,11 @@ def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
         probes += (
             [(gate, q) for q in parts for gate in ("X_ERROR", "Z_ERROR")] if name in _PAULIS else [(name, targets)]
         )
-    return _Probed(locations, probes, _sums(name, len(locations)))
+    return _Probed(locations, probes, _probe_sums(name, len(locations)))
 
 
 @lru_cache(maxsize=256)
-def _sums(name: str, num_locations: int) -> gf2.Bits:
+def _probe_sums(name: str, num_locations: int) -> gf2.Bits:
     if name not in _PAULIS or not num_locations:
         return gf2.identity(num_locations)
     herald = [True] if is_heralded(name) else []
@@ -145,7 +143,7 @@ def _sums(name: str, num_locations: int) -> gf2.Bits:
     return gf2.reduced(sparse.kron(gf2.identity(num_locations), np.array(rows, np.uint8)))
 
 
-def _side_by_side(blocks: list[gf2.Bits]) -> gf2.Bits:
+def _block_diagonal(blocks: list[gf2.Bits]) -> gf2.Bits:
     """The block-diagonal matrix. SciPy's own function is slow for many blocks."""
     offsets = np.cumsum([0, *(block.shape[1] for block in blocks)])
     columns = np.concatenate([block.indices + offset for block, offset in zip(blocks, offsets, strict=False)])
@@ -153,7 +151,7 @@ def _side_by_side(blocks: list[gf2.Bits]) -> gf2.Bits:
     return sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(starts) - 1, offsets[-1]))
 
 
-def _model(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf2.Bits) -> NoiseModel:
+def _model_of_locations(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf2.Bits) -> NoiseModel:
     names, parameters = list(_distinct_names(locations)), []
     for name, location in zip(names, locations, strict=True):
         parameters += [name] if len(location.rates) == 1 else [f"{name}:{pauli}" for pauli in location.paulis]
@@ -194,11 +192,7 @@ def gate_of(parameter: str) -> str:
     return re.sub(r"^line [0-9]+ | #[0-9]+", "", parameter) if parameter.startswith("line ") else parameter
 
 
-# Uniform noise for an ideal circuit, tagged by the operation that it belongs to.
-
-
-_IN_GATES = "or so errors in its gates"
-_FEWER_ROUNDS = "Use fewer rounds."
+# Adding uniform noise
 
 
 def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.UNMERGED_ERRORS) -> stim.Circuit:
@@ -257,11 +251,11 @@ class _NoiseWriter:
             instruction, operation = step.instruction, step.operation
             if operation and operation.kind != "feedback":
                 self._follow_products(operation)
-                # A qubit that is used again shows whether it flipped or was only misread.
+                # A qubit that is used again shows whether it flipped or was only measured wrongly.
                 if operation.is_readout and next(self._ends_its_qubit):
                     before.append(self._flip(operation))
                 elif operation.kind == "measurement":
-                    instruction = self._misread(instruction, operation)
+                    instruction = self._with_measurement_error(instruction, operation)
                 after += self._noise_after(operation)
             during.append(instruction.on(step.targets))
         self.lines += before + during + after
@@ -291,7 +285,7 @@ class _NoiseWriter:
         self._in_products -= idle
         self._products = {product for product in self._products if idle.isdisjoint(product.qubits)}
 
-    def _misread(self, instruction: Instruction, operation: Operation) -> Instruction:
+    def _with_measurement_error(self, instruction: Instruction, operation: Operation) -> Instruction:
         own, added = exact_decimal(sum(instruction.arguments)), exact_decimal(self._rate)
         either: Fraction = own + added - 2 * own * added
         return Instruction(instruction.name, instruction.tag or operation.name, (float(either),))

@@ -9,9 +9,9 @@ import stim
 
 from qecid import gf2
 from qecid.errors import InputError
+from qecid.model.circuit_parts import qubit_places
 from qecid.model.dem_noise import analyse, dem_table
 from qecid.model.noise_model import NoiseModel
-from qecid.model.parts import qubit_places
 from qecid.model.records import Leakage, ResetInterval
 from qecid.model.rounds import rounds_in
 from qecid.model.timeline import Event, Timeline
@@ -28,24 +28,29 @@ _NONE_LASTS = (
 
 def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
     """With a leak and a seep rate after the others, for each qubit that lives through the rounds of some experiment."""
-    lives, names, tracks, notes = list[ResetInterval](), list[str](), list[gf2.Ints](), list(model.notes)
-    for number, own in enumerate([one.model for one in model.joined] or [model]):
+    intervals: list[ResetInterval] = []
+    names: list[str] = []
+    tracks: list[gf2.Ints] = []
+    notes = list(model.notes)
+    for number, experiment in enumerate(model.experiments):
+        own = experiment.model
         if own.circuit is None:
             raise InputError(_NO_CIRCUIT.format("A code" if own.code else "A detector error model"))
         timeline = Timeline(own.circuit.without_noise())
         rounds = rounds_in(timeline)
-        found = _lives(number, own.circuit, timeline, rounds.events)
-        places = qubit_places(own.circuit, {life.qubit for life in found}) if by_coordinates else {}
-        lives, names = lives + found, names + [places.get(life.qubit, str(life.qubit)) for life in found]
+        found = _reset_intervals(number, own.circuit, timeline, rounds.events)
+        places = qubit_places(own.circuit, {interval.qubit for interval in found}) if by_coordinates else {}
+        intervals += found
+        names += [places.get(interval.qubit, str(interval.qubit)) for interval in found]
         tracks.append(gf2.numbered(rounds.checks))
-        notes += [f"{model.joined[number].name}: {note}" if model.is_joint else note for note in rounds.notes]
-    if not lives:
+        notes += [f"{experiment.name}: {note}" if model.is_joint else note for note in rounds.notes]
+    if not intervals:
         has_rounds = len(rounds.events) > 1 or model.is_joint
         raise InputError(_NONE_LASTS.format("none does" if has_rounds else "this circuit has only one round"))
     distinct = list(dict.fromkeys(names))
     added = tuple(f"{word} {name}" for name in distinct for word in ("leak", "seep"))
     parameters = model.num_parameters + 2 * gf2.numbered(names)[:, None] + np.arange(2)
-    leakage = Leakage(tuple(lives), parameters, tuple(tracks), by_coordinates)
+    leakage = Leakage(tuple(intervals), parameters, tuple(tracks), by_coordinates)
     return replace(
         model,
         parameters=model.parameters + added,
@@ -55,21 +60,28 @@ def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
     )
 
 
-def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: list[range]) -> list[ResetInterval]:
+def _reset_intervals(
+    experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: list[range]
+) -> list[ResetInterval]:
     round_of = {number: index for index, events in enumerate(rounds) for number in events}
-    long = _long_lives(timeline, round_of, len(rounds))
+    long = _events_between_resets(timeline, round_of, len(rounds))
     if not long:
         return []
-    probes, owners = defaultdict[tuple[Event, bool], list[str]](list), list[tuple[int, int]]()
-    for life, (qubit, events) in enumerate(long):
+    # Probes are keyed by an event and whether they come after it. A probe's tag is its position in `owners`, which
+    # gives its interval and its round within that interval.
+    probes: defaultdict[tuple[Event, bool], list[str]] = defaultdict(list)
+    owners: list[tuple[int, int]] = []
+    for interval, (qubit, events) in enumerate(long):
         for index, alike in groupby(events, lambda event: round_of[event.number]):
             # Gates on the qubit alone only rename its Paulis, and what follows a readout belongs to the next round.
             own = list(alike)
-            moments = [(event, False) for event in own] + [(own[-1], True)] * (not own[-1].operation.is_readout)
+            moments = [(event, False) for event in own]
+            if not own[-1].operation.is_readout:
+                moments.append((own[-1], True))
             for moment in moments:
                 for gate in ("X_ERROR", "Z_ERROR"):
                     probes[moment].append(f"{gate}[{len(owners)}](0.125) {qubit}")
-                    owners.append((life, index - round_of[events[0].number]))
+                    owners.append((interval, index - round_of[events[0].number]))
     lines, runs = [], iter(timeline.events)
     for step in (step for layer in timeline.layers for step in layer.steps):
         event = next(runs) if step.operation and step.operation.kind != "feedback" else None
@@ -81,23 +93,29 @@ def _lives(experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: l
     by_round = defaultdict[tuple[int, int], list[int]](list)
     for row, tag in enumerate(table.tags):
         by_round[owners[int(tag)]].append(row)
-    supports, places, lives = gf2.supports(table.effects), circuit.get_final_qubit_coordinates(), []
-    for life, (qubit, events) in enumerate(long):
+    supports = gf2.supports(table.effects)
+    places = circuit.get_final_qubit_coordinates()
+    intervals = []
+    for interval, (qubit, events) in enumerate(long):
         length = round_of[events[-1].number] - round_of[events[0].number] + 1
-        chosen = [_independent(by_round[life, index], supports) for index in range(length)]
+        chosen = [_independent_rows(by_round[interval, index], supports) for index in range(length)]
         effects = table.effects[np.array([row for rows in chosen for row in rows], int)]
-        starts, split = np.cumsum([0, *map(len, chosen)]), circuit.num_detectors
-        lives.append(
+        starts = np.cumsum([0, *map(len, chosen)])
+        split = circuit.num_detectors
+        intervals.append(
             ResetInterval(
                 experiment, qubit, tuple(places.get(qubit, ())), starts, effects[:, :split], effects[:, split:]
             )
         )
-    return lives
+    return intervals
 
 
-def _long_lives(timeline: Timeline, round_of: dict[int, int], num_rounds: int) -> list[tuple[int, list[Event]]]:
+def _events_between_resets(
+    timeline: Timeline, round_of: dict[int, int], num_rounds: int
+) -> list[tuple[int, list[Event]]]:
     """From a reset to the next, the operations of each qubit that goes through a whole later round without one."""
-    stretches, resets = defaultdict[int, list[list[Event]]](lambda: [[]]), defaultdict[int, set[int]](set)
+    stretches: defaultdict[int, list[list[Event]]] = defaultdict(lambda: [[]])
+    resets: defaultdict[int, set[int]] = defaultdict(set)
     for event in timeline.events if num_rounds > 1 else ():
         operation = event.operation
         for qubit in operation.qubits:
@@ -117,7 +135,7 @@ def _long_lives(timeline: Timeline, round_of: dict[int, int], num_rounds: int) -
     ]
 
 
-def _independent(rows: list[int], supports: list[list[int]]) -> list[int]:
+def _independent_rows(rows: list[int], supports: list[list[int]]) -> list[int]:
     numbers, basis = dict[int, int](), gf2.Basis()
     lightest_first = sorted(rows, key=lambda row: len(supports[row]))
     return [

@@ -17,27 +17,28 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from qecid import gf2
 from qecid.text import counted
 
-# Layers of gates between each check's ancilla and its qubits.
-#
-# Checks that agree on every qubit that they share can be measured in any interleaving. So checks are sorted into such
-# groups, each group's gates are layered by colouring edges, and on every qubit one group comes before the next.
-#
-# A fault on an ancilla spreads to all qubits that its check has yet to touch, or equivalently to all that it has
-# touched.
-# Such a *hook error* can do the work of several faults in a logical error. Where every qubit is in at most two checks
-# of
-# a group, as in the surface, toric, Shor and Bacon-Shor codes, the gates are ordered against that instead: each hook
-# acts
-# like an error on at most one qubit if it can, and else flips as many checks as possible, since other faults must then
-# hide all of those. In the surface code that makes every hook a diagonal of its face, which shortens no logical
-# operator.
-
-
 Operator: TypeAlias = dict[int, str]
 """The letter on each qubit."""
 
-# Ordering a check takes time as the square of its weight, and all checks together may take this much.
 _MOST_STEPS_TO_ORDER = 3_000_000
+MOST_LOCATIONS = 20_000
+"""Qubits times layers, in the rounds that are searched. Past this, adding their noise alone takes too long."""
+
+_GRAPH_STEPS = 300_000
+_SET_STEPS = 15_000_000
+_MOST_EVENTS = 8
+_MOST_OBSERVABLES = 4
+SKIPPED = "The circuit is too large to search for its least failing weight, so its distance may be below the code's."
+_NOT_FOUND = "Stim's short search found no faults that fail unseen, so the circuit's distance may be below the code's."
+_FOUND = "The least failing weight that Stim's search finds is {weight}: {faults} can flip an observable unseen."
+_LOST = "The circuit loses distance: it fails with {faults}, while errors on the code's qubits alone need {code}."
+_MAYBE_LOST = (
+    "The circuit may lose distance: it fails with {faults}, while the same search finds no failure among errors on "
+    "the code's qubits alone."
+)
+
+
+# The schedule of gates
 
 
 class Gate(NamedTuple):
@@ -130,6 +131,7 @@ class _Hooks:
 
 def _by_colour(gates: list[Gate]) -> Iterator[Gate]:
     """With as few colours as the busiest check or qubit has gates (Kőnig): each is a matching that holds all those."""
+    # Node 4c is check c and node 4q + 1 is qubit q. Adding 2 gives a node's mirror image.
     graph = nx.Graph((4 * gate.check, 4 * gate.qubit + 1) for gate in gates)
     while graph.number_of_edges():
         # Beside a mirror image, in which each less busy node may take its own image, a perfect matching exists.
@@ -154,7 +156,7 @@ def _room_to_recurse(depth: int) -> Iterator[None]:
         sys.setrecursionlimit(before)
 
 
-# The basis in which each data qubit is prepared and read out, and what that readout gives.
+# The bases of preparation and readout
 
 
 class Readout(NamedTuple):
@@ -204,7 +206,8 @@ def _bases_of_halves(num_qubits: int, checks: list[Operator], groups: list[list[
 def _readout(letters: list[str], checks: list[Operator], logicals: list[Operator]) -> Readout:
     """A product is read where each of its letters is the qubit's own: a linear condition, solved by elimination."""
     operators = checks + logicals
-    stabilizers, observables, basis = [], [], gf2.Basis(tag_bits=len(operators))
+    stabilizers, observables = [], []
+    basis = gf2.Basis(tag_bits=len(operators))
     for number, operator in enumerate(operators):
         across = [qubit for qubit, letter in operator.items() if letter != letters[qubit]]
         factors, qubits = [number], list(operator)
@@ -229,27 +232,7 @@ def _support(operators: Iterable[Operator]) -> list[int]:
     return sorted(qubit for qubit, letter in product.items() if letter)
 
 
-# How few faults make a memory experiment fail unseen, as far as Stim can find out in about a second.
-#
-# Stim's searches cannot be stopped, so each is allowed only as much as its foreseen number of steps permits. They are
-# not exhaustive: a weight that they find is certain to fail, but a lower one may exist.
-
-
-MOST_LOCATIONS = 20_000
-"""Qubits times layers, in the rounds that are searched. Past this, adding their noise alone takes too long."""
-_GRAPH_STEPS = 300_000
-_SET_STEPS = 15_000_000
-_MOST_EVENTS = 8
-_MOST_OBSERVABLES = 4
-
-SKIPPED = "The circuit is too large to search for its least failing weight, so its distance may be below the code's."
-_NOT_FOUND = "Stim's short search found no faults that fail unseen, so the circuit's distance may be below the code's."
-_FOUND = "The least failing weight that Stim's search finds is {weight}: {faults} can flip an observable unseen."
-_LOST = "The circuit loses distance: it fails with {faults}, while errors on the code's qubits alone need {code}."
-_MAYBE_LOST = (
-    "The circuit may lose distance: it fails with {faults}, while the same search finds no failure among errors on "
-    "the code's qubits alone."
-)
+# The search for the least failing weight
 
 
 class Distance(NamedTuple):
@@ -270,7 +253,11 @@ def distance_of(noisy: stim.Circuit, with_data_noise: stim.Circuit) -> Distance:
     if weight is None:
         return Distance(None, None, [_NOT_FOUND], [])
     words = {"weight": weight, "faults": counted(weight, "fault"), "code": of_code}
-    warnings = [_MAYBE_LOST] if of_code is None else [_LOST] * (weight < of_code)
+    warnings = []
+    if of_code is None:
+        warnings.append(_MAYBE_LOST)
+    elif weight < of_code:
+        warnings.append(_LOST)
     return Distance(weight, of_code, [_FOUND.format(**words)], [text.format(**words) for text in warnings])
 
 

@@ -16,14 +16,12 @@ from numpy.typing import NDArray
 
 from qecid import gf2, limits
 from qecid.errors import InputError, did_you_mean, quoted
+from qecid.model.circuit_parts import Placed, in_order_of_places, parts_in
 from qecid.model.codes import StabilizerCode
 from qecid.model.operations import plain_name
 from qecid.model.paulis import symplectic_products
 from qecid.model.records import Assumptions, CodeNoise, Kind, Leakage, Location, Rounds, Source
 from qecid.text import counted, in_a_list
-
-# The noise model: the paper's decomposable error model, held in arrays.
-
 
 Point: TypeAlias = Sequence[Fraction]
 """One exact rate for each parameter, in the model's order."""
@@ -167,10 +165,32 @@ class NoiseModel:
         return np.repeat(np.arange(self.num_channels), np.diff(self.channel_starts))
 
     @cached_property
+    def noise_parts(self) -> list[Placed]:
+        """The part of the device that each of `locations` describes, for the gate noise of one circuit.
+
+        Finding the parts takes a pass over the unrolled circuit. Use `parts.device_parts`, which asks the untied
+        model, so that all ties of one circuit share that pass.
+        """
+        assert self.circuit is not None
+        return parts_in(self.circuit)
+
+    @cached_property
+    def noise_parts_by_coordinates(self) -> tuple[list[Placed], dict[int, str]]:
+        """`noise_parts` with the qubits renumbered in the order of their coordinates, and each new number's place.
+
+        A part's name lists its qubits by number, so two circuits that number one chip differently get the same names
+        only after this renumbering.
+        """
+        assert self.circuit is not None
+        circuit, places = in_order_of_places(self.circuit)
+        return parts_in(circuit), dict(enumerate(places))
+
+    @cached_property
     def without_leakage(self) -> "NoiseModel":
         if self.leakage is None:
             return self
-        count, untied = int(self.leakage.parameters.min()), self.history.untied
+        count = int(self.leakage.parameters.min())
+        untied = self.history.untied
         history = self.history._replace(untied=untied and untied.without_leakage)
         return replace(
             self, parameters=self.parameters[:count], rates=self.rates[:count], leakage=None, history=history
@@ -193,9 +213,12 @@ class NoiseModel:
             return tuple(_with_its_leakage(self, number, one) for number, one in enumerate(plain))
         found, start = [], 0
         for run in self.joined:
-            own, joint = run.model, np.zeros(run.model.num_parameters, np.int64)
-            joint[own.error_parameter] = self.error_parameter[start : start + own.num_errors]
-            start, names = start + own.num_errors, tuple(self.parameters[position] for position in joint.tolist())
+            own = run.model
+            # Each error has a parameter in both models, which says what the whole model calls each of this run's.
+            in_whole = np.zeros(own.num_parameters, np.int64)
+            in_whole[own.error_parameter] = self.error_parameter[start : start + own.num_errors]
+            start += own.num_errors
+            names = tuple(self.parameters[position] for position in in_whole.tolist())
             tied = own if names == own.parameters else own.renamed(names, own.history)
             positions = np.array([self.index[name] for name in tied.parameters])
             found.append(Experiment(run.source, tied, positions, run.share or 1))
@@ -206,7 +229,8 @@ class NoiseModel:
         """Every choice that made this model from its target."""
         history = self.history
         leakage = None if self.leakage is None else "coordinates" if self.leakage.by_coordinates else "number"
-        if self.joined:
+        if self.is_joint:
+            # Each target is described as it was loaded, since leakage and later ties are stated once for all.
             each = tuple(one.model.assumptions for one in self.joined)
             return Assumptions(self.kind, ties=history.ties, leakage=leakage, experiments=each)
         noise = history.on_a_code or CodeNoise(self.kind, 1, "checks", bool(self.readout_flips.nnz), self.rounds)
@@ -232,7 +256,7 @@ class NoiseModel:
     def describe(self) -> str:
         """What was read, in one line: the model's counts, and then each assumption that they do not show."""
         assumed = self.assumptions
-        is_shown_by_counts = assumed.weight == 1 and not self.joined
+        is_shown_by_counts = assumed.weight == 1 and not self.is_joint
         is_shown_by_counts &= not (assumed.noise == "custom" and assumed.measurement_noise)
         rest = in_a_list(assumed.changes()) if is_shown_by_counts else assumed.text()
         return f"{self.counts()}; with {rest}" if rest else self.counts()
@@ -241,7 +265,7 @@ class NoiseModel:
         """The size of the target and of its noise. Certificates store this text, and their checker reads it."""
         if self.code is None:
             source = f"{counted(self.num_detectors, 'detector')}, {counted(self.num_observables, 'observable')}"
-            source = f"{counted(len(self.joined), 'experiment')} with {source}" if self.joined else source
+            source = f"{counted(len(self.experiments), 'experiment')} with {source}" if self.is_joint else source
         else:
             source = f"[[{self.code.num_qubits},{self.code.num_logical_qubits}]] code, "
             source += counted(self.code.num_checks, "check")
@@ -250,20 +274,18 @@ class NoiseModel:
             if self.code.num_gauge_qubits:
                 source += f", {counted(self.code.num_gauge_qubits, 'gauge qubit')}"
             if self.rounds != Rounds():
-                source += f", {counted(self.rounds.noisy, 'round')}" + " and a perfect one" * self.rounds.has_final
-        weight = max((one.model.history.weight for one in self.joined), default=self.history.weight)
+                source += f", {counted(self.rounds.noisy, 'round')}"
+            if self.rounds.has_final:
+                source += " and a perfect one"
+        weight = max(one.model.history.weight for one in self.experiments)
         heavy = "one- and two-qubit" if weight <= 2 else f"one- to {weight}-qubit"
         noise = {"dem": "independent", "gates": "gate", "pairs": heavy}.get(self.kind, self.kind)
         noise += " and measurement" if self.readout_flips.nnz and self.kind != "custom" else ""
-        return (
-            f"{source}; {noise} noise: {counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}, "
-            + counted(self.num_parameters, "rate")
-            + (
-                f", of which {self.num_parameters - self.leakage.parameters.min():,} are of leakage"
-                if self.leakage
-                else ""
-            )
-        )
+        rates = counted(self.num_parameters, "rate")
+        if self.leakage:
+            rates += f", of which {self.num_parameters - self.leakage.parameters.min():,} are of leakage"
+        errors = f"{counted(self.num_errors, 'error')} in {counted(self.num_channels, 'channel')}"
+        return f"{source}; {noise} noise: {errors}, {rates}"
 
     @cached_property
     def float_rates(self) -> NDArray[np.float64]:
@@ -316,7 +338,7 @@ class NoiseModel:
             parameters=tuple(rates),
             rates=tuple(rates.values()),
             error_parameter=merged[self.error_parameter],
-            leakage=self.leakage and _with_merged(self.leakage, merged, merged[self.error_parameter]),
+            leakage=self.leakage and _leakage_after_tie(self.leakage, merged, merged[self.error_parameter]),
             history=history._replace(untied=history.untied or self),
         )
 
@@ -333,7 +355,7 @@ def names_matching(names: Collection[str], pattern: str) -> list[str]:
     return list(filter(whole, names)) or list(filter(without_line, names))
 
 
-def _with_merged(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Leakage:
+def _leakage_after_tie(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Leakage:
     parameters = merged[leakage.parameters]
     if parameters.min() <= of_errors.max() or np.isin(parameters[:, 0], parameters[:, 1]).any():
         raise InputError("a tie may join leaks, or seeps, or errors, but not two of these kinds. Narrow its pattern.")
@@ -342,17 +364,18 @@ def _with_merged(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) -> Lea
 
 def _with_its_leakage(model: NoiseModel, number: int, member: Experiment) -> Experiment:
     assert model.leakage is not None
-    chosen = [index for index, life in enumerate(model.leakage.lives) if life.experiment == number]
+    chosen = [index for index, interval in enumerate(model.leakage.lives) if interval.experiment == number]
     if not chosen:
         return member
     added, local = np.unique(model.leakage.parameters[chosen], return_inverse=True)
-    lives = tuple(model.leakage.lives[index]._replace(experiment=0) for index in chosen)
-    parameters, tracks = member.model.num_parameters + local.reshape(-1, 2), (model.leakage.tracks[number],)
+    intervals = tuple(model.leakage.lives[index]._replace(experiment=0) for index in chosen)
+    parameters = member.model.num_parameters + local.reshape(-1, 2)
+    tracks = (model.leakage.tracks[number],)
     own = replace(
         member.model,
         parameters=(*member.model.parameters, *(model.parameters[position] for position in added)),
         rates=(*member.model.rates, *(None for _ in added)),
-        leakage=model.leakage._replace(lives=lives, parameters=parameters, tracks=tracks),
+        leakage=model.leakage._replace(lives=intervals, parameters=parameters, tracks=tracks),
     )
     return member._replace(model=own, positions=np.append(member.positions, added))
 
@@ -373,7 +396,7 @@ def require_one_experiment(model: NoiseModel, what: str) -> None:
         raise InputError(f"{what} takes one experiment. Give it the target of each in turn.")
 
 
-# A model's channels, one by one.
+# Single channels, and parts of a model
 
 
 def probabilities(model: NoiseModel, channel: int, point: Point) -> list[Fraction]:
@@ -394,6 +417,7 @@ def channels_of(model: NoiseModel, parameters: Iterable[int]) -> list[int]:
 def likely_channels(model: NoiseModel, point: Point) -> list[int]:
     """The channels whose errors might total 1/2 or more. Every other channel is valid, with positive eigenvalues."""
     cap = 1 << 30
+    # odds is 1/rate rounded down, so this test in whole numbers can only flag too many channels, never too few.
     odds = np.array([min(rate.denominator // rate.numerator, cap) if rate else cap for rate in point])
     sizes = np.diff(model.channel_starts)[model.error_channel]
     large = odds[model.error_parameter] * model.error_divisor <= 2 * sizes
@@ -423,7 +447,7 @@ def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]
     return part, parameters.tolist()
 
 
-# Collects channels, error by error, into a noise model's arrays.
+# Building a model channel by channel
 
 
 @dataclass

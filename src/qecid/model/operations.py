@@ -7,25 +7,24 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import stim
 
-# What a Stim instruction does to one group of targets, however it is spelled. The facts come from `stim.gate_data`.
-
-
 IDLE = "idle"
 ELSE = "ELSE_CORRELATED_ERROR"
 CORRELATED = ("E", ELSE)
 WITHOUT_EFFECT = ("I_ERROR", "II_ERROR")
 FLIPS = {"X": "X_ERROR", "Y": "Y_ERROR", "Z": "Z_ERROR"}
-
-Kind: TypeAlias = Literal["gate", "measurement", "reset", "wait", "feedback"]
+OperationKind: TypeAlias = Literal["gate", "measurement", "reset", "wait", "feedback"]
 """A wait is an identity gate, and feedback is a Pauli that a measurement or sweep bit controls."""
 
 gate_data = cache(stim.gate_data)
+_NUMBER_OR_PLACE = r"[0-9]+|\([^()]*\)"
+_GATE_ON_QUBITS = re.compile(rf"(\w+)((?:\s+(?:{_NUMBER_OR_PLACE}))*)(.*?)(?::([IXYZ]{{2}}))?", re.IGNORECASE)
+_TAG_AND_TARGETS = re.compile(r"\w+(?:\[([^\]]*)\])?(?:\([^)]*\))? ?(.*)")
 
 
 class Operation(NamedTuple):
     """Equal for all spellings: `XCZ 1 0` is `CX 0 1`, `SPP Z1*Z0` is `SQRT_ZZ 0 1`, and `MPP !X2` is `MX 2`."""
 
-    kind: Kind
+    kind: OperationKind
     name: str
     qubits: tuple[int, ...]
     paulis: str = ""
@@ -71,7 +70,7 @@ def operation_of(name: str, targets: str) -> Operation | None:
     if not is_operation(name):
         return None
     if gate.takes_pauli_targets:
-        return _of_product(name, targets)
+        return _operation_of_product(name, targets)
     words = targets.replace("!", "").split()
     qubits = tuple(int(word) for word in words if word.isdigit())
     if len(qubits) < len(words):
@@ -129,7 +128,7 @@ def product_text(qubits: tuple[int, ...], paulis: str) -> str:
     return "*".join(f"{pauli}{qubit}" for pauli, qubit in zip(paulis, qubits, strict=True))
 
 
-def _of_product(name: str, targets: str) -> Operation | None:
+def _operation_of_product(name: str, targets: str) -> Operation | None:
     qubits, paulis, is_negated = _reduced_product(targets)
     if not qubits:
         return None
@@ -196,11 +195,7 @@ def _resets() -> dict[str, str]:
     return {_basis(gate.name): gate.name for gate in gates if gate.is_reset and not gate.produces_measurements}
 
 
-# The one spelling of a rate's name that holds a gate, as `CX 0 1` is of `CNOT 0 1` and of `XCZ 1 0`.
-
-
-_NUMBER_OR_PLACE = r"[0-9]+|\([^()]*\)"
-_GATE_ON_QUBITS = re.compile(rf"(\w+)((?:\s+(?:{_NUMBER_OR_PLACE}))*)(.*?)(?::([IXYZ]{{2}}))?", re.IGNORECASE)
+# The plain spelling of a rate's name
 
 
 def plain_name(name: str) -> str:
@@ -223,7 +218,7 @@ def plain_name(name: str) -> str:
         assert operation is not None
         gate, order = operation.name, [ascending[number] for number in operation.qubits]
     paulis = paulis if order == qubits else paulis[::-1]
-    return " ".join([gate, *order]) + rest + f":{paulis}" * bool(paulis)
+    return " ".join([gate, *order]) + rest + (f":{paulis}" if paulis else "")
 
 
 def _name_and_symmetry(alias: str) -> tuple[str, bool]:
@@ -231,10 +226,7 @@ def _name_and_symmetry(alias: str) -> tuple[str, bool]:
     return gate.name, gate.is_symmetric_gate and gate.is_two_qubit_gate
 
 
-# A circuit cut into layers. Loops are unrolled and targets are taken a group at a time, so neither can matter.
-
-
-_TAG_AND_TARGETS = re.compile(r"\w+(?:\[([^\]]*)\])?(?:\([^)]*\))? ?(.*)")
+# Steps and layers
 
 
 class Instruction(NamedTuple):

@@ -2,194 +2,37 @@
 
 import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from functools import cache, lru_cache
-from typing import NamedTuple, TypeAlias
-from weakref import WeakKeyDictionary
+from collections import defaultdict
+from typing import TypeAlias
 
 import numpy as np
-import stim
 
 from qecid import gf2
-from qecid.errors import InputError, quoted
+from qecid.model.circuit_parts import SHORT_WAIT, Placed
 from qecid.model.gate_noise import gate_of
 from qecid.model.noise_model import NoiseModel
-from qecid.model.operations import (
-    CORRELATED,
-    ELSE,
-    IDLE,
-    Channel,
-    Layer,
-    Operation,
-    Step,
-    halves,
-    layers_of,
-    product_text,
-)
 from qecid.model.rounds import Coordinates, coordinates_of
-from qecid.model.timeline import Noise, Timeline
 
-# The part of the device that each piece of a circuit's noise describes, named alike in every round.
+_Round: TypeAlias = dict[str, set[str]]
+"""For the detectors of each error that starts in it, the observables that may go with them."""
 
-
-_DEPOLARIZING = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
-SHORT_WAIT = "during one-qubit gates"
-
-
-class Part(NamedTuple):
-    operation: str
-    targets: str
-    during: str = ""
-    detail: str = ""
-    """The noise, where it is not what such a part usually has, and its number if the part has it again."""
-    is_reversed: bool = False
-    """Whether the noise lists its two qubits in the other order."""
-    is_short_wait: bool = False
-    """Where the name does not say so."""
-
-    @property
-    def name(self) -> str:
-        return " ".join(filter(None, self[:4]))
-
-    @property
-    def kind(self) -> str:
-        """Like `CZ` or `idle during M`."""
-        return f"{self.operation} {self.during}" if self.during.startswith(("during", "before")) else self.operation
+_DEEPEST_END = 3
+_SHARED_BY_LIKE_ROUNDS = 0.75
+_WHEN = re.compile(r"(.*?)(?: (?:(?:first|last)([+-][0-9]+)?|(like first\+[0-9]+)))?")
 
 
-class Placed(NamedTuple):
-    step: Step
-    operation: str
-    part: Part
-    stands_apart: bool = False
-
-
-_KNOWN: WeakKeyDictionary[NoiseModel, list[Placed]] = WeakKeyDictionary()
+# Gate noise
 
 
 def device_parts(model: NoiseModel) -> list[Placed]:
     """For each location of a gate model."""
-    untied = model.history.untied or model
-    if untied.is_joint:
-        # What is a short wait in one is then of that kind in all.
-        together = (placed for one in untied.joined for placed in device_parts(one.model))
-        return [
-            one._replace(part=one.part._replace(during=SHORT_WAIT)) if one.part.is_short_wait else one
-            for one in together
-        ]
-    if untied not in _KNOWN:
-        assert untied.circuit is not None
-        _KNOWN[untied] = parts_in(untied.circuit)
-    return _KNOWN[untied]
-
-
-def parts_in(circuit: stim.Circuit, *, only_usual_places: bool = False) -> list[Placed]:
-    timeline = Timeline(circuit, only_usual_places=only_usual_places)
-    pairs = zip(timeline.noise, _parts(timeline), strict=True)
-    return [Placed(noise.step, noise.operation_name, part, noise.stands_apart) for noise, part in pairs]
-
-
-def notes_on_owners(placed: list[Placed]) -> list[str]:
-    """Says how noise was assigned wherever another reading is possible."""
-
-    def example(chosen: list[Placed]) -> str:
-        step = chosen[0].step
-        return f"{quoted(step.instruction.on(step.targets))} is of the part {quoted(chosen[0].part.name)}"
-
-    apart = [one for one in placed if one.stands_apart]
-    notes = []
-    if leading := [one for one in apart if one.step.channel and not one.step.channel.is_flip]:
-        notes.append(f"Noise just before a gate that has none after it was taken for that gate's: {example(leading)}.")
-    if late := [one for one in apart if one.step.channel and one.step.channel.is_flip]:
-        notes.append(f"A flip in the layer after a reset that has none was taken for that reset's: {example(late)}.")
-    two_qubit = [one for one in placed if one.step.channel and one.step.channel.name in _DEPOLARIZING[1::2]]
-    if stray := [one for one in two_qubit if one.operation == IDLE or one.part.detail]:
-        notes.append(
-            f"Some two-qubit noise is not the one channel beside a gate on its qubits, so {example(stray)}. If it is a "
-            "gate's noise, write it as one channel just after that gate."
-        )
-    return notes
-
-
-def _parts(timeline: Timeline) -> list[Part]:
-    during = cache(lambda layer: _during(layer) if len(timeline.layers) > 1 else "")
-    fed = cache(lambda layer: {qubit for feedback in layer.feedback for qubit in feedback.qubits})
-    parts, seen = [], Counter[object]()
-    for noise in timeline.noise:
-        part = _of_operation(noise) if noise.owner else _of_no_operation(noise, during(noise.layer), fed(noise.layer))
-        occasion = part.name, noise.owner or (noise.layer, noise.after)
-        seen[occasion] += 1
-        parts.append(part if seen[occasion] == 1 else part._replace(detail=f"{part.detail} #{seen[occasion]}".strip()))
-    # One-qubit gates are quicker than others, which needs saying only of a qubit that waits through both.
-    waiting = {part.targets for part in parts if part.operation == IDLE and not part.during}
+    if not model.is_joint:
+        return (model.history.untied or model).noise_parts
+    # What is a short wait in one experiment is of that kind in all, so here every such part says so.
+    together = (placed for one in model.experiments for placed in device_parts(one.model))
     return [
-        part._replace(during="", is_short_wait=True)
-        if part.during == SHORT_WAIT and part.targets not in waiting
-        else part
-        for part in parts
+        one._replace(part=one.part._replace(during=SHORT_WAIT)) if one.part.is_short_wait else one for one in together
     ]
-
-
-def _during(layer: Layer) -> str:
-    is_measuring = any(operation.kind == "measurement" for operation in layer.operations)
-    if letters := "M" * is_measuring + "R" * any(operation.resets for operation in layer.operations):
-        return f"during {letters}"
-    sizes = [len(operation.qubits) for operation in layer.operations if operation.kind == "gate"]
-    return SHORT_WAIT if max(sizes, default=bool(layer.feedback)) == 1 else ""
-
-
-def _of_no_operation(noise: Noise, during: str, fed: set[int]) -> Part:
-    channel = noise.step.channel
-    if channel is None:
-        return Part(noise.operation_name, "")
-    # The device may well apply such a Pauli, so this is neither a plain wait nor surely a gate.
-    if not fed.isdisjoint(channel.qubits) and not noise.step.declared_owner:
-        during = "or controlled Pauli"
-    elif during and _is_about_to_be_read(noise, channel):
-        during = "before M"
-    qubits = tuple(sorted(channel.qubits))
-    detail = "" if channel.name in _DEPOLARIZING else _described(channel, qubits)
-    return Part(IDLE, " ".join(map(str, qubits)), during, detail, channel.qubits != qubits)
-
-
-def _is_about_to_be_read(noise: Noise, channel: Channel) -> bool:
-    firsts = [next(iter(noise.layer.busy.get(qubit, ())), None) for qubit in channel.qubits]
-    is_untouched = noise.after is None or noise.after.layer is not noise.layer
-    return is_untouched and bool(firsts) and all(first and first.is_readout for first in firsts)
-
-
-def _of_operation(noise: Noise) -> Part:
-    assert noise.owner is not None
-    return _part(noise.owner.operation, noise.step.channel, noise.is_readout, noise.owner.step.is_noisy)
-
-
-@lru_cache(maxsize=1 << 16)
-def _part(operation: Operation, channel: Channel | None, is_readout: bool, is_misread: bool) -> Part:
-    name = halves(operation)[not is_readout] if operation.resets else operation.name
-    if channel is None:
-        return Part(name, operation.targets)
-    is_on_its_qubits = set(channel.qubits) == set(operation.qubits)
-    if is_readout:
-        is_usual = not is_misread
-    elif operation.resets:
-        is_usual = channel.is_flip and channel.paulis != operation.paulis
-    else:
-        is_usual = operation.kind == "gate" and is_on_its_qubits and channel.name in _DEPOLARIZING
-    order = operation.qubits if is_on_its_qubits else tuple(sorted(channel.qubits))
-    detail = "" if is_usual else _described(channel, operation.qubits)
-    return Part(name, operation.targets, "", detail, channel.qubits != order)
-
-
-def _described(channel: Channel, qubits: tuple[int, ...]) -> str:
-    """With its qubits, unless they are just these."""
-    if channel.name in CORRELATED:
-        return f"{'ELSE' if channel.name == ELSE else 'E'} {product_text(channel.qubits, channel.paulis)}".strip()
-    own = [] if set(channel.qubits) == set(qubits) else sorted(channel.qubits)
-    return " ".join([channel.name, *map(str, own)])
-
-
-# The kind of gate that each rate of a gate model describes.
 
 
 def gates_of_parameters(model: NoiseModel) -> list[str]:
@@ -211,50 +54,7 @@ def kinds_of_parameters(model: NoiseModel, kinds: list[str]) -> list[str]:
     return [(*names, "several")[number] for number in of_parameters.tolist()]
 
 
-# Qubits by their QUBIT_COORDS, so that circuits which number one chip differently can agree on names.
-
-
-_QUBIT = re.compile(r"(?<![\w\[#-])([XYZ]?)([0-9]+)(?![\w\]])")
-
-
-def qubit_places(circuit: stim.Circuit, qubits: Iterable[int]) -> dict[int, str]:
-    """Like `(3,4)`, in the order of the coordinates."""
-    known, holder = circuit.get_final_qubit_coordinates(), dict[tuple[float, ...], int]()
-    for qubit in sorted(qubits):
-        if not known.get(qubit):
-            raise InputError(f"--tie-by coords needs QUBIT_COORDS for every qubit, and qubit {qubit} has none.")
-        if (other := holder.setdefault(tuple(known[qubit]), qubit)) != qubit:
-            raise InputError(f"--tie-by coords cannot tell qubits {other} and {qubit} apart: their QUBIT_COORDS agree.")
-    return {holder[place]: f"({','.join(f'{x + 0:.12g}' for x in place)})" for place in sorted(holder)}
-
-
-def in_order_of_places(circuit: stim.Circuit) -> tuple[stim.Circuit, list[str]]:
-    """The circuit with its qubits numbered in the order of their coordinates, and the place of each."""
-    steps = [step for layer in layers_of(circuit) for step in layer.steps if step.instruction.name != "QUBIT_COORDS"]
-    acting = {step.operation or step.channel for step in steps}
-    places = qubit_places(circuit, {qubit for one in acting if one for qubit in one.qubits})
-    numbers = {qubit: str(number) for number, qubit in enumerate(places)}
-    lines = [
-        step.instruction.on(with_qubits_as(step.targets, numbers) if step.operation or step.channel else step.targets)
-        for step in steps
-    ]
-    return stim.Circuit("\n".join(lines)), list(places.values())
-
-
-def with_qubits_as(text: str, names: dict[int, str]) -> str:
-    """In targets, or in the name of a part. The numbers of `rec[-1]`, `DEPOLARIZE1` and `#2` are no qubits."""
-    return _QUBIT.sub(lambda found: found[1] + names.get(int(found[2]), found[2]), text)
-
-
-# Which errors of a detector error model are the same in different rounds.
-
-
-_Round: TypeAlias = dict[str, set[str]]
-"""For the detectors of each error that starts in it, the observables that may go with them."""
-
-_DEEPEST_END = 3
-_SHARED_BY_LIKE_ROUNDS = 0.75
-_WHEN = re.compile(r"(.*?)(?: (?:(?:first|last)([+-][0-9]+)?|(like first\+[0-9]+)))?")
+# Errors that recur in every round
 
 
 def same_in_each_round(model: NoiseModel) -> gf2.Ints:

@@ -7,9 +7,6 @@ from dataclasses import dataclass
 from qecid import gf2, limits
 from qecid.errors import InputError, quoted
 
-# Pauli strings, as text and as rows [X|Z] of a binary matrix.
-
-
 _SEPARATORS = re.compile(r"[\s*⊗·.,;]|\\otimes")
 FROM_ONE = "No row touches a qubit 0, so qubits count from 1 in the input: its qubit 1 is q0."
 _FACTOR = r"([IXYZ])_?\{?([0-9]{1,18})\}?"
@@ -120,9 +117,6 @@ def symplectic_products(left: gf2.Bits, right: gf2.Bits) -> gf2.Bits:
     return gf2.reduced(left @ gf2.join(right[:, num_qubits:], right[:, :num_qubits]).T)
 
 
-# Pauli operators as Python integers, and the linear algebra of their commutation.
-
-
 class Space:
     """An operator has its X part in the low bits, and its Z part in the high ones."""
 
@@ -147,7 +141,9 @@ class Space:
 
     def split(self, vectors: Sequence[int]) -> tuple[list[tuple[int, int]], list[int]]:
         """Anticommuting pairs and a basis of the centre, which together span `vectors` (symplectic Gram-Schmidt)."""
-        pairs, centre, span, rest = [], [], gf2.Basis(), list(vectors)
+        pairs, centre = [], []
+        span = gf2.Basis()
+        rest = list(vectors)
         while rest:
             first = rest.pop(0)
             meets = self.anticommuting(first)

@@ -111,7 +111,7 @@ class Assumptions:
         each = [one.text(written, varying) for one in self.experiments]
         parts = [f"({text}) in experiment {number}" for number, text in enumerate(each, 1)]
         parts = each[:1] if len(set(each)) == 1 else parts
-        shared = [f"rates of the same name shared by the {len(each):,} experiments"] * (len(each) > 1)
+        shared = [f"rates of the same name shared by the {len(each):,} experiments"] if len(each) > 1 else []
         return in_a_list([*parts, *shared, *self.changes(written)])
 
     def noise_text(self, varying: Collection[str] = ()) -> str:
@@ -125,8 +125,10 @@ class Assumptions:
             listed = some_of([f"({first},{second})" for first, second in self.pairs])
             places = {"checks": f"{count} qubits of a check", "all": f"any {count} qubits"}
             parts.append(f"every Pauli error on {places.get(self.within, f'the listed pairs {listed}')}")
-            parts[-1] += " (T is the row's weight)" * ("weight" in varying)
-        parts += ["misread checks"] * self.measurement_noise
+            if "weight" in varying:
+                parts[-1] += " (T is the row's weight)"
+        if self.measurement_noise:
+            parts.append("misread checks")
         text = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
         if self.repeat > 1 or self.final_round:
             rounds = "the row's number of rounds" if "repeat" in varying else counted(self.repeat, "round")
@@ -135,7 +137,9 @@ class Assumptions:
 
     def changes(self, written: Callable[[str], str] = str) -> list[str]:
         """Say what else was done to the target or its rates, in one phrase for each flag."""
-        phrases = [f"the code concatenated to {self.levels} levels"] * (self.levels > 1)
+        phrases = []
+        if self.levels > 1:
+            phrases.append(f"the code concatenated to {self.levels} levels")
         if self.add_noise is not None:
             phrases.append(f"noise at {self.add_noise:.15g} added to every operation and idle qubit")
         if self.tie_by:

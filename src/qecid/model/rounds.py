@@ -18,13 +18,12 @@ from qecid.model.operations import Operation, gate_data
 from qecid.model.timeline import Event, Timeline
 from qecid.text import counted
 
-# Detectors' coordinates as a place and a time.
-
-
 Table = NDArray[np.float64]
-
 STIMS_TIME_AXIS = 2
 _ORDINALS = ("first", "second", "third", "fourth")
+
+
+# Detectors' coordinates
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,12 @@ class Coordinates:
 
     @staticmethod
     def along(table: Table, time_axis: int, *, apart: bool = True) -> "Coordinates":
-        _, twins, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+        _, groups, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
         numbering = np.ones((len(table), 2))
         if apart:
-            order = np.argsort(twins.ravel(), kind="stable")
+            order = np.argsort(groups.ravel(), kind="stable")
             numbering[order, 0] += np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
-            numbering[:, 1] = counts[twins.ravel()]
+            numbering[:, 1] = counts[groups.ravel()]
         spots = np.hstack([np.delete(table, time_axis, axis=1), numbering])
         places, place_of = np.unique(spots, axis=0, return_inverse=True)
         return Coordinates(time_axis, places, place_of.ravel(), table[:, time_axis])
@@ -55,8 +54,8 @@ class Coordinates:
     def may_miss_the_rounds(self) -> bool:
         """Whether the same coordinates come round again and again, as they do without `SHIFT_COORDS`."""
         numbers, counts = self.places[self.place_of, -2:].T
-        follows_its_twin = np.diff(numbers, prepend=0) == 1
-        is_interleaved = (numbers > 1) & ~(follows_its_twin & (np.diff(self.time_of, prepend=0) == 0))
+        follows_its_like = np.diff(numbers, prepend=0) == 1
+        is_interleaved = (numbers > 1) & ~(follows_its_like & (np.diff(self.time_of, prepend=0) == 0))
         return bool(counts.max() > max(len(self.times), 2) and is_interleaved.any())
 
     def shifted(self, detectors: gf2.Bits) -> tuple[gf2.Bits, list[str]]:
@@ -72,8 +71,10 @@ class Coordinates:
 
     def describe(self) -> str:
         axis = f"coordinate {self.time_axis + 1}" if self.time_axis > 3 else f"{_ORDINALS[self.time_axis]} coordinate"
-        shared = " Those with the same coordinates were told apart by their order." * bool(self.places[:, -1].max() > 1)
-        return f"The detectors' {axis} was taken for time.{shared}"
+        note = f"The detectors' {axis} was taken for time."
+        if self.places[:, -1].max() > 1:
+            note += " Those with the same coordinates were told apart by their order."
+        return note
 
 
 def coordinate_table(dem: stim.DetectorErrorModel) -> Table:
@@ -122,15 +123,13 @@ def _recurrence(model: NoiseModel, coordinates: Coordinates) -> float:
 
 def _place_text(*place: float) -> str:
     *coordinates, number, count = place
-    return ",".join([f"{x:g}" for x in coordinates] + [f"#{number:g}/{count:g}"] * (count > 1))
+    words = [f"{x:g}" for x in coordinates]
+    if count > 1:
+        words.append(f"#{number:g}/{count:g}")
+    return ",".join(words)
 
 
-# The rounds of a circuit, which Stim does not mark.
-#
-# Usually each check has a measure qubit of its own, and a round ends before one of those is measured again. That count
-# is
-# wrong where one qubit measures several checks in turn, or where each round has fresh qubits. The detectors' times tell
-# those cases apart, and without times, the qubits that each measure qubit meets do.
+# Cutting a circuit into rounds
 
 
 class CircuitRounds(NamedTuple):
@@ -161,9 +160,10 @@ def rounds_in(timeline: Timeline) -> CircuitRounds:
     own_checks = [_qubits_and_basis(one.results[0].operation) if one.results else None for one in detectors]
     if not by_qubits:
         return taken([], own_checks)
-    usual, partners = counted(len(by_qubits), "round"), _with_partners(timeline)
-
-    by_partners, coordinates = _starts_by_partners(timeline, by_qubits, partners), _coordinates(detectors)
+    usual = counted(len(by_qubits), "round")
+    partners = _with_partners(timeline)
+    by_partners = _starts_by_partners(timeline, by_qubits, partners)
+    coordinates = _coordinates(detectors)
     places = coordinates.place_of.tolist() if coordinates else []
     by_times = _starts_by_labels(timeline, detectors, coordinates.time_of.tolist()) if coordinates else by_qubits
     if coordinates and len(by_times) < len(by_qubits) and _has_shared_qubit(detectors, coordinates, partners):
@@ -205,7 +205,10 @@ def rounds_in(timeline: Timeline) -> CircuitRounds:
 
 
 def _detectors(timeline: Timeline) -> list[_Detector]:
-    detectors, results, shift, events = [], list[Event | None](), list[float](), iter(timeline.events)
+    detectors = []
+    results: list[Event | None] = []
+    shift: list[float] = []
+    events = iter(timeline.events)
     for step in (step for layer in timeline.layers for step in layer.steps):
         name, arguments = step.instruction.name, step.instruction.arguments
         event = next(events) if step.operation and step.operation.kind != "feedback" else None
@@ -262,7 +265,10 @@ def _with_partners(timeline: Timeline) -> dict[Event, Hashable]:
 def _starts_by_qubits(timeline: Timeline) -> list[int]:
     """The first event of each round, if a round ends with its last measurement before a qubit is measured again."""
     checks = _measured_qubits(timeline)
-    starts, seen, latest, end = [0], set[Hashable](), dict[int, Operation](), 0
+    starts = [0]
+    seen: set[Hashable] = set()  # the checks measured in this round
+    latest: dict[int, Operation] = {}  # each qubit's last operation
+    end = 0  # the event after the last measurement
     for event in timeline.events:
         operation = event.operation
         if operation.kind == "measurement":
@@ -357,6 +363,9 @@ def _compares_within_a_round(detectors: Sequence[_Detector], starts: Sequence[in
         if len(set(readings)) < len(readings):
             return True
     return False
+
+
+# The rounds of a noise model
 
 
 def rounds_of(model: NoiseModel) -> int | None:

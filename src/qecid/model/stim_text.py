@@ -3,8 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -12,53 +11,19 @@ import stim
 
 from qecid import limits
 from qecid.errors import InputError
+from qecid.model.operations import CORRELATED, gate_data
 from qecid.text import numbered_lines
 
-# Stim circuits and detector error models as text: parsing with line numbers, and size checks.
-
-
 Line: TypeAlias = tuple[int, str, stim.CircuitInstruction]
-
 OPEN = re.compile(r"repeat(?:\[[^\]]*\])?(?:\([^)]*\))?\s*([0-9]+)\s*\{", re.IGNORECASE)
 TAG = re.compile(r"\[(?<=[A-Za-z0-9_]\[)(?<!rec\[)(?<!sweep\[)[^\]\n]*\]")
 _FEWER_REPEATS = "Lower the repeat count."
 _SHORTER_TAGS = "Shorten the tags."
-
-
-def printed(circuit: stim.Circuit) -> str:
-    """`str(circuit)`, which is slow, and which each step of reading asks for. No circuit changes once it is read."""
-    return _printed(id(circuit), _Held(circuit))
-
-
-@dataclass(frozen=True)
-class _Held:
-    """Keeps a circuit alive while its id is a key."""
-
-    circuit: stim.Circuit = field(compare=False)
-
-
-@lru_cache(maxsize=1)
-def _printed(_: int, held: _Held) -> str:
-    return str(held.circuit)
-
-
-def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
-    operations, characters = _unrolled_size(printed(circuit))
-    limits.require(operations, limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
-    # Each of the up to 15 errors of a gate gets a copy of its tag.
-    limits.require(15 * characters, limits.TAG_CHARACTERS, "characters of tags on its errors", _SHORTER_TAGS)
-    limits.require(circuit.num_qubits, limits.QUBITS, "qubits", "Number the qubits from 0.")
-    _check_outputs(circuit)
-    return circuit
-
-
-def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
-    limits.require(dem.num_errors, limits.ERRORS, "errors", _FEWER_REPEATS)
-    targets, characters = _unrolled_size(str(dem), tag_on_each_target=False)
-    limits.require(targets, limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
-    limits.require(characters, limits.TAG_CHARACTERS, "characters of tags once unrolled", _SHORTER_TAGS)
-    _check_outputs(dem)
-    return dem
+_SHOTS = 256
+_QUICK_LENGTH, _SAMPLE_LENGTH = 10_000, 1000
+_ERRORS_AT_A_PLACE = {"DEPOLARIZE1": 3, "PAULI_CHANNEL_1": 3, "DEPOLARIZE2": 15, "PAULI_CHANNEL_2": 15}
+_INSTRUCTION = re.compile(r"(\w+)(?:\[[^\]]*\])?(?:\(([^)]*)\))?(.*)")
+_REMEDY = "Use fewer rounds, and let each detector compare a measurement with the one before it."
 
 
 def exact_source(circuit: stim.Circuit) -> str:
@@ -118,6 +83,28 @@ def with_repeat_counts(text: str) -> Iterator[tuple[str, int]]:
         yield statement, repeats[-1]
 
 
+# The size of a text with its loops unrolled
+
+
+def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
+    operations, characters = _unrolled_size(str(circuit))
+    limits.require(operations, limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
+    # Each of the up to 15 errors of a gate gets a copy of its tag.
+    limits.require(15 * characters, limits.TAG_CHARACTERS, "characters of tags on its errors", _SHORTER_TAGS)
+    limits.require(circuit.num_qubits, limits.QUBITS, "qubits", "Number the qubits from 0.")
+    _check_outputs(circuit)
+    return circuit
+
+
+def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    limits.require(dem.num_errors, limits.ERRORS, "errors", _FEWER_REPEATS)
+    targets, characters = _unrolled_size(str(dem), tag_on_each_target=False)
+    limits.require(targets, limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
+    limits.require(characters, limits.TAG_CHARACTERS, "characters of tags once unrolled", _SHORTER_TAGS)
+    _check_outputs(dem)
+    return dem
+
+
 def _unrolled_size(text: str, *, tag_on_each_target: bool = True) -> tuple[int, int]:
     """Instructions with their targets, and the characters of their tags. Stim's own counts can overflow."""
     if "{" not in text and not TAG.search(text):
@@ -136,18 +123,7 @@ def _check_outputs(source: stim.Circuit | stim.DetectorErrorModel) -> None:
     limits.require(source.num_observables, limits.DETECTORS, "observables", "Number the observables from 0.")
 
 
-# Foresees what Stim's error analysis would build, which can grow as the square of a circuit.
-#
-# A few hundred shots, each with about one error, show how many detectors a typical error flips. That takes linear time.
-# A circuit with long loops is judged sooner, by how its sizes grow between two copies with far fewer passes.
-
-
-_SHOTS = 256
-# In characters of Stim's text, loops unrolled: a circuit that is quick to unroll, and what a short copy should add.
-_QUICK_LENGTH, _SAMPLE_LENGTH = 10_000, 1000
-_ERRORS_AT_A_PLACE = {"DEPOLARIZE1": 3, "PAULI_CHANNEL_1": 3, "DEPOLARIZE2": 15, "PAULI_CHANNEL_2": 15}
-_INSTRUCTION = re.compile(r"(\w+)(?:\[[^\]]*\])?(?:\(([^)]*)\))?(.*)")
-_REMEDY = "Use fewer rounds, and let each detector compare a measurement with the one before it."
+# Foreseeing the size of Stim's error analysis
 
 
 def foreseen(circuit: stim.Circuit, measure: Callable[[stim.Circuit], int]) -> int:
@@ -156,10 +132,9 @@ def foreseen(circuit: stim.Circuit, measure: Callable[[stim.Circuit], int]) -> i
     Every long loop is cut to a few passes and a share 1/n of the rest, and then to a share 2/n. The size grows by as
     much with each further share. The bound is 0 for a circuit that is short, or that cannot be shortened.
     """
-    length = _unrolled_length(printed(circuit))
-    if length <= _QUICK_LENGTH or "{" not in printed(circuit):
+    longest = max(_repeat_counts(circuit), default=0)
+    if not longest or (length := _unrolled_length(str(circuit))) <= _QUICK_LENGTH:
         return 0
-    longest = max(_repeat_counts(circuit))
     passes_in_a_share = 2 * max(longest * _SAMPLE_LENGTH // length // 2, 1)
     if (shares := (longest - 3) // passes_in_a_share) < 1:
         return 0
@@ -202,7 +177,7 @@ def _shortened(circuit: stim.Circuit, taken: int, shares: int) -> stim.Circuit:
 def errors_in_gates(circuit: stim.Circuit) -> int:
     """The number of errors that a circuit's noise instructions hold, loops unrolled, before any are merged."""
     count = cache(lambda statement: _num_errors(*_INSTRUCTION.findall(statement)[0]))
-    return sum(repeats * count(statement) for statement, repeats in with_repeat_counts(printed(circuit)))
+    return sum(repeats * count(statement) for statement, repeats in with_repeat_counts(str(circuit)))
 
 
 def merged_errors(circuit: stim.Circuit) -> int:
@@ -221,26 +196,21 @@ def require_small_analysis(circuit: stim.Circuit, *, most_errors: int = limits.U
         targets = errors * _mean_events(circuit, partial(_with_rare_errors, 1 / errors))
         limits.require(round(targets), limits.UNMERGED_TARGETS, "or so targets in its detector error model", _REMEDY)
     if circuit.num_measurements * bits > limits.TRACKED_DETECTORS:
-        chance = 1 / circuit.num_measurements
-        work = circuit.num_measurements * _mean_events(circuit, partial(_with_errors_at_measurements, chance))
+        probability = 1 / circuit.num_measurements
+        work = circuit.num_measurements * _mean_events(circuit, partial(_with_errors_at_measurements, probability))
         limits.require(round(work), limits.TRACKED_DETECTORS, "or so links from measurements to detectors", _REMEDY)
 
 
-@cache
-def _gate(name: str) -> stim.GateData:
-    return stim.gate_data(name)
-
-
 def _is_noise(name: str, arguments: str) -> bool:
-    return bool(arguments) and (_gate(name).is_noisy_gate or _gate(name).produces_measurements)
+    return bool(arguments) and (gate_data(name).is_noisy_gate or gate_data(name).produces_measurements)
 
 
 def _num_errors(name: str, arguments: str, targets: str) -> int:
     if not _is_noise(name, arguments):
         return 0
-    if name in ("E", "ELSE_CORRELATED_ERROR"):
+    if name in CORRELATED:
         return 1
-    return len(targets.split()) // (2 if _gate(name).is_two_qubit_gate else 1) * _ERRORS_AT_A_PLACE.get(name, 1)
+    return len(targets.split()) // (2 if gate_data(name).is_two_qubit_gate else 1) * _ERRORS_AT_A_PLACE.get(name, 1)
 
 
 def _mean_events(circuit: stim.Circuit, rewrite: Callable[[str, str, str], str]) -> float:
@@ -257,16 +227,16 @@ def _count_events(circuit: stim.Circuit, shots: int) -> int:
     return int(np.bitwise_count(packed).sum())
 
 
-def _with_rare_errors(chance: float, name: str, arguments: str, targets: str) -> str:
+def _with_rare_errors(probability: float, name: str, arguments: str, targets: str) -> str:
     if not _is_noise(name, arguments):
         return f"{name}({arguments}){targets}" if arguments else name + targets
     count = arguments.count(",") + 1
-    each = min(chance * _ERRORS_AT_A_PLACE.get(name, 1), 0.5) / count
+    each = min(probability * _ERRORS_AT_A_PLACE.get(name, 1), 0.5) / count
     return f"{name}({', '.join([repr(each)] * count)}){targets}"
 
 
-def _with_errors_at_measurements(chance: float, name: str, arguments: str, targets: str) -> str:
+def _with_errors_at_measurements(probability: float, name: str, arguments: str, targets: str) -> str:
     quiet = _with_rare_errors(0, name, arguments, targets)
-    if not _gate(name).produces_measurements or name == "MPAD":
+    if not gate_data(name).produces_measurements or name == "MPAD":
         return quiet
-    return f"DEPOLARIZE1({min(chance, 0.5)!r}) {' '.join(re.findall('[0-9]+', targets))}\n{quiet}"
+    return f"DEPOLARIZE1({min(probability, 0.5)!r}) {' '.join(re.findall('[0-9]+', targets))}\n{quiet}"

@@ -6,28 +6,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import stim
 
 from qecid import gf2
 from qecid.errors import InputError, one_of
-from qecid.model.dem_noise import dem_table
-from qecid.model.noise_model import NoiseModel
-from qecid.model.operations import Step, gate_data
-from qecid.model.parts import (
+from qecid.model.circuit_parts import (
     SHORT_WAIT,
     Part,
     Placed,
-    device_parts,
     in_order_of_places,
     notes_on_owners,
-    part_names,
     parts_in,
-    place_names,
     with_qubits_as,
 )
+from qecid.model.dem_noise import dem_table
+from qecid.model.noise_model import NoiseModel
+from qecid.model.operations import Step, gate_data
+from qecid.model.parts import device_parts, part_names, place_names
 from qecid.model.records import Location
 from qecid.model.rounds import Coordinates, coordinates_of
 
@@ -43,11 +40,6 @@ NATURAL_TIES = {
     "dem": (("place",), PARTS),
     "code": (("qubits",), ("pauli",)),
 }
-_BY_COORDINATES: WeakKeyDictionary[NoiseModel, tuple[list[Placed], dict[int, str]]] = WeakKeyDictionary()
-
-
-def family_of(model: NoiseModel) -> str:
-    return model.kind if model.kind in ("gates", "dem") else "code"
 
 
 def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
@@ -64,22 +56,6 @@ def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
     return tied
 
 
-def goes_by_operations(model: NoiseModel) -> bool:
-    """Whether the names of its rates depend on which operation each piece of noise belongs to."""
-    return model.kind == "gates" and not {"parts", "operation"}.isdisjoint(model.history.keys)
-
-
-def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
-    """For each rate whose noise format version 2 named otherwise, the old names, the most common first."""
-    sources = defaultdict[str, Counter[str]](Counter)
-    for own in [one.model for one in model.joined] or [model]:
-        if goes_by_operations(own) and any(placed.stands_apart for placed in device_parts(own)):
-            new, old = (_gate_names(own, own.history.keys, only_usual_places=choice) for choice in (False, True))
-            for new_name, old_name in zip(new, old, strict=True):
-                sources[new_name][old_name] += 1
-    return {new: [old for old, _ in olds.most_common()] for new, olds in sources.items() if set(olds) != {new}}
-
-
 def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]) -> NoiseModel:
     """`names` has one for each error."""
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
@@ -92,6 +68,27 @@ def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]
         )
     distinct = list(numbers)
     return model.renamed([distinct[group] for group in of_parameters.tolist()], model.history._replace(keys=keys))
+
+
+def family_of(model: NoiseModel) -> str:
+    return model.kind if model.kind in ("gates", "dem") else "code"
+
+
+def goes_by_operations(model: NoiseModel) -> bool:
+    """Whether the names of its rates depend on which operation each piece of noise belongs to."""
+    return model.kind == "gates" and not {"parts", "operation"}.isdisjoint(model.history.keys)
+
+
+def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
+    """For each rate whose noise format version 2 named otherwise, the old names, the most common first."""
+    sources = defaultdict[str, Counter[str]](Counter)
+    for experiment in model.experiments:
+        own = experiment.model
+        if goes_by_operations(own) and any(placed.stands_apart for placed in device_parts(own)):
+            new, old = (_gate_names(own, own.history.keys, only_usual_places=choice) for choice in (False, True))
+            for new_name, old_name in zip(new, old, strict=True):
+                sources[new_name][old_name] += 1
+    return {new: [old for old, _ in olds.most_common()] for new, olds in sources.items() if set(olds) != {new}}
 
 
 def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> tuple[str, ...]:
@@ -140,20 +137,11 @@ def _gate_names(
 
 def _placed(model: NoiseModel, *, by_coordinates: bool, only_usual_places: bool) -> tuple[list[Placed], dict[int, str]]:
     if not only_usual_places:
-        return _by_coordinates(model) if by_coordinates else (device_parts(model), {})
+        untied = model.history.untied or model
+        return untied.noise_parts_by_coordinates if by_coordinates else (device_parts(model), {})
     assert model.circuit is not None
     circuit, places = in_order_of_places(model.circuit) if by_coordinates else (model.circuit, [])
     return parts_in(circuit, only_usual_places=True), dict(enumerate(places))
-
-
-def _by_coordinates(model: NoiseModel) -> tuple[list[Placed], dict[int, str]]:
-    """Names list a gate's qubits by their numbers, so those must first follow the coordinates."""
-    untied = model.history.untied or model
-    if untied not in _BY_COORDINATES:
-        assert untied.circuit is not None
-        circuit, places = in_order_of_places(untied.circuit)
-        _BY_COORDINATES[untied] = parts_in(circuit), dict(enumerate(places))
-    return _BY_COORDINATES[untied]
 
 
 def _gate_and_qubits(location: Location, step: Step) -> dict[str, str]:

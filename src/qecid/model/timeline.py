@@ -25,7 +25,7 @@ class Event:
     layer: Layer
     number: int
     """How many operations ran before it."""
-    had: list[Step] = field(default_factory=list)
+    own_noise: list[Step] = field(default_factory=list)
     """The noise that has followed it so far."""
 
 
@@ -99,7 +99,7 @@ class Timeline:
                 self._add_operation(step, step.operation, layer)
                 for noise in self._waiting_for.pop((layer, position), ()):
                     noise.owner = self.events[-1]
-                    noise.owner.had.append(noise.step)
+                    noise.owner.own_noise.append(noise.step)
             elif step.is_noisy:
                 self.noise.append(Noise(step, layer))
         self._written_in[layer] = self.noise[first:]
@@ -129,7 +129,7 @@ class Timeline:
         for flip in free:
             if flip.after and flip.step not in elsewhere and follows_a_bare_reset(flip):
                 flip.owner, flip.stands_apart = flip.after, True
-                flip.after.had.append(flip.step)
+                flip.after.own_noise.append(flip.step)
 
     def _add_operation(self, step: Step, operation: Operation, layer: Layer) -> None:
         event = Event(step, operation, layer, len(self.events))
@@ -155,7 +155,7 @@ class Timeline:
         if is_owned:
             noise.owner = owners[0]
             for event in owners:
-                event.had.append(step)
+                event.own_noise.append(step)
 
     def _continue_chain(self, step: Step) -> None:
         before = self.noise[-1]
@@ -249,7 +249,9 @@ def _may_belong_to(event: Event, step: Step) -> bool:
 def _rivals(event: Event, step: Step) -> list[Channel]:
     """What the event has had on these qubits. Added noise comes on top of a circuit's own, so they count apart."""
     qubits = set(step.channel.qubits if step.channel else ())
-    alike = [one.channel for one in event.had if one.channel and bool(one.declared_owner) == bool(step.declared_owner)]
+    alike = [
+        one.channel for one in event.own_noise if one.channel and bool(one.declared_owner) == bool(step.declared_owner)
+    ]
     return [channel for channel in alike if not qubits.isdisjoint(channel.qubits)]
 
 
