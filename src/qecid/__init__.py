@@ -1,10 +1,11 @@
-"""Decides exactly whether quantum error rates can be learned from syndromes, and learns them.
+"""qecid decides exactly whether quantum error rates can be learned from syndromes, and learns them.
 
 >>> import qecid
 >>> qecid.verify("five-qubit")
 <Verification: identifiable, rank 15 of 15>
 
-Each name is imported when it is first used, so `verify` loads no compiler.
+This module offers the public names of `qecid.identify`, `qecid.estimator` and `qecid.proofs`, which docs/python.md
+lists. Each name is imported when it is first used, so a program that only verifies never loads numba.
 """
 
 import importlib
@@ -88,14 +89,15 @@ __all__ = [
     "verify_sizes",
 ]
 
-# The slowest to import comes last.
 _PACKAGES = ("identify", "proofs", "estimator")
+"""The packages that are searched for a public name, in order. The slowest to import comes last."""
 
-# In a checkout they are links, which git may have written as plain files.
+# In a checkout, the three packages are top-level folders with symbolic links to them from here. Where git has written
+# those links as plain files, the root of the checkout is searched too.
 if os.path.isfile(os.path.join(__path__[0], "identify")):
     __path__.append(os.path.dirname(os.path.dirname(__path__[0])))
 
-# Hidden from type checkers, which would otherwise accept any misspelt name.
+# `__getattr__` is hidden from type checkers, which would otherwise accept any misspelt name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-"""The errors that qecid raises for input it cannot use."""
+"""The exceptions for input that qecid cannot use, and helpers that check arguments and word the messages."""
 
 import difflib
 import importlib
@@ -11,11 +11,29 @@ from typing import Any, cast
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """The input cannot be used. This is a `ValueError`, whose message names the place, the cause and the remedy.
+
+    >>> from qecid import InputError, load
+    >>> try:
+    ...     load("surface:1")
+    ... except InputError as error:
+    ...     print(error)
+    'surface:1': D must be at least 2.
+    """
 
 
 class TooLargeError(InputError):
-    """A request past one of the stated limits."""
+    """A request is past one of the limits in docs/limits.md. This is an `InputError`.
+
+    The message gives the size, the limit, and a way that works.
+
+    >>> from qecid import TooLargeError, load
+    >>> try:
+    ...     load("surface:1000")
+    ... except TooLargeError as error:
+    ...     print(error)
+    'surface:1000': too large: 1,000,000 qubits, and the limit is 500,000. Use a smaller D.
+    """
 
 
 class MissingExtraError(ImportError):
@@ -23,7 +41,7 @@ class MissingExtraError(ImportError):
 
 
 def require_extra(module: str, extra: str) -> Any:
-    """Imports an optional dependency, or names the command that installs it."""
+    """Import and return the optional dependency `module`, or raise an error that says how to install `extra`."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -35,7 +53,7 @@ def require_extra(module: str, extra: str) -> Any:
 
 @contextmanager
 def at_place(place: str) -> Iterator[None]:
-    """Starts the message of any InputError raised inside with `place`."""
+    """Put `place`, such as a file and line, before the message of any InputError raised inside the block."""
     try:
         yield
     except InputError as error:
@@ -43,13 +61,17 @@ def at_place(place: str) -> Iterator[None]:
 
 
 def as_switch(value: object, name: str, hint: str = "") -> bool:
-    """A keyword that is on or off. A number or text there was surely meant as more, so it gets a warning."""
+    """Read the value of the keyword `name`, which is on or off.
+
+    A number or text there was probably meant to say more, so it gets a warning that ends with `hint`.
+    """
     if value not in (None, False, True):
         warn(f"{name}={value!r} is taken as {bool(value)}, since {name} is only on or off.{hint}")
     return bool(value)
 
 
 def as_count(value: object, name: str) -> int:
+    """Return `value` as a whole number of at least 1, or raise an InputError about the option `name`."""
     is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or (count := int(cast(int, value))) < 1:
         is_range = isinstance(value, range) or (isinstance(value, str) and ".." in value)
@@ -59,7 +81,7 @@ def as_count(value: object, name: str) -> int:
 
 
 def warn(text: str) -> None:
-    """At the line of the user's program that called qecid."""
+    """Issue a Python warning that points at the line of the user's program that called qecid."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("qecid."):
         frame, level = frame.f_back, level + 1
@@ -67,13 +89,13 @@ def warn(text: str) -> None:
 
 
 def quoted(text: object) -> str:
-    """A user's text, short enough for a message."""
+    """Put a user's text in quotes for a message, cut to 60 characters."""
     shown = str(text)
     return repr(shown if len(shown) <= 60 else shown[:57] + "...")
 
 
 def did_you_mean(word: str, names: Iterable[str]) -> str:
-    """A sentence offering the valid name nearest to `word`."""
+    """Return a sentence that offers the one of `names` nearest to `word`, or "" if there are no names."""
     by_lower_case = {name.lower(): name for name in names}
     word = word.lower()[:200]
     # difflib is slow on a million names, so it sees only those that share most letters with the word.
@@ -84,7 +106,7 @@ def did_you_mean(word: str, names: Iterable[str]) -> str:
 
 
 def one_of(value: str, choices: Iterable[str], what: str) -> str:
-    """`value` in lower case, if it is among `choices`."""
+    """Return `value` in lower case if it is among `choices`. Otherwise raise an InputError about an unknown `what`."""
     choices = list(choices)
     value = str(value).lower()
     if value not in choices:

@@ -1,4 +1,8 @@
-"""Numbers, names and lists in text: read exactly, and written so that they can be read."""
+"""Numbers, names and lists in text.
+
+Numbers are read as exact fractions, since no verdict may rest on floating point. The other helpers word the lists and
+counts in messages and reports.
+"""
 
 import numbers
 import re
@@ -18,10 +22,11 @@ if TYPE_CHECKING:
 _NUMBER = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?0*[0-9]{1,3})?)(?: */ *([0-9]+))? *(%?)", re.IGNORECASE
 )
+"""A decimal, then perhaps a denominator, then perhaps a percent sign. A short exponent keeps the fraction small."""
 
 
 def try_parse_number(text: str) -> Fraction | None:
-    """Reads `0.01`, `1e-2`, `1/100`, `1%` or `0,01` as exactly one hundredth; None for anything else."""
+    """Read `0.01`, `1e-2`, `1/100`, `1%` or `0,01` as exactly one hundredth. Return None if the text is no number."""
     match = _NUMBER.fullmatch(text.strip().replace(",", ".")) if len(text) <= limits.NUMBER_DIGITS else None
     if match is None or int(match[2] or 1) == 0:
         return None
@@ -29,7 +34,10 @@ def try_parse_number(text: str) -> Fraction | None:
 
 
 def parse_rate(value: object) -> Fraction:
-    """A probability from text or any Python number. A float means the decimal that it prints as."""
+    """Read a probability from text or any Python number, or raise an InputError.
+
+    A float means the decimal that it prints as, so 0.1 is exactly 1/10.
+    """
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         rate: Fraction | None = Fraction(int(value.numerator), int(value.denominator))
     else:
@@ -42,22 +50,24 @@ def parse_rate(value: object) -> Fraction:
 
 
 def to_flint(number: Fraction) -> "fmpq":
+    """Convert a Fraction to FLINT's rational type."""
     import flint
 
     return flint.fmpq(number.numerator, number.denominator)
 
 
 def from_flint(number: "fmpq") -> Fraction:
+    """Convert FLINT's rational type to a Fraction."""
     return Fraction(int(number.p), int(number.q))
 
 
 def exact_text(number: Fraction) -> str:
-    """`1/100`, at any length: Python itself refuses to print very long integers."""
+    """Write a fraction like `1/100`, at any length. FLINT does it, since Python refuses to print very long integers."""
     return str(to_flint(number))
 
 
 def short_text(number: Fraction) -> str:
-    """The fraction if it is short, else a decimal, marked with ≈ where it is rounded."""
+    """Write a number as a fraction if that is short, and else with six digits, marked with ≈ if they are rounded."""
     if number.denominator <= 10_000 and abs(number.numerator) <= 10_000:
         return str(number)
     rounded = f"{float(number):.6g}"
@@ -65,34 +75,36 @@ def short_text(number: Fraction) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, like "1 round" or "1,000 rounds"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, trimmed, with their numbers."""
+    """Yield each line that is not blank as its number, counted from 1, and its trimmed text."""
     for number, line in enumerate(text.split("\n"), start=1):
         if line := line.strip():
             yield number, line
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a user's names cannot steer a terminal."""
+    """Spell out the control characters in `text`, so that a user's names cannot steer a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def labelled(lines: Iterable[tuple[str, str]]) -> str:
+    """Lay out pairs of a label and a text as the two columns of a report."""
     return "\n".join(f"{label:<11} {printable(text)}" for label, text in lines)
 
 
 def some_of(names: Sequence[str], most: int = 8) -> str:
-    """Whole names, and how many are left out. One more is shown rather than counted."""
+    """List the first `most` names, and say how many are left out. A single extra name is shown rather than counted."""
     if len(names) <= most + 1:
         return ", ".join(names)
     return f"{', '.join(names[:most])} and {len(names) - most:,} more"
 
 
 def shortened(text: str, room: int) -> str:
-    """Cut after a whole term of a sum, an item of a list, or a word, if one fits."""
+    """Cut `text` to `room` characters, if possible after a whole term of a sum, an item of a list, or a word."""
     if len(text) <= room:
         return text
     terms = re.split(r"(?= [+-] )", text)

@@ -1,4 +1,12 @@
-"""Changed copies of a circuit, which run its operations in other proportions."""
+"""Changed copies of a circuit, which run its operations in other proportions.
+
+Within one circuit, some parts always err alike, so their rates cannot be told apart. `qecid design` adds circuits that
+do the same without noise, but repeat some layers. For example, *folding* runs a layer of gates G as G G⁻¹ G, which
+triples those gates' noise and no other. Whole layers are changed, in every round alike, and a circuit's own noise is
+copied with its operations. "The circuit to add" in docs/circuits.md lists the changes.
+
+The entry points are `Changeable`, `only_readouts` and `shortened`.
+"""
 
 import math
 import re
@@ -20,9 +28,13 @@ from qecid.model.timeline import Event, Timeline
 from qecid.text import counted
 
 Action: TypeAlias = Literal["fold", "cycle", "wait", "reset"]
+"""What a change does: fold a layer's gates, run them until they cancel, wait after the layer, or repeat its resets."""
 _LONGEST_CYCLE = 4
+"""Gates are run until they cancel only if that takes at most this many runs, as for S. More make a longer circuit."""
 _PERIODS_KEPT = 2
+"""The fewest periods of its repeating layers that a shortened circuit keeps. More would slow the search."""
 _TRIES = 6
+"""How many lengths are tried for a shortened circuit, since the last basis of some circuits turns with their rounds."""
 
 
 # A circuit's layers, each with its own noise
@@ -30,37 +42,45 @@ _TRIES = 6
 
 @dataclass(eq=False)
 class Item:
+    """One step of a circuit, with what is needed to copy or move it."""
+
     step: Step
     results_before: int
-    """In the circuit as it was given."""
+    """The number of measurement results before the step, in the circuit as it was given."""
     event: Event | None = None
-    """For an operation, its own; for noise, that of its owner."""
+    """An operation's own event, or the event that owns a piece of noise."""
     flips: list[Step] = field(default_factory=list)
-    """For a readout, those that make it wrong. They have no item of their own."""
+    """For a readout, the flips before it that make its result wrong. They have no items of their own."""
 
     @property
     def kind(self) -> str:
+        """The kind of the step's operation, or `noise`, or "" for an annotation."""
         return self.step.operation.kind if self.step.operation else "noise" if self.step.channel else ""
 
     @property
     def qubits(self) -> tuple[int, ...]:
+        """The qubits that the step acts on."""
         acting = self.step.operation or self.step.channel
         return acting.qubits if acting else ()
 
 
 @dataclass(eq=False)
 class Moment:
+    """A layer with all the noise that belongs to it, so that new layers can go between any two moments."""
+
     number: int
-    """How many TICKs come before it in the circuit as it was given."""
+    """The number of TICKs before the layer, in the circuit as it was given."""
     items: list[Item]
     first: "Moment | None" = None
-    """The earliest of those that are the same layer of another round; None without operations."""
+    """The earliest moment that is this same layer in any round. It is None for a layer without operations."""
 
     def of_kind(self, *kinds: str) -> list[Item]:
+        """Return the items of these kinds, in order."""
         return [item for item in self.items if item.kind in kinds]
 
 
 def with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: bool) -> list[Item]:
+    """Return the `chosen` operations of a moment with their noise, and if asked the moment's idle noise."""
     events = {item.event for item in chosen}
     return [
         item
@@ -70,6 +90,7 @@ def with_their_noise(moment: Moment, chosen: Sequence[Item], *, with_idling: boo
 
 
 def moments_of(circuit: stim.Circuit) -> list[Moment]:
+    """Cut a circuit into moments, with its loops unrolled. A layer that takes no time joins the one before it."""
     timeline = Timeline(circuit.flattened())
     noises, events = iter(timeline.noise), iter(timeline.events)
     results = 0
@@ -102,7 +123,10 @@ def moments_of(circuit: stim.Circuit) -> list[Moment]:
 
 
 def _match_across_rounds(moments: list[Moment], timeline: Timeline) -> None:
-    """Layers match if they have the same operations, and as many entangling layers come before them in their rounds."""
+    """Set each moment's `first`.
+
+    Layers match if they have the same operations, and as many entangling layers come before them in their rounds.
+    """
     rounds = rounds_in(timeline).events
     round_of = {number: index for index, events in enumerate(rounds) for number in events}
     entangling = Counter[int]()
@@ -125,21 +149,26 @@ def _match_across_rounds(moments: list[Moment], timeline: Timeline) -> None:
 
 
 class Change(NamedTuple):
-    """Made in every round."""
+    """A change to one layer, which is made in every round. It names the layer alike for any number of rounds."""
 
     action: Action
     operations: frozenset[object]
+    """The operations of the layer."""
     place: int
-    """Among the circuit's layers that have these operations in a round. With them it names a layer at any length."""
+    """The layer's number, from 1, among the circuit's different layers that have these operations."""
 
 
 class Written(NamedTuple):
+    """A changed circuit, with the origin of its layers."""
+
     circuit: stim.Circuit
     causes: list[Change | None]
-    """For each layer, the change that added it."""
+    """For each layer, the change that added it. It is None for an original layer or a second measurement."""
 
 
 class Changeable:
+    """A circuit, with the changes that can be made to it."""
+
     def __init__(self, circuit: stim.Circuit) -> None:
         self._moments = moments_of(circuit)
         self._coordinates = circuit.get_final_qubit_coordinates()
@@ -156,6 +185,7 @@ class Changeable:
                 ]
 
     def _actions(self, moment: Moment) -> Iterator[Action]:
+        """Yield the actions that suit a layer."""
         if moment.of_kind("gate"):
             yield "fold"
             # The inverse of such a gate is a new part, so folding alone may not tell two of them apart.
@@ -167,9 +197,15 @@ class Changeable:
 
     @property
     def changes(self) -> list[Change]:
+        """Every change that can be made, in the order of the layers."""
         return [change for own in self._changes.values() for change in own]
 
     def written(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Written:
+        """Write the circuit with each change made as often as `counts` says.
+
+        With `measures_twice`, each measurement that can be is repeated in a new layer, with a detector on the two
+        results.
+        """
         writer = _LayerWriter(self._coordinates)
         for moment in self._moments:
             changes = self._changes.get(moment.first, []) if moment.first else []
@@ -189,6 +225,7 @@ class Changeable:
         return Written(stim.Circuit("\n".join(writer.lines)), writer.causes)
 
     def described(self, counts: Mapping[Change, int], *, measures_twice: bool) -> Iterator[str]:
+        """Yield a phrase for each change that `written` makes with the same arguments."""
         for moment, changes in self._changes.items():
             times = sum(other.first is moment for other in self._moments)
             layer = f"layer {moment.number + 1} ({_contents(moment)})"
@@ -207,7 +244,12 @@ class Changeable:
 
     @cached_property
     def _waiting(self) -> list[Item]:
-        """A qubit's noise while others run two-qubit gates; for one that never waits then, while they run any."""
+        """The noise of an added wait.
+
+        Each qubit gets the noise that it has while others run two-qubit gates. A qubit that never idles then gets the
+        noise
+        that it has during one-qubit gates.
+        """
         found: list[dict[int, list[Item]]] = [{}, {}]
         for moment in self._moments:
             if not moment.of_kind("measurement", "reset", "feedback"):
@@ -220,12 +262,13 @@ class Changeable:
 
 
 def _contents(moment: Moment) -> str:
+    """Count a layer's operations in words, like "4 H, 2 CZ"."""
     names = Counter(item.step.instruction.name for item in moment.of_kind("gate", "measurement", "reset"))
     return ", ".join(f"{number} {name}" for name, number in names.items())
 
 
 def _before_any_gate(moment: Moment) -> Iterator[Item]:
-    """The noise on qubits that have had no gate in this layer yet."""
+    """Yield a layer's idle noise on qubits that have had no gate in that layer yet."""
     used = set[int]()
     for item in moment.items:
         if item.kind == "gate":
@@ -235,7 +278,7 @@ def _before_any_gate(moment: Moment) -> Iterator[Item]:
 
 
 def _order_of(moment: Moment) -> int:
-    """How many runs of its gates undo each other; 0 where they share qubits."""
+    """Return the least number of runs after which a layer's gates cancel, or 0 if some of them share a qubit."""
     gates = moment.of_kind("gate")
     if len({qubit for gate in gates for qubit in gate.qubits}) < sum(len(gate.qubits) for gate in gates):
         return 0
@@ -248,7 +291,7 @@ def _order_of(moment: Moment) -> int:
 
 
 def _folding(moment: Moment) -> list[list[Item]]:
-    """G⁻¹ and G."""
+    """Return the two layers G⁻¹ and G that fold a layer's gates G, each with its noise."""
     gates = moment.of_kind("gate")
     forward = with_their_noise(moment, gates, with_idling=not moment.of_kind("measurement", "reset", "feedback"))
     qubits = [qubit for gate in gates for qubit in gate.qubits]
@@ -262,6 +305,7 @@ def _folding(moment: Moment) -> list[list[Item]]:
 
 
 def _inverted(item: Item) -> Item:
+    """Return a gate's inverse. Noise stays as it is, except that a tag which names its gate then names the inverse."""
     instruction = item.step.instruction
     if item.kind == "gate":
         instruction = instruction._replace(name=gate_data(instruction.name).inverse.name)
@@ -271,7 +315,7 @@ def _inverted(item: Item) -> Item:
 
 
 def _repeatable(moment: Moment) -> list[Item]:
-    """The measurements after which nothing in the layer changes their qubits."""
+    """Return the measurements after which nothing in the layer changes their qubits."""
     found, changed = [], set[int]()
     for item in reversed(moment.of_kind("gate", "measurement", "reset", "feedback")):
         if item.kind == "measurement" and changed.isdisjoint(item.qubits):
@@ -282,7 +326,7 @@ def _repeatable(moment: Moment) -> list[Item]:
 
 
 def _first_of_two(moment: Moment, repeated: Sequence[Item]) -> Iterator[Item]:
-    """The layer with these measurements left without their resets, and without the noise of those."""
+    """Yield a layer's items, with the `repeated` measurements stripped of their resets and of those resets' noise."""
     resets = {item.event for item in repeated if item.step.operation and item.step.operation.resets}
     chosen = set(repeated)
     for item in moment.items:
@@ -293,7 +337,11 @@ def _first_of_two(moment: Moment, repeated: Sequence[Item]) -> Iterator[Item]:
 
 
 def _only_read(item: Item) -> Item:
-    """A flip before a last readout stands for a wrong result. Before a second readout, the two are not the same."""
+    """Return a measurement as the first of two: without its reset, and with its flip made a measurement error.
+
+    A flip before a last readout stands for a wrong result. Before a second readout the two are not the same, since a
+    flipped qubit would spoil both results.
+    """
     step, instruction, flips = item.step, item.step.instruction, item.flips
     assert step.operation is not None
     if step.operation.resets:
@@ -304,7 +352,9 @@ def _only_read(item: Item) -> Item:
 
 
 class _LayerWriter:
-    """Keeps every `rec[]` on the result that it meant."""
+    """Writes layers as lines of Stim, and renumbers every `rec[]` so that it still points at the result that it
+    meant.
+    """
 
     def __init__(self, coordinates: Mapping[int, list[float]]) -> None:
         self.lines: list[str] = []
@@ -313,6 +363,10 @@ class _LayerWriter:
         self._results, self._new_numbers = 0, dict[int, int]()
 
     def write(self, items: Sequence[Item], cause: Change | None, *, is_again: bool = False) -> None:
+        """Write one layer, which the change `cause` added.
+
+        With `is_again`, its measurements repeat earlier ones, and each gets a detector that compares the two results.
+        """
         if self.causes:
             self.lines.append("TICK")
         self.causes.append(cause)
@@ -332,12 +386,18 @@ class _LayerWriter:
         self.lines += [self._comparison(item, second) for item, second in again]
 
     def _targets(self, item: Item) -> str:
+        """Return an item's targets with each `rec[]` renumbered."""
+
         def renumbered(found: re.Match[str]) -> str:
             return f"rec[{self._new_numbers[item.results_before + int(found[1])] - self._results}]"
 
         return re.sub(r"rec\[(-[0-9]+)\]", renumbered, item.step.targets)
 
     def _comparison(self, item: Item, second: int) -> str:
+        """Write a detector on a measurement and its repetition, which is result number `second`.
+
+        It lies at the qubit's coordinates, half a unit of time after the last detector.
+        """
         results = self._new_numbers[item.results_before], second
         place = [*self._coordinates.get(item.qubits[0], []), *(time + 0.5 for time in self._time)]
         arguments = f"({', '.join(map(repr, place))})" if len(place) > 1 else ""
@@ -345,7 +405,9 @@ class _LayerWriter:
 
 
 def _runs(items: Sequence[Item]) -> Iterator[list[Item]]:
-    """Readouts of distinct qubits stay on one line, with their flips before them all."""
+    """Yield runs of one instruction on distinct qubits, so that readouts stay on one line with their flips before
+    them.
+    """
     for _, alike in groupby(items, lambda item: item.step.instruction.name):
         run = list(alike)
         qubits = [qubit for item in run for qubit in item.qubits]
@@ -356,7 +418,11 @@ def _runs(items: Sequence[Item]) -> Iterator[list[Item]]:
 
 
 def only_readouts(circuit: stim.Circuit) -> stim.Circuit:
-    """Each kind of layer comes once, and those that measure once more, which shows what the qubits suffered between."""
+    """Write a short circuit that only prepares and measures, in the layers in which `circuit` does.
+
+    Each kind of layer comes once, with its noise. The layers that measure then come once more, which shows what the
+    qubits suffered in between.
+    """
     layers: list[list[Item]] = []
     for moment in moments_of(circuit):
         swept = [item for item in moment.of_kind("feedback") if "rec" not in item.step.targets]
@@ -379,13 +445,14 @@ def only_readouts(circuit: stim.Circuit) -> stim.Circuit:
 
 
 class _KnownStates:
-    """Each qubit's basis, and the result that gave its value there, if any did."""
+    """Tracks each qubit's basis, and the result that gave its value in that basis, if no reset did."""
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[str, list[int]]] = {}
         self._results = 0
 
     def detectors_after(self, items: list[Item]) -> list[str]:
+        """Take in a layer, and return a detector for each of its results that is fixed without noise."""
         compared = []
         for operation in (item.step.operation for item in items if item.kind in ("reset", "measurement")):
             assert operation is not None
@@ -402,7 +469,11 @@ class _KnownStates:
 
 
 def shortened(circuit: stim.Circuit) -> stim.Circuit:
-    """Without most of its longest stretch of repeating layers. The detectors' coordinates are dropped."""
+    """Return the circuit without most of its longest stretch of repeating layers, so that a search on it is quicker.
+
+    The detectors' coordinates are dropped. The circuit is returned unchanged if no shorter one is found whose detectors
+    are deterministic.
+    """
     texts = [
         "\n".join(
             (step.instruction._replace(arguments=()) if step.instruction.name == "DETECTOR" else step.instruction).on(
@@ -423,7 +494,11 @@ def shortened(circuit: stim.Circuit) -> stim.Circuit:
 
 
 def _longest_repetition(layers: gf2.Ints) -> tuple[int, int, int]:
-    """Its start, its period, and how many whole periods it has."""
+    """Find the periodic stretch whose shortening saves most layers, given a number for each layer's text.
+
+    Returns:
+        The stretch's first layer, its period in layers, and its number of whole periods.
+    """
     best, most = (0, 1, 0), 0
     for period in range(1, len(layers) // (_PERIODS_KEPT + 1) + 1):
         edges = np.flatnonzero(np.diff(np.concatenate([[0], layers[period:] == layers[:-period], [0]])))

@@ -1,4 +1,10 @@
-"""The part of a device that each error describes, named alike in every round."""
+"""The part of the device that each piece of a circuit's noise describes, named alike in every round.
+
+A *part* is an operation on its qubits, like `CZ 9 14` or `M 3`, or a qubit that idles in some kind of layer, like
+`idle 15 during M`. Its name holds no line number and no rate, so it is the same in every round and in every circuit on
+the device. `timeline` says which operation owns each piece of noise, and "Tying by parts" in docs/circuits.md lists
+the names.
+"""
 
 import re
 from collections import Counter
@@ -24,46 +30,65 @@ from qecid.model.operations import (
 from qecid.model.timeline import Noise, Timeline
 
 _DEPOLARIZING = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
+"""The channels that a gate or an idle qubit usually has. Those on two qubits are at the odd positions."""
 SHORT_WAIT = "during one-qubit gates"
+"""The words for a qubit that idles in a layer of only one-qubit gates, which is quicker than other layers."""
 _QUBIT = re.compile(r"(?<![\w\[#-])([XYZ]?)([0-9]+)(?![\w\]])")
+"""Matches a qubit's number, with its letter if it is a Pauli target."""
 
 
 class Part(NamedTuple):
+    """A part of the device, as the pieces of its name."""
+
     operation: str
+    """The name of the operation, or `idle`."""
     targets: str
+    """The qubits as text."""
     during: str = ""
+    """For an idle qubit, what happens meanwhile, like `during M`."""
     detail: str = ""
-    """The noise, where it is not what such a part usually has, and its number if the part has it again."""
+    """The kind of noise, if it is not what such a part usually has, and a number if the part has it again."""
     is_reversed: bool = False
-    """Whether the noise lists its two qubits in the other order."""
+    """Whether the noise lists its two qubits in the opposite order to `targets`."""
     is_short_wait: bool = False
-    """Where the name does not say so."""
+    """Whether this is a wait during one-qubit gates, although the name leaves that out."""
 
     @property
     def name(self) -> str:
+        """The full name, like `CZ 9 14` or `idle 15 during M`."""
         return " ".join(filter(None, self[:4]))
 
     @property
     def kind(self) -> str:
-        """Like `CZ` or `idle during M`."""
+        """The name without its qubits and detail, like `CZ` or `idle during M`."""
         return f"{self.operation} {self.during}" if self.during.startswith(("during", "before")) else self.operation
 
 
 class Placed(NamedTuple):
+    """One noise location with the part that it describes."""
+
     step: Step
+    """The noise instruction on its group of targets."""
     operation: str
+    """The name of the operation that owns the noise, or `idle`. This may be `MR`, where the part is `M` or `R`."""
     part: Part
     stands_apart: bool = False
+    """Whether the noise stands before its gate or a layer after its reset, and not in the usual place."""
 
 
 def parts_in(circuit: stim.Circuit, *, only_usual_places: bool = False) -> list[Placed]:
+    """Return the part of each noise location of a circuit, in the order of a gate model's locations.
+
+    `only_usual_places` is passed to `Timeline`. Given a model, use `parts.device_parts`, which does this work only
+    once.
+    """
     timeline = Timeline(circuit, only_usual_places=only_usual_places)
     pairs = zip(timeline.noise, _parts(timeline), strict=True)
     return [Placed(noise.step, noise.operation_name, part, noise.stands_apart) for noise, part in pairs]
 
 
 def notes_on_owners(placed: list[Placed]) -> list[str]:
-    """Says how noise was assigned wherever another reading is possible."""
+    """Return notes on how noise was assigned to operations, wherever another reading is possible."""
 
     def example(chosen: list[Placed]) -> str:
         step = chosen[0].step
@@ -85,6 +110,7 @@ def notes_on_owners(placed: list[Placed]) -> list[str]:
 
 
 def _parts(timeline: Timeline) -> list[Part]:
+    """Name the part of each entry of `timeline.noise`."""
     during = cache(lambda layer: _during(layer) if len(timeline.layers) > 1 else "")
     fed = cache(lambda layer: {qubit for feedback in layer.feedback for qubit in feedback.qubits})
     parts, seen = [], Counter[object]()
@@ -104,6 +130,7 @@ def _parts(timeline: Timeline) -> list[Part]:
 
 
 def _during(layer: Layer) -> str:
+    """Return the words for a qubit that idles in this layer. They are empty for a layer of two-qubit gates."""
     is_measuring = any(operation.kind == "measurement" for operation in layer.operations)
     if letters := "M" * is_measuring + "R" * any(operation.resets for operation in layer.operations):
         return f"during {letters}"
@@ -112,6 +139,7 @@ def _during(layer: Layer) -> str:
 
 
 def _idle_part(noise: Noise, during: str, fed: set[int]) -> Part:
+    """Name the part of noise without an owner. `fed` has the qubits that get feedback in its layer."""
     channel = noise.step.channel
     if channel is None:
         return Part(noise.operation_name, "")
@@ -126,18 +154,28 @@ def _idle_part(noise: Noise, during: str, fed: set[int]) -> Part:
 
 
 def _is_about_to_be_read(noise: Noise, channel: Channel) -> bool:
+    """Return whether the channel comes before any operation on its qubits in a layer that first reads them out."""
     firsts = [next(iter(noise.layer.busy.get(qubit, ())), None) for qubit in channel.qubits]
     is_untouched = noise.after is None or noise.after.layer is not noise.layer
     return is_untouched and bool(firsts) and all(first and first.is_readout for first in firsts)
 
 
 def _owned_part(noise: Noise) -> Part:
+    """Name the part of noise that an operation owns."""
     assert noise.owner is not None
     return _part(noise.owner.operation, noise.step.channel, noise.is_readout, noise.owner.step.is_noisy)
 
 
 @lru_cache(maxsize=1 << 16)
 def _part(operation: Operation, channel: Channel | None, is_readout: bool, has_own_error: bool) -> Part:
+    """Name the part of an operation's noise. `MR` has two parts, its readout and its reset.
+
+    Args:
+        operation: The owner of the noise.
+        channel: The noise, or None for the measurement's own argument.
+        is_readout: Whether the noise makes the result wrong.
+        has_own_error: Whether the operation is a measurement with an error probability of its own.
+    """
     name = halves(operation)[not is_readout] if operation.resets else operation.name
     if channel is None:
         return Part(name, operation.targets)
@@ -154,7 +192,7 @@ def _part(operation: Operation, channel: Channel | None, is_readout: bool, has_o
 
 
 def _described(channel: Channel, qubits: tuple[int, ...]) -> str:
-    """With its qubits, unless they are just these."""
+    """Describe an unusual channel for a part's name. Its qubits are left out if they are just `qubits`."""
     if channel.name in CORRELATED:
         return f"{'ELSE' if channel.name == ELSE else 'E'} {product_text(channel.qubits, channel.paulis)}".strip()
     own = [] if set(channel.qubits) == set(qubits) else sorted(channel.qubits)
@@ -165,7 +203,11 @@ def _described(channel: Channel, qubits: tuple[int, ...]) -> str:
 
 
 def qubit_places(circuit: stim.Circuit, qubits: Iterable[int]) -> dict[int, str]:
-    """Like `(3,4)`, in the order of the coordinates."""
+    """Map each of `qubits` to its QUBIT_COORDS as text, like `(3,4)`, in the order of the coordinates.
+
+    Circuits that number one chip differently can agree on these names. An InputError is raised if a qubit has no
+    coordinates, or the same ones as another.
+    """
     known, holder = circuit.get_final_qubit_coordinates(), dict[tuple[float, ...], int]()
     for qubit in sorted(qubits):
         if not known.get(qubit):
@@ -176,7 +218,7 @@ def qubit_places(circuit: stim.Circuit, qubits: Iterable[int]) -> dict[int, str]
 
 
 def in_order_of_places(circuit: stim.Circuit) -> tuple[stim.Circuit, list[str]]:
-    """The circuit with its qubits numbered in the order of their coordinates, and the place of each."""
+    """Return the circuit with its qubits renumbered in the order of their coordinates, and the place of each."""
     steps = [step for layer in layers_of(circuit) for step in layer.steps if step.instruction.name != "QUBIT_COORDS"]
     acting = {step.operation or step.channel for step in steps}
     places = qubit_places(circuit, {qubit for one in acting if one for qubit in one.qubits})
@@ -189,5 +231,8 @@ def in_order_of_places(circuit: stim.Circuit) -> tuple[stim.Circuit, list[str]]:
 
 
 def with_qubits_as(text: str, names: dict[int, str]) -> str:
-    """In targets, or in the name of a part. The numbers of `rec[-1]`, `DEPOLARIZE1` and `#2` are no qubits."""
+    """Replace the qubit numbers in targets, or in the name of a part, by their `names`.
+
+    The numbers in `rec[-1]`, `DEPOLARIZE1` and `#2` are no qubits, and stay.
+    """
     return _QUBIT.sub(lambda found: found[1] + names.get(int(found[2]), found[2]), text)

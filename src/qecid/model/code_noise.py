@@ -1,4 +1,9 @@
-"""Built-in noise on a code: on each qubit, on sets of qubits, and repeated in rounds."""
+"""The built-in noise of a code: on each qubit, on sets of qubits, on measurements, and repeated in rounds.
+
+This is code-capacity noise, or with measurement errors phenomenological noise. Parameters are named like `q3:X` for a
+Pauli on one qubit, `q3` for its depolarizing rate, `q0:X q3:Z` for an error on several, and `m2` for the measurement
+error of check 2. "Rounds and weights" in docs/theory.md says what can be learned of such models.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,9 +22,13 @@ from qecid.model.paulis import symplectic_products
 from qecid.model.records import CodeNoise, Kind, Rounds
 
 WITHIN = ("checks", "all")
+"""The choices of `within`: errors act on sets of qubits within one check, or on any sets."""
 _SETS_TO_COUNT = 1_000_000
+"""Up to this many sets of qubits are listed to count them exactly. Past it, the count stops once it is too large."""
 _SETS_TO_LIST = 30_000_000
+"""The most sets that are gone through, counting repeats. This bounds the time where checks overlap heavily."""
 _TOO_MANY_TO_SAY = 10**18
+"""A count of errors past this is neither finished nor printed."""
 CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
     "pauli": ("XYZ",),
     "depolarizing": ("XYZ",),
@@ -27,7 +36,9 @@ CHANNELS_OF_A_QUBIT: dict[Kind, tuple[str, ...]] = {
     "x": ("X",),
     "z": ("Z",),
 }
+"""For each kind of noise, a qubit's independent channels, each as the letters of its exclusive errors."""
 _KINDS_OF_ROUND = 3
+"""There are three kinds of round: the first, an inner one and the last."""
 _FEWER = "Use a smaller --repeat."
 
 
@@ -39,7 +50,18 @@ def qubit_noise(
     sets: Sequence[tuple[int, ...]] = (),
     within: str = "listed",
 ) -> NoiseModel:
-    """Each of `sets` gets an independent error for every Pauli that acts on all its qubits."""
+    """Build the model of one round of noise on a code.
+
+    Args:
+        code: The code.
+        kind: The noise on each qubit, a key of `CHANNELS_OF_A_QUBIT`.
+        measurement_noise: Adds an independent flip of each check's result.
+        sets: Sets of qubits. Each gets an independent error for every Pauli that acts on all its qubits.
+        within: How `sets` were chosen, which is only recorded.
+
+    Returns:
+        The model, with the errors on single qubits first, then those on `sets`, and then the measurement errors.
+    """
     n, letters = code.num_qubits, "".join(CHANNELS_OF_A_QUBIT[kind])
     labels = [[f"q{qubit}:{letter}" for letter in "XYZ"] for qubit in range(n)]
     chosen = ["XYZ".index(letter) for letter in letters]
@@ -82,7 +104,10 @@ def qubit_noise(
 
 
 def _every_pauli_on(sets: gf2.Ints) -> gf2.Ints:
-    """A row for each error, with 3q + 0, 1 or 2 for X, Y or Z on each qubit q of its set."""
+    """List the 3^w Paulis on each set of qubits, for `sets` of shape (sets, w).
+
+    The result has a row for each error, with 3q + 0, 1 or 2 for an X, Y or Z on each qubit q of its set.
+    """
     weight = sets.shape[1]
     letters = np.array(list(product(range(3), repeat=weight)))
     errors: gf2.Ints = (3 * sets[:, None] + letters).reshape(-1, weight)
@@ -90,7 +115,7 @@ def _every_pauli_on(sets: gf2.Ints) -> gf2.Ints:
 
 
 def _as_matrix(blocks: list[gf2.Ints], width: int) -> gf2.Bits:
-    """Each row of a block lists the ones of a row of the matrix."""
+    """Build a matrix with `width` columns, in which each row of each block lists the ones of one row."""
     columns = np.concatenate([block.ravel() for block in blocks]).astype(np.int32)
     sizes = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
     starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
@@ -101,7 +126,11 @@ def _as_matrix(blocks: list[gf2.Ints], width: int) -> gf2.Bits:
 
 
 def sets_up_to(code: StabilizerCode, weight: int, within: str, *, rounds: int, lighter: int) -> list[tuple[int, ...]]:
-    """The sets of 2 to `weight` qubits, the smaller first. Each round also has `lighter` other errors."""
+    """List the sets of 2 to `weight` qubits that get errors of their own, the smaller sets first.
+
+    `within` is one of `WITHIN`. The errors are counted first, for `rounds` rounds that each have `lighter` other errors
+    too. If they are too many, the TooLargeError says which weight or number of rounds would fit.
+    """
     regions = _regions(code, within)
     count, fitting, is_exact = _count_errors(regions, weight, rounds, lighter)
     if count > limits.ERRORS:
@@ -118,6 +147,7 @@ def sets_up_to(code: StabilizerCode, weight: int, within: str, *, rounds: int, l
 
 
 def _regions(code: StabilizerCode, within: str) -> list[tuple[int, ...]]:
+    """Return the groups of qubits within which a set must lie: those of each check, or one group of all."""
     n = code.num_qubits
     if within == "all":
         return [tuple(range(n))]
@@ -125,11 +155,15 @@ def _regions(code: StabilizerCode, within: str) -> list[tuple[int, ...]]:
 
 
 def _sizes(regions: list[tuple[int, ...]], weight: int) -> range:
+    """Return the sizes of sets, from 2 to `weight`, that fit in some region."""
     return range(2, min(weight, max(map(len, regions))) + 1)
 
 
 def _count_errors(regions: list[tuple[int, ...]], weight: int, rounds: int, lighter: int) -> tuple[int, int, bool]:
-    """The errors of all rounds, the largest weight that fits, and whether the count is exact or a lower bound."""
+    """Return the number of errors in all rounds, the largest weight that fits, and whether that number is exact.
+
+    If it is not exact, it is a lower bound.
+    """
     count, fitting, is_exact = lighter * rounds, 1, True
     for size in _sizes(regions, weight):
         found, is_whole = _count_sets(regions, size, room=(limits.ERRORS - count) // (rounds * 3**size))
@@ -146,7 +180,10 @@ def _subsets(regions: list[tuple[int, ...]], size: int) -> Iterator[tuple[int, .
 
 
 def _count_sets(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[int, bool]:
-    """The number of distinct sets, and True; or a lower bound that is past `room`, and False."""
+    """Count the distinct sets of `size` qubits within the regions, and say whether the count is exact.
+
+    The count may stop at a lower bound once that is past `room`.
+    """
     regions = [region for region in regions if len(region) >= size]
     each = [comb(len(region), size) for region in regions]
     if len(each) == 1:
@@ -167,7 +204,11 @@ def _count_sets(regions: list[tuple[int, ...]], size: int, room: int) -> tuple[i
 
 
 def repeated(model: NoiseModel, rounds: Rounds) -> NoiseModel:
-    """A detector is the change of a reading, so a misread check also flips its detector in the next round."""
+    """Repeat a code's one-round model in rounds that share its rates.
+
+    A detector is the change in a check's result since the round before. So a data error flips detectors of its own
+    round only, while a measurement error also flips its check's detector in the next round.
+    """
     if rounds == model.rounds:
         return model
     noisy, read = rounds.noisy, rounds.read
@@ -197,7 +238,7 @@ def repeated(model: NoiseModel, rounds: Rounds) -> NoiseModel:
 
 
 def one_round(model: NoiseModel) -> NoiseModel:
-    """The model that was repeated, with the ties that came after."""
+    """Undo `repeated`: return the model of a single round, keeping any ties that were made since."""
     if model.rounds == Rounds():
         return model
     errors, channels = (count // model.rounds.noisy for count in (model.num_errors, model.num_channels))
@@ -217,14 +258,21 @@ def one_round(model: NoiseModel) -> NoiseModel:
 
 
 def with_few_rounds(model: NoiseModel) -> NoiseModel:
-    """It has the same W(v), since all inner rounds are alike: so the same twins, where no eigenvalue is zero."""
+    """Return a repeated model with at most three noisy rounds.
+
+    All inner rounds are alike, so the shorter model has the same attenuations W(v) of docs/theory.md. Where no
+    eigenvalue is zero, it therefore has the same twins.
+    """
     if model.rounds.noisy <= _KINDS_OF_ROUND:
         return model
     return repeated(one_round(model), model.rounds._replace(noisy=_KINDS_OF_ROUND))
 
 
 def last_misreads(model: NoiseModel) -> gf2.Bits:
-    """For each error, the checks that it leaves misread at the end."""
+    """Return a matrix of shape (errors, checks) with the checks whose last result each error makes wrong.
+
+    Detectors are changes of results, so this is the sum of `readout_flips` over the rounds.
+    """
     if model.rounds.read == 1:
         return model.readout_flips
     over_rounds = sparse.vstack([gf2.identity(model.num_detectors // model.rounds.read)] * model.rounds.read)

@@ -1,4 +1,9 @@
-"""Stabilizer codes: the type, the checks that listed operators form one, and its logical operators."""
+"""Stabilizer codes: the type, the checks that listed operators form a code, and the search for those left out.
+
+An operator on n qubits is a binary row [X|Z] of length 2n, without its sign (see `paulis`). Logical operators are found
+from the standard form of the check matrix, as in section 4.1 of D. Gottesman, "Stabilizer codes and quantum error
+correction", arXiv:quant-ph/9705052.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,14 +20,17 @@ from qecid.model.paulis import Space, count_qubits, parse_pauli, symplectic_prod
 from qecid.text import counted
 
 _QUBITS_IN_A_ROW = 30
+"""A chain of up to this many qubits is drawn in one row. This affects only pictures."""
 
 
 @dataclass(frozen=True)
 class Listed:
-    """Rows [X|Z], and a name for each, for messages."""
+    """Operators as a source lists them."""
 
     rows: gf2.Bits
+    """One row [X|Z] for each operator."""
     places: Sequence[str]
+    """Where each operator was given, like "line 3", for messages."""
 
     def __len__(self) -> int:
         return int(self.rows.shape[0])
@@ -30,13 +38,20 @@ class Listed:
 
 @dataclass(frozen=True)
 class Logicals:
+    """The logical operators that a source lists, sorted by their labels. Any of the lists may be empty."""
+
     x: Listed
+    """The operators labelled X̄."""
     z: Listed
+    """The operators labelled Z̄."""
     unlabelled: Listed
+    """The operators that are labelled only as logical."""
 
 
 @dataclass(frozen=True)
 class Completed:
+    """A code's matrices, as `StabilizerCode` holds them, with notes for the user on what had to be found."""
+
     checks: gf2.Bits
     logicals: gf2.Bits
     num_gauge_qubits: int
@@ -45,37 +60,50 @@ class Completed:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
+    """Where a code's qubits and checks sit in the plane, for pictures."""
+
     qubits: NDArray[np.float64]
-    """x and y, with y running down."""
+    """Shape (qubits, 2): each qubit's x and y, with y running down."""
     checks: NDArray[np.float64] | None = None
-    """Their centres. By default a check sits amid its qubits."""
+    """Shape (checks, 2): each check's centre. If this is None, a check sits amid its qubits."""
     period: tuple[int, int] | None = None
+    """The width and height of the torus, if the lattice wraps around."""
     has_faces: bool = True
-    """False if a check reaches beyond the qubits around it."""
+    """Whether checks can be drawn as faces. That is false if a check reaches beyond the qubits around it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StabilizerCode:
-    """A stabilizer code with its measured checks, which may be redundant. Build one with a `from_` method.
+    """A stabilizer code with its measured checks, which may be redundant.
+
+    Build one with `from_paulis`, `from_symplectic` or `from_css`, and give it to `load` or `verify`. Signs of operators
+    are ignored, since they do not affect which errors a check detects.
+
+    Attributes:
+        stabilizers: The checks as Pauli strings, in the order of the syndrome's bits.
+        logicals: The logical operators as Pauli strings, first every X̄ and then every Z̄.
+        num_qubits: The number n of physical qubits.
+        num_logical_qubits: The number k of logical qubits.
+        num_gauge_qubits: The number of gauge qubits, which is 0 except in a subsystem code.
+        num_checks: The number of measured checks.
 
     >>> code = StabilizerCode.from_paulis(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"])
     >>> code
     <StabilizerCode [[5,1]] with 4 checks>
-    >>> code.syndrome("XIIII")
-    (0, 0, 0, 1)
-    >>> code.is_perfect()
-    True
+    >>> code.num_qubits, code.num_logical_qubits, code.num_gauge_qubits, code.num_checks
+    (5, 1, 0, 4)
     """
 
     check_matrix: gf2.Bits
-    """One row [X|Z] for each syndrome bit."""
+    """Shape (checks, 2n): one row [X|Z] for each syndrome bit."""
     logical_matrix: gf2.Bits
-    """Rows X̄_1 … X̄_k, then Z̄_1 … Z̄_k."""
+    """Shape (2k, 2n): the rows X̄_1 … X̄_k, and then Z̄_1 … Z̄_k."""
     base: "StabilizerCode | None" = None
     """For a concatenated code, the code of each block."""
     levels: int = 1
+    """The levels of concatenation, which is 1 for a plain code."""
     num_gauge_qubits: int = 0
-    """In a subsystem code, the qubits that the checks leave free but that hold nothing."""
+    """In a subsystem code, the number of qubits that the checks leave free but that hold no information."""
     lattice: Lattice | None = None
     """For a built-in code that has a geometry, where its qubits sit."""
 
@@ -83,10 +111,24 @@ class StabilizerCode:
     def from_paulis(
         stabilizers: Iterable[object] = (), *, logicals: Iterable[object] = (), gauge: Iterable[object] = ()
     ) -> "StabilizerCode":
-        """From Pauli strings or stim.PauliStrings. Logical operators are found if not given.
+        """Build a code from Pauli strings like `XZZXI` or `X0*Z1`, or from `stim.PauliString`s.
 
-        With `gauge` operators it is a subsystem code, whose stabilizers are found too if not given.
+        Args:
+            stabilizers: The measured checks, which must commute.
+            logicals: The logical operators, as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 and so on. They are
+                found
+                if none are given. If only some whole pairs are given, and no `gauge`, the other qubits are gauge
+                    qubits.
+            gauge: The gauge operators of a subsystem code. Its stabilizers are then found too, if none are given.
 
+        Returns:
+            The code.
+
+        Raises:
+            InputError: A string is no Pauli operator, or the operators do not commute as they must.
+
+        >>> StabilizerCode.from_paulis(["ZZI", "IZZ"])
+        <StabilizerCode [[3,1]] with 2 checks>
         >>> StabilizerCode.from_paulis(gauge=["XIXI", "IXIX", "ZZII", "IIZZ"]).stabilizers
         ['XXXX', 'ZZZZ']
         """
@@ -107,7 +149,18 @@ class StabilizerCode:
 
     @staticmethod
     def from_symplectic(matrix: Any) -> "StabilizerCode":
-        """From a NumPy or SciPy matrix with rows [X|Z]."""
+        """Build a code from its binary check matrix.
+
+        Args:
+            matrix: A NumPy or SciPy matrix, or nested lists, of shape (checks, 2n) with rows [X|Z]. It is read modulo
+                2.
+
+        Returns:
+            The code, with logical operators that were found for it.
+
+        >>> StabilizerCode.from_symplectic([[1, 1, 0, 0], [0, 0, 1, 1]]).stabilizers
+        ['XX', 'ZZ']
+        """
         rows = gf2.as_bits(matrix)
         if rows.shape[1] % 2:
             raise InputError(
@@ -118,7 +171,18 @@ class StabilizerCode:
 
     @staticmethod
     def from_css(*, hx: Any = None, hz: Any = None) -> "StabilizerCode":
-        """From the X checks, which come first in the syndrome, and the Z checks. Either may be left out."""
+        """Build a CSS code from its two binary check matrices. Either may be left out.
+
+        Args:
+            hx: The X checks, as a NumPy or SciPy matrix or nested lists of shape (checks, n).
+            hz: The Z checks, in the same form.
+
+        Returns:
+            The code, whose syndrome has the X checks first.
+
+        >>> StabilizerCode.from_css(hx=[[1, 1, 1, 1]], hz=[[1, 1, 0, 0], [0, 0, 1, 1]]).stabilizers
+        ['XXXX', 'ZZII', 'IIZZ']
+        """
         given = {name: gf2.as_bits(matrix) for name, matrix in (("Hx", hx), ("Hz", hz)) if matrix is not None}
         widths = [matrix.shape[1] for matrix in given.values()]
         if not widths:
@@ -131,39 +195,73 @@ class StabilizerCode:
 
     @property
     def num_qubits(self) -> int:
+        """The number n of physical qubits."""
         return int(self.check_matrix.shape[1]) // 2
 
     @property
     def num_logical_qubits(self) -> int:
+        """The number k of logical qubits, without any gauge qubits."""
         return int(self.logical_matrix.shape[0]) // 2
 
     @property
     def num_checks(self) -> int:
+        """The number of measured checks, including redundant ones."""
         return int(self.check_matrix.shape[0])
 
     @property
     def num_independent_checks(self) -> int:
+        """The rank of the check matrix."""
         return self.num_qubits - self.num_logical_qubits - self.num_gauge_qubits
 
     @property
     def stabilizers(self) -> list[str]:
+        """The checks as Pauli strings with qubit 0 leftmost, in the order of the syndrome's bits.
+
+        >>> StabilizerCode.from_css(hz=[[1, 1, 0], [0, 1, 1]]).stabilizers
+        ['ZZI', 'IZZ']
+        """
         return to_strings(self.check_matrix)
 
     @property
     def logicals(self) -> list[str]:
+        """The logical operators as Pauli strings: X̄_1 … X̄_k, and then Z̄_1 … Z̄_k.
+
+        >>> StabilizerCode.from_paulis(["ZZI", "IZZ"], logicals=["XXX", "ZII"]).logicals
+        ['XXX', 'ZII']
+        """
         return to_strings(self.logical_matrix)
 
     def __repr__(self) -> str:
         return f"<StabilizerCode [[{self.num_qubits},{self.num_logical_qubits}]] with {self.num_checks} checks>"
 
     def syndrome(self, error: object) -> tuple[int, ...]:
-        """One bit for each check: 1 where it anticommutes with the Pauli string `error`."""
+        """Compute the syndrome of an error.
+
+        Args:
+            error: A Pauli string like `XII` or `X0`, or a `stim.PauliString`.
+
+        Returns:
+            One bit for each check, which is 1 if the check anticommutes with the error.
+
+        >>> StabilizerCode.from_paulis(["ZZI", "IZZ"]).syndrome("XII")
+        (1, 0)
+        """
         pauli = parse_pauli(error)
         count_qubits([parse_pauli("I" * self.num_qubits), pauli], ["the code", "the error"])
         return tuple(symplectic_products(to_matrix([pauli], self.num_qubits), self.check_matrix).toarray()[0].tolist())
 
     def syndromes(self) -> NDArray[np.uint8]:
-        """Every syndrome that a data error can cause, one a row."""
+        """List every syndrome that an error on the qubits can cause.
+
+        Returns:
+            An array of shape (2^r, checks) with one syndrome in each row, where r is the number of independent checks.
+
+        Raises:
+            TooLargeError: The code has more than 16 independent checks.
+
+        >>> StabilizerCode.from_paulis(["ZZI", "IZZ", "ZIZ"]).syndromes().tolist()
+        [[0, 0, 0], [1, 0, 1], [1, 1, 0], [0, 1, 1]]
+        """
         limits.require(self.num_independent_checks, limits.ENUMERATED_BITS, "independent checks to enumerate")
         found = np.zeros((1, self.num_checks), np.uint8)
         for column in gf2.independent_columns(self.check_matrix, at_most=self.num_checks):
@@ -171,14 +269,33 @@ class StabilizerCode:
         return found
 
     def is_perfect(self) -> bool:
-        """Whether the single-qubit errors and the non-zero syndromes match one to one."""
+        """Test whether the code is perfect.
+
+        Returns:
+            Whether the 3n single-qubit errors and the non-zero syndromes match one to one.
+
+        >>> StabilizerCode.from_paulis(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"]).is_perfect()
+        True
+        """
         if 3 * self.num_qubits + 1 != 2**self.num_independent_checks:
             return False
         syndromes = gf2.supports(symplectic_products(single_qubit_errors(self.num_qubits, "XYZ"), self.check_matrix))
         return len({tuple(syndrome) for syndrome in syndromes if syndrome}) == 3 * self.num_qubits
 
     def concatenated(self, levels: int) -> "StabilizerCode":
-        """This code with each qubit encoded again, `levels` deep. Checks run innermost first, block by block."""
+        """Concatenate the code with itself, by encoding each of its qubits again.
+
+        The code must have one logical qubit.
+
+        Args:
+            levels: The depth of the encoding. A depth of 1 gives this code.
+
+        Returns:
+            A code on n^levels qubits. Its checks are ordered by level, the innermost first, and then block by block.
+
+        >>> StabilizerCode.from_paulis(["ZZI", "IZZ"]).concatenated(2)
+        <StabilizerCode [[9,1]] with 8 checks>
+        """
         if not isinstance(levels, int | np.integer) or levels < 1:
             raise InputError(f"the number of levels is a whole number, at least 1, not {levels!r}.")
         if levels == 1:
@@ -199,20 +316,27 @@ class StabilizerCode:
 def assemble(
     checks: Listed, logicals: Logicals | None = None, gauge: Listed | None = None, *, k: int | None = None
 ) -> tuple[StabilizerCode, list[str]]:
-    """The code with these rows, if they commute as they must, and notes on what had to be found."""
+    """Build a code from listed operators, and return it with notes on what had to be found.
+
+    An InputError names the places of two operators that fail to commute. `k` is the number of logical qubits, if the
+    source states it.
+    """
     none = Listed(checks.rows[:0], [])
     found = completed(checks, logicals or Logicals(none, none, none), gauge or none, k)
     return StabilizerCode(found.checks, found.logicals, num_gauge_qubits=found.num_gauge_qubits), found.notes
 
 
 def single_qubit_errors(num_qubits: int, letters: str) -> gf2.Bits:
-    """Rows [X|Z] for each of `letters` on qubit 0, then on qubit 1, and so on."""
+    """Return the rows [X|Z] of each of `letters` on qubit 0, then of each on qubit 1, and so on."""
     halves = [np.array([[letter in pair] for letter in letters], np.uint8) for pair in ("XY", "ZY")]
     return gf2.join(*(sparse.kron(gf2.identity(num_qubits), half) for half in halves))
 
 
 def _encode_each_qubit(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
-    """`outer` with a block of `inner` for each qubit, the inner checks sorted by level."""
+    """Replace each qubit of `outer` by a block of `inner`, keeping the checks sorted by level.
+
+    `inner` is `outer` itself or a concatenation of it.
+    """
 
     def in_every_block(rows: gf2.Bits) -> gf2.Bits:
         halves = rows[:, : inner.num_qubits], rows[:, inner.num_qubits :]
@@ -233,7 +357,11 @@ def _encode_each_qubit(outer: StabilizerCode, inner: StabilizerCode) -> Stabiliz
 
 
 def find_logicals(stabilizers: gf2.Bits) -> gf2.Bits:
-    """Rows X̄_1 … X̄_k, Z̄_1 … Z̄_k for commuting, possibly redundant, rows [X|Z]."""
+    """Return logical operators X̄_1 … X̄_k, Z̄_1 … Z̄_k for commuting, possibly redundant, rows [X|Z].
+
+    Elimination brings the checks to standard form, in which each has a pivot on a qubit of its own. Each of the other k
+    qubits gets an X and a Z, and Paulis on the pivots' qubits are added to make those commute with every check.
+    """
     n = stabilizers.shape[1] // 2
     limits.require(
         n,
@@ -259,7 +387,10 @@ def find_logicals(stabilizers: gf2.Bits) -> gf2.Bits:
 
 
 def completed(checks: Listed, logicals: Logicals, gauge: Listed, k: int | None) -> Completed:
-    """`k` is the number of logical qubits, if the source says."""
+    """Check that listed operators form a code, and find the logical operators and checks that the lists leave out.
+
+    `k` is the number of logical qubits, if the source states it.
+    """
     if checks.rows.shape[1] == 0 or len(checks) + len(gauge) == 0:
         raise InputError("the check matrix is empty. Give at least one check.")
     given = _joined(logicals.x, logicals.z, logicals.unlabelled)
@@ -288,13 +419,14 @@ def completed(checks: Listed, logicals: Logicals, gauge: Listed, k: int | None) 
 
 
 def require_few_overlaps(rows: gf2.Bits) -> None:
+    """Refuse rows [X|Z] if so many pairs overlap that the matrix of their commutators could be too large."""
     overlaps = np.bincount(rows.indices, minlength=rows.shape[1]).reshape(2, -1)
     pairs = min(int(overlaps[0] @ overlaps[1]), rows.shape[0] ** 2)
     limits.require(pairs, limits.MATRIX_ENTRIES, "pairs of overlapping checks")
 
 
 def is_paired(rows: gf2.Bits) -> bool:
-    """Whether row i of the upper half anticommutes with row i of the lower half, and no other two do."""
+    """Return whether row i of the upper half anticommutes with row i of the lower half, and no other two rows do."""
     k = rows.shape[0] // 2
     return gf2.supports(symplectic_products(rows, rows)) == [[(row + k) % (2 * k)] for row in range(2 * k)]
 
@@ -304,6 +436,7 @@ def _joined(*lists: Listed) -> Listed:
 
 
 def _require_commuting(left: Listed, right: Listed, remedy: str) -> None:
+    """Raise an InputError that ends with `remedy` if an operator of `left` anticommutes with one of `right`."""
     require_few_overlaps(left.rows)
     clashes = symplectic_products(left.rows, right.rows).tocoo()
     if clashes.nnz:
@@ -311,7 +444,11 @@ def _require_commuting(left: Listed, right: Listed, remedy: str) -> None:
 
 
 def _with_gauge(checks: Listed, gauge: Listed) -> tuple[gf2.Bits, gf2.Bits, list[str]]:
-    """The checks, which are the centre of the gauge group unless listed, and the bare logical operators."""
+    """Return a subsystem code's checks, its bare logical operators, and notes.
+
+    Unless checks are listed, they generate the centre of the gauge group. A *bare* logical operator commutes with every
+    gauge operator.
+    """
     limits.require(
         len(gauge), limits.PAIRED_OPERATORS, "gauge operators", "List the stabilizers and logical operators."
     )
@@ -338,7 +475,11 @@ def _with_gauge(checks: Listed, gauge: Listed) -> tuple[gf2.Bits, gf2.Bits, list
 
 
 def _chosen_logicals(logicals: Logicals, found: gf2.Bits, may_leave_gauge: bool) -> tuple[gf2.Bits, list[str]]:
-    """The given logical operators, X̄ first, with any that they lack."""
+    """Return the given logical operators, X̄ first, with any that they lack, and notes.
+
+    `found` is a full set of logical operators. With `may_leave_gauge`, a list of fewer whole pairs than that is taken
+    to mean that the other qubits are gauge qubits.
+    """
     k, given = found.shape[0] // 2, _joined(logicals.x, logicals.z, logicals.unlabelled)
     x, z = _in_x_and_z(logicals)
     rows = gf2.stack(x, z)
@@ -367,6 +508,7 @@ def _chosen_logicals(logicals: Logicals, found: gf2.Bits, may_leave_gauge: bool)
 
 
 def _in_x_and_z(logicals: Logicals) -> tuple[gf2.Bits, gf2.Bits]:
+    """Sort the logical operators into X̄ and Z̄. Unlabelled ones go by their pairing, or else by having only X."""
     x, z, rest = logicals.x.rows, logicals.z.rows, logicals.unlabelled.rows
     half = rest.shape[0] // 2
     # Lists give the pairs either as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 …
@@ -378,6 +520,7 @@ def _in_x_and_z(logicals: Logicals) -> tuple[gf2.Bits, gf2.Bits]:
 
 
 def _completed_pairs(x: gf2.Bits, z: gf2.Bits, found: gf2.Bits) -> gf2.Bits:
+    """Extend the given X̄ and Z̄ to a full set of anticommuting pairs, using products of the full set `found`."""
     space = Space(found.shape[1] // 2)
     xs, zs, pool = space.vectors(x), space.vectors(z), space.vectors(found)
     whole = min(len(xs), len(zs))
@@ -395,25 +538,28 @@ def _completed_pairs(x: gf2.Bits, z: gf2.Bits, found: gf2.Bits) -> gf2.Bits:
 
 
 def grid(rows: int, columns: int) -> Lattice:
-    """Row by row."""
+    """Place qubits on a square grid, row by row."""
     return Lattice(np.indices((rows, columns), float)[::-1].reshape(2, -1).T)
 
 
 def chain(length: int) -> Lattice:
-    """A long one winds to and fro."""
+    """Place qubits along a line. A long line winds to and fro."""
     width = max(_QUBITS_IN_A_ROW, int(length**0.5))
     row, step = np.divmod(np.arange(length), width)
     return Lattice(np.column_stack([np.where(row % 2, width - 1 - step, step), 1.5 * row]))
 
 
 def triangle(sites: Sequence[tuple[float, float]]) -> Lattice:
-    """Each site is a row of the triangular lattice, and a place within it."""
+    """Place qubits on a triangular lattice. Each site is a row of the lattice and a position within that row."""
     row, column = np.array(sites, float).T
     return Lattice(np.column_stack([column - row / 2, row * 3**0.5 / 2]))
 
 
 def torus(cells: NDArray[np.float64], *, has_faces: bool) -> Lattice:
-    """Two qubits on the edges of each cell, an X check at its corner and a Z check within it."""
+    """Lay out a torus from the x and y of its cells, which have the shape (cells, 2).
+
+    Each cell has two qubits on its edges, an X check at its corner and a Z check within it.
+    """
     width, height = (cells.max(axis=0) + 1).astype(int).tolist()
     qubits = np.vstack([np.add(cells, (0.5, 0)), np.add(cells, (0, 0.5))])
     return Lattice(qubits, np.vstack([cells, cells + 0.5]), (width, height), has_faces)

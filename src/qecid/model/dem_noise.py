@@ -1,4 +1,9 @@
-"""Noise as the independent errors of a detector error model, given as such or found from a circuit."""
+"""Noise as the independent errors of a detector error model, which is either given or found from a circuit.
+
+Each distinct *effect*, meaning a set of flipped detectors and observables, becomes a channel with one error, whose rate
+is named like `D0 D1 L0`. Independent errors with the same effect merge by 1 − 2p = Π (1 − 2pᵢ). `gate_noise` is the
+finer alternative for a circuit, with a rate for each location.
+"""
 
 import re
 from collections import defaultdict
@@ -24,9 +29,12 @@ from qecid.text import counted, some_of
 _ERROR_LINE = re.compile(r"\nerror(?:\[([^\]]*)\])?\(([^)]*)\)(.*)")
 _DECLARATION = re.compile(r"\n((?:detector|logical_observable).*)")
 _NEW_ERROR, _NEW_PART, _OBSERVABLE = -1, -2, -3
+"""Negative tokens that mark an error, a `^` and an `L`, so that NumPy can read all targets as one list of numbers."""
 _CHARACTERS_AT_A_TIME = 1 << 20
+"""The text is parsed in pieces of about this size. Larger pieces would hold more temporary strings at once."""
 _HALF = Fraction(1, 2)
 _MOST_MERGED_EXACTLY = 100
+"""Up to this many errors merge in exact fractions, whose digits grow with each. More are merged in floating point."""
 _ROUNDED = f"Where more than {_MOST_MERGED_EXACTLY} errors have one effect, their merged rate is rounded to 16 digits."
 NO_NOISE = "the circuit has no noise. Use --add-noise 0.001, or give its noisy version."
 _APPROXIMATED = "Some exclusive errors have no exact independent form and were approximated; --noise gates is exact."
@@ -35,11 +43,17 @@ _GAUGE = (
     "`stim analyze_errors --allow_gauge_detectors --in FILE.stim --out FILE.dem` writes it."
 )
 _HEAD = re.compile(r"\n *(\w+)(?:\[([^\]]*)\])?(?:\(([^)]*)\))?")
+"""Captures the name, the tag and the arguments at the start of a line of Stim."""
 _MOST_NAMED = 4
+"""How many instructions a note names before it counts the rest."""
 
 
 def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
-    """Errors with the same effect merge into one, which happens when an odd number of them do."""
+    """Build the noise model of a detector error model.
+
+    Errors with the same effect merge into one, which happens when an odd number of them do. The parameters are sorted
+    by their effects, so the order of the lines does not matter.
+    """
     if dem.num_errors == 0:
         raise InputError("the detector error model has no errors. Add lines like `error(0.01) D0 D1`.")
     num_detectors, num_observables = dem.num_detectors, dem.num_observables
@@ -70,6 +84,10 @@ def dem_noise(dem: stim.DetectorErrorModel) -> NoiseModel:
 
 
 def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
+    """Build the noise model of a circuit's detector error model.
+
+    If some exclusive errors have no exact form as independent ones, Stim approximates them, and a note says so.
+    """
     notes = []
     try:
         dem = analyse(circuit)
@@ -89,7 +107,13 @@ def circuit_noise(circuit: stim.Circuit) -> NoiseModel:
 def analyse(
     circuit: stim.Circuit, *, approximate: bool = False, is_size_known: bool = False
 ) -> stim.DetectorErrorModel:
-    """Stim's error analysis, with its failures as short messages."""
+    """Return a circuit's detector error model with its loops unrolled, turning Stim's failures into InputErrors.
+
+    Args:
+        circuit: A circuit with detectors.
+        approximate: Lets Stim approximate exclusive errors by independent ones.
+        is_size_known: Skips the check that the analysis is small enough, if the caller has made it.
+    """
     if circuit.num_detectors == 0:
         raise InputError("the circuit has no detectors. Add DETECTOR instructions to say which parities are checked.")
     try:
@@ -113,12 +137,14 @@ def analyse(
 
 
 def exact_decimal(number: float | str) -> Fraction:
-    """The shortest decimal that Stim reads as this double: Stim prints 0.1 as 0.1000000000000000056."""
+    """Return the shortest decimal that reads as this double, as a fraction. Stim prints 0.1 as
+    0.1000000000000000056.
+    """
     return Fraction(repr(float(number)))
 
 
 def effect_names(effects: gf2.Bits, num_detectors: int) -> list[str]:
-    """For rows over the detectors and then the observables."""
+    """Name each row of `effects` like `D0 D1 L0`. Its columns are the detectors and then the observables."""
     used, positions = np.unique(effects.indices, return_inverse=True)
     labels = np.array(
         [f"D{bit}" if bit < num_detectors else f"L{bit - num_detectors}" for bit in used.tolist()], object
@@ -128,7 +154,12 @@ def effect_names(effects: gf2.Bits, num_detectors: int) -> list[str]:
 
 
 def _merge(rates: list[Fraction]) -> Fraction:
-    """The values 1 − 2p multiply. Rounding keeps a zero zero and all else non-zero, so it cannot change a rank."""
+    """Return the probability p that an odd number of independent errors happen: 1 − 2p = Π (1 − 2pᵢ).
+
+    Many rates are merged in floating point. That keeps 1 − 2p zero if it is zero and non-zero otherwise, so the
+    rounding
+    cannot change a rank. The logarithm is held above −700, near which a double would underflow to zero.
+    """
     if len(rates) == 1:
         return rates[0]
     if _HALF in rates:
@@ -146,18 +177,22 @@ def _merge(rates: list[Fraction]) -> Fraction:
 
 @dataclass(frozen=True)
 class DemTable:
-    """One entry for each error line, with loops unrolled. Columns are the detectors and then the observables."""
+    """The error lines of a detector error model as arrays, with loops unrolled and nothing merged."""
 
     tags: list[str]
+    """Each error's tag, with Stim's escapes, or "" if it has none."""
     probabilities: NDArray[np.float64]
+    """Shape (errors,): each error's probability."""
     parts: gf2.Bits
-    """A row for each part between `^`."""
+    """Shape (parts, detectors + observables): a row for each part of an error, where `^` separates the parts."""
     part_starts: gf2.Ints
+    """Shape (errors + 1,): each error's first row in `parts`, and then the number of rows."""
     declarations: list[str]
+    """The `detector` and `logical_observable` lines, as text."""
 
     @property
     def effects(self) -> gf2.Bits:
-        """The parts of an error combine by XOR."""
+        """Shape (errors, detectors + observables): what each error flips, which is the XOR of its parts."""
         shape = len(self.tags), self.parts.shape[1]
         return gf2.reduced(
             sparse.csr_array((self.parts.data, self.parts.indices, self.parts.indptr[self.part_starts]), shape)
@@ -165,6 +200,10 @@ class DemTable:
 
 
 def dem_table(dem: stim.DetectorErrorModel, num_detectors: int, num_observables: int) -> DemTable:
+    """Read a detector error model into arrays with columns for this many detectors and observables.
+
+    This parses the model's text, which is far faster than going through Stim's objects.
+    """
     text = f"\n{dem.flattened()}"
     tags, probabilities, tokens, declarations = [], [], [], []
     as_float = cache(float)  # Stim prints many digits, and few numbers differ
@@ -181,7 +220,7 @@ def dem_table(dem: stim.DetectorErrorModel, num_detectors: int, num_observables:
 
 
 def _pieces(text: str) -> Iterator[str]:
-    """Each starts with a line break."""
+    """Cut a text that starts with a line break into pieces that each start with one."""
     start = 0
     while (stop := text.find("\n", start + _CHARACTERS_AT_A_TIME)) > 0:
         yield text[start:stop]
@@ -190,6 +229,7 @@ def _pieces(text: str) -> Iterator[str]:
 
 
 def _parts(tokens: NDArray[np.int32], num_detectors: int, num_observables: int) -> tuple[gf2.Bits, gf2.Ints]:
+    """Turn the stream of targets and marks into the `parts` and `part_starts` of a DemTable."""
     tokens[np.flatnonzero(tokens == _OBSERVABLE) + 1] += num_detectors
     tokens = tokens[tokens != _OBSERVABLE]
     marks = np.flatnonzero(tokens < 0)
@@ -205,6 +245,11 @@ def _parts(tokens: NDArray[np.int32], num_detectors: int, num_observables: int) 
 
 
 def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
+    """Return notes on everything in a circuit that its model ignores.
+
+    That is `I_ERROR` and `II_ERROR`, tags on operations, heralds that no detector reads, and noise at rate 0. The last
+    is not ignored if `has_gate_rates`, which means `--noise gates`.
+    """
     heads = _heads(circuit)
     without_effect = [_spelled(name, tag) for name, tag, _ in heads if name in WITHOUT_EFFECT]
     # The tags of added noise name operations, and say nothing new.
@@ -227,11 +272,12 @@ def ignored_in(circuit: stim.Circuit, *, has_gate_rates: bool) -> list[str]:
 
 
 def has_heralds(circuit: stim.Circuit) -> bool:
+    """Return whether the circuit has a heralded noise channel."""
     return any(is_heralded(name) for name, _, _ in _heads(circuit))
 
 
 def _heads(circuit: stim.Circuit) -> list[tuple[str, str, str]]:
-    """The distinct names with their tags and arguments."""
+    """Return the distinct triples of name, tag and arguments among a circuit's instructions, as text."""
     return list(dict.fromkeys(_HEAD.findall(f"\n{circuit}")))
 
 
@@ -248,6 +294,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _unused_heralds(circuit: stim.Circuit) -> int:
+    """Count the heralds that no `rec[]` target refers to."""
     unused, results = set[int](), 0
     for instruction in circuit.flattened():
         if is_heralded(instruction.name):

@@ -1,4 +1,8 @@
-"""Several experiments on one device as one model, and the warnings where shared rates may differ."""
+"""Several experiments on one device as one model, and warnings where rates that are shared may in fact differ.
+
+The experiments' channels and detectors are put side by side, and parameters with the same name become one. A rate that
+no single experiment determines may then be learnable from all together. `NoiseModel` describes the layout.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -17,9 +21,14 @@ from qecid.model.noise_model import Experiment, JoinedRun, NoiseModel, Origin
 from qecid.model.ties import short_waits
 
 _CLEARLY_DIFFERENT = 1.2
+"""Tied rates get a warning if they differ by more than this factor. A lower one would also warn of harmless scatter."""
 
 
 def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
+    """Return one model of several loaded experiments, which share the rates that have the same name.
+
+    In its `history.untied`, each experiment still has rates of its own, named like `experiment: rate`.
+    """
     if any(one.model.leakage for one in experiments):
         raise InputError("give leakage=True to the experiments together, and not to each.")
     models = _with_common_names([one.model for one in experiments])
@@ -35,7 +44,11 @@ def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
 
 
 def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
-    """`idle 3` may be a short wait in one circuit and a long one in another. Then the short one says so."""
+    """Rename idle rates so that one name means one kind of wait in all the models.
+
+    `idle 3` may be a wait during one-qubit gates in one circuit and a longer wait in another. The short wait then gets
+    its full name, `idle 3 during one-qubit gates`.
+    """
     of_each = [short_waits(model) for model in models]
     others = {
         name for model, short in zip(models, of_each, strict=True) for name in model.parameters if name not in short
@@ -49,6 +62,7 @@ def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
 
 
 def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
+    """Return the block-diagonal model of the experiments, which share no rate."""
     models, kinds = [one.model for one in experiments], {one.model.kind for one in experiments}
 
     def shifted(arrays: list[gf2.Ints], sizes: list[int]) -> gf2.Ints:
@@ -81,6 +95,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
 
 
 def _notes(experiments: Sequence[JoinedRun]) -> Iterator[str]:
+    """Yield each note of the experiments once, with their names unless it holds for all."""
     for note in dict.fromkeys(chain.from_iterable(one.model.notes for one in experiments)):
         names = [one.name for one in experiments if note in one.model.notes]
         yield note if len(names) == len(experiments) else f"{', '.join(names)}: {note}"
@@ -90,7 +105,7 @@ def _notes(experiments: Sequence[JoinedRun]) -> Iterator[str]:
 
 
 def joint_warnings(model: NoiseModel) -> list[str]:
-    """Where names may agree by accident, or fail to."""
+    """Return warnings where the experiments' names of rates may agree by accident, or fail to agree."""
     if len(model.experiments) < 2:
         return []
     members, warnings = model.experiments, []
@@ -140,6 +155,7 @@ def _unrelated_codes(experiments: Sequence[Experiment]) -> list[str]:
 
 
 def _qubits_numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
+    """Warn if two of these circuits, given by name, put one qubit number at different coordinates."""
     places = {name: circuit.get_final_qubit_coordinates() for name, circuit in circuits.items()}
     for (one, first), (other, second) in combinations(places.items(), 2):
         for qubit in sorted(first.keys() & second.keys()):
@@ -153,13 +169,20 @@ def _qubits_numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
 
 
 class Merge(NamedTuple):
+    """A tie that merges rates which the target gives as clearly different."""
+
     flag: str
-    """The tie to blame, as it is given."""
+    """The tie to blame, as it is written on the command line."""
     description: str
+    """The warning for the user, which names the lowest and the highest of the merged rates."""
 
 
 def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge | None:
-    """Of the rates whose members differ by more than `ratio`, the one where shots would show that soonest."""
+    """Find the tied rate whose members differ by more than the factor `ratio` and where shots would show that
+    soonest.
+
+    The members' values are the target's own. Return None if no rate's members differ so much.
+    """
     untied = model.history.untied
     if untied is None:
         return None
@@ -190,5 +213,6 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
 
 
 def tie_warnings(model: NoiseModel) -> tuple[str, ...]:
+    """Return every warning about the model's shared and tied rates."""
     merge = worst_merge(model)
     return (*joint_warnings(model), *([merge.description] if merge else []))

@@ -1,4 +1,12 @@
-"""Noise gate by gate: a circuit's own, and uniform noise added to an ideal circuit."""
+"""Noise gate by gate: a circuit's own noise as a model, and uniform noise added to an ideal circuit.
+
+With `--noise gates`, each argument of each noise instruction is a parameter, for each group of targets and each pass
+through a loop. It is named like `line 7 DEPOLARIZE2 3 4`, with `#2` for a second pass.
+
+Stim finds what the errors flip. Each noise instruction is replaced by tagged *probes*, which are an X and a Z on each
+qubit, or a flipped result. Stim's error analysis keeps differently tagged errors apart, and every real error is a sum
+of probes.
+"""
 
 import re
 from collections import Counter
@@ -45,6 +53,7 @@ _PAULIS = {
     "HERALDED_ERASE": tuple("IXYZ"),
     "HERALDED_PAULI_CHANNEL_1": tuple("IXYZ"),
 }
+"""The errors of each noise channel, in the order of Stim's arguments."""
 _ELSE_NOTE = f"The rate of an {ELSE} is its overall probability: its argument times the chance that it is reached."
 _IN_GATES = "or so errors in its gates"
 _FEWER_ROUNDS = "Use fewer rounds."
@@ -52,20 +61,27 @@ _FEWER_ROUNDS = "Use fewer rounds."
 
 @dataclass(frozen=True)
 class _Probed:
-    """A noise instruction, ready for any number of passes."""
+    """A noise instruction with the probes that stand for it. All passes through the instruction share this record."""
 
     locations: list[Location]
+    """A location for each group of targets."""
     probes: list[tuple[str, str]]
-    """The gate and the targets of each."""
+    """The instruction name and the targets of each probe."""
     sums: gf2.Bits
-    """For each error, the probes that add up to it."""
+    """Shape (errors, probes): the probes that add up to each error."""
 
     def on_line(self, line: int) -> "_Probed":
+        """Return the record for the same statement on another line."""
         return _Probed([Location(line, *location[1:]) for location in self.locations], self.probes, self.sums)
 
 
 def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
-    """`text` is the circuit's source, whose line numbers name the parameters."""
+    """Build the model with a channel for each noise location of a circuit.
+
+    `text` is the circuit's source, whose line numbers name the parameters. An `E` and the `ELSE_CORRELATED_ERROR`s
+    after
+    it are one channel.
+    """
     with suppress(IndexError):  # the analysis below names a bad rec[]
         require_small_analysis(circuit, most_errors=limits.ERRORS)
     passes, probe_circuit = _probe(text)
@@ -82,7 +98,10 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
 
 
 def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
-    """Each pass through a noise instruction, and the circuit with probes in their place."""
+    """Return each pass through a noise instruction, and the circuit with probes in place of its noise.
+
+    A probe's tag is its number among all probes. Its probability is arbitrary, since only its effect is used.
+    """
     known: dict[tuple[int, str], _Probed | None] = {}
     as_written: dict[str, _Probed | None] = {}
     passes, lines = [], []
@@ -111,6 +130,7 @@ def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
 
 
 def _correlated(line: int, instruction: stim.CircuitInstruction, rate: Fraction) -> _Probed:
+    """Make the probe of an `E` or `ELSE_CORRELATED_ERROR`, whose overall probability is `rate`."""
     targets = " ".join(_target_text(target) for target in instruction.targets_copy() if not target.is_combiner)
     return _Probed(
         [Location(line, instruction.name, instruction.tag, targets, (rate,), ("",))], [("E", targets)], gf2.identity(1)
@@ -118,6 +138,7 @@ def _correlated(line: int, instruction: stim.CircuitInstruction, rate: Fraction)
 
 
 def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
+    """Make the probes of any other noisy instruction, whose groups of targets are independent channels."""
     name, rates = instruction.name, [exact_decimal(argument) for argument in instruction.gate_args_copy()]
     if sum(rates) > 1:  # Stim allows for rounding, which shows in the rate with the most digits
         excess = sum(rates) - 1
@@ -136,6 +157,7 @@ def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
 
 @lru_cache(maxsize=256)
 def _probe_sums(name: str, num_locations: int) -> gf2.Bits:
+    """Return the matrix of shape (errors, probes) for the instruction `name` on this many groups of targets."""
     if name not in _PAULIS or not num_locations:
         return gf2.identity(num_locations)
     herald = [True] if is_heralded(name) else []
@@ -144,7 +166,7 @@ def _probe_sums(name: str, num_locations: int) -> gf2.Bits:
 
 
 def _block_diagonal(blocks: list[gf2.Bits]) -> gf2.Bits:
-    """The block-diagonal matrix. SciPy's own function is slow for many blocks."""
+    """Return the block-diagonal matrix of the blocks. SciPy's own function is slow for many blocks."""
     offsets = np.cumsum([0, *(block.shape[1] for block in blocks)])
     columns = np.concatenate([block.indices + offset for block, offset in zip(blocks, offsets, strict=False)])
     starts = np.cumsum(np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]))
@@ -152,6 +174,7 @@ def _block_diagonal(blocks: list[gf2.Bits]) -> gf2.Bits:
 
 
 def _model_of_locations(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf2.Bits) -> NoiseModel:
+    """Name the parameters and channels of these locations, given what each of their errors flips."""
     names, parameters = list(_distinct_names(locations)), []
     for name, location in zip(names, locations, strict=True):
         parameters += [name] if len(location.rates) == 1 else [f"{name}:{pauli}" for pauli in location.paulis]
@@ -175,7 +198,7 @@ def _model_of_locations(locations: tuple[Location, ...], detectors: gf2.Bits, ob
 
 
 def _distinct_names(locations: Sequence[Location]) -> Iterator[str]:
-    """A location that is passed more than once gets #1, #2, … after its name."""
+    """Yield a name for each location. One that is passed more than once gets #1, #2, … after its name."""
     names = [f"line {location.line} {location.gate} {location.targets}".strip() for location in locations]
     total, seen = Counter(names), Counter[str]()
     for name in names:
@@ -188,7 +211,7 @@ def _target_text(target: stim.GateTarget) -> str:
 
 
 def gate_of(parameter: str) -> str:
-    """A gate-level name without its line and pass: `line 7 X_ERROR 3 #2` is `X_ERROR 3`."""
+    """Drop the line and the pass from the name of a gate's rate: `line 7 X_ERROR 3 #2` becomes `X_ERROR 3`."""
     return re.sub(r"^line [0-9]+ | #[0-9]+", "", parameter) if parameter.startswith("line ") else parameter
 
 
@@ -196,10 +219,11 @@ def gate_of(parameter: str) -> str:
 
 
 def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.UNMERGED_ERRORS) -> stim.Circuit:
-    """The circuit with noise added and its loops unrolled, since the passes through one may need different noise.
+    """Add noise at `rate` to every operation and idle qubit, as "Adding noise" in docs/circuits.md describes.
 
-    A circuit with long loops is refused before that if its gates would hold more than `most_errors` errors, or if its
-    detector error model would be too large.
+    Each piece of added noise is tagged with the operation that it belongs to. Loops are unrolled, since the passes
+    through one may need different noise. A circuit with long loops is refused before that if its gates would hold more
+    than `most_errors` errors, or if its detector error model would be too large.
     """
     if not 0 < rate <= 0.5:
         raise InputError(f"--add-noise takes a rate above 0 and at most 1/2, like 0.001, not {rate:g}.")
@@ -215,11 +239,12 @@ def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.
 
 
 def _idle_errors(timeline: Timeline) -> int:
-    """The errors that there would be if every qubit waited in every layer."""
+    """Count the errors that there would be if every qubit idled in every layer."""
     return 3 * len(timeline.qubits) * sum(map(timeline.takes_time, timeline.layers))
 
 
 def _noisy(circuit: stim.Circuit, rate: float) -> stim.Circuit:
+    """Write the circuit with noise added, once its idle noise is known to fit."""
     timeline = Timeline(circuit, only_usual_places=True)
     limits.require(_idle_errors(timeline), limits.UNMERGED_ERRORS, _IN_GATES, _FEWER_ROUNDS)
     writer = _NoiseWriter(timeline, rate)
@@ -229,6 +254,8 @@ def _noisy(circuit: stim.Circuit, rate: float) -> stim.Circuit:
 
 
 class _NoiseWriter:
+    """Writes a circuit's layers to `lines` one at a time, with uniform noise added."""
+
     def __init__(self, timeline: Timeline, rate: float) -> None:
         self.lines: list[str] = []
         self._timeline, self._rate = timeline, rate
@@ -238,6 +265,7 @@ class _NoiseWriter:
         self._in_products: set[int] = set()
 
     def write(self, layer: Layer) -> None:
+        """Write the next layer, with the noise of its operations and of its idle qubits."""
         ticks = [step for step in layer.steps[-1:] if step.instruction.name == "TICK"]
         for batch in _batches(layer.steps[: len(layer.steps) - len(ticks)]):
             self._write_batch(batch)
@@ -246,6 +274,7 @@ class _NoiseWriter:
         self.lines += [tick.instruction.on("") for tick in ticks]
 
     def _write_batch(self, batch: list[Step]) -> None:
+        """Write steps on distinct qubits, with all their noise before and after them."""
         before, during, after = list[str](), list[str](), list[str]()
         for step in batch:
             instruction, operation = step.instruction, step.operation
@@ -269,6 +298,10 @@ class _NoiseWriter:
         return [self._noise("DEPOLARIZE2" if is_pair else "DEPOLARIZE1", operation.name, operation.qubits)]
 
     def _follow_products(self, operation: Operation) -> None:
+        """Track the qubits of measured products, and write their noise if it is due before `operation`.
+
+        It is due when a product is measured again, or when another kind of operation acts on one of those qubits.
+        """
         if operation in self._products:
             self._end_products(set(self._in_products))
         if operation.is_product_measurement:
@@ -280,17 +313,20 @@ class _NoiseWriter:
             self._end_products(due)
 
     def _end_products(self, idle: set[int]) -> None:
+        """Write idle noise on these qubits, which settles the noise owed for any products measured on them."""
         if idle:
             self.lines.append(self._noise("DEPOLARIZE1", IDLE, tuple(sorted(idle))))
         self._in_products -= idle
         self._products = {product for product in self._products if idle.isdisjoint(product.qubits)}
 
     def _with_measurement_error(self, instruction: Instruction, operation: Operation) -> Instruction:
+        """Return a measurement with its error probability p raised to p + q − 2pq by the added rate q."""
         own, added = exact_decimal(sum(instruction.arguments)), exact_decimal(self._rate)
         either: Fraction = own + added - 2 * own * added
         return Instruction(instruction.name, instruction.tag or operation.name, (float(either),))
 
     def _flip(self, operation: Operation) -> str:
+        """Write the flip that spoils a reset or a readout: Z in the X basis, and else X."""
         return self._noise(FLIPS["Z" if operation.paulis == "X" else "X"], operation.name, operation.qubits)
 
     def _noise(self, name: str, tag: str, qubits: tuple[int, ...]) -> str:
@@ -298,7 +334,7 @@ class _NoiseWriter:
 
 
 def _readouts_that_end_a_qubit(timeline: Timeline) -> list[bool]:
-    """For each readout in turn, whether its qubit is reset or never used after it."""
+    """Return, for each readout in turn, whether its qubit is then reset or never used again."""
     ends, in_use = [], set[int]()
     for event in reversed(timeline.events):
         operation = event.operation
@@ -312,7 +348,7 @@ def _readouts_that_end_a_qubit(timeline: Timeline) -> list[bool]:
 
 
 def _batches(steps: list[Step]) -> Iterator[list[Step]]:
-    """Runs of one instruction on distinct qubits, whose noise can stand together."""
+    """Yield runs of one instruction on distinct qubits, whose noise can be written together."""
     batch, used = list[Step](), set[int]()
     for step in steps:
         qubits = step.operation.qubits if step.operation else ()

@@ -1,4 +1,11 @@
-"""Leakage in a circuit: which qubits live through its rounds, and what a random Pauli on one flips in each round."""
+"""Leakage in a circuit: which qubits can stay leaked over several rounds, and what they then flip.
+
+In each round a Poisson number of *bursts* starts on a qubit, with mean `leak`. After each round a burst ends with
+probability `seep`, and it always ends at a reset. While it lasts, the qubit suffers a uniformly random Pauli at every
+step. So a burst adds a uniform element of the span of those Paulis' syndromes (docs/leakage.md).
+
+This module finds each qubit's intervals between resets, and a basis of that span for each of their rounds.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -27,7 +34,16 @@ _NONE_LASTS = (
 
 
 def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
-    """With a leak and a seep rate after the others, for each qubit that lives through the rounds of some experiment."""
+    """Add leakage to a model whose experiments are all Stim circuits.
+
+    Args:
+        model: The model without leakage.
+        by_coordinates: Names the rates like `leak (3,4)`, by QUBIT_COORDS, and not like `leak 4`.
+
+    Returns:
+        The model with a `leak` and a `seep` rate after all others, for each qubit that lasts two rounds without a reset
+        in some experiment. Experiments share these rates by name.
+    """
     intervals: list[ResetInterval] = []
     names: list[str] = []
     tracks: list[gf2.Ints] = []
@@ -63,6 +79,11 @@ def with_leakage(model: NoiseModel, *, by_coordinates: bool) -> NoiseModel:
 def _reset_intervals(
     experiment: int, circuit: stim.Circuit, timeline: Timeline, rounds: list[range]
 ) -> list[ResetInterval]:
+    """Find one circuit's intervals between resets, with what the qubit's Paulis flip in each round.
+
+    Tagged X and Z errors, called probes, are put into the noiseless circuit, and Stim's analysis says what each flips.
+    Their probability is arbitrary. `rounds` has the numbers of the events of `timeline` in each round.
+    """
     round_of = {number: index for index, events in enumerate(rounds) for number in events}
     long = _events_between_resets(timeline, round_of, len(rounds))
     if not long:
@@ -113,7 +134,11 @@ def _reset_intervals(
 def _events_between_resets(
     timeline: Timeline, round_of: dict[int, int], num_rounds: int
 ) -> list[tuple[int, list[Event]]]:
-    """From a reset to the next, the operations of each qubit that goes through a whole later round without one."""
+    """Return each interval between resets that spans two rounds or more, as its qubit and its events.
+
+    Only measurements and operations on several qubits are listed. A qubit that is reset in every inner round is left
+    out, since its bursts are ordinary errors.
+    """
     stretches: defaultdict[int, list[list[Event]]] = defaultdict(lambda: [[]])
     resets: defaultdict[int, set[int]] = defaultdict(set)
     for event in timeline.events if num_rounds > 1 else ():
@@ -136,6 +161,7 @@ def _events_between_resets(
 
 
 def _independent_rows(rows: list[int], supports: list[list[int]]) -> list[int]:
+    """Choose from `rows` a basis of their span, preferring rows that flip few bits. `supports` has every row's ones."""
     numbers, basis = dict[int, int](), gf2.Basis()
     lightest_first = sorted(rows, key=lambda row: len(supports[row]))
     return [

@@ -1,4 +1,22 @@
-"""A Stim memory experiment for any code: its bases, its schedule of gates, and the distance that it keeps."""
+"""The plan of a memory experiment for any code: its schedule of gates, its bases, and the distance that it keeps.
+
+`qecid.files.memory_experiment` writes the circuit from this plan. See "A circuit for any code" in docs/circuits.md.
+
+**The schedule.** Each check has an ancilla, which meets the check's qubits one at a time. Checks that agree on every
+qubit that they share can be measured in any interleaving. So checks are sorted into such groups, each group's gates are
+layered by colouring edges, and on every qubit one group comes before the next.
+
+**Hook errors.** A fault on an ancilla spreads to all qubits that its check has yet to touch, or equivalently to all
+that it has touched. Such a *hook error* can do the work of several faults in a logical error. Where every qubit is in
+at most two checks of a group, as in the surface, toric, Shor and Bacon-Shor codes, the gates are ordered against that
+instead. Each hook then acts like an error on at most one qubit if it can, and else flips as many checks as possible,
+since other faults must hide all of those. In the surface code that makes every hook a diagonal of its face, which
+shortens no logical operator.
+
+**The distance.** Stim searches for few faults that flip an observable unseen. Its searches cannot be stopped, so each
+is allowed only as much as its foreseen number of steps permits, for about a second in all. They are not exhaustive: a
+weight that they find is certain to fail, but a lower one may exist.
+"""
 
 import math
 import re
@@ -18,16 +36,21 @@ from qecid import gf2
 from qecid.text import counted
 
 Operator: TypeAlias = dict[int, str]
-"""The letter on each qubit."""
+"""A Pauli operator, as the letter on each qubit that it acts on."""
 
 _MOST_STEPS_TO_ORDER = 3_000_000
+"""Ordering a check against hooks takes its weight squared in steps. Past this total, edges are coloured instead."""
 MOST_LOCATIONS = 20_000
-"""Qubits times layers, in the rounds that are searched. Past this, adding their noise alone takes too long."""
+"""The most qubits times layers in the rounds that are searched. Past this, adding their noise alone takes too long."""
 
 _GRAPH_STEPS = 300_000
+"""The most foreseen steps for the search among errors that flip at most two detectors. Past this it is skipped."""
 _SET_STEPS = 15_000_000
+"""The most foreseen steps for the wider search. More would allow more detection events at once, but take longer."""
 _MOST_EVENTS = 8
+"""The most detection events that the wider search holds at once, however small the circuit."""
 _MOST_OBSERVABLES = 4
+"""The number of observables that the wider search looks at. Each one doubles its work."""
 SKIPPED = "The circuit is too large to search for its least failing weight, so its distance may be below the code's."
 _NOT_FOUND = "Stim's short search found no faults that fail unseen, so the circuit's distance may be below the code's."
 _FOUND = "The least failing weight that Stim's search finds is {weight}: {faults} can flip an observable unseen."
@@ -42,12 +65,17 @@ _MAYBE_LOST = (
 
 
 class Gate(NamedTuple):
+    """A two-qubit gate between the ancilla of a check and one of that check's qubits."""
+
     check: int
     qubit: int
 
 
 def agreeing_groups(checks: list[Operator]) -> list[list[int]]:
-    """There are at most two for a CSS code, or one that local Cliffords make so."""
+    """Sort the checks' numbers into groups whose checks have the same letter on every qubit that they share.
+
+    There are at most two groups for a CSS code, or for one that local Cliffords make CSS.
+    """
     letters = [{*check.values()} for check in checks]
     if all(len(own) <= 1 for own in letters):
         groups = [[i for i, own in enumerate(letters) if own == {letter}] for letter in "XYZ"]
@@ -65,7 +93,12 @@ def agreeing_groups(checks: list[Operator]) -> list[list[int]]:
 
 
 def layers_of(checks: list[Operator], groups: list[list[int]], logicals: list[Operator]) -> list[list[Gate]]:
-    """Each gate goes into the first layer where its ancilla and qubit are free, and earlier groups are done."""
+    """Schedule the gates of one round, and return them layer by layer.
+
+    Each gate goes into the first layer in which its ancilla and its qubit are free, and earlier groups are done with
+    that
+    qubit. `groups` come from `agreeing_groups`, and `logicals` help to judge which hook errors are harmless.
+    """
     layers: defaultdict[int, list[Gate]] = defaultdict(list)
     of_qubit, of_check = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
     hooks = _Hooks(checks, logicals) if _can_avoid_hooks(checks, groups) else None
@@ -85,7 +118,7 @@ def layers_of(checks: list[Operator], groups: list[list[int]], logicals: list[Op
 
 
 def _can_avoid_hooks(checks: list[Operator], groups: list[list[int]]) -> bool:
-    """Whether the code is one that the rule about hooks suits. A check on three qubits or fewer has no harmful hook."""
+    """Return whether the rule about hooks suits the code. A check on three qubits or fewer has no harmful hook."""
     weights = [len(check) for check in checks]
     if len(groups) > 2 or max(weights) <= 3 or sum(weight**2 for weight in weights) > _MOST_STEPS_TO_ORDER:
         return False
@@ -106,7 +139,7 @@ class _Hooks:
         self._harmless = {frozenset[int](), *self._effects.values()}
 
     def in_order(self, group: list[int]) -> Iterator[Gate]:
-        """The gates of a group, in waves in which as many checks as possible take one of their best next qubits."""
+        """Yield the gates of a group in waves, in each of which as many checks as possible take a best next qubit."""
         left = {
             check: {qubit: self._effects[qubit, letter] for qubit, letter in self._checks[check].items()}
             for check in group
@@ -121,16 +154,26 @@ class _Hooks:
                     yield Gate(check, qubit)
 
     def _best_next(self, hook: frozenset[int], left: dict[int, frozenset[int]]) -> list[int]:
+        """Return the qubits that would make a check's `hook` safest. `left` has the effect of each qubit still to
+        come.
+        """
         scores = {qubit: self._safety(hook ^ effect) for qubit, effect in left.items()}
         best = max(scores.values())
         return [qubit for qubit, score in scores.items() if score == best]
 
     def _safety(self, hook: frozenset[int]) -> float:
+        """Score a hook by the number of checks that it flips, or as infinite if it acts like at most one qubit's
+        error.
+        """
         return math.inf if hook in self._harmless else sum(number < len(self._checks) for number in hook)
 
 
 def _by_colour(gates: list[Gate]) -> Iterator[Gate]:
-    """With as few colours as the busiest check or qubit has gates (Kőnig): each is a matching that holds all those."""
+    """Yield the gates colour by colour, in an edge colouring of the bipartite graph of checks and qubits.
+
+    By Kőnig's theorem, as many colours suffice as the busiest check or qubit has gates. Each colour is a matching that
+    covers all the nodes which are then busiest.
+    """
     # Node 4c is check c and node 4q + 1 is qubit q. Adding 2 gives a node's mirror image.
     graph = nx.Graph((4 * gate.check, 4 * gate.qubit + 1) for gate in gates)
     while graph.number_of_edges():
@@ -147,7 +190,7 @@ def _by_colour(gates: list[Gate]) -> Iterator[Gate]:
 
 @contextmanager
 def _room_to_recurse(depth: int) -> Iterator[None]:
-    """networkx follows each augmenting path by recursion."""
+    """Raise Python's recursion limit by `depth` within the block: networkx follows augmenting paths by recursion."""
     before = sys.getrecursionlimit()
     sys.setrecursionlimit(before + depth)
     try:
@@ -160,18 +203,25 @@ def _room_to_recurse(depth: int) -> Iterator[None]:
 
 
 class Readout(NamedTuple):
+    """The basis in which each data qubit is prepared and read out, and what that readout determines."""
+
     letters: list[str]
-    """For each qubit."""
+    """The basis of each qubit."""
     stabilizers: list[tuple[list[int], list[int]]]
-    """The checks in each product that it gives, and the qubits of that product."""
+    """For each product of checks that the readout determines, those checks and the product's qubits."""
     observables: list[list[int]]
-    """The qubits of each. Fewer than k if no basis gives all."""
+    """The qubits of each logical operator that the readout determines. There are fewer than k if no basis gives all."""
 
 
 def readout_of(
     num_qubits: int, checks: list[Operator], groups: list[list[int]], logicals: list[Operator], basis: str
 ) -> Readout:
-    """In the basis of half the checks where they part in two, else in that of the code's own logical operators."""
+    """Choose the readout for a memory experiment in `basis`, which is X or Z.
+
+    If the checks split into two halves as a CSS code's do, the qubits are read in the basis of one half. Otherwise, or
+    if
+    that misses a logical qubit, they are read in the basis of the code's own X̄ or Z̄. `logicals` has every X̄ first.
+    """
     k = len(logicals) // 2
     own = logicals[:k] if basis == "X" else logicals[k:]
     if (halves := _bases_of_halves(num_qubits, checks, groups)) is not None:
@@ -187,7 +237,7 @@ def _letters_of(operators: Iterable[Operator]) -> Operator:
 
 
 def _bases_of_halves(num_qubits: int, checks: list[Operator], groups: list[list[int]]) -> dict[str, list[str]] | None:
-    """None unless local Cliffords make the checks those of a CSS code."""
+    """Return each qubit's letter for the bases X and Z, or None unless local Cliffords make the checks CSS."""
     if len(groups) > 2:
         return None
     halves = [_letters_of(checks[check] for check in group) for group in [*groups, [], []][:2]]
@@ -204,7 +254,11 @@ def _bases_of_halves(num_qubits: int, checks: list[Operator], groups: list[list[
 
 
 def _readout(letters: list[str], checks: list[Operator], logicals: list[Operator]) -> Readout:
-    """A product is read where each of its letters is the qubit's own: a linear condition, solved by elimination."""
+    """Find the checks, logical operators and products of them that a readout in the bases `letters` determines.
+
+    A product is determined if each of its letters is its qubit's basis. That is a linear condition, solved by
+    elimination.
+    """
     operators = checks + logicals
     stabilizers, observables = [], []
     basis = gf2.Basis(tag_bits=len(operators))
@@ -225,6 +279,7 @@ def _readout(letters: list[str], checks: list[Operator], logicals: list[Operator
 
 
 def _support(operators: Iterable[Operator]) -> list[int]:
+    """Return the qubits on which the product of the operators is not the identity."""
     product: dict[int, int] = {}
     for operator in operators:
         for qubit, letter in operator.items():
@@ -236,13 +291,16 @@ def _support(operators: Iterable[Operator]) -> list[int]:
 
 
 class Distance(NamedTuple):
-    """The least weights that were found, which are None where there was no search or it found nothing."""
+    """The least failing weights that were found. A weight is None if there was no search, or it found nothing."""
 
     of_circuit: int | None
+    """The fewest faults in the circuit that flip an observable and no detector."""
     of_code: int | None
     """The least weight of a logical operator that flips one of the circuit's observables."""
     notes: list[str]
+    """What the search found, in words."""
     warnings: list[str]
+    """A warning if the circuit loses distance, or may."""
 
 
 def distance_of(noisy: stim.Circuit, with_data_noise: stim.Circuit) -> Distance:
@@ -262,7 +320,7 @@ def distance_of(noisy: stim.Circuit, with_data_noise: stim.Circuit) -> Distance:
 
 
 def least_failing_weight(circuit: stim.Circuit) -> int | None:
-    """The fewest faults found that flip an observable and no detector."""
+    """Return the fewest faults found that flip an observable and no detector, or None if none are found."""
     dem = circuit.detector_error_model(flatten_loops=True)
     errors = [line.split()[1:] for line in str(dem).split("\n") if line.startswith("error")]
     flipped = [[target for target in targets if target[0] == "D"] for targets in errors]
@@ -292,6 +350,6 @@ def least_failing_weight(circuit: stim.Circuit) -> int | None:
 
 
 def _with_first_observables(circuit: stim.Circuit) -> stim.Circuit:
-    """The circuit with only its first few observables, since each one doubles the wider search."""
+    """Return the circuit with only its first few observables, since each one doubles the wider search."""
     lines = [(line, re.match(r"\s*OBSERVABLE_INCLUDE\(([0-9]+)\)", line)) for line in str(circuit).split("\n")]
     return stim.Circuit("\n".join(line for line, found in lines if not found or int(found[1]) < _MOST_OBSERVABLES))

@@ -1,4 +1,9 @@
-"""What a Stim instruction does, however it is spelled, and a circuit cut into layers of them."""
+"""What a Stim instruction does, however it is spelled, and a circuit cut into layers of such steps.
+
+Stim can write one operation in many ways: by an alias, with its targets reversed, as a Pauli product, or fused with
+others on one line. No result may depend on that, so the rest of qecid sees each instruction one group of targets at a
+time, as an `Operation` or a `Channel` in one plain spelling. The facts about gates come from `stim.gate_data`.
+"""
 
 import re
 from dataclasses import dataclass
@@ -8,64 +13,85 @@ from typing import Literal, NamedTuple, TypeAlias
 import stim
 
 IDLE = "idle"
+"""The name of an identity gate, and the owner of noise that belongs to no operation."""
 ELSE = "ELSE_CORRELATED_ERROR"
 CORRELATED = ("E", ELSE)
+"""The instructions whose targets together are one Pauli error."""
 WITHOUT_EFFECT = ("I_ERROR", "II_ERROR")
+"""The noise instructions that do nothing in Stim."""
 FLIPS = {"X": "X_ERROR", "Y": "Y_ERROR", "Z": "Z_ERROR"}
+"""The *flips*, which are the channels with one Pauli error on one qubit, by that Pauli."""
 OperationKind: TypeAlias = Literal["gate", "measurement", "reset", "wait", "feedback"]
-"""A wait is an identity gate, and feedback is a Pauli that a measurement or sweep bit controls."""
+"""What an operation does. A wait is an identity gate, and feedback is a Pauli controlled by a result or sweep bit."""
 
 gate_data = cache(stim.gate_data)
+"""Stim's facts about an instruction, cached by its name."""
 _NUMBER_OR_PLACE = r"[0-9]+|\([^()]*\)"
 _GATE_ON_QUBITS = re.compile(rf"(\w+)((?:\s+(?:{_NUMBER_OR_PLACE}))*)(.*?)(?::([IXYZ]{{2}}))?", re.IGNORECASE)
+"""Splits a rate's name into a gate, its qubits by number or place, any other words, and any two Paulis."""
 _TAG_AND_TARGETS = re.compile(r"\w+(?:\[([^\]]*)\])?(?:\([^)]*\))? ?(.*)")
 
 
 class Operation(NamedTuple):
-    """Equal for all spellings: `XCZ 1 0` is `CX 0 1`, `SPP Z1*Z0` is `SQRT_ZZ 0 1`, and `MPP !X2` is `MX 2`."""
+    """A gate, measurement or reset on one group of qubits.
+
+    All spellings compare equal: `XCZ 1 0` is `CX 0 1`, `SPP Z1*Z0` is `SQRT_ZZ 0 1`, and `MPP !X2` is `MX 2`.
+    """
 
     kind: OperationKind
+    """What the operation does. `MR` and its like count as measurements."""
     name: str
+    """Stim's name for the operation in its plain spelling, or `idle` for a wait."""
     qubits: tuple[int, ...]
+    """The qubits in the order that `name` takes them, which is ascending where the order does not matter."""
     paulis: str = ""
-    """On each qubit: what is measured or prepared, or the axis of a rotation that has no name."""
+    """A letter for each qubit: the Pauli that is measured or prepared, or the axis of an unnamed rotation."""
 
     @property
     def resets(self) -> bool:
+        """Whether the operation resets its qubit, with or without measuring it first."""
         return self.kind == "reset" or (self.kind == "measurement" and gate_data(self.name).is_reset)
 
     @property
     def is_readout(self) -> bool:
-        """Whether it measures one qubit alone."""
+        """Whether the operation is a *readout*, which is a measurement of a single qubit."""
         return self.kind == "measurement" and len(self.qubits) == 1
 
     @property
     def is_product_measurement(self) -> bool:
+        """Whether the operation measures a product of Paulis on several qubits."""
         return self.kind == "measurement" and len(self.qubits) > 1
 
     @property
     def targets(self) -> str:
+        """The targets as Stim writes them after `name`, like `0 1` or `X0*Y1*Z2`."""
         if self.kind != "wait" and gate_data(self.name).takes_pauli_targets:
             return product_text(self.qubits, self.paulis)
         return " ".join(map(str, self.qubits))
 
 
 class Channel(NamedTuple):
-    """Noise on qubits. A correlated error on one qubit is a flip."""
+    """A noise instruction on one group of qubits. An `E` on a single qubit is named as the flip that it is."""
 
     name: str
+    """Stim's name for the instruction."""
     qubits: tuple[int, ...]
+    """The qubits in the order written, or in ascending order for a correlated error."""
     paulis: str = ""
-    """Its only error, if it has just one."""
+    """The letter on each qubit if the channel has just one error, and else ""."""
 
     @property
     def is_flip(self) -> bool:
+        """Whether the channel is an `X_ERROR`, `Y_ERROR` or `Z_ERROR`."""
         return self.name in FLIPS.values()
 
 
 @lru_cache(maxsize=1 << 16)
 def operation_of(name: str, targets: str) -> Operation | None:
-    """None for noise, for annotations, and for what acts on no qubit."""
+    """Return what the instruction `name` does to one group of `targets`.
+
+    The result is None for noise, for annotations, and for an operation that acts on no qubit.
+    """
     gate = gate_data(name)
     if not is_operation(name):
         return None
@@ -84,7 +110,10 @@ def operation_of(name: str, targets: str) -> Operation | None:
 
 @lru_cache(maxsize=1 << 16)
 def channel_of(name: str, targets: str) -> Channel | None:
-    """None unless the instruction is noise on qubits, as a measurement's own misreading is not."""
+    """Return the noise that the instruction `name` puts on one group of `targets`.
+
+    The result is None unless that is noise on qubits. A measurement's own error flips only its result, so it is not.
+    """
     if not gate_data(name).is_noisy_gate or is_operation(name) or name in WITHOUT_EFFECT:
         return None
     if name in CORRELATED:
@@ -96,39 +125,47 @@ def channel_of(name: str, targets: str) -> Channel | None:
 
 @cache
 def is_operation(name: str) -> bool:
-    """Stim gives flows for just the gates, measurements and resets."""
+    """Return whether `name` is a gate, a measurement or a reset. Stim gives flows for just those."""
     return bool(gate_data(name).is_unitary or gate_data(name).flows)
 
 
 @cache
 def operation_names() -> frozenset[str]:
+    """Return Stim's names of all gates, measurements and resets."""
     return frozenset(filter(is_operation, stim.gate_data()))
 
 
 @cache
 def can_be_noise(name: str) -> bool:
+    """Return whether the arguments of the instruction `name` are probabilities of errors that have an effect."""
     gate = gate_data(name)
     return bool(gate.is_noisy_gate or gate.produces_measurements) and name not in WITHOUT_EFFECT
 
 
 def is_heralded(name: str) -> bool:
+    """Return whether `name` is a noise channel that records a herald, like `HERALDED_ERASE`."""
     return bool(gate_data(name).produces_measurements and gate_data(name).is_noisy_gate) and not is_operation(name)
 
 
 def noise_arguments(instruction: stim.CircuitInstruction) -> list[float]:
+    """Return an instruction's error probabilities. The list is empty if it has none."""
     return instruction.gate_args_copy() if can_be_noise(instruction.name) else []
 
 
 def halves(operation: Operation) -> tuple[str, str]:
-    """The names of the plain measurement and the plain reset in its basis: `MX` and `RX` for `MRX`."""
+    """Return the names of the plain measurement and the plain reset in an operation's basis: `MX` and `RX` for
+    `MRX`.
+    """
     return _measurements()[operation.paulis], _resets()[operation.paulis]
 
 
 def product_text(qubits: tuple[int, ...], paulis: str) -> str:
+    """Write a Pauli product as Stim does, like `X0*Z3`, given its qubits and a letter for each."""
     return "*".join(f"{pauli}{qubit}" for pauli, qubit in zip(paulis, qubits, strict=True))
 
 
 def _operation_of_product(name: str, targets: str) -> Operation | None:
+    """Return the operation of an `MPP` or `SPP` on one product, by a simpler name if Stim has one."""
     qubits, paulis, is_negated = _reduced_product(targets)
     if not qubits:
         return None
@@ -143,7 +180,11 @@ def _operation_of_product(name: str, targets: str) -> Operation | None:
 
 
 def _reduced_product(targets: str) -> tuple[tuple[int, ...], str, bool]:
-    """The qubits that it acts on, ascending; the Pauli on each; and whether its sign is minus."""
+    """Multiply out a Pauli product, in which a qubit may come several times.
+
+    Returns:
+        The qubits that it acts on in ascending order, the letter on each, and whether its sign is minus.
+    """
     factors: dict[int, stim.PauliString] = {}
     for letter, number in re.findall("([XYZ])([0-9]+)", targets):
         factors[int(number)] = factors.get(int(number), stim.PauliString(1)) * stim.PauliString(letter)
@@ -155,7 +196,7 @@ def _reduced_product(targets: str) -> tuple[tuple[int, ...], str, bool]:
 
 
 def _named_gate(tableau: stim.Tableau, qubits: tuple[int, ...]) -> Operation | None:
-    """Of all the ways to write it, the first in the alphabet."""
+    """Return the gate with this tableau on `qubits` in its alphabetically first spelling, or None if it has no name."""
     if tableau == stim.Tableau(len(qubits)):
         return Operation("wait", IDLE, tuple(sorted(qubits)))
     spellings = [(name, qubits[::step]) for name, step in _spellings().get(str(tableau), [])]
@@ -164,7 +205,7 @@ def _named_gate(tableau: stim.Tableau, qubits: tuple[int, ...]) -> Operation | N
 
 @cache
 def _spellings() -> dict[str, list[tuple[str, int]]]:
-    """For each tableau, its names, with 1 if they take the qubits in order and −1 if in reverse."""
+    """Map the text of each tableau to its names, each with 1 if it takes the qubits in order and −1 if in reverse."""
     found: dict[str, list[tuple[str, int]]] = {}
     swap = stim.Tableau.from_named_gate("SWAP")
     for name, gate in stim.gate_data().items():
@@ -177,7 +218,7 @@ def _spellings() -> dict[str, list[tuple[str, int]]]:
 
 @cache
 def _basis(name: str) -> str:
-    """What flows into the result of a measurement, or out of a reset."""
+    """Return the Pauli that a measurement measures or a reset prepares, from Stim's flows."""
     flows = gate_data(name).flows
     measured = [flow.input_copy() for flow in flows if flow.measurements_copy()]
     return str(measured[0] if measured else flows[0].output_copy()).lstrip("+")
@@ -185,12 +226,14 @@ def _basis(name: str) -> str:
 
 @cache
 def _measurements() -> dict[str, str]:
+    """Map each basis, like `X` or `ZZ`, to the name of its measurement without a reset."""
     gates = [gate for name, gate in stim.gate_data().items() if is_operation(name) and not gate.takes_pauli_targets]
     return {_basis(gate.name): gate.name for gate in gates if gate.produces_measurements and not gate.is_reset}
 
 
 @cache
 def _resets() -> dict[str, str]:
+    """Map each basis to the name of its reset."""
     gates = stim.gate_data().values()
     return {_basis(gate.name): gate.name for gate in gates if gate.is_reset and not gate.produces_measurements}
 
@@ -199,7 +242,11 @@ def _resets() -> dict[str, str]:
 
 
 def plain_name(name: str) -> str:
-    """`name` with its gate and the order of its qubits as `--tie-by` writes them. Any other name stays as it is."""
+    """Respell a rate's name with its gate and the order of its qubits as `--tie-by` writes them.
+
+    Both `CNOT 0 1` and `XCZ 1 0` become `CX 0 1`. If the qubits change places, so do the Paulis of a suffix like `:XZ`.
+    A name that holds no gate stays as it is.
+    """
     found = _GATE_ON_QUBITS.fullmatch(name.strip())
     if found is None:
         return name
@@ -222,6 +269,7 @@ def plain_name(name: str) -> str:
 
 
 def _name_and_symmetry(alias: str) -> tuple[str, bool]:
+    """Return Stim's own name for a gate, and whether it is a two-qubit gate whose qubits can be exchanged."""
     gate = gate_data(alias)
     return gate.name, gate.is_symmetric_gate and gate.is_two_qubit_gate
 
@@ -230,51 +278,55 @@ def _name_and_symmetry(alias: str) -> tuple[str, bool]:
 
 
 class Instruction(NamedTuple):
+    """A Stim instruction without its targets."""
+
     name: str
     tag: str
-    """As Stim writes it, with its escapes."""
+    """The tag as Stim writes it, with its escapes."""
     arguments: tuple[float, ...]
 
     def on(self, targets: str) -> str:
-        """A line of Stim, with every digit."""
+        """Write the instruction on `targets` as a line of Stim, with every digit of its arguments."""
         arguments = f"({', '.join(map(repr, self.arguments))})" if self.arguments else ""
         return f"{self.name}{f'[{self.tag}]' if self.tag else ''}{arguments} {targets}".rstrip()
 
 
 class Step(NamedTuple):
-    """One instruction on one group of targets."""
+    """One instruction on one group of targets, such as one pair of a `CX` line."""
 
     instruction: Instruction
     targets: str
     operation: Operation | None
+    """What the step does, if it is a gate, a measurement or a reset."""
     channel: Channel | None
+    """The step's noise, if it is noise on qubits."""
 
     @property
     def is_noisy(self) -> bool:
-        """Whether it is one of a gate model's locations."""
+        """Whether the step has error probabilities, and so is one of a gate model's locations."""
         return bool(self.instruction.arguments) and can_be_noise(self.instruction.name)
 
     @property
     def declared_owner(self) -> str:
-        """Its tag, if that is `idle` or the name of an operation, as the tags of added noise are."""
+        """The step's tag if that is `idle` or an operation's name, as on added noise, and else ""."""
         tag = self.instruction.tag
         return tag if tag == IDLE or tag in operation_names() else ""
 
 
 @dataclass(eq=False)
 class Layer:
-    """All up to the next `TICK`, which is its last step."""
+    """The steps between two `TICK`s. The `TICK` that ends the layer is its last step."""
 
     steps: list[Step]
 
     @cached_property
     def operations(self) -> list[Operation]:
-        """Without feedback, which takes no time."""
+        """The layer's operations in order, without feedback, which takes no time."""
         return [step.operation for step in self.steps if step.operation and step.operation.kind != "feedback"]
 
     @cached_property
     def busy(self) -> dict[int, list[Operation]]:
-        """What each qubit does. Any other qubit idles."""
+        """The operations of each qubit that has any in this layer. Every other qubit idles."""
         found: dict[int, list[Operation]] = {}
         for operation in self.operations:
             for qubit in operation.qubits:
@@ -283,10 +335,15 @@ class Layer:
 
     @cached_property
     def feedback(self) -> list[Operation]:
+        """The layer's Paulis that a measurement result or a sweep bit controls."""
         return [step.operation for step in self.steps if step.operation and step.operation.kind == "feedback"]
 
 
 def layers_of(circuit: stim.Circuit) -> list[Layer]:
+    """Cut a circuit into layers at its `TICK`s.
+
+    Loops are unrolled and targets are taken a group at a time, so neither loops nor fused lines can affect a result.
+    """
     layers = [Layer([])]
     for step in _steps(circuit):
         layers[-1].steps.append(step)
@@ -311,6 +368,7 @@ def _steps(circuit: stim.Circuit) -> list[Step]:
 
 
 def _target_groups(name: str, targets: str) -> list[str]:
+    """Split an instruction's targets into the groups that it acts on one by one. An annotation is one group."""
     gate, words = gate_data(name), targets.split()
     if name in CORRELATED or not (gate.is_unitary or gate.is_reset or gate.is_noisy_gate or gate.produces_measurements):
         return [targets]

@@ -1,4 +1,7 @@
-"""The plain records that a noise model is described by."""
+"""The plain records that describe a noise model: its locations, rounds, assumptions, leakage and sources.
+
+They hold data and put it into words, and know nothing of `NoiseModel`, whose fields they are.
+"""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,22 +13,33 @@ from qecid import gf2
 from qecid.text import counted, in_a_list, some_of
 
 Kind: TypeAlias = Literal["pauli", "depolarizing", "xz", "x", "z", "pairs", "custom", "dem", "gates"]
+"""The kind of a model's noise.
+
+The first five are built-in noise on each qubit of a code, and `pairs` adds errors on several of its qubits. `custom`
+has the channels of a model file, or experiments of different kinds. `dem` has the independent errors of a detector
+error model, and `gates` a channel for each noise location of a circuit.
+"""
 
 
 class Location(NamedTuple):
-    """One noise instruction of a circuit, on one group of qubits."""
+    """One pass through a circuit's noise instruction, on one group of targets."""
 
     line: int
+    """The instruction's line in the circuit's text, counted from 1."""
     gate: str
+    """The instruction's name, like `DEPOLARIZE2`, or `M` for a noisy measurement."""
     tag: str
+    """The instruction's tag, or "" if it has none."""
     targets: str
+    """The group of targets as text, like `3 4`."""
     rates: tuple[Fraction, ...]
+    """The instruction's arguments: one rate for all its errors together, or one for each."""
     paulis: tuple[str, ...]
-    """A name for each of its errors."""
+    """A name for each error, like `XZ`. A measurement error or a correlated error has the name ""."""
 
     @property
     def qubits(self) -> tuple[int, ...]:
-        """Ascending. The target of MPAD is no qubit."""
+        """The qubits that the noise acts on, in ascending order. The target of MPAD is no qubit."""
         return () if self.gate == "MPAD" else tuple(sorted(set(map(int, re.findall("[0-9]+", self.targets)))))
 
 
@@ -33,11 +47,13 @@ class Rounds(NamedTuple):
     """How often a code's checks are read."""
 
     noisy: int = 1
+    """The number of rounds with noise."""
     has_final: bool = False
     """Whether one more round follows, without noise."""
 
     @property
     def read(self) -> int:
+        """The number of times that the checks are read, including any perfect final round."""
         return self.noisy + self.has_final
 
 
@@ -45,17 +61,22 @@ class CodeNoise(NamedTuple):
     """The built-in noise of a code."""
 
     kind: Kind
-    """On each qubit."""
+    """The noise on each single qubit."""
     weight: int
+    """The most qubits that one error acts on."""
     within: str
-    """`checks`, `all` or `listed`."""
+    """Which sets of qubits have errors of their own: those within `checks`, `all`, or those `listed`."""
     has_misreads: bool
+    """Whether each check has a measurement error."""
     rounds: Rounds
+    """How often the noise acts and the checks are read."""
 
     def assumptions(self) -> "Assumptions":
+        """Return the same choices as the record from which reports describe a model."""
         return Assumptions(self.kind, self.weight, self.within, (), self.has_misreads, *self.rounds)
 
     def text(self) -> str:
+        """Describe the noise in words that can follow "with"."""
         return self.assumptions().text()
 
 
@@ -67,18 +88,25 @@ class Assumptions:
     """
 
     noise: Kind
-    """For a code, the noise on each single qubit."""
+    """The kind of noise. For a code, this is the noise on each single qubit."""
     weight: int = 1
+    """The most qubits that one error of a code's built-in noise acts on."""
     within: str = "checks"
-    """`checks`, `all` or `listed`."""
+    """Which sets of qubits have errors of their own: those within `checks`, `all`, or those `listed`."""
     pairs: Sequence[Sequence[int]] = ()
     """The pairs of qubits with errors of their own, where they were listed."""
     measurement_noise: bool = False
+    """Whether a code's checks have measurement errors."""
     repeat: int = 1
+    """The number of a code's noisy rounds."""
     final_round: bool = False
+    """Whether a round without noise follows them."""
     levels: int = 1
+    """The levels of concatenation, which is 1 for a plain code."""
     add_noise: float | None = None
+    """The rate of the noise that was added to a circuit, or None."""
     tie_by: Sequence[str] = ()
+    """The keys by which rates were tied."""
     ties: Sequence[Mapping[str, Sequence[str]]] = ()
     """Each set of ties, in the order in which they were applied."""
     leakage: str | None = None
@@ -87,6 +115,7 @@ class Assumptions:
     """For several experiments, the assumptions of each. The other fields then hold only what was added to all."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the fields as a dictionary of JSON types."""
         lists = {
             "pairs": [list(pair) for pair in self.pairs],
             "tie_by": list(self.tie_by),
@@ -97,6 +126,7 @@ class Assumptions:
 
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "Assumptions":
+        """Rebuild the record from what `to_json` returned."""
         return replace(Assumptions(**stored), experiments=tuple(map(Assumptions.from_json, stored["experiments"])))
 
     def text(self, written: Callable[[str], str] = str, varying: Collection[str] = ()) -> str:
@@ -153,37 +183,65 @@ class Assumptions:
 
 
 class ResetInterval(NamedTuple):
-    """A qubit from one reset to the next, over two rounds or more. A burst of leakage covers some of those."""
+    """A qubit's interval between resets, if it spans two rounds or more.
+
+    A burst of leakage covers some consecutive rounds of one interval, since a reset ends it. The start and the end of
+    the circuit count as resets.
+    """
 
     experiment: int
+    """The position of the interval's experiment in `NoiseModel.experiments`."""
     qubit: int
+    """The qubit's number in that experiment's circuit."""
     coords: tuple[float, ...]
+    """The qubit's QUBIT_COORDS, which are empty if it has none."""
     round_starts: gf2.Ints
+    """Shape (rounds + 1,): the first row of `detectors` for each round, and then the number of rows."""
     detectors: gf2.Bits
+    """Shape (rows, detectors of the experiment): what Paulis on the qubit flip.
+
+    Together with the same rows of `observables`, the rows from `round_starts[t]` up to `round_starts[t + 1]` are a
+    basis of all that the qubit's Paulis can flip in round t of the interval.
+    """
     observables: gf2.Bits
-    """From `round_starts[t]` to the next, the rows span all that the qubit's Paulis in round t flip."""
+    """Shape (rows, observables of the experiment): the observables that the same Paulis flip."""
 
     @property
     def rounds(self) -> int:
+        """The number of rounds that the interval spans."""
         return len(self.round_starts) - 1
 
 
 class Leakage(NamedTuple):
+    """The leakage of a model: where bursts can happen, and which parameters govern them. See docs/leakage.md."""
+
     lives: tuple[ResetInterval, ...]
+    """Every interval between resets in which a qubit can leak, experiment by experiment."""
     parameters: gf2.Ints
-    """[life, 2]: its leak and its seep. They come after the parameters of all errors."""
+    """Shape (intervals, 2): the positions of each interval's `leak` and `seep` among the model's parameters.
+
+    They come after the parameters of all errors. The intervals of one qubit share them.
+    """
     tracks: tuple[gf2.Ints, ...]
-    """For each experiment, the check that each detector follows."""
+    """For each experiment, a number for each detector, shared by the detectors of one check in all rounds."""
     by_coordinates: bool
+    """Whether the rates are named by their qubit's coordinates, and not by its number."""
 
 
 class Source(NamedTuple):
-    """One of several experiments, as it was listed."""
+    """One of several experiments as the user listed it: its target, and where its data are."""
 
     target: Any
+    """Anything that `load` takes."""
     name: str = ""
+    """The name by which messages call the experiment."""
     shots: Any = None
+    """The experiment's shots or their files, if the list names them."""
     observables: Any = None
+    """The true flips of its observables or their files, if the list names them."""
     observables_format: str | None = None
+    """The format of those files, if the list gives it."""
     rounds: int | None = None
+    """The experiment's number of rounds, if the list gives it."""
     reading: Mapping[str, Any] | None = None
+    """Keywords of `read_shots` for the experiment's shots."""

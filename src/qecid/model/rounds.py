@@ -1,4 +1,11 @@
-"""The rounds of a circuit, and its detectors' coordinates as a place and a time."""
+"""The rounds of a circuit, and its detectors' coordinates as a place and a time.
+
+Stim does not mark rounds, but leakage, changed circuits and logical error rates per round all need them. Usually each
+check has a measure qubit of its own, and a round ends before one of those is measured again. That count is wrong where
+one qubit measures several checks in turn, or where each round has fresh qubits. The detectors' times tell those cases
+apart. Without times, the *partners* of each measure qubit do, meaning the qubits that it meets in two-qubit gates.
+"Layers and rounds" in docs/circuits.md gives the rules.
+"""
 
 import re
 from collections import defaultdict
@@ -19,7 +26,9 @@ from qecid.model.timeline import Event, Timeline
 from qecid.text import counted
 
 Table = NDArray[np.float64]
+"""An array of detectors' coordinates."""
 STIMS_TIME_AXIS = 2
+"""Stim's generated circuits put time in the third coordinate, or in the last if there are fewer."""
 _ORDINALS = ("first", "second", "third", "fourth")
 
 
@@ -28,14 +37,27 @@ _ORDINALS = ("first", "second", "third", "fourth")
 
 @dataclass(frozen=True)
 class Coordinates:
+    """The detectors' coordinates, split into a place and a time."""
+
     time_axis: int
+    """Which coordinate is time, counted from 0."""
     places: Table
-    """The distinct ones. Each ends with its detector's number among those at the same coordinates, and their count."""
+    """One row for each distinct place, with the coordinates other than time and then two more numbers.
+
+    Those tell apart detectors whose coordinates are all equal: the detector's number among them from 1, and their
+    count.
+    """
     place_of: gf2.Ints
+    """Shape (detectors,): each detector's row in `places`."""
     time_of: Table
+    """Shape (detectors,): each detector's time."""
 
     @staticmethod
     def along(table: Table, time_axis: int, *, apart: bool = True) -> "Coordinates":
+        """Split a `table` of shape (detectors, coordinates), taking the column `time_axis` for time.
+
+        With `apart`, detectors with equal coordinates get different places, by their order.
+        """
         _, groups, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
         numbering = np.ones((len(table), 2))
         if apart:
@@ -48,6 +70,7 @@ class Coordinates:
 
     @property
     def times(self) -> Table:
+        """The distinct times, in ascending order."""
         return np.unique(self.time_of)
 
     @property
@@ -59,7 +82,13 @@ class Coordinates:
         return bool(counts.max() > max(len(self.times), 2) and is_interleaved.any())
 
     def shifted(self, detectors: gf2.Bits) -> tuple[gf2.Bits, list[str]]:
-        """The errors over spots, each a place and a delay after the error's first detector; and the spots' names."""
+        """Shift every error in time so that its first detector is at 0. Errors that recur then have equal rows.
+
+        A *spot* is a place with a delay after the error's first detector, named like `(2,4)+1`.
+
+        Returns:
+            The matrix `detectors`, of shape (errors, detectors), with spots for its columns, and the name of each spot.
+        """
         times, sizes = self.time_of[detectors.indices], np.diff(detectors.indptr)
         firsts = np.minimum.reduceat(times, detectors.indptr[:-1][sizes > 0]) if len(times) else times
         delays, delay_of = np.unique(np.round(times - np.repeat(firsts, sizes[sizes > 0]), 9), return_inverse=True)
@@ -70,6 +99,7 @@ class Coordinates:
         return shifted, [f"({_place_text(*place)})+{delay:g}" for place, delay in spots]
 
     def describe(self) -> str:
+        """Return a note that says which coordinate was taken for time."""
         axis = f"coordinate {self.time_axis + 1}" if self.time_axis > 3 else f"{_ORDINALS[self.time_axis]} coordinate"
         note = f"The detectors' {axis} was taken for time."
         if self.places[:, -1].max() > 1:
@@ -78,14 +108,14 @@ class Coordinates:
 
 
 def coordinate_table(dem: stim.DetectorErrorModel) -> Table:
-    """As many coordinates as every detector has."""
+    """Return the coordinates as an array of shape (detectors, n), where every detector has at least n of them."""
     coordinates = list(dem.get_detector_coordinates().values())
     width = min(map(len, coordinates), default=0)
     return np.array([place[:width] for place in coordinates]).reshape(len(coordinates), width)
 
 
 def axis_along_the_numbers(table: Table) -> int | None:
-    """The coordinate that best follows the detectors' numbers."""
+    """Return the column of `table` that correlates best with the detectors' numbers, or None if none varies."""
 
     def correlation(axis: int) -> float:
         # Scaling keeps the squares of huge coordinates finite.
@@ -95,10 +125,13 @@ def axis_along_the_numbers(table: Table) -> int | None:
 
 
 def coordinates_of(model: NoiseModel) -> Coordinates | None:
-    """None if some detector has no coordinates, or if none of them is time.
+    """Return the places and times of a model's detectors.
 
-    Stim puts time third, or last of two, and numbers detectors along it. Where a model does not do both, time is the
-    coordinate along which its errors recur best.
+    The result is None if the model has no detector error model, if some detector has no coordinates, or if no
+    coordinate
+    is time. Stim puts time third, or last of two, and numbers detectors along it. Where a model does not do both, time
+    is the coordinate along which its errors recur best. If Stim's coordinate is constant and errors recur at no more
+    than half the values of any other, the model is taken for a single round.
     """
     if model.dem is None or (numbered := axis_along_the_numbers(table := coordinate_table(model.dem))) is None:
         return None
@@ -112,16 +145,18 @@ def coordinates_of(model: NoiseModel) -> Coordinates | None:
 
 
 def _varied(table: Table) -> list[int]:
+    """Return the columns that are not constant."""
     return [axis for axis in range(table.shape[1]) if table[:, axis].max() > table[:, axis].min()]
 
 
 def _recurrence(model: NoiseModel, coordinates: Coordinates) -> float:
-    """At what share of all times an error is found, on average."""
+    """Return the fraction of all times at which an error recurs, on average. It is near 1 along the true time."""
     shapes = set(gf2.row_keys(gf2.join(coordinates.shifted(model.detectors)[0], model.observables)))
     return model.num_errors / (len(shapes) * len(coordinates.times))
 
 
 def _place_text(*place: float) -> str:
+    """Write a row of `Coordinates.places` like `2,4`, or like `2,4,#1/2` if detectors share those coordinates."""
     *coordinates, number, count = place
     words = [f"{x:g}" for x in coordinates]
     if count > 1:
@@ -133,24 +168,36 @@ def _place_text(*place: float) -> str:
 
 
 class CircuitRounds(NamedTuple):
+    """A circuit cut into rounds."""
+
     events: list[range]
     """For each round, the numbers of its events in the timeline."""
     count_by_qubits: int
     """The number of rounds if each measure qubit were one check. Rates stored in format version 2 go by this."""
     checks: list[Hashable]
-    """For each detector, a label that it shares with those of the same check in other rounds."""
+    """For each detector, a label that it shares with the detectors of the same check in other rounds."""
     notes: tuple[str, ...] = ()
-    """Which count was taken, where two ways of counting differ."""
+    """A note on which count was taken, if two ways of counting differ."""
 
 
 class _Detector(NamedTuple):
+    """A detector's coordinates, with any shifts applied, and its measurements."""
+
     coordinates: list[float]
     results: list[Event]
-    """The measurements that it reads, in the order in which they ran."""
+    """The measurements that the detector reads, in the order in which they ran."""
 
 
 def rounds_in(timeline: Timeline) -> CircuitRounds:
-    """Cuts a circuit into rounds. docs/circuits.md gives the rules in words."""
+    """Cut a circuit into rounds. A circuit without measurements has none.
+
+    The rounds go by the first of these that applies:
+
+    1. the detectors' times, if they show that one qubit measures several checks in a round;
+    2. the measure qubits' partners, if those change in turn and the detectors agree that they are different checks;
+    3. the detectors' places and times, if they show that a check moves between measure qubits;
+    4. the measurements alone, with a new round when a qubit or a product is measured again.
+    """
     detectors, by_qubits = _detectors(timeline), _starts_by_qubits(timeline)
 
     def taken(starts: list[int], checks: Iterable[Hashable], *notes: str) -> CircuitRounds:
@@ -205,6 +252,7 @@ def rounds_in(timeline: Timeline) -> CircuitRounds:
 
 
 def _detectors(timeline: Timeline) -> list[_Detector]:
+    """List a circuit's detectors, with their `rec[]` targets resolved to measurements."""
     detectors = []
     results: list[Event | None] = []
     shift: list[float] = []
@@ -224,7 +272,7 @@ def _detectors(timeline: Timeline) -> list[_Detector]:
 
 
 def _coordinates(detectors: Sequence[_Detector]) -> Coordinates | None:
-    """The detectors' places and times, or None if no coordinate counts the rounds."""
+    """Return the detectors' places and times, or None if no coordinate counts the rounds."""
     width = min((len(one.coordinates) for one in detectors), default=0)
     table = np.array([one.coordinates[:width] for one in detectors]).reshape(len(detectors), width)
     axis = axis_along_the_numbers(table)
@@ -241,7 +289,7 @@ def _qubits_and_basis(operation: Operation) -> Hashable:
 
 
 def _measured_qubits(timeline: Timeline) -> dict[Event, Hashable]:
-    """For each measurement, its check as known by its qubits. One qubit is one check in any basis."""
+    """Label each measurement's check by its qubits. A single qubit is one check, in whatever basis it is read."""
     return {
         event: event.operation.qubits if event.operation.is_readout else _qubits_and_basis(event.operation)
         for event in timeline.events
@@ -250,7 +298,7 @@ def _measured_qubits(timeline: Timeline) -> dict[Event, Hashable]:
 
 
 def _with_partners(timeline: Timeline) -> dict[Event, Hashable]:
-    """For each measurement, its check as known by its qubits and their two-qubit gates since the last one."""
+    """Label each measurement's check by its qubits, and a readout's also by its two-qubit gates since the last one."""
     checks, gates = _measured_qubits(timeline), defaultdict[int, set[Operation]](set)
     for event in timeline.events:
         operation = event.operation
@@ -263,7 +311,10 @@ def _with_partners(timeline: Timeline) -> dict[Event, Hashable]:
 
 
 def _starts_by_qubits(timeline: Timeline) -> list[int]:
-    """The first event of each round, if a round ends with its last measurement before a qubit is measured again."""
+    """Return the first event of each round, if a round ends with its last measurement before a check comes again.
+
+    Reading a qubit twice in a row counts once.
+    """
     checks = _measured_qubits(timeline)
     starts = [0]
     seen: set[Hashable] = set()  # the checks measured in this round
@@ -285,9 +336,10 @@ def _starts_by_qubits(timeline: Timeline) -> list[int]:
 
 
 def _starts_by_partners(timeline: Timeline, by_qubits: list[int], checks: dict[Event, Hashable]) -> list[int]:
-    """Joins a round of `by_qubits` to the one before it, if a qubit that was measured there now has other partners.
+    """Return the first event of each round, going by the measure qubits' partners.
 
-    A flag qubit has the same partner for every check, so one qubit with new partners is enough.
+    A round of `by_qubits` is joined to the one before it if a qubit that was measured there now has other partners. A
+    flag qubit has the same partner for every check, so one qubit with new partners is enough.
     """
     starts, seen = [], defaultdict[tuple[int, ...], set[Hashable]](set)
     for start, stop in pairwise([*by_qubits, len(timeline.events)]):
@@ -302,7 +354,8 @@ def _starts_by_partners(timeline: Timeline, by_qubits: list[int], checks: dict[E
 
 
 def _starts_by_labels(timeline: Timeline, detectors: Sequence[_Detector], labels: Sequence[float]) -> list[int]:
-    """The first event of each round, if a round ends with the last measurement of the detectors with one label.
+    """Return the first event of each round, if a round ends with the last measurement of the detectors with one
+    label.
 
     A stretch in which no qubits interact, like the final readout, belongs to the round before it.
     """
@@ -317,7 +370,10 @@ def _starts_by_labels(timeline: Timeline, detectors: Sequence[_Detector], labels
 
 
 def _rounds_of_places(coordinates: Coordinates) -> list[float]:
-    """A round for each detector. Successive times share one until a place comes again, as X and Z checks may."""
+    """Return a round for each detector.
+
+    Successive times share a round until a place comes again, since X and Z checks may have different times.
+    """
     at_each_time = defaultdict[float, set[int]](set)
     for time, place in zip(coordinates.time_of.tolist(), coordinates.place_of.tolist(), strict=True):
         at_each_time[time].add(place)
@@ -331,7 +387,7 @@ def _rounds_of_places(coordinates: Coordinates) -> list[float]:
 
 
 def _has_shared_qubit(detectors: Sequence[_Detector], coordinates: Coordinates, checks: dict[Event, Hashable]) -> bool:
-    """Whether two measurements of one qubit, each after gates with others, end two detectors of the same time."""
+    """Return whether two readouts of one qubit, each after gates with others, end two detectors of the same time."""
     first: dict[Hashable, Event] = {}
     for detector, time in zip(detectors, coordinates.time_of.tolist(), strict=True):
         if detector.results and (last := detector.results[-1]).operation.is_readout:
@@ -342,9 +398,10 @@ def _has_shared_qubit(detectors: Sequence[_Detector], coordinates: Coordinates, 
 
 
 def _compares_each_place_in_turn(detectors: Sequence[_Detector], places: Sequence[int]) -> bool:
-    """Whether many detectors read the newest result of the one before them at their place, as a repeated check's do.
+    """Return whether many detectors read the newest result of the detector before them at their place.
 
-    Those of flag qubits do not, and they may be half of all.
+    The detectors of a repeated check do. Those of flag qubits do not, and they may be half of all, so more than a third
+    counts as many.
     """
     newest, is_chained = dict[int, Event](), []
     for detector, place in zip(detectors, places, strict=True):
@@ -356,7 +413,10 @@ def _compares_each_place_in_turn(detectors: Sequence[_Detector], places: Sequenc
 
 
 def _compares_within_a_round(detectors: Sequence[_Detector], starts: Sequence[int]) -> bool:
-    """Whether a detector reads one qubit twice within one of these rounds, so that those may be of the same check."""
+    """Return whether a detector reads one qubit twice within one of the rounds that begin at `starts`.
+
+    If so, the two results may be of the same check, and these rounds are too long.
+    """
     for detector in detectors:
         rounds = np.searchsorted(starts, [event.number for event in detector.results], side="right").tolist()
         readings = [(event.operation.qubits, number) for event, number in zip(detector.results, rounds, strict=True)]
@@ -369,19 +429,22 @@ def _compares_within_a_round(detectors: Sequence[_Detector], starts: Sequence[in
 
 
 def rounds_of(model: NoiseModel) -> int | None:
-    """The number of rounds of a circuit or of a code. A detector error model does not say."""
+    """Return the number of rounds of a circuit or a code, or None for a detector error model, which does not say."""
     if model.circuit is not None:
         return len(rounds_in(Timeline(model.circuit)).events) or None
     return model.rounds.noisy if model.code else None
 
 
 def notes_on_rounds(model: NoiseModel) -> tuple[str, ...]:
-    """Which count `rounds_of` took, if a circuit's rounds can be counted in two ways that differ."""
+    """Return a note on which count `rounds_of` took, if a circuit's rounds can be counted in two ways that differ."""
     return () if model.circuit is None else rounds_in(Timeline(model.circuit)).notes
 
 
 def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
-    """People count the final readout in different ways, so the detectors' times may settle it too."""
+    """Return a warning if `rounds`, the number that the user gave, is not what the model shows.
+
+    People count the final readout in different ways, so a number that the detectors' times support is accepted too.
+    """
     if rounds is None:
         return []
     if model.rounds.read > 1 and rounds not in (model.rounds.noisy, model.rounds.read):
@@ -398,7 +461,10 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
 
 
 def detectors_by_round(model: NoiseModel) -> list[int] | None:
-    """How many detectors each round has, with a final readout as one. None unless they are in order of rounds."""
+    """Return the number of detectors in each round, counting a final readout as a round.
+
+    The result is None unless the detectors are known to be numbered round by round.
+    """
     if model.code is not None:
         return [model.num_detectors // model.rounds.read] * model.rounds.read
     coordinates = coordinates_of(model)

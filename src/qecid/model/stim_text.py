@@ -1,4 +1,11 @@
-"""Stim circuits and detector error models as text, and the checks of their size."""
+"""Stim circuits and detector error models as text, and the checks of their size.
+
+The text gives the line numbers that name gate rates, and it can be measured without unrolling its loops.
+
+A circuit's detector error model can grow as the square of the circuit, so its size is foreseen before Stim builds it.
+A few hundred simulated shots, each with about one error, show in linear time how many detectors a typical error flips.
+A circuit with long loops is judged sooner, by how its sizes grow between two copies with far fewer passes.
+"""
 
 import re
 from collections import Counter
@@ -15,19 +22,28 @@ from qecid.model.operations import CORRELATED, gate_data
 from qecid.text import numbered_lines
 
 Line: TypeAlias = tuple[int, str, stim.CircuitInstruction]
+"""An instruction's line number, its text, and Stim's reading of it."""
 OPEN = re.compile(r"repeat(?:\[[^\]]*\])?(?:\([^)]*\))?\s*([0-9]+)\s*\{", re.IGNORECASE)
+"""Matches the opening of a `REPEAT` block, and captures its count."""
 TAG = re.compile(r"\[(?<=[A-Za-z0-9_]\[)(?<!rec\[)(?<!sweep\[)[^\]\n]*\]")
+"""Matches an instruction's tag with its brackets, but not the brackets of `rec[-1]` or `sweep[0]`."""
 _FEWER_REPEATS = "Lower the repeat count."
 _SHORTER_TAGS = "Shorten the tags."
 _SHOTS = 256
-_QUICK_LENGTH, _SAMPLE_LENGTH = 10_000, 1000
+"""The shots that estimate how many detectors an error flips. More would be slower, and a rough figure is enough."""
+_QUICK_LENGTH = 10_000
+"""A circuit of up to this many characters, with loops unrolled, is measured whole rather than foreseen."""
+_SAMPLE_LENGTH = 1000
+"""About how many unrolled characters one share of a loop adds to a short copy. A longer copy is slower to measure."""
 _ERRORS_AT_A_PLACE = {"DEPOLARIZE1": 3, "PAULI_CHANNEL_1": 3, "DEPOLARIZE2": 15, "PAULI_CHANNEL_2": 15}
+"""The errors of a noise instruction on one group of targets. Any other instruction is counted as one."""
 _INSTRUCTION = re.compile(r"(\w+)(?:\[[^\]]*\])?(?:\(([^)]*)\))?(.*)")
+"""Splits a line of Stim into its name, its arguments and its targets, and drops its tag."""
 _REMEDY = "Use fewer rounds, and let each detector compare a measurement with the one before it."
 
 
 def exact_source(circuit: stim.Circuit) -> str:
-    """`str(circuit)` line for line, but with the arguments in full: Stim prints only six digits."""
+    """Write a circuit with the same lines as `str(circuit)`, but with its arguments in full: Stim prints six digits."""
     lines = []
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -39,12 +55,12 @@ def exact_source(circuit: stim.Circuit) -> str:
 
 
 def circuit_source(circuit: stim.Circuit) -> str:
-    """As Stim prints it, unless that loses digits."""
+    """Write a circuit as Stim prints it, unless that would lose digits."""
     return text if stim.Circuit(text := str(circuit)) == circuit else exact_source(circuit)
 
 
 def unrolled_lines(text: str) -> list[Line]:
-    """Each instruction of a valid circuit in the order of execution, with its line number and text."""
+    """List the instructions of a valid circuit's text in the order in which they run, with loops unrolled."""
     blocks: list[tuple[int, list[Line]]] = [(1, [])]
     parsed = cache(lambda line: [item for item in stim.Circuit(line) if isinstance(item, stim.CircuitInstruction)])
     for number, statement in statements(text):
@@ -59,7 +75,7 @@ def unrolled_lines(text: str) -> list[Line]:
 
 
 def statements(text: str) -> Iterator[tuple[int, str]]:
-    """Block openings, closing braces and instructions: Stim lets a line hold several."""
+    """Yield each block opening, closing brace and instruction with its line number. Stim lets a line hold several."""
     for number, line in numbered_lines(text):
         while line and not line.startswith("#"):
             opening = OPEN.match(line)
@@ -69,7 +85,10 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
 
 
 def with_repeat_counts(text: str) -> Iterator[tuple[str, int]]:
-    """Each instruction or opening of a block in Stim's own text, with how often it runs, in any order."""
+    """Yield the instructions and block openings of a text that Stim printed, each with how often it runs.
+
+    They come in no set order, and equal lines may be counted together.
+    """
     if "{" not in text:
         yield from Counter(text.split("\n") if text else []).items()
         return
@@ -87,6 +106,7 @@ def with_repeat_counts(text: str) -> Iterator[tuple[str, int]]:
 
 
 def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
+    """Return the circuit, or raise a TooLargeError if it is past a limit once its loops are unrolled."""
     operations, characters = _unrolled_size(str(circuit))
     limits.require(operations, limits.CIRCUIT_OPERATIONS, "operations once unrolled", _FEWER_REPEATS)
     # Each of the up to 15 errors of a gate gets a copy of its tag.
@@ -97,6 +117,7 @@ def check_circuit_size(circuit: stim.Circuit) -> stim.Circuit:
 
 
 def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """Return the detector error model, or raise a TooLargeError if it is past a limit once its loops are unrolled."""
     limits.require(dem.num_errors, limits.ERRORS, "errors", _FEWER_REPEATS)
     targets, characters = _unrolled_size(str(dem), tag_on_each_target=False)
     limits.require(targets, limits.MATRIX_ENTRIES, "targets once unrolled", _FEWER_REPEATS)
@@ -106,7 +127,10 @@ def check_dem_size(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
 
 
 def _unrolled_size(text: str, *, tag_on_each_target: bool = True) -> tuple[int, int]:
-    """Instructions with their targets, and the characters of their tags. Stim's own counts can overflow."""
+    """Count a text's instructions and targets together, and the characters of its tags, with loops unrolled.
+
+    The text is used because Stim's own counts can overflow.
+    """
     if "{" not in text and not TAG.search(text):
         return text.count(" ") + text.count("*") + text.count("\n"), 0
     size = characters = 0
@@ -119,6 +143,7 @@ def _unrolled_size(text: str, *, tag_on_each_target: bool = True) -> tuple[int, 
 
 
 def _check_outputs(source: stim.Circuit | stim.DetectorErrorModel) -> None:
+    """Refuse too many detectors or observables."""
     limits.require(source.num_detectors, limits.DETECTORS, "detectors", "Number the detectors from 0.")
     limits.require(source.num_observables, limits.DETECTORS, "observables", "Number the observables from 0.")
 
@@ -127,10 +152,10 @@ def _check_outputs(source: stim.Circuit | stim.DetectorErrorModel) -> None:
 
 
 def foreseen(circuit: stim.Circuit, measure: Callable[[stim.Circuit], int]) -> int:
-    """A lower bound on the size that `measure` would give for a circuit with long loops, without unrolling them.
+    """Bound from below the size that `measure` would give for a circuit with long loops, without unrolling them.
 
-    Every long loop is cut to a few passes and a share 1/n of the rest, and then to a share 2/n. The size grows by as
-    much with each further share. The bound is 0 for a circuit that is short, or that cannot be shortened.
+    Every long loop is cut to a few passes and a share 1/n of the rest, and then to a share 2/n. The size grows by at
+    least as much with each further share. The bound is 0 for a circuit that is short, or that cannot be shortened.
     """
     longest = max(_repeat_counts(circuit), default=0)
     if not longest or (length := _unrolled_length(str(circuit))) <= _QUICK_LENGTH:
@@ -159,7 +184,10 @@ def _repeat_counts(circuit: stim.Circuit) -> Iterator[int]:
 
 
 def _shortened(circuit: stim.Circuit, taken: int, shares: int) -> stim.Circuit:
-    """The circuit with `taken` shares of each outermost long loop. An even count stays even, and an odd one odd."""
+    """Return the circuit with only `taken` of the `shares` shares of each outermost long loop.
+
+    An even repeat count stays even, and an odd one stays odd.
+    """
     short = stim.Circuit()
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -175,18 +203,23 @@ def _shortened(circuit: stim.Circuit, taken: int, shares: int) -> stim.Circuit:
 
 
 def errors_in_gates(circuit: stim.Circuit) -> int:
-    """The number of errors that a circuit's noise instructions hold, loops unrolled, before any are merged."""
+    """Count the errors that a circuit's noise instructions hold, with loops unrolled, before any are merged."""
     count = cache(lambda statement: _num_errors(*_INSTRUCTION.findall(statement)[0]))
     return sum(repeats * count(statement) for statement, repeats in with_repeat_counts(str(circuit)))
 
 
 def merged_errors(circuit: stim.Circuit) -> int:
-    """The number of errors in a short circuit's detector error model."""
+    """Count the errors in a short circuit's detector error model, by building it."""
     require_small_analysis(circuit)
     return int(circuit.detector_error_model(flatten_loops=True, approximate_disjoint_errors=True).num_errors)
 
 
 def require_small_analysis(circuit: stim.Circuit, *, most_errors: int = limits.UNMERGED_ERRORS) -> None:
+    """Raise a TooLargeError if Stim's error analysis of the circuit would take too much time or memory.
+
+    `most_errors` limits the errors before merging. The shots are simulated only if the worst case, in which every error
+    flips every detector, is past a limit.
+    """
     errors = errors_in_gates(circuit)
     limits.require(errors, most_errors, "errors in its gates", "Use fewer rounds.")
     if errors > limits.ERRORS:
@@ -214,7 +247,11 @@ def _num_errors(name: str, arguments: str, targets: str) -> int:
 
 
 def _mean_events(circuit: stim.Circuit, rewrite: Callable[[str, str, str], str]) -> float:
-    """Zero if detectors are random without noise: Stim's own analysis says that better."""
+    """Estimate how many detectors and observables flip in a shot, once `rewrite` has changed each instruction.
+
+    `rewrite` takes an instruction's name, arguments and targets, and returns the new text. The result is 0 if detectors
+    are seen to be random without noise, since Stim's own analysis reports that better.
+    """
     if _count_events(circuit.without_noise(), 1):
         return 0
     parts = [(line, _INSTRUCTION.match(line.strip())) for line in str(circuit).split("\n")]
@@ -223,11 +260,13 @@ def _mean_events(circuit: stim.Circuit, rewrite: Callable[[str, str, str], str])
 
 
 def _count_events(circuit: stim.Circuit, shots: int) -> int:
+    """Count the flipped detectors and observables in seeded shots of the circuit."""
     packed = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True, append_observables=True)
     return int(np.bitwise_count(packed).sum())
 
 
 def _with_rare_errors(probability: float, name: str, arguments: str, targets: str) -> str:
+    """Rewrite an instruction so that each of its errors has this probability."""
     if not _is_noise(name, arguments):
         return f"{name}({arguments}){targets}" if arguments else name + targets
     count = arguments.count(",") + 1
@@ -236,6 +275,7 @@ def _with_rare_errors(probability: float, name: str, arguments: str, targets: st
 
 
 def _with_errors_at_measurements(probability: float, name: str, arguments: str, targets: str) -> str:
+    """Rewrite an instruction without noise, but with depolarizing noise of this probability before a measurement."""
     quiet = _with_rare_errors(0, name, arguments, targets)
     if not gate_data(name).produces_measurements or name == "MPAD":
         return quiet

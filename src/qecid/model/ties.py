@@ -1,4 +1,9 @@
-"""`tie_by`: one rate for all that agree in some keys. The names hold no line numbers and no detector numbers."""
+"""`--tie-by`: one rate for all errors that agree in some keys, such as their gate, their qubits or their part.
+
+Each key gives every error a value, like `CZ` for `gate`. An error's values, joined by spaces, are the new name of its
+rate, and rates with the same name become one. The names hold no line numbers and no detector numbers, so they carry
+over to other circuits and other numbers of rounds. `NoiseModel.tied` ties by patterns of names instead.
+"""
 
 import sys
 from collections import Counter, defaultdict
@@ -29,20 +34,28 @@ from qecid.model.records import Location
 from qecid.model.rounds import Coordinates, coordinates_of
 
 PARTS = ("parts",)
+"""The keys of `--tie-by parts`."""
 _KEYS = {
     "gates": ("parts", "gate", "qubits", "coords", "rate", "tag", "operation"),
     "dem": ("parts", "place", "rate", "tag"),
     "code": ("qubits", "pauli"),
 }
+"""The keys that each family of models can be tied by."""
 _ONLY_LETTERS = str.maketrans("", "", "q0123456789: ")
+"""Reduces a channel's name like `q0:X q3:Z` to its letters, `XZ`."""
 NATURAL_TIES = {
     "gates": (("gate", "qubits", "rate"), ("gate", "qubits"), ("gate",), PARTS),
     "dem": (("place",), PARTS),
     "code": (("qubits",), ("pauli",)),
 }
+"""For each family of models, the sets of keys that a verdict tries, to say what rank each tie would give."""
 
 
 def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
+    """Return the model with one rate for all errors that agree in `keys`, a list or a text with commas.
+
+    Notes are added where the names rest on a guess: which operation owns some noise, or which coordinate is time.
+    """
     chosen = _checked_keys(model, keys)
     if model.kind == "gates":
         tied = tied_by_names(model, _gate_names(model, chosen), chosen)
@@ -57,7 +70,10 @@ def tied_by(model: NoiseModel, keys: str | Iterable[str]) -> NoiseModel:
 
 
 def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]) -> NoiseModel:
-    """`names` has one for each error."""
+    """Return the model whose rates have these `names`, given one for each error. `keys` go into its history.
+
+    An InputError is raised if errors that share a rate already would get different names.
+    """
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
     groups = np.fromiter(map(numbers.__getitem__, names), int, len(names))
     of_parameters = np.zeros(model.num_parameters, int)
@@ -71,16 +87,20 @@ def tied_by_names(model: NoiseModel, names: Sequence[str], keys: tuple[str, ...]
 
 
 def family_of(model: NoiseModel) -> str:
+    """Return `gates`, `dem` or `code`, which decides the keys that a model can be tied by."""
     return model.kind if model.kind in ("gates", "dem") else "code"
 
 
 def goes_by_operations(model: NoiseModel) -> bool:
-    """Whether the names of its rates depend on which operation each piece of noise belongs to."""
+    """Return whether the names of a model's rates depend on which operation each piece of noise belongs to."""
     return model.kind == "gates" and not {"parts", "operation"}.isdisjoint(model.history.keys)
 
 
 def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
-    """For each rate whose noise format version 2 named otherwise, the old names, the most common first."""
+    """Map each rate whose noise had other names in format version 2 to those names, the most common first.
+
+    That version gave no owner to noise that stands apart from its operation.
+    """
     sources = defaultdict[str, Counter[str]](Counter)
     for experiment in model.experiments:
         own = experiment.model
@@ -92,6 +112,7 @@ def names_in_version_2(model: NoiseModel) -> dict[str, list[str]]:
 
 
 def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> tuple[str, ...]:
+    """Return the keys in lower case and without repeats, or raise an InputError if they do not suit the model."""
     chosen = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)]
     if model.kind == "custom":
         raise InputError("--tie-by does not apply to a model file. Tie rates by name in the file, or use --tie.")
@@ -105,7 +126,7 @@ def _checked_keys(model: NoiseModel, keys: str | Iterable[str]) -> tuple[str, ..
 
 
 def short_waits(model: NoiseModel) -> dict[str, str]:
-    """The names that leave out that a wait is short, each with the name that says it."""
+    """Map each name that leaves out that its wait is during one-qubit gates to the full name that says so."""
     if model.kind != "gates" or "parts" not in model.history.keys or model.history.ties:
         return {}
     if not any(placed.part.is_short_wait for placed in device_parts(model)):
@@ -117,7 +138,10 @@ def short_waits(model: NoiseModel) -> dict[str, str]:
 def _gate_names(
     model: NoiseModel, keys: tuple[str, ...], *, in_full: bool = False, only_usual_places: bool = False
 ) -> list[str]:
-    """For each error."""
+    """Return the new name of each error of a gate model.
+
+    With `in_full`, every wait during one-qubit gates says so. `only_usual_places` gives the names of format version 2.
+    """
     known: dict[object, list[str]] = {}
     names = []
     placed, places = _placed(model, by_coordinates="coords" in keys, only_usual_places=only_usual_places)
@@ -136,6 +160,7 @@ def _gate_names(
 
 
 def _placed(model: NoiseModel, *, by_coordinates: bool, only_usual_places: bool) -> tuple[list[Placed], dict[int, str]]:
+    """Return the part of each location, and with `by_coordinates` the place of each qubit number in those parts."""
     if not only_usual_places:
         untied = model.history.untied or model
         return untied.noise_parts_by_coordinates if by_coordinates else (device_parts(model), {})
@@ -145,6 +170,7 @@ def _placed(model: NoiseModel, *, by_coordinates: bool, only_usual_places: bool)
 
 
 def _gate_and_qubits(location: Location, step: Step) -> dict[str, str]:
+    """Return a location's values for the keys `gate` and `qubits`."""
     if step.operation:
         return {"gate": step.operation.name, "qubits": step.operation.targets}
     if step.channel is None:
@@ -154,12 +180,16 @@ def _gate_and_qubits(location: Location, step: Step) -> dict[str, str]:
 
 
 def _in_order(location: Location, part: Part) -> Location:
-    """With its Paulis in the order of the part's qubits."""
+    """Return the location with the letters of its Paulis in the order of the part's qubits."""
     return location._replace(paulis=tuple(pauli[::-1] for pauli in location.paulis)) if part.is_reversed else location
 
 
 def location_names(location: Location, values: Mapping[str, str], keys: tuple[str, ...]) -> list[str]:
-    """For each of its errors. `values` has those of the keys that the location does not hold itself."""
+    """Return the new name of each error of one location.
+
+    `values` has the value of each key but `rate` and `tag`, which the location holds itself. If the location has a rate
+    for each error, each name ends with its Pauli, like `:XZ`.
+    """
     names = []
     for rate, pauli in zip(location.rates, location.paulis, strict=False):
         words = (_rate_text(rate) if key == "rate" else location.tag if key == "tag" else values[key] for key in keys)
@@ -177,7 +207,7 @@ def _rate_text(rate: Fraction | None) -> str:
 
 
 def dem_values(model: NoiseModel, key: str) -> list[str]:
-    """For each error."""
+    """Return the value of `key` for each error of a detector error model."""
     if key == "rate":
         # Stim's merging leaves rounding errors in rates that are meant to be equal.
         texts = [_rate_text(rate and Fraction(f"{float(rate):.12g}")) for rate in model.rates]
@@ -188,7 +218,7 @@ def dem_values(model: NoiseModel, key: str) -> list[str]:
 
 
 def written_tags(model: NoiseModel) -> list[set[str]]:
-    """For each error of a detector error model, with their escapes."""
+    """Return, for each error of a detector error model, the tags of the lines that merged into it, with escapes."""
     if model.dem is None:
         raise InputError("--tie-by tag needs one detector error model.")
     table = dem_table(model.dem, model.num_detectors, model.num_observables)
@@ -200,10 +230,12 @@ def written_tags(model: NoiseModel) -> list[set[str]]:
 
 @cache
 def _unescaped(tag: str) -> str:
+    """Let Stim undo the escapes in a tag."""
     return str(stim.DetectorErrorModel(f"error[{tag}](0)")[0].tag)
 
 
 def _coordinates(model: NoiseModel, key: str) -> Coordinates:
+    """Return the detectors' places and times, or raise an InputError that says why `key` needs them."""
     coordinates = coordinates_of(model)
     other_way = " For a circuit, --noise gates --tie-by parts needs none." if model.circuit else ""
     if coordinates is None:
@@ -219,7 +251,7 @@ def _coordinates(model: NoiseModel, key: str) -> Coordinates:
 
 
 def _code_values(model: NoiseModel, key: str) -> list[str]:
-    """For each error, from the name of its channel, such as `q3`, `q3:X`, `q0:X q3:Z` or `m2`."""
+    """Return the value of `key` for each error on a code, from its channel's name, like `q3:X`, `q0:X q3:Z` or `m2`."""
     # All names as one text, since there may be millions.
     text, sizes = "\n".join(model.channel_names), np.diff(model.channel_starts)
     text = (

@@ -1,6 +1,9 @@
 """A circuit as a device runs it: its layers, and the operation that each piece of noise belongs to.
 
-docs/circuits.md gives the rules in words.
+Stim does not say that a `DEPOLARIZE2` is the noise of the `CZ` before it, but ties by parts and changed circuits need
+to know. This module infers each piece's *owner* from where it stands. Usually noise belongs to the operation just
+before it on its qubits, and a flip belongs to the readout just after it. Noise without an owner is idle noise.
+"Whose noise it is" in docs/circuits.md gives all the rules.
 """
 
 from collections import defaultdict
@@ -18,43 +21,54 @@ _Position: TypeAlias = tuple[Layer, int]
 
 @dataclass(eq=False, slots=True)
 class Event:
-    """One run of an operation."""
+    """One run of an operation. Feedback has no events, since it takes no time."""
 
     step: Step
     operation: Operation
     layer: Layer
     number: int
-    """How many operations ran before it."""
+    """The event's position in `Timeline.events`."""
     own_noise: list[Step] = field(default_factory=list)
-    """The noise that has followed it so far."""
+    """The noise channels that have been given to the event so far."""
 
 
 @dataclass(eq=False, slots=True)
 class Noise:
+    """One noise location, with the operation that it belongs to."""
+
     step: Step
     layer: Layer
-    """For noise between `TICK`s of its own, the layer that it trails."""
+    """The noise's layer. If the noise has a layer to itself that trails another, this is that other layer."""
     after: Event | None = None
-    """The last operation on its lowest qubit."""
+    """The last operation before the noise on its lowest qubit."""
     owner: Event | None = None
-    """None for idle noise, and for a noisy result that measures no qubit."""
+    """The operation that the noise belongs to. It is None for idle noise, and for a noisy `MPAD`."""
     is_readout: bool = False
-    """Whether it makes its owner's result wrong."""
+    """Whether the noise makes its owner's measurement result wrong."""
     stands_apart: bool = False
-    """Whether it stands before its gate, or a layer after its reset, and not just after its owner as is usual."""
+    """Whether the noise stands before its gate or a layer after its reset, and not in the usual place."""
 
     @property
     def operation_name(self) -> str:
+        """The name of the owner's operation, or else `idle`, or `MPAD` for a result that measures no qubit."""
         if self.owner:
             return self.owner.operation.name
         return IDLE if self.step.channel else "MPAD"
 
 
 class Timeline:
-    """`noise` has one entry for each of a gate model's locations, in their order.
+    """A circuit's layers, operations and noise in the order in which they run, with loops unrolled.
 
-    With `only_usual_places`, no noise that stands apart from an operation belongs to it. Rates stored in format
-    version 2 are named by that rule.
+    Args:
+        circuit: The circuit.
+        only_usual_places: Gives no owner to noise that stands apart from its operation. Rates stored in format version
+            2
+            are named by that rule.
+
+    Attributes:
+        layers: The circuit cut at its `TICK`s.
+        events: Every operation except feedback.
+        noise: One entry for each of a gate model's locations, in their order.
     """
 
     def __init__(self, circuit: stim.Circuit, *, only_usual_places: bool = False) -> None:
@@ -74,11 +88,16 @@ class Timeline:
 
     @cached_property
     def qubits(self) -> set[int]:
-        """Those that some operation acts on."""
+        """The qubits that some operation acts on."""
         return {qubit for layer in self.layers for one in (*layer.operations, *layer.feedback) for qubit in one.qubits}
 
     def takes_time(self, layer: Layer) -> bool:
-        """A layer without operations is a wait, unless it is there for feedback or for its neighbours' noise."""
+        """Return whether time passes in a layer, so that the qubits which it leaves alone idle.
+
+        A layer without operations is a wait, unless it is the first or last, or is there for feedback or for the noise
+        of
+        its neighbours.
+        """
         if layer.operations:
             return True
         noise = [one for one in self._written_in[layer] if one.step.channel]
@@ -86,6 +105,7 @@ class Timeline:
         return not (layer.feedback or is_for_neighbours or layer in (self.layers[0], self.layers[-1]))
 
     def _run(self, layer: Layer, host: Layer) -> None:
+        """Record a layer's operations and noise. `host` is the layer itself, or the one before if it trails that."""
         first = len(self.noise)
         for position, step in enumerate(layer.steps):
             if step.instruction.name == ELSE and self.noise:
@@ -111,9 +131,10 @@ class Timeline:
                 del self._flips[qubit]
 
     def _give_late_flips_to_resets(self) -> None:
-        """A flip just after the TICK that follows a reset is that reset's, if the reset has had none.
+        """Give a flip just after the TICK that follows a reset to that reset, if the reset has had none.
 
-        Not so if the qubit gets the same flip where it was not reset: that is the noise of each round on a data qubit.
+        This is not done if the qubit gets the same flip where it was not reset: that is a data qubit's noise in each
+        round.
         """
         numbers = {layer: number for number, layer in enumerate(self.layers)}
         free = [one for one in self.noise if one.step.channel and one.step.channel.is_flip and not one.owner]
@@ -132,6 +153,7 @@ class Timeline:
                 flip.after.own_noise.append(flip.step)
 
     def _add_operation(self, step: Step, operation: Operation, layer: Layer) -> None:
+        """Record an operation. A readout takes the flips that were waiting on its qubit."""
         event = Event(step, operation, layer, len(self.events))
         self.events.append(event)
         if len(operation.qubits) > 1:
@@ -145,6 +167,10 @@ class Timeline:
             self.noise.append(Noise(step, layer, event, event, is_readout=True))
 
     def _add_channel(self, step: Step, channel: Channel, layer: Layer) -> None:
+        """Record a noise channel, with the operation before it as its owner if that can take it.
+
+        A flip also waits on its qubit, since a readout may yet take it, unless it is the first noise after a reset.
+        """
         owners = self._possible_owners(channel, layer)
         is_owned = len({event.operation.name for event in owners}) == 1 and all(_takes(one, step) for one in owners)
         noise = Noise(step, layer, self._latest.get(min(channel.qubits)) if channel.qubits else None)
@@ -158,13 +184,19 @@ class Timeline:
                 event.own_noise.append(step)
 
     def _continue_chain(self, step: Step) -> None:
+        """Record an `ELSE_CORRELATED_ERROR`, which has the owner of its `E`. That `E` is then no lone flip."""
         before = self.noise[-1]
         self.noise.append(Noise(step, before.layer, before.after, before.owner))
         for qubit in before.step.channel.qubits if before.step.channel else ():
             self._flips[qubit] = [flip for flip in self._flips[qubit] if flip is not before]
 
     def _possible_owners(self, channel: Channel, layer: Layer) -> list[Event]:
-        """The layer's last operation on just these qubits; else the last on each, if none of them is over."""
+        """Return the operations in this layer that a channel may be the noise of.
+
+        That is the layer's last operation on exactly these qubits. Failing that, it is the last operation on each
+        qubit,
+        provided that none measures a product or has been followed by another on any of its qubits.
+        """
         exact = self._latest_on_all.get(frozenset(channel.qubits)) if len(channel.qubits) > 1 else None
         if exact and exact.layer is layer:
             return [exact]
@@ -184,12 +216,13 @@ class _Neighbours(NamedTuple):
 
     position: _Position
     size: int
+    """The channel's number of qubits."""
     before: _Position | None
     after: _Position | None
 
 
 def _noise_before_its_gate(layers: list[Layer]) -> dict[_Position, _Position]:
-    """The channels that are written before the gate whose noise they are, each with that gate.
+    """Map each channel that is written before the gate whose noise it is to that gate.
 
     A two-qubit channel belongs to the gate that follows on its qubits, unless such a gate precedes it or that gate has
     a channel after it too. If most two-qubit channels stand so, the circuit writes noise first. Then any channel that
@@ -206,6 +239,7 @@ def _noise_before_its_gate(layers: list[Layer]) -> dict[_Position, _Position]:
 
 
 def _gates_beside_channels(layers: list[Layer]) -> list[_Neighbours]:
+    """Find the gates next to each channel that has several errors and no declared owner."""
     found, latest = list[_Neighbours](), dict[int, tuple[_Position, Operation]]()
     waiting = defaultdict[int, list[tuple[int, set[int]]]](list)
 
@@ -235,7 +269,10 @@ def _gates_beside_channels(layers: list[Layer]) -> list[_Neighbours]:
 
 
 def _takes(event: Event, step: Step) -> bool:
-    """An operation has one channel, or several errors that each are one Pauli. What comes after that is idle noise."""
+    """Return whether an operation can own the noise `step`, given the noise that it has already.
+
+    An operation has one channel, or several different errors that are each one Pauli. Any more is idle noise.
+    """
     if event.operation.kind == "wait" or not _may_belong_to(event, step):
         return False
     channel, rivals = step.channel, _rivals(event, step)
@@ -243,11 +280,15 @@ def _takes(event: Event, step: Step) -> bool:
 
 
 def _may_belong_to(event: Event, step: Step) -> bool:
+    """Return whether the tag of the noise `step` allows this operation as its owner."""
     return step.declared_owner in ("", event.operation.name, event.step.instruction.name)
 
 
 def _rivals(event: Event, step: Step) -> list[Channel]:
-    """What the event has had on these qubits. Added noise comes on top of a circuit's own, so they count apart."""
+    """Return the channels that an operation owns already on the qubits of the noise `step`.
+
+    Added noise comes on top of a circuit's own, so the two kinds are not rivals of each other.
+    """
     qubits = set(step.channel.qubits if step.channel else ())
     alike = [
         one.channel for one in event.own_noise if one.channel and bool(one.declared_owner) == bool(step.declared_owner)
@@ -256,7 +297,7 @@ def _rivals(event: Event, step: Step) -> list[Channel]:
 
 
 def _take_readout_flips(event: Event, flips: list[Noise]) -> None:
-    """The last flip that would change the result: one of the circuit's own, and one added."""
+    """Give a readout the last flip that would change its result: one of the circuit's own, and one added."""
     changing = [flip for flip in flips if flip.step.channel and flip.step.channel.paulis != event.operation.paulis]
     last = {bool(flip.step.declared_owner): flip for flip in changing if _may_belong_to(event, flip.step)}
     for flip in last.values():
@@ -264,7 +305,9 @@ def _take_readout_flips(event: Event, flips: list[Noise]) -> None:
 
 
 def _trails(layer: Layer, previous: Layer) -> bool:
-    """Whether `layer` only holds the noise of the one before it, as in Google's circuits, and is no wait."""
+    """Return whether `layer` only holds the noise of the layer before it, as in Google's circuits, and so is no
+    wait.
+    """
     if layer.operations or layer.feedback or not previous.operations or _own_channels(previous):
         return False
     channels = _own_channels(layer)
@@ -273,6 +316,7 @@ def _trails(layer: Layer, previous: Layer) -> bool:
 
 
 def _own_channels(layer: Layer) -> list[Channel]:
+    """Return a layer's noise channels, without those that declare an owner as added noise does."""
     return [step.channel for step in layer.steps if step.channel and not step.declared_owner]
 
 
@@ -281,7 +325,9 @@ def _acts_on(layer: Layer, qubit: int) -> bool:
 
 
 def _fits(channel: Channel, layer: Layer) -> bool:
-    """Whether it is on just the qubits of one of the layer's operations, and a flip if that is a reset."""
+    """Return whether a channel is on exactly the qubits of one of the layer's operations, and is a flip if that
+    resets.
+    """
     return any(
         set(operation.qubits) == set(channel.qubits) and (channel.is_flip or not operation.resets)
         for operation in layer.busy.get(channel.qubits[0], ())
