@@ -71,8 +71,9 @@ def reduced(matrix: sparse.sparray) -> Bits:
 
 
 def reduced_in_place(bits: sparse.csr_array) -> Bits:
-    """Reduce a uint8 matrix modulo 2 and return it. Unlike `reduced`, this changes the matrix, so nothing else may
-    hold it.
+    """Reduce a uint8 matrix modulo 2 and return it.
+
+    Unlike `reduced`, this changes the matrix, so nothing else may hold it.
     """
     bits.sum_duplicates()
     bits.data &= 1
@@ -81,8 +82,9 @@ def reduced_in_place(bits: sparse.csr_array) -> Bits:
 
 
 def from_supports(rows: Sequence[Collection[int]], width: int) -> Bits:
-    """Build the matrix with `width` columns that has ones at the columns listed in each row. A column listed twice
-    cancels.
+    """Build the matrix with `width` columns that has ones at the columns listed in each row.
+
+    A column listed twice cancels.
     """
     starts = np.cumsum([0, *map(len, rows)])
     columns = np.fromiter(chain.from_iterable(rows), dtype=np.int64, count=starts[-1])
@@ -214,16 +216,18 @@ class Basis:
         return len(self.rows)
 
     def residue(self, vector: int) -> int:
-        """Add rows to `vector` until its highest bit is no pivot. Only its tag is left exactly if it lies in the
-        span.
+        """Add rows to `vector` until its highest bit is no pivot.
+
+        Only its tag is left exactly if it lies in the span.
         """
         while (row := self.rows.get(vector.bit_length() - 1)) is not None:
             vector ^= row
         return vector
 
     def add(self, vector: int) -> int:
-        """Extend the span by `vector`, and return its residue. Apart from the tag, that is zero unless the span
-        grew.
+        """Extend the span by `vector`, and return its residue.
+
+        Apart from the tag, that is zero unless the span grew.
         """
         vector = self.residue(vector)
         if vector >> self._tag_bits:
@@ -272,8 +276,8 @@ def walsh_transform(values: Sequence[Any]) -> list[Any]:
     """Return the Walsh-Hadamard transform, whose entry a is Σ_v (−1)^(a·v) values[v].
 
     The length must be a power of two. The values may be any things that add and subtract, such as fractions,
-    polynomials
-    or whole rows, so the result can be exact. Applying the transform twice multiplies each value by the length.
+    polynomials or whole rows, so the result can be exact. Applying the transform twice multiplies each value by the
+    length.
     """
     result = list(values)
     for _ in range(len(result).bit_length() - 1):

@@ -101,8 +101,9 @@ TRELLIS_STATES = 200_000
 
 
 def require(size: int, limit: int, what: str, remedy: str = "Use a smaller model.") -> None:
-    """Raise a TooLargeError if `size` is past `limit`. `what` names the things counted, and `remedy` ends the
-    message.
+    """Raise a TooLargeError if `size` is past `limit`.
+
+    `what` names the things counted, and `remedy` ends the message.
     """
     if size > limit:
         shown = f"{size:,}" if size < 10**18 else "more than 10^18"

@@ -272,8 +272,9 @@ def surface(distance: int) -> StabilizerCode:
 
 
 def bacon_shor(distance: int) -> StabilizerCode:
-    """Build the Bacon-Shor code, with qubits row by row. Its gauge operators are XX down a column and ZZ along a
-    row.
+    """Build the Bacon-Shor code, with qubits row by row.
+
+    Its gauge operators are XX down a column and ZZ along a row.
     """
     rows = [range(row * distance, (row + 1) * distance) for row in range(distance)]
     columns = [range(column, distance**2, distance) for column in range(distance)]
@@ -331,9 +332,7 @@ def hamming(rows: int) -> StabilizerCode:
 def _css(
     lattice: Lattice, x_checks: Supports, z_checks: Supports, logical_x: Supports, logical_z: Supports
 ) -> StabilizerCode:
-    """Build a CSS code from the qubits of its checks and logical operators, which are trusted to commute as they
-    must.
-    """
+    """Build a CSS code from the qubits of its checks and logical operators, without testing how they commute."""
     n = len(lattice.qubits)
 
     def rows(x: Supports, z: Supports) -> gf2.Bits:

@@ -247,8 +247,7 @@ class Changeable:
         """The noise of an added wait.
 
         Each qubit gets the noise that it has while others run two-qubit gates. A qubit that never idles then gets the
-        noise
-        that it has during one-qubit gates.
+        noise that it has during one-qubit gates.
         """
         found: list[dict[int, list[Item]]] = [{}, {}]
         for moment in self._moments:
@@ -352,9 +351,7 @@ def _only_read(item: Item) -> Item:
 
 
 class _LayerWriter:
-    """Writes layers as lines of Stim, and renumbers every `rec[]` so that it still points at the result that it
-    meant.
-    """
+    """Writes layers as lines of Stim, and renumbers every `rec[]` to point at the result that it meant."""
 
     def __init__(self, coordinates: Mapping[int, list[float]]) -> None:
         self.lines: list[str] = []
@@ -405,9 +402,7 @@ class _LayerWriter:
 
 
 def _runs(items: Sequence[Item]) -> Iterator[list[Item]]:
-    """Yield runs of one instruction on distinct qubits, so that readouts stay on one line with their flips before
-    them.
-    """
+    """Yield runs of one instruction on distinct qubits, so that readouts stay on one line after their flips."""
     for _, alike in groupby(items, lambda item: item.step.instruction.name):
         run = list(alike)
         qubits = [qubit for item in run for qubit in item.qubits]

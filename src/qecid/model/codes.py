@@ -115,10 +115,9 @@ class StabilizerCode:
 
         Args:
             stabilizers: The measured checks, which must commute.
-            logicals: The logical operators, as X̄_1 … X̄_k Z̄_1 … Z̄_k or as X̄_1 Z̄_1 X̄_2 Z̄_2 and so on. They are
-                found
-                if none are given. If only some whole pairs are given, and no `gauge`, the other qubits are gauge
-                    qubits.
+            logicals: The logical operators, either every X̄ and then every Z̄, or pair by pair. They are found if
+                none are given. If only some whole pairs are given, and no `gauge`, the other qubits are taken for
+                gauge qubits.
             gauge: The gauge operators of a subsystem code. Its stabilizers are then found too, if none are given.
 
         Returns:

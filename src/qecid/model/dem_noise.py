@@ -137,8 +137,9 @@ def analyse(
 
 
 def exact_decimal(number: float | str) -> Fraction:
-    """Return the shortest decimal that reads as this double, as a fraction. Stim prints 0.1 as
-    0.1000000000000000056.
+    """Return the shortest decimal that reads as this double, as a fraction.
+
+    Stim prints 0.1 as 0.1000000000000000056.
     """
     return Fraction(repr(float(number)))
 
@@ -157,8 +158,7 @@ def _merge(rates: list[Fraction]) -> Fraction:
     """Return the probability p that an odd number of independent errors happen: 1 − 2p = Π (1 − 2pᵢ).
 
     Many rates are merged in floating point. That keeps 1 − 2p zero if it is zero and non-zero otherwise, so the
-    rounding
-    cannot change a rank. The logarithm is held above −700, near which a double would underflow to zero.
+    rounding cannot change a rank. The logarithm is held above −700, near which a double would underflow to zero.
     """
     if len(rates) == 1:
         return rates[0]

@@ -178,8 +178,7 @@ class Merge(NamedTuple):
 
 
 def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge | None:
-    """Find the tied rate whose members differ by more than the factor `ratio` and where shots would show that
-    soonest.
+    """Among tied rates whose members differ by more than the factor `ratio`, find where shots show it soonest.
 
     The members' values are the target's own. Return None if no rate's members differ so much.
     """

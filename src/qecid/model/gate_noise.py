@@ -79,8 +79,7 @@ def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
     """Build the model with a channel for each noise location of a circuit.
 
     `text` is the circuit's source, whose line numbers name the parameters. An `E` and the `ELSE_CORRELATED_ERROR`s
-    after
-    it are one channel.
+    after it are one channel.
     """
     with suppress(IndexError):  # the analysis below names a bad rec[]
         require_small_analysis(circuit, most_errors=limits.ERRORS)

@@ -96,8 +96,7 @@ def layers_of(checks: list[Operator], groups: list[list[int]], logicals: list[Op
     """Schedule the gates of one round, and return them layer by layer.
 
     Each gate goes into the first layer in which its ancilla and its qubit are free, and earlier groups are done with
-    that
-    qubit. `groups` come from `agreeing_groups`, and `logicals` help to judge which hook errors are harmless.
+    that qubit. `groups` come from `agreeing_groups`, and `logicals` help to judge which hook errors are harmless.
     """
     layers: defaultdict[int, list[Gate]] = defaultdict(list)
     of_qubit, of_check = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
@@ -154,17 +153,16 @@ class _Hooks:
                     yield Gate(check, qubit)
 
     def _best_next(self, hook: frozenset[int], left: dict[int, frozenset[int]]) -> list[int]:
-        """Return the qubits that would make a check's `hook` safest. `left` has the effect of each qubit still to
-        come.
+        """Return the qubits that would make a check's `hook` safest.
+
+        `left` has the effect of each qubit still to come.
         """
         scores = {qubit: self._safety(hook ^ effect) for qubit, effect in left.items()}
         best = max(scores.values())
         return [qubit for qubit, score in scores.items() if score == best]
 
     def _safety(self, hook: frozenset[int]) -> float:
-        """Score a hook by the number of checks that it flips, or as infinite if it acts like at most one qubit's
-        error.
-        """
+        """Score a hook by how many checks it flips, or as infinite if it acts like at most one qubit's error."""
         return math.inf if hook in self._harmless else sum(number < len(self._checks) for number in hook)
 
 
@@ -219,8 +217,8 @@ def readout_of(
     """Choose the readout for a memory experiment in `basis`, which is X or Z.
 
     If the checks split into two halves as a CSS code's do, the qubits are read in the basis of one half. Otherwise, or
-    if
-    that misses a logical qubit, they are read in the basis of the code's own X̄ or Z̄. `logicals` has every X̄ first.
+    if that misses a logical qubit, they are read in the basis of the code's own X̄ or Z̄. `logicals` has every X̄
+    first.
     """
     k = len(logicals) // 2
     own = logicals[:k] if basis == "X" else logicals[k:]

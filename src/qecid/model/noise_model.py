@@ -131,9 +131,8 @@ class NoiseModel:
     **Several experiments.** A model of several circuits or codes on one device holds them side by side. The channels,
     errors, detectors and observables of each experiment follow those of the one before, so `detectors` is block
     diagonal. Only the parameters are shared, by name. The verifier can therefore treat the whole as one model. Code
-    that
-    needs one circuit or one set of shots at a time loops over `experiments`, which gives each experiment's own model
-    and the positions of its parameters. A model of a single target is its own only experiment.
+    that needs one circuit or one set of shots at a time loops over `experiments`, which gives each experiment's own
+    model and the positions of its parameters. A model of a single target is its own only experiment.
 
     **Leakage.** Leakage is not Pauli noise, so it has no channels or errors. It adds a block of parameters, the `leak`
     and `seep` rates, after all those that errors use, and the field `leakage` says which qubits they act on and what

@@ -153,9 +153,7 @@ def noise_arguments(instruction: stim.CircuitInstruction) -> list[float]:
 
 
 def halves(operation: Operation) -> tuple[str, str]:
-    """Return the names of the plain measurement and the plain reset in an operation's basis: `MX` and `RX` for
-    `MRX`.
-    """
+    """Name the plain measurement and the plain reset in an operation's basis: `MX` and `RX` for `MRX`."""
     return _measurements()[operation.paulis], _resets()[operation.paulis]
 
 

@@ -86,9 +86,7 @@ def same_in_each_round(model: NoiseModel) -> gf2.Ints:
 
 
 def place_names(model: NoiseModel, coordinates: Coordinates) -> list[str]:
-    """Name each error by its place, like `(2,4)+0 (4,4)+1 L0`: where its detectors are, and how long after the
-    first.
-    """
+    """Name each error by its place, like `(2,4)+0 (4,4)+1 L0`: its detectors' positions and delays."""
     return [_joined(*pair) for pair in zip(*_detectors_and_observables(model, coordinates), strict=True)]
 
 

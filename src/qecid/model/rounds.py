@@ -128,10 +128,9 @@ def coordinates_of(model: NoiseModel) -> Coordinates | None:
     """Return the places and times of a model's detectors.
 
     The result is None if the model has no detector error model, if some detector has no coordinates, or if no
-    coordinate
-    is time. Stim puts time third, or last of two, and numbers detectors along it. Where a model does not do both, time
-    is the coordinate along which its errors recur best. If Stim's coordinate is constant and errors recur at no more
-    than half the values of any other, the model is taken for a single round.
+    coordinate is time. Stim puts time third, or last of two, and numbers detectors along it. Where a model does not do
+    both, time is the coordinate along which its errors recur best. If Stim's coordinate is constant and errors recur at
+    no more than half the values of any other, the model is taken for a single round.
     """
     if model.dem is None or (numbered := axis_along_the_numbers(table := coordinate_table(model.dem))) is None:
         return None
@@ -354,8 +353,9 @@ def _starts_by_partners(timeline: Timeline, by_qubits: list[int], checks: dict[E
 
 
 def _starts_by_labels(timeline: Timeline, detectors: Sequence[_Detector], labels: Sequence[float]) -> list[int]:
-    """Return the first event of each round, if a round ends with the last measurement of the detectors with one
-    label.
+    """Return the first event of each round, if the detectors with one label make a round.
+
+    A round ends with the last measurement that they read.
 
     A stretch in which no qubits interact, like the final readout, belongs to the round before it.
     """

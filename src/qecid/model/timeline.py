@@ -61,9 +61,8 @@ class Timeline:
 
     Args:
         circuit: The circuit.
-        only_usual_places: Gives no owner to noise that stands apart from its operation. Rates stored in format version
-            2
-            are named by that rule.
+        only_usual_places: Gives no owner to noise that stands apart from its operation. Rates stored in format
+            version 2 are named by that rule.
 
     Attributes:
         layers: The circuit cut at its `TICK`s.
@@ -95,8 +94,7 @@ class Timeline:
         """Return whether time passes in a layer, so that the qubits which it leaves alone idle.
 
         A layer without operations is a wait, unless it is the first or last, or is there for feedback or for the noise
-        of
-        its neighbours.
+        of its neighbours.
         """
         if layer.operations:
             return True
@@ -194,8 +192,7 @@ class Timeline:
         """Return the operations in this layer that a channel may be the noise of.
 
         That is the layer's last operation on exactly these qubits. Failing that, it is the last operation on each
-        qubit,
-        provided that none measures a product or has been followed by another on any of its qubits.
+        qubit, provided that none measures a product or has been followed by another on any of its qubits.
         """
         exact = self._latest_on_all.get(frozenset(channel.qubits)) if len(channel.qubits) > 1 else None
         if exact and exact.layer is layer:
@@ -305,9 +302,7 @@ def _take_readout_flips(event: Event, flips: list[Noise]) -> None:
 
 
 def _trails(layer: Layer, previous: Layer) -> bool:
-    """Return whether `layer` only holds the noise of the layer before it, as in Google's circuits, and so is no
-    wait.
-    """
+    """Return whether `layer` is no wait but only holds the noise of the one before, as in Google's circuits."""
     if layer.operations or layer.feedback or not previous.operations or _own_channels(previous):
         return False
     channels = _own_channels(layer)
@@ -325,9 +320,7 @@ def _acts_on(layer: Layer, qubit: int) -> bool:
 
 
 def _fits(channel: Channel, layer: Layer) -> bool:
-    """Return whether a channel is on exactly the qubits of one of the layer's operations, and is a flip if that
-    resets.
-    """
+    """Return whether a channel is on exactly the qubits of an operation in the layer, and a flip if that resets."""
     return any(
         set(operation.qubits) == set(channel.qubits) and (channel.is_flip or not operation.resets)
         for operation in layer.busy.get(channel.qubits[0], ())
