@@ -81,7 +81,7 @@ def test_a_short_wait_is_not_shared_with_a_long_one():
     short = stim.Circuit("R 0 1 2\nTICK\nX 0 1\nTICK\nM 0 1 2\nDETECTOR rec[-1]")
     long = stim.Circuit("R 0 1 2\nTICK\nCX 0 1\nTICK\nM 0 1 2\nDETECTOR rec[-1]")
     assert "idle 2" in load(short, add_noise=0.01, **PARTS).parameters
-    first, second = joint([short, long], add_noise=0.01, **PARTS).members
+    first, second = joint([short, long], add_noise=0.01, **PARTS).experiments
     assert "idle 2 during one-qubit gates" in first.model.parameters and "idle 2" not in first.model.parameters
     assert "idle 2" in second.model.parameters
     point = verify(short, add_noise=0.01, at={"idle 2": 0.2, "idle 2 during one-qubit gates": 0.1}, **PARTS).point
