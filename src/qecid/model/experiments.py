@@ -1,4 +1,8 @@
-"""Several experiments on one device as one model, and the warnings where shared rates may differ."""
+"""Several experiments on one device as one model, and warnings where rates that are shared may in fact differ.
+
+The experiments' channels and detectors are put side by side, and parameters with the same name become one. A rate that
+no single experiment determines may then be learnable from all together. `NoiseModel` describes the layout.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -13,13 +17,18 @@ from qecid import gf2, limits
 from qecid.errors import InputError, quoted
 from qecid.model.built_in_codes import is_built_in
 from qecid.model.code_noise import last_misreads
-from qecid.model.noise_model import JoinedRun, NoiseModel, Origin
+from qecid.model.noise_model import Experiment, JoinedRun, NoiseModel, Origin
 from qecid.model.ties import short_waits
 
-# Several experiments on one device, as one model: theirs side by side, with rates shared by name.
+_CLEARLY_DIFFERENT = 1.2
+"""Tied rates get a warning if they differ by more than this factor. A lower one would also warn of harmless scatter."""
 
 
 def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
+    """Return one model of several loaded experiments, which share the rates that have the same name.
+
+    In its `history.untied`, each experiment still has rates of its own, named like `experiment: rate`.
+    """
     if any(one.model.leakage for one in experiments):
         raise InputError("give leakage=True to the experiments together, and not to each.")
     models = _with_common_names([one.model for one in experiments])
@@ -35,7 +44,11 @@ def joined(experiments: Sequence[JoinedRun]) -> NoiseModel:
 
 
 def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
-    """`idle 3` may be a short wait in one circuit and a long one in another. Then the short one says so."""
+    """Rename idle rates so that one name means one kind of wait in all the models.
+
+    `idle 3` may be a wait during one-qubit gates in one circuit and a longer wait in another. The short wait then gets
+    its full name, `idle 3 during one-qubit gates`.
+    """
     of_each = [short_waits(model) for model in models]
     others = {
         name for model, short in zip(models, of_each, strict=True) for name in model.parameters if name not in short
@@ -49,6 +62,7 @@ def _with_common_names(models: list[NoiseModel]) -> list[NoiseModel]:
 
 
 def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
+    """Return the block-diagonal model of the experiments, which share no rate."""
     models, kinds = [one.model for one in experiments], {one.model.kind for one in experiments}
 
     def shifted(arrays: list[gf2.Ints], sizes: list[int]) -> gf2.Ints:
@@ -61,7 +75,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
         return tuple(f"{one.name}: {name}" for one in experiments for name in getattr(one.model, field))
 
     errors = [model.num_errors for model in models]
-    misreads = [(last_misreads(model), model.num_detectors) for model in models]
+    wrong_readings = [(last_misreads(model), model.num_detectors) for model in models]
     return NoiseModel(
         parameters=labelled("parameters"),
         rates=tuple(chain.from_iterable(model.rates for model in models)),
@@ -72,7 +86,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
         detectors=blocks([model.detectors for model in models]),
         observables=blocks([model.observables for model in models]),
         readout_flips=blocks(
-            [gf2.join(bits, gf2.zeros(bits.shape[0], width - bits.shape[1])) for bits, width in misreads]
+            [gf2.join(bits, gf2.zeros(bits.shape[0], width - bits.shape[1])) for bits, width in wrong_readings]
         ),
         kind=kinds.pop() if len(kinds) == 1 else "custom",
         locations=tuple(chain.from_iterable(model.locations for model in models)),
@@ -81,14 +95,18 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
 
 
 def _notes(experiments: Sequence[JoinedRun]) -> Iterator[str]:
+    """Yield each note of the experiments once, with their names unless it holds for all."""
     for note in dict.fromkeys(chain.from_iterable(one.model.notes for one in experiments)):
         names = [one.name for one in experiments if note in one.model.notes]
         yield note if len(names) == len(experiments) else f"{', '.join(names)}: {note}"
 
 
+# Warnings about shared and tied rates
+
+
 def joint_warnings(model: NoiseModel) -> list[str]:
-    """Where names may agree by accident, or fail to."""
-    if len(model.joined) < 2:
+    """Return warnings where the experiments' names of rates may agree by accident, or fail to agree."""
+    if len(model.experiments) < 2:
         return []
     members, warnings = model.experiments, []
     holders = np.bincount(np.concatenate([member.positions for member in members]))
@@ -96,7 +114,7 @@ def joint_warnings(model: NoiseModel) -> list[str]:
         tie = "--noise gates --tie-by parts" if model.kind in ("gates", "dem") else "--tie"
         warnings.append(f"{', '.join(alone)}: no rate is shared with another experiment. {tie} gives common names.")
     if holders.max() > 1:
-        warnings += _unrelated_codes(model.joined)
+        warnings += _unrelated_codes(members)
     sources = [member.model.circuit or member.model.dem for member in members]
     is_untied = any(not member.model.history.keys for member in members) and model.kind in ("gates", "dem")
     if is_untied and holders.max() > 1 and any(source != sources[0] for source in sources):
@@ -107,11 +125,11 @@ def joint_warnings(model: NoiseModel) -> list[str]:
         )
     is_by_number = model.kind == "gates" and "coords" not in model.history.keys
     if is_by_number or (model.leakage and not model.leakage.by_coordinates):
-        warnings += _numbered_otherwise({member.name: member.model.circuit for member in members})
+        warnings += _qubits_numbered_otherwise({member.name: member.model.circuit for member in members})
     return warnings
 
 
-def _unrelated_codes(experiments: Sequence[JoinedRun]) -> list[str]:
+def _unrelated_codes(experiments: Sequence[Experiment]) -> list[str]:
     """Warn of codes that were probably meant to be compared, and not run on the same qubits.
 
     Other checks on as many qubits are how one device is usually probed, so those only count as unrelated if each is
@@ -136,7 +154,8 @@ def _unrelated_codes(experiments: Sequence[JoinedRun]) -> list[str]:
     return []
 
 
-def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
+def _qubits_numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
+    """Warn if two of these circuits, given by name, put one qubit number at different coordinates."""
     places = {name: circuit.get_final_qubit_coordinates() for name, circuit in circuits.items()}
     for (one, first), (other, second) in combinations(places.items(), 2):
         for qubit in sorted(first.keys() & second.keys()):
@@ -149,20 +168,20 @@ def _numbered_otherwise(circuits: dict[str, Any]) -> list[str]:
     return []
 
 
-# Whether a tie has merged rates that the target gives as clearly different.
-
-
-_CLEARLY_DIFFERENT = 1.2
-
-
 class Merge(NamedTuple):
+    """A tie that merges rates which the target gives as clearly different."""
+
     flag: str
-    """The tie to blame, as it is given."""
+    """The tie to blame, as it is written on the command line."""
     description: str
+    """The warning for the user, which names the lowest and the highest of the merged rates."""
 
 
 def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge | None:
-    """Of the rates whose members differ by more than `ratio`, the one where shots would show that soonest."""
+    """Among tied rates whose members differ by more than the factor `ratio`, find where shots show it soonest.
+
+    The members' values are the target's own. Return None if no rate's members differ so much.
+    """
     untied = model.history.untied
     if untied is None:
         return None
@@ -173,7 +192,7 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
     is_mixed = highs > ratio * lows
     if not is_mixed.any():
         return None
-    # A count's noise is its root, so roots are what shots tell apart.
+    # A count's standard deviation is its square root, so shots tell two rates apart by the difference of their roots.
     worst = int(np.where(is_mixed, np.sqrt(highs) - np.sqrt(lows), -1).argmax())
     members = untied.error_parameter[model.error_parameter == worst]
     low, high = (members[pick(untied.float_rates[members])] for pick in (np.nanargmin, np.nanargmax))
@@ -193,5 +212,6 @@ def worst_merge(model: NoiseModel, ratio: float = _CLEARLY_DIFFERENT) -> Merge |
 
 
 def tie_warnings(model: NoiseModel) -> tuple[str, ...]:
+    """Return every warning about the model's shared and tied rates."""
     merge = worst_merge(model)
     return (*joint_warnings(model), *([merge.description] if merge else []))

@@ -1,4 +1,12 @@
-"""Noise gate by gate: a circuit's own, and uniform noise added to an ideal circuit."""
+"""Noise gate by gate: a circuit's own noise as a model, and uniform noise added to an ideal circuit.
+
+With `--noise gates`, each argument of each noise instruction is a parameter, for each group of targets and each pass
+through a loop. It is named like `line 7 DEPOLARIZE2 3 4`, with `#2` for a second pass.
+
+Stim finds what the errors flip. Each noise instruction is replaced by tagged *probes*, which are an X and a Z on each
+qubit, or a flipped result. Stim's error analysis keeps differently tagged errors apart, and every real error is a sum
+of probes.
+"""
 
 import re
 from collections import Counter
@@ -33,12 +41,6 @@ from qecid.model.records import Location
 from qecid.model.stim_text import errors_in_gates, foreseen, merged_errors, require_small_analysis, unrolled_lines
 from qecid.model.timeline import Timeline
 
-# Circuits at the level of gates: one parameter for each noise argument at each location.
-#
-# Stim finds what the errors flip. Each noise instruction is replaced by tagged probes (an X and a Z on each qubit, or
-# a flipped result), Stim's error analysis keeps differently tagged errors apart, and every error is a sum of probes.
-
-
 _TWO_QUBIT = tuple("".join(pair) for pair in product("IXYZ", repeat=2))[1:]
 _PAULIS = {
     "X_ERROR": ("X",),
@@ -51,54 +53,68 @@ _PAULIS = {
     "HERALDED_ERASE": tuple("IXYZ"),
     "HERALDED_PAULI_CHANNEL_1": tuple("IXYZ"),
 }
+"""The errors of each noise channel, in the order of Stim's arguments."""
 _ELSE_NOTE = f"The rate of an {ELSE} is its overall probability: its argument times the chance that it is reached."
+_IN_GATES = "or so errors in its gates"
+_FEWER_ROUNDS = "Use fewer rounds."
 
 
 @dataclass(frozen=True)
 class _Probed:
-    """A noise instruction, ready for any number of passes."""
+    """A noise instruction with the probes that stand for it. All passes through the instruction share this record."""
 
     locations: list[Location]
+    """A location for each group of targets."""
     probes: list[tuple[str, str]]
-    """The gate and the targets of each."""
+    """The instruction name and the targets of each probe."""
     sums: gf2.Bits
-    """For each error, the probes that add up to it."""
+    """Shape (errors, probes): the probes that add up to each error."""
 
     def on_line(self, line: int) -> "_Probed":
+        """Return the record for the same statement on another line."""
         return _Probed([Location(line, *location[1:]) for location in self.locations], self.probes, self.sums)
 
 
 def gate_noise(circuit: stim.Circuit, text: str) -> NoiseModel:
-    """`text` is the circuit's source, whose line numbers name the parameters."""
+    """Build the model with a channel for each noise location of a circuit.
+
+    `text` is the circuit's source, whose line numbers name the parameters. An `E` and the `ELSE_CORRELATED_ERROR`s
+    after it are one channel.
+    """
     with suppress(IndexError):  # the analysis below names a bad rec[]
         require_small_analysis(circuit, most_errors=limits.ERRORS)
     passes, probe_circuit = _probe(text)
     if not passes:
         raise InputError(NO_NOISE)
-    sums = _side_by_side([noise.sums for noise in passes])
+    sums = _block_diagonal([noise.sums for noise in passes])
     table = dem_table(analyse(probe_circuit, is_size_known=True), circuit.num_detectors, circuit.num_observables)
     of_lines = gf2.from_supports([[int(tag)] for tag in table.tags], sums.shape[1])
     effects = gf2.reduced(sums @ of_lines.T @ table.effects)
     locations = tuple(location for noise in passes for location in noise.locations)
-    model = _model(locations, effects[:, : circuit.num_detectors], effects[:, circuit.num_detectors :])
+    model = _model_of_locations(locations, effects[:, : circuit.num_detectors], effects[:, circuit.num_detectors :])
     notes = (_ELSE_NOTE,) if model.num_channels < len(locations) else ()
     return replace(model, circuit=circuit, notes=notes)
 
 
 def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
-    """Each pass through a noise instruction, and the circuit with probes in their place."""
+    """Return each pass through a noise instruction, and the circuit with probes in place of its noise.
+
+    A probe's tag is its number among all probes. Its probability is arbitrary, since only its effect is used.
+    """
     known: dict[tuple[int, str], _Probed | None] = {}
     as_written: dict[str, _Probed | None] = {}
-    passes, lines, count, chance_of_else = [], [], 0, None
+    passes, lines = [], []
+    count = 0  # probes so far, which numbers their tags
+    probability_of_else = None  # that no error of the current chain of E and ELSE has happened
     for number, statement, instruction in unrolled_lines(text):
-        reached, chance_of_else = chance_of_else, None
+        reached, probability_of_else = probability_of_else, None
         if instruction.name in CORRELATED:
             reached = Fraction(1) if instruction.name == "E" else reached
             if reached is None:
                 raise InputError(f"line {number}: {ELSE} must come straight after E or another {ELSE}.")
             rate = exact_decimal(instruction.gate_args_copy()[0])
             known[number, statement] = _correlated(number, instruction, reached * rate)
-            chance_of_else = reached * (1 - rate)
+            probability_of_else = reached * (1 - rate)
         elif (number, statement) not in known:
             if statement not in as_written:
                 as_written[statement] = _independent(number, instruction) if noise_arguments(instruction) else None
@@ -113,6 +129,7 @@ def _probe(text: str) -> tuple[list[_Probed], stim.Circuit]:
 
 
 def _correlated(line: int, instruction: stim.CircuitInstruction, rate: Fraction) -> _Probed:
+    """Make the probe of an `E` or `ELSE_CORRELATED_ERROR`, whose overall probability is `rate`."""
     targets = " ".join(_target_text(target) for target in instruction.targets_copy() if not target.is_combiner)
     return _Probed(
         [Location(line, instruction.name, instruction.tag, targets, (rate,), ("",))], [("E", targets)], gf2.identity(1)
@@ -120,6 +137,7 @@ def _correlated(line: int, instruction: stim.CircuitInstruction, rate: Fraction)
 
 
 def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
+    """Make the probes of any other noisy instruction, whose groups of targets are independent channels."""
     name, rates = instruction.name, [exact_decimal(argument) for argument in instruction.gate_args_copy()]
     if sum(rates) > 1:  # Stim allows for rounding, which shows in the rate with the most digits
         excess = sum(rates) - 1
@@ -133,11 +151,12 @@ def _independent(line: int, instruction: stim.CircuitInstruction) -> _Probed:
         probes += (
             [(gate, q) for q in parts for gate in ("X_ERROR", "Z_ERROR")] if name in _PAULIS else [(name, targets)]
         )
-    return _Probed(locations, probes, _sums(name, len(locations)))
+    return _Probed(locations, probes, _probe_sums(name, len(locations)))
 
 
 @lru_cache(maxsize=256)
-def _sums(name: str, num_locations: int) -> gf2.Bits:
+def _probe_sums(name: str, num_locations: int) -> gf2.Bits:
+    """Return the matrix of shape (errors, probes) for the instruction `name` on this many groups of targets."""
     if name not in _PAULIS or not num_locations:
         return gf2.identity(num_locations)
     herald = [True] if is_heralded(name) else []
@@ -145,15 +164,16 @@ def _sums(name: str, num_locations: int) -> gf2.Bits:
     return gf2.reduced(sparse.kron(gf2.identity(num_locations), np.array(rows, np.uint8)))
 
 
-def _side_by_side(blocks: list[gf2.Bits]) -> gf2.Bits:
-    """The block-diagonal matrix. SciPy's own function is slow for many blocks."""
+def _block_diagonal(blocks: list[gf2.Bits]) -> gf2.Bits:
+    """Return the block-diagonal matrix of the blocks. SciPy's own function is slow for many blocks."""
     offsets = np.cumsum([0, *(block.shape[1] for block in blocks)])
     columns = np.concatenate([block.indices + offset for block, offset in zip(blocks, offsets, strict=False)])
     starts = np.cumsum(np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]))
     return sparse.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(starts) - 1, offsets[-1]))
 
 
-def _model(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf2.Bits) -> NoiseModel:
+def _model_of_locations(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf2.Bits) -> NoiseModel:
+    """Name the parameters and channels of these locations, given what each of their errors flips."""
     names, parameters = list(_distinct_names(locations)), []
     for name, location in zip(names, locations, strict=True):
         parameters += [name] if len(location.rates) == 1 else [f"{name}:{pauli}" for pauli in location.paulis]
@@ -177,7 +197,7 @@ def _model(locations: tuple[Location, ...], detectors: gf2.Bits, observables: gf
 
 
 def _distinct_names(locations: Sequence[Location]) -> Iterator[str]:
-    """A location that is passed more than once gets #1, #2, … after its name."""
+    """Yield a name for each location. One that is passed more than once gets #1, #2, … after its name."""
     names = [f"line {location.line} {location.gate} {location.targets}".strip() for location in locations]
     total, seen = Counter(names), Counter[str]()
     for name in names:
@@ -190,22 +210,19 @@ def _target_text(target: stim.GateTarget) -> str:
 
 
 def gate_of(parameter: str) -> str:
-    """A gate-level name without its line and pass: `line 7 X_ERROR 3 #2` is `X_ERROR 3`."""
+    """Drop the line and the pass from the name of a gate's rate: `line 7 X_ERROR 3 #2` becomes `X_ERROR 3`."""
     return re.sub(r"^line [0-9]+ | #[0-9]+", "", parameter) if parameter.startswith("line ") else parameter
 
 
-# Uniform noise for an ideal circuit, tagged by the operation that it belongs to.
-
-
-_IN_GATES = "or so errors in its gates"
-_FEWER_ROUNDS = "Use fewer rounds."
+# Adding uniform noise
 
 
 def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.UNMERGED_ERRORS) -> stim.Circuit:
-    """The circuit with noise added and its loops unrolled, since the passes through one may need different noise.
+    """Add noise at `rate` to every operation and idle qubit, as "Adding noise" in docs/circuits.md describes.
 
-    A circuit with long loops is refused before that if its gates would hold more than `most_errors` errors, or if its
-    detector error model would be too large.
+    Each piece of added noise is tagged with the operation that it belongs to. Loops are unrolled, since the passes
+    through one may need different noise. A circuit with long loops is refused before that if its gates would hold more
+    than `most_errors` errors, or if its detector error model would be too large.
     """
     if not 0 < rate <= 0.5:
         raise InputError(f"--add-noise takes a rate above 0 and at most 1/2, like 0.001, not {rate:g}.")
@@ -221,11 +238,12 @@ def with_noise(circuit: stim.Circuit, rate: float, *, most_errors: int = limits.
 
 
 def _idle_errors(timeline: Timeline) -> int:
-    """The errors that there would be if every qubit waited in every layer."""
+    """Count the errors that there would be if every qubit idled in every layer."""
     return 3 * len(timeline.qubits) * sum(map(timeline.takes_time, timeline.layers))
 
 
 def _noisy(circuit: stim.Circuit, rate: float) -> stim.Circuit:
+    """Write the circuit with noise added, once its idle noise is known to fit."""
     timeline = Timeline(circuit, only_usual_places=True)
     limits.require(_idle_errors(timeline), limits.UNMERGED_ERRORS, _IN_GATES, _FEWER_ROUNDS)
     writer = _NoiseWriter(timeline, rate)
@@ -235,6 +253,8 @@ def _noisy(circuit: stim.Circuit, rate: float) -> stim.Circuit:
 
 
 class _NoiseWriter:
+    """Writes a circuit's layers to `lines` one at a time, with uniform noise added."""
+
     def __init__(self, timeline: Timeline, rate: float) -> None:
         self.lines: list[str] = []
         self._timeline, self._rate = timeline, rate
@@ -244,6 +264,7 @@ class _NoiseWriter:
         self._in_products: set[int] = set()
 
     def write(self, layer: Layer) -> None:
+        """Write the next layer, with the noise of its operations and of its idle qubits."""
         ticks = [step for step in layer.steps[-1:] if step.instruction.name == "TICK"]
         for batch in _batches(layer.steps[: len(layer.steps) - len(ticks)]):
             self._write_batch(batch)
@@ -252,16 +273,17 @@ class _NoiseWriter:
         self.lines += [tick.instruction.on("") for tick in ticks]
 
     def _write_batch(self, batch: list[Step]) -> None:
+        """Write steps on distinct qubits, with all their noise before and after them."""
         before, during, after = list[str](), list[str](), list[str]()
         for step in batch:
             instruction, operation = step.instruction, step.operation
             if operation and operation.kind != "feedback":
                 self._follow_products(operation)
-                # A qubit that is used again shows whether it flipped or was only misread.
+                # A qubit that is used again shows whether it flipped or was only measured wrongly.
                 if operation.is_readout and next(self._ends_its_qubit):
                     before.append(self._flip(operation))
                 elif operation.kind == "measurement":
-                    instruction = self._misread(instruction, operation)
+                    instruction = self._with_measurement_error(instruction, operation)
                 after += self._noise_after(operation)
             during.append(instruction.on(step.targets))
         self.lines += before + during + after
@@ -275,6 +297,10 @@ class _NoiseWriter:
         return [self._noise("DEPOLARIZE2" if is_pair else "DEPOLARIZE1", operation.name, operation.qubits)]
 
     def _follow_products(self, operation: Operation) -> None:
+        """Track the qubits of measured products, and write their noise if it is due before `operation`.
+
+        It is due when a product is measured again, or when another kind of operation acts on one of those qubits.
+        """
         if operation in self._products:
             self._end_products(set(self._in_products))
         if operation.is_product_measurement:
@@ -286,17 +312,20 @@ class _NoiseWriter:
             self._end_products(due)
 
     def _end_products(self, idle: set[int]) -> None:
+        """Write idle noise on these qubits, which settles the noise owed for any products measured on them."""
         if idle:
             self.lines.append(self._noise("DEPOLARIZE1", IDLE, tuple(sorted(idle))))
         self._in_products -= idle
         self._products = {product for product in self._products if idle.isdisjoint(product.qubits)}
 
-    def _misread(self, instruction: Instruction, operation: Operation) -> Instruction:
+    def _with_measurement_error(self, instruction: Instruction, operation: Operation) -> Instruction:
+        """Return a measurement with its error probability p raised to p + q − 2pq by the added rate q."""
         own, added = exact_decimal(sum(instruction.arguments)), exact_decimal(self._rate)
         either: Fraction = own + added - 2 * own * added
         return Instruction(instruction.name, instruction.tag or operation.name, (float(either),))
 
     def _flip(self, operation: Operation) -> str:
+        """Write the flip that spoils a reset or a readout: Z in the X basis, and else X."""
         return self._noise(FLIPS["Z" if operation.paulis == "X" else "X"], operation.name, operation.qubits)
 
     def _noise(self, name: str, tag: str, qubits: tuple[int, ...]) -> str:
@@ -304,7 +333,7 @@ class _NoiseWriter:
 
 
 def _readouts_that_end_a_qubit(timeline: Timeline) -> list[bool]:
-    """For each readout in turn, whether its qubit is reset or never used after it."""
+    """Return, for each readout in turn, whether its qubit is then reset or never used again."""
     ends, in_use = [], set[int]()
     for event in reversed(timeline.events):
         operation = event.operation
@@ -318,7 +347,7 @@ def _readouts_that_end_a_qubit(timeline: Timeline) -> list[bool]:
 
 
 def _batches(steps: list[Step]) -> Iterator[list[Step]]:
-    """Runs of one instruction on distinct qubits, whose noise can stand together."""
+    """Yield runs of one instruction on distinct qubits, whose noise can be written together."""
     batch, used = list[Step](), set[int]()
     for step in steps:
         qubits = step.operation.qubits if step.operation else ()
