@@ -1,4 +1,11 @@
-"""What can still be learned of confused rates, and why they are confused."""
+"""What can still be learned of confused rates, and why they are confused.
+
+The syndromes determine the sums of attenuations W(v) (see attenuations.py). `learnable_combinations` reduces those to a
+short, readable basis, and `confused_groups` says which rates occur in them together.
+
+On a code, two errors are confused because they have the same syndrome. `products` then says what their product is: a
+check, a product of checks, a gauge operator or a logical operator.
+"""
 
 import math
 from collections import defaultdict
@@ -24,36 +31,50 @@ from qecid.model.noise_model import NoiseModel, Point
 from qecid.model.paulis import letters_of, symplectic_products
 from qecid.text import exact_text, from_flint, short_text, to_flint
 
-# What can still be learned of confused rates, in readable form.
+# Learnable combinations of confused rates
 
 
 Terms: TypeAlias = list[tuple[Fraction, Coordinate]]
+"""A weighted sum of coordinates, as pairs (weight, coordinate)."""
 
 
 @dataclass(frozen=True)
 class Combination:
-    """A function of the rates that the syndromes determine: a weighted sum of `terms`.
+    """A function of the rates that the syndromes determine, even though they do not determine each rate in it.
 
     A term `w(e)` is the attenuation of error e, which is −ln(1 − 2θ) for a lone flip and about 2θ for any rare error.
+
+    Attributes:
+        terms: Pairs (weight, term). The combination is their weighted sum.
+        parameters: The names of the rates in it.
+        value: Its value at the rates in question, for display only. None at generic rates.
+        probability: If it is a sum of lone flips, the probability that an odd number of them happen, which is the rate
+            of one equivalent flip.
+        first_order: True at a special point, where the terms are plain rates and only small changes of their sum are
+            seen.
+        logarithms: Pairs (n, λ) such that the combination is −Σ n ln|λ|.
+
+    >>> from qecid import verify
+    >>> combination = verify("ZZ,XX", noise="x", at="1/10").combinations[0]
+    >>> combination.expression, combination.probability
+    ('w(q0:X) + w(q1:X)', Fraction(9, 50))
     """
 
     terms: tuple[tuple[Fraction, str], ...]
     parameters: tuple[str, ...]
     value: float | None = None
-    """At the rates in question, for display only."""
     probability: Fraction | None = None
-    """For a sum of lone flips: the chance that an odd number happen, which is the rate of one equivalent flip."""
     first_order: bool = False
-    """True at a special point, where the terms are plain rates and only small changes of their sum are seen."""
     logarithms: tuple[tuple[Fraction, Form], ...] = field(default=(), repr=False, compare=False)
-    """Pairs (n, λ) such that the combination is −Σ n ln|λ|."""
 
     @property
     def expression(self) -> str:
-        parts = [f"{'-' if weight < 0 else '+'} {_times(abs(weight), term)}" for weight, term in self.terms]
+        """The weighted sum as text, like `w(q0:X) + w(q1:X)`."""
+        parts = [f"{'-' if weight < 0 else '+'} {_weighted_text(abs(weight), term)}" for weight, term in self.terms]
         return " ".join(parts).removeprefix("+ ")
 
     def to_json(self) -> dict[str, Any]:
+        """Return the combination as `qecid verify --json` lists it, with exact fractions as text."""
         return {
             "expression": self.expression,
             "parameters": list(self.parameters),
@@ -67,7 +88,18 @@ class Combination:
 def learnable_combinations(
     structure: Attenuations, unidentifiable: Collection[int], point: Point | None, null_space: NullSpace
 ) -> list[Combination]:
-    """Reduced W(v) which, with the identifiable rates, are as many as the rank and independent. Sums come first."""
+    """Find a basis of what the syndromes show of the unidentifiable rates, by reducing the W(v).
+
+    Args:
+        structure: The model's coordinates.
+        unidentifiable: The parameters that cannot be learned one by one.
+        point: The rates at which to give each combination's value, or None.
+        null_space: The Jacobian's null space. Independence is judged at its point.
+
+    Returns:
+        Combinations which, together with the identifiable rates, are independent and as many as the rank. In a uniform
+            model the shortest come first; in any other, those of several rates do.
+    """
     if structure.uniform:
         return _uniform_combinations(structure, structure.uniform, unidentifiable, point)
     named: list[tuple[Terms, list[int]]] = []
@@ -90,7 +122,7 @@ def learnable_combinations(
 def _uniform_combinations(
     structure: Attenuations, uniform: Uniform, unidentifiable: Collection[int], point: Point | None
 ) -> list[Combination]:
-    """Short sums with positive weights: the W(v) themselves, less the rates that are known."""
+    """Find short sums with positive weights, from the W(v) of a uniform model less the rates that are known."""
     parameters = [coordinate.form[0][0] for coordinate in structure.coordinates]
     rows = [
         {parameters[i]: x for i, x in row.items() if parameters[i] in unidentifiable} for row in structure.uniform_rows
@@ -123,14 +155,22 @@ def _uniform_combinations(
 def _in_units_of_first(
     weight: int, slope: tuple[int, int], first_weight: int, first_slope: tuple[int, int]
 ) -> tuple[Fraction, Fraction]:
-    """A term's weight on x = −ln(1 − cθ) and on w = (2/c) x, where the first has weight 1: on x if it is a flip."""
+    """Scale a term by the first of its sum, and return its weights on x = −ln(1 − cθ) and on w = (2/c) x.
+
+    The first term gets weight 1: on x if it is a flip, and otherwise on w. Each c is given as (numerator, denominator),
+    which is quicker to hash than a fraction.
+    """
     is_flip = first_slope[0] <= 2
     on_x = Fraction(weight, first_weight) * (1 if is_flip else 2 / Fraction(*first_slope))
     return on_x, on_x * Fraction(*slope) / 2
 
 
 def first_order_combinations(model: NoiseModel, basis: list[Row]) -> list[Combination]:
-    """The row space of J on the parameters that the null space touches."""
+    """Return the sums of rates that are seen to first order, at a point where the rank is below the generic one.
+
+    They span the rows of the Jacobian, on the parameters that its null space touches. `basis` spans that null space, in
+    the form that `null_basis` gives.
+    """
     rows: dict[int, dict[int, Fraction]] = {}
     for vector in basis:
         leading, *pivots = vector
@@ -147,7 +187,7 @@ def first_order_combinations(model: NoiseModel, basis: list[Row]) -> list[Combin
 
 
 def confused_groups(structure: Attenuations, unidentifiable: Collection[int]) -> list[list[int]]:
-    """Parameters that can only be learned together, in groups that have nothing to do with each other."""
+    """Split the unidentifiable parameters into groups that can only be learned together. No two groups interact."""
     links = [tuple(vector) for vector in structure.kernel]
     for pivot, rest in structure.echelon.items():
         if rest:
@@ -156,12 +196,17 @@ def confused_groups(structure: Attenuations, unidentifiable: Collection[int]) ->
 
 
 def linked_groups(links: list[tuple[int, ...]]) -> list[list[int]]:
+    """Merge the tuples of parameters that overlap, and return the sorted groups that have more than one member."""
     groups = [sorted({p for position in group for p in links[position]}) for group in connected_groups(links)]
     return sorted(group for group in groups if len(group) > 1)
 
 
 def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
-    """The parameters that a coordinate stands for."""
+    """Return the parameters that a coordinate is named after.
+
+    An eigenvalue is named after all its rates. An attenuation is named after the errors that have its syndrome, or
+    after the whole channel if none has.
+    """
     if coordinate.form:
         return [parameter for parameter, _ in coordinate.form]
     channel = structure.spans[coordinate.channel]
@@ -170,7 +215,7 @@ def parameters_in(structure: Attenuations, coordinate: Coordinate) -> list[int]:
 
 
 def _gradient(structure: Attenuations, terms: Terms, point: Point, parameters: Collection[int]) -> Row:
-    """The derivative of a sum of coordinates by each of `parameters`."""
+    """Return the derivative of a sum of coordinates by each of `parameters`, at `point`."""
     gradient: Row = defaultdict(fmpq)
     for weight, coordinate in terms:
         if any(parameter in parameters for parameter in structure.blocks[coordinate.block].parameters):
@@ -183,11 +228,12 @@ def _gradient(structure: Attenuations, terms: Terms, point: Point, parameters: C
 
 
 def _combination(structure: Attenuations, terms: Terms, parameters: list[int], point: Point | None) -> Combination:
-    labels, units = zip(*(_term(structure, coordinate) for _, coordinate in terms), strict=True)
+    """Name and scale a sum of coordinates, and evaluate it if a point is given."""
+    labels, units = zip(*(_term_and_unit(structure, coordinate) for _, coordinate in terms), strict=True)
     # The first term gets weight 1, unless it is a channel's attenuation and a share of its rate.
     scale = terms[0][0] * (units[0] if terms[0][1].form else 1)
     logarithms = tuple(
-        (_product(weight, power, scale), form)
+        (_scaled_product(weight, power, scale), form)
         for weight, coordinate in terms
         for power, form in _logarithms(structure, coordinate)
     )
@@ -200,7 +246,7 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
         tuple(
-            (_product(weight, unit, scale), label)
+            (_scaled_product(weight, unit, scale), label)
             for (weight, _), unit, label in zip(terms, units, labels, strict=True)
         ),
         tuple(structure.model.parameters[parameter] for parameter in parameters),
@@ -210,27 +256,30 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
     )
 
 
-def _product(one: Fraction, other: Fraction, divisor: Fraction) -> Fraction:
-    """Most are 1, and arithmetic on fractions is slow."""
+def _scaled_product(one: Fraction, other: Fraction, divisor: Fraction) -> Fraction:
+    """Return one × other / divisor. The shortcut matters since most are 1, and arithmetic on fractions is slow."""
     return other if one == 1 and divisor == 1 else one * other / divisor
 
 
 def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[Fraction, Form]]:
-    """Pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
+    """Return pairs (n, λ) such that the coordinate is −Σ n ln|λ|."""
     if coordinate.form:
         return [(Fraction(1), coordinate.form)]
     return logarithms_at(structure.spans[coordinate.channel], coordinate.syndrome)
 
 
 def log_size(number: Fraction) -> float:
-    """ln|number|, accurate also near 1 and beyond the range of floats."""
+    """Return ln|number|, accurately also near 1 and beyond the range of floats."""
     if abs(number - 1) < Fraction(1, 2):
         return math.log1p(number - 1)
     return math.log(abs(number.numerator)) - math.log(number.denominator)
 
 
-def _term(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fraction]:
-    """A name, and how much of what it names the coordinate is. `w` of a rate is always about twice that rate."""
+def _term_and_unit(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fraction]:
+    """Return a term's text, and the factor u such that the coordinate is u times that term.
+
+    The factor is chosen so that `w` of a rate is always about twice that rate.
+    """
     model = structure.model
     names = [model.parameters[parameter] for parameter in parameters_in(structure, coordinate)]
     if len(coordinate.form) > 1:
@@ -248,7 +297,7 @@ def _term(structure: Attenuations, coordinate: Coordinate) -> tuple[str, Fractio
     return f"w({model.channel_names[coordinate.channel]} at {detectors})", Fraction(1)
 
 
-def _times(weight: Fraction, term: str) -> str:
+def _weighted_text(weight: Fraction, term: str) -> str:
     if weight == 1:
         return term
     if weight.numerator == 1 and weight.denominator <= 10_000:
@@ -256,7 +305,7 @@ def _times(weight: Fraction, term: str) -> str:
     return f"{short_text(weight)} {term}"
 
 
-# Why two errors of a code are confused: their product is a check, a product of checks, or a logical operator.
+# Why two errors of a code are confused
 
 
 Kind: TypeAlias = Literal["check", "checks", "logical", "gauge", "misread", "identity"]
@@ -264,19 +313,31 @@ Kind: TypeAlias = Literal["check", "checks", "logical", "gauge", "misread", "ide
 
 @dataclass(frozen=True)
 class Product:
-    """Of two errors with one syndrome; or one error, which has none."""
+    """Why two errors of a code have the same syndrome, or why one error has none.
+
+    Attributes:
+        errors: The names of the two errors, or of the one.
+        kind: What their product is: one `check`, a product of `checks`, a `logical` or `gauge` operator, or the
+            `identity`. The kind `misread` means that a data error looks like a measurement error.
+        pauli: The product on the qubits, like `X0*X3`.
+        checks: The checks whose product it is; or for `misread`, the checks that it flips.
+        logical: The logical operators whose product it is up to checks, like `X1 Z2`. They are counted from 1.
+
+    >>> from qecid import verify
+    >>> product = verify("shor").products[0]
+    >>> product.errors, product.kind, product.pauli
+    (('q0:Z', 'q1:Z'), 'check', 'Z0*Z1')
+    """
 
     errors: tuple[str, ...]
     kind: Kind
     pauli: str
-    """The product on the qubits, like `X0*X3`."""
     checks: tuple[int, ...] = ()
-    """Those whose product it is; or for `misread`, those that it flips."""
     logical: str | None = None
-    """Like `X1 Z2`: up to checks, the product of these logical operators, counted from 1."""
 
     @property
     def description(self) -> str:
+        """The explanation as one sentence, for reports."""
         numbers = ", ".join(map(str, self.checks))
         listed = f"check{'s' * (len(self.checks) > 1)} {numbers}"
         if self.kind == "misread":
@@ -291,11 +352,22 @@ class Product:
         return f"{' times '.join(self.errors)} is {what}"
 
     def to_json(self) -> dict[str, Any]:
+        """Return the product as `qecid verify --json` lists it."""
         return vars(self) | {"errors": list(self.errors), "checks": list(self.checks)}
 
 
 def products(model: NoiseModel, confused: Sequence[Sequence[str]], invisible: Sequence[str]) -> Iterator[Product]:
-    """For each group in turn, each error with the first that has its syndrome. Then the invisible errors."""
+    """Explain a code's confused and invisible errors. A model without a code yields nothing.
+
+    Args:
+        model: The noise model.
+        confused: The groups of confused rates, by name.
+        invisible: The names of the rates that no syndrome shows.
+
+    Yields:
+        For each group in turn, the product of each error with the first error that has its syndrome. Then each
+            invisible error alone.
+    """
     single = one_round(model)
     if single.code is None or single.paulis is None or not (confused or invisible):
         return
@@ -307,18 +379,21 @@ def products(model: NoiseModel, confused: Sequence[Sequence[str]], invisible: Se
     syndromes = model.detectors[errors]
     partners, is_seen = errors[gf2.equal_rows(syndromes)], np.diff(syndromes.indptr) > 0
     is_paired = is_seen & (single.error_parameter[partners] != single.error_parameter[errors])
-    explainer = _Explainer(single, single.code, single.paulis)
+    explainer = _ProductExplainer(single, single.code, single.paulis)
     for error, partner, has_partner, has_syndrome in zip(errors, partners, is_paired, is_seen, strict=True):
         if has_partner or not has_syndrome:
             yield explainer.product([int(partner), int(error)] if has_partner else [int(error)])
 
 
-class _Explainer:
+class _ProductExplainer:
+    """Classifies products of the errors of one round. `paulis` holds each error as a row of X bits and then Z bits."""
+
     def __init__(self, model: NoiseModel, code: StabilizerCode, paulis: gf2.Bits) -> None:
         self._model, self._code, self._paulis = model, code, paulis
         self._as_checks = cache(self._solved_nearby)
 
     def product(self, errors: list[int]) -> Product:
+        """Multiply the errors with these numbers, and say what the result is."""
         names = tuple(self._name(error) for error in errors)
         pauli, misread, flipped = (
             _sum_of_rows(bits, errors) for bits in (self._paulis, self._model.readout_flips, self._model.observables)
@@ -343,12 +418,17 @@ class _Explainer:
         return list(letters_of(columns, self._code.num_qubits).items())
 
     def _logical_factors(self, flipped: frozenset[int], k: int) -> list[str]:
-        """The given operators need not come in pairs, so their commutation is solved for."""
+        """Name the logical operators whose product flips just the observables `flipped`, in a code of k logical
+        qubits.
+
+        The given operators need not come in anticommuting pairs, so this solves a linear system in their commutation.
+        """
         factors = list(gf2.ones(self._logical_basis.residue(gf2.pack(flipped) << 2 * k)))
         return [f"{letter}{index + 1}" for index, letter in letters_of(factors, k).items()]
 
     @cached_property
     def _logical_basis(self) -> gf2.Basis:
+        """The observables that each logical operator flips, tagged with a bit that identifies the operator."""
         logicals = self._code.logical_matrix
         rows = gf2.supports(symplectic_products(logicals, logicals))
         return gf2.Basis((gf2.pack(row) << len(rows) | 1 << i for i, row in enumerate(rows)), tag_bits=len(rows))
@@ -359,7 +439,11 @@ class _Explainer:
         return gf2.supports(self._code.check_matrix), gf2.supports(sparse.csr_array(self._code.check_matrix.T))
 
     def _solved_nearby(self, pauli: frozenset[int]) -> tuple[int, ...] | None:
-        """Checks with this product, from ever wider rings around it, so that redundant ones give a short answer."""
+        """Return checks whose product is `pauli`, or None if there are none.
+
+        The search takes in ever wider rings of checks around the operator, so that a code with redundant checks still
+        gives a short answer.
+        """
         rows, in_column = self._checks
         chosen, columns, fresh = dict[int, None](), dict[int, int](), set(pauli)
         while fresh:
@@ -379,6 +463,7 @@ class _Explainer:
 
 
 def _sum_of_rows(bits: gf2.Bits, rows: list[int]) -> frozenset[int]:
+    """Return the columns in which the sum of these rows, modulo 2, is one."""
     total = frozenset[int]()
     for row in rows:
         total ^= frozenset(bits.indices[bits.indptr[row] : bits.indptr[row + 1]].tolist())

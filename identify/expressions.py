@@ -1,4 +1,15 @@
-"""Functions of the rates, as `--ask` takes them."""
+"""Functions of the rates, as `--ask` takes them.
+
+An expression is a rational function of the rates and of the logarithms of eigenvalues. It is held as a tree whose
+leaves are `Linear` sums and whose inner nodes are `Arithmetic` operations. `parse_questions` reads one from text:
+
+    sum      = product { ("+" | "-") product }
+    product  = factor { ("*" | "/") factor }
+    factor   = ("+" | "-") factor | "(" sum ")" | NUMBER | function
+    function = rate(NAME) | sum(PATTERN) | mean(PATTERN) | w(PATTERN)
+
+`w(PATTERN)` is the sum of the attenuations of the matching rates, each of which is about twice its rate.
+"""
 
 import math
 import re
@@ -19,16 +30,22 @@ from qecid.identify.attenuations import ChannelSpan, Form, eigenvalue_forms, log
 from qecid.model.noise_model import NoiseModel, channels_of
 from qecid.text import try_parse_number
 
-# Rational functions of the rates and of the logarithms of eigenvalues.
+# Expressions, their values and their derivatives
 
 
 Values: TypeAlias = Sequence[Any] | Mapping[int, Any] | NDArray[np.float64]
-"""A number for each parameter that is needed."""
+"""Rates indexed by parameter. Only the parameters that an expression uses need be present."""
 
 
 @dataclass(frozen=True)
 class Linear:
-    """constant + Σ c·θ over `rates` − Σ c·ln λ over `logs`. The numbers are fractions, or all floats."""
+    """The function constant + Σ c·θ − Σ c·ln λ. Its numbers are all exact, or all floats.
+
+    Attributes:
+        constant: The constant term.
+        rates: The weight c of each rate θ, by parameter.
+        logs: The weight c of −ln λ, by the eigenvalue λ.
+    """
 
     constant: Any = 0
     rates: Mapping[int, Any] = field(default_factory=dict)
@@ -36,14 +53,18 @@ class Linear:
 
     @property
     def is_constant(self) -> bool:
+        """Whether the function depends on no rate."""
         return not (self.rates or self.logs)
 
     def times(self, factor: Any) -> "Linear":
+        """Return this function multiplied by a number. `times(1.0)` turns its numbers into floats."""
         return linear_sum([(factor, self)])
 
 
 @dataclass(frozen=True)
 class Arithmetic:
+    """A sum, product or quotient of two expressions that cannot be written as one `Linear`."""
+
     operator: Literal["+", "*", "/"]
     left: "Linear | Arithmetic"
     right: "Linear | Arithmetic"
@@ -53,6 +74,7 @@ Expression: TypeAlias = Linear | Arithmetic
 
 
 def linear_sum(terms: Iterable[tuple[Any, Linear]]) -> Linear:
+    """Return Σ factor × function over the pairs (factor, function), without the terms that cancel."""
     constant, rates, logs = 0, defaultdict[int, Any](int), defaultdict[Form, Any](int)
     for factor, term in terms:
         constant += factor * term.constant
@@ -64,19 +86,22 @@ def linear_sum(terms: Iterable[tuple[Any, Linear]]) -> Linear:
 
 
 def leaves(expression: Expression) -> list[Linear]:
+    """Return the linear functions of which an expression is built, from left to right."""
     return [expression] if isinstance(expression, Linear) else leaves(expression.left) + leaves(expression.right)
 
 
 def parameters_of(expression: Expression) -> set[int]:
+    """Return the parameters that occur in an expression, as rates or inside eigenvalues."""
     return {p for leaf in leaves(expression) for p in (*leaf.rates, *(p for form in leaf.logs for p, _ in form))}
 
 
 def eigenvalue(form: Form, point: Values) -> Any:
+    """Return the eigenvalue λ = 1 − Σ c·θ at the rates `point`, in their kind of number."""
     return 1 - sum(slope * point[parameter] for parameter, slope in form)
 
 
 def evaluated(expression: Expression, of_leaf: Callable[[Linear], Any]) -> Any:
-    """In any kind of number that `of_leaf` gives."""
+    """Evaluate an expression from the values that `of_leaf` gives its leaves: floats, fractions or intervals, say."""
     if isinstance(expression, Linear):
         return of_leaf(expression)
     left, right = evaluated(expression.left, of_leaf), evaluated(expression.right, of_leaf)
@@ -84,7 +109,7 @@ def evaluated(expression: Expression, of_leaf: Callable[[Linear], Any]) -> Any:
 
 
 def float_value(expression: Expression, rates: Values) -> float | None:
-    """None where it divides by zero or an eigenvalue is zero."""
+    """Return an expression's value at `rates`, or None if it divides by zero, overflows or has a zero eigenvalue."""
 
     def of_leaf(leaf: Linear) -> float:
         terms = [weight * rates[parameter] for parameter, weight in leaf.rates.items()]
@@ -100,13 +125,17 @@ def float_value(expression: Expression, rates: Values) -> float | None:
 
 
 def float_log(form: Form, rates: Values) -> float:
-    """−ln|λ|."""
+    """Return −ln|λ| for an eigenvalue at `rates`, accurately also for small rates. Raises ValueError if λ is zero."""
     loss = sum(slope.numerator * rates[parameter] / slope.denominator for parameter, slope in form)
     return -math.log1p(-loss) if loss < 1 else -math.log(loss - 1)
 
 
 def tangent(expression: Expression, of_leaf: Callable[[Linear], Any]) -> tuple[Any, Linear]:
-    """The value, and a linear function with the same first derivatives."""
+    """Differentiate an expression by the sum, product and quotient rules. `of_leaf` gives each leaf's value.
+
+    Returns:
+        The expression's value, and a `Linear` with the same first derivatives there. Its constant means nothing.
+    """
     if isinstance(expression, Linear):
         return of_leaf(expression), expression
     (a, left), (b, right) = tangent(expression.left, of_leaf), tangent(expression.right, of_leaf)
@@ -118,20 +147,28 @@ def tangent(expression: Expression, of_leaf: Callable[[Linear], Any]) -> tuple[A
 
 
 def float_tangent(expression: Expression, rates: Values) -> Linear | None:
-    """None where the expression has no value."""
+    """Return a `Linear` in floats with the expression's first derivatives at `rates`, or None if it has no value."""
     if float_value(expression, rates) is None:
         return None
     return tangent(expression, lambda leaf: float_value(leaf, rates))[1].times(1.0)
 
 
-# What `w(PATTERN)` means: the sum of the rates' attenuations, each of which is about twice its rate.
+# The meaning of `w(PATTERN)`
 
 
-# Pauli errors in the order of their channel, numbered so that they multiply by XOR.
 _PAULI_NUMBERS = {3: (1, 2, 3), 15: tuple(range(1, 16))}
+"""The Paulis of a one- or two-qubit channel in their order, numbered so that they multiply by XOR."""
 
 
 def attenuation_of(model: NoiseModel, parameters: list[int]) -> Linear:
+    """Return the sum of the attenuations of these parameters, which is what `w(PATTERN)` means.
+
+    A rate with the single eigenvalue 1 − cθ has w = −(2/c) ln(1 − cθ). Any other takes its channel's attenuation at its
+    error's syndrome.
+
+    Raises:
+        InputError: If a rate has no attenuation apart from that of another error of its channel.
+    """
     uniform = uniform_of(model)
     slopes = {p: uniform.slopes[p] for p in parameters if uniform.slopes[p]} if uniform else {}
     others = [parameter for parameter in parameters if parameter not in slopes]
@@ -147,7 +184,10 @@ def attenuation_of(model: NoiseModel, parameters: list[int]) -> Linear:
 
 
 def _single_slopes(channels: list[ChannelSpan], parameters: list[int]) -> dict[int, Fraction]:
-    """For rates that are alone in their channels. One that no syndrome shows counts as a flip or as depolarizing."""
+    """Return c for each of `parameters` that is alone in its channels and has the single eigenvalue 1 − cθ.
+
+    A rate that no syndrome shows gets the c of a flip or of depolarizing noise, by its number of errors.
+    """
     seen, unseen, shared = defaultdict[int, set[Fraction]](set), defaultdict[int, set[Fraction]](set), set[int]()
     for channel in channels:
         if len(set(channel.parameters)) > 1:
@@ -162,7 +202,7 @@ def _single_slopes(channels: list[ChannelSpan], parameters: list[int]) -> dict[i
 def _within_channels(
     model: NoiseModel, channels: list[ChannelSpan], chosen: set[int]
 ) -> Iterator[tuple[Fraction, Linear]]:
-    """The channels' w(v) at the chosen errors' syndromes. A rate with many errors takes their mean."""
+    """Yield pairs (weight, w(v)) at the syndromes of the chosen rates. A rate with many errors takes their mean."""
     exposure = defaultdict[int, Fraction](Fraction)
     for channel in channels:
         for parameter, divisor in zip(channel.parameters, channel.divisors, strict=True):
@@ -185,30 +225,48 @@ def _within_channels(
 
 
 def _by_syndrome(channel: ChannelSpan, weights: list[Fraction]) -> dict[int, Fraction] | None:
-    """None unless all errors with one syndrome have one weight, which is zero for no syndrome."""
+    """Turn the weights of a channel's errors into the non-zero weights of its local syndromes.
+
+    Returns None if errors with the same syndrome differ in weight, or if an error without a syndrome has a weight.
+    """
     found = {0: Fraction(0)}
     if any(found.setdefault(s, weight) != weight for s, weight in zip(channel.syndromes, weights, strict=True)):
         return None
     return {syndrome: weight for syndrome, weight in found.items() if weight}
 
 
-# Reads what `ask` takes: numbers, + - * /, parentheses, and rate(), sum(), mean() and w() of names.
+# The parser
 
 
 _FUNCTIONS = ("rate", "sum", "mean", "w")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?%?")
 _MOST_NESTED = 50
+"""The deepest nesting of parentheses and signs. The parser recurses, and must stay within Python's stack."""
 _MOST_OPERATIONS = 200
+"""The most `Arithmetic` nodes in one expression. Evaluating it recurses too."""
 _LARGEST = 10**100
+"""The largest size of a weight, and the inverse of the smallest. This leaves room in the range of floats."""
 
 
 @dataclass(frozen=True)
 class Question:
+    """One `--ask`: the `text` as the user wrote it, and the `expression` that it stands for."""
+
     text: str
     expression: Expression
 
 
 def parse_questions(model: NoiseModel, ask: str | Iterable[str] | None) -> list[Question]:
+    """Read one expression, several or none, with the names of `model`'s rates.
+
+    Raises:
+        InputError: If a text is malformed or names no rate. The message quotes the text.
+
+    >>> from qecid import load
+    >>> (question,) = parse_questions(load("repetition:2", noise="x"), "3 * mean(q*)")
+    >>> question.expression.rates
+    {0: Fraction(3, 2), 1: Fraction(3, 2)}
+    """
     questions = []
     for text in [ask] if isinstance(ask, str) else map(str, ask or ()):
         with at_place(f"--ask {quoted(text)}"):
@@ -217,11 +275,14 @@ def parse_questions(model: NoiseModel, ask: str | Iterable[str] | None) -> list[
 
 
 class _Parser:
+    """A recursive-descent parser for the grammar at the top of this file. It folds all that is linear into one leaf."""
+
     def __init__(self, model: NoiseModel, text: str) -> None:
         self._model, self._text, self._position = model, text, 0
         self._depth = self._operations = 0
 
     def whole(self) -> Expression:
+        """Parse the whole text."""
         expression = self._sum()
         if self._next():
             raise self._expected("+, -, * or /")
@@ -232,11 +293,13 @@ class _Parser:
         return expression
 
     def _next(self) -> str:
+        """Skip white space, and return the next character without taking it. At the end it is empty."""
         while self._text[self._position : self._position + 1].isspace():
             self._position += 1
         return self._text[self._position : self._position + 1]
 
     def _take(self, symbols: str) -> str:
+        """Take and return the next character if it is one of `symbols`. Otherwise return the empty string."""
         symbol = self._next()
         if not symbol or symbol not in symbols:
             return ""
@@ -304,7 +367,7 @@ class _Parser:
         return Linear(0, dict.fromkeys(parameters, Fraction(1, len(parameters) if function == "mean" else 1)))
 
     def _name(self) -> str:
-        """Up to the parenthesis that closes the function, or between quotes."""
+        """Take a name or pattern, which ends at the function's closing parenthesis or stands between quotes."""
         if match := re.compile(r"""(["'])(.*?)\1\s*\)""").match(self._text, self._position):
             self._position = match.end()
             return match[2]

@@ -1,4 +1,15 @@
-"""The greatest value of a function over the twins, where they form a polytope."""
+"""The greatest value of a function over all twins, where those form a polytope.
+
+If each rate has a single eigenvalue 1 − cθ, then in x = −ln(1 − cθ) the rates that give the same syndromes are
+
+    A·x = W,    x ≥ 0.
+
+So each end of the range of a rate, or of a sum of attenuations, is one linear program. `components_of` splits the rates
+into groups that move independently, `UniformExtremes` solves one group, and `Program` wraps the solver HiGHS. ranges.py
+builds on these, and treats all other noise.
+
+This is floating-point arithmetic: it gives ranges, and never a verdict. See "Questions and ranges" in docs/theory.md.
+"""
 
 import math
 from collections.abc import Collection
@@ -16,23 +27,34 @@ from qecid.identify.attenuations import UNIT, Form, eigenvalue_columns, spans_of
 from qecid.identify.expressions import Linear
 from qecid.model.noise_model import NoiseModel, channels_of
 
-# Linear programs that differ only in their objective, each solved from the last one's answer.
+# A linear program with many objectives
 
 
 Floats: TypeAlias = NDArray[np.float64]
 Ends: TypeAlias = tuple[Floats, Floats]
+"""Lower and upper bounds, as two arrays of the same length. A bound may be infinite."""
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """The solution of a linear program.
+
+    Attributes:
+        point: The best x that the solver found.
+        row_duals: For each row, the derivative of the optimum by that row's bound.
+        bound: An upper bound on the objective, by weak duality. It holds however loosely the program was solved.
+    """
+
     point: Floats
     row_duals: Floats
     bound: float
-    """On the objective, by weak duality. It holds however loosely the program was solved."""
 
 
 class Program:
-    """Over all x with row_ends[0] ≤ matrix·x ≤ row_ends[1] and ends[0] ≤ x ≤ ends[1]."""
+    """The polytope row_ends[0] ≤ matrix·x ≤ row_ends[1] and ends[0] ≤ x ≤ ends[1], on which to maximise.
+
+    Ranges need many objectives on the same polytope, so each is solved from the last one's answer.
+    """
 
     def __init__(self, matrix: sparse.sparray, row_ends: Ends, ends: Ends) -> None:
         import highspy  # slow to import
@@ -55,11 +77,12 @@ class Program:
         self._statuses, self._costs = highspy.HighsModelStatus, np.zeros(matrix.shape[1])
 
     def maximise(self, costs: Floats) -> Optimum | None:
-        """None if the solver finds no optimum."""
+        """Maximise costs·x over the polytope. Return None if the solver finds no optimum."""
         size = float(np.abs(costs).max()) or 1.0
         changed = np.flatnonzero(costs / size != self._costs).astype(np.int32)
         self._costs = costs / size
         self._solver.changeColsCost(len(changed), changed, self._costs[changed])
+        # If the warm start fails, try once more from scratch.
         for attempt in range(2):
             if attempt:
                 self._solver.clearSolver()
@@ -71,31 +94,42 @@ class Program:
 
     @property
     def is_infeasible(self) -> bool:
-        """After `maximise`."""
+        """Whether the last call of `maximise` found the polytope empty."""
         return bool(self._solver.getModelStatus() == self._statuses.kInfeasible)
 
     def basic_columns(self) -> gf2.Ints:
-        """After `maximise`: those that the rows determine, while the others lie at an end."""
+        """Return the variables that the rows determine in the last solution. The others lie at one of their bounds."""
         basic: gf2.Ints = self._solver.getBasicVariables()[1]
         return basic[basic >= 0]
 
     def _optimum(self, costs: Floats, point: Floats, duals: Floats) -> Optimum:
+        """Add the bound of weak duality: for any duals y, c·x = y·(Ax) + (c − Aᵀy)·x, and both parts are bounded."""
         duals[np.isinf(np.where(duals > 0, self._row_ends[1], self._row_ends[0]))] = 0
         bound = largest_product(duals, self._row_ends) + largest_product(costs - self._transposed @ duals, self._ends)
         return Optimum(point, duals, bound)
 
 
 def largest_product(weights: Floats, ends: Ends) -> float:
-    """The greatest weights·x between the ends."""
+    """Return the greatest value of weights·x over the box ends[0] ≤ x ≤ ends[1]."""
     return float(weights[weights < 0] @ ends[0][weights < 0] + weights[weights > 0] @ ends[1][weights > 0])
 
 
-# The rates that the syndromes leave free, split into groups that move independently of each other.
+# Groups of rates that move independently of each other
 
 
 @dataclass(frozen=True)
 class Component:
-    """W = attenuations · −ln(1 − slopes · θ) is fixed, and θ ≥ 0 with totals · θ ≤ 1."""
+    """A group of rates θ that moves independently of all others along the twins.
+
+    Its twins keep W = attenuations · (−ln(1 − slopes·θ)) fixed, with θ ≥ 0 and totals·θ ≤ 1.
+
+    Attributes:
+        parameters: The model's numbers of these rates.
+        forms: The distinct eigenvalues that the syndromes show.
+        slopes: The c of each eigenvalue 1 − Σ c·θ, of shape [eigenvalue, rate].
+        attenuations: What −ln of each eigenvalue adds to each distinct W(v), of shape [syndrome, eigenvalue].
+        totals: The total probability of each distinct channel, of shape [channel, rate].
+    """
 
     parameters: gf2.Ints
     forms: list[Form]
@@ -111,19 +145,20 @@ class Component:
 
     @cached_property
     def largest_rates(self) -> Floats:
+        """The greatest valid value of each rate, when all others are zero."""
         largest: Floats = 1 / np.maximum(self.totals.max(axis=0).toarray().ravel(), 1)
         return largest
 
 
 def components_of(model: NoiseModel, unidentifiable: Collection[int]) -> list[Component]:
-    """Of these rates, and of all others that share a channel with them."""
+    """Split the unidentifiable rates, and all rates linked to them by shared channels, into independent groups."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
     entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
     totals = sparse.csr_array(entries, (model.num_channels, model.num_parameters))
     blocks = connected_components(totals.T @ totals, directed=False)[1]
     is_moving = np.isin(blocks, blocks[list(unidentifiable)])
-    forms, attenuations = _eigenvalues(model, np.flatnonzero(is_moving).tolist())
+    forms, attenuations = _eigenvalues_and_columns(model, np.flatnonzero(is_moving).tolist())
     slopes = sparse.csr_array(
         (
             [float(c) for form in forms for _, c in form],
@@ -142,21 +177,22 @@ def components_of(model: NoiseModel, unidentifiable: Collection[int]) -> list[Co
         members = of_forms.get(label, np.zeros(0, int))
         matrices = (
             slopes[members][:, parameters],
-            _distinct(by_form[:, members]),
-            _distinct(by_parameter[:, parameters]),
+            _without_repeated_rows(by_form[:, members]),
+            _without_repeated_rows(by_parameter[:, parameters]),
         )
         components.append(Component(parameters, [forms[index] for index in members], *matrices))
     return components
 
 
 def _grouped(labels: gf2.Ints, members: gf2.Ints) -> dict[int, gf2.Ints]:
+    """Return {label: the members that have it}."""
     order = np.argsort(labels, kind="stable")
     distinct, starts = np.unique(labels[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(members[order], starts[1:]), strict=False))
 
 
-def _distinct(matrix: sparse.csc_array) -> sparse.csr_array:
-    """Without its empty and repeated rows."""
+def _without_repeated_rows(matrix: sparse.csc_array) -> sparse.csr_array:
+    """Return a matrix without its empty and repeated rows, which add no constraint."""
     rows = np.unique(matrix.indices, return_inverse=True)[1]
     kept = sparse.csr_array(
         sparse.csc_array((matrix.data, rows, matrix.indptr), (rows.max(initial=-1) + 1, matrix.shape[1]))
@@ -167,8 +203,8 @@ def _distinct(matrix: sparse.csc_array) -> sparse.csr_array:
     return kept[np.array(list(firsts.values()), int)]
 
 
-def _eigenvalues(model: NoiseModel, parameters: list[int]) -> tuple[list[Form], sparse.csr_array]:
-    """The distinct eigenvalues with these parameters, and what −ln of each adds to each W(v)."""
+def _eigenvalues_and_columns(model: NoiseModel, parameters: list[int]) -> tuple[list[Form], sparse.csr_array]:
+    """Return the distinct eigenvalues with these parameters, and what −ln of each adds to each W(v)."""
     if uniform := uniform_of(model):
         seen = [parameter for parameter in parameters if uniform.slopes[parameter]]
         return [((p, uniform.slopes[p]),) for p in seen], sparse.csr_array(uniform.matrix[:, seen] / UNIT)
@@ -181,44 +217,68 @@ def _eigenvalues(model: NoiseModel, parameters: list[int]) -> tuple[list[Form], 
     return list(columns), matrix
 
 
-# The greatest value of a linear function of rates and logarithms, where each rate has one eigenvalue.
+# Extremes where each rate has one eigenvalue
 
 
-_EXACTLY_BOUNDED = 100
-_TANGENTS = 4
+_MOST_EXACTLY_BOUNDED = 100
+"""Chords are tighter if each rate's own range is found, at two programs a rate. That is done for up to so many."""
+_MOST_TANGENTS = 4
+"""How many sets of tangents are tried for a sum of rates. Each costs one program, and may tighten the bound."""
 _LARGEST_LOG = 700.0
+"""A finite stand-in for x = −ln λ at λ = 0. It is near the largest x for which exp(−x) is still a normal float."""
 
 
 class BasisChoice(NamedTuple):
-    """Why an end rests on some W(v) and not on others, which noise in the W(v) could change."""
+    """How easily noise in the W(v) could make an end of a range rest on other constraints.
+
+    An end is the tightest of several bounds. The estimator counts from this how many of them noise could have chosen,
+    and widens the end's interval to match.
+
+    Attributes:
+        rows: The number of W(v) on which the end rests.
+        margins: By how much each nearby rate stays clear of zero, in units of the end.
+    """
 
     rows: int
-    """How many it rests on."""
     margins: Floats
-    """By how much each nearby rate stays clear of zero, in units of the end."""
 
 
 @dataclass(frozen=True)
 class Extreme:
+    """The greatest value of a function over the twins, enclosed from both sides.
+
+    Attributes:
+        value: An upper bound, which no twin passes.
+        reached: A value that some twin has. The bound is sharp if the two agree.
+        follower: The dual solution: a learnable function that changes with the syndromes as `value` does. Its standard
+            error is therefore that of the bound.
+        choices: In a fit, one `BasisChoice` for each component on which the bound rests.
+    """
+
     value: float
-    """No twin passes it."""
     reached: float
-    """Some twin has it."""
     follower: Linear = field(default_factory=Linear)
-    """A learnable function that changes with the syndromes as the value does: the dual solution."""
     choices: tuple[BasisChoice, ...] = ()
 
 
 class _Solution(NamedTuple):
+    """The result of one program of `UniformExtremes`, in the original units of x."""
+
     x: Floats
     duals: Floats
-    """One for each W(v)."""
+    """The dual value of each W(v)."""
     gap: float
     """By how much the costs at x may fall short of their greatest value."""
 
 
 class UniformExtremes:
-    """With x = −ln(1 − cθ), the twins are the polytope A·x = W, x ≥ 0."""
+    """Maximises functions over the twins of a uniform component: the polytope A·x = W, x ≥ 0 in x = −ln(1 − cθ).
+
+    Args:
+        component: A component for which `is_uniform` holds.
+        rates: The rates of all the model's parameters. They fix W.
+        with_choices: Whether to fill in `Extreme.choices`.
+    """
 
     def __init__(self, component: Component, rates: Floats, *, with_choices: bool) -> None:
         order = np.argsort(component.slopes.indices)
@@ -240,9 +300,14 @@ class UniformExtremes:
         self._can_vanish = self._x == 0
 
     def takes(self, function: Linear) -> bool:
+        """Return whether each logarithm in `function` is one of the variables x, as `maximum` needs."""
         return all(len(form) == 1 and form == self._forms[self._index[form[0][0]]] for form in function.logs)
 
     def maximum(self, function: Linear) -> Extreme:
+        """Return the greatest value of a function of this component's rates, without its constant.
+
+        One program is exact for a single rate or a sum of logarithms. Any other sum is bounded from outside.
+        """
         of_rates, of_logs = np.zeros(len(self._x)), np.zeros(len(self._x))
         of_rates[[self._index[parameter] for parameter in function.rates]] = list(function.rates.values())
         of_logs[[self._index[form[0][0]] for form in function.logs]] = list(function.logs.values())
@@ -260,7 +325,9 @@ class UniformExtremes:
         )
 
     def _solve(self, costs: Floats) -> _Solution:
+        """Maximise costs·x. The program's own variables are the scaled changes of x from the given rates."""
         no_duals = np.zeros(len(self._row_units))
+        # To minimise one x that some earlier solution had at zero needs no program.
         if (costs <= 0).all() and np.count_nonzero(costs) == 1 and self._can_vanish[costs < 0].all():
             return _Solution(np.where(costs < 0, 0, self._x), no_duals, 0)
         optimum = self._program.maximise(costs * self._units)
@@ -273,6 +340,7 @@ class UniformExtremes:
             gap = largest_product(costs, (-self._x, self._largest - self._x))
             return _Solution(self._x, np.bincount(duals[1], duals[0], len(no_duals)).astype(float), gap)
         x = self._x + self._units * optimum.point
+        # An x or a gap that is no more than the solver's rounding, relative to the units, counts as zero.
         x[x < 1e-11 * self._units] = 0
         self._can_vanish |= x == 0
         gap = optimum.bound - float(costs @ (x - self._x))
@@ -281,11 +349,15 @@ class UniformExtremes:
         )
 
     def _outer_bound(self, of_rates: Floats, of_logs: Floats) -> Extreme:
-        """1 − exp(−x) lies below each of its tangents, and above its chord."""
+        """Bound Σ of_rates·(1 − exp(−x)) + Σ of_logs·x from above, by linear functions of x.
+
+        The curve 1 − exp(−x) is concave. So a tangent bounds each term with a positive weight, and the chord each with
+        a negative one. Any tangents give a valid bound; the next ones touch at the mean of the solutions so far.
+        """
         low, high = self._ends(np.flatnonzero(of_rates < 0))
         chords = np.exp(-low) * -np.expm1(-(high - low + 1e-300)) / (high - low + 1e-300)
         best, reached, touching = Extreme(math.inf, -math.inf), -math.inf, self._x
-        for step in range(_TANGENTS):
+        for step in range(_MOST_TANGENTS):
             slopes, anchors = np.where(of_rates < 0, chords, np.exp(-touching)), np.where(of_rates < 0, low, touching)
             x, _, gap = found = self._solve(costs := of_rates * slopes + of_logs)
             bound = float(of_rates @ (slopes * (x - anchors) - np.expm1(-anchors)) + of_logs @ x) + gap
@@ -297,24 +369,30 @@ class UniformExtremes:
         return replace(best, reached=reached)
 
     def _ends(self, wanted: gf2.Ints) -> tuple[Floats, Floats]:
-        """Bounds on each x: by its own programs for a few wanted ones, else by each W(v) alone."""
+        """Return bounds on each x: from its own two programs if it is among a few `wanted`, else from each W(v)
+        alone.
+        """
         low, high = np.zeros(len(self._x)), self._largest.copy()
-        for index in wanted if len(wanted) <= _EXACTLY_BOUNDED else ():
+        for index in wanted if len(wanted) <= _MOST_EXACTLY_BOUNDED else ():
             least, greatest = (self._solve(sign * np.eye(1, len(self._x), index).ravel()) for sign in (-1, 1))
             low[index], high[index] = max(least.x[index] - least.gap, 0), greatest.x[index] + greatest.gap
         return low, np.maximum(high, low)
 
     def _extreme(self, value: float, reached: float, costs: Floats, found: _Solution) -> Extreme:
+        """Complete a bound with its dual solution, written as a function of the logarithms."""
         weights = self._transposed @ found.duals
         kept = np.flatnonzero(np.abs(weights) > 1e-9 * np.abs(weights).max())
         follower = Linear(
             0.0, {}, dict(zip([self._forms[index] for index in kept], weights[kept].tolist(), strict=True))
         )
-        choices = (self._choice(costs, found),) if self._with_choices and len(kept) else ()
+        choices = (self._basis_choice(costs, found),) if self._with_choices and len(kept) else ()
         return Extreme(value, reached, follower, choices)
 
-    def _choice(self, costs: Floats, found: _Solution) -> BasisChoice:
-        """The dual solution changes where a basic x reaches zero. Those near the objective matter."""
+    def _basis_choice(self, costs: Floats, found: _Solution) -> BasisChoice:
+        """Measure how close the dual solution is to changing, which it does where a basic x reaches zero.
+
+        Only the basic x that share a W(v) with the objective, or with the x that it rests on, are counted.
+        """
         is_used = np.abs(found.duals) > 1e-9 * np.abs(found.duals).max()
         is_basic = np.zeros(len(self._x), bool)
         is_basic[self._program.basic_columns()] = True
@@ -325,7 +403,7 @@ class UniformExtremes:
 
 
 def unseen_maximum(component: Component, function: Linear) -> Extreme:
-    """For one rate that no syndrome shows, and that can therefore be anything."""
+    """Return the greatest value of a function of one rate that no syndrome shows, and that can thus be anything."""
     of_rate = max(float(sum(function.rates.values()) * component.largest_rates[0]), 0.0)
     if max(function.logs.values(), default=0) > 0:
         return Extreme(math.inf, math.inf)
