@@ -1,4 +1,9 @@
-"""Symbolic M(θ), the paper's claims, and certificates. Helpers for test suites are in `qecid.proofs.testing`."""
+"""Mathematics that a reader can check: symbolic matrices, the paper's claims, and certificates.
+
+The paper is T. Wagner, H. Kampermann, D. Bruß and M. Kliesch, "Optimal noise estimation from syndrome statistics of
+quantum codes". `qecid.proofs.claims` says where each of its equations is in the code. Helpers for test suites are in
+`qecid.proofs.testing`.
+"""
 
 from qecid.proofs.api import pair_formula_reach, prove, symbolic
 from qecid.proofs.certificates import certify, check

@@ -1,4 +1,7 @@
-"""The entry points that need sympy, which takes a second to import and is loaded only when they are called."""
+"""The public functions that follow the paper: `symbolic`, `prove` and `pair_formula_reach`.
+
+The first two need sympy, which takes a second to import, so they import their modules only when they are called.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +20,22 @@ if TYPE_CHECKING:
     from qecid.proofs.symbolic_model import SymbolicModel
 
 
-# The entry points that need sympy, which takes a second to import and is loaded only when they are called.
-
-
 def symbolic(
     target: Target | None = None, *, equal_rates: bool = False, **options: Unpack[LoadOptions]
 ) -> SymbolicModel:
-    """M(θ), J, J̃, the determinant and the singular set of a small model, as sympy objects.
+    """Write the syndrome distribution of a small model and its derivatives as sympy objects.
 
     Args:
-        target, options: As for `load`. Each parameter is a symbol of its own name.
-        equal_rates: Sets every rate to the one symbol p after differentiating.
+        target: A code, circuit or model, as for `load`. Each parameter becomes a symbol of its own name.
+        equal_rates: Whether to set every rate to the one symbol p after differentiating. Unlike a tie, this keeps a
+            column of the Jacobian for each rate, as the paper's Theorem 2 does.
+        **options: The keywords of `load`.
+
+    Returns:
+        A `SymbolicModel`, which computes M(θ), J, J̃, the determinant and the singular set when they are first read.
+
+    Raises:
+        InputError: If the model has leakage, or is too large (`TooLargeError`).
 
     >>> symbolic("five-qubit", equal_rates=True).singular_factors
     [1 - 4*p]
@@ -42,7 +50,16 @@ def symbolic(
 
 
 def prove(*names: str) -> list[ClaimResult]:
-    """Computes the paper's claims with these names, or all of them.
+    """Check the paper's claims by computing them.
+
+    Args:
+        *names: The claims to check, as docs/theory.md lists them. Without any name, all are checked.
+
+    Returns:
+        One `ClaimResult` for each claim, in the given order.
+
+    Raises:
+        InputError: If a name is unknown.
 
     >>> [(claim.name, claim.status) for claim in prove("steane-xz")]
     [('steane-xz', 'holds-with-correction')]
@@ -53,31 +70,52 @@ def prove(*names: str) -> list[ClaimResult]:
     return [claim.run() for claim in chosen]
 
 
-# Which rates of a model O'Brien's two formulas reach, and what blocks the rest.
+# Which rates the closed forms of Propositions 2 and 3 reach
 
 
 @dataclass(frozen=True)
 class Reach:
-    """The formula that gives one rate, or the condition that stands in the way."""
+    """The closed form that gives one rate, or the condition that stands in the way.
+
+    Attributes:
+        formula: `pair` or `product`, or None if neither applies.
+        detectors: The detectors that the formula uses: two for `pair`, and one for `product`.
+        blocked_by: Why no formula applies, or None if one does. The error flips no detector (`no-syndrome`); other
+            errors of its own channel flip its detectors (`exclusive-errors`); another channel touches both detectors of
+            each of its pairs (`shared-pairs`); or its one detector has other unknown errors (`unknown-neighbours`).
+
+    >>> pair_formula_reach(load("repetition:3", noise="x"))["q1:X"]
+    Reach(formula='pair', detectors=(0, 1), blocked_by=None)
+    """
 
     formula: Literal["pair", "product"] | None
     detectors: tuple[int, ...] = ()
-    """The syndrome bits that the formula uses."""
     blocked_by: Literal["no-syndrome", "exclusive-errors", "shared-pairs", "unknown-neighbours"] | None = None
 
 
 def pair_formula_reach(model: NoiseModel) -> dict[str, Reach]:
-    """For each parameter, how O'Brien's closed forms get it.
+    """Say for each rate whether O'Brien's closed forms give it, and from which detectors.
 
-    The pair formula needs two bits that only this error correlates: no other channel touches both (else
-    `shared-pairs`), and no other error of its own channel touches either (else `exclusive-errors`). The product
-    formula needs a bit whose other errors are all known by then (else `unknown-neighbours`).
+    The pair formula (the paper's Proposition 2) is
+
+        θ(1 − θ) = (E[S₁S₂] − E[S₁] E[S₂]) / (1 − 2 E[S₁ ⊕ S₂]).
+
+    It needs two detectors that only this error correlates: no other channel touches both, and no other error of its own
+    channel touches either. The product formula (Proposition 3) is Π(1 − 2θ) = 1 − 2 E[S], over the errors that flip one
+    detector. It needs a detector whose other errors are all known by then.
+
+    Args:
+        model: A model from `load`.
+
+    Returns:
+        A `Reach` for each parameter, by name.
 
     >>> from qecid.identify import load
     >>> {name: reach.formula for name, reach in pair_formula_reach(load("repetition:3", noise="x")).items()}
     {'q0:X': 'product', 'q1:X': 'pair', 'q2:X': 'product'}
     """
-    syndromes, errors_at = gf2.supports(model.detectors), gf2.supports(gf2.reduced(model.detectors.T))
+    syndromes = gf2.supports(model.detectors)
+    errors_at = gf2.supports(gf2.reduced(model.detectors.T))
     parameters, channels = model.error_parameter.tolist(), model.error_channel.tolist()
     channels_at = [{channels[error] for error in errors} for errors in errors_at]
     found: dict[int, Reach] = {}
@@ -105,6 +143,7 @@ def pair_formula_reach(model: NoiseModel) -> dict[str, Reach]:
 
 
 def _blocked(bits: int, bits_alone: int) -> Reach:
+    """Say what blocks an error that flips `bits` detectors, of which no other of its channel flips `bits_alone`."""
     if bits == 0:
         return Reach(None, blocked_by="no-syndrome")
     if bits_alone < min(bits, 2):

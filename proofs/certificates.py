@@ -1,10 +1,15 @@
-"""Writes certificates, and hands them to the independent checker."""
+"""`certify` writes a certificate of a verdict, and `check` hands one to the independent checker.
+
+A certificate lets a reader confirm a verdict without trusting the rank engines. checker.py checks one for a single
+model, and family_checker.py one for every size of a code. A certificate is never returned before its checker has
+accepted it. docs/certificates.md gives the formats.
+"""
 
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack, cast
 
 from qecid.errors import InputError, TooLargeError, at_place, quoted
@@ -38,38 +43,63 @@ from qecid.text import counted
 
 @dataclass(frozen=True)
 class CertificateCheck:
-    """Whether a certificate proves its verdict, and why or why not."""
+    """Whether a certificate proves its verdict, and why or why not. The result is true exactly if it is `valid`.
+
+    Attributes:
+        valid: Whether the certificate proves all that it says, and is about the target if one was given.
+        verdict: The verdict that it proves, or None if it was rejected.
+        reason: Why the verdict holds, or why the certificate was rejected.
+        read: What the certificate holds, in words: its numbers of rates and channels, or of cases.
+        answers: Why each answer to `ask` in it holds.
+        about: The given target, in words. Without a target, this is what the certificate says it is about, which for
+            one model is unconfirmed. Certificates before version 3 say nothing.
+        is_about_the_target: True if a target was given and the certificate is valid for it, and otherwise None.
+        is_undecided: Whether the certificate leaves its verdict, or one of its answers, undecided.
+        statement: The theorem in words, if the certificate is for every size of a family.
+        notes: Remarks on how the given target was read.
+
+    >>> result = check(certify("five-qubit"), "five-qubit")
+    >>> result.verdict, result.reason, result.is_about_the_target
+    ('identifiable', 'the Jacobian has full rank', True)
+    """
 
     valid: bool
     verdict: str | None
     reason: str
     read: str = ""
     answers: tuple[str, ...] = ()
-    """Why each answer in it holds."""
     about: str | None = None
-    """The given target; or without one, what the certificate says it is about, which for one model is unconfirmed.
-    Certificates before version 3 say nothing."""
     is_about_the_target: bool | None = None
-    """None unless a target was given."""
     is_undecided: bool = False
     statement: str | None = None
-    """For every size of a family, the theorem."""
     notes: tuple[str, ...] = ()
-    """How the given target was read."""
 
     def __bool__(self) -> bool:
         return self.valid
 
     def to_json(self) -> dict[str, Any]:
+        """Return the dictionary that `qecid check --json` prints.
+
+        >>> check(certify("five-qubit")).to_json()["read"]
+        '15 rates in 5 channels, at generic rates'
+        """
         keys = "read", "about", "is_about_the_target", "valid", "verdict", "statement", "reason"
         return {"format_version": 1, **{key: getattr(self, key) for key in keys}, "answers": list(self.answers)}
 
 
 def certify(result: Verification | Theorem | Target | None = None, **options: Unpack[VerifyOptions]) -> dict[str, Any]:
-    """A certificate of a verdict, ready for `json.dump`. It has passed the checker.
+    """Write a certificate of a verdict, and of its answers to `ask`.
 
     Args:
-        result, options: What `verify` returned; or a target, and the keywords of `verify`.
+        result: What `verify` returned for one model or for every size; or a target to verify first.
+        **options: The keywords of `verify`, if `result` is a target.
+
+    Returns:
+        The certificate as a dictionary, ready for `json.dump`. It has passed the checker.
+
+    Raises:
+        InputError: If the target is a table of sizes, or has leakage.
+        TooLargeError: If the checker can follow no witness, which can happen at rates with zero eigenvalues.
 
     >>> certificate = certify("shor")
     >>> certificate["verdict"], certificate["witness"]["kind"]
@@ -83,10 +113,85 @@ def certify(result: Verification | Theorem | Target | None = None, **options: Un
         raise InputError(f"{next(iter(options))}= belongs to `verify`. Give it there, or give `certify` the target.")
     else:
         found = result
-    return _of_every_size(found) if isinstance(found, Theorem) else _of_one_model(cast(Verification, found))
+    return _certify_every_size(found) if isinstance(found, Theorem) else _certify_one_model(cast(Verification, found))
 
 
-def _of_every_size(theorem: Theorem) -> dict[str, Any]:
+def check(
+    certificate: dict[str, Any] | FilePath,
+    target: Target | None = None,
+    *,
+    at: Rates | None = None,
+    ask: str | Iterable[str] | None = None,
+    **options: Unpack[LoadOptions],
+) -> CertificateCheck:
+    """Check a certificate without the rank engines.
+
+    Args:
+        certificate: A dictionary from `certify`, or the path of a file that holds one.
+        target: If given, the certificate must also be about this target.
+        at: The rates at which the certificate must hold, as for `verify`.
+        ask: Expressions that the certificate must answer, as for `verify`.
+        **options: The keywords of `load`, as `verify` had them.
+
+    Returns:
+        A `CertificateCheck`. A certificate that proves nothing raises no error: its `valid` is False.
+
+    Raises:
+        InputError: If the input is no certificate at all or of an unknown version, or if the target cannot be read.
+
+    >>> certificate = certify("steane")
+    >>> check(certificate).valid, check(certificate | {"verdict": "not-identifiable"}).valid
+    (True, False)
+    >>> check(certificate, "steane").valid, check(certificate, "steane", noise="xz").valid
+    (True, False)
+    """
+    document = _read_certificate(certificate)
+    refuse_sizes_among_experiments(target)
+    has_target = target is not None or bool(options) or at is not None or bool(ask)
+    if document["format"] == family_checker.FORMAT:
+        return _check_every_size(document, target, {"at": at, "ask": ask, **options})
+    if has_letter(target):
+        return CertificateCheck(False, None, "it is about one model, and the target stands for every size")
+    model = load(target, **options) if has_target else None
+    if model is not None:
+        refuse_leakage(model, "check")
+    try:
+        with _long_integers():
+            reason = checker.check(document)
+            answers = checker.check_answers(document)
+            check_expressions(document)
+            check_name(document)
+            if model is not None:
+                check_target(document, model, at, ask)
+    except checker.RejectedError as rejection:
+        return CertificateCheck(False, None, str(rejection))
+    stored = document["model"]
+    named = document.get("about") if model is None else about(model)
+    place = "generic rates" if document["at"] == "generic" else "one point"
+    return CertificateCheck(
+        valid=True,
+        verdict=document["verdict"],
+        reason=reason,
+        read=f"{len(stored['parameters']):,} rates in {len(stored['channels']):,} channels, at {place}",
+        answers=tuple(answers),
+        about=about_text(named) if named else None,
+        is_about_the_target=has_target or None,
+        is_undecided=checker.is_undecided(document),
+        notes=model.notes if model else (),
+    )
+
+
+def certificate_text(certificate: dict[str, Any]) -> str:
+    """Write a certificate as JSON with one line for each key, so that the verdict shows at the top of a large file."""
+    return (
+        "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in certificate.items()) + "\n}\n"
+    )
+
+
+# Writing certificates
+
+
+def _certify_every_size(theorem: Theorem) -> dict[str, Any]:
     written = theorem.to_json()
     certificate = {
         "format": family_checker.FORMAT,
@@ -100,7 +205,7 @@ def _of_every_size(theorem: Theorem) -> dict[str, Any]:
     return certificate
 
 
-def _of_one_model(result: Verification) -> dict[str, Any]:
+def _certify_one_model(result: Verification) -> dict[str, Any]:
     refuse_leakage(result.model, "--certificate")
     point = None if result.point is None else list(result.point.values())
     claim = {
@@ -117,14 +222,15 @@ def _of_one_model(result: Verification) -> dict[str, Any]:
             lambda witness: checker.check_verdict(claim | {"witness": witness, "model": model}),
             f"the verdict is {result.verdict}",
         )
-        answers = [_certified(result, answer, claim | {"model": model}) for answer in result.answers]
+        answers = [_certify_answer(result, answer, claim | {"model": model}) for answer in result.answers]
     certificate = claim | {"witness": witness} | ({"answers": answers} if answers else {}) | {"model": model}
     with _long_integers():
         checker.check_description(certificate)
     return certificate | {"sha256": checker.digest(certificate)}
 
 
-def _certified(result: Verification, answer: Answer, certificate: dict[str, Any]) -> dict[str, Any]:
+def _certify_answer(result: Verification, answer: Answer, certificate: dict[str, Any]) -> dict[str, Any]:
+    """Write one entry of `answers`. `certificate` holds the model and the point that the checker needs."""
     claim = {
         "expression": answer.expression,
         "learnable": answer.learnable,
@@ -141,6 +247,9 @@ def _certified(result: Verification, answer: Answer, certificate: dict[str, Any]
 def _first_accepted(
     witnesses: Iterable[dict[str, Any]], checked: Callable[[Any], object], claim: str
 ) -> dict[str, Any]:
+    """Return the first witness that `checked` does not reject. `claim` says what they are for, in the error if none
+    is.
+    """
     failure = "no witness was found"
     for witness in witnesses:
         try:
@@ -155,60 +264,11 @@ def _first_accepted(
     )
 
 
-def check(
-    certificate: dict[str, Any] | FilePath,
-    target: Target | None = None,
-    *,
-    at: Rates | None = None,
-    ask: str | Iterable[str] | None = None,
-    **options: Unpack[LoadOptions],
-) -> CertificateCheck:
-    """Checks a certificate, or the file that holds one, without the rank engines.
-
-    Args:
-        target, at, ask, options: As for `verify`. With a target, the certificate must also be about it.
-
-    >>> certificate = certify("steane")
-    >>> check(certificate).valid, check(certificate | {"verdict": "not-identifiable"}).valid
-    (True, False)
-    >>> check(certificate, "steane").valid, check(certificate, "steane", noise="xz").valid
-    (True, False)
-    """
-    document = _opened(certificate)
-    refuse_sizes_among_experiments(target)
-    has_target = target is not None or bool(options) or at is not None or bool(ask)
-    if document["format"] == family_checker.FORMAT:
-        return _check_every_size(document, target, {"at": at, "ask": ask, **options})
-    if has_letter(target):
-        return CertificateCheck(False, None, "it is about one model, and the target stands for every size")
-    model = load(target, **options) if has_target else None
-    if model is not None:
-        refuse_leakage(model, "check")
-    try:
-        with _long_integers():
-            reason, answers = checker.check(document), checker.check_answers(document)
-            check_expressions(document)
-            check_name(document)
-            if model is not None:
-                check_target(document, model, at, ask)
-    except checker.RejectedError as rejection:
-        return CertificateCheck(False, None, str(rejection))
-    stored, named = document["model"], document.get("about") if model is None else about(model)
-    place = "generic rates" if document["at"] == "generic" else "one point"
-    return CertificateCheck(
-        True,
-        document["verdict"],
-        reason,
-        f"{len(stored['parameters']):,} rates in {len(stored['channels']):,} channels, at {place}",
-        tuple(answers),
-        about_text(named) if named else None,
-        has_target or None,
-        checker.is_undecided(document),
-        notes=model.notes if model else (),
-    )
+# Reading and checking certificates
 
 
 def _check_every_size(document: dict[str, Any], target: Target | None, options: dict[str, Any]) -> CertificateCheck:
+    """Check a family's certificate, and that it is about `target` with `options` if those are given."""
     has_target = target is not None or any(value is not None for value in options.values())
     if has_target and not has_letter(target):
         load(target, **{key: value for key, value in options.items() if key not in ("at", "ask")})
@@ -222,11 +282,19 @@ def _check_every_size(document: dict[str, Any], target: Target | None, options: 
         return CertificateCheck(False, None, str(rejection))
     read = f"every size, in {counted(len(document['cases']), 'case')}"
     claim = FamilyClaim.from_json(document["claim"])
-    found = CertificateCheck(True, document["verdict"], reason, read, (), claim.text(), has_target or None)
-    return replace(found, statement=claim.statement(document["cases"]))
+    return CertificateCheck(
+        valid=True,
+        verdict=document["verdict"],
+        reason=reason,
+        read=read,
+        about=claim.text(),
+        is_about_the_target=has_target or None,
+        statement=claim.statement(document["cases"]),
+    )
 
 
-def _opened(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
+def _read_certificate(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
+    """Read a certificate from its file if need be. Raise InputError unless a checker knows its format and version."""
     if not isinstance(certificate, dict):
         with at_place(file_name(certificate)):
             text = read_text(certificate)
@@ -237,7 +305,7 @@ def _opened(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
                 raise
             except (ValueError, RecursionError) as error:
                 raise InputError(f"not valid JSON: {error}.") from None
-            return _opened(document if isinstance(document, dict) else {})
+            return _read_certificate(document if isinstance(document, dict) else {})
     reader = next((one for one in (checker, family_checker) if certificate.get("format") == one.FORMAT), None)
     if reader is None:
         raise InputError("this is not a certificate. Write one with `qecid verify TARGET --certificate FILE`.")
@@ -246,15 +314,9 @@ def _opened(certificate: dict[str, Any] | FilePath) -> dict[str, Any]:
     return certificate
 
 
-def certificate_text(certificate: dict[str, Any]) -> str:
-    """JSON with one line for each key, so that the verdict shows at the top of a large file."""
-    return (
-        "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in certificate.items()) + "\n}\n"
-    )
-
-
 @contextmanager
 def _long_integers() -> Iterator[None]:
+    """Raise Python's limit on the digits of an integer in text to the checker's, for a while. Zero means no limit."""
     before = sys.get_int_max_str_digits()
     sys.set_int_max_str_digits(before and max(before, checker.MAX_DIGITS))
     try:

@@ -3,6 +3,16 @@
 Copy this file anywhere and run `python checker.py CERTIFICATE`. It exits with 0 if the certificate proves all that it
 says, 1 if not, 2 if it cannot be read, and 3 if it says "undecided".
 
+A model is a list of independent channels. Channel i does at most one of its errors e, with probability θₑ, and the
+error flips the detectors s(e). For a parity check a on the syndrome S, the channel has the eigenvalue
+
+    λᵢ(a) = 1 − 2 Σₑ θₑ [a·s(e) odd],        and        E[(−1)^(a·S)] = Πᵢ λᵢ(a).
+
+These expectations fix the distribution of S. The rates are identifiable if the Jacobian J of that distribution has full
+rank. They are not if there are *twins*, different rates with the same distribution, arbitrarily close to them, or if
+the rank is deficient everywhere. A certificate holds a *witness* of one of these, and this file confirms it.
+
+The file repeats some of qecid's mathematics on purpose, so that a fault there cannot confirm itself.
 docs/certificates.md gives the format, and why each kind of witness proves its verdict.
 """
 
@@ -23,19 +33,26 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 Error: TypeAlias = tuple[int, int, frozenset[int]]
-"""Its parameter, the divisor of that rate, and the detectors that it flips."""
+"""An error's parameter, its divisor, and the detectors that it flips. Its probability is rate / divisor."""
 Channel: TypeAlias = list[Error]
 Point: TypeAlias = list[Fraction]
+"""One rate for each parameter."""
 Slopes: TypeAlias = dict[int, Fraction]
+"""A linear form in the rates, or a row of the Jacobian, as {parameter: coefficient}."""
 Interval: TypeAlias = tuple[Fraction, Fraction]
 
 FORMAT = "qecid-certificate"
 VERSIONS = (1, 2, 3, 4)
 MAX_BITS = 14
+"""No span of more than 2^MAX_BITS syndromes is listed. This bounds the time and memory for one group of channels."""
 MAX_DIGITS = 200_000
-_DIGITS = 120
+"""The most digits that a number may have. Exact null vectors can pass Python's default limit of 4,300."""
+_LOG_DIGITS = 120
+"""The significant digits of each logarithm. More would separate closer values, and take longer."""
 _MOST_SHOWN = 30
+"""The most terms of a sum that `formula` writes out."""
 _HELD = -1
+"""A key that is no parameter. It holds the part of an eigenvalue that comes from rates which do not move."""
 MOST_LETTERS = 100_000
 """A certificate lists a code's stabilizers unless they have more letters than this."""
 _WITNESS_KEYS = {
@@ -48,9 +65,12 @@ _WITNESS_KEYS = {
     "line": "a b context",
     "mirror": "a b context",
 }
-_CHANNELS_OF_A_QUBIT = {"pauli": ["XYZ"], "depolarizing": ["XYZ"], "xz": ["X", "Z"], "x": ["X"], "z": ["Z"]}
-_NOISE_WORDS = {kind: kind for kind in (*_CHANNELS_OF_A_QUBIT, "custom")} | {"independent": "dem", "gate": "gates"}
-_NOTHING_ASSUMED: dict[str, Any] = {
+"""The keys that each kind of witness may have, besides `kind`."""
+_QUBIT_CHANNELS = {"pauli": ["XYZ"], "depolarizing": ["XYZ"], "xz": ["X", "Z"], "x": ["X"], "z": ["Z"]}
+"""For each built-in kind of noise, the channels on one qubit, each as the letters of its errors."""
+_NOISE_WORDS = {kind: kind for kind in (*_QUBIT_CHANNELS, "custom")} | {"independent": "dem", "gate": "gates"}
+"""The kind of noise that each word in a `read` stands for."""
+_DEFAULT_ASSUMPTIONS: dict[str, Any] = {
     "weight": 1,
     "within": "checks",
     "pairs": [],
@@ -64,7 +84,8 @@ _NOTHING_ASSUMED: dict[str, Any] = {
     "leakage": None,
     "experiments": [],
 }
-_COUNTS = re.compile(
+"""The value of each assumption when no flag sets it."""
+_READ_PATTERN = re.compile(
     r"""(?: \[\[(?P<qubits>[0-9]+),(?P<logical>[0-9]+)\]\]\ code,\ (?P<checks>N)\ checks?
             (?:\ \((?P<independent>N)\ independent\))? (?:,\ (?P<gauge>N)\ gauge\ qubits?)?
             (?:,\ (?P<repeat>N)\ rounds? (?P<final>\ and\ a\ perfect\ one)?)?
@@ -74,37 +95,21 @@ _COUNTS = re.compile(
     """.replace("N", "[0-9]+(?:,[0-9]{3})*"),
     re.VERBOSE,
 )
-"""The `read` of a certificate's `about`."""
+"""The sentence `read` in a certificate's `about`. N stands for a count, with commas between thousands."""
 
 
 class RejectedError(Exception):
     """The certificate does not prove its verdict."""
 
 
-def need(condition: object, otherwise: str) -> None:
-    if not condition:
-        raise RejectedError(otherwise)
-
-
-def _only(part: dict[str, Any], keys: str, where: str) -> None:
-    """A key that is not checked could say anything, and a reader would take it as proved."""
-    for key in sorted(part.keys() - set(keys.split())):
-        raise RejectedError(f"{where} has the key {key!r}, which this checker does not know and cannot confirm")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """If a key is given twice, a reader may see one value while the other is checked."""
-    if len(dict(pairs)) < len(pairs):
-        raise ValueError("a key is given twice")
-    return dict(pairs)
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+# Entry points
 
 
 def check(certificate: dict[str, Any]) -> str:
-    """Returns why the verdict holds, or raises RejectedError."""
+    """Check a certificate's verdict, description and checksum. Return why the verdict holds, or raise RejectedError.
+
+    The answers to `--ask` are left to `check_answers`.
+    """
     reason = check_verdict(certificate)
     check_description(certificate)
     content = {key: value for key, value in certificate.items() if key != "sha256"}
@@ -113,6 +118,7 @@ def check(certificate: dict[str, Any]) -> str:
 
 
 def check_verdict(certificate: dict[str, Any]) -> str:
+    """Check that the witness proves the verdict for the stored model. Return why, or raise RejectedError."""
     try:
         return _check_witness(certificate)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
@@ -120,7 +126,7 @@ def check_verdict(certificate: dict[str, Any]) -> str:
 
 
 def check_description(certificate: dict[str, Any]) -> None:
-    """Rejects any key that is unknown, and an `about` that the certificate's own model contradicts."""
+    """Raise RejectedError for any unknown key, and for an `about` that the certificate's own model contradicts."""
     try:
         _check_keys(certificate)
         if certificate["format_version"] >= 3:
@@ -129,12 +135,91 @@ def check_description(certificate: dict[str, Any]) -> None:
         raise RejectedError(f"a part of it is missing or malformed ({type(error).__name__}: {error})") from None
 
 
+def check_answers(certificate: dict[str, Any]) -> list[str]:
+    """Return why each answer to `--ask` holds, or raise RejectedError. The rest must have been checked already."""
+    try:
+        return [_check_answer(certificate, answer) for answer in certificate.get("answers", ())]
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise RejectedError(f"an answer is missing a part or malformed ({type(error).__name__})") from None
+
+
+def is_undecided(certificate: dict[str, Any]) -> bool:
+    """Return whether a certificate is undecided. Like `qecid verify`, this goes by the answers if there are any."""
+    verdicts = [answer["learnable"] for answer in certificate.get("answers", ())]
+    return None in verdicts if verdicts else bool(certificate["verdict"] == "undecided")
+
+
+# Reading a certificate's parts
+
+
+def need(condition: object, otherwise: str) -> None:
+    """Reject the certificate, with the reason `otherwise`, unless the condition holds."""
+    if not condition:
+        raise RejectedError(otherwise)
+
+
+def _need_known_keys(part: dict[str, Any], keys: str, where: str) -> None:
+    """Reject `part` if it has a key that is not among the words of `keys`. `where` names the part.
+
+    A key that is not checked could say anything, and a reader would take it as proved.
+    """
+    if unknown := part.keys() - set(keys.split()):
+        raise RejectedError(
+            f"{where} has the key {min(unknown)!r}, which this checker does not know and cannot confirm"
+        )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key: a reader might see one value while the other is checked."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return dict(pairs)
+
+
+def digest(content: Any) -> str:
+    """Return the SHA-256 of `content` in hexadecimal, written as JSON with sorted keys and no spaces."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _is_list(value: Any, kind: type) -> bool:
+    """Return whether `value` is a list of items of exactly this type, so that `true` does not pass for an integer."""
+    return type(value) is list and all(type(item) is kind for item in value)
+
+
+def _channels_in(model: dict[str, Any]) -> list[Channel]:
+    """Return the channels of a certificate's `model`, with each error's detectors as a set."""
+    return [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in model["channels"]]
+
+
+def number(text: str) -> Fraction:
+    """Read an exact fraction like `-1/3`. Decimals and exponents are rejected."""
+    need(re.fullmatch("-?[0-9]+(/[0-9]+)?", text), "a number is not written as a fraction")
+    return Fraction(text)
+
+
+def _read_point(rates: list[str], channels: list[Channel], count: int) -> Point:
+    """Read `count` rates, and reject them unless they are valid probabilities in every channel."""
+    need(isinstance(rates, list) and len(rates) == count, "a point must give one rate for each parameter")
+    point = [number(rate) for rate in rates]
+    need(all(0 <= rate <= 1 for rate in point), "a rate is not between 0 and 1")
+    need(all(sum(point[p] / d for p, d, _ in channel) <= 1 for channel in channels), "a channel's rates sum past 1")
+    return point
+
+
+# The description: known keys, and an `about` that fits the model
+
+
 def _check_keys(certificate: dict[str, Any]) -> None:
+    """Check the format, and that every part has only known keys with values of the right shape."""
     version, model = certificate["format_version"], certificate["model"]
     need(certificate["format"] == FORMAT and type(version) is int and version in VERSIONS, "its format is unknown")
-    later = " answers" * (version >= 2) + " about" * (version >= 3)
-    _only(certificate, "format format_version verdict at witness model sha256" + later, "the certificate")
-    _only(model, "parameters channels", "the model")
+    keys = "format format_version verdict at witness model sha256"
+    if version >= 2:
+        keys += " answers"
+    if version >= 3:
+        keys += " about"
+    _need_known_keys(certificate, keys, "the certificate")
+    _need_known_keys(model, "parameters channels", "the model")
     names = model["parameters"]
     need(_is_list(names, str) and len(set(names)) == len(names), "each rate must have a name of its own")
     for _, _, flips in (error for channel in model["channels"] for error in channel):
@@ -144,19 +229,16 @@ def _check_keys(certificate: dict[str, Any]) -> None:
     need(certificate["at"] == "generic" or "point" not in certificate["witness"], "it gives two points")
     need(_is_list(certificate.get("answers", []), dict), "the answers must be a list")
     for answer in certificate.get("answers", ()):
-        _only(answer, "expression learnable function witness", "an answer")
+        _need_known_keys(answer, "expression learnable function witness", "an answer")
         need(type(answer["expression"]) is str, "an expression must be text")
         _check_witness_keys(answer["witness"], model, _WITNESS_KEYS | {"random-point": "without"})
         _check_function_keys(answer["function"], len(names))
 
 
-def _is_list(value: Any, kind: type) -> bool:
-    return type(value) is list and all(type(item) is kind for item in value)
-
-
 def _check_witness_keys(witness: dict[str, Any], model: dict[str, Any], known: dict[str, str]) -> None:
+    """Check that a witness has only the keys that `known` gives its kind, and lists only what the model has."""
     need(witness["kind"] in known, "the kind of witness is unknown")
-    _only(witness, "kind " + known[witness["kind"]], "a witness")
+    _need_known_keys(witness, "kind " + known[witness["kind"]], "a witness")
     for key, among in (("moving", "parameters"), ("parameters", "parameters"), ("context", "channels")):
         listed = witness.get(key, [])
         is_inside = _is_list(listed, int) and all(0 <= index < len(model[among]) for index in listed)
@@ -165,9 +247,10 @@ def _check_witness_keys(witness: dict[str, Any], model: dict[str, Any], known: d
 
 
 def _check_function_keys(function: Any, count: int) -> None:
+    """Check that a function has only known keys and operators, and only parameters below `count`."""
     if isinstance(function, dict):
-        _only(function, "constant rates logs", "a function")
-        _, rates, logs = _terms(function)
+        _need_known_keys(function, "constant rates logs", "a function")
+        _, rates, logs = _read_terms(function)
         forms = [rates, *(form for _, form in logs)]
         need(all(p < count for form in forms for p in form), "a function has a rate that the model lacks")
     else:
@@ -178,12 +261,14 @@ def _check_function_keys(function: Any, count: int) -> None:
 
 
 def _check_about(about: dict[str, Any], model: dict[str, Any], version: int) -> None:
-    """The counts must be the model's, and each thing that `about` says twice must be said alike."""
+    """Check that the counts in `about` are the model's, and that all that it says twice it says alike."""
     known = "name read noise tie_by add_noise weight repeat final_round stabilizers sha256"
-    _only(about, known + " assumptions" * (version >= 4), "its `about`")
+    if version >= 4:
+        known += " assumptions"
+    _need_known_keys(about, known, "its `about`")
     need(type(about["name"]) is str and _is_list(about["tie_by"], str), "its name and its keys to tie by must be text")
     need(about["sha256"] is None or re.fullmatch("[0-9a-f]{64}", about["sha256"]), "its target's hash is malformed")
-    read = _COUNTS.fullmatch(about["read"])
+    read = _READ_PATTERN.fullmatch(about["read"])
     if read is None:
         raise RejectedError("its `about` has a `read` that this checker does not know and cannot confirm")
     said = {key: int(text.replace(",", "")) for key, text in read.groupdict().items() if text and text[0].isdigit()}
@@ -192,7 +277,8 @@ def _check_about(about: dict[str, Any], model: dict[str, Any], version: int) -> 
     for what, count in (("rates", len(model["parameters"])), ("channels", len(channels)), ("errors", len(errors))):
         need(said[what] == count, f"it says that it is about {said[what]:,} {what}, but its model has {count:,}")
 
-    kind, is_code = "pairs" if "-qubit" in read["noise"] else _NOISE_WORDS[read["noise"]], "qubits" in said
+    kind = "pairs" if "-qubit" in read["noise"] else _NOISE_WORDS[read["noise"]]
+    is_code = "qubits" in said
     facts: dict[str, Any] = {
         "weight": said.get("weight", 2 if kind == "pairs" else 1),
         "repeat": said.get("repeat", 1),
@@ -235,10 +321,11 @@ def _check_added_noise(rate: Any, is_circuit: bool) -> None:
 
 
 def _check_assumptions(assumed: dict[str, Any]) -> None:
-    _only(assumed, " ".join(["noise", *_NOTHING_ASSUMED]), "its assumptions")
-    for key, default in _NOTHING_ASSUMED.items():
+    """Check that each assumption is well formed, and has its default unless it applies to this kind of target."""
+    _need_known_keys(assumed, " ".join(["noise", *_DEFAULT_ASSUMPTIONS]), "its assumptions")
+    for key, default in _DEFAULT_ASSUMPTIONS.items():
         need(key == "add_noise" or type(assumed[key]) is type(default), f"the {key} of its assumptions is malformed")
-    is_circuit, is_built_in = assumed["noise"] in ("dem", "gates"), assumed["noise"] in _CHANNELS_OF_A_QUBIT
+    is_circuit, is_built_in = assumed["noise"] in ("dem", "gates"), assumed["noise"] in _QUBIT_CHANNELS
     _check_added_noise(assumed["add_noise"], is_circuit)
     need(min(assumed["weight"], assumed["repeat"], assumed["levels"]) >= 1, "a count in its assumptions is below 1")
     need(all(_is_list(pair, int) and len(pair) == 2 for pair in assumed["pairs"]), "a pair is malformed")
@@ -252,8 +339,8 @@ def _check_assumptions(assumed: dict[str, Any]) -> None:
         need(is_built_in or assumed["noise"] == "custom", "its kind of noise is unknown")
         may_differ = {"measurement_noise", "repeat", "final_round", "levels", "tie_by"}
         may_differ |= {"weight", "within", "pairs"} if is_built_in and assumed["weight"] > 1 else set()
-    for key in sorted(_NOTHING_ASSUMED.keys() - may_differ - {"ties"}):
-        need(assumed[key] == _NOTHING_ASSUMED[key], f"the {key} of its assumptions cannot apply to such a target")
+    for key in sorted(_DEFAULT_ASSUMPTIONS.keys() - may_differ - {"ties"}):
+        need(assumed[key] == _DEFAULT_ASSUMPTIONS[key], f"the {key} of its assumptions cannot apply to such a target")
     need(assumed["within"] in ("checks", "all", "listed"), "it is unknown where its heavier errors lie")
     need((assumed["within"] == "listed") == bool(assumed["pairs"]), "it must list pairs just if it says that it does")
     for one in assumed["experiments"]:
@@ -261,7 +348,7 @@ def _check_assumptions(assumed: dict[str, Any]) -> None:
 
 
 def _check_stabilizers(about: dict[str, Any], said: dict[str, int]) -> None:
-    """The stabilizers must be those of the hash, and make a code with the stated numbers of qubits."""
+    """Check that the stabilizers have the stated hash, commute, and make a code with the counts in `said`."""
     stabilizers, n = about["stabilizers"], said["qubits"]
     fits = _is_list(stabilizers, str) and all(len(one) == n and set(one) <= set("IXYZ") for one in stabilizers)
     need(fits and len(stabilizers) == said["checks"], "its stabilizers do not fit the stated size of its code")
@@ -269,20 +356,25 @@ def _check_stabilizers(about: dict[str, Any], said: dict[str, int]) -> None:
         [q for q in range(n) if one[q] in "XY"] + [n + q for q in range(n) if one[q] in "YZ"] for one in stabilizers
     ]
     need(about["sha256"] == hashlib.sha256(repr(rows).encode()).hexdigest(), "its stabilizers do not have their hash")
+    # Elimination over GF(2) gives a basis of the stabilizers, each as an integer of X bits and then Z bits.
     pivots: dict[int, int] = {}
     for row in rows:
         bits = sum(1 << column for column in row)
         while bits and bits.bit_length() in pivots:
             bits ^= pivots[bits.bit_length()]
         pivots |= {bits.bit_length(): bits} if bits else {}
+    # Two Paulis commute if one has an even overlap with the other, once that has its X and Z halves swapped.
     for one, other in combinations(pivots.values(), 2):
-        need(not _odd(one, other >> n | other % 2**n << n), "its stabilizers do not commute")
+        need(not _is_odd(one, other >> n | other % 2**n << n), "its stabilizers do not commute")
     counts = said.get("independent", said["checks"]), n - said["logical"] - said.get("gauge", 0)
     need(counts == (len(pivots), len(pivots)), "its stabilizers do not leave the stated number of logical qubits")
 
 
 def _check_noise_on_code(about: dict[str, Any], model: dict[str, Any], facts: dict[str, Any]) -> None:
-    """Builds the stated noise on the stated stabilizers. The model must have the same errors, in the same order."""
+    """Build the stated noise on the stated stabilizers, and check that the model has those errors in that order.
+
+    `facts` holds the noise, weight, rounds and measurement noise that `about` states.
+    """
     stabilizers, assumed = about["stabilizers"], about.get("assumptions")
     checks, rounds = len(stabilizers), facts["repeat"]
     stored = _channels_in(model)
@@ -291,7 +383,7 @@ def _check_noise_on_code(about: dict[str, Any], model: dict[str, Any], facts: di
         choices = [(assumed["noise"], assumed["within"], assumed["pairs"])]
     else:
         # Version 3 does not say which noise lies under heavier errors, nor where those lie.
-        kinds = list(_CHANNELS_OF_A_QUBIT) if facts["noise"] == "pairs" else [facts["noise"]]
+        kinds = list(_QUBIT_CHANNELS) if facts["noise"] == "pairs" else [facts["noise"]]
         choices = [(kind, within, None) for kind in kinds for within in ("checks", "all", "listed")]
     for kind, within, pairs in choices:
         built = _data_channels(stabilizers, kind, facts["weight"], within, pairs, stored[:in_a_round])
@@ -319,9 +411,11 @@ def _check_noise_on_code(about: dict[str, Any], model: dict[str, Any], facts: di
 def _data_channels(
     stabilizers: list[str], kind: str, weight: int, within: str, pairs: list[list[int]] | None, stored: list[Channel]
 ) -> list[list[tuple[str, int, frozenset[int]]]]:
-    """The errors on a code's qubits in one round, each with its name, divisor and syndrome.
+    """Build the channels on a code's qubits in one round, with each error as (name, divisor, syndrome).
 
-    The result is empty if they cannot be those of `stored`, the model's first round.
+    The single-qubit channels of `kind` come first. Each error on 2 to `weight` qubits follows as a channel of its own:
+    within a check, on any qubits or on the listed `pairs`, as `within` says. The result is empty if the channels cannot
+    be those of `stored`, the model's first round.
     """
     qubits = range(len(stabilizers[0]))
     flipped = {
@@ -333,7 +427,7 @@ def _data_channels(
     channels = [
         [(f"q{q}" if is_shared else f"q{q}:{letter}", 3 if is_shared else 1, flipped[q, letter]) for letter in letters]
         for q in qubits
-        for letters in _CHANNELS_OF_A_QUBIT[kind]
+        for letters in _QUBIT_CHANNELS[kind]
     ]
     sets: list[tuple[int, ...]] = []
     if within == "listed" and pairs is None:
@@ -362,18 +456,25 @@ def _data_channels(
     return channels
 
 
-def _channels_in(model: dict[str, Any]) -> list[Channel]:
-    return [[(p, d, frozenset(flips)) for p, d, flips in channel] for channel in model["channels"]]
+# The verdict's witness
 
 
 def _check_witness(certificate: dict[str, Any]) -> str:
+    """Check the model, the point and the witness, and return why the verdict holds.
+
+    - `full-rank`: J has full rank at the point. For generic rates, full rank at any one point is enough.
+    - `counting`: some rates outnumber the syndromes that their channels span, so the rank is nowhere full.
+    - `random-point`: J has a null vector at a point that the writer could not choose. By the Schwartz-Zippel lemma the
+      rank is then nowhere full, except with the stated probability.
+    - Any other kind but `none` holds twins; see `_check_twins`.
+    """
     count = len(certificate["model"]["parameters"])
     channels = _channels_in(certificate["model"])
     errors = [error for channel in channels for error in channel]
     need(all(type(n) is int for p, d, flips in errors for n in (p, d, *flips)), "the model must hold whole numbers")
     need(count and {p for p, _, _ in errors} == set(range(count)), "the errors and the parameters do not match")
     need(all(divisor > 0 for _, divisor, _ in errors), "a divisor is not positive")
-    at = None if certificate["at"] == "generic" else _point(certificate["at"], channels, count)
+    at = None if certificate["at"] == "generic" else _read_point(certificate["at"], channels, count)
     witness, kind = certificate["witness"], certificate["witness"]["kind"]
     verdict = {"full-rank": "identifiable", "none": "undecided"}.get(kind, "not-identifiable")
     need(certificate["verdict"] == verdict, f"a witness of kind {kind!r} cannot prove this verdict")
@@ -381,12 +482,12 @@ def _check_witness(certificate: dict[str, Any]) -> str:
     if kind == "none":
         return "it claims nothing"
     if kind == "full-rank":
-        rows = jacobian_rows(channels, _point(witness["point"], channels, count) if at is None else at)
+        rows = jacobian_rows(channels, _read_point(witness["point"], channels, count) if at is None else at)
         need(rank(rows, witness["modulus"]) == count, "the Jacobian does not have full rank")
         return "the Jacobian has full rank"
     if kind == "counting":
         crowd = set(witness["parameters"])
-        reached = {v for channel in _touched(channels, crowd) for v in _span([channel]) if v}
+        reached = {v for channel in _channels_with(channels, crowd) for v in _span([channel]) if v}
         need(crowd <= set(range(count)) and len(crowd) > len(reached), "the parameters do not outnumber the syndromes")
         return f"{len(crowd)} rates act through only {len(reached)} syndromes"
     if kind == "random-point":
@@ -399,18 +500,26 @@ def _check_witness(certificate: dict[str, Any]) -> str:
 
 
 def _check_twins(channels: list[Channel], count: int, at: Point | None, witness: dict[str, Any]) -> str:
-    a, b = (_point(witness[side], channels, count) for side in "ab")
+    """Check that a witness's `a` and `b` are twins from a family that comes arbitrarily close, and return why.
+
+    `count` is the number of parameters, and `at` is None for generic rates. The witness's `context` lists unchanged
+    channels whose zero eigenvalues may hide the twins' difference.
+    """
+    a, b = (_read_point(witness[side], channels, count) for side in "ab")
     changed = {p for p in range(count) if a[p] != b[p]}
     need(changed, "the twins are the same rates")
     if witness["kind"] == "within-channels":
-        for channel in _touched(channels, changed):
-            need(_transform([channel], a) == _transform([channel], b), "the twins differ in some channel")
+        for channel in _channels_with(channels, changed):
+            need(
+                _parity_expectations([channel], a) == _parity_expectations([channel], b),
+                "the twins differ in some channel",
+            )
         return "no channel's syndromes change along a line through any rates"
     moving = changed | set(witness.get("moving", ()))
-    touched = _touched(channels, moving)
+    touched = _channels_with(channels, moving)
     # Channels outside the witness stay as they are, and adding the same noise to both twins keeps them twins.
     context = [channels[index] for index in sorted(set(witness["context"])) if index >= 0]
-    need(not _touched(context, moving), "the context must stay as it is")
+    need(not _channels_with(context, moving), "the context must stay as it is")
     if witness["kind"] == "scaling":
         _check_scaling(touched, context, moving, at, a, b)
         return "eigenvalues trade factors between the twins, and by any smaller amount too"
@@ -420,14 +529,21 @@ def _check_twins(channels: list[Channel], count: int, at: Point | None, witness:
     # Both sides are polynomials in t, of degree at most the number of channels that change.
     for t in range(1, len(touched) + 1):
         sides = [[c + t * (x - c) for c, x in zip(centre, twin, strict=True)] for twin in (a, b)]
-        need(_transform(touched + context, sides[0]) == _transform(touched + context, sides[1]), "the twins differ")
+        need(
+            _parity_expectations(touched + context, sides[0]) == _parity_expectations(touched + context, sides[1]),
+            "the twins differ",
+        )
     return "twins close in on the point along a straight line"
 
 
 def _check_scaling(
     touched: list[Channel], context: list[Channel], moving: set[int], at: Point | None, a: Point, b: Point
 ) -> None:
-    """If the distinct eigenvalues are independent, any power of their ratios gives twins anywhere in the slice."""
+    """Check twins whose eigenvalues trade factors: Πᵢ λᵢ(a) is the same at the rates `a` and `b` for every check.
+
+    If the distinct eigenvalues can be set independently, any power of their ratios gives twins too, wherever the rates
+    outside `moving` are as in `a`. `touched` holds the channels with a moving rate.
+    """
     held = {p for channel in touched + context for p, _, _ in channel} - moving
     need(all(at is not None and at[p] == a[p] for p in held), "the twins hold a rate at another value than the point")
     need(all(sum(a[p] / d for p, d, _ in c if p in held) < 1 for c in touched), "the moving rates have no room")
@@ -456,35 +572,53 @@ def _check_scaling(
     largest = max(map(len, own_ratios))
     for channel, values in zip(touched, own_ratios, strict=True):
         for syndrome, v in _span([channel]).items():
-            factor = prod(1 / ratio if _odd(check, v) else ratio for check, ratio in enumerate(values))
+            factor = prod(1 / ratio if _is_odd(check, v) else ratio for check, ratio in enumerate(values))
             totals[syndrome] *= factor ** (largest // len(values)) if v else 1
     need(all(total == 1 for total in totals.values()), "the twins differ")
 
 
 def _seen_eigenvalues(touched: list[Channel], context: list[Channel], point: Point) -> list[list[Slopes]]:
-    """Each touched channel's eigenvalues. With a context, those at the joint checks where it has no zero."""
+    """Return the eigenvalues of each touched channel that show in the syndromes, as [channel][check].
+
+    With a context, these are at the checks on the joint span where no channel of the context has a zero eigenvalue.
+    """
     if not context:
-        return [_slopes([channel])[0] for channel in touched]
-    tables = _slopes(touched + context)
+        return [_eigenvalue_slopes([channel])[0] for channel in touched]
+    tables = _eigenvalue_slopes(touched + context)
     is_seen = [all(_eigenvalue(s, point) for s in column) for column in zip(*tables[len(touched) :], strict=True)]
     return [list(compress(table, is_seen)) for table in tables[: len(touched)]]
 
 
+# Eigenvalues, the Jacobian and its rank
+
+
 def hashed_point(model: dict[str, Any]) -> Point:
-    """Small rates that the writer of a certificate cannot choose."""
+    """Draw rates from the hash of `model`, so that the writer of a certificate cannot choose them.
+
+    Each rate is one of 2^64 values. No channel's total reaches 1/2, so every eigenvalue is positive.
+    """
     seed, denominator = digest(model), 2**65 * max(map(len, model["channels"])) + 1
     return [Fraction(int(digest([seed, p])[:16], 16) + 1, denominator) for p in range(len(model["parameters"]))]
 
 
 def jacobian_rows(channels: list[Channel], point: Point) -> list[Slopes]:
-    """Rows with the null space of J: the derivatives of W(v), or with a zero eigenvalue those of Π λ_i(a)."""
+    """Return rows that have the same null space as the Jacobian J at `point`.
+
+    Up to a constant factor, the row of a syndrome v ≠ 0 is the derivative of the sum of attenuations
+
+        W(v) = Σᵢ (2/|Vᵢ|) Σₐ (−1)^(a·v) ln|λᵢ(a)|,
+
+    over the channels whose span Vᵢ holds v. If an eigenvalue is zero there is no logarithm, and the rows are the
+    derivatives of Πᵢ λᵢ(a) instead, which needs the joint span of all channels.
+    """
     rows: defaultdict[object, Slopes] = defaultdict(lambda: defaultdict(Fraction))
     for channel in channels:
+        # At zero rates every eigenvalue is 1, and an error adds only to the row of its own syndrome.
         if not any(point[p] for p, _, _ in channel):
             for p, divisor, syndrome in channel:
                 rows[syndrome][p] += Fraction(1, divisor)
             continue
-        span, by_check = _span([channel]), _slopes([channel])[0]
+        span, by_check = _span([channel]), _eigenvalue_slopes([channel])[0]
         values = [_eigenvalue(slopes, point) for slopes in by_check]
         if not all(values):
             return list(_transformed_jacobian(channels, point))
@@ -496,18 +630,25 @@ def jacobian_rows(channels: list[Channel], point: Point) -> list[Slopes]:
 
 
 def _transformed_jacobian(channels: list[Channel], point: Point) -> Iterator[Slopes]:
-    for column in zip(*_slopes(channels), strict=True):
+    """Yield the row ∂ Πᵢ λᵢ(a) / ∂θ for each check a. These rows are the Walsh-Hadamard transform of J."""
+    for column in zip(*_eigenvalue_slopes(channels), strict=True):
         values = [_eigenvalue(slopes, point) for slopes in column]
         row: Slopes = defaultdict(Fraction)
         nonzero = prod(value for value in values if value)
         for slopes, value in zip(column, values, strict=True):
-            for p, slope in slopes.items() if values.count(Fraction(0)) == (value == 0) else ():
-                row[p] += slope * nonzero / (value or 1)
+            # By the product rule, a channel contributes only if no other channel's eigenvalue is zero.
+            if values.count(Fraction(0)) == (1 if value == 0 else 0):
+                for p, slope in slopes.items():
+                    row[p] += slope * nonzero / (value or 1)
         yield row
 
 
 def rank(rows: Iterable[Slopes], modulus: int) -> int:
-    """A lower bound on the rank, for any modulus: each pivot is a unit, so their minor is not zero."""
+    """Return a lower bound on the rank of rational rows, by elimination modulo `modulus`.
+
+    The modulus need not be prime. Each pivot is inverted, so it is a unit and the pivots' minor is not zero. A pivot or
+    denominator without an inverse raises ValueError.
+    """
     need(type(modulus) is int and modulus > 1, "the modulus must be a whole number above 1")
     pivots: dict[int, dict[int, int]] = {}
     for exact in sorted(rows, key=len):
@@ -523,7 +664,7 @@ def rank(rows: Iterable[Slopes], modulus: int) -> int:
 
 
 def _span(channels: list[Channel]) -> dict[frozenset[int], int]:
-    """Every sum of the channels' syndromes, numbered so that the numbers add by XOR."""
+    """Map every sum of the channels' syndromes to a number, such that the numbers add by XOR as the syndromes do."""
     span: dict[frozenset[int], int] = {frozenset(): 0}
     for _, _, syndrome in (error for channel in channels for error in channel):
         if syndrome not in span:
@@ -532,79 +673,70 @@ def _span(channels: list[Channel]) -> dict[frozenset[int], int]:
     return span
 
 
-def _slopes(channels: list[Channel]) -> list[list[Slopes]]:
-    """λ_i(a) − 1 as a linear form in the rates, for each channel i and each check a on their joint span."""
+def _eigenvalue_slopes(channels: list[Channel]) -> list[list[Slopes]]:
+    """Return λᵢ(a) − 1 = −2 Σₑ θₑ [a·s(e) odd] as linear forms [channel i][check a], on the channels' joint span."""
     span = _span(channels)
     tables: list[list[Slopes]] = [[{} for _ in span] for _ in channels]
     for channel, table in zip(channels, tables, strict=True):
         for p, divisor, syndrome in channel:
-            for slopes in (slopes for check, slopes in enumerate(table) if _odd(check, span[syndrome])):
-                slopes[p] = slopes.get(p, 0) - Fraction(2, divisor)
+            for check, slopes in enumerate(table):
+                if _is_odd(check, span[syndrome]):
+                    slopes[p] = slopes.get(p, 0) - Fraction(2, divisor)
     return tables
 
 
-def _transform(channels: list[Channel], point: Point) -> list[Fraction]:
-    """E[(−1)^(a·S)] for every check a, which fixes the distribution of S."""
-    columns = zip(*_slopes(channels), strict=True)
+def _parity_expectations(channels: list[Channel], point: Point) -> list[Fraction]:
+    """Return E[(−1)^(a·S)] = Πᵢ λᵢ(a) for every check a. Together these fix the distribution of the syndrome S."""
+    columns = zip(*_eigenvalue_slopes(channels), strict=True)
     return [prod((_eigenvalue(slopes, point) for slopes in column), start=Fraction(1)) for column in columns]
 
 
 def _eigenvalue(slopes: Slopes, point: Point) -> Fraction:
+    """Return the eigenvalue 1 + Σ slope × rate at `point`."""
     return sum((slope * point[p] for p, slope in slopes.items()), Fraction(1))
 
 
 def _hadamard(values: list[Fraction]) -> list[Fraction]:
+    """Return the Walsh-Hadamard transform Σₐ (−1)^(a·v) values[a] for each v. The length is a power of two."""
     if len(values) == 1:
         return values
     pairs = list(zip(_hadamard(values[: len(values) // 2]), _hadamard(values[len(values) // 2 :]), strict=True))
     return [x + y for x, y in pairs] + [x - y for x, y in pairs]
 
 
-def _odd(check: int, syndrome: int) -> bool:
+def _is_odd(check: int, syndrome: int) -> bool:
     return (check & syndrome).bit_count() % 2 == 1
 
 
-def _touched(channels: list[Channel], parameters: set[int]) -> list[Channel]:
+def _channels_with(channels: list[Channel], parameters: set[int]) -> list[Channel]:
     return [channel for channel in channels if any(p in parameters for p, _, _ in channel)]
 
 
-def number(text: str) -> Fraction:
-    need(re.fullmatch("-?[0-9]+(/[0-9]+)?", text), "a number is not written as a fraction")
-    return Fraction(text)
-
-
-def _point(rates: list[str], channels: list[Channel], count: int) -> Point:
-    need(isinstance(rates, list) and len(rates) == count, "a point must give one rate for each parameter")
-    point = [number(rate) for rate in rates]
-    need(all(0 <= rate <= 1 for rate in point), "a rate is not between 0 and 1")
-    need(all(sum(point[p] / d for p, d, _ in channel) <= 1 for channel in channels), "a channel's rates sum past 1")
-    return point
-
-
-def check_answers(certificate: dict[str, Any]) -> list[str]:
-    """Returns why each answer holds, or raises RejectedError. The rest of the certificate has been checked."""
-    try:
-        return [_check_answer(certificate, answer) for answer in certificate.get("answers", ())]
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise RejectedError(f"an answer is missing a part or malformed ({type(error).__name__})") from None
+# Answers to `--ask`
 
 
 def _check_answer(certificate: dict[str, Any], answer: dict[str, Any]) -> str:
+    """Check one answer, and return why it holds.
+
+    Its witness is either a test of the function's gradient, or twins on which the function provably differs.
+    """
     model, name, function, witness = certificate["model"], answer["expression"], answer["function"], answer["witness"]
     channels, count = _channels_in(model), len(model["parameters"])
-    at = None if certificate["at"] == "generic" else _point(certificate["at"], channels, count)
+    at = None if certificate["at"] == "generic" else _read_point(certificate["at"], channels, count)
     if answer["learnable"] is None:
         # Version 2 gave every answer a witness.
         is_bare = witness["kind"] == ("random-point" if certificate["format_version"] == 2 else "none")
         need(is_bare, f"{name} is called undecided, but its witness is for an answer")
         return f"{name} is undecided"
     if answer["learnable"] is False and at is not None and witness.get("a") != certificate["at"]:
-        need(not _is_still(model, function, channels, at), f"{name} is not shown to move at this very point")
+        need(not _is_stationary(model, function, channels, at), f"{name} is not shown to move at this very point")
     if witness["kind"] == "random-point":
         return _check_gradient(certificate, answer, channels, at)
     need(answer["learnable"] is False, f"a witness of kind {witness['kind']!r} cannot show that {name} is learnable")
     _check_twins(channels, count, at, witness)
-    (a_low, a_high), (b_low, b_high) = (_bounds(function, _point(witness[side], channels, count)) for side in "ab")
+    (a_low, a_high), (b_low, b_high) = (
+        _value_bounds(function, _read_point(witness[side], channels, count)) for side in "ab"
+    )
     need(a_high < b_low or b_high < a_low, f"{name} is not shown to differ between the twins")
     return f"{name} is not learnable: it differs between twins"
 
@@ -612,32 +744,39 @@ def _check_answer(certificate: dict[str, Any], answer: dict[str, Any]) -> str:
 def _check_gradient(
     certificate: dict[str, Any], answer: dict[str, Any], channels: list[Channel], at: Point | None
 ) -> str:
-    """At a point and modulo a prime that both come from the hash, so that a writer can aim at neither."""
+    """Check an answer by the rule that a function is learnable exactly if its gradient is in the row space of J.
+
+    The point and the prime both come from the hash, so that a writer can aim at neither. "Learnable" carries over to
+    given rates only if the rank there is the generic one, on all detectors but those in the witness's `without`.
+    """
     name, function, left_out = answer["expression"], answer["function"], set(answer["witness"].get("without", ()))
     seeded = certificate["model"] | {"function": function, "at": certificate["at"], "without": sorted(left_out)}
     channels = [[(p, divisor, flips - left_out) for p, divisor, flips in channel] for channel in channels]
     point, prime = hashed_point(seeded), _hashed_prime(seeded)
-    rows, gradient = jacobian_rows(channels, point), _tangent(function, point, digest(seeded), prime)[1]
+    rows, gradient = jacobian_rows(channels, point), _value_and_gradient(function, point, digest(seeded), prime)[1]
     generic_rank = rank(rows, prime)
     is_in_span = rank([*rows, gradient], prime) == generic_rank
     need(answer["learnable"] is is_in_span, f"the gradient of {name} does not bear out its answer")
     need(is_in_span or not left_out, f"fewer detectors cannot show that {name} is not learnable")
     if is_in_span and at is not None:
-        old = " Version 2 did not look at the point: verify it again." * (certificate["format_version"] == 2)
+        old = " Version 2 did not look at the point: verify it again." if certificate["format_version"] == 2 else ""
         is_regular = rank(jacobian_rows(channels, at), prime) == generic_rank
         need(is_regular, f"the witness of {name} holds at generic rates, but the rank drops at this point.{old}")
-        _bounds(function, at)
+        _value_bounds(function, at)
     relation = "is learnable: its gradient is" if is_in_span else "is not learnable: its gradient is not"
     return f"{name} {relation} a combination of the Jacobian's rows, at a point drawn from their hash"
 
 
-def _is_still(model: dict[str, Any], function: Any, channels: list[Channel], at: Point) -> bool:
-    """Whether equal rates keep it constant, to first order, along the twins of a point where the rank is generic."""
+def _is_stationary(model: dict[str, Any], function: Any, channels: list[Channel], at: Point) -> bool:
+    """Return whether the rank at `at` is generic, and the function is constant to first order along the twins there.
+
+    Equal rates can cause that even for a function that is not learnable at generic rates.
+    """
     seeded = model | {"function": function, "at": list(map(str, at))}
     prime = _hashed_prime(seeded)
     try:
-        _bounds(function, at)
-        rows, gradient = jacobian_rows(channels, at), _tangent(function, at, digest(seeded), prime)[1]
+        _value_bounds(function, at)
+        rows, gradient = jacobian_rows(channels, at), _value_and_gradient(function, at, digest(seeded), prime)[1]
     except (RejectedError, ArithmeticError):  # it is not smooth here, or the point is too singular to follow
         return False
     found = rank(rows, prime)
@@ -645,14 +784,19 @@ def _is_still(model: dict[str, Any], function: Any, channels: list[Channel], at:
 
 
 def _hashed_prime(content: Any) -> int:
-    """Of 96 bits. A composite number of that size passes these tests of Fermat's with a chance below 2^-40."""
+    """Draw a probable prime of 96 bits from the hash of `content`.
+
+    A composite number of that size passes these Fermat tests with a probability below 2^-40.
+    """
     candidate = int(digest(["prime", content])[:24], 16) | 1 << 95 | 1
     while any(pow(base, candidate - 1, candidate) != 1 for base in (2, 3, 5, 7, 11, 13, 17, 19)):
         candidate += 2
     return candidate
 
 
-def _terms(leaf: dict[str, Any]) -> tuple[Fraction, Slopes, list[tuple[Fraction, Slopes]]]:
+def _read_terms(leaf: dict[str, Any]) -> tuple[Fraction, Slopes, list[tuple[Fraction, Slopes]]]:
+    """Read a sum as its constant, its weights on the rates, and pairs (weight, c) for each −ln(1 − Σ c·θ)."""
+
     def slopes(pairs: list[Any]) -> Slopes:
         need(all(type(p) is int and p >= 0 for p, _ in pairs) and len(dict(pairs)) == len(pairs), "a term is malformed")
         return {parameter: number(weight) for parameter, weight in pairs}
@@ -661,46 +805,52 @@ def _terms(leaf: dict[str, Any]) -> tuple[Fraction, Slopes, list[tuple[Fraction,
     return number(leaf["constant"]), slopes(leaf["rates"]), logs
 
 
-def _tangent(function: Any, point: Point, seed: str, prime: int) -> tuple[Fraction, Slopes]:
-    """The value and the gradient, where each distinct logarithm has a value drawn from the seed."""
+def _value_and_gradient(function: Any, point: Point, seed: str, prime: int) -> tuple[Fraction, Slopes]:
+    """Return a function's value and gradient at `point`, modulo `prime`.
+
+    Logarithms of distinct eigenvalues obey no algebraic equation with the rates, so each gets a value of its own that
+    is drawn from `seed`. Their derivatives are exact.
+    """
     gradient: defaultdict[int, Fraction] = defaultdict(Fraction)
     if isinstance(function, dict):
-        value, rates, logs = _terms(function)
+        value, rates, logs = _read_terms(function)
         gradient |= rates
         value += sum(weight * point[parameter] for parameter, weight in rates.items())
         for weight, form in logs:
             value += weight * int(digest([seed, sorted((p, str(c)) for p, c in form.items() if c)])[:16], 16)
             eigenvalue = 1 - sum(slope * point[parameter] for parameter, slope in form.items())
             for parameter, slope in form.items():
-                gradient[parameter] += _small(weight * slope / eigenvalue, prime)
-        return _small(value, prime), gradient
+                gradient[parameter] += _modulo(weight * slope / eigenvalue, prime)
+        return _modulo(value, prime), gradient
     operator, left, right = function
-    (a, of_a), (b, of_b) = _tangent(left, point, seed, prime), _tangent(right, point, seed, prime)
+    (a, of_a), (b, of_b) = _value_and_gradient(left, point, seed, prime), _value_and_gradient(right, point, seed, prime)
     inverse = 1 / b if operator == "/" else Fraction(0)
     one = Fraction(1)
-    value, by_a, by_b = {"+": (a + b, one, one), "*": (a * b, b, a), "/": (a * inverse, inverse, -a * inverse**2)}[
-        operator
-    ]
-    return _small(value, prime), {
-        p: _small(by_a * of_a.get(p, Fraction(0)) + by_b * of_b.get(p, 0), prime) for p in {*of_a, *of_b}
+    # Each rule gives the value, and its derivatives by the left and the right operand.
+    rules = {"+": (a + b, one, one), "*": (a * b, b, a), "/": (a * inverse, inverse, -a * inverse**2)}
+    value, by_a, by_b = rules[operator]
+    return _modulo(value, prime), {
+        p: _modulo(by_a * of_a.get(p, Fraction(0)) + by_b * of_b.get(p, 0), prime) for p in {*of_a, *of_b}
     }
 
 
-def _small(exact: Fraction, prime: int) -> Fraction:
+def _modulo(exact: Fraction, prime: int) -> Fraction:
+    """Reduce a fraction modulo a prime, which keeps the numbers short."""
     return Fraction(exact.numerator * pow(exact.denominator, -1, prime) % prime)
 
 
-def _bounds(function: Any, point: Point) -> Interval:
+def _value_bounds(function: Any, point: Point) -> Interval:
+    """Return fractions below and above a function's true value at `point`, by interval arithmetic."""
     if isinstance(function, dict):
-        value, rates, logs = _terms(function)
+        value, rates, logs = _read_terms(function)
         value += sum(weight * point[parameter] for parameter, weight in rates.items())
         value -= sum(
             weight * _ln(abs(Fraction(1) - sum(c * point[p] for p, c in form.items()))) for weight, form in logs
         )
-        error = sum((abs(weight) for weight, _ in logs), Fraction(0)) / 10 ** (_DIGITS - 10)
+        error = sum((abs(weight) for weight, _ in logs), Fraction(0)) / 10 ** (_LOG_DIGITS - 10)
         return value - error, value + error
     operator, left, right = function
-    a, b = _bounds(left, point), _bounds(right, point)
+    a, b = _value_bounds(left, point), _value_bounds(right, point)
     if operator == "+":
         return a[0] + b[0], a[1] + b[1]
     need(operator == "*" or (operator == "/" and b[0] * b[1] > 0), "the function divides by zero at a twin")
@@ -710,28 +860,31 @@ def _bounds(function: Any, point: Point) -> Interval:
 
 @lru_cache(maxsize=4096)
 def _ln(exact: Fraction) -> Fraction:
-    """Decimal's logarithm is correctly rounded, so the error is far below what `_bounds` allows."""
-    context = Context(prec=_DIGITS)
+    """Return ln of a positive fraction. Decimal rounds correctly, so the error is far below what `_value_bounds`
+    allows.
+    """
+    context = Context(prec=_LOG_DIGITS)
     return Fraction(context.ln(Decimal(exact.numerator))) - Fraction(context.ln(Decimal(exact.denominator)))
 
 
+# Running this file alone
+
+
 def formula(function: Any, names: list[str]) -> str:
-    """A function written out, with long sums cut short."""
+    """Write a function out with the rates' `names`. Long sums are cut short."""
     if not isinstance(function, dict):
         return f"({formula(function[1], names)}) {function[0]} ({formula(function[2], names)})"
-    constant, rates, logs = _terms(function)
-    terms = [str(constant)] * bool(constant) + [f"{weight} [{names[p]}]" for p, weight in rates.items()]
+    constant, rates, logs = _read_terms(function)
+    terms = [str(constant)] if constant else []
+    terms += [f"{weight} [{names[p]}]" for p, weight in rates.items()]
     terms += [f"{-w} ln(1{''.join(f' - {c} [{names[p]}]' for p, c in form.items())})" for w, form in logs]
-    return " + ".join(terms[:_MOST_SHOWN] + ["..."] * (len(terms) > _MOST_SHOWN)) or "0"
-
-
-def is_undecided(certificate: dict[str, Any]) -> bool:
-    """As `qecid verify` judges: by the answers, if there are any."""
-    verdicts = [answer["learnable"] for answer in certificate.get("answers", ())]
-    return None in verdicts if verdicts else bool(certificate["verdict"] == "undecided")
+    if len(terms) > _MOST_SHOWN:
+        terms = [*terms[:_MOST_SHOWN], "..."]
+    return " + ".join(terms) or "0"
 
 
 def main(arguments: list[str]) -> int:
+    """Check the certificate in the file that `arguments` names, which may be gzipped. Return the exit code."""
     sys.set_int_max_str_digits(MAX_DIGITS)
     try:
         (path,) = arguments

@@ -3,8 +3,13 @@
 Copy this file anywhere and run `python family_checker.py CERTIFICATE`. It exits with 0 if the certificate proves
 all that it says, 1 if not, and 2 if it cannot be read.
 
+A bicycle code has two qubits and two checks in each cell of an L × M torus, and is given by two polynomials A and B in
+the shifts x and y. The toric code has A = 1 + x and B = 1 + y. Once a side is longer than a bound that depends only on
+the polynomials and the errors' weight, wrapping around it makes no more syndromes coincide. From there on the rank and
+the number of rates grow in proportion to that side, so finitely many cases cover all sizes.
+
 qecid counts on the torus whose long sides are at the bound. This file never wraps a long side, so where the two agree,
-the bound has been put to the test as well. docs/theory.md has the argument.
+the bound has been put to the test as well. "Every size at once" in docs/theory.md has the argument.
 """
 
 import gzip
@@ -20,42 +25,28 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 Spot: TypeAlias = tuple[int, int, int]
-"""Which of a cell's two qubits, or two checks, and the cell."""
+"""A qubit or a check as (kind, i, j): which of a cell's two qubits or two checks it is, and the cell."""
 Shape: TypeAlias = frozenset[Spot]
+"""A set of qubits, or a syndrome as the set of checks that it flips."""
 Sides: TypeAlias = tuple[int | None, int | None]
-"""None is a side without end."""
+"""The two lengths of the torus. None is a side without end."""
 
 FORMAT = "qecid-family-certificate"
 VERSIONS = (1,)
 MOST_CELLS = 20_000
+"""The most cells in any torus that is checked. With `MOST_STEPS`, this bounds the work that a file can ask for."""
 MOST_STEPS = 20_000_000
+"""The limit on sizes × errors in a cell × terms of the polynomials."""
 _LETTERS = {"pauli": "XYZ", "depolarizing": "", "xz": "XZ", "x": "X", "z": "Z"}
+"""For each kind of noise, the Paulis on a qubit that have a rate to themselves."""
 
 
 class RejectedError(Exception):
     """The certificate does not prove its cases."""
 
 
-def need(condition: object, otherwise: str) -> None:
-    if not condition:
-        raise RejectedError(otherwise)
-
-
-def _only(part: dict[str, Any], keys: str, where: str) -> None:
-    """A key that is not checked could say anything, and a reader would take it as proved."""
-    for key in sorted(part.keys() - set(keys.split())):
-        raise RejectedError(f"{where} has the key {key!r}, which this checker does not know and cannot confirm")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """If a key is given twice, a reader may see one value while the other is checked."""
-    if len(dict(pairs)) < len(pairs):
-        raise ValueError("a key is given twice")
-    return dict(pairs)
-
-
 def check(certificate: dict[str, Any]) -> str:
-    """Returns why the cases hold, or raises RejectedError."""
+    """Check a certificate's cases and its checksum. Return why the cases hold, or raise RejectedError."""
     content = json.dumps({k: v for k, v in certificate.items() if k != "sha256"}, sort_keys=True, separators=(",", ":"))
     try:
         reason = _check_cases(certificate)
@@ -66,34 +57,66 @@ def check(certificate: dict[str, Any]) -> str:
     return reason
 
 
+def need(condition: object, otherwise: str) -> None:
+    """Reject the certificate, with the reason `otherwise`, unless the condition holds."""
+    if not condition:
+        raise RejectedError(otherwise)
+
+
+def _need_known_keys(part: dict[str, Any], keys: str, where: str) -> None:
+    """Reject `part` if it has a key that is not among the words of `keys`. `where` names the part.
+
+    A key that is not checked could say anything, and a reader would take it as proved.
+    """
+    if unknown := part.keys() - set(keys.split()):
+        raise RejectedError(
+            f"{where} has the key {min(unknown)!r}, which this checker does not know and cannot confirm"
+        )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key: a reader might see one value while the other is checked."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return dict(pairs)
+
+
+# The claim and its cases
+
+
 def _check_cases(certificate: dict[str, Any]) -> str:
-    _only(certificate, "format format_version claim verdict bounds cases sha256", "the certificate")
+    """Derive the bounds, check that the cases partition all sizes, and find each case's rank and verdict again."""
+    _need_known_keys(certificate, "format format_version claim verdict bounds cases sha256", "the certificate")
     version = certificate["format_version"]
     need(certificate["format"] == FORMAT and type(version) is int and version in VERSIONS, "its format is unknown")
     claim, cases = certificate["claim"], certificate["cases"]
-    _only(claim, "family sides a b noise weight measurement_noise repeat final_round", "the claim")
+    _need_known_keys(claim, "family sides a b noise weight measurement_noise repeat final_round", "the claim")
     for case in cases:
-        _only(case, "sizes verdict rank parameters", "a case")
+        _need_known_keys(case, "sizes verdict rank parameters", "a case")
     _check_claim(claim)
-    sides, long, least = claim["sides"], _long_from(claim), 2 if claim["family"] == "toric" else 1
+    sides = claim["sides"]
+    long = _long_side_bounds(claim)
+    least = 2 if claim["family"] == "toric" else 1
     letters = sorted({side for side in sides if isinstance(side, str)})
     bounds = {letter: max(n for side, n in zip(sides, long, strict=True) if side == letter) for letter in letters}
     need(certificate["bounds"] == bounds, f"the argument gives the bounds {bounds}, not {certificate['bounds']}")
     _check_work(claim, bounds, long)
 
+    # The cases must partition the sizes up to the bounds: each size is in exactly one.
     case_at: dict[tuple[int, ...], dict[str, Any]] = {}
     for case in cases:
         for sizes in _sizes_in(case, bounds, least):
             need(case_at.setdefault(sizes, case) is case, f"two cases hold the size {sizes}")
     need(len(case_at) == prod(bound + 1 - least for bound in bounds.values()), "the cases leave out a size")
+    # At each of those sizes, count again. A side at or past its bound is taken as endless.
     for sizes, case in case_at.items():
         values = dict(zip(letters, sizes, strict=True))
         lengths = [values.get(side, side) for side in sides]
         rows, columns = (length if length < bound else None for length, bound in zip(lengths, long, strict=True))
-        rank, parameters = (prod(lengths) * count for count in _for_each_cell(claim, (rows, columns)))
+        rank, parameters = (prod(lengths) * count for count in _counts_per_cell(claim, (rows, columns)))
         endless = sorted(side for side in sides if side in values and case["sizes"][side][1] is None)
         for name, count in (("rank", rank), ("parameters", parameters)):
-            factor, powers = _monomial(case[name])
+            factor, powers = _read_monomial(case[name])
             need(factor * prod(values[letter] for letter in powers) == count, f"the {name} at {values} is {count}")
             is_in_step = not factor or [letter for letter in powers if letter in endless] == endless
             need(is_in_step, f"the {name} must grow with the number of cells, which {case[name]} does not")
@@ -108,6 +131,7 @@ def _verdict(is_identifiable: bool) -> str:
 
 
 def _check_claim(claim: dict[str, Any]) -> None:
+    """Check that a claim is well formed, and that its polynomials are those of the family that it names."""
     sides, polynomials = claim["sides"], (claim["a"], claim["b"])
     counts = [claim["weight"], claim["repeat"], *(side for side in sides if side not in ("L", "M"))]
     need(all(type(count) is int and count > 0 for count in counts), "a size, weight or repeat is no whole number")
@@ -122,8 +146,12 @@ def _check_claim(claim: dict[str, Any]) -> None:
     need(claim["family"] == "bicycle" or (claim["family"] == "toric" and is_toric), "it is not of the family it names")
 
 
-def _long_from(claim: dict[str, Any]) -> list[int]:
-    """A syndrome is as wide as a polynomial for one qubit, and twice that for several in one check."""
+def _long_side_bounds(claim: dict[str, Any]) -> list[int]:
+    """Return the length from which each side counts as long: 2w + 1, or 4w + 1 with errors on several qubits.
+
+    Here w is the polynomials' width along that side. A syndrome is at most w wide for one qubit, and 2w for several in
+    one check. Shapes of width D coincide on a side longer than 2D only if they do on an endless one.
+    """
     widths = [
         max((abs(one[axis] - other[axis]) for name in "ab" for one in claim[name] for other in claim[name]), default=0)
         for axis in (0, 1)
@@ -132,6 +160,7 @@ def _long_from(claim: dict[str, Any]) -> list[int]:
 
 
 def _check_work(claim: dict[str, Any], bounds: dict[str, int], long: list[int]) -> None:
+    """Reject a claim that would take too long to check, before any counting starts."""
     terms = len(claim["a"]) + len(claim["b"])
     errors = 6 + 2 * sum(comb(terms, size) * 3**size for size in range(2, min(claim["weight"], terms) + 1))
     cells = prod(min(bounds.get(side, side), bound) for side, bound in zip(claim["sides"], long, strict=True))
@@ -139,7 +168,7 @@ def _check_work(claim: dict[str, Any], bounds: dict[str, int], long: list[int]) 
 
 
 def _sizes_in(case: dict[str, Any], bounds: dict[str, int], least: int) -> Iterable[tuple[int, ...]]:
-    """A letter at its bound stands for all from there on."""
+    """List the sizes in a case, with one value for each letter. A letter at its bound stands for all from there on."""
     need(case["sizes"].keys() == bounds.keys(), "a case must give each letter's sizes")
     ranges = []
     for letter, bound in bounds.items():
@@ -150,29 +179,39 @@ def _sizes_in(case: dict[str, Any], bounds: dict[str, int], least: int) -> Itera
     return product(*ranges)
 
 
-def _monomial(text: str) -> tuple[Fraction, list[str]]:
+def _read_monomial(text: str) -> tuple[Fraction, list[str]]:
+    """Read a count like `6*L**2` or `L*M/2` as its factor and its letters, with a squared letter listed twice."""
     plain = re.sub(r"([LM])\*\*2", r"\1*\1", text)
     need(re.fullmatch(r"([0-9]+|[LM])(\*[LM]){0,2}(/[0-9]+)?", plain), f"{text!r} is no multiple of the sizes")
     above, _, below = re.sub("[LM*]", "", plain).partition("/")
     return Fraction(int(above or 1), int(below or 1)), sorted(re.findall("[LM]", plain))
 
 
-def _for_each_cell(claim: dict[str, Any], sides: Sides) -> tuple[Fraction, Fraction]:
-    """The rank and the number of rates."""
+# Counting syndromes up to shifts
+
+
+def _counts_per_cell(claim: dict[str, Any], sides: Sides) -> tuple[Fraction, Fraction]:
+    """Return the rank and the number of rates, each divided by the number of cells.
+
+    Errors with a rate to themselves add 1 to the rank for each distinct non-zero syndrome. Depolarizing qubits share a
+    rate among three errors, and need elimination.
+    """
     a, b = claim["a"], claim["b"]
 
     def flipped(letter: str, qubit: Spot) -> Shape:
         block, i, j = qubit
-        of_z = [(0, i - u, j - v) for u, v in (a, b)[block]] * (letter != "X")
-        of_x = [(1, i + u, j + v) for u, v in (b, a)[block]] * (letter != "Z")
+        of_z = [(0, i - u, j - v) for u, v in (a, b)[block]] if letter != "X" else []
+        of_x = [(1, i + u, j + v) for u, v in (b, a)[block]] if letter != "Z" else []
         return _shape(of_z + of_x, sides)
 
+    # The sets of qubits within one check that carry heavier errors, each with its number of copies per cell.
     x_check = [(block, u, v) for block in (0, 1) for u, v in (a, b)[block]]
     z_check = [(block, -u, -v) for block in (0, 1) for u, v in (b, a)[block]]
     supports = [_shape(check, sides) for check in (x_check, z_check)]
     sizes = range(2, min(claim["weight"], len(x_check)) + 1)
     sets = _up_to_shifts((frozenset(s) for own in supports for size in sizes for s in combinations(own, size)), sides)
     parameters = sum((copies * 3 ** len(qubits) for qubits, copies in sets.items()), Fraction(0))
+    # The syndromes of all errors that have a rate to themselves.
     alone = [flipped(letter, (block, 0, 0)) for letter in _LETTERS[claim["noise"]] for block in (0, 1)]
     parameters += len(alone)
     for qubits in sets:
@@ -188,6 +227,7 @@ def _for_each_cell(claim: dict[str, Any], sides: Sides) -> tuple[Fraction, Fract
     given = _up_to_shifts(alone, sides)
     rank = sum(given.values(), Fraction(0))
     if claim["noise"] == "depolarizing":
+        # A depolarizing qubit is one column, on the syndromes of its X, Y and Z that no other rate gives alone.
         cells = list(product(range(sides[0] or 1), range(sides[1] or 1)))
         columns = []
         for block in (0, 1):
@@ -197,12 +237,13 @@ def _for_each_cell(claim: dict[str, Any], sides: Sides) -> tuple[Fraction, Fract
                 if _up_to_shifts([flipped(letter, (block, 0, 0))], sides).keys() - given.keys()
             ]
             columns += [{_to_origin(flipped(letter, (block, *cell)), sides) for letter in letters} for cell in cells]
-        rank, parameters = rank + Fraction(_rank(columns), len(cells)), parameters + 2
+        rank += Fraction(_rank(columns), len(cells))
+        parameters += 2
     return rank, parameters
 
 
 def _shape(spots: Iterable[Spot], sides: Sides) -> Shape:
-    """Spots that meet cancel in pairs."""
+    """Wrap spots around the finite sides. Spots that meet cancel in pairs."""
     rows, columns = sides
     odd: set[Spot] = set()
     for kind, i, j in spots:
@@ -211,10 +252,11 @@ def _shape(spots: Iterable[Spot], sides: Sides) -> Shape:
 
 
 def _up_to_shifts(shapes: Iterable[Shape], sides: Sides) -> dict[Shape, Fraction]:
-    """One of each non-empty shape, and how many distinct shifts it has for each cell."""
+    """Map one representative of each non-empty shape, up to shifts, to its number of distinct shifts per cell."""
     found = {}
     for shape in {_to_origin(shape, sides) for shape in shapes if shape}:
-        # Of the first kind, the spots that come first along the endless sides. Shifts that keep the shape permute them.
+        # The anchors are the spots of the lowest kind that come first along the endless sides. A shift that keeps the
+        # shape permutes them, so the distinct views from the anchors count the distinct shifts.
         order = {(kind, i, j): (kind, 0 if sides[0] else i, 0 if sides[1] else j) for kind, i, j in shape}
         first = min(order.values())
         anchors = [spot[1:] for spot in shape if order[spot] == first]
@@ -224,13 +266,13 @@ def _up_to_shifts(shapes: Iterable[Shape], sides: Sides) -> dict[Shape, Fraction
 
 
 def _to_origin(shape: Shape, sides: Sides) -> Shape:
-    """Along the endless sides only."""
+    """Shift a shape along the endless sides, so that its least coordinate on each is zero."""
     down, across = (0 if side else min(spot[axis] for spot in shape) for axis, side in enumerate(sides, 1))
     return frozenset((kind, i - down, j - across) for kind, i, j in shape)
 
 
 def _rank(columns: list[set[Shape]]) -> int:
-    """Of vectors that are 1 on these shapes, by elimination in fractions."""
+    """Return the rank of vectors that are 1 on these shapes and 0 elsewhere, by elimination in fractions."""
     numbers: dict[Shape, int] = {}
     pivots: dict[int, dict[int, Fraction]] = {}
     for column in columns:
@@ -244,7 +286,11 @@ def _rank(columns: list[set[Shape]]) -> int:
     return len(pivots)
 
 
+# Running this file alone
+
+
 def main(arguments: list[str]) -> int:
+    """Check the certificate in the file that `arguments` names, which may be gzipped. Return the exit code."""
     try:
         data = Path(*arguments).read_bytes()
         data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data

@@ -1,6 +1,6 @@
-"""For other people's test suites: hypothesis strategies, and an assertion that fails with the twin.
+"""Helpers for your own test suite: an assertion that fails with the twin, and hypothesis strategies.
 
-Only the strategies need hypothesis, and only when they are called.
+Only the strategies need hypothesis (the extra `testing`), and only when they are called.
 """
 
 from __future__ import annotations
@@ -32,9 +32,18 @@ __all__ = ["assert_identifiable", "noise_models", "rates", "stabilizer_codes"]
 
 
 def assert_identifiable(target: Target | None = None, **options: Unpack[VerifyOptions]) -> Verification:
-    """Raises AssertionError, with the report and the exact twin, unless `verify` says identifiable.
+    """Assert that a target's rates can be learned from its syndromes.
 
-    With `ask`, only the expressions must be learnable. A letter or a range fails with its smallest bad size.
+    Args:
+        target: Anything that `verify` takes, including a letter or a range of sizes.
+        **options: The keywords of `verify`. With `ask`, only those expressions must be learnable.
+
+    Returns:
+        What `verify` returned, for further assertions.
+
+    Raises:
+        AssertionError: Unless the verdict is identifiable, so also if it is undecided. The message holds the report and
+            the exact twin. A letter or a range fails with its smallest bad size.
 
     >>> assert_identifiable("five-qubit", at=0.01).rank
     15
@@ -47,6 +56,7 @@ def assert_identifiable(target: Target | None = None, **options: Unpack[VerifyOp
 
 
 def _failure(result: Verification | Theorem | VerdictTable, options: VerifyOptions) -> str | None:
+    """Return the message with which the assertion fails, or None if it holds."""
     if isinstance(result, Theorem):
         if result.smallest_failure is None:
             return None
@@ -63,13 +73,24 @@ def _failure(result: Verification | Theorem | VerdictTable, options: VerifyOptio
     failed = [answer for answer in result.answers if not answer.learnable]
     if not failed and (result.answers or result.identifiable):
         return None
-    shown, verdict = (failed[0].twin, failed[0].summary()) if failed else (result.twin, result.verdict)
-    exact = "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in (shown.differences if shown else {}).items())
-    return f"{verdict}\n{result}" + (f"\nThe twin, exactly:{exact}" if exact else "")
+    twin = failed[0].twin if failed else result.twin
+    verdict = failed[0].summary() if failed else result.verdict
+    message = f"{verdict}\n{result}"
+    if twin and twin.differences:
+        message += "\nThe twin, exactly:"
+        message += "".join(f"\n  {name}: {a} or {b}" for name, (a, b) in twin.differences.items())
+    return message
 
 
 def stabilizer_codes(*, min_qubits: int = 2, max_qubits: int = 7) -> SearchStrategy[StabilizerCode]:
-    """Codes with any number of independent checks. They shrink toward single-qubit Z checks.
+    """Return a hypothesis strategy for stabilizer codes with any number of independent checks.
+
+    Args:
+        min_qubits: The least number of qubits.
+        max_qubits: The greatest number of qubits.
+
+    Returns:
+        A strategy that draws a `StabilizerCode`. Examples shrink toward single-qubit Z checks.
 
     >>> from hypothesis import find
     >>> find(stabilizer_codes(), lambda code: True).stabilizers
@@ -95,9 +116,18 @@ def noise_models(
     max_repeat: int = 1,
     max_weight: int = 1,
 ) -> SearchStrategy[NoiseModel]:
-    """Models on `codes`: the built-in kinds of noise, or correlated, overlapping and tied channels.
+    """Return a hypothesis strategy for noise models on codes, with or without measurement errors.
 
-    With `max_repeat` above 1 they may have rounds, and a perfect one at the end; with `max_weight`, heavier errors.
+    A model has one of the built-in kinds of noise, or random channels that may be correlated, overlapping and tied.
+
+    Args:
+        codes: A strategy for the codes. The default is `stabilizer_codes(max_qubits=5)`.
+        max_channels: The most random channels in a round. Each has one to three errors.
+        max_repeat: The most rounds. Above 1, a model may also have a perfect round at the end.
+        max_weight: The most qubits in one error of the built-in kinds of noise.
+
+    Returns:
+        A strategy that draws a `NoiseModel`.
 
     >>> from hypothesis import find
     >>> find(noise_models(), lambda model: True).kind
@@ -134,9 +164,20 @@ def noise_models(
 
 
 def rates(model: NoiseModel, *, max_total: Fraction | float = Fraction(2, 5)) -> SearchStrategy[dict[str, Fraction]]:
-    """Exact rates for `model`, zero included, with no channel's total above `max_total`.
+    """Return a hypothesis strategy for exact, valid rates of a model.
 
-    Below a total of 1/2 every eigenvalue is positive.
+    Each rate is drawn from an even grid of 60 steps that starts at zero. The grid is coarse enough that special points,
+    such as zero or equal rates, come up.
+
+    Args:
+        model: The model whose parameters get rates.
+        max_total: The greatest total probability of any channel. Below 1/2, every eigenvalue is positive.
+
+    Returns:
+        A strategy that draws a dictionary of fractions by name, as `at=` takes it.
+
+    Raises:
+        ValueError: If `max_total` is not between 0 and 1.
 
     >>> from hypothesis import find
     >>> find(rates(load("repetition:2", noise="x")), lambda rates: True)
@@ -149,6 +190,7 @@ def rates(model: NoiseModel, *, max_total: Fraction | float = Fraction(2, 5)) ->
 
 
 def _strategy(build: Callable[[DrawFn, Any], Any]) -> SearchStrategy[Any]:
+    """Import hypothesis, and make a strategy of `build(draw, strategies)`."""
     st = require_extra("hypothesis.strategies", "testing")
     strategy: SearchStrategy[Any] = st.composite(lambda draw: build(draw, st))()
     return strategy

@@ -1,4 +1,10 @@
-"""What a certificate holds: the model, what it is about, and the evidence, in the checker's form."""
+"""What a certificate holds: the model, what it is about, and the witnesses, in the form that checker.py reads.
+
+Nothing here decides whether a witness is good. The functions propose candidates, and certificates.py keeps the first
+that the checker accepts. The `check_…` functions confirm what the stand-alone checker cannot, because it needs qecid's
+readers: that a certificate is about a given target, and that its functions are what their expressions say.
+docs/certificates.md gives the format.
+"""
 
 import hashlib
 import os
@@ -30,13 +36,19 @@ from qecid.proofs import checker
 from qecid.proofs.checker import MOST_LETTERS, need
 from qecid.text import exact_text, from_flint
 
-# A model, its functions and the evidence about them, in the form that the checker reads.
-
-
+_LONGEST_NAME = 200
+"""The length at which `load` cuts off a target's name. So long a name may be incomplete, and is not looked up."""
+SAME_FLAGS = "Give the targets, in their order, and the flags that `verify` had"
+"""The remedy that ends each message about a certificate that does not fit its target."""
 _MODULI = (2**61 - 1, 2**127 - 1, 2**521 - 1)
+"""Mersenne primes to try in turn for a `full-rank` witness, in case one divides a minor or a denominator."""
+
+
+# Models, functions and rates in the checker's form
 
 
 def model_to_json(model: NoiseModel) -> dict[str, Any]:
+    """Write a model as the names of its `parameters`, and `channels` of errors [parameter, divisor, detectors]."""
     columns = model.error_parameter.tolist(), model.error_divisor.tolist(), gf2.supports(model.detectors)
     errors = [list(error) for error in zip(*columns, strict=True)]
     return {
@@ -45,19 +57,8 @@ def model_to_json(model: NoiseModel) -> dict[str, Any]:
     }
 
 
-def answer_witnesses(model: NoiseModel, answer: Answer) -> Iterator[dict[str, Any]]:
-    """Candidates, the simplest first."""
-    if answer.learnable is None:
-        yield {"kind": "none"}
-        return
-    if (family := answer.family) and family.is_everywhere and family.kind == "line":
-        yield _twin_witness(family, []) | {"kind": "within-channels"}
-    elif family:
-        yield from (_twin_witness(family, context) for context in _contexts(model, family.a, family))
-    yield {"kind": "random-point"} | ({"without": list(answer.left_out)} if answer.left_out else {})
-
-
 def function_to_json(expression: Expression) -> Any:
+    """Write an expression as [operator, left, right], or as a sum of a `constant`, `rates` and `logs`."""
     if not isinstance(expression, Linear):
         return [expression.operator, function_to_json(expression.left), function_to_json(expression.right)]
     return {
@@ -70,17 +71,28 @@ def function_to_json(expression: Expression) -> Any:
 
 
 def point_to_json(point: Point) -> list[str]:
+    """Write each rate as an exact fraction in text, like `1/100`."""
     return [exact_text(rate) for rate in point]
+
+
+# Candidate witnesses
 
 
 def verdict_witnesses(
     result: Verification, model_json: dict[str, Any], point: Point | None
 ) -> Iterator[dict[str, Any]]:
-    """Candidates, the simplest first."""
+    """Yield candidate witnesses for a verdict, the simplest first.
+
+    Args:
+        result: The verification to certify.
+        model_json: Its model as `model_to_json` wrote it, from whose hash the checker draws its random point.
+        point: The rates at which the verdict holds, or None for generic rates.
+    """
     model = result.model
     if result.verdict == "undecided":
         yield {"kind": "none"}
     elif result.identifiable:
+        # Full rank at any one point proves it for generic rates. Zero is the cheapest point, if it will do.
         place = {}
         if point is None:
             place["point"] = point_to_json(
@@ -102,7 +114,22 @@ def verdict_witnesses(
             yield {"kind": "random-point", "null_vector": point_to_json(entries)}
 
 
+def answer_witnesses(model: NoiseModel, answer: Answer) -> Iterator[dict[str, Any]]:
+    """Yield candidate witnesses for one answer to `--ask`: twins if there are any, and then the test of its
+    gradient.
+    """
+    if answer.learnable is None:
+        yield {"kind": "none"}
+        return
+    if (family := answer.family) and family.is_everywhere and family.kind == "line":
+        yield _twin_witness(family, []) | {"kind": "within-channels"}
+    elif family:
+        yield from (_twin_witness(family, context) for context in _contexts(model, family.a, family))
+    yield {"kind": "random-point"} | ({"without": list(answer.left_out)} if answer.left_out else {})
+
+
 def _twin_witness(family: Family, context: list[int]) -> dict[str, Any]:
+    """Write a family's twins as a witness, with the channels in `context` to hide their difference."""
     moving = {"moving": family.moving} if family.kind == "scaling" else {}
     return {
         "kind": family.kind,
@@ -114,7 +141,12 @@ def _twin_witness(family: Family, context: list[int]) -> dict[str, Any]:
 
 
 def _contexts(model: NoiseModel, point: Point, family: Family) -> Iterator[list[int]]:
-    """No other channel, then ever more of the nearest ones with zero eigenvalues, which hide the twins' difference."""
+    """Yield ever larger contexts for a family of twins, starting with the empty one.
+
+    Some twins agree only because other channels have zero eigenvalues, which hide their difference. The checker must
+    list the joint span of all channels that it is given, so the nearest such channels are added one at a time. The
+    limit on their number is a generous multiple of the bits that the checker can list.
+    """
     context: list[int] = []
     yield context
     touched = channels_of(model, family.moving)
@@ -131,15 +163,11 @@ def _contexts(model: NoiseModel, point: Point, family: Family) -> Iterator[list[
         yield context
 
 
-# What a certificate is about: its target, and its expressions. The checker alone can read neither.
-
-
-_LONGEST_NAME = 200
-"""`load` cuts a name off here."""
-SAME_FLAGS = "Give the targets, in their order, and the flags that `verify` had"
+# What a certificate is about. The checker alone can read neither a target nor an expression.
 
 
 def about(model: NoiseModel) -> dict[str, Any]:
+    """Describe a model's target for a certificate's `about`: its name, counts, assumptions and hash."""
     code, history = model.code, model.history
     name = history.name or "a target without a name"
     # A file may be called `steane` and hold any code.
@@ -158,7 +186,50 @@ def about_text(named: dict[str, Any]) -> str:
     if "assumptions" in named:
         return f"{named['name']}: {named['read']}; with {Assumptions.from_json(named['assumptions']).text()}"
     changes = Assumptions(named["noise"], add_noise=named["add_noise"], tie_by=named["tie_by"]).changes()
-    return f"{named['name']}: {named['read']}" + f"; with {', '.join(changes)}" * bool(changes)
+    text = f"{named['name']}: {named['read']}"
+    return f"{text}; with {', '.join(changes)}" if changes else text
+
+
+def check_target(
+    certificate: dict[str, Any], model: NoiseModel, at: Rates | None, ask: str | Iterable[str] | None
+) -> None:
+    """Raise `checker.RejectedError` unless a certificate is about this model, these rates and these questions.
+
+    `at` and `ask` are as for `verify`. If `at` is None and the target has no rates of its own, any point will do.
+    """
+    stored, own = certificate["model"], model_to_json(model)
+    need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {SAME_FLAGS}")
+    need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {SAME_FLAGS}")
+    if "about" in certificate:
+        _check_about_fits(certificate, model)
+    is_generic = isinstance(at, str) and at.lower() == "generic"
+    point = None
+    if not is_generic:
+        point = own_point(model) if at is None else resolve_point(model, at)
+    if point is not None or is_generic:
+        place = "generic" if point is None else point_to_json(point)
+        need(certificate["at"] == place, f"it holds at other rates than these. {SAME_FLAGS}, with its --at")
+    answered = [_in_order(answer["function"]) for answer in certificate.get("answers", ())]
+    for question in parse_questions(model, ask):
+        need(_in_order(function_to_json(question.expression)) in answered, f"it does not answer {question.text}")
+
+
+def check_expressions(certificate: dict[str, Any]) -> None:
+    """Raise `checker.RejectedError` unless each answer's function is what its expression says."""
+    if not certificate.get("answers"):
+        return
+    named = certificate.get("about")
+    stated = named.get("noise") if isinstance(named, dict) else None
+    # Before version 3 the kind was not stored. Only these read an expression differently.
+    kinds: list[Any] = [stated] if stated in get_args(Kind) else ["gates", "custom"]
+    models = [_model_in(certificate["model"], kind) for kind in kinds]
+    for answer in certificate["answers"]:
+        meanings = []
+        for model in models:
+            with suppress(InputError):
+                (question,) = parse_questions(model, str(answer["expression"]))
+                meanings.append(_in_order(function_to_json(question.expression)))
+        need(_in_order(answer["function"]) in meanings, f"the function that it proves is not {answer['expression']}")
 
 
 def check_name(certificate: dict[str, Any]) -> bool:
@@ -180,7 +251,7 @@ def check_name(certificate: dict[str, Any]) -> bool:
 
 
 def _check_about_fits(certificate: dict[str, Any], model: NoiseModel) -> None:
-    """All that `about` says must be true of the target, though the flags may be spelled in another way."""
+    """Check that all that `about` says is true of the target, though the flags may be spelled in another way."""
     named = certificate["about"]
     assumed = named.get("assumptions")
     if assumed and assumed["ties"] != model.assumptions.to_json()["ties"]:
@@ -202,51 +273,18 @@ def _check_about_fits(certificate: dict[str, Any], model: NoiseModel) -> None:
         need(key in confirmed or said[key] == true[key], f"what it says of {key!r} is not so here. {SAME_FLAGS}")
 
 
-def check_target(
-    certificate: dict[str, Any], model: NoiseModel, at: Rates | None, ask: str | Iterable[str] | None
-) -> None:
-    stored, own = certificate["model"], model_to_json(model)
-    need(stored["parameters"] == own["parameters"], f"its rates are not this target's. {SAME_FLAGS}")
-    need(stored["channels"] == own["channels"], f"its errors have other syndromes than this target's. {SAME_FLAGS}")
-    if "about" in certificate:
-        _check_about_fits(certificate, model)
-    is_generic = isinstance(at, str) and at.lower() == "generic"
-    point = None if is_generic else own_point(model) if at is None else resolve_point(model, at)
-    if point is not None or is_generic:
-        place = "generic" if point is None else point_to_json(point)
-        need(certificate["at"] == place, f"it holds at other rates than these. {SAME_FLAGS}, with its --at")
-    answered = [_in_order(answer["function"]) for answer in certificate.get("answers", ())]
-    for question in parse_questions(model, ask):
-        need(_in_order(function_to_json(question.expression)) in answered, f"it does not answer {question.text}")
-
-
-def check_expressions(certificate: dict[str, Any]) -> None:
-    """Each answer's function must be what its expression says."""
-    if not certificate.get("answers"):
-        return
-    named = certificate.get("about")
-    stated = named.get("noise") if isinstance(named, dict) else None
-    # Before version 3 the kind was not stored. Only these read an expression differently.
-    kinds: list[Any] = [stated] if stated in get_args(Kind) else ["gates", "custom"]
-    models = [_model_in(certificate["model"], kind) for kind in kinds]
-    for answer in certificate["answers"]:
-        meanings = []
-        for model in models:
-            with suppress(InputError):
-                (question,) = parse_questions(model, str(answer["expression"]))
-                meanings.append(_in_order(function_to_json(question.expression)))
-        need(_in_order(answer["function"]) in meanings, f"the function that it proves is not {answer['expression']}")
-
-
 def _fingerprint(model: NoiseModel) -> str | None:
-    """Of the checks, or of the circuit with its loops unrolled. A detector error model has only its model."""
+    """Hash a code's checks, or a circuit with its loops unrolled, or the hashes of several experiments.
+
+    A detector error model gets None, since the certificate's model says all that there is to it.
+    """
     if model.is_joint:
-        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.joined]).encode()).hexdigest()
+        return hashlib.sha256(repr([_fingerprint(one.model) for one in model.experiments]).encode()).hexdigest()
     if model.code is not None:
         return _fingerprint_of_code(model.code)
-    return (
-        None if model.circuit is None else hashlib.sha256(exact_source(model.circuit.flattened()).encode()).hexdigest()
-    )
+    if model.circuit is None:
+        return None
+    return hashlib.sha256(exact_source(model.circuit.flattened()).encode()).hexdigest()
 
 
 def _fingerprint_of_code(code: StabilizerCode) -> str:
@@ -254,12 +292,14 @@ def _fingerprint_of_code(code: StabilizerCode) -> str:
 
 
 def _in_order(function: Any) -> Any:
+    """Sort the terms of a function in JSON, so that two spellings of one sum compare equal."""
     if isinstance(function, dict):
         return {key: sorted(value, key=repr) if isinstance(value, list) else value for key, value in function.items()}
     return [_in_order(part) for part in function] if isinstance(function, list) else function
 
 
 def _model_in(stored: dict[str, Any], kind: Kind) -> NoiseModel:
+    """Rebuild as much of a `NoiseModel` from a certificate's model as is needed to parse expressions."""
     errors = [error for channel in stored["channels"] for error in channel]
     numbers = {detector: n for n, detector in enumerate(sorted({d for *_, flips in errors for d in flips}))}
     need(all(divisor < 2**62 for _, divisor, _ in errors), "a divisor is too large")

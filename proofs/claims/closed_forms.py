@@ -1,4 +1,8 @@
-"""Claims about O'Brien's two formulas: as identities, on sampled shots, and where they stop."""
+"""Claims about O'Brien's two closed forms, the paper's Propositions 2 and 3.
+
+Each is checked as an identity and on shots from Stim, and a last claim shows where they stop. The formulas under test
+are the estimator's own, in estimator/fitting/pair_formulas.py.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
@@ -20,10 +24,16 @@ from qecid.proofs.claims.claim import ClaimEvidence, model_with_syndromes, outco
 from qecid.text import to_flint
 
 _BATCHES, _SHOTS = 50, 20_000
-_TOLERANCE = 4
+"""The number of batches, whose spread gives the standard error, and the shots in each. More would test finer."""
+_MOST_STANDARD_ERRORS = 4
+"""How far a sampled value may lie from the truth. A right formula very seldom misses by so much."""
 
 
-def pair() -> Iterator[ClaimEvidence]:
+def pair_formula() -> Iterator[ClaimEvidence]:
+    """Check Proposition 2: θ(1 − θ) = (E[S₁S₂] − E[S₁] E[S₂]) / (1 − 2 E[S₁ ⊕ S₂]).
+
+    It holds if one error alone flips both bits. With two such errors, it gives their combined rate.
+    """
     rates = sympy.symbols("x a b c d")
     x, a = rates[:2]
     result = sympy.factor(pair_formulas.pair_formula(*_moments([3, 1, 1, 2, 2], rates)))
@@ -47,7 +57,8 @@ def pair() -> Iterator[ClaimEvidence]:
     )
 
 
-def product() -> Iterator[ClaimEvidence]:
+def product_formula() -> Iterator[ClaimEvidence]:
+    """Check Proposition 3: Π(1 − 2θ) = 1 − 2 E[S], over the independent errors that flip the bit S."""
     identities = []
     for count in range(1, 7):
         first, *others = rates = sympy.symbols(f"x:{count}")
@@ -62,7 +73,8 @@ def product() -> Iterator[ClaimEvidence]:
     )
 
 
-def their_limits() -> Iterator[ClaimEvidence]:
+def formula_limits() -> Iterator[ClaimEvidence]:
+    """Check that Steane's code with X errors has no usable pair, and the five-qubit code too few moments."""
     steane = load("steane", noise="x")
     overlaps = (steane.detectors.T @ steane.detectors).toarray()
     shared = sorted({int(overlaps[i, j]) for i, j in combinations(range(6), 2)} - {0})
@@ -87,17 +99,18 @@ def their_limits() -> Iterator[ClaimEvidence]:
 
 
 def _moments(syndromes: Sequence[int], rates: Sequence[Any]) -> list[Any]:
-    """E[S₁], E[S₂] and E[S₁S₂] under independent errors with these syndromes."""
+    """Return E[S₁], E[S₂] and E[S₁S₂] under independent errors. Syndrome 1 flips S₁, 2 flips S₂, and 3 flips both."""
     listed = list(outcomes(model_with_syndromes([[syndrome] for syndrome in syndromes]), rates))
     return [sum(chance for _, syndrome, chance in listed if syndrome & mask == mask) for mask in (1, 2, 3)]
 
 
 def _on_samples(what: str, dem: str, formula: Callable[[NDArray[np.bool_]], float], truth: float) -> ClaimEvidence:
+    """Apply `formula` to batches of shots [shot, detector] from the model `dem`, and compare the mean with `truth`."""
     sampler = stim.DetectorErrorModel(dem).compile_sampler(seed=1)
     values = [formula(sampler.sample(_SHOTS)[0]) for _ in range(_BATCHES)]
     mean, error = float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_BATCHES))
     return ClaimEvidence(
         "sample",
         f"{_BATCHES * _SHOTS:,} shots from Stim give {what} = {mean:.5f} ± {error:.5f}; the truth is {truth:.5f}",
-        abs(mean - truth) < _TOLERANCE * error,
+        abs(mean - truth) < _MOST_STANDARD_ERRORS * error,
     )

@@ -1,8 +1,10 @@
-"""Every claim by name."""
+"""The list of claims: each one's name, its statement, the function that computes it, and any correction.
+
+Statements are as the paper prints them. A claim has a correction exactly if its evidence holds a counterexample.
+"""
 
 from qecid.proofs.claims import closed_forms, jacobians, perfect_codes
 from qecid.proofs.claims.claim import Claim
-from qecid.proofs.claims.jacobians import logical_distance, pure_distance, repeated_rounds
 
 _CLAIMS = [
     Claim(
@@ -52,17 +54,17 @@ _CLAIMS = [
     Claim(
         "pair-formula",
         "Proposition 2: if one error alone correlates two bits, θ(1 − θ) = Cov(S₁, S₂) / (1 − 2E[S₁ ⊕ S₂]).",
-        closed_forms.pair,
+        closed_forms.pair_formula,
     ),
     Claim(
         "product-formula",
         "Proposition 3: Π(1 − 2θ) over the errors that flip a bit equals 1 − 2E[S].",
-        closed_forms.product,
+        closed_forms.product_formula,
     ),
     Claim(
         "formula-limits",
         "The two formulas solve neither Steane's code with X errors nor the five-qubit code.",
-        closed_forms.their_limits,
+        closed_forms.formula_limits,
     ),
     Claim(
         "measurement-noise",
@@ -82,19 +84,20 @@ _CLAIMS = [
     Claim(
         "repeated-rounds",
         "From two rounds on, the rank with faulty readings is that of one perfect round plus the number of checks.",
-        repeated_rounds,
+        jacobians.repeated_rounds,
     ),
     Claim(
         "pure-distance",
         "Errors on up to t qubits can all be learned exactly if 2t is below the pure distance "
         "(Wagner, Kampermann, Bruß and Kliesch, arXiv:2107.14252).",
-        pure_distance,
+        jacobians.pure_distance,
     ),
     Claim(
         "logical-distance",
         "What a decoder needs of errors on up to t qubits can be learned exactly if 2t is below the distance "
         "(Wagner, Kampermann, Bruß and Kliesch, arXiv:2209.09267).",
-        logical_distance,
+        jacobians.logical_distance,
     ),
 ]
 CLAIMS = {claim.name: claim for claim in _CLAIMS}
+"""Every claim by name, in the order in which `prove` runs them."""
