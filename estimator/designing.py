@@ -1,4 +1,9 @@
-"""`design`: the circuits to add, so that a device's parts can be told apart."""
+"""`design`: the circuits to add, so that a device's parts can be told apart.
+
+A changed circuit repeats or delays some layers, so its errors mix the same rates in other proportions. `design_search`
+chooses the changes in floating point. The verifier then judges the result exactly, so a poor search costs circuits or
+precision, but never gives a wrong verdict.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -36,6 +41,7 @@ from qecid.progress import stage
 _ASSUMED = {"noise": "gates", "tie_by": "parts"}
 # A measurement and a reset often share a layer.
 _MOST_STEPS_IN_A_LAYER = 2
+"""A measurement and a reset often share a layer. More operations on one qubit suggest missing TICKs."""
 _OF_ALL_TOGETHER = ("ties", "leakage")
 """The keywords of `load` that act on the joint model, and not on each experiment by itself."""
 _ANY_LEAKAGE = 0.01
@@ -44,14 +50,14 @@ _NO_CIRCUIT = "design changes the gates of a Stim circuit. `qecid circuit` write
 
 
 class _CircuitFamily(NamedTuple):
-    """The circuits that changes make of one circuit."""
+    """All the circuits that changes can make of the circuit `whole`."""
 
     whole: stim.Circuit
     origin: list[str]
-    """In words, unless it is the only given one."""
+    """Where the circuit comes from, in words. It is empty if only one circuit was given."""
     measures_twice: bool
     everything: Written
-    """A short one with each change made once."""
+    """A short member with each change made once, from which the effect of every change is read."""
 
 
 def design(
@@ -64,13 +70,16 @@ def design(
     folder: FilePath | None = None,
     **options: Unpack[LoadOptions],
 ) -> Design:
-    """As few changed copies of a circuit as it finds, with which every rate can be learned, or just what is asked.
+    """Find a few changed copies of a circuit, with which every rate can be learned, or just what is asked.
 
     Args:
         target, options: One circuit or several, as for `load`. By default `noise` is `gates` and `tie_by` is `parts`.
         at: The rates that you expect, for which the circuits are made precise.
         engine, ask, ranges: As for `verify`.
         folder: Where the circuits will be saved. Their names then avoid those of other circuits in it.
+
+    Returns:
+        A `Design`, with the circuits to add, each one's share of the shots, and the verdicts before and after.
 
     >>> import stim
     >>> memory = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3)
@@ -109,7 +118,7 @@ def design(
 
 
 def _missing_ticks(given: NoiseModel) -> Iterator[str]:
-    """Changes are made to whole layers, so steps that share a layer cannot be changed apart."""
+    """Warn of circuits with too few TICKs. Changes are made to whole layers, so steps in one cannot be told apart."""
     for member in given.experiments:
         circuit = member.model.circuit
         assert circuit is not None
@@ -126,7 +135,10 @@ def _missing_ticks(given: NoiseModel) -> Iterator[str]:
 
 
 def _sources(target: Target | None, options: LoadOptions) -> tuple[list[Source], Any, tuple[str, ...]]:
-    """A loaded model is loaded again, since new circuits must be read as it was."""
+    """The circuits to start from, the options of `load` for them, and notes on what was assumed.
+
+    A loaded model is taken back to its sources, since the new circuits must be read with the same options.
+    """
     if isinstance(target, NoiseModel):
         history = target.history
         if not target.is_joint:
@@ -163,6 +175,7 @@ def _options_of_all(options: Any) -> Any:
 
 
 def _require_circuits(given: NoiseModel) -> None:
+    """Refuse a target whose layers `design` cannot copy faithfully."""
     for member in given.experiments:
         if member.model.circuit is None or member.model.kind != "gates":
             raise InputError(_NO_CIRCUIT)
@@ -179,10 +192,12 @@ def _require_circuits(given: NoiseModel) -> None:
 
 
 def _is_enough(result: Verification) -> bool:
+    """Whether every question is answered, or every rate is learnable if nothing was asked."""
     return all(answer.learnable for answer in result.answers) if result.answers else result.identifiable
 
 
 def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
+    """The rates for which the circuits are made precise: the `given` ones, or else those of the model."""
     expected = np.full(model.num_parameters, _ANY_LEAKAGE)
     paulis = slice(model.without_leakage.num_parameters)
     expected[paulis] = expected_rates(model)
@@ -191,6 +206,7 @@ def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
 
 
 def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, asked: list[str]) -> Iterator[Addition]:
+    """Search for the changes to make, and yield a circuit for each set of them."""
     circuits = [(member.model.history.added or (member.model.circuit,))[0] for member in given.experiments]
     with stage("trying every change"):
         short = list(map(shortened, circuits))
@@ -214,6 +230,7 @@ def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, 
 
 
 def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.Circuit]) -> Iterator[_CircuitFamily]:
+    """Yield each given circuit, and its readout layers alone, with measurements made once and made twice."""
     for number in _distinct(given, short):
         name, readouts = given.experiments[number].name, only_readouts(short[number])
         kinds = [(circuits[number], short[number], [f"is made from {name}"] * (len(circuits) > 1))]
@@ -232,7 +249,7 @@ def _families(given: NoiseModel, circuits: list[stim.Circuit], short: list[stim.
 
 
 def _distinct(given: NoiseModel, short: list[stim.Circuit]) -> list[int]:
-    """Of circuits that differ only in length, the longest, which tells the most in a shot."""
+    """The positions of the circuits worth changing. Of those that differ only in length, the longest tells most."""
     found: dict[object, int] = {}
     for number, member in sorted(enumerate(given.experiments), key=lambda pair: -pair[1].model.num_errors):
         found.setdefault((frozenset(member.model.parameters), frozenset(Changeable(short[number]).changes)), number)
@@ -240,6 +257,7 @@ def _distinct(given: NoiseModel, short: list[stim.Circuit]) -> list[int]:
 
 
 def _gradients(model: NoiseModel, rates: Floats, asked: list[str]) -> Floats:
+    """The gradient of each question's logarithm by the rates' logarithms, with shape (parameters, questions)."""
     columns = np.zeros((len(rates), len(asked)))
     for column, question in zip(columns.T, parse_questions(model, asked), strict=True):
         tangent = float_tangent(question.expression, rates) or Linear()

@@ -1,4 +1,8 @@
-"""`track`: rates that follow a stream of shots, with the older ones fading."""
+"""`track`: rates that follow a stream of shots, with the older shots fading.
+
+A shot's weight falls by 1/e over `memory` later shots. Each kind of engine has an `OnlineEstimator` that takes in one
+more batch under those weights.
+"""
 
 import math
 from collections.abc import Iterator
@@ -39,23 +43,27 @@ from qecid.files.targets import LoadOptions, Target, load
 from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import NoiseModel, refuse_leakage, require_one_experiment
 
-# How each engine takes in one more batch of shots while the older ones fade.
-
-
-# EM sees every error at least this often, since it could never raise a rate from zero.
 _LEAST_COUNT = 0.03
-# The share of the memory over which online EM itself remembers. Its averaging does the rest.
+"""EM is told that every error happened at least this often, since it could never raise a rate from zero."""
 _SHORT_MEMORY = 1 / 20
+"""The share of the memory over which online EM itself remembers. Averaging its rates does the rest."""
 
 
 class OnlineEstimator(Protocol):
-    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
-        """The rates, once the earlier shots count `kept` times as much. With the new ones, all count as `weight`."""
+    """A fit that takes its shots one batch at a time."""
 
-    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances: ...
+    def update(self, packed: Packed, kept: float, weight: float) -> Floats:
+        """Take in a batch and return the new rates.
+
+        The weight of all earlier shots is first multiplied by `kept`. `weight` is the total, with this batch.
+        """
+
+    def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
+        """The variances of a fit to this many shots of equal weight."""
 
 
 def choose_online_estimator(model: NoiseModel, given: Floats | None, detection_rates: Floats) -> OnlineEstimator:
+    """The online estimator for the engine that `estimate` would use, started at `given` or at the model's rates."""
     engine = exact_likelihood(model)
     start = choose_start(model, given, detection_rates).rates
     if engine is None:
@@ -67,7 +75,7 @@ def choose_online_estimator(model: NoiseModel, given: Floats | None, detection_r
 
 
 class FadingWindows:
-    """Histograms hold all that the fit needs, so with an endless memory this is `estimate`."""
+    """Keeps a fading histogram for each window. With an endless memory this is the fit of `estimate`."""
 
     def __init__(self, likelihood: Likelihood, start: Floats) -> None:
         self._likelihood, self._rates = likelihood, start
@@ -85,7 +93,7 @@ class FadingWindows:
 
 
 class FadingHistogram:
-    """As `FadingWindows`, for the histogram of whole syndromes."""
+    """Keeps one fading histogram of whole syndromes, and refits it by EM."""
 
     def __init__(self, engine: ExactLikelihood, start: Floats) -> None:
         self._engine, self._rate_map, self._rates = engine, RateMap(engine.model), start
@@ -132,14 +140,12 @@ class OnlineEM:
 
 
 def _lifted(rate_map: RateMap, rates: Floats, shots: float) -> Floats:
+    """Raise rates off zero, to `_LEAST_COUNT` errors in this many shots."""
     return rate_map.capped(np.maximum(rates, _LEAST_COUNT / (shots * rate_map.exposure)), 1 - 1e-9)
 
 
-# `track`: rates that follow a stream of shots, with the older ones fading.
-
-
-# Variances are computed anew once a rate has moved by this factor, and by several standard errors.
 _STALE_FACTOR = 1.3
+"""Variances are computed anew once a rate has moved by this factor, and by `_STALE_ERRORS` standard errors."""
 _STALE_ERRORS = 4
 
 
@@ -166,6 +172,9 @@ def track(
         stderr: Computes each snapshot's `stderr` as it is made, rather than when it is first read.
         report: Keeps a few hundred updates, for a snapshot's `to_html` and `figures`.
 
+    Returns:
+        An iterator with a `Snapshot` after each update. Shots are read only as it is advanced.
+
     >>> from qecid.estimator import sample
     >>> stream = sample("steane", noise="x", at=0.05, shots=20_000, seed=1)
     >>> *_, last = track("steane", stream, noise="x")
@@ -190,6 +199,7 @@ def track(
 def _with_history(
     snapshots: Iterator[Snapshot], model: NoiseModel, memory: float, inputs: tuple[str, ...]
 ) -> Iterator[Snapshot]:
+    """Give each snapshot the updates so far, which its page draws."""
     history = RateHistory()
     for snapshot in snapshots:
         history.add(snapshot)
@@ -206,11 +216,12 @@ def _follow(
     *,
     stderr: bool,
 ) -> Iterator[Snapshot]:
+    """Yield a snapshot after each batch."""
     first = next(batches, None)
     if first is None:
         return
     quantities, detection_rates = Quantities(model), unpack(first, model.num_detectors).mean(axis=0)
-    follower = choose_online_estimator(model, given.values if given else None, detection_rates)
+    online = choose_online_estimator(model, given.values if given else None, detection_rates)
     of_reading = sorted(reading.notes - {FROM_COUNTS, UNKNOWN_OBSERVABLES})
     if FROM_COUNTS in reading.notes:
         of_reading.append(f"{FROM_COUNTS} Equal shots come together, so the rates will seem to drift. Use `estimate`.")
@@ -218,14 +229,14 @@ def _follow(
         of_reading.append("--sweep is not used for tracking, except to convert raw measurements.")
     of_rates = (*given.notes, *given.warnings) if given else tie_warnings(model)
     warnings = (*of_rates, *of_reading, *quantities.warnings)
-    errors = _StandardErrors(follower, quantities, choose_start(model, None, detection_rates).typical)
+    errors = _StandardErrors(online, quantities, choose_start(model, None, detection_rates).typical)
     expressions = [combination.expression for combination in quantities.combinations]
     unidentifiable = tuple(compress(model.parameters, ~quantities.identifiable))
     weight, squared_weights, seen = 0.0, 0.0, 0
     for packed in chain([first], batches):
         kept = math.exp(-len(packed) / memory)
         weight, squared_weights = kept * weight + len(packed), kept**2 * squared_weights + len(packed)
-        rates, seen = follower.update(packed, kept, weight), seen + len(packed)
+        rates, seen = online.update(packed, kept, weight), seen + len(packed)
         snapshot = Snapshot(
             seen,
             dict(zip(model.parameters, rates.tolist(), strict=True)),
@@ -243,16 +254,17 @@ def _follow(
 class _StandardErrors:
     """Variances are slow to compute, so they are kept, and scaled, while the rates stay close."""
 
-    def __init__(self, follower: OnlineEstimator, quantities: Quantities, typical: Floats) -> None:
-        self._follower, self._quantities, self._typical = follower, quantities, typical
+    def __init__(self, online: OnlineEstimator, quantities: Quantities, typical: Floats) -> None:
+        self._online, self._quantities, self._typical = online, quantities, typical
         self._rate_map = RateMap(quantities.model)
         self._known: Variances | None = None
         self._known_shots = 0.0
 
     def at(self, rates: Floats, shots: float) -> dict[str, float | None]:
+        """The standard error of each rate and combination, or None for a rate that cannot be learned."""
         quantities, rates = self._quantities, reference_rates(self._rate_map, rates, self._typical, shots)
         if self._known is None or self._is_stale(self._known, rates, shots):
-            self._known, self._known_shots = self._follower.variances(quantities, rates, shots), shots
+            self._known, self._known_shots = self._online.variances(quantities, rates, shots), shots
         variances = self._known.per_shot / shots
         sizes = [abs(quantities.gradients(at)) @ at + 2 * np.sqrt(variances) for at in (rates, self._known.rates)]
         errors = np.sqrt(variances * sizes[0] / np.maximum(sizes[1], 1e-300)).tolist()

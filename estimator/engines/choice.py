@@ -46,12 +46,12 @@ def exact_likelihood(model: NoiseModel, *, at_any_cost: bool = False) -> ExactLi
 
 
 def exact_error_rate(model: NoiseModel, rates: Floats) -> float | None:
-    """That of maximum likelihood, where all syndromes can be listed quickly."""
+    """The logical error rate of the maximum-likelihood decoder, or None unless all syndromes can be listed quickly."""
     return Enumeration(model).logical_error_rate(rates) if is_quick_to_enumerate_with_observables(model) else None
 
 
 def exact_decoding(model: NoiseModel) -> ExactDecoding:
-    """The first engine that is quick, else the first that can do it at all, else the last refusal."""
+    """The first engine that decodes this model quickly, or else the first that can at all. Raises TooLargeError."""
     slow, refusals = [], []
     for build, suits in _DECODERS:
         try:

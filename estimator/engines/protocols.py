@@ -1,4 +1,8 @@
-"""What an engine can do, and the Cramér-Rao bound that the exact ones share."""
+"""What an exact engine must offer, and the Cramér-Rao bound that all of them share.
+
+Callers rely on `ExactLikelihood` and `ExactDecoding` alone, and never on an engine's class or name. To add an engine,
+implement either one and list it in `choice.py`.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -17,20 +21,19 @@ from qecid.estimator.shots.store import Parts
 from qecid.files.shot_layout import Packed
 from qecid.model.noise_model import NoiseModel
 
-# What an engine can do. Callers rely on these alone, and never on an engine's class or name.
-
-
 IMPOSSIBLE_SHOT = "a shot is impossible at these rates, because some are zero. Give every error a rate above zero."
 
 
 @dataclass(frozen=True)
 class Variances:
-    """Shots times the variance of each of the `Quantities`, computed at `rates`."""
+    """The variance of each of the `Quantities`, computed at `rates`. They are per shot: divide by the number of
+    shots.
+    """
 
     rates: Floats
     per_shot: Floats
     freedom: int | None = None
-    """The degrees of freedom of each, if they were sampled."""
+    """The degrees of freedom of the variances if they were sampled, and None if they are exact."""
     unbounded: Floats | None = None
     """If scores were given, each quantity after one Fisher-scoring step from `rates` that ignores all bounds.
 
@@ -49,13 +52,13 @@ MeanScores: TypeAlias = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Bound:
-    """Shots times the least variance that an engine can reach, for each of the `Quantities`."""
+    """The least variance per shot that an engine can reach, for each of the `Quantities`."""
 
     variances: Floats
     method: str
     description: str
     information: sparse.csr_array | None = None
-    """Fisher's, of one shot, over all parameters."""
+    """The Fisher information of one shot, over all parameters."""
     errors: Floats | None = None
     """The Monte Carlo standard error of each variance; None if nothing was sampled."""
     is_exact: bool = False
@@ -64,7 +67,7 @@ class Bound:
 
 
 class Decisions(NamedTuple):
-    """For some shots. Only an exact decoder has more than predictions."""
+    """What a decoder says about some shots. Only an exact decoder gives risks and a likelihood."""
 
     predictions: Packed
     risks: Floats | None = None
@@ -78,7 +81,7 @@ Decoder: TypeAlias = Callable[[Packed], Decisions]
 
 
 def risks_of(weights: Floats) -> Floats:
-    """One minus each row's largest share, summed from the others so that a tiny risk keeps its digits."""
+    """One minus the largest share in each row. It is summed from the others, so that a tiny risk keeps its digits."""
     others = np.maximum(weights, 0)
     others[np.arange(len(weights)), weights.argmax(axis=1)] = 0
     risks: Floats = others.sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
@@ -86,6 +89,7 @@ def risks_of(weights: Floats) -> Floats:
 
 
 def joined(parts: Iterable[Decisions]) -> Decisions:
+    """Join the decisions for consecutive pieces of the shots."""
     predictions, risks, logs, _ = zip(*parts, strict=True)
     if risks[0] is None:
         return Decisions(np.concatenate(predictions))
@@ -96,18 +100,18 @@ class ExactLikelihood(Protocol):
     """The exact likelihood of one experiment without leakage, as EM, `plan` and `track` need it."""
 
     name: str
-    """For reports only."""
+    """The engine's name, for reports only."""
     model: NoiseModel
 
     @property
     def map_for_check(self) -> AttenuationMap | None:
-        """None where the model check would cost far more than a fit."""
+        """The attenuations for the model check, or None where the check would cost far more than a fit."""
 
     def summarise(self, shots: Parts, /) -> Any:
-        """All that the engine needs of these shots."""
+        """Reduce the shots to all that the engine needs of them."""
 
     def bound(self, quantities: Quantities, rates: Floats, samples: int, seed: int | Sequence[int]) -> Bound:
-        """From this many simulated shots, unless it can be exact."""
+        """The Cramér-Rao bound. If the engine cannot compute it exactly, it simulates `samples` shots."""
 
     def variances(
         self, quantities: Quantities, rates: Floats, shots: float, scores: MeanScores | None = None
@@ -115,33 +119,38 @@ class ExactLikelihood(Protocol):
         """The variances of the best fit to this many shots, if `rates` are true."""
 
     def tables(self, summary: Any, rates: Floats) -> Iterable[tuple[Array, Floats]]:
-        """Any histograms in the summary, one a row, with the probabilities that `rates` give them."""
+        """Yield any histograms in the summary, one in each row, with the probabilities that `rates` predict."""
 
     has_histogram: bool
     """Whether a summary is an array of counts, which can be added and faded."""
 
     def expectation(self, summary: Any, rates: Floats, /, *, hard: bool = False) -> tuple[Floats, float]:
-        """How often each error happened (if `hard`, in the likeliest explanations), and the log-likelihood."""
+        """The E step: the expected count of each error given the shots, and the log-likelihood.
+
+        If `hard`, errors are counted in each shot's likeliest explanation alone.
+        """
 
 
 class ExactDecoding(Protocol):
     """What decoding by maximum likelihood needs."""
 
     is_quick: bool
-    """Whether to take it unasked, rather than matching."""
+    """Whether this decoder is quick enough to be the default, in place of matching."""
 
     def decoder(self, rates: Floats, *, with_risks: bool = False) -> Decoder:
-        """The likeliest logical action for each shot. Risks and likelihood may be left out unless asked for."""
-
-
-# The Cramér-Rao bound, from a Fisher information.
+        """A decoder that predicts the likeliest logical action. It may leave out risks unless they are asked for."""
 
 
 PARTIAL = ", without the weakest correlations"
+"""Ends the description of a bound whose information was cut into blocks."""
 
 
 def least_variances(blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats) -> Floats:
-    """∇fᵀ I⁻¹ ∇f for each quantity f. The information I has a block for each row of parameters in `stacks`."""
+    """The Cramér-Rao bound ∇fᵀ I⁻¹ ∇f for each quantity f.
+
+    The information I is block diagonal, and blocks of equal size are stacked. `blocks[k]` has shape (blocks, n, n), and
+    `stacks[k]`, with shape (blocks, n), holds the parameters of each.
+    """
     inverses = [_inverses(block, quantities.free[stack]) for block, stack in zip(blocks, stacks, strict=True)]
     of_rates = np.zeros(len(rates))
     for inverse, stack in zip(inverses, stacks, strict=True):
@@ -155,7 +164,7 @@ def least_variances(blocks: list[Floats], stacks: list[gf2.Ints], quantities: Qu
 def variances_and_step(
     blocks: list[Floats], stacks: list[gf2.Ints], quantities: Quantities, rates: Floats, scores: MeanScores | None
 ) -> Variances:
-    """The Cramér-Rao variances; and with `scores`, the quantities after the unbounded step I⁻¹·scores."""
+    """The Cramér-Rao variances. With `scores`, also the quantities after the unbounded step I⁻¹ · scores."""
     variances = least_variances(blocks, stacks, quantities, rates)
     if scores is None:
         return Variances(rates, variances)
@@ -166,6 +175,7 @@ def variances_and_step(
 
 
 def block_matrix(blocks: list[Floats], stacks: list[gf2.Ints], size: int) -> sparse.csr_array:
+    """Assemble stacked blocks, as `least_variances` takes them, into one sparse matrix."""
     values = np.concatenate([block.ravel() for block in blocks])
     columns = np.concatenate([np.repeat(stack.astype(np.int32), stack.shape[1], axis=0).ravel() for stack in stacks])
     starts = np.cumsum(np.concatenate([[0], *(np.full(stack.size, stack.shape[1]) for stack in stacks)]))
@@ -174,7 +184,10 @@ def block_matrix(blocks: list[Floats], stacks: list[gf2.Ints], size: int) -> spa
 
 
 def _inverses(blocks: Floats, is_free: NDArray[np.bool_]) -> Floats:
-    """Over the free parameters. A direction without information gets a huge variance, unlike in a pseudo-inverse."""
+    """Invert each block over its free parameters.
+
+    A direction without information gets a huge variance. A pseudo-inverse would give it zero, which looks precise.
+    """
     scale = is_free / np.sqrt(np.maximum(np.diagonal(blocks, axis1=1, axis2=2), 1e-12))
     scales = scale[:, :, None] * scale[:, None, :]
     diagonal = np.where(is_free, 1e-12, 1)[:, :, None] * np.eye(blocks.shape[1])

@@ -28,20 +28,18 @@ from qecid.identify.ranges import Interval, Range, Ranges
 if TYPE_CHECKING:
     from qecid.estimator.results.estimate import Rate
 
-# Standard errors and 95% intervals from the shots alone, sound at few counts.
 
-
-# Errors that others can imitate take several events to be seen once.
 _MOST_EVENTS = 3
-# A quantity this many standard errors above zero has enough counts for the unbounded estimate to be normal.
+"""An error that others can imitate takes several events to be seen once. This caps how many are assumed."""
 _WELL_MEASURED = 3
-# Fewer rates at zero bias the others by under a standard error, and the bound then does more good than harm.
+"""A quantity this many standard errors above zero has enough counts for its estimate to be normal."""
 _MANY_AT_ZERO = 4
+"""Fewer rates at zero than this bias the others by under a standard error, so no correction is made."""
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """For each of the `Quantities`."""
+    """The squared standard error and the ends of the 95% interval, with an entry for each of the `Quantities`."""
 
     variances: Floats
     low: Floats
@@ -51,7 +49,11 @@ class Intervals:
 
 
 def reference_rates(rate_map: RateMap, rates: Floats, typical: Floats, shots: float) -> Floats:
-    """Where to compute variances. An error that was never seen may still have its `typical` rate, up to one count."""
+    """The rates at which to compute variances: the fitted ones, lifted off zero.
+
+    At zero a variance would vanish, though an error that was never seen may still be there. So each rate is at least
+    its `typical` value, or the rate that gives one count if that is lower.
+    """
     one_count, least = 1 / (shots * rate_map.exposure[: len(typical)] + 2), np.zeros(len(rates))
     least[: len(typical)] = np.clip(typical, one_count / 1000, one_count)
     return rate_map.capped(np.maximum(rates, least), 1 - 1 / (shots + 2))
@@ -60,7 +62,7 @@ def reference_rates(rate_map: RateMap, rates: Floats, typical: Floats, shots: fl
 def intervals(
     rate_map: RateMap, quantities: Quantities, rates: Floats, variances: Variances, shots: float
 ) -> Intervals:
-    """Around the quantities' values at `rates`."""
+    """The 95% interval of each quantity around its value at `rates`, by the method in this module's docstring."""
     count, values = len(rates), quantities.values(rates)
     variance = np.nan_to_num(variances.per_shot, nan=1e100, posinf=1e100) / shots
     gradients = quantities.gradients(variances.rates)
@@ -96,7 +98,7 @@ def intervals(
 
 
 def with_rows(found: Intervals, quantities: Quantities, rates: Floats, rows: Sequence["Rate"]) -> Intervals:
-    """Takes the intervals of the last parameters from `rows`, which know better, as those of leakage do.
+    """Replace the intervals of the last parameters by `rows`. Leakage has its own, which allow for its nonlinearity.
 
     Where a row reaches further than the variance alone says, every function of its rate reaches further too. Such
     additions are taken as independent.
@@ -120,7 +122,7 @@ def with_rows(found: Intervals, quantities: Quantities, rates: Floats, rows: Seq
 
 
 def _centre(quantities: Quantities, values: Floats, variances: Variances) -> Floats:
-    """The unbounded estimate if many quantities press against zero, and else the best fit."""
+    """The centre of each interval: the unbounded estimate if many quantities press against zero, else the best fit."""
     unbounded = variances.unbounded
     if unbounded is None:
         return values
@@ -135,57 +137,60 @@ def _reach(variance: Floats, growth: Floats, z: float) -> Floats:
     return distance
 
 
-# Ranges and answers from shots: each end is widened by its own sampling error.
-
-
-# The interval of a quotient comes from its derivative only while the divisor's is this narrow, high over low.
 _WELL_KNOWN = 1.6
+"""A quotient's interval comes from its derivative only while high/low of the divisor's interval is below this."""
 _TAIL = 0.025
-# In half-widths of the end's interval: a rate that is this near zero might as well be zero.
+"""The probability outside each end of a 95% interval."""
 _WITHIN_NOISE = 2
+"""A constraint with less slack than this many half-widths might have been the binding one with other shots."""
 
 
 @dataclass(frozen=True)
-class _Followed:
-    """A range at the best fit, and the place of its low end among the followers. The high end comes next."""
+class _PlacedRange:
+    """A range at the best fit, and the position of its low end in `Bounds.tangents`. Its high end comes next."""
 
     found: Range
     place: int
 
 
 class Bounds:
-    """Found at the best fit. `followers` are the learnable functions whose sampling errors are then needed."""
+    """The ranges and the answers to `--ask`, with each end widened by its own sampling error.
+
+    This takes two steps. The constructor finds each range at the best fit, and lists in `tangents` the learnable
+    function that each end equals nearby. The caller finds the sampling errors of those, and passes them to
+    `rate_ranges` and `intervals`.
+    """
 
     def __init__(self, quantities: Quantities, rates: Floats, *, of_rates: bool) -> None:
         self._answers, self._rates = quantities.answers, rates.tolist()
-        self.followers: list[Linear] = []
+        self.tangents: list[Linear] = []
         unknown = np.flatnonzero(~quantities.identifiable).tolist()
         inside = RateMap(quantities.model).capped(rates, LARGEST_TOTAL)
         needs_ranges = of_rates or any(not (_is_fixed(a) and isinstance(a.parsed, Linear)) for a in self._answers)
         ranges = Ranges(quantities.model, inside, quantities.movable if needs_ranges else [], is_fit=True)
         found = zip(unknown, ranges.of_rates(unknown), strict=True) if of_rates else ()
-        self._of_rates = {parameter: self._follow(one) for parameter, one in found}
-        self._direct = {id(a): self._follow_directly(a.parsed) for a in self._answers if a.learnable}
+        self._of_rates = {parameter: self._add_range(one) for parameter, one in found}
+        self._direct = {id(a): self._add_learnable(a.parsed) for a in self._answers if a.learnable}
         self._of_leaves = {
             id(leaf): self._direct.get(id(a)) if _is_fixed(a) and leaf is a.parsed else None
             for a in self._answers
             for leaf in leaves(a.parsed)
         }
         for leaf in (leaf for answer in self._answers for leaf in leaves(answer.parsed)):
-            self._of_leaves[id(leaf)] = self._of_leaves[id(leaf)] or self._follow(ranges.of(leaf))
+            self._of_leaves[id(leaf)] = self._of_leaves[id(leaf)] or self._add_range(ranges.of(leaf))
 
     def rate_ranges(self, below: Floats, above: Floats) -> dict[int, Interval]:
-        """`below` and `above` say how far each follower's interval reaches from its value."""
-        widened = {parameter: _widened(followed, below, above) for parameter, followed in self._of_rates.items()}
+        """The range of each unidentifiable rate. `below` and `above` say how far each tangent's interval reaches."""
+        widened = {parameter: _widened(placed, below, above) for parameter, placed in self._of_rates.items()}
         return {p: replace(one, low=max(one.low, 0), high=min(one.high, 1)) for p, one in widened.items()}
 
     def intervals(self, below: Floats, above: Floats) -> list[tuple[Interval, int | None]]:
-        """For each answer. A learnable one comes with the place of the follower that is its tangent."""
+        """The interval of each answer. A learnable answer comes with the position of its tangent, for its error."""
 
         def of_leaf(leaf: Linear) -> Interval:
-            followed = self._of_leaves[id(leaf)]
-            assert followed is not None
-            interval = _widened(followed, below, above)
+            placed = self._of_leaves[id(leaf)]
+            assert placed is not None
+            interval = _widened(placed, below, above)
             if leaf.logs:
                 return interval
             least, most = (float(leaf.constant + sum(end(c, 0) for c in leaf.rates.values())) for end in (min, max))
@@ -201,24 +206,26 @@ class Bounds:
                 found.append((evaluated(answer.parsed, of_leaf), direct.place if direct else None))
         return found
 
-    def _follow(self, found: Range) -> _Followed:
-        self.followers += [found.negated_low.follower.times(-1.0), found.high.follower]
-        return _Followed(found, len(self.followers) - 2)
+    def _add_range(self, found: Range) -> _PlacedRange:
+        self.tangents += [found.negated_low.follower.times(-1.0), found.high.follower]
+        return _PlacedRange(found, len(self.tangents) - 2)
 
-    def _follow_directly(self, expression: Expression) -> _Followed | None:
+    def _add_learnable(self, expression: Expression) -> _PlacedRange | None:
+        """Add a learnable expression, as a range whose two ends are its value. None if it has no derivative."""
         value, linear = float_value(expression, self._rates), float_tangent(expression, self._rates)
         if value is None or linear is None:
             return None
         ends = Extreme(-value, -value, linear.times(-1.0)), Extreme(value, value, linear)
-        return self._follow(Range(Interval(value, value, True), *ends))
+        return self._add_range(Range(Interval(value, value, True), *ends))
 
 
 def _is_fixed(answer: Answer) -> bool:
+    """Whether the syndromes fix this answer among all rates, and not only among nearby ones."""
     return bool(answer.learnable) and not answer.is_local
 
 
-def _widened(followed: _Followed, below: Floats, above: Floats) -> Interval:
-    found, place = followed.found, followed.place
+def _widened(placed: _PlacedRange, below: Floats, above: Floats) -> Interval:
+    found, place = placed.found, placed.place
     down, up = (
         _reach_among_rivals(found.negated_low, float(below[place])),
         _reach_among_rivals(found.high, float(above[place + 1])),
@@ -226,17 +233,20 @@ def _widened(followed: _Followed, below: Floats, above: Floats) -> Interval:
     return Interval(found.interval.low - down, found.interval.high + up, found.interval.is_sharp)
 
 
-def _reach_among_rivals(end: Extreme, of_follower: float) -> float:
-    """An end is the tightest of several noisy bounds, so each that noise could have chosen gets a share of the tail."""
+def _reach_among_rivals(end: Extreme, reach: float) -> float:
+    """Widen the `reach` of an end, since the end is the tightest of several noisy bounds.
+
+    Each basis of the linear program that noise could have chosen gets an equal share of the tail (Bonferroni).
+    """
     log_rivals = 0.0
     for rows, margins in end.choices:
-        near_zero = int((margins < _WITHIN_NOISE * of_follower).sum())
+        near_zero = int((margins < _WITHIN_NOISE * reach).sum())
         log_rivals += math.log(math.comb(rows + near_zero, rows))
-    return of_follower * float(scipy.special.ndtri_exp(math.log(_TAIL) - log_rivals) / scipy.special.ndtri(_TAIL))
+    return reach * float(scipy.special.ndtri_exp(math.log(_TAIL) - log_rivals) / scipy.special.ndtri(_TAIL))
 
 
 def _is_nearly_linear(expression: Expression, of_leaf: Callable[[Linear], Interval]) -> bool:
-    """Whether every divisor, and one factor of every product, is well known."""
+    """Whether every divisor, and one factor of every product, is known well enough for the delta method."""
     if isinstance(expression, Linear):
         return True
     sides = [evaluated(side, of_leaf) for side in (expression.left, expression.right)]

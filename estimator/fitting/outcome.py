@@ -1,4 +1,8 @@
-"""A fit under the prior that was asked for, with intervals that owe nothing to any prior."""
+"""The steps of a fit, in order: the rates, their intervals, ranges and answers, and the prior. Then the outliers.
+
+Two fits may be made. The *best fit* uses the shots alone, and all intervals are built around it, so that they owe
+nothing to a prior. The fit that is reported may be under a prior, or stopped early, if the user asked for that.
+"""
 
 from __future__ import annotations
 
@@ -27,70 +31,70 @@ if TYPE_CHECKING:
     from qecid.identify.ranges import Interval
 
 
-# A fit under the prior that was asked for, with intervals that owe nothing to any prior.
-
-
 _WIDEST_SPREAD_WORTH_SAYING = 10
+"""If similar rates differ by more than this factor, the prior is simply called weak."""
 _STOPPED = "There are no intervals, since --iterations stopped the run short of the best fit."
-_STEADIED = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
+_PSEUDO_COUNTS = "The shots say too little for the fit to settle, so each rate got {:g} counts at its starting value."
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The arrays hold each of the `Quantities`."""
+    """Everything that a fit found. `values`, `variances` and each row of `ends` have an entry for each of the
+    `Quantities`.
+    """
 
     fit: Fit
     values: Floats
     variances: Floats
     best: Floats | None
-    """The rates that fit the shots alone, unless the run was stopped early."""
+    """The rates of the best fit, or None if the run was stopped early."""
     ends: Floats | None
-    """The low and the high ends of the intervals around those."""
+    """The low and the high ends of the 95% intervals around the best fit, with shape (2, quantities)."""
     prior: str = "none"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     ranges: Mapping[int, Interval] = field(default_factory=dict)
-    """Of the rates that are not identifiable, if asked for."""
+    """The range of each rate that is not identifiable, by its position, if ranges were asked for."""
     answers: tuple[tuple[Interval, float | None], ...] = ()
     """For each question, its interval and any standard error."""
     leakage: FittedLeakage | None = None
 
     def moved_to(self, rates: Floats) -> Outcome:
-        """With other rates, whose standard errors include how far they were moved."""
+        """A copy with other rates. The squared distance that each moved is added to its variance."""
         values = np.concatenate([rates, self.values[len(rates) :]])
         variances = self.variances + (values - self.values) ** 2
         return replace(self, fit=replace(self.fit, rates=rates), values=values, variances=variances)
 
 
 def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, settings: Settings) -> Outcome:
-    """Fits the rates as `settings` ask, and finds their intervals, ranges and answers around the best fit."""
+    """Fit the rates as `settings` ask, and find their intervals, ranges and answers around the best fit."""
     model, shots, strength = quantities.model, fitter.num_shots, settings.prior_strength
     with stage("fitting"):
         fit, best = _fit_and_best_fit(fitter, start, settings)
     rates, rate_map = (best or fit).rates, RateMap(model)
     bounds, warnings = _bounds(quantities, rates, settings) if best else (None, ())
-    # The ends of ranges and answers move with learnable functions, whose errors are found along with the others.
-    followed = quantities.with_functions(bounds.followers) if bounds else quantities
+    # Near the fit, each end of a range or answer is a learnable function. Its error is found along with the others.
+    with_ends = quantities.with_functions(bounds.tangents) if bounds else quantities
     with stage("finding standard errors"):
-        variances = fitter.variances(followed, reference_rates(rate_map, rates, start.typical, shots), best or fit)
+        variances = fitter.variances(with_ends, reference_rates(rate_map, rates, start.typical, shots), best or fit)
     fit = replace(fit, information=variances.information)
-    found = intervals(rate_map, followed, rates, variances if best else replace(variances, unbounded=None), shots)
+    found = intervals(rate_map, with_ends, rates, variances if best else replace(variances, unbounded=None), shots)
     count = len(quantities.is_learnable)
     if best is None:
         outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
         return _with_dirichlet_variances(outcome, start.centre, strength) if strength else outcome
 
-    notes = (_STEADIED.format(best.steadying_counts),) if best.steadying_counts else ()
+    notes = (_PSEUDO_COUNTS.format(best.steadying_counts),) if best.steadying_counts else ()
     warnings += _warnings_of_zeros(quantities, found.biases[:count])
     if leakage := fitter.leakage_intervals(best, variances, quantities.identifiable):
-        found = with_rows(found, followed, rates, leakage.rows)
+        found = with_rows(found, with_ends, rates, leakage.rows)
         warnings += tuple(leakage.warnings())
-    del best  # its information is large, and the fit's own is fresher
+    del best  # Its information matrix is large, and no longer needed.
     ends = np.array([found.low, found.high])[:, :count]
     outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], rates, ends, notes=notes)
     outcome = replace(outcome, warnings=warnings, leakage=leakage and leakage.by_qubit())
     if bounds:
-        values, errors = followed.values(rates), np.sqrt(found.variances[count:]).tolist()
+        values, errors = with_ends.values(rates), np.sqrt(found.variances[count:]).tolist()
         reach = (values - found.low)[count:], (found.high - values)[count:]
         answers = tuple((interval, None if at is None else errors[at]) for interval, at in bounds.intervals(*reach))
         outcome = replace(outcome, ranges=bounds.rate_ranges(*reach), answers=answers)
@@ -101,7 +105,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, set
 
 
 def _fit_and_best_fit(fitter: Fitter, start: Start, settings: Settings) -> tuple[Fit, Fit | None]:
-    """The fit that was asked for, and the best one without a prior. A run that stopped early has none of the second."""
+    """Return the fit that was asked for, and the best fit. The second is None if the run was stopped early."""
     strength, iterations = settings.prior_strength, settings.iterations
     if not (strength or fitter.is_biased):
         fit = fitter.fit(start.rates, None, iterations)
@@ -112,6 +116,7 @@ def _fit_and_best_fit(fitter: Fitter, start: Start, settings: Settings) -> tuple
 
 
 def _warnings_of_zeros(quantities: Quantities, biases: Floats) -> tuple[str, ...]:
+    """Warn if rates that are held at zero bias another quantity by a standard error or more."""
     biases = np.where(quantities.is_learnable, biases, 0)
     worst = int(np.abs(biases).argmax())
     if abs(biases[worst]) < 1:
@@ -124,7 +129,7 @@ def _warnings_of_zeros(quantities: Quantities, biases: Floats) -> tuple[str, ...
 
 
 def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[Bounds | None, tuple[str, ...]]:
-    """They are an extra, whose failure must not cost the fit."""
+    """Prepare the ranges and answers. If that fails, return a warning, since an extra must not cost the fit."""
     if not (settings.ranges or quantities.answers):
         return None, ()
 
@@ -135,6 +140,7 @@ def _bounds(quantities: Quantities, rates: Floats, settings: Settings) -> tuple[
 
 
 def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float) -> Outcome:
+    """Add the curvature of a Dirichlet prior, strength · centre/θ², to the information of each Pauli rate."""
     variances, count = outcome.variances.copy(), len(centre)
     of_prior = strength * centre / np.maximum(outcome.fit.rates[:count], 1e-150) ** 2
     variances[:count] = 1 / (1 / np.maximum(variances[:count], 1e-300) + of_prior)
@@ -142,7 +148,11 @@ def _with_dirichlet_variances(outcome: Outcome, centre: Floats, strength: float)
 
 
 def _shrunk(outcome: Outcome, fitter: Fitter, quantities: Quantities, centre: Floats) -> Outcome:
-    """Refitted under a prior from the data, which may move no estimate out of its interval (Efron and Morris, 1971)."""
+    """Refit under a prior that is learned from the first fit, in which similar rates lean toward each other.
+
+    No estimate may leave its interval. This is the limited translation rule of Efron and Morris (1971), and it protects
+    a true outlier from the prior.
+    """
     # The prior is about the Pauli rates, which come first. Any leakage stays as it is.
     model, paulis, count = quantities.model.without_leakage, slice(len(centre)), quantities.model.num_parameters
     first, rate_map, identifiable = outcome.fit.rates[paulis], RateMap(model), quantities.identifiable[paulis]
@@ -174,18 +184,29 @@ def _how_alike(spread: float) -> str:
     return f"rates lean toward similar ones, which differ by about {spread:.0%}"
 
 
-# What a user came for: the rates that are worst, and those that are furthest from the given ones.
-
-
 _LISTED = 10
-# That any rate at all is called far from a given value that is right.
+"""The length of each list of outliers."""
 _FALSE_ALARM_RATE = 0.01
+"""The probability that any rate at all is called far from a given value that is right."""
 _Z_OF_INTERVALS = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)
 class Outlier:
-    """A rate; or rates that can only be learned together, as their combination scaled to a mean rate."""
+    """A rate that is among the highest, or far from its given value.
+
+    Rates that can only be learned together appear as their combination, scaled to a mean rate.
+
+    Attributes:
+        name: The name of the rate, or the expression of the combination.
+        parameters: The names of the rates in it, the weightiest first.
+        estimate: The fitted value.
+        low, high: The ends of its 95% interval.
+        given: Its value in the target, or None if the target has none.
+
+    >>> Outlier("a + b", ("a", "b"), 0.02, 0.018, 0.022, 0.01).label
+    'mean of a and b'
+    """
 
     name: str
     parameters: tuple[str, ...]
@@ -196,16 +217,22 @@ class Outlier:
 
     @property
     def label(self) -> str:
+        """A short name for reports."""
         if len(self.parameters) == 1:
             return self.parameters[0]
         return f"mean of {some_of(self.parameters, 3)}"
 
     def to_json(self) -> dict[str, Any]:
+        """The attributes, as a dictionary for JSON."""
         return vars(self) | {"parameters": list(self.parameters)}
 
 
 def outliers(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Outlier, ...], tuple[Outlier, ...]]:
-    """The worst and the furthest, both judged by their intervals, so that few counts do not come first by chance."""
+    """List the highest rates, and the rates furthest from their given values.
+
+    Both lists are ranked by the near end of each interval, so that a rate with few counts does not come first by
+    chance.
+    """
     model, names = quantities.model, quantities.names
     slopes = quantities.gradients(np.zeros(model.num_parameters))
     is_mean = quantities.is_learnable & ((-slopes).maximum(0).sum(axis=1) == 0) & (slopes.sum(axis=1) > 0)
@@ -227,7 +254,7 @@ def outliers(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Outlier, .
 
     widening = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / int(is_mean.sum())) / _Z_OF_INTERVALS
     is_above, is_below = given < best - widening * (best - low), given > best + widening * (high - best)
-    # A count's noise is its root, so a gap in roots is fair to large and small rates alike.
+    # The noise of a count is its square root, so a gap between square roots is fair to large and small rates alike.
     roots = np.sqrt(np.maximum(given, 0))
     gaps = np.where(is_above, np.sqrt(low) - roots, roots - np.sqrt(high))
     return first(low, low > 0), first(gaps, is_above | is_below)

@@ -1,4 +1,4 @@
-"""What the user asked of a fit, and where it starts."""
+"""What the user asked of a fit, checked for sense, and the rates at which the fit starts."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,11 +13,12 @@ from qecid.estimator.numerics.rate_maps import RateMap, float_rates
 from qecid.files.rates import Rates
 from qecid.model.noise_model import NoiseModel, refuse_leakage
 
-# The rates that a fit expects, and where it starts.
-
 
 def expected_rates(model: NoiseModel) -> Floats:
-    """The target's own rates, or equal ones. None is zero, since EM cannot move a rate away from there."""
+    """The Pauli rates to expect: the target's own, or equal ones if it has none.
+
+    None is zero, since EM cannot move a rate away from there.
+    """
     model = model.without_leakage
     given = model.float_rates
     if model.is_joint and (untied := model.history.untied):  # experiments may give a shared rate different values
@@ -30,15 +31,18 @@ def expected_rates(model: NoiseModel) -> Floats:
 
 @dataclass(frozen=True)
 class Start:
+    """Three sets of Pauli rates that a fit needs before it begins."""
+
     centre: Floats
-    """Of any prior."""
+    """The rates toward which any prior pulls."""
     typical: Floats
-    """The expected rates, scaled to fit the shots."""
+    """The expected rates, scaled so that detectors fire as often as they did."""
     rates: Floats
     """Where the fit starts."""
 
 
 def choose_start(model: NoiseModel, init: Floats | None, detection_rates: Floats) -> Start:
+    """Start at the user's `init`, or else at the target's own rates scaled to the observed detection rates."""
     given, rate_map = model.float_rates, RateMap(model)
     typical = rate_map.scaled_to_detection_rates(expected_rates(model), detection_rates)
     # Nothing in the shots speaks of an error that flips no detector, so it keeps the rate that it was given.
@@ -49,11 +53,8 @@ def choose_start(model: NoiseModel, init: Floats | None, detection_rates: Floats
 
 
 def start_for_windows(rate_map: RateMap, given: Floats, detection_rates: Floats) -> Floats:
-    """A user's start, scaled to the shots: far above the truth, every window is noise and points nowhere."""
+    """Scale a user's start to the shots. Far above the truth, every window looks uniform and has no gradient."""
     return rate_map.scaled_to_detection_rates(np.maximum(given, 1e-12), detection_rates)
-
-
-# What the user asked of a fit, checked.
 
 
 METHODS = ("auto", "em", "hard-em", "windows", "pij")
@@ -61,11 +62,13 @@ METHODS = ("auto", "em", "hard-em", "windows", "pij")
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of `estimate` that steer the fit. `notes` says what was assumed in reading them."""
+
     method: str
     init: Floats | None = None
     iterations: int | None = None
     prior_strength: float | None = None
-    """Of a Dirichlet prior, in shots; None for a prior chosen from the data."""
+    """The weight of a Dirichlet prior in shots, or None for a prior that is chosen from the data."""
     ranges: bool = False
     notes: tuple[str, ...] = ()
 
@@ -73,6 +76,7 @@ class Settings:
 def checked_settings(
     model: NoiseModel, method: str, init: Rates | None, iterations: int | None, prior: float | str, ranges: bool
 ) -> Settings:
+    """Check the arguments of `estimate` against the model and each other, and raise InputError if they clash."""
     method = one_of(method, METHODS, "method")
     if method not in ("auto", "windows") or iterations is not None:
         refuse_leakage(model, f"--method {method}" if iterations is None else "--iterations")
@@ -89,6 +93,7 @@ def checked_settings(
 
 
 def _prior_strength(model: NoiseModel, method: str, iterations: int | None, prior: float | str) -> float | None:
+    """Read `prior`. `auto` means no prior for a code, and for methods whose raw behaviour is wanted."""
     if iterations is not None and iterations < 0:
         raise InputError(f"the number of iterations is at least 0, not {iterations}.")
     try:

@@ -1,4 +1,9 @@
-"""The effective Pauli model of a leaky device, and the model check with leakage."""
+"""Pauli stand-ins for leakage, for the parts of qecid that know only Pauli errors.
+
+Decoders and DEM files cannot hold leakage, so they get the *effective Pauli model*: the Pauli rates that a fit without
+leakage would find on the leaky device. The model check tests pairs of detectors, so it gets one more error on each pair
+that bursts correlate.
+"""
 
 from functools import partial
 
@@ -17,15 +22,17 @@ from qecid.estimator.shots.statistics import DetectionStatistics
 from qecid.model.noise_model import NoiseModel
 from qecid.progress import stage
 
-# The Pauli rates that fit a leaky model best, for decoders and for files that cannot hold leakage.
-
-
 EFFECTIVE_MODEL_NOTE = "The decoder has the Pauli rates that best stand in for the leaky model."
 _SHOTS = 1e7
+"""The expected counts of this many shots stand for the exact distribution. Patterns too rare for it are left out."""
 
 
 def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel, Floats]:
-    """What a plain fit would find in very many shots of one experiment. A model without leakage stands for itself."""
+    """The model of one experiment without its leakage, and the rates with which that best fits the leaky model.
+
+    No shots are simulated: the windows are fitted to their expected counts. A model without leakage is returned as it
+    is.
+    """
     if model.leakage is None:
         return model, rates
     attenuation_map = AttenuationMap(model.without_leakage)
@@ -35,11 +42,11 @@ def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel,
         windows = Windows(attenuation_map, start)
         leaky = windows.with_bursts(BurstsInWindows(model, windows.cover.detectors).spans(rates))
         sizes, patterns, counts = [np.zeros(1, np.int64)], [], []
-        for _, chances in leaky.distributions(pauli):
-            rows, columns = np.nonzero(chances * _SHOTS > 0.1)
-            sizes.append(np.bincount(rows, minlength=len(chances)))
+        for _, probabilities in leaky.distributions(pauli):
+            rows, columns = np.nonzero(probabilities * _SHOTS > 0.1)
+            sizes.append(np.bincount(rows, minlength=len(probabilities)))
             patterns.append(columns.astype(np.uint16))
-            counts.append((chances[rows, columns] * _SHOTS).astype(np.float32))
+            counts.append((probabilities[rows, columns] * _SHOTS).astype(np.float32))
         histograms = Histograms(
             np.cumsum(np.concatenate(sizes)), np.concatenate(patterns), np.concatenate(counts), windows.size
         )
@@ -47,22 +54,22 @@ def effective_pauli_model(model: NoiseModel, rates: Floats) -> tuple[NoiseModel,
     return attenuation_map.model, fit.rates
 
 
-# The model check with leakage, whose bursts join pairs of detectors that no error does.
-
-
 _PAIRS_AT_ONCE = 30_000
+"""Pairs of detectors are handled in pieces of this size, which bounds the memory."""
 
 
 class _WithBursts(AttenuationMap):
-    """For the check: one more error on each pair that bursts join, with the attenuation that they give it."""
+    """The plain attenuations, followed by a fixed one for each pair of detectors that bursts flip together."""
 
-    def __init__(self, plain: AttenuationMap, model: NoiseModel, rates: Floats, census: DetectionStatistics) -> None:
+    def __init__(
+        self, plain: AttenuationMap, model: NoiseModel, rates: Floats, statistics: DetectionStatistics
+    ) -> None:
         assert model.leakage is not None
         self.model, self.rate_map, self._plain = plain.model, plain.rate_map, plain
         reach = sparse.vstack(
-            [sparse.csr_array(life.detectors.sum(axis=0)[None] > 0) for life in model.leakage.lives], "csr"
+            [sparse.csr_array(interval.detectors.sum(axis=0)[None] > 0) for interval in model.leakage.lives], "csr"
         )
-        pairs = census.pairs.only(census.pairs.sum_over(reach, np.ones(reach.shape[0])) > 0)
+        pairs = statistics.pairs.only(statistics.pairs.sum_over(reach, np.ones(reach.shape[0])) > 0)
         windows = np.column_stack([pairs.first, pairs.second])
         pieces = np.array_split(windows, len(windows) // _PAIRS_AT_ONCE + 1)
         self._of_pairs = np.concatenate(list(in_threads(partial(_shared_attenuations, model, rates), pieces)))
@@ -83,25 +90,25 @@ class _WithBursts(AttenuationMap):
 
 
 def _shared_attenuations(model: NoiseModel, rates: Floats, pairs: Array) -> Floats:
-    """Of the bursts that flip both detectors of each pair."""
-    views = BurstsInWindows(model, pairs)
-    of_both = np.where(views.bases[:, 1] > 0, 0.5, views.bases[:, 0] == 3) * views.means(rates)
-    return np.bincount(np.repeat(np.arange(len(pairs)), np.diff(views.starts)), of_both, len(pairs)).astype(float)
+    """For each pair of detectors, the attenuation that bursts add to the pattern that flips both."""
+    bursts = BurstsInWindows(model, pairs)
+    of_both = np.where(bursts.bases[:, 1] > 0, 0.5, bursts.bases[:, 0] == 3) * bursts.means(rates)
+    return np.bincount(np.repeat(np.arange(len(pairs)), np.diff(bursts.starts)), of_both, len(pairs)).astype(float)
 
 
 def _mass_of_bursts(model: NoiseModel, rates: Floats) -> Floats:
-    """From above: as if a burst flipped every detector that it can."""
+    """The mean number of bursts in a shot by their weight, counting every detector that a burst could flip."""
     assert model.leakage is not None
     weights, masses = [], []
-    for life, (leak, seep) in zip(model.leakage.lives, rates[model.leakage.parameters], strict=True):
-        lengths, reach = np.arange(1, life.rounds + 1), len(np.unique(life.detectors.indices))
-        weights.append(np.minimum(np.ceil(reach / life.rounds * (lengths + 1)), reach).astype(int))
-        masses.append(leak * (1 - seep) ** (lengths - 1) * (1 + seep * (life.rounds - lengths)))
+    for interval, (leak, seep) in zip(model.leakage.lives, rates[model.leakage.parameters], strict=True):
+        lengths, reach = np.arange(1, interval.rounds + 1), len(np.unique(interval.detectors.indices))
+        weights.append(np.minimum(np.ceil(reach / interval.rounds * (lengths + 1)), reach).astype(int))
+        masses.append(leak * (1 - seep) ** (lengths - 1) * (1 + seep * (interval.rounds - lengths)))
     return np.bincount(np.concatenate(weights), np.concatenate(masses)).astype(float)
 
 
 def with_leaky_pairs(
-    plain: AttenuationMap, model: NoiseModel, rates: Floats, census: DetectionStatistics
+    plain: AttenuationMap, model: NoiseModel, rates: Floats, statistics: DetectionStatistics
 ) -> AttenuationMap:
     """The attenuations that the model check expects of one experiment: the `plain` ones, and those of any bursts."""
-    return plain if model.leakage is None else _WithBursts(plain, model, rates, census)
+    return plain if model.leakage is None else _WithBursts(plain, model, rates, statistics)

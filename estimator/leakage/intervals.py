@@ -2,7 +2,7 @@
 
 Each interval is first found near the fit, from the covariance. That is not enough, because many short bursts can look
 like a few long ones among Pauli errors, and this trade is far from linear. So a few higher seepage rates are tried,
-each with the leakage rate that then comes closest to the fit, and the interval reaches up to those that the shots allow.
+each with the leakage rate that then comes closest to the fit. The interval reaches up to those that the shots allow.
 """
 
 import math

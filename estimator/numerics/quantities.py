@@ -1,4 +1,7 @@
-"""What the verifier says can be learned, in the form that fitting needs."""
+"""The quantities that a fit reports, and their gradients: what the verifier says can be learned, in floating point.
+
+This is the one place where the estimator asks the verifier for a verdict.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,15 @@ if TYPE_CHECKING:
 
 
 class Quantities:
-    """The quantities to report: every parameter, the learnable combinations of the confused ones, then any others."""
+    """Every parameter, then the learnable combinations of the confused ones, then any functions added later.
+
+    Attributes:
+        identifiable: For each parameter, whether it can be learned by itself.
+        combinations: The learnable functions of the parameters that cannot.
+        answers: The verifier's answer to each question.
+        movable: The parameters that can change without changing the syndromes.
+        serves_decoder: Whether the logical channel is learnable, or None if that is not decided.
+    """
 
     combinations: tuple[Combination, ...] = ()
     answers: tuple[Answer, ...] = ()
@@ -41,11 +52,11 @@ class Quantities:
         questions: Sequence[Question] = (),
         verdict: Verification | None = None,
     ) -> None:
-        """`verdict` is the generic one, if it is known. Warnings name --ask and --ranges if the user `can_ask`."""
+        """Verify the model, unless its generic `verdict` is given or a quick proof shows that all is learnable."""
         self.model = model
         self.identifiable = np.ones(model.num_parameters, bool)
         self.free = np.ones(model.num_parameters, bool)
-        """With the other parameters held still, these are identifiable, and they reach every distribution nearby."""
+        """A largest set of parameters that is identifiable while the others are held fixed."""
         self.warnings: list[str] = []
         if verdict is None and (questions or not _is_plainly_unique(model)):
             with stage("verifying"):
@@ -55,7 +66,7 @@ class Quantities:
         self._functions = _Functions(model, [({}, combination.logarithms) for combination in self.combinations])
 
     def with_functions(self, functions: Sequence[Linear]) -> Quantities:
-        """Followed by these learnable functions, without their constants."""
+        """A copy with these learnable functions appended. Their constant terms are left out."""
         rows: list[_Terms] = [({}, combination.logarithms) for combination in self.combinations]
         rows += [(function.rates, [(weight, form) for form, weight in function.logs.items()]) for function in functions]
         extended = copy(self)
@@ -64,36 +75,39 @@ class Quantities:
 
     @property
     def is_never_negative(self) -> NDArray[np.bool_]:
-        """For each quantity."""
-        is_sum = (-self._functions.powers).maximum(0).sum(axis=1) + (-self._functions.of_rates).maximum(0).sum(
-            axis=1
-        ) == 0
+        """For each quantity, whether it is a rate or a sum of terms that cannot be negative."""
+        negative_parts = (-self._functions.powers).maximum(0), (-self._functions.of_rates).maximum(0)
+        is_sum = sum(part.sum(axis=1) for part in negative_parts) == 0
         return np.concatenate([np.ones(len(self.identifiable), bool), is_sum])
 
     @property
     def names(self) -> list[str]:
+        """The names of the rates and combinations."""
         return [*self.model.parameters, *(combination.expression for combination in self.combinations)]
 
     @property
     def is_learnable(self) -> NDArray[np.bool_]:
-        """For each rate and combination."""
+        """For each rate and combination, whether the syndromes determine it."""
         return np.concatenate([self.identifiable, np.ones(len(self.combinations), bool)])
 
     def values(self, rates: Floats) -> Floats:
+        """The value of every quantity at these rates."""
         return np.concatenate([rates, self.combination_values(rates)])
 
     def combination_values(self, rates: Floats) -> Floats:
+        """The values of the quantities that come after the rates."""
         functions = self._functions
         values: Floats = functions.of_rates @ rates - functions.powers @ np.log(np.abs(functions.eigenvalues(rates)))
         return values
 
     def gradients(self, rates: Floats) -> sparse.csr_array:
-        """One row for each quantity."""
+        """The gradient of every quantity, with shape (quantities, parameters)."""
         functions = self._functions
         of_logs = functions.powers @ sparse.diags_array(1 / functions.eigenvalues(rates)) @ functions.slopes
         return sparse.vstack([sparse.eye_array(len(rates)), functions.of_rates + of_logs], format="csr")
 
     def _take(self, result: Verification) -> None:
+        """Record what a verdict says, and warn of what it leaves in doubt."""
         model = self.model
         only_nearby = "The intervals of the rates hold only near these rates; those of --ask take in distant ones."
         self.answers, self.movable = result.answers, result.movable
@@ -133,7 +147,7 @@ _Terms: TypeAlias = tuple[Mapping[int, Any], Sequence[tuple[Any, "Form"]]]
 
 
 class _Functions:
-    """of_rates · θ − powers · ln(1 − slopes · θ)."""
+    """Several functions of the form of_rates · θ − powers · ln(1 − slopes · θ), as three sparse matrices."""
 
     def __init__(self, model: NoiseModel, rows: list[_Terms]) -> None:
         numbers = {form: number for number, form in enumerate(dict.fromkeys(f for _, logs in rows for _, f in logs))}
@@ -147,6 +161,7 @@ class _Functions:
 
 
 def _matrix(rows: Sequence[Sequence[tuple[int, Any]]], width: int) -> sparse.csr_array:
+    """A sparse matrix from the (column, value) pairs of each row."""
     values = np.array([value for row in rows for _, value in row], float)
     columns = np.array([column for row in rows for column, _ in row], int)
     return sparse.csr_array((values, columns, np.cumsum([0, *map(len, rows)])), (len(rows), width))

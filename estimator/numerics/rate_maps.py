@@ -1,4 +1,12 @@
-"""A model in floating point: from its rates to probabilities of errors, and to attenuations."""
+"""A noise model in floating point: from its rates θ to the probabilities of errors, and to attenuations.
+
+`RateMap` is the linear part: error e has probability θ[parameter(e)]/divisor(e).
+
+`AttenuationMap` gives the coordinates in which windows are fitted. The syndromes are distributed as if each pattern v
+of detectors were flipped a Poisson number of times, with mean W(v)/2, where W(v) is its *attenuation*. Channels add their attenuations,
+and those of one channel are the Walsh-Hadamard transform of the logarithms of its eigenvalues.
+`qecid.identify.attenuations` has the same map in exact arithmetic.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,17 +23,17 @@ from qecid.identify.attenuations import spans_of
 from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import NoiseModel
 
-# A noise model's rates in floating point.
-
-
 _LARGEST_START = 0.35
+"""No channel starts with a higher total. Near 1/2 the syndromes say little, and a fit would crawl."""
 
 
 class FloatRates(NamedTuple):
+    """The rates of a model in floating point, with what the user should be told about how they were read."""
+
     values: Floats
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    """Of the model's ties too."""
+    """These include the warnings about the model's ties."""
     fit: FitErrors | None = None
     """The errors of the rates, if they come from a fit."""
 
@@ -41,6 +49,7 @@ class FloatRates(NamedTuple):
 
 
 def float_rates(model: NoiseModel, rates: Rates | None) -> FloatRates:
+    """Read `rates` for this model, or take the model's own if None is given."""
     if rates is None and not np.isnan(model.float_rates).any():
         return FloatRates(model.float_rates.copy(), (), tie_warnings(model))
     given = given_rates(model, rates)
@@ -55,7 +64,7 @@ class RateMap:
 
     @cached_property
     def to_channels(self) -> sparse.csr_array:
-        """Times the rates, each channel's total."""
+        """The matrix that turns rates into each channel's total probability, with shape (channels, parameters)."""
         model = self.model
         entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
         return sparse.csr_array(entries, shape=(model.num_channels, model.num_parameters))
@@ -99,6 +108,7 @@ class RateMap:
         return np.isin(np.arange(self.model.num_parameters), seeps)
 
     def error_probabilities(self, rates: Floats) -> Floats:
+        """The probability of each error."""
         return rates[self.model.error_parameter] / self.model.error_divisor
 
     def no_error_probabilities(self, rates: Floats) -> Floats:
@@ -107,13 +117,15 @@ class RateMap:
         return no_errors
 
     def by_parameter(self, per_error: Floats) -> Floats:
+        """Sum a value of each error over the errors of each parameter."""
         return np.bincount(self.model.error_parameter, per_error, self.model.num_parameters).astype(float)
 
     def by_channel(self, per_error: Floats) -> Floats:
+        """Sum a value of each error over the errors of each channel."""
         return np.add.reduceat(per_error, self.model.channel_starts[:-1])
 
     def capped(self, rates: Floats, largest_total: float) -> Floats:
-        """`rates`, scaled down in each channel whose total is above `largest_total`."""
+        """Scale `rates` down in each channel whose total is above `largest_total`."""
         excess = np.ones(len(rates))
         totals = self.to_channels @ rates
         if totals.max() > largest_total:
@@ -121,12 +133,13 @@ class RateMap:
         return np.minimum(rates / excess, 1)
 
     def detection_rates(self, rates: Floats) -> Floats:
+        """The probability that each detector fires."""
         flips, parities = self._flips(rates), np.ones(self.model.num_detectors)
         np.multiply.at(parities, flips.col, 1 - 2 * flips.data)
         return (1 - parities) / 2
 
     def _flips(self, rates: Floats) -> sparse.coo_array:
-        """The chance that each channel flips each detector."""
+        """The probability that each channel flips each detector, with shape (channels, detectors)."""
         model = self.model
         by_channel = sparse.csr_array(
             (self.error_probabilities(rates), np.arange(model.num_errors), model.channel_starts)
@@ -134,7 +147,7 @@ class RateMap:
         return (by_channel @ model.detectors.astype(float)).tocoo()
 
     def scaled_to_detection_rates(self, rates: Floats, detection_rates: Floats) -> Floats:
-        """`rates` times the one factor with which detectors fire as often, on average, as they did."""
+        """Multiply `rates` by the one factor, found by bisection, with which detectors fire as often as they did."""
         model, flips = self.model, self._flips(rates)
         # A detector that fires half the time says little about the scale, and much about the sampling noise.
         informative = detection_rates <= max(0.4, detection_rates.min())
@@ -148,29 +161,32 @@ class RateMap:
         return self.capped(rates * np.exp(low), _LARGEST_START)
 
 
-# The attenuations W(v) of a model at given rates, and their derivatives, in floating point.
-
-
 LARGEST_TOTAL = 0.499
 """Attenuations exist only while eigenvalues are positive, which a channel's total below 1/2 ensures."""
 
 
 @dataclass(frozen=True)
 class _SameSize:
-    """All channels whose spans have one size."""
+    """All channels whose syndromes span spaces of one size, so that one transform handles them together.
+
+    A *local syndrome* numbers the elements of a channel's span. The last three arrays have an entry for each error: its
+    position in the model, its channel within this group, and its local syndrome.
+    """
 
     rows: gf2.Ints
-    """[channel, local syndrome]: the row of W, or −1 for the zero syndrome."""
+    """The row of W for each channel and local syndrome, or −1 for the zero syndrome."""
     errors: gf2.Ints
     channels: gf2.Ints
     syndromes: gf2.Ints
 
 
 class AttenuationMap:
+    """The attenuations W(θ) of one experiment without leakage, and their derivatives."""
+
     def __init__(self, model: NoiseModel) -> None:
         self.model, self.rate_map = model, RateMap(model)
         self.syndromes, self._groups = _lone_flips(model) if model.num_errors == model.num_channels else _spans(model)
-        """One row for each v."""
+        """The detectors of each pattern v, one in each row."""
         rows = np.concatenate([group.rows[group.channels, group.syndromes] for group in self._groups])
         parameters = model.error_parameter[np.concatenate([group.errors for group in self._groups])]
         one_of_each = np.zeros(len(self) + 1, int)
@@ -182,7 +198,10 @@ class AttenuationMap:
         return int(self.syndromes.shape[0])
 
     def at(self, rates: Floats) -> Floats:
-        """w(v) = (2/|V|) Σ_a (−1)^(a·v) ln λ(a), summed over the channels."""
+        """The attenuations at these rates.
+
+        in V.
+        """
         total = np.zeros(len(self))
         for group, losses in zip(self._groups, self._losses(rates), strict=True):
             of_channels = _transform(np.log1p(-losses)) * (2 / losses.shape[1])
@@ -190,11 +209,11 @@ class AttenuationMap:
         return total
 
     def mass_by_weight(self, rates: Floats) -> Floats:
-        """How many errors that flip each number of detectors a shot has on average."""
+        """The mean number of errors in a shot that flip exactly k detectors, for k = 0, 1, 2 and so on."""
         return np.bincount(np.diff(self.model.detectors.indptr), self.rate_map.error_probabilities(rates)).astype(float)
 
     def derivatives(self, rates: Floats) -> sparse.csr_array:
-        """B = ∂W/∂θ."""
+        """The Jacobian B = ∂W/∂θ, with shape (attenuations, parameters)."""
         total = sparse.csr_array((len(self), self.model.num_parameters))
         for group, losses in zip(self._groups, self._losses(rates), strict=True):
             size = losses.shape[1]
@@ -207,11 +226,11 @@ class AttenuationMap:
         return total
 
     def _losses(self, rates: Floats) -> list[Floats]:
-        """1 − λ(a), which keeps the digits of small rates."""
-        chances, losses = self.rate_map.error_probabilities(self.rate_map.capped(rates, LARGEST_TOTAL)), []
+        """One minus each eigenvalue, for each group of channels. Unlike λ, this keeps the digits of small rates."""
+        probabilities, losses = self.rate_map.error_probabilities(self.rate_map.capped(rates, LARGEST_TOTAL)), []
         for group in self._groups:
             cells = group.channels * group.rows.shape[1] + group.syndromes
-            distribution = np.bincount(cells, chances[group.errors], group.rows.size).astype(float)
+            distribution = np.bincount(cells, probabilities[group.errors], group.rows.size).astype(float)
             spectrum = _transform(distribution.reshape(group.rows.shape))
             losses.append(spectrum[:, :1] - spectrum)
         return losses
@@ -241,7 +260,7 @@ class StackedAttenuations(AttenuationMap):
 
 
 def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
-    """As `_spans`, and much faster."""
+    """Do as `_spans` does, but much faster, for a model with one error in each channel."""
     errors = np.flatnonzero(np.diff(model.detectors.indptr))
     detectors = model.detectors[errors]
     numbers, firsts = gf2.numbered_rows(detectors)
@@ -251,6 +270,7 @@ def _lone_flips(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
 
 
 def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
+    """The detectors of each pattern v that has an attenuation, and the channels grouped by the size of their span."""
 
     spans, groups = spans_of(model), []
     local, sizes = spans.local_syndromes, np.diff(spans.row_starts)
@@ -263,4 +283,5 @@ def _spans(model: NoiseModel) -> tuple[gf2.Bits, list[_SameSize]]:
 
 
 def _transform(rows: Floats) -> Floats:
+    """The Walsh-Hadamard transform of each row."""
     return np.array(walsh_transform(list(rows.T))).T
