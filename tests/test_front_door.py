@@ -6,12 +6,14 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import typing
 
 import pytest
 from conftest import ROOT
 
 import qecid
 from qecid import estimator, identify, proofs
+from qecid.cli.options import read_target
 from qecid.estimator.shots.reading import ReadOptions, ShotOptions
 from qecid.files.targets import LoadOptions
 from qecid.identify.verifying import VerifyOptions
@@ -72,6 +74,29 @@ def test_the_typed_keywords_are_the_real_ones():
     assert set(LoadOptions.__annotations__) == keywords(qecid.load)
     assert set(VerifyOptions.__annotations__) == keywords(qecid.load) | keywords(qecid.verify)
     assert set(ReadOptions.__annotations__) == set(inspect.signature(ShotOptions).parameters)
+
+
+def test_the_typed_keywords_have_the_types_of_loads():
+    declared = typing.get_type_hints(qecid.load)
+    assert typing.get_type_hints(LoadOptions) == {name: declared[name] for name in keywords(qecid.load)}
+
+
+def test_each_keyword_of_load_has_a_flag_with_help_that_reaches_it():
+    flags = inspect.signature(read_target).parameters
+    assert all(typing.get_args(flag.annotation)[1].help for flag in flags.values())
+    assert read_target() == (None, {})
+    values = {name: f"value of {name}" for name in flags.keys() - {"target", "tie"}}
+    given = read_target(["steane"], tie=["z=q0:Z,q1:Z"], **values)
+    assert given == ("steane", {**values, "ties": {"z": ["q0:Z", "q1:Z"]}})
+    assert set(given.options) == keywords(qecid.load)
+
+
+def test_a_flag_that_is_left_out_means_what_a_keyword_left_out_does():
+    defaults = inspect.signature(qecid.load).parameters
+    for name, flag in inspect.signature(read_target).parameters.items():
+        assert flag.default is None or flag.default == defaults[name].default
+    # A circuit has three rounds unless it is told otherwise, so this flag must arrive though it is the default of load.
+    assert read_target(repeat=1).options == {"repeat": 1}
 
 
 def test_mypy_rejects_a_misspelt_keyword_in_a_users_program(tmp_path, write):

@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import inspect
 import os
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias, cast
 from qecid.cli.parsing import Argument, Option
 from qecid.errors import InputError, quoted
 from qecid.files.experiment_files import Several
+from qecid.files.shot_files import read_only_formats, writable_formats
 from qecid.files.targets import LoadOptions, load
 from qecid.model.built_in_codes import is_built_in
 from qecid.model.noise_model import NoiseModel
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from qecid.estimator.shots.reading import ReadOptions
 
 
-FORMATS = "01, b8, r8, ptb64, hits, dets, npy or csv. Default: the file's ending."
+FORMATS = f"{writable_formats()}. Default: the file's ending."
 
 
 def is_path(value: str) -> bool:
@@ -126,34 +128,29 @@ def read_target(
     final_round: Annotated[bool, Option("--final-round", help="Then once more, without noise.")] = False,
     leakage: Annotated[bool, Option("--leakage", help="Add a leak and a seep rate for each lasting qubit.")] = False,
 ) -> TargetFlags:
+    flags = dict(locals())  # this must come first, while the arguments are the only local names
+    declared = inspect.signature(read_target).parameters
+    options = {
+        name: value
+        for name, value in flags.items()
+        if name not in ("target", "tie") and value != declared[name].default
+    }
+    if tie:
+        options["ties"] = _parse_ties(tie)
+    chosen = None if not target else target[0] if len(target) == 1 else Several(target)
+    return TargetFlags(chosen, cast(LoadOptions, options))
+
+
+def _parse_ties(texts: list[str]) -> dict[str, list[str]]:
     ties: dict[str, list[str]] = {}
-    for text in tie or []:
+    for text in texts:
         name, _, patterns = text.partition("=")
         if not name or not patterns:
             raise InputError(
                 f"--tie takes a new name and patterns, like 'z=q*:Z' or 'z=q0:Z,q1:Z', not {quoted(text)}."
             )
         ties.setdefault(name.strip(), []).extend(pattern.strip() for pattern in patterns.split(","))
-    options = {
-        "hx": hx,
-        "hz": hz,
-        "noise": noise,
-        "measurement_noise": measurement_noise or None,
-        "levels": None if levels == 1 else levels,
-        "ties": ties or None,
-        "alist_order": alist_order,
-        "layout": layout,
-        "tie_by": tie_by,
-        "add_noise": add_noise,
-        "pairs": pairs,
-        "weight": weight,
-        "within": within,
-        "repeat": repeat,
-        "leakage": leakage or None,
-        "final_round": final_round or None,
-    }
-    chosen = None if not target else target[0] if len(target) == 1 else Several(target)
-    return TargetFlags(chosen, cast(LoadOptions, {key: value for key, value in options.items() if value is not None}))
+    return ties
 
 
 @wraps(read_target)
@@ -167,7 +164,7 @@ def read_shot_options(
         list[str] | None,
         Option("--in", metavar="FILE", help="Shots; - is standard input. Repeatable.", reads=is_path),
     ] = None,
-    in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also json and npz.")] = None,
+    in_format: Annotated[str | None, Option(metavar="F", help=f"{FORMATS} Also {read_only_formats()}.")] = None,
     appended: Annotated[
         bool,
         Option("--in-includes-appended-observables", help="Each shot ends with the observables."),

@@ -51,7 +51,9 @@ class Several(tuple[Any, ...]):
 
 def listed_experiments(target: object) -> list[Source] | None:
     """None for a target that is one experiment."""
-    if isinstance(target, Several) or (isinstance(target, list | tuple) and target and all(map(_is_whole, target))):
+    if isinstance(target, Several) or (
+        isinstance(target, list | tuple) and target and all(map(_is_whole_target, target))
+    ):
         sources = [source for one in target for source in _sources_of(one)]
     elif (in_file := _in_a_file(target)) is not None:
         sources = in_file
@@ -72,7 +74,7 @@ def paths_in_experiments_file(path: FilePath) -> list[str]:
     return [path for path in paths if path is not None and os.path.exists(path)]
 
 
-def _is_whole(target: object) -> bool:
+def _is_whole_target(target: object) -> bool:
     if isinstance(target, str):
         return is_built_in(target) or (not try_parse_pauli(target) and bool(ending(target) or os.path.exists(target)))
     return isinstance(target, os.PathLike | stim.Circuit | stim.DetectorErrorModel | NoiseModel | StabilizerCode)
@@ -84,10 +86,7 @@ def _sources_of(target: object) -> list[Source]:
     if isinstance(target, str) and not os.path.exists(target) and "," not in target and try_parse_pauli(target):
         raise InputError(f"{quoted(target)} would be an experiment by itself. Join a code's stabilizers with commas.")
     if isinstance(target, NoiseModel) and target.is_joint:
-        return [
-            one.source._replace(target=member.model)
-            for one, member in zip(target.joined, target.experiments, strict=True)
-        ]
+        return [one.source._replace(target=one.model) for one in target.experiments]
     return _in_a_file(target) or [Source(target)]
 
 
@@ -115,7 +114,8 @@ def _tables(text: str) -> list[dict[str, Any]]:
     tables = document.pop("experiment", None)
     if not (isinstance(tables, list) and tables and all(isinstance(table, dict) for table in tables)):
         raise InputError("start each experiment with [[experiment]], in double brackets.")
-    for key in document:
+    if document:
+        key = next(iter(document))
         raise InputError(f"{quoted(key)} stands outside any [[experiment]]. Put it in each; flags go on the command.")
     return tables
 
@@ -131,7 +131,7 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
             raise InputError(f"{written} says again what an earlier key said, namely `{key}`. Keep one.")
         if isinstance(value, str) and _KEYS[key] not in (_TEXT, _FILES):
             raise InputError(f"{written} takes {_KEYS[key]}, but {quoted(value)} is text. Write it without quotes.")
-        if not _suits(value, _KEYS[key]):
+        if not _has_type(value, _KEYS[key]):
             raise InputError(f"{written} takes {_KEYS[key]}, not {quoted(value)}.")
         given[key] = value
     if "target" not in given:
@@ -153,9 +153,9 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
     return source
 
 
-def _suits(value: object, kind: str) -> bool:
+def _has_type(value: object, kind: str) -> bool:
     if kind == _FILES and isinstance(value, list):
-        return bool(value) and all(_suits(path, _TEXT) for path in value)
+        return bool(value) and all(_has_type(path, _TEXT) for path in value)
     if kind in (_TEXT, _FILES):
         return isinstance(value, str) and bool(value.strip()) and "\0" not in value
     if kind == _SWITCH:
@@ -169,14 +169,14 @@ def _with_names(sources: Sequence[Source]) -> list[Source]:
         if count > 1:
             raise InputError(f"{count} experiments are called {quoted(name)}. Give each its own name.")
     names = [source.name or _default_name(source.target, number) for number, source in enumerate(sources, 1)]
-    for number in _repeated(names, sources):
+    for number in _positions_of_clashes(names, sources):
         names[number] = _folder_of(sources[number].target) or names[number]
-    for number in _repeated(names, sources):
+    for number in _positions_of_clashes(names, sources):
         names[number] = f"{_default_name(sources[number].target, number + 1)} #{number + 1}"
     return [source._replace(name=name) for source, name in zip(sources, names, strict=True)]
 
 
-def _repeated(names: list[str], sources: Sequence[Source]) -> list[int]:
+def _positions_of_clashes(names: list[str], sources: Sequence[Source]) -> list[int]:
     return [number for number, name in enumerate(names) if names.count(name) > 1 and not sources[number].name]
 
 

@@ -12,30 +12,19 @@ from qecid.errors import InputError, as_count, at_place, one_of
 from qecid.files.targets import LoadOptions, Target, load
 from qecid.model.codes import StabilizerCode
 from qecid.model.gate_noise import with_noise
-from qecid.model.memory_circuit import (
-    MOST_LOCATIONS,
-    SKIPPED,
-    Distance,
-    Gate,
-    Operator,
-    agreeing_groups,
-    distance_of,
-    layers_of,
-    readout_of,
-)
 from qecid.model.paulis import letters_of
 from qecid.model.stim_text import check_circuit_size
 from qecid.text import counted, parse_rate
 
 if TYPE_CHECKING:
-    from qecid.model.memory_circuit import Readout
+    from qecid.model.memory_circuit import Gate, Operator, Readout
 
 
 _ROUNDS = 3
 # The noise of the first two rounds and the last may differ from the rest, so this many show the loop.
 _ROUNDS_WITH_A_LOOP = 5
 _ANY_RATE = 0.001
-_ABOUT_THE_CODE = ("hx", "hz", "levels", "alist_order", "layout")
+_CODE_KEYWORDS = ("hx", "hz", "levels", "alist_order", "layout")
 _NO_DETECTORS = (
     "the circuit would have no detectors: the preparation and readout in the {} basis give none of this code's checks, "
     "so a check can only be compared with itself in another round. Use --repeat 2 or more."
@@ -79,7 +68,19 @@ def memory_experiment(
 ) -> MemoryExperiment:
     """The circuit with what should be said about it. Finding its distance takes up to about a second."""
 
-    basis, rounds = one_of(basis, "xz", "basis").upper(), as_count(options.get("repeat", _ROUNDS), "--repeat")
+    # This import loads networkx, which most commands do not need.
+    from qecid.model.memory_circuit import (
+        MOST_LOCATIONS,
+        SKIPPED,
+        Distance,
+        agreeing_groups,
+        distance_of,
+        layers_of,
+        readout_of,
+    )
+
+    basis = one_of(basis, "xz", "basis").upper()
+    rounds = as_count(options.get("repeat", _ROUNDS), "--repeat")
     code, notes = _code_of(target, options)
     limits.require(code.num_qubits, limits.QUBITS_WITHOUT_LOGICALS, "qubits for a circuit", "Use a smaller code.")
     limits.require(3 * rounds * code.check_matrix.nnz, limits.CIRCUIT_OPERATIONS, "operations", "Use fewer rounds.")
@@ -87,7 +88,8 @@ def memory_experiment(
         [letters_of(row, code.num_qubits) for row in gf2.supports(matrix)]
         for matrix in (code.check_matrix, code.logical_matrix)
     )
-    groups, k = agreeing_groups(checks), code.num_logical_qubits
+    groups = agreeing_groups(checks)
+    k = code.num_logical_qubits
     layers = layers_of(checks, groups, logicals)
     readout = readout_of(code.num_qubits, checks, groups, logicals, basis)
     products = [] if len(readout.observables) == k else logicals[:k] if basis == "X" else logicals[k:]
@@ -98,13 +100,16 @@ def memory_experiment(
     if not written.num_detectors:
         raise InputError(_NO_DETECTORS.format(basis))
 
-    notes += [_SUBSYSTEM] * (code.num_gauge_qubits > 0) + [_AS_PRODUCTS] * bool(products)
+    if code.num_gauge_qubits > 0:
+        notes.append(_SUBSYSTEM)
+    if products:
+        notes.append(_AS_PRODUCTS)
     if len(groups) > 2 and not products and any(len({*check.values()}) > 1 for check in checks):
         notes.append(_UNPROTECTED.format(len(readout.stabilizers), counted(code.num_checks, "check")))
     if (rate := options.get("add_noise")) is not None:
         with at_place("--add-noise"):
-            chance = float(parse_rate(rate))
-        written = check_circuit_size(writer.noisy(rounds, chance))
+            probability = float(parse_rate(rate))
+        written = check_circuit_size(writer.noisy(rounds, probability))
     read = (
         f"[[{code.num_qubits},{k}]] code in the {basis} basis: {counted(rounds, 'round')} of "
         f"{counted(len(layers), 'layer')} of gates on {written.num_qubits:,} qubits; "
@@ -133,15 +138,18 @@ def _with_loops(unrolled: stim.Circuit, period: int, first: int) -> stim.Circuit
 
 def _code_of(target: Target | None, options: LoadOptions) -> tuple[StabilizerCode, list[str]]:
     for key, value in options.items():
-        if key not in (*_ABOUT_THE_CODE, "repeat", "add_noise") and value not in (None, False):
+        if key not in (*_CODE_KEYWORDS, "repeat", "add_noise") and value not in (None, False):
             flag = "--tie" if key == "ties" else "--" + key.replace("_", "-")
             raise InputError(
                 f"{flag} is about a code's own noise, and a circuit has that of --add-noise. Leave it out."
             )
-    model = load(target, **{key: options[key] for key in _ABOUT_THE_CODE if key in options})  # type: ignore[literal-required]
+    model = load(target, **{key: options[key] for key in _CODE_KEYWORDS if key in options})  # type: ignore[literal-required]
     if model.code is None:
         raise InputError("this takes a code, and the target is a circuit or its errors already.")
-    return model.code, [*model.notes, *["The model file's noise is not used."] * (model.kind == "custom")]
+    notes = list(model.notes)
+    if model.kind == "custom":
+        notes.append("The model file's noise is not used.")
+    return model.code, notes
 
 
 class _MemoryWriter:
@@ -158,7 +166,7 @@ class _MemoryWriter:
         self._checks, self._layers, self._readout, self._products = checks, layers, readout, products
         self._n, self._m = code.num_qubits, code.num_checks
         self._ancillas = _joined(range(self._n, self._n + self._m))
-        self._places = _places(code, checks)
+        self._coordinates = _coordinates(code, checks)
 
     def ideal(self, rounds: int) -> stim.Circuit:
         return stim.Circuit("\n".join(self._lines(rounds)))
@@ -177,7 +185,7 @@ class _MemoryWriter:
         return stim.Circuit("\n".join(self._lines(2, f"DEPOLARIZE1({rate}) {_joined(range(self._n))}")))
 
     def _lines(self, rounds: int, after_first_round: str = "") -> Iterator[str]:
-        yield from (f"QUBIT_COORDS({place}) {qubit}" for qubit, place in enumerate(self._places))
+        yield from (f"QUBIT_COORDS({place}) {qubit}" for qubit, place in enumerate(self._coordinates))
         yield from (*self._on_data("R"), f"RX {self._ancillas}", "TICK", *self._logical_products())
         yield from self._round()
         for checks, _ in self._readout.stabilizers:
@@ -219,10 +227,10 @@ class _MemoryWriter:
             yield from (f"OBSERVABLE_INCLUDE({number}) rec[-1]", "TICK")
 
     def _detector(self, check: int, results: list[int]) -> str:
-        return f"DETECTOR({self._places[self._n + check]}, 0) {_records(results)}"
+        return f"DETECTOR({self._coordinates[self._n + check]}, 0) {_records(results)}"
 
 
-def _places(code: StabilizerCode, checks: "list[Operator]") -> list[str]:
+def _coordinates(code: StabilizerCode, checks: "list[Operator]") -> list[str]:
     """Of the qubits and then the ancillas, all distinct. Without a lattice they stand in two rows."""
     if (lattice := code.lattice) is None:
         return [f"{qubit}, 0" for qubit in range(code.num_qubits)] + [f"{check}, 1" for check in range(len(checks))]

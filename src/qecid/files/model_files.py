@@ -5,11 +5,13 @@ import re
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
+
+import stim
 
 from qecid import gf2, limits
 from qecid.errors import InputError, at_place, did_you_mean, quoted
-from qecid.files.reading import FilePath, ending, file_name, read_text
+from qecid.files.reading import FilePath, decode_as_is, ending, file_name, plain, read_text
 from qecid.files.tables import Table, is_index
 from qecid.model.built_in_codes import built_in_code
 from qecid.model.codes import StabilizerCode
@@ -23,16 +25,83 @@ from qecid.model.paulis import (
     to_matrix,
     try_parse_pauli,
 )
+from qecid.model.stim_text import OPEN, TAG, check_circuit_size, check_dem_size, statements
 from qecid.text import parse_rate, try_parse_number
-
-# Model files: a code and any channels on it, in TOML.
-
 
 FORMAT_VERSION = 1
 _OPERATORS = ("stabilizers", "logicals", "gauge")
 _KEYS = (*_OPERATORS, "code", "channels", "rates", "format_version")
 _TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
 _FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
+Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
+"""`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
+_Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
+_WRAPPED = re.compile(r"(\s*)(?:\w+\s*=\s*)?stim\.(?:Circuit|DetectorErrorModel)\(('''|\"\"\")(.*)\2\)\s*", re.DOTALL)
+_MAX_NESTING = 100
+
+
+# Stim's circuits and detector error models.
+
+
+def parse_circuit(text: str) -> stim.Circuit:
+    return check_circuit_size(_parse_stim(text, stim.Circuit))
+
+
+def parse_dem(text: str) -> stim.DetectorErrorModel:
+    return check_dem_size(_parse_stim(text, stim.DetectorErrorModel))
+
+
+def decode_stim(data: bytes) -> str:
+    """As `decode`, but tags stay as they are, only a line feed ends a comment, and Python's wrapper is taken off."""
+    text = decode_as_is(data)
+    if "\r" in text and "\n" in text:
+        text = re.sub(r"#[^\n]*", lambda comment: comment[0].replace("\r", " "), text)
+    if text.isascii():
+        text = plain(text)
+    else:
+        parts = re.split(f"({TAG.pattern})", text)
+        text = "".join(part if index % 2 else plain(part) for index, part in enumerate(parts))
+    wrapped = _WRAPPED.fullmatch(text)
+    return wrapped[1] + wrapped[3] if wrapped else text
+
+
+def _parse_stim(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
+    if text.count("{") > _MAX_NESTING:
+        _check_nesting(text)
+    try:
+        # Stim rejects spaces at the end of some lines, and an unclosed tag needs a line end to stop it.
+        return parser("".join([line.rstrip(" \t") + "\n" for line in text.split("\n")]))
+    except (ValueError, IndexError) as error:
+        cause = _first_line(error)
+    # Stim names no line, so find the first that fails alone.
+    for number, statement in statements(text):
+        try:
+            parser("" if statement == "}" else statement + ("\n}" if OPEN.match(statement) else "\n"))
+        except (ValueError, IndexError) as error:
+            if re.match(r"(?i)\w*(leak|loss|seep)", statement):
+                raise InputError(
+                    f"line {number}: {statement.split()[0]} is a gate for leakage or loss, which is not Stim and "
+                    "not Pauli noise. Write the circuit without it; where it gives results, put MPAD in its place to "
+                    "keep rec[] right."
+                ) from None
+            raise InputError(f"line {number}: {_first_line(error)} Correct the line, or start it with #.") from None
+    raise InputError(f"{cause} Check that the braces match.")
+
+
+def _check_nesting(text: str) -> None:
+    """Stim parses blocks recursively, so deep nesting would overflow its stack."""
+    depth = 0
+    for _, statement in statements(text):
+        depth += -1 if statement == "}" else bool(OPEN.match(statement))
+        limits.require(depth, _MAX_NESTING, "or more nested blocks")
+
+
+def _first_line(error: Exception) -> str:
+    message = "A character is not valid here" if isinstance(error, UnicodeError) else str(error).split("\n")[0]
+    return message[:200].rstrip(".") + "."
+
+
+# Model files.
 
 
 @dataclass(frozen=True)
@@ -80,7 +149,7 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
             channels.rates |= {name: parse_rate(str(value)) for name, value in named.items()}
     paulis = to_matrix([pauli for pauli, _ in errors], code.num_qubits)
     model = channels.on_code("custom", code, paulis, gf2.from_supports([flips for _, flips in errors], code.num_checks))
-    return replace(model, notes=(FROM_ONE,) * is_from_one)
+    return replace(model, notes=(FROM_ONE,) if is_from_one else ())
 
 
 def _counts_from_one(document: dict[str, Any], tables: dict[str, Any]) -> bool:
@@ -158,11 +227,7 @@ def _add_error(channels: Channels, own_name: str, value: object) -> None:
         raise InputError(f'{error} A name such as "p" or "p/3" ties rates; other formulas are not read.') from None
 
 
-# The pairs of qubits that `pairs` lists.
-
-
-Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
-"""`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
+# Lists of pairs of qubits.
 
 
 def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
@@ -172,22 +237,26 @@ def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]
         if isinstance(pairs, str) and pairs != "-" and not os.path.exists(pairs) and not ending(pairs):
             raise InputError(f"--pairs takes checks, all or a file, not {quoted(pairs)}.")
         with at_place(file_name(pairs)):
-            listed, notes = _listed_in(read_text(pairs))
-            found = _checked(listed, n, first)
+            listed, notes = _pairs_in_text(read_text(pairs))
+            found = _checked_pairs(listed, n, first)
     else:
-        found = _checked(((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n, first)
+        found = _checked_pairs(
+            ((f"pair {number}", list(map(str, pair))) for number, pair in enumerate(pairs, 1)), n, first
+        )
     limits.require(9 * len(found), limits.ERRORS, "errors", "List fewer pairs.")
-    return found, notes + ["The numbers of the pairs count from 1 too."] * first
+    if first:
+        notes.append("The numbers of the pairs count from 1 too.")
+    return found, notes
 
 
-def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
+def _pairs_in_text(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
     """Brackets delimit pairs where they are present, and line ends where they are not. With notes on the table."""
     text = re.sub(r"(?m)(?<=[\d\s\])])#.*", "", text)
     if re.search(r"[\[(]\s*[\"']?q?[0-9]", text, re.IGNORECASE):
-        return list(_in_brackets(re.sub("#.*", "", text))), []
+        return list(_pairs_in_brackets(re.sub("#.*", "", text))), []
     delimiter = next((mark for mark in ";\t|," if mark in text), " ")
     text = re.sub(r"(?mi)^ *(q?[0-9]+)[-,;|\t ]+(q?[0-9]+) *$", rf"\1{delimiter}\2", text)
-    table = Table(enumerate(text.split("\n"), 1), _is_data)
+    table = Table(enumerate(text.split("\n"), 1), _is_pair_row)
     rows = list(table)
     columns = table.filled_columns
     if table.header and len(columns) > 2:  # remarks are noted as unused
@@ -200,7 +269,7 @@ def _listed_in(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
     return [(f"line {n}", _words(" ".join(cells[c] for c in columns))) for n, cells in rows], table.notes(columns)
 
 
-def _in_brackets(text: str) -> Iterator[tuple[str, list[str]]]:
+def _pairs_in_brackets(text: str) -> Iterator[tuple[str, list[str]]]:
     line, position = 1, 0
     for match in re.finditer(r"[\[(]([^][()]*)[\])]", text):
         line, position = line + text.count("\n", position, match.start()), match.start()
@@ -214,7 +283,7 @@ def _words(text: str) -> list[str]:
     return re.findall(r"""[^\s,;|"']+""", text)
 
 
-def _is_data(line: str) -> bool:
+def _is_pair_row(line: str) -> bool:
     """A header like `qubit 1,qubit 2` has numbers too, but more words."""
     numbers = [re.fullmatch(r"(?i)q?-?[0-9.]+(e[-+]?[0-9]+)?", word) for word in _words(line)]
     return any(numbers) and (2 * sum(map(bool, numbers)) > len(numbers) or len(numbers) == 2)
@@ -228,7 +297,7 @@ def _qubit(cell: str, first: int) -> int | None:
     return int(number) - (0 if cell[0] in "qQ" else first)
 
 
-def _checked(listed: Iterable[tuple[str, list[str]]], num_qubits: int, first: int) -> list[tuple[int, int]]:
+def _checked_pairs(listed: Iterable[tuple[str, list[str]]], num_qubits: int, first: int) -> list[tuple[int, int]]:
     pairs: dict[tuple[int, int], None] = {}
     for place, cells in listed:
         qubits = sorted(qubit for cell in cells if (qubit := _qubit(cell, first)) is not None)

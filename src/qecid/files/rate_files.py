@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import stim
 
 from qecid.errors import InputError, at_place, quoted
+from qecid.files.model_files import decode_stim, parse_dem
 from qecid.files.reading import FilePath, ending, parse_json, read_bytes, read_text
-from qecid.files.stim_files import decode_stim, parse_dem
 from qecid.files.tables import Table
 from qecid.files.version_1 import has_other_names_in_version_1
 from qecid.model.dem_noise import dem_noise
@@ -107,12 +107,16 @@ def _known_version(stated: object) -> int | None:
 
 def rates_in_json(document: Any) -> RateFile:
     """Reads an object from names to rates, or the JSON of a fit, as Python holds them once they are parsed."""
-    version, shots, is_joint, check, combinations = None, None, False, None, None
+    version = shots = check = combinations = None
+    is_joint = False
     if isinstance(document, Mapping) and isinstance(document.get("rates"), list | tuple | Mapping):
-        version, shots = _known_version(document.get("format_version")), _number(document.get("shots"))
+        version = _known_version(document.get("format_version"))
+        shots = _number(document.get("shots"))
         if isinstance(listed := document.get("combinations"), list):
             combinations = {str(row.get("name")) for row in listed if isinstance(row, dict)}
-        document, is_joint, check = document["rates"], bool(document.get("experiments")), document.get("check")
+        is_joint = bool(document.get("experiments"))
+        check = document.get("check")
+        document = document["rates"]
     if isinstance(document, Mapping):
         document = [{"name": name, "rate": rate} for name, rate in document.items()]
     if not isinstance(document, list | tuple) or not all(isinstance(row, dict) and "name" in row for row in document):

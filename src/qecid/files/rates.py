@@ -20,6 +20,16 @@ from qecid.model.stim_text import check_dem_size
 from qecid.model.ties import PARTS
 from qecid.text import parse_rate, short_text, try_parse_number
 
+# The star in a product like X0*Z1 is none.
+_WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
+_GATE_PART = re.compile(r"(idle|[A-KM-Z][A-Z_]*) [0-9]")
+_PART = re.compile(rf"\(\S*\)\+[0-9]|{_GATE_PART.pattern}")
+_MERGED_ERROR = re.compile(r"[DL][0-9]+( [DL][0-9]+)*|nothing")
+_LEAKAGE_RATE = re.compile(r"(leak|seep) [0-9(]")
+_ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
+_SETS_NOTHING = "{} sets no rate: all that it matches are also given by name, which counts first."
+_MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
+
 
 @runtime_checkable
 class HasStoredRates(Protocol):
@@ -42,16 +52,6 @@ Rates: TypeAlias = (
 """One number for all parameters; a mapping from names or patterns, or a file; one number for each in turn; or a fit,
 also as its JSON or its detector error model."""
 
-# The star in a product like X0*Z1 is none.
-_WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
-_GATE_PART = re.compile(r"(idle|[A-KM-Z][A-Z_]*) [0-9]")
-_PART = re.compile(rf"\(\S*\)\+[0-9]|{_GATE_PART.pattern}")
-_MERGED_ERROR = re.compile(r"[DL][0-9]+( [DL][0-9]+)*|nothing")
-_OF_LEAKAGE = re.compile(r"(leak|seep) [0-9(]")
-_ANOTHER_LENGTH = " To carry a fit to another number of rounds, give both commands --tie-by parts."
-_SETS_NOTHING = "{} sets no rate: all that it matches are also given by name, which counts first."
-_MORE_NOISE = " The file is of format version 1, whose writer left out some of the noise that --add-noise adds."
-
 
 class FitErrors(NamedTuple):
     intervals: dict[int, tuple[float, float] | None]
@@ -71,23 +71,13 @@ class GivenRates(NamedTuple):
     fit: FitErrors | None = None
 
 
-def own_point(model: NoiseModel) -> Point | None:
-    """The target's own rates, if it gives them all."""
-    point = tuple(rate for rate in model.rates if rate is not None)
-    return point if len(point) == model.num_parameters else None
-
-
-def resolve_point(model: NoiseModel, rates: Rates | None) -> Point:
-    return given_rates(model, rates).point
-
-
 def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
     """The point that `rates` names. Parameters that it leaves out keep the target's own rates."""
     if rates is None:
         point = own_point(model)
         if point is None:
             raise InputError(_why_no_rates(model))
-        return GivenRates(checked(model, point))
+        return GivenRates(checked_point(model, point))
     if isinstance(rates, HasStoredRates):
         return _from_names(model, rates.as_stored())
     if isinstance(rates, list | tuple) or (isinstance(rates, np.ndarray) and rates.ndim):
@@ -106,10 +96,20 @@ def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
     if isinstance(rates, os.PathLike) or (isinstance(rates, str) and _names_a_file(rates)):
         with at_place(file_name(rates)):
             return _from_names(model, read_rates(rates))
-    return GivenRates(checked(model, (parse_rate(rates),) * model.num_parameters))
+    return GivenRates(checked_point(model, (parse_rate(rates),) * model.num_parameters))
 
 
-def checked(model: NoiseModel, point: Point) -> Point:
+def resolve_point(model: NoiseModel, rates: Rates | None) -> Point:
+    return given_rates(model, rates).point
+
+
+def own_point(model: NoiseModel) -> Point | None:
+    """The target's own rates, if it gives them all."""
+    point = tuple(rate for rate in model.rates if rate is not None)
+    return point if len(point) == model.num_parameters else None
+
+
+def checked_point(model: NoiseModel, point: Point) -> Point:
     """`point`, if no channel's probabilities sum past 1."""
     for channel in likely_channels(model, point):
         total = sum(probabilities(model, channel, point), Fraction(0))
@@ -140,7 +140,7 @@ def _why_no_rates(model: NoiseModel) -> str:
 def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
     is_by_hand = stored.version is None and stored.model is None
     if not model.leakage:  # another length may lack a part, but to drop these would drop much of the noise
-        _by_position(model, [one for one in stored.rates if _OF_LEAKAGE.match(one.name)])
+        _by_position(model, [one for one in stored.rates if _LEAKAGE_RATE.match(one.name)])
     rates, of_patterns = _without_patterns(model, stored.rates) if is_by_hand else (stored.rates, [])
     carried = carried_to(model, stored._replace(rates=rates))
     given = _by_position(model, carried.rates, is_fit=not is_by_hand)
@@ -156,12 +156,16 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
         may_be_another_length = (
             model.code is None and model.history.keys != PARTS and len(given) > 1 and not is_of_version_1
         )
-        warnings += (
+        warning = (
             f"The given rates set only {len(given):,} of the {model.num_parameters:,}. The others, such as "
-            f"{quoted(left_out)}, keep the target's own values.{_ANOTHER_LENGTH * may_be_another_length}"
-            f"{_MORE_NOISE * is_of_version_1}",
+            f"{quoted(left_out)}, keep the target's own values."
         )
-    whole = checked(model, tuple(rate for rate in point if rate is not None))
+        if may_be_another_length:
+            warning += _ANOTHER_LENGTH
+        if is_of_version_1:
+            warning += _MORE_NOISE
+        warnings += (warning,)
+    whole = checked_point(model, tuple(rate for rate in point if rate is not None))
     return GivenRates(whole, (*stored.notes, *carried.notes), warnings, _fit_errors(model, stored, given))
 
 
@@ -204,7 +208,7 @@ def _by_position(model: NoiseModel, named: Iterable[NamedRate], *, is_fit: bool 
         name, place = one.name, one.place
         prefix = f"{place}: " if place else ""
         if name not in model.index:
-            if _OF_LEAKAGE.match(name) and not model.leakage:
+            if _LEAKAGE_RATE.match(name) and not model.leakage:
                 raise InputError(f"{prefix}{quoted(name)} is a rate of leakage. Add --leakage.")
             raise InputError(f"{prefix}no parameter is called {quoted(name)}. {_why_unknown(model, name, is_fit)}")
         if model.index[name] in given:

@@ -24,15 +24,11 @@ from scipy import sparse
 from qecid import gf2, limits
 from qecid.errors import InputError, at_place, quoted
 
-# The one way in which files are opened and text is decoded.
-
-
 FilePath: TypeAlias = str | os.PathLike[str]
-
 _MOST_FILES = 1000
 """A longer list is one of shots."""
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -42,6 +38,92 @@ _MARKS = (
 _PLAIN = str.maketrans(
     {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'"}
 )
+_FOREIGN_BINARY = [
+    (
+        rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3",
+        "this is an HDF5 file, as MATLAB's -v7.3 is, and those are not read. Open it with h5py and write the arrays "
+        "with numpy.savez, or in MATLAB use save -v7.",
+    ),
+    (
+        rb"BZh[1-9]1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|7z\xbc\xaf",
+        "this is compressed, and only gzip is read. Unpack it first.",
+    ),
+    (rb"PAR1\x15|ARROW1\0", "this is a Parquet or Arrow table, and those are not read. Save it as CSV or .npy."),
+    (rb"%PDF-[12]", "this is a PDF file. Copy the rows into a text file."),
+    (
+        rb"(?s)\xd0\xcf\x11\xe0|PK\x03\x04.{26}(?:\[Content_Types\]|_rels/|docProps/|xl/|mimetype)",
+        "this is a spreadsheet or document, and those are not read. Save it as CSV.",
+    ),
+]
+_PICKLE = (
+    "this is a Python pickle, and pickles are never loaded, since they can run code. If you trust it, load it "
+    "yourself and write the arrays with numpy.save or numpy.savez."
+)
+_FOREIGN_TEXT = [
+    (
+        r"(?im)^\s*\[\[\s*\"?experiment\"?\s*\]\]",
+        "this is a list of experiments. Its paths are relative to its own folder, so it is read only as the target, "
+        "from a file whose name ends in .toml, and not from standard input or a pipe. Save it as such a file.",
+    ),
+    (
+        r"(?m)^\s*(?:OPENQASM [0-9]|include \"(?:qelib1|stdgates)\.inc\")",
+        "this is OpenQASM, which is not read: it says nothing of noise or detectors. Write the circuit in Stim's "
+        "language.",
+    ),
+    (
+        r"^\s*\S*(?:crumble\S*#circuit=|quirk\S*#circuit=)",
+        "this is a link to Crumble or Quirk, not a circuit. In Crumble, use Show Import/Export and save the Stim "
+        "circuit.",
+    ),
+    (
+        r"(?m)^\s*shots,\s*errors,\s*discards,",
+        "these are sinter's totals, which hold no shots and no circuit. Give the circuit, and its detection events "
+        "from `stim detect` or `qecid sample`.",
+    ),
+]
+NPY_MAGIC = b"\x93NUMPY"
+NPZ_MAGIC = b"PK\x03\x04"
+_SAVE_SPARSE = "Save it with scipy.sparse.save_npz."
+
+
+# Paths and bytes.
+
+
+def read_text(path: FilePath) -> str:
+    return decode_text(read_bytes(path))
+
+
+def read_bytes(path: FilePath) -> bytes:
+    with open_binary(path) as file:
+        return read_all(file)
+
+
+@contextmanager
+def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
+    """The file, or standard input for `-`, unpacked if it is gzip."""
+    if path == "-":
+        yield _unpacked(cast(io.BufferedReader, sys.stdin.buffer))
+        return
+    try:
+        file = open(path, "rb")  # noqa: SIM115 - the caller's own failures must not be caught here
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
+    with file:
+        yield _unpacked(file)
+
+
+def read_all(file: IO[bytes]) -> bytes:
+    chunks, size = [], 0
+    if file.seekable():
+        limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
+        file.seek(0)
+    while chunk := file.read(1 << 24):
+        size += len(chunk)
+        limits.require(size, limits.TEXT_BYTES, "or more bytes")
+        chunks.append(chunk)
+    if not size:
+        raise InputError("the file is empty.")
+    return b"".join(chunks)
 
 
 def files_among(*given: object) -> tuple[str, ...]:
@@ -62,20 +144,6 @@ def file_name(path: FilePath) -> str:
 def ending(path: FilePath) -> str:
     """In lower case, and looking past `.gz`."""
     return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1].lstrip(".")
-
-
-@contextmanager
-def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
-    """The file, or standard input for `-`, unpacked if it is gzip."""
-    if path == "-":
-        yield _unpacked(cast(io.BufferedReader, sys.stdin.buffer))
-        return
-    try:
-        file = open(path, "rb")  # noqa: SIM115 - the caller's own failures must not be caught here
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
-    with file:
-        yield _unpacked(file)
 
 
 def _unpacked(file: io.BufferedReader) -> IO[bytes]:
@@ -99,47 +167,21 @@ class _Unpacking(io.RawIOBase):
             raise InputError("the gzip file is damaged or cut off. Copy it again.") from None
 
 
-def read_bytes(path: FilePath) -> bytes:
-    with open_binary(path) as file:
-        return read_all(file)
+def refuse_foreign(head: bytes, file_ending: str) -> None:
+    """`head` is the start of a file."""
+    is_pickle = re.match(rb"(?s)\x80[\x04\x05]\x95...\0\0\0\0\0|\x80[\x02\x03](?:c[a-z_.]{4,}\n|[]}]q\0)", head)
+    if is_pickle or file_ending in ("pkl", "pickle", "joblib", "sobj"):
+        raise InputError(_PICKLE)
+    text = head[:4096].decode(detect_encoding(head[:4096]), errors="replace").lstrip("\ufeff")
+    for signature, message in _FOREIGN_BINARY:
+        if re.match(signature, head):
+            raise InputError(message)
+    for pattern, message in _FOREIGN_TEXT:
+        if re.search(pattern, text):
+            raise InputError(message)
 
 
-def read_all(file: IO[bytes]) -> bytes:
-    chunks, size = [], 0
-    if file.seekable():
-        limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
-        file.seek(0)
-    while chunk := file.read(1 << 24):
-        size += len(chunk)
-        limits.require(size, limits.TEXT_BYTES, "or more bytes")
-        chunks.append(chunk)
-    if not size:
-        raise InputError("the file is empty.")
-    return b"".join(chunks)
-
-
-def detect_encoding(start: bytes) -> str:
-    """The encoding that a file's first bytes show. Text that is not UTF-8 is taken as Windows-1252."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    head = start[:400]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 3 and 0 not in head[1 - offset :: 2]:
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def plain(text: str) -> str:
-    """`text` with Unix line ends, and without what pasting adds: look-alikes, colour codes and Markdown fences."""
-    text = re.sub("\r+\n?", "\n", text).rstrip("\x1a") if "\r" in text or text.endswith("\x1a") else text
-    if "\x1b" in text or "```" in text:
-        text = re.sub(r"(?m)\x1b\[[0-9;]*m|^```\w*[ \t]*$", "", text)
-    return text if text.isascii() else text.translate(_PLAIN)
+# Text, rows of tables, and JSON.
 
 
 def decode_text(data: bytes) -> str:
@@ -162,8 +204,28 @@ def decode_as_is(data: bytes) -> str:
     return text
 
 
-def read_text(path: FilePath) -> str:
-    return decode_text(read_bytes(path))
+def detect_encoding(start: bytes) -> str:
+    """The encoding that a file's first bytes show. Text that is not UTF-8 is taken as Windows-1252."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    head = start[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 3 and 0 not in head[1 - offset :: 2]:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def plain(text: str) -> str:
+    """`text` with Unix line ends, and without what pasting adds: look-alikes, colour codes and Markdown fences."""
+    text = re.sub("\r+\n?", "\n", text).rstrip("\x1a") if "\r" in text or text.endswith("\x1a") else text
+    if "\x1b" in text or "```" in text:
+        text = re.sub(r"(?m)\x1b\[[0-9;]*m|^```\w*[ \t]*$", "", text)
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def detect_delimiter(lines: list[str]) -> str:
@@ -186,9 +248,6 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-# JSON, read exactly.
-
-
 def parse_json(text: str) -> Any:
     """JSON with its decimals kept as text, so that they can be read exactly, and no key given twice."""
     try:
@@ -208,73 +267,7 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-# Files that are recognised but not read, each with a way forward.
-
-
-_BINARY = [
-    (
-        rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3",
-        "this is an HDF5 file, as MATLAB's -v7.3 is, and those are not read. Open it with h5py and write the arrays "
-        "with numpy.savez, or in MATLAB use save -v7.",
-    ),
-    (
-        rb"BZh[1-9]1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|7z\xbc\xaf",
-        "this is compressed, and only gzip is read. Unpack it first.",
-    ),
-    (rb"PAR1\x15|ARROW1\0", "this is a Parquet or Arrow table, and those are not read. Save it as CSV or .npy."),
-    (rb"%PDF-[12]", "this is a PDF file. Copy the rows into a text file."),
-    (
-        rb"(?s)\xd0\xcf\x11\xe0|PK\x03\x04.{26}(?:\[Content_Types\]|_rels/|docProps/|xl/|mimetype)",
-        "this is a spreadsheet or document, and those are not read. Save it as CSV.",
-    ),
-]
-_PICKLE = (
-    "this is a Python pickle, and pickles are never loaded, since they can run code. If you trust it, load it "
-    "yourself and write the arrays with numpy.save or numpy.savez."
-)
-_TEXT = [
-    (
-        r"(?im)^\s*\[\[\s*\"?experiment\"?\s*\]\]",
-        "this is a list of experiments. Its paths are relative to its own folder, so it is read only as the target, "
-        "from a file whose name ends in .toml, and not from standard input or a pipe. Save it as such a file.",
-    ),
-    (
-        r"(?m)^\s*(?:OPENQASM [0-9]|include \"(?:qelib1|stdgates)\.inc\")",
-        "this is OpenQASM, which is not read: it says nothing of noise or detectors. Write the circuit in Stim's "
-        "language.",
-    ),
-    (
-        r"^\s*\S*(?:crumble\S*#circuit=|quirk\S*#circuit=)",
-        "this is a link to Crumble or Quirk, not a circuit. In Crumble, use Show Import/Export and save the Stim "
-        "circuit.",
-    ),
-    (
-        r"(?m)^\s*shots,\s*errors,\s*discards,",
-        "these are sinter's totals, which hold no shots and no circuit. Give the circuit, and its detection events "
-        "from `stim detect` or `qecid sample`.",
-    ),
-]
-
-
-def refuse_foreign(head: bytes, file_ending: str) -> None:
-    """`head` is the start of a file."""
-    is_pickle = re.match(rb"(?s)\x80[\x04\x05]\x95...\0\0\0\0\0|\x80[\x02\x03](?:c[a-z_.]{4,}\n|[]}]q\0)", head)
-    if is_pickle or file_ending in ("pkl", "pickle", "joblib", "sobj"):
-        raise InputError(_PICKLE)
-    text = head[:4096].decode(detect_encoding(head[:4096]), errors="replace").lstrip("\ufeff")
-    for message in (
-        *(message for pattern, message in _BINARY if re.match(pattern, head)),
-        *(message for pattern, message in _TEXT if re.search(pattern, text)),
-    ):
-        raise InputError(message)
-
-
 # NumPy's .npy and .npz files, read without unpickling and without trusting their headers.
-
-
-NPY_MAGIC = b"\x93NUMPY"
-NPZ_MAGIC = b"PK\x03\x04"
-_SAVE_SPARSE = "Save it with scipy.sparse.save_npz."
 
 
 def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from io import BufferedReader
-from typing import IO, Any, cast
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +29,17 @@ from qecid.files.shot_layout import Layout, Packed, is_checks_by_rounds, pack, r
 from qecid.files.shot_text import REGISTERS, choose_key, read_dets, read_hits, read_json, read_table
 from qecid.files.writing import Writable
 
-# Streams shots from a file, in bit-packed chunks: Stim's binary formats and .npy here, text in text.py.
-
-
 ROWS_TO_JUDGE_BY = 1024
 """The first piece of an array shows how its rows are meant, so it must not be tiny."""
+
+
+class ShotFormat(NamedTuple):
+    read: Callable[[BufferedReader, Layout, int], Iterator[Packed]]
+    encode: Callable[[Packed, Layout], bytes] | None = None
+    header: Callable[[Layout, int], bytes] | None = None
+    other_endings: tuple[str, ...] = ()
+    group: int = 1
+    bytes_of_64_shots: Callable[[Layout], int] | None = None
 
 
 def read_shot_file(
@@ -41,7 +47,7 @@ def read_shot_file(
 ) -> Iterator[Packed]:
     """Chunks of exactly `chunk` shots, and then the rest. Only a file with a `count_of_fixed_size` can `skip` any."""
     if skip:
-        yield from _read_from(path, layout, shot_format(path, file_format), chunk, skip)
+        yield from _read_after_skipping(path, layout, shot_format(path, file_format), chunk, skip)
         return
     with at_place(file_name(path)), open_binary(path) as opened:
         file = cast(BufferedReader, opened)
@@ -49,55 +55,53 @@ def read_shot_file(
             raise InputError(f"the file is empty: expected shots of {layout.describe()}, found 0 bytes.")
         refuse_foreign(file.peek(4096), ending(path))
         is_empty = True
-        for packed in rechunked(_READERS[shot_format(path, file_format)](file, layout, chunk), chunk):
+        for packed in rechunked(SHOT_FORMATS[shot_format(path, file_format)].read(file, layout, chunk), chunk):
             is_empty = False
             yield packed
         if is_empty:
             raise InputError(f"expected shots of {layout.describe()}, found 0 shots.")
 
 
-def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None) -> int | None:
-    """The number of shots in a plain file in which all take the same room; None for any other."""
-    with at_place(file_name(path)), open_binary(path) as file:
-        name = shot_format(path, file_format)
-        if not file.seekable() or name not in ("b8", "ptb64", "01", "npy"):
-            return None
-        if name == "npy":
-            shape, fortran_order, _ = read_npy_header(file)
-            may_be_rounds = len(shape) == 2 and set(layout.round_sizes() or ()) == {shape[1]} != {layout.width}
-            return None if fortran_order or len(shape) < 2 or may_be_rounds else shape[0]
-        is_plain = name != "01" or re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1)))
-        if name == "01" and is_plain:  # blank lines at the end could add up to whole shots
-            file.seek(-layout.width - 1, os.SEEK_END)
-            is_plain = re.fullmatch(rb"[01]+\n", file.read())
-        count, rest = divmod(64 * file.seek(0, os.SEEK_END), _bytes_of_64_shots(layout, name))
-        return count if is_plain and not rest and (name != "ptb64" or count % 64 == 0) else None
+class ShotWriter:
+    def __init__(self, file: Writable, layout: Layout, file_format: str, num_shots: int) -> None:
+        entry = SHOT_FORMATS[file_format]
+        if entry.encode is None:
+            raise InputError(f"shots in {file_format} can be read but not written. Use {writable_formats()}.")
+        if num_shots % entry.group:
+            raise InputError(
+                f"{file_format} holds shots in groups of {entry.group}, and {num_shots:,} is no multiple of that. "
+                "Use b8."
+            )
+        self._file = file
+        self._layout = layout
+        self._encode = entry.encode
+        if entry.header:
+            file.write(entry.header(layout, num_shots))
 
-
-def _bytes_of_64_shots(layout: Layout, name: str) -> int:
-    return {"b8": 64 * layout.num_bytes, "ptb64": 8 * layout.width, "01": 64 * (layout.width + 1)}[name]
-
-
-def _read_from(path: FilePath, layout: Layout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
-    with at_place(f"{file_name(path)}, counting from shot {skip}"), open_binary(path) as file:
-        if name == "npy":
-            rows = np.load(path, mmap_mode="r")
-            yield from (from_array(rows[at : at + chunk], layout, at - skip) for at in range(skip, len(rows), chunk))
-            return
-        file.seek(skip // 64 * _bytes_of_64_shots(layout, name) - 1)
-        if file.read(1) != b"\n" and name == "01":
-            raise InputError("its lines are not all alike, so it cannot be read in parts. Write it again as b8.")
-        yield from rechunked(_READERS[name](cast(BufferedReader, file), layout, chunk), chunk)
+    def write(self, packed: Packed) -> None:
+        self._file.write(self._encode(packed, self._layout))
 
 
 def shot_format(path: FilePath, file_format: str | None) -> str:
     """The format asked for, else the one that the file's ending names."""
     if file_format is not None:
-        return one_of(file_format, _READERS, "shot format")
-    found = {"": "01", "txt": "01", "tsv": "csv"}.get(ending(path), ending(path))
-    if found not in _READERS:
-        raise InputError(f"the ending names no shot format. Give one with its format flag: {', '.join(_READERS)}.")
-    return found
+        return one_of(file_format, SHOT_FORMATS, "shot format")
+    for name, entry in SHOT_FORMATS.items():
+        if ending(path) in (name, *entry.other_endings):
+            return name
+    raise InputError(f"the ending names no shot format. Give one with its format flag: {', '.join(SHOT_FORMATS)}.")
+
+
+def writable_formats() -> str:
+    return _in_words([name for name, entry in SHOT_FORMATS.items() if entry.encode], "or")
+
+
+def read_only_formats() -> str:
+    return _in_words(sorted(name for name, entry in SHOT_FORMATS.items() if not entry.encode), "and")
+
+
+def _in_words(names: list[str], conjunction: str) -> str:
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
@@ -113,36 +117,119 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
         yield np.concatenate(waiting)
 
 
-def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
-    """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
-    if array.ndim == 3 and array.shape[1] * array.shape[2] == layout.width:
-        array = array.transpose(0, 2, 1) if is_checks_by_rounds(array.shape[1], array.shape[2], layout) else array
-        array = array.reshape(len(array), layout.width)
-    if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
-        layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
-        return _without_padding(array, layout, first_shot)
-    if array.ndim != 2 or array.shape[1] != layout.width or array.dtype.kind not in "biuf":
-        raise _wrong_shape(array.shape, array.dtype, layout)
-    if array.dtype != bool and len(wrong := np.argwhere((array != 0) & (array != 1))):
-        shot, column = wrong[0]
-        raise InputError(f"shot {first_shot + shot}, bit {column} is {array[shot, column]}. Shots hold only 0 and 1.")
-    return pack(array != 0)
+# Reading a part of a file, so that several workers can share it.
 
 
-class _WrongShapeError(InputError):
-    pass
+def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None) -> int | None:
+    """The number of shots in a plain file in which all take the same room; None for any other."""
+    with at_place(file_name(path)), open_binary(path) as file:
+        name = shot_format(path, file_format)
+        if not file.seekable():
+            return None
+        if name == "npy":
+            shape, fortran_order, _ = read_npy_header(file)
+            may_be_rounds = len(shape) == 2 and set(layout.round_sizes() or ()) == {shape[1]} != {layout.width}
+            return None if fortran_order or len(shape) < 2 or may_be_rounds else shape[0]
+        entry = SHOT_FORMATS[name]
+        if entry.bytes_of_64_shots is None or (name == "01" and not _has_only_plain_lines(file, layout)):
+            return None
+        count, rest = divmod(64 * file.seek(0, os.SEEK_END), entry.bytes_of_64_shots(layout))
+        return None if rest or count % entry.group else count
 
 
-def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
-    hint = (
-        layout.hint(shape[1])
-        if len(shape) == 2 and shape[0] != layout.width
-        else "Give shots × bits, or shots × rounds × checks."
-    )
-    return _WrongShapeError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
+def _has_only_plain_lines(file: IO[bytes], layout: Layout) -> bool:
+    if not re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1))):
+        return False
+    file.seek(-layout.width - 1, os.SEEK_END)  # blank lines at the end could add up to whole shots
+    return re.fullmatch(rb"[01]+\n", file.read()) is not None
 
 
-def _records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
+def _read_after_skipping(path: FilePath, layout: Layout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
+    with at_place(f"{file_name(path)}, counting from shot {skip}"), open_binary(path) as file:
+        if name == "npy":
+            rows = np.load(path, mmap_mode="r")
+            yield from (from_array(rows[at : at + chunk], layout, at - skip) for at in range(skip, len(rows), chunk))
+            return
+        bytes_of_64_shots = SHOT_FORMATS[name].bytes_of_64_shots
+        assert bytes_of_64_shots is not None
+        file.seek(skip // 64 * bytes_of_64_shots(layout) - 1)
+        if file.read(1) != b"\n" and name == "01":
+            raise InputError("its lines are not all alike, so it cannot be read in parts. Write it again as b8.")
+        yield from rechunked(SHOT_FORMATS[name].read(cast(BufferedReader, file), layout, chunk), chunk)
+
+
+# Readers of Stim's binary formats.
+
+
+def _read_b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    _refuse_other_formats(file, layout, "b8")
+    what = f"one shot of {layout.describe()}"
+    for index, rows in enumerate(_read_records(file, layout.num_bytes, chunk, what)):
+        if index == 0:
+            _refuse_whole_bytes_of_observables(rows.ravel(), layout)
+        yield _with_padding_checked(rows, layout, index * chunk)
+
+
+def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
+    """With no padding to give them away, appended observables show as a byte in each shot that is always small."""
+    extra = 0 if layout.appended else layout.could_append
+    stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
+    if stride > layout.num_bytes and spare:
+        is_large = data >> spare > 0
+        # Only bytes that would hold the same detectors, if nothing were appended, are fair to compare.
+        step = math.gcd(stride, layout.num_bytes)
+        if not is_large[stride - 1 :: stride].any() and is_large[step - 1 :: step].sum() > 30 * stride // step:
+            raise InputError(
+                f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
+                f"{stride:,} bytes. {layout.hint(None)}"
+            )
+
+
+def _with_padding_checked(rows: Packed, layout: Layout, first_shot: int) -> Packed:
+    padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
+    if padding.any():
+        shot = int(np.flatnonzero(padding)[0])
+        found = layout.width + int(padding[shot]).bit_length()
+        raise InputError(
+            f"shot {first_shot + shot}: expected {layout.describe()}, found at least {found} bits, as a padding bit is "
+            f"set. {layout.hint(None)}"
+        )
+    return rows
+
+
+def _read_ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    _refuse_other_formats(file, layout, "ptb64")
+    for groups in _read_records(file, 8 * layout.width, max(chunk // 64, 1), f"64 shots of {layout.describe()}"):
+        bits = unpack(groups.reshape(-1, 8), 64).reshape(len(groups), layout.width, 64)
+        yield pack(bits.transpose(0, 2, 1).reshape(-1, layout.width))
+
+
+def _read_r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Each byte is a run of zeros, then a one unless it is 255. A one just past its last bit ends a shot."""
+    stride = layout.width + 1
+    done = 0
+    rest = b""  # the start of a shot whose end has not been read yet
+    while data := file.read1(chunk):
+        runs = np.frombuffer(rest + data, np.uint8)
+        ends = np.cumsum(runs.astype(np.int64) + (runs != 255))
+        shots = int(ends[-1]) // stride
+        used = int(np.searchsorted(ends, shots * stride, side="right"))
+        bits = np.zeros(shots * stride, bool)
+        bits[ends[:used][runs[:used] != 255] - 1] = True
+        rows = bits.reshape(shots, stride)
+        if not rows[:, -1].all():
+            raise InputError(
+                f"shot {done + int(np.argmin(rows[:, -1]))}: expected {layout.describe()}, found a run of zeros past "
+                f"its end. {layout.hint(None)}"
+            )
+        done, rest = done + shots, runs[used:].tobytes()
+        yield pack(rows[:, :-1])
+    if rest:
+        found = sum(run + (run != 255) for run in rest)
+        raise InputError(f"shot {done}: expected {layout.describe()}, found {found:,} bits. The file is cut off.")
+
+
+def _read_records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
     """Rows of `size` bytes, `count` at a time."""
     total = 0
     while data := file.read(size * count):
@@ -171,84 +258,10 @@ def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> No
         raise InputError(f"expected {name} data for {layout.describe()}, found text. Give its format, such as csv.")
 
 
-def _b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    _refuse_other_formats(file, layout, "b8")
-    what = f"one shot of {layout.describe()}"
-    for index, rows in enumerate(_records(file, layout.num_bytes, chunk, what)):
-        if index == 0:
-            _refuse_whole_bytes_of_observables(rows.ravel(), layout)
-        yield _without_padding(rows, layout, index * chunk)
+# Readers of NumPy's arrays.
 
 
-def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
-    """With no padding to give them away, appended observables show as a byte in each shot that is always small."""
-    extra = 0 if layout.appended else layout.could_append
-    stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
-    if stride > layout.num_bytes and spare:
-        is_large = data >> spare > 0
-        # Only bytes that would hold the same detectors, if nothing were appended, are fair to compare.
-        step = math.gcd(stride, layout.num_bytes)
-        if not is_large[stride - 1 :: stride].any() and is_large[step - 1 :: step].sum() > 30 * stride // step:
-            raise InputError(
-                f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
-                f"{stride:,} bytes. {layout.hint(None)}"
-            )
-
-
-def _without_padding(rows: Packed, layout: Layout, first_shot: int) -> Packed:
-    padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
-    if padding.any():
-        shot = int(np.flatnonzero(padding)[0])
-        found = layout.width + int(padding[shot]).bit_length()
-        raise InputError(
-            f"shot {first_shot + shot}: expected {layout.describe()}, found at least {found} bits, as a padding bit is "
-            f"set. {layout.hint(None)}"
-        )
-    return rows
-
-
-def _ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    _refuse_other_formats(file, layout, "ptb64")
-    for groups in _records(file, 8 * layout.width, max(chunk // 64, 1), f"64 shots of {layout.describe()}"):
-        bits = unpack(groups.reshape(-1, 8), 64).reshape(len(groups), layout.width, 64)
-        yield pack(bits.transpose(0, 2, 1).reshape(-1, layout.width))
-
-
-def _r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Each byte is a run of zeros, then a one unless it is 255. A one just past its last bit ends a shot."""
-    stride, done, rest = layout.width + 1, 0, b""
-    while data := file.read1(chunk):
-        runs = np.frombuffer(rest + data, np.uint8)
-        ends = np.cumsum(runs.astype(np.int64) + (runs != 255))
-        shots = int(ends[-1]) // stride
-        used = int(np.searchsorted(ends, shots * stride, side="right"))
-        bits = np.zeros(shots * stride, bool)
-        bits[ends[:used][runs[:used] != 255] - 1] = True
-        rows = bits.reshape(shots, stride)
-        if not rows[:, -1].all():
-            raise InputError(
-                f"shot {done + int(np.argmin(rows[:, -1]))}: expected {layout.describe()}, found a run of zeros past "
-                f"its end. {layout.hint(None)}"
-            )
-        done, rest = done + shots, runs[used:].tobytes()
-        yield pack(rows[:, :-1])
-    if rest:
-        found = sum(run + (run != 255) for run in rest)
-        raise InputError(f"shot {done}: expected {layout.describe()}, found {found:,} bits. The file is cut off.")
-
-
-def _npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
-        name = choose_key(names, layout)
-        with at_place(name), archive.open(f"{name}.npy") as member:
-            try:
-                yield from _npy(member, layout, chunk)
-            except _WrongShapeError as refusal:
-                raise InputError(f"{refusal} {REGISTERS}" if len(names) > 1 else str(refusal)) from None
-
-
-def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
     shape, fortran_order, dtype = read_npy_header(file)
     could_be_rows = len(shape) == 2 and 0 < shape[1] <= layout.width
     if (
@@ -261,9 +274,22 @@ def _npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
     return from_pieces(pieces, shape, layout)
 
 
+def _read_npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        name = choose_key(names, layout)
+        with at_place(name), archive.open(f"{name}.npy") as member:
+            try:
+                yield from _read_npy(member, layout, chunk)
+            except _WrongShapeError as refusal:
+                raise InputError(f"{refusal} {REGISTERS}" if len(names) > 1 else str(refusal)) from None
+
+
 def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: Layout) -> Iterator[Packed]:
     """The shots in an array of this shape, whose rows come a few at a time."""
-    rows, done, waiting = 0, 0, None
+    rows = 0  # in one shot, as the first piece shows
+    done = 0
+    waiting = None  # the first rounds of a shot that goes on in the next piece
     for piece in pieces:
         rows = rows or rows_in_a_shot(shape, piece, layout)
         if rows > 1:
@@ -275,6 +301,22 @@ def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: 
         except _WrongShapeError:
             raise _wrong_shape(shape, piece.dtype, layout) from None
         done += len(piece)
+
+
+def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
+    """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
+    if array.ndim == 3 and array.shape[1] * array.shape[2] == layout.width:
+        array = array.transpose(0, 2, 1) if is_checks_by_rounds(array.shape[1], array.shape[2], layout) else array
+        array = array.reshape(len(array), layout.width)
+    if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
+        layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
+        return _with_padding_checked(array, layout, first_shot)
+    if array.ndim != 2 or array.shape[1] != layout.width or array.dtype.kind not in "biuf":
+        raise _wrong_shape(array.shape, array.dtype, layout)
+    if array.dtype != bool and len(wrong := np.argwhere((array != 0) & (array != 1))):
+        shot, column = wrong[0]
+        raise InputError(f"shot {first_shot + shot}, bit {column} is {array[shot, column]}. Shots hold only 0 and 1.")
+    return pack(array != 0)
 
 
 def _npy_pieces(
@@ -300,68 +342,102 @@ def _npy_pieces(
             columns = np.frombuffer(data, dtype).reshape(shape, order="F")
         yield from (columns[at : at + chunk] for at in range(0, shape[0], chunk))
         return
-    for rows in _records(file, row_bytes, chunk, "one row of the array"):
+    for rows in _read_records(file, row_bytes, chunk, "one row of the array"):
         yield rows.view(dtype).reshape(-1, *row_shape)
         done += len(rows)
     if done != shape[0]:
         raise InputError(f"expected {shape[0]:,} shots, found {done:,}. The file is cut off.")
 
 
-_READERS: dict[str, Callable[[BufferedReader, Layout, int], Iterator[Packed]]] = {
-    "01": read_table,
-    "b8": _b8,
-    "r8": _r8,
-    "ptb64": _ptb64,
-    "hits": read_hits,
-    "dets": read_dets,
-    "npy": _npy,
-    "csv": read_table,
-    "npz": _npz,
-    "json": read_json,
+class _WrongShapeError(InputError):
+    pass
+
+
+def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
+    hint = (
+        layout.hint(shape[1])
+        if len(shape) == 2 and shape[0] != layout.width
+        else "Give shots × bits, or shots × rounds × checks."
+    )
+    return _WrongShapeError(f"expected rows of {layout.describe()}, found shape {shape} of {dtype}. {hint}")
+
+
+# Encoders and headers.
+
+
+def _encode_01(packed: Packed, layout: Layout) -> bytes:
+    return _as_lines(unpack(packed, layout.width), step=1)
+
+
+def _encode_csv(packed: Packed, layout: Layout) -> bytes:
+    return _as_lines(unpack(packed, layout.width), step=2)
+
+
+def _as_lines(bits: NDArray[np.uint8], step: int) -> bytes:
+    shots, width = bits.shape
+    text = np.full((shots, max(step * width - step + 2, 1)), ord(","), np.uint8)
+    text[:, :-1:step] = bits + ord("0")
+    text[:, -1] = ord("\n")
+    return text.tobytes()
+
+
+def _csv_header(layout: Layout, num_shots: int) -> bytes:
+    return ",".join(layout.labels).encode() + b"\n"
+
+
+def _encode_b8(packed: Packed, layout: Layout) -> bytes:
+    return packed.tobytes()
+
+
+def _encode_r8(packed: Packed, layout: Layout) -> bytes:
+    with_end_marks = np.hstack([unpack(packed, layout.width), np.ones((len(packed), 1), np.uint8)])
+    runs = np.diff(np.flatnonzero(with_end_marks), prepend=-1) - 1
+    ends = np.cumsum(runs // 255 + 1)
+    encoded = np.full(ends[-1], 255, np.uint8)
+    encoded[ends - 1] = runs % 255
+    return encoded.tobytes()
+
+
+def _encode_ptb64(packed: Packed, layout: Layout) -> bytes:
+    groups = unpack(packed, layout.width).reshape(len(packed) // 64, 64, layout.width)
+    return pack(groups.transpose(0, 2, 1).reshape(-1, 64)).tobytes()
+
+
+def _encode_hits(packed: Packed, layout: Layout) -> bytes:
+    rows = unpack(packed, layout.width)
+    return "".join(",".join(map(str, np.flatnonzero(row).tolist())) + "\n" for row in rows).encode()
+
+
+def _encode_dets(packed: Packed, layout: Layout) -> bytes:
+    labels = np.array([" " + label for label in layout.labels], object)
+    return "".join("shot" + "".join(labels[row > 0]) + "\n" for row in unpack(packed, layout.width)).encode()
+
+
+def _encode_npy(packed: Packed, layout: Layout) -> bytes:
+    return unpack(packed, layout.width).tobytes()
+
+
+def _npy_header(layout: Layout, num_shots: int) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": "|b1", "fortran_order": False, "shape": (num_shots, layout.width)}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
+
+
+# The table comes last, since it names the functions above.
+
+
+SHOT_FORMATS = {
+    "01": ShotFormat(
+        read_table, _encode_01, other_endings=("", "txt"), bytes_of_64_shots=lambda layout: 64 * (layout.width + 1)
+    ),
+    "b8": ShotFormat(_read_b8, _encode_b8, bytes_of_64_shots=lambda layout: 64 * layout.num_bytes),
+    "r8": ShotFormat(_read_r8, _encode_r8),
+    "ptb64": ShotFormat(_read_ptb64, _encode_ptb64, group=64, bytes_of_64_shots=lambda layout: 8 * layout.width),
+    "hits": ShotFormat(read_hits, _encode_hits),
+    "dets": ShotFormat(read_dets, _encode_dets),
+    "npy": ShotFormat(_read_npy, _encode_npy, _npy_header),
+    "csv": ShotFormat(read_table, _encode_csv, _csv_header, other_endings=("tsv",)),
+    "npz": ShotFormat(_read_npz),
+    "json": ShotFormat(read_json),
 }
-
-
-# Writes shots, chunk by chunk, in Stim's formats, as .npy or as CSV.
-
-
-class ShotWriter:
-    """Every chunk but the last must hold a multiple of 64 shots."""
-
-    def __init__(self, file: Writable, layout: Layout, file_format: str, num_shots: int) -> None:
-        self._file, self._layout, self._format = file, layout, file_format
-        if file_format in ("json", "npz"):
-            raise InputError(
-                f"shots in {file_format} can be read but not written. Use 01, b8, r8, ptb64, hits, dets, npy or csv."
-            )
-        if file_format == "ptb64" and num_shots % 64:
-            raise InputError(f"ptb64 holds shots in groups of 64, and {num_shots:,} is no multiple of that. Use b8.")
-        if file_format == "npy":
-            header = {"descr": "|b1", "fortran_order": False, "shape": (num_shots, layout.width)}
-            np.lib.format.write_array_header_1_0(file, header)
-        elif file_format == "csv":
-            file.write(",".join(layout.labels).encode() + b"\n")
-
-    def write(self, packed: Packed) -> None:
-        self._file.write(packed.tobytes() if self._format == "b8" else self._encode(unpack(packed, self._layout.width)))
-
-    def _encode(self, bits: Packed) -> bytes:
-        shots, width = bits.shape
-        if self._format == "npy":
-            return bits.tobytes()
-        if self._format == "ptb64":
-            return pack(bits.reshape(shots // 64, 64, width).transpose(0, 2, 1).reshape(-1, 64)).tobytes()
-        if self._format == "r8":
-            runs = np.diff(np.flatnonzero(np.hstack([bits, np.ones((shots, 1), np.uint8)])), prepend=-1) - 1
-            ends = np.cumsum(runs // 255 + 1)
-            encoded = np.full(ends[-1], 255, np.uint8)
-            encoded[ends - 1] = runs % 255
-            return encoded.tobytes()
-        if self._format == "hits":
-            return "".join(",".join(map(str, np.flatnonzero(row).tolist())) + "\n" for row in bits).encode()
-        if self._format == "dets":
-            labels = np.array([" " + label for label in self._layout.labels], object)
-            return "".join("shot" + "".join(labels[row > 0]) + "\n" for row in bits).encode()
-        step = 2 if self._format == "csv" else 1
-        text = np.full((shots, max(step * width - step + 2, 1)), ord(","), np.uint8)
-        text[:, :-1:step], text[:, -1] = bits + ord("0"), ord("\n")
-        return text.tobytes()

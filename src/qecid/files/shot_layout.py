@@ -15,13 +15,14 @@ from qecid.model.noise_model import NoiseModel
 from qecid.model.rounds import detectors_by_round
 from qecid.text import counted, try_parse_number
 
-# What the bits of a shot are, and how they are packed.
-
-
 Packed: TypeAlias = NDArray[np.uint8]
 """One shot a row, eight bits a byte, lowest bit first: Stim's b8."""
-
 _NOUNS = {"D": "detector", "L": "observable", "M": "measurement", "S": "sweep bit"}
+_BY_ROUNDS = "Each shot was read as rounds × checks, one round after the other."
+# Packed shots that set only the lowest bit of each byte this often would be a great coincidence.
+_ONES_TO_RULE_OUT_PACKING = 10
+REVERSED = "bit 0 is the rightmost."
+FROM_COUNTS = "The shots are counts, which have no order."
 
 
 class RoundSizes:
@@ -99,12 +100,7 @@ def chunk_size(width: int) -> int:
     return 64 * min(max((1 << 18) // max(width, 1), 1), 1024)
 
 
-# Arrays of shots that have an axis for the rounds: which axis that is, judged by the model's own rounds.
-
-
-_BY_ROUNDS = "Each shot was read as rounds × checks, one round after the other."
-# Packed shots that set only the lowest bit of each byte this often would be a great coincidence.
-_ONES_THAT_ARE_NO_CHANCE = 10
+# Arrays that have an axis for the rounds.
 
 
 def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
@@ -116,7 +112,7 @@ def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
         layout.notes.add(f"{_BY_ROUNDS} The target does not confirm that shape, {first} × {second}, so check it.")
         return False
     if second == max(sizes):
-        doubt = f" There are {first} of each, so the shape cannot confirm that." * (first == second)
+        doubt = f" There are {first} of each, so the shape cannot confirm that." if first == second else ""
         layout.notes.add(_BY_ROUNDS + doubt)
         return False
     if min(sizes) != max(sizes):
@@ -136,7 +132,7 @@ def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layou
     if sizes is None or set(sizes) != {shape[1]}:
         return 1
     could_be_packed = first_rows.dtype == np.uint8 and shape[1] == layout.num_bytes
-    if could_be_packed and (first_rows.max(initial=0) > 1 or first_rows.sum() < _ONES_THAT_ARE_NO_CHANCE):
+    if could_be_packed and (first_rows.max(initial=0) > 1 or first_rows.sum() < _ONES_TO_RULE_OUT_PACKING):
         return 1
     if shape[0] % len(sizes):
         raise InputError(
@@ -150,14 +146,10 @@ def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layou
     return len(sizes)
 
 
-# Shots as strings of bits, and how often each came.
+# Shots as strings of bits, and counts of them.
 
 
-REVERSED = "bit 0 is the rightmost."
-FROM_COUNTS = "The shots are counts, which have no order."
-
-
-def repeated(
+def shots_from_counts(
     counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int, *, as_keys: bool = True
 ) -> Iterator[Packed]:
     """The shots that (bits, count, place) stand for. Bits written as one key may be reversed."""

@@ -18,14 +18,11 @@ from qecid.files.shot_layout import (
     is_checks_by_rounds,
     note_on_bit_order,
     pack,
-    repeated,
     require_bits,
+    shots_from_counts,
 )
 from qecid.files.tables import Table, is_index
 from qecid.text import try_parse_number
-
-# Shots in JSON, or as Python and NumPy print them: counts, lists of shots, and records that hold one of those.
-
 
 _KEYS = {
     "D": r"det(ector)?s?|detection_?events|events|syndromes?",
@@ -36,6 +33,67 @@ _KEYS = {
 _ANY_KIND = r"counts|memory|shots|samples|data|results?"
 _DEEPEST = 20
 REGISTERS = "If each array is one register, join them in the order of a shot's bits, as numpy.hstack does."
+_BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
+_NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
+_INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
+_COUNT_TITLES = ("count", "frequency", "occurrence")
+_COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
+_NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
+_MISSING = ("nan", "na", "null", "none")
+
+
+def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
+    head = file.peek(4096)
+    if re.match(
+        r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
+    ):
+        yield from read_json(file, layout, chunk)
+        return
+    table, shots = Table(_lines(file, layout), partial(is_data, layout=layout)), None
+    while batch := list(islice(table.lines, chunk)):
+        texts = [line.strip() for _, line in batch]
+        is_plain = set(map(len, texts)) == {layout.width} and not "".join(texts).strip("01")
+        if shots is None:
+            table.examine(batch)
+            shots = ShotTable(table, layout)
+        if not is_plain or shots.count_column is not None:
+            parsed = [(*shots.parse(number, line), f"line {number}") for number, line in batch]
+            if shots.count_column is not None:
+                yield from shots_from_counts(parsed, layout, chunk, as_keys=len(shots.columns) == 1)
+                continue
+            texts = [bits for bits, _, _ in parsed]
+        yield from_strings(texts, layout)
+
+
+def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Each line lists the bits that are set, so a blank line is a shot with none."""
+
+    def positions(line: str) -> list[int]:
+        if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
+            raise InputError(f"expected bit numbers like 0,3,7, found {quoted(line)}.")
+        return [int(bit) for bit in line.replace(",", " ").split()]
+
+    return _from_positions(_lines(file, layout), positions, layout, chunk)
+
+
+def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Lines like `shot D0 D3 L0`. The labels say what is what, so those of another kind are passed over."""
+    wanted = "M" if layout.prefix == "S" else layout.prefix
+
+    def positions(line: str) -> list[int]:
+        if not re.fullmatch(r"\s*SHOT(\s+[DLM][0-9]{1,18})*\s*", line := line.upper()):
+            raise InputError(f"expected a line like `shot D0 D3`, found {quoted(line)}.")
+        found = []
+        for kind, bit in re.findall("([DLM])([0-9]+)", line):
+            if (kind == wanted and int(bit) >= layout.count) or (kind == "M") != (wanted == "M"):
+                raise InputError(f"expected {layout.describe()}, found {kind}{bit}. {layout.hint(-1)}")
+            if kind == wanted or (kind == "L" and layout.appended):
+                found.append(int(bit) if kind == wanted else layout.count + int(bit))
+        return found
+
+    lines = (line for line in _lines(file, layout) if line[1].strip() and not line[1].startswith("#"))
+    return _from_positions(lines, positions, layout, chunk)
 
 
 def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -52,30 +110,42 @@ def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     return shots_in_record(record, layout, chunk)
 
 
-def _printed_as_json(text: str) -> str:
-    text = re.sub(r"^\s*(?:\w+ ?= ?)?(?:[\w.]+\((?=[\[{]))?|(?:,\s*dtype=\w+)?\)\s*$", "", text).strip()
-    text = text.replace("'", '"').replace("True", "true").replace("False", "false")
-    if text.startswith("["):
-        text = re.sub(r"""(?<=[]01e."])\s+(?=[\[01tf"])""", ",", re.sub(r"(?<=[01])\.(?![0-9])", "", text))
-    # One list a line, without brackets around them all.
-    return f"[{text}]" if re.match(r"\[[^][]*\],\[", text) else text
+def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
+    encoding = detect_encoding(file.peek(4096))
+    text = io.TextIOWrapper(file, encoding, errors="replace")
+    longest = 64 * layout.width + 10_000
+    try:
+        for number, line in enumerate(iter(lambda: text.readline(longest), ""), start=1):
+            if "\0" in line or len(line) == longest:
+                raise InputError(
+                    f"line {number}: expected text with {layout.describe()} a line, found binary data or a line of "
+                    f"{len(line):,} or more characters. Give the file's format with its format flag."
+                )
+            yield number, plain(line.removesuffix("\n"))
+    finally:
+        if not file.closed:
+            text.detach()  # standard input is not ours to close
 
 
-def choose_key(keys: Collection[str], layout: Layout) -> str:
-    """The field or array that holds the shots. The others are named in a note."""
-    for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
-        found = [key for key in keys if re.fullmatch(pattern, key.lower())]
-        if found:
-            break
-    if len(found) != 1:
-        raise InputError(
-            f"it is not clear which of {', '.join(map(quoted, list(keys)[:8])) or 'no fields'} holds the "
-            f"{layout.describe()}. Keep one. {REGISTERS}"
-        )
-    if len(keys) > 1:
-        others = ", ".join(quoted(key) for key in list(keys)[:9] if key != found[0])
-        layout.notes.add(f"The shots are those in {quoted(found[0])}. Not used: {others}.")
-    return found[0]
+def _from_positions(
+    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
+) -> Iterator[Packed]:
+    while batch := list(islice(lines, chunk)):
+        bits = np.zeros((len(batch), layout.width), bool)
+        for row, (number, line) in zip(bits, batch, strict=True):
+            try:
+                found = positions(line)
+                if max(found, default=0) >= layout.width:
+                    raise InputError(f"expected {layout.describe()}, found bit {max(found)}. {layout.hint(None)}")
+                if len(set(found)) < len(found):
+                    raise InputError("a bit is listed twice. List each once.")
+            except InputError as error:
+                raise InputError(f"line {number}: {error}") from None
+            row[found] = True
+        yield pack(bits)
+
+
+# Records: JSON, and what Python and NumPy print.
 
 
 def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -104,6 +174,32 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
     return _listed(record, layout, chunk)
 
 
+def choose_key(keys: Collection[str], layout: Layout) -> str:
+    """The field or array that holds the shots. The others are named in a note."""
+    for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
+        found = [key for key in keys if re.fullmatch(pattern, key.lower())]
+        if found:
+            break
+    if len(found) != 1:
+        raise InputError(
+            f"it is not clear which of {', '.join(map(quoted, list(keys)[:8])) or 'no fields'} holds the "
+            f"{layout.describe()}. Keep one. {REGISTERS}"
+        )
+    if len(keys) > 1:
+        others = ", ".join(quoted(key) for key in list(keys)[:9] if key != found[0])
+        layout.notes.add(f"The shots are those in {quoted(found[0])}. Not used: {others}.")
+    return found[0]
+
+
+def _printed_as_json(text: str) -> str:
+    text = re.sub(r"^\s*(?:\w+ ?= ?)?(?:[\w.]+\((?=[\[{]))?|(?:,\s*dtype=\w+)?\)\s*$", "", text).strip()
+    text = text.replace("'", '"').replace("True", "true").replace("False", "false")
+    if text.startswith("["):
+        text = re.sub(r"""(?<=[]01e."])\s+(?=[\[01tf"])""", ",", re.sub(r"(?<=[01])\.(?![0-9])", "", text))
+    # One list a line, without brackets around them all.
+    return f"[{text}]" if re.match(r"\[[^][]*\],\[", text) else text
+
+
 def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool) -> Mapping[Any, Any]:
     """Keys are hexadecimal without their 0x if the record says so, or if one of them has a letter."""
     keys = [str(key) for key in counts]
@@ -121,7 +217,7 @@ def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool
 def _counts(counts: Mapping[Any, Any], layout: Layout, chunk: int) -> Iterator[Packed]:
     is_hex = all(_is_hex(key) for key in counts)
     rows = [(_bits(key, layout, quoted(key)), count, quoted(key)) for key, count in counts.items()]
-    return repeated(rows, layout, chunk, as_keys=not is_hex)
+    return shots_from_counts(rows, layout, chunk, as_keys=not is_hex)
 
 
 def _listed(shots: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
@@ -164,16 +260,7 @@ def _bits(shot: Any, layout: Layout, place: str) -> str:
     )
 
 
-# Which cells of a table hold a shot's bits.
-
-
-_BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
-_NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
-_INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
-_COUNT_TITLES = ("count", "frequency", "occurrence")
-_COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
-_NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
-_MISSING = ("nan", "na", "null", "none")
+# Tables: which lines are shots, and which cells hold their bits.
 
 
 class ShotTable:
@@ -303,95 +390,3 @@ def _bit(cell: str) -> str:
     cell = cell.lower()
     number = _NUMBER.fullmatch(cell)
     return number[1] if number else _BITS.get(cell, cell or "?")
-
-
-# Shots as text: Stim's 01, hits and dets, and tables from spreadsheets.
-
-
-def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
-    head = file.peek(4096)
-    if re.match(
-        r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
-    ):
-        yield from read_json(file, layout, chunk)
-        return
-    table, shots = Table(_lines(file, layout), partial(is_data, layout=layout)), None
-    while batch := list(islice(table.lines, chunk)):
-        texts = [line.strip() for _, line in batch]
-        is_plain = set(map(len, texts)) == {layout.width} and not "".join(texts).strip("01")
-        if shots is None:
-            table.examine(batch)
-            shots = ShotTable(table, layout)
-        if not is_plain or shots.count_column is not None:
-            parsed = [(*shots.parse(number, line), f"line {number}") for number, line in batch]
-            if shots.count_column is not None:
-                yield from repeated(parsed, layout, chunk, as_keys=len(shots.columns) == 1)
-                continue
-            texts = [bits for bits, _, _ in parsed]
-        yield from_strings(texts, layout)
-
-
-def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Each line lists the bits that are set, so a blank line is a shot with none."""
-
-    def positions(line: str) -> list[int]:
-        if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
-            raise InputError(f"expected bit numbers like 0,3,7, found {quoted(line)}.")
-        return [int(bit) for bit in line.replace(",", " ").split()]
-
-    return _from_positions(_lines(file, layout), positions, layout, chunk)
-
-
-def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Lines like `shot D0 D3 L0`. The labels say what is what, so those of another kind are passed over."""
-    wanted = "M" if layout.prefix == "S" else layout.prefix
-
-    def positions(line: str) -> list[int]:
-        if not re.fullmatch(r"\s*SHOT(\s+[DLM][0-9]{1,18})*\s*", line := line.upper()):
-            raise InputError(f"expected a line like `shot D0 D3`, found {quoted(line)}.")
-        found = []
-        for kind, bit in re.findall("([DLM])([0-9]+)", line):
-            if (kind == wanted and int(bit) >= layout.count) or (kind == "M") != (wanted == "M"):
-                raise InputError(f"expected {layout.describe()}, found {kind}{bit}. {layout.hint(-1)}")
-            if kind == wanted or (kind == "L" and layout.appended):
-                found.append(int(bit) if kind == wanted else layout.count + int(bit))
-        return found
-
-    lines = (line for line in _lines(file, layout) if line[1].strip() and not line[1].startswith("#"))
-    return _from_positions(lines, positions, layout, chunk)
-
-
-def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
-    encoding = detect_encoding(file.peek(4096))
-    text = io.TextIOWrapper(file, encoding, errors="replace")
-    longest = 64 * layout.width + 10_000
-    try:
-        for number, line in enumerate(iter(lambda: text.readline(longest), ""), start=1):
-            if "\0" in line or len(line) == longest:
-                raise InputError(
-                    f"line {number}: expected text with {layout.describe()} a line, found binary data or a line of "
-                    f"{len(line):,} or more characters. Give the file's format with its format flag."
-                )
-            yield number, plain(line.removesuffix("\n"))
-    finally:
-        if not file.closed:
-            text.detach()  # standard input is not ours to close
-
-
-def _from_positions(
-    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
-) -> Iterator[Packed]:
-    while batch := list(islice(lines, chunk)):
-        bits = np.zeros((len(batch), layout.width), bool)
-        for row, (number, line) in zip(bits, batch, strict=True):
-            try:
-                found = positions(line)
-                if max(found, default=0) >= layout.width:
-                    raise InputError(f"expected {layout.describe()}, found bit {max(found)}. {layout.hint(None)}")
-                if len(set(found)) < len(found):
-                    raise InputError("a bit is listed twice. List each once.")
-            except InputError as error:
-                raise InputError(f"line {number}: {error}") from None
-            row[found] = True
-        yield pack(bits)

@@ -20,115 +20,12 @@ from qecid.model.ties import names_in_version_2, short_waits, tied_by
 from qecid.model.timeline import Timeline
 from qecid.text import counted, printable, some_of
 
-# Carries rates that are tied by parts to another number of rounds.
-
-
 _MOST_NAMED = 20
 _LARGEST_PROPORTION = 100
 # A stored detector error model lacks the few errors that were fitted at 0.
 _NEARLY_ALL = 0.95
-
-
-def from_another_length(
-    model: NoiseModel, rates: list[NamedRate], *, is_fit: bool
-) -> tuple[list[NamedRate], list[str]]:
-    """The rates, and warnings. A short circuit may lack some parts, and where it ends its last basis may turn."""
-    given = {one.name: one for one in rates}
-    foreign = [name for name in given if name not in model.index]
-    places = {place_and_depth(name)[0] for name in model.parameters} if model.kind == "dem" else set()
-    at_the_ends = [name for name in model.parameters if model.kind != "dem" or place_and_depth(name)[1] == 0]
-    strangers = sum(place_and_depth(name)[0] not in places for name in foreign)
-    is_whole_fit = 3 * sum(name in given for name in at_the_ends) >= len(at_the_ends)
-    is_whole_fit |= (is_fit or len(foreign) > strangers) and len(given) > 2 * len(foreign)
-    if len(given) < len(rates) or (2 * strangers > len(rates) and not is_whole_fit):
-        return rates, []
-    warnings = [f"Not used, since this target has no such part: {listed_names(foreign)}."] if foreign else []
-    kept = {name: one for name, one in given.items() if name in model.index}
-    if is_whole_fit and model.kind == "dem":
-        return _completed(model, kept, foreign, warnings)
-    if is_whole_fit and (waits := _waits_in_doubt(model, given)):
-        warnings.append(
-            f"Only one of the two circuits tells waits {SHORT_WAIT} from longer ones, so these may be other waits "
-            f"than were fitted: {listed_names(waits)}."
-        )
-    return list(kept.values()), warnings
-
-
-def listed_names(names: Collection[str]) -> str:
-    return some_of([quoted(name) for name in names], _MOST_NAMED)
-
-
-def _waits_in_doubt(model: NoiseModel, given: Collection[str]) -> list[str]:
-    split = [name.replace(f" {SHORT_WAIT}", "") for name in {*given} ^ {*model.parameters} if SHORT_WAIT in name]
-    return sorted(name for name in split if name in given and name in model.index)
-
-
-def _completed(
-    model: NoiseModel, kept: dict[str, NamedRate], foreign: list[str], warnings: list[str]
-) -> tuple[list[NamedRate], list[str]]:
-    """Errors merge near an end. So where an end has other errors than was fitted, equal names there differ too."""
-    sizes, found = Counter(map(_when, model.parameters)), Counter(map(_when, kept))
-    other_ends = {*map(_when, foreign), *(when for when in found if found[when] < _NEARLY_ALL * sizes[when])} - {""}
-    trusted = {name: one for name, one in kept.items() if _when(name) not in other_ends}
-    lacking = [
-        name
-        for name in model.parameters
-        if name not in trusted and (place_and_depth(name)[1] > 0 or _when(name) in other_ends)
-    ]
-    if not lacking:
-        return list(kept.values()), warnings
-    by_place: defaultdict[str, list[NamedRate]] = defaultdict(list)
-    for name, one in (trusted or kept).items():
-        by_place[place_and_depth(name)[0]].append(one)
-    overall = _Scale(model, list((trusted or kept).values()))
-    scales = {place: _Scale(model, _deepest(donors)) for place, donors in by_place.items()}
-    lent = [scales.get(place_and_depth(name)[0], overall).rate_for(name) for name in lacking]
-    why = "ends otherwise than the fit did" if other_ends else "has inner rounds that the fit lacks"
-    warning = (
-        f"This target {why}. So {counted(len(lent), 'rate')} took the target's own values, scaled as the fit scales "
-        "the same place in other rounds."
-    )
-    if not trusted:
-        warning += " No round is alike in both, so these are rough: fit more rounds, or use --noise gates."
-    return [*trusted.values(), *lent], [warning, *warnings]
-
-
-def _when(name: str) -> str:
-    """Like `last-1`, and empty in inner rounds."""
-    place, depth = place_and_depth(name)
-    return name[len(place) :].strip() if np.isfinite(depth) else ""
-
-
-def _deepest(donors: list[NamedRate]) -> list[NamedRate]:
-    depth = max(place_and_depth(one.name)[1] for one in donors)
-    return [one for one in donors if place_and_depth(one.name)[1] == depth]
-
-
-class _Scale:
-    """How some stored rates compare with the target's own."""
-
-    def __init__(self, model: NoiseModel, donors: list[NamedRate]) -> None:
-        self._model = model
-        self._stored = float(np.mean([float(one.rate) for one in donors]))
-        self._own = float(np.mean([model.float_rates[model.index[one.name]] for one in donors]))
-        self._ends = [one.interval for one in donors if one.interval]
-
-    def rate_for(self, name: str) -> NamedRate:
-        proportion = self._model.float_rates[self._model.index[name]] / max(self._own, 1e-300)
-        factor = proportion if 0 < proportion < _LARGEST_PROPORTION else 1
-        rate = min(self._stored * factor, 0.5)
-        if not self._ends:
-            return NamedRate(name, Fraction(rate))
-        # Several rates now share one's error, so it is counted twice.
-        low, high = (rate + 2 * factor * (np.mean(self._ends, axis=0) - self._stored)).tolist()
-        return NamedRate(name, Fraction(rate), "", (low, high))
-
-
-# Carries stored rates to a model that names them otherwise: one of another length, or of a later format version.
-
-
 # The members of a tied rate come back from a file with some rounding.
-_ALIKE = 1 + 1e-6
+_SAME_RATE_RATIO = 1 + 1e-6
 
 
 class Carried(NamedTuple):
@@ -163,7 +60,7 @@ def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
         note = f"Not used, since only other experiments of the fit have them: {listed_names(foreign)}."
         return Carried([one for one in rates if one.name in model.index], (note,))
     could_be_of_version_1 = (
-        has_other_names_in_version_1(model) and not (model.joined or model.leakage) and "coords" not in keys
+        has_other_names_in_version_1(model) and not (model.is_joint or model.leakage) and "coords" not in keys
     )
     if could_be_of_version_1 and (stored.version == 1 or (stored.version is None and has_unknown_names)):
         with suppress(InputError):  # version 1 had no model of this target
@@ -217,13 +114,117 @@ def _tied_alike(stored: NoiseModel, model: NoiseModel) -> list[NamedRate]:
         names = [by_name.get(name := by_keys.parameters[number], name) for number in by_keys.error_parameter.tolist()]
     for error, rate, name in zip(stored.parameters, stored.rates, names, strict=True):
         first = rates.setdefault(name, NamedRate(name, rate or Fraction(0), error))
-        if max(first.rate, rate or 0) > _ALIKE * min(first.rate, rate or 0):
+        if max(first.rate, rate or 0) > _SAME_RATE_RATIO * min(first.rate, rate or 0):
             tie = "--tie" if any(name in ties for ties in model.history.ties) else f"--tie-by {','.join(keys)}"
             raise InputError(
                 f"{first.place} and {error} have different rates, which {tie} makes one. "
                 "Give a fit that was made with this tie, or leave the tie out."
             )
     return list(rates.values())
+
+
+def listed_names(names: Collection[str]) -> str:
+    return some_of([quoted(name) for name in names], _MOST_NAMED)
+
+
+# Rates that were fitted to another number of rounds.
+
+
+def from_another_length(
+    model: NoiseModel, rates: list[NamedRate], *, is_fit: bool
+) -> tuple[list[NamedRate], list[str]]:
+    """The rates, and warnings. A short circuit may lack some parts, and where it ends its last basis may turn."""
+    given = {one.name: one for one in rates}
+    foreign = [name for name in given if name not in model.index]
+    places = {place_and_depth(name)[0] for name in model.parameters} if model.kind == "dem" else set()
+    at_the_ends = [name for name in model.parameters if model.kind != "dem" or place_and_depth(name)[1] == 0]
+    strangers = sum(place_and_depth(name)[0] not in places for name in foreign)
+    is_whole_fit = 3 * sum(name in given for name in at_the_ends) >= len(at_the_ends)
+    is_whole_fit |= (is_fit or len(foreign) > strangers) and len(given) > 2 * len(foreign)
+    if len(given) < len(rates) or (2 * strangers > len(rates) and not is_whole_fit):
+        return rates, []
+    warnings = [f"Not used, since this target has no such part: {listed_names(foreign)}."] if foreign else []
+    kept = {name: one for name, one in given.items() if name in model.index}
+    if is_whole_fit and model.kind == "dem":
+        return _completed(model, kept, foreign, warnings)
+    if is_whole_fit and (waits := _waits_in_doubt(model, given)):
+        warnings.append(
+            f"Only one of the two circuits tells waits {SHORT_WAIT} from longer ones, so these may be other waits "
+            f"than were fitted: {listed_names(waits)}."
+        )
+    return list(kept.values()), warnings
+
+
+def _waits_in_doubt(model: NoiseModel, given: Collection[str]) -> list[str]:
+    split = [name.replace(f" {SHORT_WAIT}", "") for name in {*given} ^ {*model.parameters} if SHORT_WAIT in name]
+    return sorted(name for name in split if name in given and name in model.index)
+
+
+def _completed(
+    model: NoiseModel, kept: dict[str, NamedRate], foreign: list[str], warnings: list[str]
+) -> tuple[list[NamedRate], list[str]]:
+    """Errors merge near an end. So where an end has other errors than was fitted, equal names there differ too."""
+    sizes, found = Counter(map(_round_in_name, model.parameters)), Counter(map(_round_in_name, kept))
+    other_ends = {
+        *map(_round_in_name, foreign),
+        *(when for when in found if found[when] < _NEARLY_ALL * sizes[when]),
+    } - {""}
+    trusted = {name: one for name, one in kept.items() if _round_in_name(name) not in other_ends}
+    lacking = [
+        name
+        for name in model.parameters
+        if name not in trusted and (place_and_depth(name)[1] > 0 or _round_in_name(name) in other_ends)
+    ]
+    if not lacking:
+        return list(kept.values()), warnings
+    by_place: defaultdict[str, list[NamedRate]] = defaultdict(list)
+    for name, one in (trusted or kept).items():
+        by_place[place_and_depth(name)[0]].append(one)
+    overall = _Scale(model, list((trusted or kept).values()))
+    scales = {place: _Scale(model, _deepest(donors)) for place, donors in by_place.items()}
+    lent = [scales.get(place_and_depth(name)[0], overall).rate_for(name) for name in lacking]
+    why = "ends otherwise than the fit did" if other_ends else "has inner rounds that the fit lacks"
+    warning = (
+        f"This target {why}. So {counted(len(lent), 'rate')} took the target's own values, scaled as the fit scales "
+        "the same place in other rounds."
+    )
+    if not trusted:
+        warning += " No round is alike in both, so these are rough: fit more rounds, or use --noise gates."
+    return [*trusted.values(), *lent], [warning, *warnings]
+
+
+def _round_in_name(name: str) -> str:
+    """Like `last-1`, and empty in inner rounds."""
+    place, depth = place_and_depth(name)
+    return name[len(place) :].strip() if np.isfinite(depth) else ""
+
+
+def _deepest(donors: list[NamedRate]) -> list[NamedRate]:
+    depth = max(place_and_depth(one.name)[1] for one in donors)
+    return [one for one in donors if place_and_depth(one.name)[1] == depth]
+
+
+class _Scale:
+    """How some stored rates compare with the target's own."""
+
+    def __init__(self, model: NoiseModel, donors: list[NamedRate]) -> None:
+        self._model = model
+        self._stored = float(np.mean([float(one.rate) for one in donors]))
+        self._own = float(np.mean([model.float_rates[model.index[one.name]] for one in donors]))
+        self._ends = [one.interval for one in donors if one.interval]
+
+    def rate_for(self, name: str) -> NamedRate:
+        proportion = self._model.float_rates[self._model.index[name]] / max(self._own, 1e-300)
+        factor = proportion if 0 < proportion < _LARGEST_PROPORTION else 1
+        rate = min(self._stored * factor, 0.5)
+        if not self._ends:
+            return NamedRate(name, Fraction(rate))
+        # Several rates now share one's error, so it is counted twice.
+        low, high = (rate + 2 * factor * (np.mean(self._ends, axis=0) - self._stored)).tolist()
+        return NamedRate(name, Fraction(rate), "", (low, high))
+
+
+# Rates of earlier format versions.
 
 
 def _from_version_2(
@@ -260,7 +261,7 @@ def _from_version_2(
 
 def _old_rounds_in_one(model: NoiseModel) -> float:
     """How many rounds version 2 counted for each of today's, over all experiments."""
-    circuits = [one.model.circuit for one in model.joined] or [model.circuit]
+    circuits = [one.model.circuit for one in model.experiments]
     counts = [rounds_in(Timeline(circuit)) for circuit in circuits if circuit is not None]
     return sum(one.count_by_qubits for one in counts) / sum(len(one.events) for one in counts)
 

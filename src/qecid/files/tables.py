@@ -75,7 +75,11 @@ class Table:
         """The rows as text."""
         self._above = above
         self.first_line = first[0][0] if first else 0
-        self.delimiter, self.header, self.sample, self._titles = " ", list[Heading](), list[TableRow](), above
+        # These are set by `examine`.
+        self.delimiter = " "
+        self.header: list[Heading] = []
+        self.sample: list[TableRow] = []
+        self._titles = above
         self.width = 0
 
     def _without_comments(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:

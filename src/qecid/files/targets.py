@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any, TypeAlias, TypedDict, Unpack, cast
@@ -18,10 +18,9 @@ from qecid.errors import InputError, as_count, as_switch, at_place, one_of, quot
 from qecid.files.code_files.blocks import LAYOUTS, CodeOptions
 from qecid.files.code_files.sources import code_from_record, parse_code, read_css
 from qecid.files.experiment_files import Several, listed_experiments
-from qecid.files.model_files import Pairs, listed_pairs, parse_model_file
-from qecid.files.rates import checked
+from qecid.files.model_files import Pairs, decode_stim, listed_pairs, parse_circuit, parse_dem, parse_model_file
+from qecid.files.rates import checked_point
 from qecid.files.reading import decode_text, detect_encoding, ending, file_name, files_among, read_bytes, refuse_foreign
-from qecid.files.stim_files import decode_stim, parse_circuit, parse_dem
 from qecid.model.built_in_codes import built_in_code, built_in_notes, is_built_in, nearest_built_in
 from qecid.model.code_noise import CHANNELS_OF_A_QUBIT, WITHIN, qubit_noise, repeated, sets_up_to
 from qecid.model.codes import StabilizerCode
@@ -37,176 +36,11 @@ from qecid.model.ties import tied_by
 from qecid.progress import stage
 from qecid.text import counted, parse_rate
 
-# Builds the model of one target, of whatever type, under options that have been checked.
-
-
 _CONTENT_MARKS = {
     "toml": r"\[channels[.\]]",
     "dem": r"error(\[[^\]]*\])?\(",
     "stim": r"(DETECTOR|OBSERVABLE_INCLUDE|QUBIT_COORDS|TICK|DEPOLARIZE[12]|[XYZ]_ERROR)\b",
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    noise: str | None
-    measurement_noise: bool
-    levels: int
-    reading: CodeOptions
-    add_noise: float | None
-    rounds: Rounds
-    pairs: Pairs | None
-    weight: int | None
-    within: str
-
-    def refuse_layout(self, what: str) -> None:
-        if self.reading.layout:
-            raise InputError(f"--layout says how to read a bare matrix, and does not apply to {what}. Leave it out.")
-
-    def refuse_unused(self, what: str, *, noise: str | None = None, measurement_noise: bool = False) -> None:
-        """An option that cannot apply is an error: ignoring it would answer another question."""
-        if self.noise not in (None, noise):
-            remedy = f"Use --noise {noise}, or leave it out." if noise else "Leave it out."
-            raise InputError(f"--noise {self.noise} does not apply to {what}, which has its own noise. {remedy}")
-        if self.measurement_noise and not measurement_noise:
-            raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
-        self.refuse_layout(what)
-        if self.pairs is not None or self.weight is not None:
-            flag = "--weight" if self.pairs is None else "--pairs"
-            raise InputError(f"{flag} adds errors to a code, and does not apply to {what}. Leave it out.")
-        if self.add_noise is not None and noise != "gates":
-            raise InputError(f"--add-noise is for a Stim circuit, and does not apply to {what}. Leave it out.")
-        if self.levels != 1:
-            raise InputError(f"--levels concatenates a code and does not apply to {what}. Leave it out.")
-
-
-def from_object(target: object, options: Options) -> NoiseModel:
-    if isinstance(target, NoiseModel):
-        options.refuse_unused("a noise model")
-        return target
-    if isinstance(target, stim.Circuit):
-        return _from_circuit(check_circuit_size(target.copy()), None, options)
-    if isinstance(target, stim.DetectorErrorModel):
-        options.refuse_unused("a detector error model")
-        return dem_noise(check_dem_size(target.copy()))
-    if isinstance(target, str) and is_built_in(target):
-        options.refuse_layout("a built-in code")
-        return on_code(built_in_code(target), built_in_notes(target), options)
-    if isinstance(target, str) and target != "-" and not os.path.exists(target):
-        return _from_inline_text(target, options)
-    if isinstance(target, str | os.PathLike):
-        with at_place(file_name(target)):
-            return _from_file(read_bytes(target), ending(target), options)
-    return on_code(*_code_from_object(target, options), options)
-
-
-def _code_from_object(target: object, options: Options) -> tuple[StabilizerCode, list[str]]:
-    if isinstance(target, StabilizerCode):
-        options.refuse_layout("a StabilizerCode")
-        return target, []
-    if isinstance(target, Mapping):
-        return code_from_record(target, options.reading)
-    if not sparse.issparse(target) and not (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
-        if not isinstance(target, Iterable) or isinstance(target, bytes | stim.PauliString):
-            raise InputError(
-                f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit."
-            )
-        target = rows = list(target)
-        if all(isinstance(row, str | stim.PauliString) for row in rows):
-            options.refuse_layout("Pauli strings")
-            if counts_from_one(texts := list(map(str, rows))):
-                return StabilizerCode.from_paulis(map(counted_from_zero, texts)), [FROM_ONE]
-            return StabilizerCode.from_paulis(rows), []
-    matrix = gf2.whole_numbers(target)
-    if options.reading.layout or matrix.data.max(initial=0) > 1:
-        return code_from_record(matrix, options.reading)
-    return StabilizerCode.from_symplectic(matrix), []
-
-
-def _from_inline_text(text: str, options: Options) -> NoiseModel:
-    """A target that is no file may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
-    if "\n" in text or re.fullmatch(r"[IXYZ_0-9*+\-,; ]*[XYZ][IXYZ_0-9*+\-,; ]*", text):
-        # On a command line, commas always part stabilizers.
-        is_list = re.fullmatch(r"[XYZ][0-9]+(, ?[XYZ][0-9]+)*|[XYZ]", text)
-        return from_object(text.split(","), options) if is_list else _from_file(text.encode(), "", options)
-    if ending(text) or os.sep in text:
-        raise InputError(f"{text}: no such file. Check the path.")
-    raise InputError(
-        f"{quoted(text)} is neither a file nor a built-in code. {nearest_built_in(text)} `qecid codes` lists them."
-    )
-
-
-def _from_file(data: bytes, file_ending: str, options: Options) -> NoiseModel:
-    refuse_foreign(data, file_ending)
-    if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx", "mat", "json", "yaml", "yml"):
-        text = data.decode(detect_encoding(data), errors="replace")
-        marked = (name for name, mark in _CONTENT_MARKS.items() if re.search(rf"(?im)^[ \t\ufeff]*{mark}", text))
-        file_ending = next(marked, file_ending)
-    if file_ending == "stim":
-        text = decode_stim(data)
-        return _from_circuit(parse_circuit(text), text, options)
-    if file_ending == "dem":
-        options.refuse_unused("a detector error model")
-        return dem_noise(parse_dem(decode_stim(data)))
-    if file_ending == "toml":
-        options.refuse_unused("a model file", measurement_noise=True)
-        model = parse_model_file(decode_text(data), measurement_noise=options.measurement_noise)
-        checked(model, [rate or Fraction(0) for rate in model.rates])
-        if detect_encoding(data) == "cp1252" and not "".join(model.parameters).isascii():
-            return replace(
-                model, notes=(*model.notes, "The file is not UTF-8, so its names were read as Windows-1252.")
-            )
-        return model
-    return on_code(*parse_code(data, file_ending, options.reading), options)
-
-
-def _from_circuit(circuit: stim.Circuit, text: str | None, options: Options) -> NoiseModel:
-    options.refuse_unused("a circuit", noise="gates")
-    notes, history = ignored_in(circuit, has_gate_rates=options.noise == "gates"), Origin()
-    if options.add_noise is not None:
-        besides = "" if circuit == circuit.without_noise() else ", besides the circuit's own"
-        no_layers = "" if circuit.num_ticks else " The circuit has no TICK, so it is all one layer."
-        notes.append(f"Noise at {options.add_noise:g} was added to every operation and idle qubit{besides}.{no_layers}")
-        history = Origin(added=(circuit, options.add_noise))
-        most_errors = limits.ERRORS if options.noise == "gates" else limits.UNMERGED_ERRORS
-        circuit, text = check_circuit_size(with_noise(circuit, options.add_noise, most_errors=most_errors)), None
-    model = gate_noise(circuit, text or exact_source(circuit)) if options.noise == "gates" else circuit_noise(circuit)
-    return replace(model, notes=(*notes, *model.notes), history=history)
-
-
-def on_code(code: StabilizerCode, notes: list[str], options: Options) -> NoiseModel:
-    if options.noise == "gates":
-        raise InputError(f"--noise gates needs a Stim circuit. For a code use {', '.join(CHANNELS_OF_A_QUBIT)}.")
-    kind = cast(Kind, options.noise or "pauli")
-    if options.add_noise is not None:
-        raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
-    code = code.concatenated(options.levels)
-    sets, of_sets = _sets_of_qubits(code, kind, options, first=int(FROM_ONE in notes))
-    within = "listed" if options.weight is None else options.within
-    model = qubit_noise(code, kind, measurement_noise=options.measurement_noise, sets=sets, within=within)
-    return replace(model, notes=(*notes, *of_sets))
-
-
-def _sets_of_qubits(
-    code: StabilizerCode, kind: Kind, options: Options, first: int
-) -> tuple[Sequence[tuple[int, ...]], list[str]]:
-    """Those that get errors of their own, with notes."""
-    if options.weight is None:
-        return ([], []) if options.pairs is None else listed_pairs(code.num_qubits, options.pairs, first)
-    lighter = code.num_qubits * len("".join(CHANNELS_OF_A_QUBIT[kind])) + code.num_checks * options.measurement_noise
-    sets = sets_up_to(code, options.weight, options.within, rounds=options.rounds.noisy, lighter=lighter)
-    notes = []
-    if (heaviest := len(sets[-1]) if sets else 1) < options.weight:
-        holder = "The code has" if options.within == "all" else "The largest check has"
-        notes.append(f"{holder} at most {counted(heaviest, 'qubit')}, so no error acts on more.")
-    if sets and kind in ("x", "z"):
-        notes.append(f"--noise {kind} is about single qubits. The errors on several have X, Y and Z.")
-    return sets, notes
-
-
-# `load`: checks the options, has each target built, and then joins and ties the models.
-
-
 Target: TypeAlias = (
     str
     | os.PathLike[str]
@@ -223,7 +57,6 @@ Target: TypeAlias = (
 """A name or path; a model, code or circuit; Pauli strings; a matrix [X|Z]; or a dictionary like {"hx": …, "hz": …}."""
 Counts: TypeAlias = int | str | Sequence[int]
 """One number; or for `verify` several, like "1..3" or range(1, 4)."""
-
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 
 
@@ -294,31 +127,31 @@ def load(
     >>> load(["ZZI", "IZZ"], noise="x").parameters
     ('q0:X', 'q1:X', 'q2:X')
     """
-    given = {key: value for key, value in locals().items() if key != "target" and not _is_default(key, value)}
+    # This must come first, while the arguments are the only local names.
+    keywords = cast(LoadOptions, {key: value for key, value in locals().items() if key != "target"})
+    given = {key: value for key, value in keywords.items() if not _is_default(key, value)}
     if (sources := listed_experiments(target)) is not None:
-        return _of_several(sources, given)
+        return _from_several(sources, given)
     if isinstance(target, NoiseModel) and target.is_joint and given.keys() - {"ties"}:
-        again = _of_several([one.source for one in target.joined], {**(target.history.options or {}), **given})
+        again = _from_several([one.source for one in target.experiments], {**(target.history.options or {}), **given})
         return reduce(NoiseModel.tied, target.history.ties, again)
-    hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
-    measurement_noise = as_switch(measurement_noise, "measurement_noise", hint)
-    reading = CodeOptions(layout and one_of(layout, LAYOUTS, "layout"), alist_order)
-    with at_place("--add-noise"):
-        added = None if add_noise is None else float(parse_rate(add_noise))
-    heavier = _heavier_errors(pairs, weight, within)
-    rounds = Rounds(as_count(repeat, "--repeat"), as_switch(final_round, "final_round"))
-    options = Options(_noise_kind(noise), measurement_noise, levels, reading, added, rounds, *heavier)
+
+    options = _checked_options(keywords)
     if (target is None) == (hx is None and hz is None):
         raise InputError("give either a TARGET (a code's name or a file) or a CSS pair with --hx and --hz.")
     with stage("reading the model"):
-        model = on_code(*read_css(hx, hz, reading), options) if target is None else from_object(target, options)
-        model = _in_rounds(model, rounds)
-    if names := [os.path.basename(given)[:200] for given in (target, hx, hz) if isinstance(given, str | os.PathLike)]:
-        name = " and ".join(names) + f"^{levels}" * (levels != 1)
+        if target is None:
+            model = _from_code(*read_css(hx, hz, _code_options(options)), options)
+        else:
+            model = _from_object(target, options)
+        model = _in_rounds(model, Rounds(cast(int, options["repeat"]), options["final_round"]))
+    if names := [os.path.basename(one)[:200] for one in (target, hx, hz) if isinstance(one, str | os.PathLike)]:
+        name = " and ".join(names) + ("" if levels == 1 else f"^{levels}")
         model = replace(model, history=model.history._replace(name=name, files=files_among(target, hx, hz, pairs)))
     is_alist = (isinstance(one, str | os.PathLike) and ending(one) == "alist" for one in (target, hx, hz))
     if alist_order is not None and not any(is_alist):
         model = replace(model, notes=(*model.notes, "--alist-order is not used, since no .alist file is read."))
+
     keys, by_coordinates = _keys_beside_leakage(tie_by, model.kind == "gates") if leakage else (tie_by, False)
     if model.leakage and (leakage or tie_by):
         raise InputError("this model has its leakage already. Give --tie-by and --leakage with its circuit.")
@@ -341,23 +174,15 @@ def joint(targets: Iterable[Target], **options: Unpack[LoadOptions]) -> NoiseMod
     return load(Several([targets] if is_one else targets), **options)
 
 
-def _keys_beside_leakage(keys: str | Iterable[str] | None, has_gates: bool) -> tuple[list[str] | None, bool]:
-    """Beside a detector error model's rates, `coords` only names leak and seep."""
-    listed = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys or ())]
-    return [key for key in listed if has_gates or key != "coords"] or None, "coords" in listed
-
-
-def _is_default(key: str, value: object) -> bool:
-    return value is None or value is False or (key in ("levels", "repeat") and isinstance(value, int) and value == 1)
-
-
-def _of_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
-    ties, experiments = options.pop("ties", None), []
-    each, by_coordinates = {key: value for key, value in options.items() if key != "leakage"}, False
+def _from_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
+    ties = options.pop("ties", None)
+    each = {key: value for key, value in options.items() if key != "leakage"}
+    by_coordinates = False
     if options.get("leakage"):
         each["tie_by"], by_coordinates = _keys_beside_leakage(
             each.get("tie_by"), str(each.get("noise")).lower() == "gates"
         )
+    experiments = []
     for source in sources:
         try:
             experiments.append(JoinedRun(source, load(source.target, **each)))
@@ -370,6 +195,29 @@ def _of_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
     return model.tied(ties) if ties else model
 
 
+# Checking the keywords.
+
+
+def _checked_options(keywords: LoadOptions) -> LoadOptions:
+    options = keywords.copy()
+    hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
+    options["measurement_noise"] = as_switch(options["measurement_noise"], "measurement_noise", hint)
+    if options["layout"]:
+        options["layout"] = one_of(options["layout"], LAYOUTS, "layout")
+    if options["add_noise"] is not None:
+        with at_place("--add-noise"):
+            options["add_noise"] = float(parse_rate(options["add_noise"]))
+    options["weight"], options["within"] = _weight_and_region(options["pairs"], options["weight"], options["within"])
+    options["repeat"] = as_count(options["repeat"], "--repeat")
+    options["final_round"] = as_switch(options["final_round"], "final_round")
+    options["noise"] = _noise_kind(options["noise"])
+    return options
+
+
+def _is_default(key: str, value: object) -> bool:
+    return value is None or value is False or (key in ("levels", "repeat") and isinstance(value, int) and value == 1)
+
+
 def _noise_kind(noise: str | None) -> str | None:
     if noise and str(noise).lower().startswith("phenom"):
         raise InputError(
@@ -379,17 +227,182 @@ def _noise_kind(noise: str | None) -> str | None:
     return noise and one_of(noise, NOISE_KINDS, "noise")
 
 
-def _heavier_errors(
-    pairs: Pairs | None, weight: Counts | None, within: str | None
-) -> tuple[Pairs | None, int | None, str]:
+def _weight_and_region(pairs: Pairs | None, weight: Counts | None, within: str | None) -> tuple[int | None, str]:
     if pairs is not None and (weight is not None or within is not None):
         raise InputError("--pairs checks is --weight 2, and --pairs all is --weight 2 --within all. Give one spelling.")
     if isinstance(pairs, str) and pairs.lower() in WITHIN:
-        return pairs, 2, pairs.lower()
+        return 2, pairs.lower()
     if weight is None and within is not None:
         raise InputError("--within says where the errors of --weight lie. Add --weight 2, or leave it out.")
     region = one_of("checks" if within is None else within, WITHIN, "choice for --within")
-    return pairs, None if weight is None else as_count(weight, "--weight"), region
+    return None if weight is None else as_count(weight, "--weight"), region
+
+
+def _keys_beside_leakage(keys: str | Iterable[str] | None, has_gates: bool) -> tuple[list[str] | None, bool]:
+    """Beside a detector error model's rates, `coords` only names leak and seep."""
+    listed = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys or ())]
+    return [key for key in listed if has_gates or key != "coords"] or None, "coords" in listed
+
+
+def _code_options(options: LoadOptions) -> CodeOptions:
+    return CodeOptions(options["layout"], options["alist_order"])
+
+
+def _refuse_unused(
+    options: LoadOptions, what: str, *, noise: str | None = None, measurement_noise: bool = False
+) -> None:
+    if options["noise"] not in (None, noise):
+        remedy = f"Use --noise {noise}, or leave it out." if noise else "Leave it out."
+        raise InputError(f"--noise {options['noise']} does not apply to {what}, which has its own noise. {remedy}")
+    if options["measurement_noise"] and not measurement_noise:
+        raise InputError(f"--measurement-noise does not apply to {what}, which has its own noise. Leave it out.")
+    _refuse_layout(options, what)
+    if options["pairs"] is not None or options["weight"] is not None:
+        flag = "--weight" if options["pairs"] is None else "--pairs"
+        raise InputError(f"{flag} adds errors to a code, and does not apply to {what}. Leave it out.")
+    if options["add_noise"] is not None and noise != "gates":
+        raise InputError(f"--add-noise is for a Stim circuit, and does not apply to {what}. Leave it out.")
+    if options["levels"] != 1:
+        raise InputError(f"--levels concatenates a code and does not apply to {what}. Leave it out.")
+
+
+def _refuse_layout(options: LoadOptions, what: str) -> None:
+    if options["layout"]:
+        raise InputError(f"--layout says how to read a bare matrix, and does not apply to {what}. Leave it out.")
+
+
+# Building the model of one target. Here `options` holds every keyword, as `_checked_options` returns them.
+
+
+def _from_object(target: object, options: LoadOptions) -> NoiseModel:
+    if isinstance(target, NoiseModel):
+        _refuse_unused(options, "a noise model")
+        return target
+    if isinstance(target, stim.Circuit):
+        return _from_circuit(check_circuit_size(target.copy()), None, options)
+    if isinstance(target, stim.DetectorErrorModel):
+        _refuse_unused(options, "a detector error model")
+        return dem_noise(check_dem_size(target.copy()))
+    if isinstance(target, str) and is_built_in(target):
+        _refuse_layout(options, "a built-in code")
+        return _from_code(built_in_code(target), built_in_notes(target), options)
+    if isinstance(target, str) and target != "-" and not os.path.exists(target):
+        return _from_inline_text(target, options)
+    if isinstance(target, str | os.PathLike):
+        with at_place(file_name(target)):
+            return _from_file(read_bytes(target), ending(target), options)
+    return _from_code(*_code_from_object(target, options), options)
+
+
+def _code_from_object(target: object, options: LoadOptions) -> tuple[StabilizerCode, list[str]]:
+    if isinstance(target, StabilizerCode):
+        _refuse_layout(options, "a StabilizerCode")
+        return target, []
+    if isinstance(target, Mapping):
+        return code_from_record(target, _code_options(options))
+    if not sparse.issparse(target) and not (isinstance(target, np.ndarray) and target.dtype.kind not in "UO"):
+        if not isinstance(target, Iterable) or isinstance(target, bytes | stim.PauliString):
+            raise InputError(
+                f"a {type(target).__name__} is no target. Give a name, a path, Pauli strings or a circuit."
+            )
+        target = rows = list(target)
+        if all(isinstance(row, str | stim.PauliString) for row in rows):
+            _refuse_layout(options, "Pauli strings")
+            if counts_from_one(texts := list(map(str, rows))):
+                return StabilizerCode.from_paulis(map(counted_from_zero, texts)), [FROM_ONE]
+            return StabilizerCode.from_paulis(rows), []
+    matrix = gf2.whole_numbers(target)
+    if options["layout"] or matrix.data.max(initial=0) > 1:
+        return code_from_record(matrix, _code_options(options))
+    return StabilizerCode.from_symplectic(matrix), []
+
+
+def _from_inline_text(text: str, options: LoadOptions) -> NoiseModel:
+    """A target that is no file may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
+    if "\n" in text or re.fullmatch(r"[IXYZ_0-9*+\-,; ]*[XYZ][IXYZ_0-9*+\-,; ]*", text):
+        # On a command line, commas always part stabilizers.
+        is_list = re.fullmatch(r"[XYZ][0-9]+(, ?[XYZ][0-9]+)*|[XYZ]", text)
+        return _from_object(text.split(","), options) if is_list else _from_file(text.encode(), "", options)
+    if ending(text) or os.sep in text:
+        raise InputError(f"{text}: no such file. Check the path.")
+    raise InputError(
+        f"{quoted(text)} is neither a file nor a built-in code. {nearest_built_in(text)} `qecid codes` lists them."
+    )
+
+
+def _from_file(data: bytes, file_ending: str, options: LoadOptions) -> NoiseModel:
+    refuse_foreign(data, file_ending)
+    if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx", "mat", "json", "yaml", "yml"):
+        text = data.decode(detect_encoding(data), errors="replace")
+        marked = (name for name, mark in _CONTENT_MARKS.items() if re.search(rf"(?im)^[ \t\ufeff]*{mark}", text))
+        file_ending = next(marked, file_ending)
+    if file_ending == "stim":
+        text = decode_stim(data)
+        return _from_circuit(parse_circuit(text), text, options)
+    if file_ending == "dem":
+        _refuse_unused(options, "a detector error model")
+        return dem_noise(parse_dem(decode_stim(data)))
+    if file_ending == "toml":
+        _refuse_unused(options, "a model file", measurement_noise=True)
+        model = parse_model_file(decode_text(data), measurement_noise=options["measurement_noise"])
+        checked_point(model, [rate or Fraction(0) for rate in model.rates])
+        if detect_encoding(data) == "cp1252" and not "".join(model.parameters).isascii():
+            return replace(
+                model, notes=(*model.notes, "The file is not UTF-8, so its names were read as Windows-1252.")
+            )
+        return model
+    return _from_code(*parse_code(data, file_ending, _code_options(options)), options)
+
+
+def _from_circuit(circuit: stim.Circuit, text: str | None, options: LoadOptions) -> NoiseModel:
+    _refuse_unused(options, "a circuit", noise="gates")
+    has_gate_rates = options["noise"] == "gates"
+    notes = ignored_in(circuit, has_gate_rates=has_gate_rates)
+    history = Origin()
+    if options["add_noise"] is not None:
+        rate = float(options["add_noise"])
+        besides = "" if circuit == circuit.without_noise() else ", besides the circuit's own"
+        no_layers = "" if circuit.num_ticks else " The circuit has no TICK, so it is all one layer."
+        notes.append(f"Noise at {rate:g} was added to every operation and idle qubit{besides}.{no_layers}")
+        history = Origin(added=(circuit, rate))
+        most_errors = limits.ERRORS if has_gate_rates else limits.UNMERGED_ERRORS
+        circuit = check_circuit_size(with_noise(circuit, rate, most_errors=most_errors))
+        text = None  # the file's lines no longer describe this circuit
+    model = gate_noise(circuit, text or exact_source(circuit)) if has_gate_rates else circuit_noise(circuit)
+    return replace(model, notes=(*notes, *model.notes), history=history)
+
+
+def _from_code(code: StabilizerCode, notes: list[str], options: LoadOptions) -> NoiseModel:
+    if options["noise"] == "gates":
+        raise InputError(f"--noise gates needs a Stim circuit. For a code use {', '.join(CHANNELS_OF_A_QUBIT)}.")
+    kind = cast(Kind, options["noise"] or "pauli")
+    if options["add_noise"] is not None:
+        raise InputError("--add-noise is for a Stim circuit. For a code, give the rates with --at.")
+    code = code.concatenated(options["levels"])
+    sets, of_sets = _sets_of_qubits(code, kind, options, first=int(FROM_ONE in notes))
+    within = "listed" if options["weight"] is None else cast(str, options["within"])
+    model = qubit_noise(code, kind, measurement_noise=options["measurement_noise"], sets=sets, within=within)
+    return replace(model, notes=(*notes, *of_sets))
+
+
+def _sets_of_qubits(
+    code: StabilizerCode, kind: Kind, options: LoadOptions, first: int
+) -> tuple[Sequence[tuple[int, ...]], list[str]]:
+    """Those that get errors of their own, with notes."""
+    if options["weight"] is None:
+        return ([], []) if options["pairs"] is None else listed_pairs(code.num_qubits, options["pairs"], first)
+    weight, within, rounds = cast(int, options["weight"]), cast(str, options["within"]), cast(int, options["repeat"])
+    lighter = code.num_qubits * len("".join(CHANNELS_OF_A_QUBIT[kind]))
+    if options["measurement_noise"]:
+        lighter += code.num_checks
+    sets = sets_up_to(code, weight, within, rounds=rounds, lighter=lighter)
+    notes = []
+    if (heaviest := len(sets[-1]) if sets else 1) < weight:
+        holder = "The code has" if within == "all" else "The largest check has"
+        notes.append(f"{holder} at most {counted(heaviest, 'qubit')}, so no error acts on more.")
+    if sets and kind in ("x", "z"):
+        notes.append(f"--noise {kind} is about single qubits. The errors on several have X, Y and Z.")
+    return sets, notes
 
 
 def _in_rounds(model: NoiseModel, rounds: Rounds) -> NoiseModel:

@@ -89,7 +89,10 @@ def _noise_keys(model: NoiseModel) -> list[Hashable]:
 
 def _names_of_errors(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
     if model.kind == "dem":
-        return [" ".join(filter(None, row)) or "untagged" for row in zip(*(_dem(model, k) for k in keys), strict=True)]
+        return [
+            " ".join(filter(None, row)) or "untagged"
+            for row in zip(*(_dem_key_values(model, k) for k in keys), strict=True)
+        ]
     assert model.circuit is not None
     names = []
     for location, operation in zip(model.locations, _operations(model.circuit), strict=True):
@@ -100,7 +103,7 @@ def _names_of_errors(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
     return names
 
 
-def _dem(model: NoiseModel, key: str) -> list[str]:
+def _dem_key_values(model: NoiseModel, key: str) -> list[str]:
     assert model.dem is not None
     if key == "tag":
         return ["+".join(sorted(tags)) for tags in written_tags(model)]

@@ -97,7 +97,8 @@ class OutputFiles:
     def commit(self) -> None:
         """Puts all drafts in place. If one cannot be, those before it are taken back."""
         self.finish()
-        drafts, placed = [draft for draft in self._drafts.values() if not draft.is_direct], []
+        drafts = [draft for draft in self._drafts.values() if not draft.is_direct]
+        placed = []
         try:
             for draft in drafts:
                 draft.put_in_place(keep_old=draft is not drafts[-1])
@@ -155,7 +156,8 @@ class _Draft:
 
     def __init__(self, path: str, use: str, place: Hashable | None) -> None:
         self.path, self.use, self.place = path, use, place
-        self._is_open, self._had_a_file = True, os.path.exists(path)
+        self._is_open = True
+        self._had_a_file = os.path.exists(path)
         self.is_direct = is_standard_output(path) or (self._had_a_file and not os.path.isfile(path))
         with self._naming_failures():
             # A link should keep pointing at the result.

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
-from qecid.files.shot_files import ShotWriter, read_shot_file
+from qecid.files.shot_files import SHOT_FORMATS, ShotFormat, ShotWriter, read_shot_file
 from qecid.files.shot_layout import Layout, pack, unpack
 from qecid.identify import InputError, load
 
@@ -196,3 +196,22 @@ def test_sycamore_shots(shared):
     model = load(folder / "circuit_noisy.stim")
     converted = read_shots(model, folder / "measurements.b8", measurements=True, sweep=folder / "sweep.b8")
     assert (converted.detectors == read_shots(model, folder / "detection_events.b8").detectors).all()
+
+
+def test_one_entry_in_the_table_adds_a_format(monkeypatch, tmp_path):
+    def read_hex(file, layout, chunk):
+        return (np.frombuffer(bytes.fromhex(line.decode()), np.uint8)[None] for line in file)
+
+    def encode_hex(packed, layout):
+        return "".join(row.tobytes().hex() + "\n" for row in packed).encode()
+
+    monkeypatch.setitem(SHOT_FORMATS, "hex", ShotFormat(read_hex, encode_hex, other_endings=("base16",)))
+    layout, path = Layout("D", 3), tmp_path / "shots.base16"
+    with path.open("wb") as file:
+        ShotWriter(file, layout, "hex", len(CLEAN)).write(pack(np.array(CLEAN)))
+    assert path.read_text().split() == ["01", "06", "00", "01"]
+    assert unpack(np.concatenate(list(read_shot_file(path, layout, None, 3))), 3).tolist() == CLEAN
+    with pytest.raises(InputError, match=r"Use 01, b8, r8, ptb64, hits, dets, npy, csv or hex\."):
+        ShotWriter(io.BytesIO(), layout, "json", 1)
+    with pytest.raises(InputError, match=r"json, hex\."):
+        list(read_shot_file(path.rename(tmp_path / "shots.unknown"), layout, None, 3))

@@ -8,9 +8,6 @@ from typing import Any
 from qecid.errors import InputError, quoted
 from qecid.model.paulis import Pauli
 
-# The one table from labels to roles. A label is a heading, a key, or the name before `=`.
-
-
 _WORDS = {
     "destabilizer": r"(de|anti)stab\w*",
     "gauge": r"gauges?",
@@ -26,6 +23,18 @@ _FILLER = (
     r"redundant|extra|bulk|boundary|ans|arr|array|[0-9]+"
 )
 _MAIN_KINDS = ("checks", "logical", "gauge", "destabilizer")
+_STATED = {"n": "n", "numqubits": "n", "nqubits": "n", "qubits": "n", "k": "k", "numlogicalqubits": "k"}
+_HOW_TO_LABEL = "Head each with its role: checks, X checks, Z checks, logical X, logical Z or gauge."
+LAYOUTS = ("xz", "interleaved", "classical", "gf4", "gf4-linear")
+
+
+@dataclass(frozen=True)
+class CodeOptions:
+    layout: str | None = None
+    alist_order: str | None = None
+
+
+# Labels and their roles. A label is a heading, a key, or the name before `=`.
 
 
 @dataclass(frozen=True)
@@ -107,10 +116,7 @@ def _basis(words: list[str]) -> str:
     return bases.pop().upper() if len(bases) == 1 else ""
 
 
-# What every format is read into: labelled blocks of rows.
-
-
-_STATED = {"n": "n", "numqubits": "n", "nqubits": "n", "qubits": "n", "k": "k", "numlogicalqubits": "k"}
+# The blocks of a file.
 
 
 @dataclass(frozen=True)
@@ -213,10 +219,7 @@ def states_a_size(label: str, value: object) -> tuple[str, int] | None:
     return (key, int(number[1])) if key and number else None
 
 
-# Decides which blocks are the checks, where labels leave that open.
-
-
-_HOW_TO_LABEL = "Head each with its role: checks, X checks, Z checks, logical X, logical Z or gauge."
+# Choosing the blocks that are the checks, where their labels leave that open.
 
 
 def with_checks_chosen(document: Document) -> list[Block]:
@@ -246,7 +249,7 @@ def with_checks_chosen(document: Document) -> list[Block]:
     return blocks
 
 
-def unclear(block: Block) -> InputError:
+def unclear_role_error(block: Block) -> InputError:
     return InputError(f"it is not clear whether {block.name} holds checks. {_HOW_TO_LABEL} Or start its lines with #.")
 
 
@@ -287,15 +290,3 @@ def _refuse_unclear(chosen: list[Block], document: Document) -> None:
     if len(stems) > 1:
         labels = ", ".join(quoted(stem) for stem in stems[:6] if stem)
         document.notes.append(f"The rows labelled {labels} were all taken as checks.")
-
-
-# How a file of a code is to be read, where the file itself does not say.
-
-
-LAYOUTS = ("xz", "interleaved", "classical", "gf4", "gf4-linear")
-
-
-@dataclass(frozen=True)
-class CodeOptions:
-    layout: str | None = None
-    alist_order: str | None = None

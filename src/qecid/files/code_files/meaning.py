@@ -7,7 +7,7 @@ import numpy as np
 
 from qecid import gf2
 from qecid.errors import InputError
-from qecid.files.code_files.blocks import Block, Document, unclear, with_checks_chosen
+from qecid.files.code_files.blocks import Block, Document, unclear_role_error, with_checks_chosen
 from qecid.files.code_files.operators import Operators
 from qecid.files.code_files.text_blocks import prose_note, refuse_data_in_prose
 from qecid.model.codes import Listed, Logicals, StabilizerCode, assemble
@@ -132,7 +132,7 @@ def _settle_open_roles(
         if block.role.kind in ("checks", "logical", "gauge"):
             continue
         if document.is_text and not block.role.is_explicit and _could_be_checks(block, check_rows, operators):
-            raise unclear(block)
+            raise unclear_role_error(block)
         why = {"destabilizer": "destabilizers are not measured", "other": "it holds no checks"}
         document.notes.append(f"{block.name} was not used: {why.get(block.role.kind, 'its label names no role')}.")
     return blocks
