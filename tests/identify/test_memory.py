@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qecid as q
+from qecid import gf2
 from qecid.model.gate_noise import with_noise
 from qecid.proofs.testing import stabilizer_codes
 
@@ -60,7 +61,7 @@ def assert_is_a_memory(code, basis):
         assert (tuple(detectors[times == 1]), detectors[times != 1].any()) == (code.syndrome(error), False)
     flips = [list(flipped_by(circuit, logical))[1] for logical in code.logicals]
     assert circuit.num_observables == k
-    assert k == 0 or q.identify.gf2.rank(q.identify.gf2.as_bits(flips)) == k
+    assert k == 0 or gf2.rank(gf2.as_bits(flips)) == k
     return flips
 
 
@@ -68,7 +69,7 @@ def assert_is_a_memory(code, basis):
 def test_known_codes(target):
     code = q.load(target).code
     both = np.hstack([assert_is_a_memory(code, basis) for basis in "xz"])
-    assert not code.num_logical_qubits or q.identify.gf2.rank(q.identify.gf2.as_bits(both)) == len(both)
+    assert not code.num_logical_qubits or gf2.rank(gf2.as_bits(both)) == len(both)
 
 
 @given(any_codes(), st.sampled_from("xz"))

@@ -1,4 +1,9 @@
-"""Puts the commands together and runs one."""
+"""Puts the commands together, and runs one command line.
+
+To add a command, write it as parsing.py describes and list it in `COMMANDS_BY_PURPOSE`. `run` then gives it what all
+commands share: its paths are checked before it starts, flags without effect are noted, and bad input ends in one line
+on standard error and exit code 2.
+"""
 
 import inspect
 import re
@@ -23,10 +28,14 @@ COMMANDS_BY_PURPOSE: dict[str, list[Command]] = {
     "Count and predict logical errors": [decode, predict],
     "Follow the paper": [prove, reproduce],
 }
+"""Every command, under the heading that `qecid --help` lists it by."""
 
 
 def run(program: str, arguments: list[str]) -> int:
-    """Runs one command line and returns its exit code."""
+    """Run one command line, and return its exit code.
+
+    `program` is "qecid", whose first argument names a command. Any other program is the command `verify` by itself.
+    """
     terminal.spell_out_what_cannot_be_encoded()
     if arguments == ["--version"]:
         terminal.show(f"qecid {qecid.__version__}")
@@ -46,7 +55,10 @@ def run(program: str, arguments: list[str]) -> int:
 
 
 def _run_command(command: Command, flags: dict[str, Flag]) -> int:
-    """Every command runs through here, so none can skip the check of its paths or the notes on its flags."""
+    """Call a command with its flags' values, and with its opened files if it has a parameter `outputs`.
+
+    Every command runs through here, so none can skip the check of its paths or the notes on its flags.
+    """
     arguments = {name: flag.value for name, flag in flags.items()}
     with opened_outputs(flags.values()) as outputs:
         terminal.tell_remarks(_notes_on_unused(flags.values()), ())
@@ -57,7 +69,10 @@ def _run_command(command: Command, flags: dict[str, Flag]) -> int:
 
 
 def _notes_on_unused(flags: Collection[Flag]) -> Iterator[str]:
-    """The flags that other flags make idle. Those that depend on the model or the shots get notes in the result."""
+    """Yield a note for each flag that has no effect because of other flags.
+
+    Flags whose effect depends on the model or the shots get their notes in the command's result instead.
+    """
     given = {flag.name for flag in flags if flag.is_given}
     for name, declaration, value, is_given, overridden in flags:
         if overridden:
@@ -69,7 +84,7 @@ def _notes_on_unused(flags: Collection[Flag]) -> Iterator[str]:
 
 
 def _group_for(arguments: list[str]) -> click.Group:
-    """Only the command that is named, if one is: declaring the flags of all would slow every start."""
+    """Make the click group. It holds only the command that is named, if one is, since declaring all would be slow."""
     every = [command for commands in COMMANDS_BY_PURPOSE.values() for command in commands]
     named = [command for command in every if [command.__name__] == arguments[:1]]
     return _ByPurpose(
@@ -81,6 +96,8 @@ def _group_for(arguments: list[str]) -> click.Group:
 
 
 class _ByPurpose(click.Group):
+    """A click group whose help lists the commands under the headings of `COMMANDS_BY_PURPOSE`."""
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
         for purpose, commands in COMMANDS_BY_PURPOSE.items():
@@ -90,5 +107,5 @@ class _ByPurpose(click.Group):
 
 
 def _with_hyphens(word: str) -> str:
-    """Stim spells its flags with underscores."""
+    """Respell a flag like `--in_format`, as Stim writes it, with hyphens."""
     return re.sub(r"^--[a-z_-]+", lambda flag: flag[0].replace("_", "-"), word)

@@ -1,4 +1,9 @@
-"""The arguments that several commands share."""
+"""The flags that several commands share.
+
+A single flag is an `Annotated` type, such as `Json`, which a command gives to one of its parameters. A group of flags
+is a `read_` function, whose parameters are the flags and whose result the command receives through `takes`.
+parsing.py explains both.
+"""
 
 import inspect
 import os
@@ -19,6 +24,7 @@ if TYPE_CHECKING:
 
 
 FORMATS = f"{writable_formats()}. Default: the file's ending."
+"""The help of a flag that chooses a format of shots."""
 
 
 def is_path(value: str) -> bool:
@@ -27,15 +33,17 @@ def is_path(value: str) -> bool:
 
 
 def _is_target_file(value: str) -> bool:
+    """Whether a TARGET is a file to read. A built-in name wins over a file of that name."""
     return is_path(value) and not is_built_in(value)
 
 
 def is_rates_file(value: str) -> bool:
+    """Whether the value of a flag like `--at` is a file to read. A number wins over a file of that name."""
     return is_path(value) and try_parse_number(value) is None
 
 
 ShotFiles: TypeAlias = tuple[list[str], "ReadOptions"]
-"""Paths, and the options of `read_shots`."""
+"""The paths given with `--in`, and the keywords of `read_shots` that say how to read them."""
 Full = Annotated[bool, Option("--full", help="Print every list to its end.", unused_with=("--json", "--latex"))]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write a self-contained HTML page.", writes=True)]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
@@ -66,9 +74,11 @@ At = Annotated[
 
 
 class TargetFlags(NamedTuple):
+    """A command line's target and its options, not yet loaded: the arguments for `load(target, **options)`."""
+
     target: str | Several | None
     options: LoadOptions
-    """Those that were given."""
+    """The keywords whose flags were given a value other than their default."""
 
 
 def read_target(
@@ -128,6 +138,10 @@ def read_target(
     final_round: Annotated[bool, Option("--final-round", help="Then once more, without noise.")] = False,
     leakage: Annotated[bool, Option("--leakage", help="Add a leak and a seep rate for each lasting qubit.")] = False,
 ) -> TargetFlags:
+    """Collect the target and the flags that are keywords of `load`, for a command that loads the target itself.
+
+    Each flag is passed on under its parameter's name, except that `--tie` becomes `ties`.
+    """
     flags = dict(locals())  # this must come first, while the arguments are the only local names
     declared = inspect.signature(read_target).parameters
     options = {
@@ -142,6 +156,7 @@ def read_target(
 
 
 def _parse_ties(texts: list[str]) -> dict[str, list[str]]:
+    """Turn values of `--tie`, like `z=q0:Z,q1:Z`, into a mapping from each new name to its patterns."""
     ties: dict[str, list[str]] = {}
     for text in texts:
         name, _, patterns = text.partition("=")
@@ -155,6 +170,7 @@ def _parse_ties(texts: list[str]) -> dict[str, list[str]]:
 
 @wraps(read_target)
 def read_model(**flags: Any) -> NoiseModel:
+    """Load the target, for a command that needs only its model. `wraps` gives this the flags of `read_target`."""
     target, options = read_target(**flags)
     return load(target, **options)
 
@@ -177,6 +193,7 @@ def read_shot_options(
     sweep_format: Annotated[str | None, Option(metavar="F", help="Their format.")] = None,
     reverse_counts: Annotated[bool, Option("--reverse-counts", help="In counts, bit 0 is the rightmost.")] = False,
 ) -> ShotFiles:
+    """Collect the files of shots and the flags that say how to read them."""
     return files or [], {
         "format": in_format,
         "appended_observables": appended,
@@ -190,6 +207,7 @@ def read_shot_options(
 def read_threads(
     threads: Annotated[int | None, Option(metavar="N", help="Default: OMP_NUM_THREADS, else all cores.")] = None,
 ) -> None:
+    """Set the estimator's number of threads. The command receives no value from this group."""
     from qecid import estimator
 
     estimator.set_threads(threads)

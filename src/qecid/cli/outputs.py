@@ -18,12 +18,12 @@ class Outputs(OutputFiles):
     """A command's output files. They replace the old ones together, at the end of `printing`."""
 
     exit_code: int | None = None
-    """Set if the content of one output could not be made."""
+    """The exit code to end with if the content of an output could not be made, and otherwise None."""
 
     def fill(self, path: str | None, make_text: Callable[[], str]) -> None:
-        """Writes an output, if it was asked for.
+        """Write the text that `make_text` returns to an output, unless `path` is None because it was not asked for.
 
-        If its text cannot be made, as when a page cannot be drawn, the failure is reported and only that file stays as
+        If the text cannot be made, as when a page cannot be drawn, the failure is reported and only that file stays as
         it was. A long fit is then not lost over a picture.
         """
         if path is None:
@@ -51,6 +51,7 @@ class Outputs(OutputFiles):
         self.commit()
 
     def _give_up(self, path: str, exit_code: int, cause: str) -> None:
+        """Report that one output could not be made, and leave its file as it was."""
         terminal.tell(f"error: {path} was not written: {cause}")
         self.drop(path)
         self.exit_code = exit_code
@@ -58,7 +59,10 @@ class Outputs(OutputFiles):
 
 @contextmanager
 def opened_outputs(flags: Collection[Flag]) -> Iterator[Outputs]:
-    """Compares all paths of one command line, and opens its outputs."""
+    """Open a draft for each output among a command line's flags, and yield them as `Outputs`.
+
+    An output that would overwrite an input or another output is refused here, before the command's work starts.
+    """
     written = [flag for flag in flags if flag.declaration.writes and flag.value is not None]
     printing = [flag.name for flag in flags if flag.declaration.prints and flag.is_given]
     with Outputs(_inputs(flags)) as outputs:
@@ -71,7 +75,7 @@ def opened_outputs(flags: Collection[Flag]) -> Iterator[Outputs]:
 
 
 def _inputs(flags: Collection[Flag]) -> Iterator[UsedPath]:
-    """The values that name something to read, with the files that a list of experiments names in turn."""
+    """Yield the files that the flags name for reading, and those that a list of experiments names in turn."""
     for name, declaration, value, is_given, _ in flags:
         if declaration.reads and is_given:
             for path in filter(declaration.reads, value if isinstance(value, list) else [value]):

@@ -1,6 +1,14 @@
 """Turns a function with annotated parameters into a click command.
 
-Typer does the same, but loads pydantic for it, which is a quarter of the time that a small code takes to verify.
+A command is a plain function that returns its exit code. Its docstring is its help, and each parameter that is
+`Annotated` with an `Option` or an `Argument` becomes a flag or a positional argument:
+
+    @takes(read_model)
+    def count(model: NoiseModel, shots: Annotated[int, Option(metavar="N", help="How many.")] = 100) -> int: ...
+
+A parameter without a default is required, a `bool` is a switch, and a `list` may be repeated. `takes` adds a group of
+flags that several commands share. Typer does much the same, but loads pydantic for it, which is a quarter of the time
+that a small code takes to verify.
 """
 
 import functools
@@ -15,23 +23,26 @@ import click
 from click.core import ParameterSource
 
 Command = Callable[..., int]
-"""Returns the exit code."""
+"""The function behind a command. It returns the exit code."""
 
 HELP_FLAGS = {"help_option_names": ["-h", "--help"]}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Declaration:
-    """What a flag or a positional argument says of itself, besides its type."""
+    """What a flag or a positional argument says of itself, besides its type.
+
+    From these fields, app.py notes flags that have no effect, and outputs.py checks every path before the work starts.
+    """
 
     metavar: str | None = None
     help: str | None = None
     reads: Callable[[str], bool] | None = None
-    """For one that may name a file to read, the test of whether a given value does."""
+    """If the value may name a file to read, the test of whether a given value does."""
     writes: bool = False
     """Whether its value is the path of a file to write."""
     updates: str | None = None
-    """For an output, the flag whose file it may replace, since it holds a newer version of the same thing."""
+    """The flag whose file this output may replace, since it holds a newer version of the same thing."""
     prints: bool = False
     """Whether it takes standard output for itself."""
     needs: str | None = None
@@ -42,8 +53,10 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Option(Declaration):
+    """The declaration of a flag. `min` and `max` bound a whole number."""
+
     flag: str | None = None
-    """By default the parameter's name, and for a `bool` also that name after `no-`."""
+    """The flag's spelling. By default it is the parameter's name, and for a `bool` also that name after `no-`."""
     _: KW_ONLY
     min: int | None = None
     max: int | None = None
@@ -53,14 +66,14 @@ class Option(Declaration):
 
 @dataclass(frozen=True)
 class Argument(Declaration):
-    pass
+    """The declaration of a positional argument."""
 
 
 class Flag(NamedTuple):
     """A flag or a positional argument of the command line that is being run."""
 
     name: str
-    """As messages call it, like `--in` or `TARGET`."""
+    """The name by which messages call it, like `--in` or `TARGET`."""
     declaration: Declaration
     value: Any
     """What the user gave, or the default."""
@@ -70,11 +83,14 @@ class Flag(NamedTuple):
 
 
 Runner = Callable[[Command, dict[str, Flag]], int]
-"""Calls a command with its flags, which go by the names of its parameters."""
+"""A function that calls a command with its flags, keyed by their parameters' names, and returns the exit code."""
 
 
 def as_command(function: Command, run: Runner) -> click.Command:
-    """Declares a flag for each parameter of `function` that is `Annotated`. `run` must supply any others."""
+    """Make a click command with a flag for each `Annotated` parameter of `function`.
+
+    The command hands its parsed flags to `run`, which must supply any parameters that are not annotated.
+    """
     parameters = [one for one in inspect.signature(function).parameters.values() if get_args(one.annotation)]
 
     def with_flags(**values: Any) -> int:
@@ -85,17 +101,20 @@ def as_command(function: Command, run: Runner) -> click.Command:
 
 
 def _type_and_declaration(parameter: inspect.Parameter) -> tuple[Any, Declaration]:
+    """Split `Annotated[T | None, declaration]` into T and the declaration."""
     kind, declaration = get_args(parameter.annotation)
     return get_args(kind)[0] if isinstance(kind, UnionType) else kind, declaration
 
 
 def _name_of(parameter: inspect.Parameter, declaration: Declaration) -> str:
+    """Return the name that users see, like `--tie-by` or `TARGET`."""
     if isinstance(declaration, Option):
         return declaration.flag or f"--{parameter.name.replace('_', '-')}"
     return declaration.metavar or parameter.name
 
 
 def _for_click(parameter: inspect.Parameter) -> click.Parameter:
+    """Translate one annotated parameter into click's option or argument."""
     kind, how = _type_and_declaration(parameter)
     name, is_required = _name_of(parameter, how), parameter.default is parameter.empty
     settings: dict[str, Any] = {"metavar": how.metavar, "help": how.help, "required": is_required}
@@ -112,6 +131,7 @@ def _for_click(parameter: inspect.Parameter) -> click.Parameter:
 
 
 def _flag(parameter: inspect.Parameter, parsed: Any) -> Flag:
+    """Make the `Flag` for what click parsed. Of several values for a flag that takes one, the last counts."""
     kind, how = _type_and_declaration(parameter)
     name, source = _name_of(parameter, how), click.get_current_context().get_parameter_source(parameter.name)
     is_given = source is ParameterSource.COMMANDLINE and bool(parsed)
@@ -124,7 +144,7 @@ def _flag(parameter: inspect.Parameter, parsed: Any) -> Flag:
 
 
 class _WholeNumber(click.ParamType[int | str]):
-    """Also `1000.0`, as a script writes a count that it has computed."""
+    """A whole number, which may also be written `1000.0`, as a script writes a count that it has computed."""
 
     name = "whole number"
 
@@ -142,7 +162,12 @@ class _WholeNumber(click.ParamType[int | str]):
 
 
 def takes(*readers: Callable[..., Any]) -> Callable[[Command], Command]:
-    """Replaces a command's first parameters by the arguments of `readers`, which compute them or only act."""
+    """Give a command groups of shared flags.
+
+    The parameters of each reader become flags of the command. When it runs, each reader is called with its own flags,
+    and the results are the command's first arguments, in order. A reader that returns None only acts, and fills no
+    argument.
+    """
 
     def decorate(command: Command) -> Command:
         groups = [inspect.signature(reader).parameters for reader in readers]

@@ -1,4 +1,8 @@
-"""Lists of experiments: a TOML file of [[experiment]] tables, or several targets."""
+"""Lists of experiments: a TOML file of [[experiment]] tables, or several targets given together.
+
+Either becomes a list of `Source` records, each with a target, a name of its own, and perhaps files of shots. `load`
+then builds and joins their models. Paths in a file are relative to that file's folder.
+"""
 
 import os
 import re
@@ -21,6 +25,7 @@ from qecid.model.records import Source
 
 FORMAT_VERSION = 1
 _MARK = re.compile(r"(?im)^\s*(\[\[?\s*\"?experiments?\"?\s*\]|experiments?\s*=)")
+"""A line that shows a TOML file to be a list of experiments, even a mistyped one, and not a model file."""
 _TEXT, _SWITCH, _FILES = "text in quotes", "true or false", "a path in quotes, or a list of them"
 _KEYS = {
     "target": _TEXT,
@@ -36,6 +41,7 @@ _KEYS = {
     "sweep_format": _TEXT,
     "reverse_counts": _SWITCH,
 }
+"""The keys of an [[experiment]] table, each with the words by which messages describe its type."""
 _AS_FLAGS = {
     "in": "shots",
     "in_format": "format",
@@ -43,14 +49,15 @@ _AS_FLAGS = {
     "obs_in_format": "observables_format",
     "in_includes_appended_observables": "appended_observables",
 }
+"""Other spellings of keys, as the command line has them."""
 
 
 class Several(tuple[Any, ...]):
-    """Targets that are surely experiments, and not the stabilizers of one code."""
+    """A tuple of targets that are known to be experiments. A plain list might be the stabilizers of one code."""
 
 
 def listed_experiments(target: object) -> list[Source] | None:
-    """None for a target that is one experiment."""
+    """Return the experiments that a target lists, each with a distinct name, or None for a single target."""
     if isinstance(target, Several) or (
         isinstance(target, list | tuple) and target and all(map(_is_whole_target, target))
     ):
@@ -66,7 +73,10 @@ def listed_experiments(target: object) -> list[Source] | None:
 
 
 def paths_in_experiments_file(path: FilePath) -> list[str]:
-    """The targets, shots, observables and sweep bits that the file names. The list is empty for any other file."""
+    """Return the existing files that a list of experiments names: targets, shots, observables and sweep bits.
+
+    The result is empty for any other kind of file.
+    """
     paths: list[str | None] = []
     for source in _in_a_file(path) or ():
         for named in (source.target, source.shots, source.observables, (source.reading or {}).get("sweep")):
@@ -75,12 +85,14 @@ def paths_in_experiments_file(path: FilePath) -> list[str]:
 
 
 def _is_whole_target(target: object) -> bool:
+    """Whether an item of a list is a target by itself, rather than one stabilizer or one row of a matrix."""
     if isinstance(target, str):
         return is_built_in(target) or (not try_parse_pauli(target) and bool(ending(target) or os.path.exists(target)))
     return isinstance(target, os.PathLike | stim.Circuit | stim.DetectorErrorModel | NoiseModel | StabilizerCode)
 
 
 def _sources_of(target: object) -> list[Source]:
+    """Return the experiments in one item of a list. The item may itself be a joint model or a file of experiments."""
     if isinstance(target, Source):
         return [target]
     if isinstance(target, str) and not os.path.exists(target) and "," not in target and try_parse_pauli(target):
@@ -91,6 +103,7 @@ def _sources_of(target: object) -> list[Source]:
 
 
 def _in_a_file(target: object) -> list[Source] | None:
+    """Read the experiments in a TOML file, or return None if the target is no such file."""
     if not (isinstance(target, str | os.PathLike) and ending(target) == "toml" and os.path.isfile(target)):
         return None
     with at_place(file_name(target)):
@@ -105,6 +118,7 @@ def _in_a_file(target: object) -> list[Source] | None:
 
 
 def _tables(text: str) -> list[dict[str, Any]]:
+    """Parse a file of experiments, check its version, and return its [[experiment]] tables."""
     try:
         document = {key.lower(): value for key, value in tomllib.loads(text).items()}
     except (ValueError, RecursionError) as error:
@@ -121,6 +135,7 @@ def _tables(text: str) -> list[dict[str, Any]]:
 
 
 def _source(table: dict[str, Any], folder: Path) -> Source:
+    """Check one [[experiment]] table, and resolve its paths against the file's `folder`."""
     given: dict[str, Any] = {}
     for written, value in table.items():
         key = written.lower().replace("-", "_")
@@ -154,6 +169,7 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
 
 
 def _has_type(value: object, kind: str) -> bool:
+    """Whether a value is of a type that `_KEYS` names."""
     if kind == _FILES and isinstance(value, list):
         return bool(value) and all(_has_type(path, _TEXT) for path in value)
     if kind in (_TEXT, _FILES):
@@ -164,7 +180,10 @@ def _has_type(value: object, kind: str) -> bool:
 
 
 def _with_names(sources: Sequence[Source]) -> list[Source]:
-    """Files go by their own names, or by their folders' where those agree."""
+    """Give every experiment a distinct name.
+
+    One without a name takes its file's. Where those clash it takes its folder's, and failing that it is numbered.
+    """
     for name, count in Counter(source.name for source in sources if source.name).items():
         if count > 1:
             raise InputError(f"{count} experiments are called {quoted(name)}. Give each its own name.")
@@ -177,6 +196,7 @@ def _with_names(sources: Sequence[Source]) -> list[Source]:
 
 
 def _positions_of_clashes(names: list[str], sources: Sequence[Source]) -> list[int]:
+    """Return the positions of the experiments whose default name another one has too."""
     return [number for number, name in enumerate(names) if names.count(name) > 1 and not sources[number].name]
 
 

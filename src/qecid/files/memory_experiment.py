@@ -1,4 +1,10 @@
-"""`circuit`: prepares a code's qubits, measures its checks in rounds, and reads the qubits out."""
+"""`circuit`, which writes a memory experiment for a stabilizer code as a Stim circuit.
+
+The experiment prepares the data qubits in a product state, measures every check through an ancilla of its own in each
+round, and reads the data qubits out one by one. A detector compares a check with its value in the round before, or
+with what the preparation or the readout gives of it. model/memory_circuit.py schedules the gates, chooses the readout
+and searches for the distance. This module turns those choices into Stim's text.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -21,10 +27,13 @@ if TYPE_CHECKING:
 
 
 _ROUNDS = 3
+"""The number of rounds unless `repeat` is given."""
 # The noise of the first two rounds and the last may differ from the rest, so this many show the loop.
 _ROUNDS_WITH_A_LOOP = 5
 _ANY_RATE = 0.001
+"""The noise in a search for the distance, which depends only on which faults are possible."""
 _CODE_KEYWORDS = ("hx", "hz", "levels", "alist_order", "layout")
+"""The keywords of `load` that say which code is meant, and not what noise it has."""
 _NO_DETECTORS = (
     "the circuit would have no detectors: the preparation and readout in the {} basis give none of this code's checks, "
     "so a check can only be compared with itself in another round. Use --repeat 2 or more."
@@ -37,24 +46,35 @@ _SUBSYSTEM = "The checks are measured whole, and not through gauge operators."
 
 
 class MemoryExperiment(NamedTuple):
+    """A memory circuit, with what the command `qecid circuit` says about it."""
+
     circuit: stim.Circuit
     read: str
+    """One line that describes the code and the circuit's size."""
     notes: list[str]
     warnings: list[str]
     least_failing_weight: int | None
     """The fewest faults found that flip an observable and no detector; None if none were found or looked for."""
     least_logical_weight: int | None
-    """The same for errors on the code's qubits alone."""
+    """The fewest errors on the data qubits alone that were found to do so, or None likewise."""
 
 
 def circuit(target: Target | None = None, *, basis: str = "z", **options: Unpack[LoadOptions]) -> stim.Circuit:
-    """A memory experiment for a code, with an ancilla for each check.
+    """Write a memory experiment for a code, with an ancilla for each check.
 
-    The surface code keeps its distance. Other codes may lose some, which the command `qecid circuit` searches for.
+    The surface code keeps its distance. Other codes may lose some to faults that spread from an ancilla, which the
+    command `qecid circuit` searches for.
 
     Args:
-        target, options: A code, as for `load`; `repeat` is the number of rounds, by default 3, and `add_noise` a rate.
-        basis: `x` or `z`.
+        target: A code, in any form that `load` takes.
+        basis: `x` or `z`, the basis in which the logical qubits are prepared and read out.
+        options: `repeat` is the number of rounds, by default 3. `add_noise` is a probability of noise on every
+            operation and idle qubit, without which the circuit is noiseless. `hx`, `hz`, `levels`, `layout` and
+            `alist_order` are as for `load`, and its other keywords are refused.
+
+    Returns:
+        The circuit, with detectors, coordinates and one observable for each logical qubit. Qubits 0 to n − 1 are the
+            code's, and qubit n + r is the ancilla of check r.
 
     >>> memory = circuit("steane", repeat=5)
     >>> memory.num_qubits, memory.num_detectors, memory.num_observables
@@ -66,7 +86,10 @@ def circuit(target: Target | None = None, *, basis: str = "z", **options: Unpack
 def memory_experiment(
     target: Target | None, basis: str, options: LoadOptions, *, find_distance: bool = False
 ) -> MemoryExperiment:
-    """The circuit with what should be said about it. Finding its distance takes up to about a second."""
+    """Build the circuit as `circuit` does, and return it with its description, notes and warnings.
+
+    With `find_distance`, also search for the lightest undetected logical error, which takes up to about a second.
+    """
 
     # This import loads networkx, which most commands do not need.
     from qecid.model.memory_circuit import (
@@ -127,7 +150,7 @@ def memory_experiment(
 
 
 def _with_loops(unrolled: stim.Circuit, period: int, first: int) -> stim.Circuit:
-    """With equal rounds in a loop. Each has `period` layers, from layer number `first` on."""
+    """Fold equal rounds into a REPEAT block. Each round has `period` layers, from layer number `first` on."""
     starts = [position for position, instruction in enumerate(unrolled) if instruction.name == "TICK"]
     edges = [0, *starts[first - 1 :: period], len(unrolled)]
     looped = stim.Circuit()
@@ -137,6 +160,7 @@ def _with_loops(unrolled: stim.Circuit, period: int, first: int) -> stim.Circuit
 
 
 def _code_of(target: Target | None, options: LoadOptions) -> tuple[StabilizerCode, list[str]]:
+    """Load the target's code, and return it with notes. Options about a code's own noise are refused."""
     for key, value in options.items():
         if key not in (*_CODE_KEYWORDS, "repeat", "add_noise") and value not in (None, False):
             flag = "--tie" if key == "ties" else "--" + key.replace("_", "-")
@@ -153,7 +177,11 @@ def _code_of(target: Target | None, options: LoadOptions) -> tuple[StabilizerCod
 
 
 class _MemoryWriter:
-    """Qubit n + r is the ancilla of check r. It starts in |+⟩ and controls the check's Paulis."""
+    """Writes the circuit's text, for a code of n qubits and m checks.
+
+    Qubit n + r is the ancilla of check r. It starts in |+⟩ and controls the check's Paulis. `products` are logical
+    operators to be measured by MPP at both ends, where no readout of single qubits gives them all.
+    """
 
     def __init__(
         self,
@@ -169,10 +197,14 @@ class _MemoryWriter:
         self._coordinates = _coordinates(code, checks)
 
     def ideal(self, rounds: int) -> stim.Circuit:
+        """Return the circuit without noise."""
         return stim.Circuit("\n".join(self._lines(rounds)))
 
     def noisy(self, rounds: int, rate: float) -> stim.Circuit:
-        """The circuit with noise on every operation. Only a few rounds are unrolled, and their loop is lengthened."""
+        """Return the circuit with noise on every operation.
+
+        Adding noise unrolls loops. So only a few rounds are given noise and folded again, and that loop is lengthened.
+        """
         few = min(rounds, _ROUNDS_WITH_A_LOOP)
         short = _with_loops(with_noise(self.ideal(few), rate), len(self._layers) + 1, 1 + len(self._products))
         if few == rounds:
@@ -181,7 +213,7 @@ class _MemoryWriter:
         return short[:position] + loop.body_copy() * (loop.repeat_count + rounds - few) + short[position + 1 :]
 
     def with_data_noise(self, rate: float) -> stim.Circuit:
-        """Two perfect rounds, with noise on the code's qubits between them."""
+        """Return two perfect rounds, with depolarizing noise on the data qubits between them."""
         return stim.Circuit("\n".join(self._lines(2, f"DEPOLARIZE1({rate}) {_joined(range(self._n))}")))
 
     def _lines(self, rounds: int, after_first_round: str = "") -> Iterator[str]:
@@ -198,6 +230,7 @@ class _MemoryWriter:
         yield from ("TICK", *(self._logical_products() if self._products else self._last_readout()))
 
     def _round(self) -> Iterator[str]:
+        """Yield one round: the layers of controlled Paulis, and the measurement and reset of the ancillas."""
         for layer in self._layers:
             for letter in "XYZ":
                 gates = [gate for gate in layer if self._checks[gate.check][gate.qubit] == letter]
@@ -207,11 +240,13 @@ class _MemoryWriter:
         yield f"MRX {self._ancillas}"
 
     def _on_data(self, action: str) -> Iterator[str]:
+        """Yield the resets ("R") or measurements ("M") of the data qubits, each in its readout basis."""
         for letter in "XYZ":
             if qubits := [qubit for qubit, own in enumerate(self._readout.letters) if own == letter]:
                 yield f"{action}{letter} {_joined(qubits)}"
 
     def _last_readout(self) -> Iterator[str]:
+        """Yield the measurement of the data qubits, with the detectors and observables that it gives."""
         yield from (*self._on_data("M"), "SHIFT_COORDS(0, 0, 1)")
         in_order = sorted(range(self._n), key=self._readout.letters.__getitem__)
         result_of = {qubit: position - self._n for position, qubit in enumerate(in_order)}
@@ -227,11 +262,15 @@ class _MemoryWriter:
             yield from (f"OBSERVABLE_INCLUDE({number}) rec[-1]", "TICK")
 
     def _detector(self, check: int, results: list[int]) -> str:
+        """Write a detector at a check's ancilla. `results` are negative offsets into the measurement record."""
         return f"DETECTOR({self._coordinates[self._n + check]}, 0) {_records(results)}"
 
 
 def _coordinates(code: StabilizerCode, checks: "list[Operator]") -> list[str]:
-    """Of the qubits and then the ancillas, all distinct. Without a lattice they stand in two rows."""
+    """Return distinct coordinates "x, y" for the data qubits and then the ancillas.
+
+    A code without a lattice gets two rows. On a lattice, points that coincide are moved slightly apart.
+    """
     if (lattice := code.lattice) is None:
         return [f"{qubit}, 0" for qubit in range(code.num_qubits)] + [f"{check}, 1" for check in range(len(checks))]
     centres = [lattice.qubits[list(c)].mean(axis=0) for c in checks] if lattice.checks is None else lattice.checks

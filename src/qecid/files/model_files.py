@@ -1,4 +1,16 @@
-"""Files that describe a code's noise: channels in TOML, and lists of pairs of qubits."""
+"""Files that describe noise: Stim's circuits and detector error models, model files, and lists of pairs of qubits.
+
+Stim parses its own two languages. This module adds the line numbers that Stim's errors lack, and limits on size.
+
+A model file is TOML that gives a code and any channels on it. The errors of one channel exclude each other:
+
+    stabilizers = ["ZZI", "IZZ"]
+    [channels.pair]
+    XXI = 0.01          # a rate of its own, named pair:XXI
+    "IIX m1" = "p/3"    # a data error that also flips syndrome bit 1, at a third of the tied rate p
+
+A list of pairs says where `--pairs` puts two-qubit errors. docs/formats.md describes all of these for users.
+"""
 
 import os
 import re
@@ -32,27 +44,37 @@ FORMAT_VERSION = 1
 _OPERATORS = ("stabilizers", "logicals", "gauge")
 _KEYS = (*_OPERATORS, "code", "channels", "rates", "format_version")
 _TIE = re.compile(r"([^\W\d][\w.:]*)\s*(?:/\s*([1-9][0-9]{0,8}))?")
+"""The value of an error whose rate is tied: a name, and perhaps a whole divisor, as in `p/3`."""
 _FLIP = re.compile(r"\bm([0-9]{1,18})\b", re.IGNORECASE)
+"""A flipped syndrome bit in an error's key, as in `m1`."""
 Pairs: TypeAlias = FilePath | Iterable[Sequence[int]]
-"""`checks`, `all`, a file with two qubits a line, or the pairs themselves."""
+"""The pairs of qubits that get errors: `checks`, `all`, a file with two qubits a line, or the pairs themselves."""
 _Parsed = TypeVar("_Parsed", stim.Circuit, stim.DetectorErrorModel)
 _WRAPPED = re.compile(r"(\s*)(?:\w+\s*=\s*)?stim\.(?:Circuit|DetectorErrorModel)\(('''|\"\"\")(.*)\2\)\s*", re.DOTALL)
+"""What Python's `repr` puts around a Stim circuit or detector error model."""
 _MAX_NESTING = 100
+"""The deepest nesting of REPEAT blocks that is handed to Stim's recursive parser."""
 
 
 # Stim's circuits and detector error models.
 
 
 def parse_circuit(text: str) -> stim.Circuit:
+    """Parse a Stim circuit. A syntax error is refused with its line number, and so is a circuit that is too large."""
     return check_circuit_size(_parse_stim(text, stim.Circuit))
 
 
 def parse_dem(text: str) -> stim.DetectorErrorModel:
+    """Parse a detector error model, with the same refusals as `parse_circuit`."""
     return check_dem_size(_parse_stim(text, stim.DetectorErrorModel))
 
 
 def decode_stim(data: bytes) -> str:
-    """As `decode`, but tags stay as they are, only a line feed ends a comment, and Python's wrapper is taken off."""
+    """Decode the bytes of a Stim file to text.
+
+    This is like `decode_text`, except that tags stay as they are, only a line feed ends a comment, and a wrapper like
+    `stim.Circuit(...)` is taken off. Line numbers do not change.
+    """
     text = decode_as_is(data)
     if "\r" in text and "\n" in text:
         text = re.sub(r"#[^\n]*", lambda comment: comment[0].replace("\r", " "), text)
@@ -66,6 +88,7 @@ def decode_stim(data: bytes) -> str:
 
 
 def _parse_stim(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
+    """Run one of Stim's parsers, and turn its failure into an InputError that names the line."""
     if text.count("{") > _MAX_NESTING:
         _check_nesting(text)
     try:
@@ -89,7 +112,7 @@ def _parse_stim(text: str, parser: Callable[[str], _Parsed]) -> _Parsed:
 
 
 def _check_nesting(text: str) -> None:
-    """Stim parses blocks recursively, so deep nesting would overflow its stack."""
+    """Refuse deep nesting, which would overflow the stack of Stim's recursive parser."""
     depth = 0
     for _, statement in statements(text):
         depth += -1 if statement == "}" else bool(OPEN.match(statement))
@@ -115,6 +138,11 @@ class _Decimal:
 
 
 def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseModel:
+    """Build the model that the text of a TOML model file describes.
+
+    `measurement_noise` adds a channel for each syndrome bit that flips it. Whether each channel's rates sum to at most
+    1 is left for the caller to check.
+    """
     try:
         document = {key.lower(): value for key, value in tomllib.loads(text, parse_float=_Decimal).items()}
     except (ValueError, RecursionError) as error:
@@ -153,7 +181,7 @@ def parse_model_file(text: str, *, measurement_noise: bool = False) -> NoiseMode
 
 
 def _counts_from_one(document: dict[str, Any], tables: dict[str, Any]) -> bool:
-    """By the rule of code files, which the errors must follow too."""
+    """Whether the file numbers its qubits from 1. The rule is that of code files, and the errors must follow it too."""
     rows = [str(row) for key in _OPERATORS if isinstance(document.get(key), list) for row in document[key]]
     errors = [_data_error(key) for table in tables.values() if isinstance(table, dict) for key in table]
     numbered = [text.replace("*", " ") for text in errors if re.search("[0-9]", text)]
@@ -165,10 +193,12 @@ def _counts_from_one(document: dict[str, Any], tables: dict[str, Any]) -> bool:
 
 
 def _data_error(key: str) -> str:
+    """Return an error's key without its flips of syndrome bits."""
     return _FLIP.sub("", key).strip(" *,")
 
 
 def _code(document: dict[str, Any], renumbered: Callable[[str], str]) -> StabilizerCode:
+    """Build the file's code, from a built-in name or its operators. `renumbered` makes a row count qubits from 0."""
     if ("code" in document) == ("stabilizers" in document or "gauge" in document):
         raise InputError('give either stabilizers = ["ZZI", "IZZ"] or a built-in name like code = "steane".')
     if "code" in document:
@@ -187,6 +217,7 @@ def _code(document: dict[str, Any], renumbered: Callable[[str], str]) -> Stabili
 
 
 def _table(value: object, what: str) -> dict[str, Any]:
+    """Return `value` if it is a TOML table with an entry, and refuse it otherwise."""
     if not isinstance(value, dict) or not value:
         raise InputError(f"expected a table of {what} with at least one entry, like [channels.left] and XII = 0.01.")
     return value
@@ -199,7 +230,7 @@ def _check_keys(table: dict[str, Any], valid: Collection[str], what: str) -> Non
 
 
 def _parse_error(key: str, code: StabilizerCode, renumbered: Callable[[str], str]) -> tuple[Pauli, list[int]]:
-    """The data error and the flipped syndrome bits in `IIX m1`."""
+    """Split a key like `IIX m1` into the data error and the numbers of the flipped syndrome bits."""
     flips = [int(bit) for bit in _FLIP.findall(key)]
     if max(flips, default=0) >= code.num_checks:
         raise InputError(f"the syndrome bits are m0 to m{code.num_checks - 1}.")
@@ -213,6 +244,7 @@ def _parse_error(key: str, code: StabilizerCode, renumbered: Callable[[str], str
 
 
 def _add_error(channels: Channels, own_name: str, value: object) -> None:
+    """Add an error to the open channel: under `own_name` if `value` is a number, else under the tie that it names."""
     tie = _TIE.fullmatch(value.strip()) if isinstance(value, str) else None
     is_tied = tie is not None and tie[1].lower() not in ("nan", "inf", "infinity")
     name = tie[1] if tie and is_tied else own_name
@@ -231,7 +263,11 @@ def _add_error(channels: Channels, own_name: str, value: object) -> None:
 
 
 def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]], list[str]]:
-    """With notes on how they were read. `first` is the number that the code's text gave the first of its n qubits."""
+    """Read pairs of qubits from a file or a list, for a code of `n` qubits.
+
+    `first` is the number, 0 or 1, that the code's file gave its first qubit. Returns the distinct pairs, each sorted
+    and counted from 0, and notes on how they were read.
+    """
     notes: list[str] = []
     if isinstance(pairs, str | os.PathLike):
         if isinstance(pairs, str) and pairs != "-" and not os.path.exists(pairs) and not ending(pairs):
@@ -250,7 +286,10 @@ def listed_pairs(n: int, pairs: Pairs, first: int) -> tuple[list[tuple[int, int]
 
 
 def _pairs_in_text(text: str) -> tuple[list[tuple[str, list[str]]], list[str]]:
-    """Brackets delimit pairs where they are present, and line ends where they are not. With notes on the table."""
+    """Return each pair in a text as its place and its cells, and notes on the table.
+
+    Brackets delimit pairs where they are present, and line ends where they are not.
+    """
     text = re.sub(r"(?m)(?<=[\d\s\])])#.*", "", text)
     if re.search(r"[\[(]\s*[\"']?q?[0-9]", text, re.IGNORECASE):
         return list(_pairs_in_brackets(re.sub("#.*", "", text))), []
@@ -284,13 +323,13 @@ def _words(text: str) -> list[str]:
 
 
 def _is_pair_row(line: str) -> bool:
-    """A header like `qubit 1,qubit 2` has numbers too, but more words."""
+    """Whether a line holds qubits. A header like `qubit 1,qubit 2` has numbers too, but more words."""
     numbers = [re.fullmatch(r"(?i)q?-?[0-9.]+(e[-+]?[0-9]+)?", word) for word in _words(line)]
     return any(numbers) and (2 * sum(map(bool, numbers)) > len(numbers) or len(numbers) == 2)
 
 
 def _qubit(cell: str, first: int) -> int | None:
-    """A name like q0 is qecid's own, whatever the numbers start from."""
+    """Return the qubit in a cell, counted from 0, or None. A name like q0 is qecid's own, and always counts from 0."""
     number = try_parse_number(cell.lstrip("qQ"))
     if number is None or number.denominator != 1:
         return None
@@ -298,6 +337,7 @@ def _qubit(cell: str, first: int) -> int | None:
 
 
 def _checked_pairs(listed: Iterable[tuple[str, list[str]]], num_qubits: int, first: int) -> list[tuple[int, int]]:
+    """Turn rows of cells into distinct sorted pairs. Each row must name two different qubits of the code."""
     pairs: dict[tuple[int, int], None] = {}
     for place, cells in listed:
         qubits = sorted(qubit for cell in cells if (qubit := _qubit(cell, first)) is not None)

@@ -1,4 +1,8 @@
-"""Files from parameter names to rates: JSON, CSV, or a detector error model."""
+"""Reads files that give rates by name: JSON, CSV, or a detector error model.
+
+A file may be written by hand, or be a fit that qecid stored, with intervals and a format version. Every reader returns
+a `RateFile`, whose rates are exact fractions under the file's own names. rates.py matches those to a model.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -21,11 +25,14 @@ CIRCUIT_AS_RATES = (
     "a circuit holds its own rates, so give it as the target. To carry a fit to another circuit, write it with "
     "--out fit.json."
 )
+"""The refusal of a circuit that is given where rates are expected."""
 _VERSIONS = (1, 2, 3)
 _NAME_COLUMNS = ("name", "parameter", "error")
 _RATE_COLUMNS = ("estimate", "rate", "error rate", "probability", "value", "p")
 _FIT_COLUMNS = ("stderr", "identifiable", "format_version", "low", "high", "shots")
+"""The further columns of a fit that qecid wrote as CSV."""
 _RATE_WORDS = {"estimate", "rate", "rates", "error", "probability", "prob", "value", "p", "chance", "theta", "θ"}
+"""A heading made only of these words surely stands over error rates."""
 _OTHER_QUANTITIES = {
     "fidelity",
     "fidelities",
@@ -39,43 +46,50 @@ _OTHER_QUANTITIES = {
     "eigenvalue",
     *("s", "ms", "us", "µs", "μs", "ns", "second", "hz", "khz", "mhz"),
 }
+"""A heading with one of these words stands over something else, and its column is refused."""
 
 
 class NamedRate(NamedTuple):
+    """One rate, as a file or a fit gives it."""
+
     name: str
     rate: Fraction
     place: str = ""
-    """In its file."""
+    """Where it stands in its file, like "line 3", for messages."""
     interval: tuple[float, float] | None = None
+    """The ends of its 95% interval, if a fit stored them or a standard error."""
     is_learned: bool = True
     """False if the fit that holds it says that it is not identifiable."""
 
 
 class RateFile(NamedTuple):
+    """The rates in a file, with whatever the file says about the fit that they came from."""
+
     rates: list[NamedRate]
     version: int | None = None
-    """None unless qecid wrote it."""
+    """The format version, which is None unless qecid wrote the file."""
     model: NoiseModel | None = None
-    """Of a detector error model."""
+    """If the file is a detector error model, the noise model of that."""
     shots: float | None = None
-    """Of the fit that it holds."""
+    """The number of shots that the rates were fitted to, if the file says."""
     notes: Sequence[str] = ()
     is_joint: bool = False
-    """Whether it was fitted to several experiments."""
+    """Whether the rates were fitted to several experiments."""
     failed_check: bool = False
-    """Whether the fit did not explain its shots."""
+    """Whether the model check found that the fit did not explain its shots."""
     combinations: Collection[str] | None = None
-    """The combinations of its other rates that the fit learned, if it lists them."""
+    """The combinations that the fit learned of rates that it could not learn singly, if it lists them."""
 
 
 def rates_format_version(model: NoiseModel) -> int:
-    """The earliest whose names mean what this model's do."""
+    """Return the version under which a model's rates are written: the earliest in which its names mean the same."""
     if model.leakage or goes_by_operations(model):
         return 3
     return 2 if has_other_names_in_version_1(model) else 1
 
 
 def read_rates(path: FilePath) -> RateFile:
+    """Read a file of rates. A .dem is known by its ending, and JSON by its ending or its brace. All else is a table."""
     if ending(path) == "dem":
         text = decode_stim(read_bytes(path))
         stated = re.match(r"# qecid rates, format_version (\w+)", text)
@@ -93,12 +107,14 @@ def read_rates(path: FilePath) -> RateFile:
 
 
 def rates_in_dem(dem: stim.DetectorErrorModel) -> RateFile:
+    """Return the probabilities of a detector error model's errors, named by their detectors and observables."""
     model = dem_noise(dem)
     rates = [NamedRate(name, rate or Fraction(0)) for name, rate in zip(model.parameters, model.rates, strict=True)]
     return RateFile(rates, model=model)
 
 
 def _known_version(stated: object) -> int | None:
+    """Return a stated format version as a number, or None if none is stated. An unknown version is refused."""
     version = next((version for version in _VERSIONS if try_parse_number(str(stated)) == version), None)
     if stated is not None and version is None:
         raise InputError(f"format_version {quoted(stated)} is unknown here. Upgrade qecid.")
@@ -106,7 +122,7 @@ def _known_version(stated: object) -> int | None:
 
 
 def rates_in_json(document: Any) -> RateFile:
-    """Reads an object from names to rates, or the JSON of a fit, as Python holds them once they are parsed."""
+    """Read the rates in parsed JSON: an object from names to rates, or the document that `estimate` writes."""
     version = shots = check = combinations = None
     is_joint = False
     if isinstance(document, Mapping) and isinstance(document.get("rates"), list | tuple | Mapping):
@@ -137,6 +153,7 @@ def rates_in_json(document: Any) -> RateFile:
 
 
 def _number(value: object) -> float | None:
+    """Read a field as a number that is not negative, or return None if it is missing or anything else."""
     number = try_parse_number(str(value))
     return float(number) if number is not None and 0 <= number < 10**30 else None
 
@@ -146,7 +163,7 @@ def _is_learned(fields: Mapping[str, object]) -> bool:
 
 
 def _interval(rate: Fraction, fields: Mapping[str, object]) -> tuple[float, float] | None:
-    """Release 1 stored only a standard error."""
+    """Return a rate's stored interval. Release 1 stored only a standard error, which gives the rate ± 2 errors."""
     low, high, error = (_number(fields.get(key)) for key in ("low", "high", "stderr"))
     if low is not None and high is not None:
         return low, high
@@ -154,6 +171,7 @@ def _interval(rate: Fraction, fields: Mapping[str, object]) -> tuple[float, floa
 
 
 def _from_table(text: str) -> RateFile:
+    """Read rates from a table that has a name and a rate in each row."""
     table = Table(enumerate(text.split("\n"), 1), _is_data, last_cell_apart=True, titles=_NAME_COLUMNS + _RATE_COLUMNS)
     rows = list(table)
     if not rows:
@@ -183,7 +201,10 @@ def _from_table(text: str) -> RateFile:
 
 
 def _is_data(line: str) -> bool:
-    """A title or header has no cell that starts like a number, and does not start with a name like qecid's."""
+    """Whether a line is a row of rates, rather than a title or a header.
+
+    A row starts with a name like qecid's, or has a cell that starts like a number.
+    """
     cells = [
         cell.strip(' "') for cell in re.split("[;\t|]" if re.search("[;\t|]", line) else ",", line.strip(" \t,;|"))
     ]
@@ -195,6 +216,7 @@ def _is_data(line: str) -> bool:
 
 
 def _name_and_rate_columns(table: Table) -> tuple[int, int]:
+    """Find the columns of names and of rates: by their headings, or as the only two."""
     name, rate = table.column(*_NAME_COLUMNS), table.column(*_RATE_COLUMNS)
     if name is not None and rate is not None:
         return name, rate
@@ -208,13 +230,17 @@ def _name_and_rate_columns(table: Table) -> tuple[int, int]:
 
 
 def _scaled(cell: str, scale: Fraction) -> Fraction:
-    """A cell's own % is its unit."""
+    """Read a cell as a rate in its column's unit. A cell that ends in % has its own unit, and is not scaled again."""
     number = try_parse_number(cell)
     return parse_rate(cell if scale == 1 or number is None or cell.endswith("%") else number * scale)
 
 
 def _doubts(table: Table, column: int, rates: list[NamedRate]) -> list[str]:
-    """A heading that does not say `rate` is named, and refused where it or its numbers suggest something else."""
+    """Check that a column holds error rates, and return notes on any doubt.
+
+    A heading that does not say `rate` is named in a note. It is refused if its words, or a value of 1/2 or more,
+    suggest another quantity.
+    """
     heading = table.heading(column)
     if (title := table.unit_elsewhere()) and not heading.unit:
         raise InputError(f"{quoted(title)} may give a unit. Put that in the heading, like `rate (%)`, or remove it.")

@@ -1,4 +1,9 @@
-"""Turns what a user gives as rates into an exact, valid point of a model."""
+"""Turns whatever a user gives as rates into a point of a model: one exact fraction for each of its parameters.
+
+`given_rates` is the entry point. Rates that come by name go through four steps: patterns like `q*:X` are expanded,
+stored names are carried to this model's (stored_names.py), parameters that are left out keep the target's own rates,
+and every channel is checked to sum to at most 1. An unknown name is refused, with the likeliest reason for it.
+"""
 
 import os
 import re
@@ -23,6 +28,9 @@ from qecid.text import parse_rate, short_text, try_parse_number
 # The star in a product like X0*Z1 is none.
 _WILDCARD = re.compile(r"[?\[]|(?<![0-9])\*|\*(?![XYZ][0-9])")
 _GATE_PART = re.compile(r"(idle|[A-KM-Z][A-Z_]*) [0-9]")
+"""The start of a name that `--tie-by parts` gives a gate's rate. This pattern and the next three tell what kind of
+fit an unknown name comes from.
+"""
 _PART = re.compile(rf"\(\S*\)\+[0-9]|{_GATE_PART.pattern}")
 _MERGED_ERROR = re.compile(r"[DL][0-9]+( [DL][0-9]+)*|nothing")
 _LEAKAGE_RATE = re.compile(r"(leak|seep) [0-9(]")
@@ -33,9 +41,10 @@ _MORE_NOISE = " The file is of format version 1, whose writer left out some of t
 
 @runtime_checkable
 class HasStoredRates(Protocol):
-    """What `estimate` returns."""
+    """A fit, such as the result of `estimate`, which this layer cannot name because it lies below the estimator."""
 
-    def as_stored(self) -> RateFile: ...
+    def as_stored(self) -> RateFile:
+        """Return the fit's rates as if they had been written to a file and read again."""
 
 
 Number: TypeAlias = float | Fraction | str
@@ -49,22 +58,29 @@ Rates: TypeAlias = (
     | stim.DetectorErrorModel
     | HasStoredRates
 )
-"""One number for all parameters; a mapping from names or patterns, or a file; one number for each in turn; or a fit,
-also as its JSON or its detector error model."""
+"""Any way to give rates: one number for all parameters; a mapping from names or patterns; a file; one number for
+each parameter in turn; or a fit, also as its JSON or its detector error model.
+"""
 
 
 class FitErrors(NamedTuple):
+    """What is known about the uncertainty of rates that came from a fit. Parameters go by their positions."""
+
     intervals: dict[int, tuple[float, float] | None]
-    """For each parameter that the fit sets, its 95% interval if it kept one."""
+    """The 95% interval of each parameter that the fit sets, or None if it kept none."""
     shots: float | None
+    """How many of this model's shots the fit's data are worth, if the fit says how many it had."""
     failed_check: bool
+    """Whether the model check found that the fit did not explain its shots."""
     unlearned: Collection[int] = ()
     """The parameters that the fit could not learn one by one."""
     combinations: Collection[str] | None = None
-    """What it learned of those, if it says."""
+    """The combinations of the unlearned parameters that the fit did learn, if it lists them."""
 
 
 class GivenRates(NamedTuple):
+    """A point of a model, with notes and warnings on how it was read, and its uncertainty if it came from a fit."""
+
     point: Point
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -72,7 +88,11 @@ class GivenRates(NamedTuple):
 
 
 def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
-    """The point that `rates` names. Parameters that it leaves out keep the target's own rates."""
+    """Resolve `rates`, in any form of `Rates`, to a valid point of `model`.
+
+    Parameters that `rates` leaves out keep the target's own rates, and None stands for all of those. Raises an
+    InputError if a parameter is left without a rate, a name is unknown, or a channel's rates sum to more than 1.
+    """
     if rates is None:
         point = own_point(model)
         if point is None:
@@ -100,17 +120,18 @@ def given_rates(model: NoiseModel, rates: Rates | None) -> GivenRates:
 
 
 def resolve_point(model: NoiseModel, rates: Rates | None) -> Point:
+    """Return only the point that `given_rates` finds, without its notes and warnings."""
     return given_rates(model, rates).point
 
 
 def own_point(model: NoiseModel) -> Point | None:
-    """The target's own rates, if it gives them all."""
+    """Return the target's own rates, or None unless it gives one for every parameter."""
     point = tuple(rate for rate in model.rates if rate is not None)
     return point if len(point) == model.num_parameters else None
 
 
 def checked_point(model: NoiseModel, point: Point) -> Point:
-    """`point`, if no channel's probabilities sum past 1."""
+    """Return `point`, after refusing it if the probabilities of any channel sum to more than 1."""
     for channel in likely_channels(model, point):
         total = sum(probabilities(model, channel, point), Fraction(0))
         if total > 1:
@@ -122,12 +143,14 @@ def checked_point(model: NoiseModel, point: Point) -> Point:
 
 
 def _names_a_file(text: str) -> bool:
+    """Whether text that is given as rates is a path, even of a missing file, rather than a number."""
     if try_parse_number(text) is not None:
         return False
     return text == "-" or os.path.exists(text) or re.search(r"\.[A-Za-z]{2,}$", text) is not None
 
 
 def _why_no_rates(model: NoiseModel) -> str:
+    """Explain why a target has no point of its own, with the remedy."""
     if model.leakage:
         return 'a circuit has no leak and seep. Give --at a file like {"leak *": 0.002, "seep *": 0.3}.'
     if merge := worst_merge(model, ratio=1):
@@ -138,6 +161,7 @@ def _why_no_rates(model: NoiseModel) -> str:
 
 
 def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
+    """Match named rates to the model's parameters, and fill in the rest from the target."""
     is_by_hand = stored.version is None and stored.model is None
     if not model.leakage:  # another length may lack a part, but to drop these would drop much of the noise
         _by_position(model, [one for one in stored.rates if _LEAKAGE_RATE.match(one.name)])
@@ -170,7 +194,11 @@ def _from_names(model: NoiseModel, stored: RateFile) -> GivenRates:
 
 
 def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> tuple[list[NamedRate], list[str]]:
-    """A name beats a pattern, and a pattern beats those that match more. With warnings of those that set nothing."""
+    """Replace each pattern by the names that it matches. Also return warnings about patterns that set nothing.
+
+    A name wins over a pattern, and a pattern wins over one that matches all that it does and more. Any other
+    disagreement is refused.
+    """
     patterns = [one for one in rates if one.name not in model.index and _WILDCARD.search(one.name)]
     named = [one for one in rates if one.name in model.index or not _WILDCARD.search(one.name)]
     chosen: dict[int, tuple[NamedRate, set[int]]] = {}
@@ -189,6 +217,7 @@ def _without_patterns(model: NoiseModel, rates: list[NamedRate]) -> tuple[list[N
 
 
 def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]) -> FitErrors | None:
+    """Collect the uncertainty of the given rates, or return None if they carry no intervals and no count of shots."""
     if stored.shots is None and not any(one.interval for one in given.values()):
         return None
     # A shot of a shorter experiment tells less.
@@ -203,6 +232,7 @@ def _fit_errors(model: NoiseModel, stored: RateFile, given: dict[int, NamedRate]
 
 
 def _by_position(model: NoiseModel, named: Iterable[NamedRate], *, is_fit: bool = False) -> dict[int, NamedRate]:
+    """Index the rates by their parameters' positions. A name that is unknown or given twice is refused."""
     given: dict[int, NamedRate] = {}
     for one in named:
         name, place = one.name, one.place
@@ -218,7 +248,7 @@ def _by_position(model: NoiseModel, named: Iterable[NamedRate], *, is_fit: bool 
 
 
 def _why_unknown(model: NoiseModel, name: str, is_fit: bool) -> str:
-    """The likeliest reason why a stored name is none of the model's, with the remedy."""
+    """Give the likeliest reason why a stored name is none of the model's, with the remedy."""
     if model.code is not None:
         return did_you_mean(name, model.index)
     is_merged_error, is_of_a_line = _MERGED_ERROR.fullmatch(name), name.startswith("line ")

@@ -1,4 +1,10 @@
-"""Opens files, decodes their text, and reads JSON and NumPy's containers."""
+"""Opens files, decodes their text, and reads JSON and NumPy's containers. Every reader starts here.
+
+A path of `-` is standard input, and gzip is unpacked whatever the file's name. The encoding of text is detected, and
+what pasting adds to it is taken out. Nothing is evaluated or unpickled, and sizes are checked against `limits` before
+memory is set aside. A file that cannot be read raises an InputError with a remedy. Callers add the file's name to it
+with `at_place`.
+"""
 
 import codecs
 import csv
@@ -26,7 +32,7 @@ from qecid.errors import InputError, at_place, quoted
 
 FilePath: TypeAlias = str | os.PathLike[str]
 _MOST_FILES = 1000
-"""A longer list is one of shots."""
+"""A list that is longer than this is taken for shots, and is not searched for paths."""
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,6 +61,7 @@ _FOREIGN_BINARY = [
         "this is a spreadsheet or document, and those are not read. Save it as CSV.",
     ),
 ]
+"""The first bytes of binary formats that are recognised but not read, each with a way forward."""
 _PICKLE = (
     "this is a Python pickle, and pickles are never loaded, since they can run code. If you trust it, load it "
     "yourself and write the arrays with numpy.save or numpy.savez."
@@ -81,6 +88,7 @@ _FOREIGN_TEXT = [
         "from `stim detect` or `qecid sample`.",
     ),
 ]
+"""Patterns in kinds of text that are recognised but not read, each with a way forward."""
 NPY_MAGIC = b"\x93NUMPY"
 NPZ_MAGIC = b"PK\x03\x04"
 _SAVE_SPARSE = "Save it with scipy.sparse.save_npz."
@@ -90,17 +98,19 @@ _SAVE_SPARSE = "Save it with scipy.sparse.save_npz."
 
 
 def read_text(path: FilePath) -> str:
+    """Read a whole file as text, cleaned by `decode_text`."""
     return decode_text(read_bytes(path))
 
 
 def read_bytes(path: FilePath) -> bytes:
+    """Read a whole file, unpacked if it is gzip. An empty or too large one is refused."""
     with open_binary(path) as file:
         return read_all(file)
 
 
 @contextmanager
 def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
-    """The file, or standard input for `-`, unpacked if it is gzip."""
+    """Open a file for reading bytes, or standard input for `-`. A gzip stream is unpacked, and then cannot seek."""
     if path == "-":
         yield _unpacked(cast(io.BufferedReader, sys.stdin.buffer))
         return
@@ -113,6 +123,7 @@ def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
 
 
 def read_all(file: IO[bytes]) -> bytes:
+    """Read an open file whole, from its start if it can seek. An empty or too large one is refused."""
     chunks, size = [], 0
     if file.seekable():
         limits.require(file.seek(0, os.SEEK_END), limits.TEXT_BYTES, "bytes")
@@ -127,7 +138,7 @@ def read_all(file: IO[bytes]) -> bytes:
 
 
 def files_among(*given: object) -> tuple[str, ...]:
-    """The paths among arguments that may as well be arrays, numbers or lists of shots."""
+    """Return the names of the files among arguments that may as well be arrays, numbers or lists of shots."""
     found: list[str] = []
     for one in given:
         if isinstance(one, str | os.PathLike) and (one == "-" or os.path.isfile(one)):
@@ -138,11 +149,12 @@ def files_among(*given: object) -> tuple[str, ...]:
 
 
 def file_name(path: FilePath) -> str:
+    """Return the words by which messages name a path."""
     return "standard input" if path == "-" else os.fspath(path)
 
 
 def ending(path: FilePath) -> str:
-    """In lower case, and looking past `.gz`."""
+    """Return a path's ending in lower case, without its dot, and looking past `.gz`: "csv" for `a.CSV.gz`."""
     return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1].lstrip(".")
 
 
@@ -168,7 +180,7 @@ class _Unpacking(io.RawIOBase):
 
 
 def refuse_foreign(head: bytes, file_ending: str) -> None:
-    """`head` is the start of a file."""
+    """Refuse a file of a format that qecid recognises but does not read. `head` is the file's first bytes."""
     is_pickle = re.match(rb"(?s)\x80[\x04\x05]\x95...\0\0\0\0\0|\x80[\x02\x03](?:c[a-z_.]{4,}\n|[]}]q\0)", head)
     if is_pickle or file_ending in ("pkl", "pickle", "joblib", "sobj"):
         raise InputError(_PICKLE)
@@ -185,6 +197,7 @@ def refuse_foreign(head: bytes, file_ending: str) -> None:
 
 
 def decode_text(data: bytes) -> str:
+    """Decode a file's bytes, and clean the text with `plain`. A row that starts with an error like #N/A is refused."""
     text = plain(decode_as_is(data))
     # Such a row would pass for a comment, and be lost.
     if "#" in text and (
@@ -198,6 +211,7 @@ def decode_text(data: bytes) -> str:
 
 
 def decode_as_is(data: bytes) -> str:
+    """Decode a file's bytes in their detected encoding, without cleaning the text. Binary data is refused."""
     text = data.decode(detect_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError("this is binary data where text was expected. Check the file and its ending.")
@@ -205,7 +219,11 @@ def decode_as_is(data: bytes) -> str:
 
 
 def detect_encoding(start: bytes) -> str:
-    """The encoding that a file's first bytes show. Text that is not UTF-8 is taken as Windows-1252."""
+    """Name the encoding that a file's first bytes show.
+
+    A byte-order mark decides. Without one, zeros in every other byte mean UTF-16, and text that is not valid UTF-8 is
+    taken as Windows-1252.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
@@ -221,7 +239,7 @@ def detect_encoding(start: bytes) -> str:
 
 
 def plain(text: str) -> str:
-    """`text` with Unix line ends, and without what pasting adds: look-alikes, colour codes and Markdown fences."""
+    """Return `text` with Unix line ends, and without what pasting adds: look-alikes, colour codes, Markdown fences."""
     text = re.sub("\r+\n?", "\n", text).rstrip("\x1a") if "\r" in text or text.endswith("\x1a") else text
     if "\x1b" in text or "```" in text:
         text = re.sub(r"(?m)\x1b\[[0-9;]*m|^```\w*[ \t]*$", "", text)
@@ -229,7 +247,10 @@ def plain(text: str) -> str:
 
 
 def detect_delimiter(lines: list[str]) -> str:
-    """The delimiter of a table. Semicolons, tabs and bars win over commas, which may be decimal commas."""
+    """Choose the delimiter of a table from its lines. It must occur in half of them, and in the last.
+
+    Semicolons, tabs and bars win over commas, which may be decimal commas.
+    """
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
     for delimiter in ";\t|,":
         if 2 * sum(delimiter in line for line in unquoted) >= len(lines) > 0 and delimiter in unquoted[-1]:
@@ -238,7 +259,7 @@ def detect_delimiter(lines: list[str]) -> str:
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
-    """One row of a table, unquoted and trimmed, without the empty cells at its end."""
+    """Split one row of a table into cells, unquoted and trimmed, without the empty cells at its end."""
     try:
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error as error:
@@ -249,7 +270,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def parse_json(text: str) -> Any:
-    """JSON with its decimals kept as text, so that they can be read exactly, and no key given twice."""
+    """Parse JSON, but keep decimals as text, so that they can be read exactly. A key given twice is refused."""
     try:
         return json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=without_repeats)
     except InputError:
@@ -259,6 +280,7 @@ def parse_json(text: str) -> Any:
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dictionary of (key, value) pairs, and refuse a key that is given twice."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
@@ -271,7 +293,10 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape, whether the order is Fortran's, and the type."""
+    """Read a .npy header, and return the array's shape, whether its order is Fortran's, and its type.
+
+    The file is left at the start of the data. An array of pickled objects is refused.
+    """
     formats = np.lib.format
     try:
         read = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
@@ -291,6 +316,7 @@ def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[An
 
 
 def parse_npy(data: bytes) -> NDArray[Any]:
+    """Return the array in the bytes of a .npy file, as a read-only view of them."""
     file = io.BytesIO(data)
     shape, fortran_order, dtype = read_npy_header(file)
     limits.require(math.prod(shape), limits.MATRIX_ENTRIES, "entries", _SAVE_SPARSE)
@@ -307,7 +333,10 @@ def parse_npy(data: bytes) -> NDArray[Any]:
 
 @contextmanager
 def open_npz(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
-    """The archive, if NumPy could have written it. Other kinds of compression unpack without bound."""
+    """Open a .npz archive, and turn any damage that shows while it is open into an InputError.
+
+    Only the two kinds of compression that NumPy writes are accepted, since others unpack without bound.
+    """
     try:
         with zipfile.ZipFile(file) as archive:
             for entry in archive.infolist():
@@ -327,7 +356,7 @@ def open_npz(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
 
 
 def parse_npz(data: bytes) -> dict[str, Any]:
-    """The arrays by name. A SciPy sparse matrix comes back whole, under the name ''."""
+    """Return the arrays of a .npz file by name. A SciPy sparse matrix comes back whole, under the name ''."""
     arrays = []
     with open_npz(io.BytesIO(data)) as archive:
         limits.require(sum(entry.file_size for entry in archive.infolist()), limits.TEXT_BYTES, "bytes unpacked")
@@ -341,6 +370,7 @@ def parse_npz(data: bytes) -> dict[str, Any]:
 
 
 def _sparse_matrix(data: bytes, shape: NDArray[Any]) -> sparse.csr_array:
+    """Load a file from `scipy.sparse.save_npz`, and check its size and its indices."""
     if shape.shape != (2,) or shape.dtype.kind not in "iu":
         raise InputError("the sparse matrix does not have two dimensions.")
     limits.require(int(shape.max()), 2 * limits.QUBITS, "rows or columns")

@@ -1,4 +1,19 @@
-"""Reads and writes files of shots, a chunk at a time. The table of formats is here."""
+"""Reads and writes files of shots, a chunk at a time, so that no file needs to fit in memory.
+
+Shots travel as `Packed` arrays of shape (shots, bytes), and a `ShotLayout` says what their bits are. The formats 01,
+b8, r8, ptb64, hits and dets are Stim's, as its doc/result_formats.md defines them. The readers of text are in
+shot_text.py.
+
+To add a format, add one entry to `SHOT_FORMATS` at the end of this file:
+
+1. Write `read(file, layout, chunk)`, which yields packed shots, about `chunk` at a time. It raises an InputError for
+   bad data, and adds to `layout.notes` any guess that it makes.
+2. If the format can be written, write `encode(packed, layout)`, which returns the bytes of some shots.
+3. Enter `"name": ShotFormat(read, encode)`. `ShotFormat` describes what else an entry may say.
+
+The name then works as a file's ending and as the value of every format flag, with gzip and standard input too. The
+lists of formats in help texts and messages are made from the table.
+"""
 
 import io
 import math
@@ -30,22 +45,39 @@ from qecid.files.shot_text import REGISTERS, choose_key, read_dets, read_hits, r
 from qecid.files.writing import Writable
 
 ROWS_TO_JUDGE_BY = 1024
-"""The first piece of an array shows how its rows are meant, so it must not be tiny."""
+"""The least number of rows in a piece of an array. The first piece shows how rows are meant, so it must not be tiny."""
 
 
 class ShotFormat(NamedTuple):
+    """How one format of shots is read and written."""
+
     read: Callable[[BufferedReader, Layout, int], Iterator[Packed]]
+    """Takes an open file, the layout and a chunk size, and yields packed shots in pieces of any length."""
     encode: Callable[[Packed, Layout], bytes] | None = None
+    """Turns a chunk of packed shots into bytes. It is None for a format that can only be read."""
     header: Callable[[Layout, int], bytes] | None = None
+    """Takes the layout and the total number of shots, and gives the bytes that come before the first shot."""
     other_endings: tuple[str, ...] = ()
+    """The file endings that mean this format, besides its name."""
     group: int = 1
+    """The number of shots in a file must be a multiple of this, which must divide 64."""
     bytes_of_64_shots: Callable[[Layout], int] | None = None
+    """The room that any 64 shots take, if that is fixed and there is no header. Workers can then share one file."""
 
 
 def read_shot_file(
     path: FilePath, layout: Layout, file_format: str | None, chunk: int, skip: int = 0
 ) -> Iterator[Packed]:
-    """Chunks of exactly `chunk` shots, and then the rest. Only a file with a `count_of_fixed_size` can `skip` any."""
+    """Yield the shots in a file, in packed chunks of exactly `chunk` shots, and then the rest.
+
+    Args:
+        path: The file, or `-` for standard input.
+        layout: The bits that each shot must have. Notes on how the file was read are added to it.
+        file_format: A name in `SHOT_FORMATS`, or None to go by the file's ending.
+        chunk: The number of shots in a chunk.
+        skip: A number of shots to pass over, which must be a multiple of 64. Only a file for which
+            `count_of_fixed_size` gives a number can skip any.
+    """
     if skip:
         yield from _read_after_skipping(path, layout, shot_format(path, file_format), chunk, skip)
         return
@@ -63,6 +95,11 @@ def read_shot_file(
 
 
 class ShotWriter:
+    """Writes shots to an open file, chunk by chunk, in one of `SHOT_FORMATS`.
+
+    `num_shots` is the total that will be written, which some formats state in their header.
+    """
+
     def __init__(self, file: Writable, layout: Layout, file_format: str, num_shots: int) -> None:
         entry = SHOT_FORMATS[file_format]
         if entry.encode is None:
@@ -79,11 +116,12 @@ class ShotWriter:
             file.write(entry.header(layout, num_shots))
 
     def write(self, packed: Packed) -> None:
+        """Write packed shots of shape (shots, bytes). Every chunk but the last must hold a multiple of 64 shots."""
         self._file.write(self._encode(packed, self._layout))
 
 
 def shot_format(path: FilePath, file_format: str | None) -> str:
-    """The format asked for, else the one that the file's ending names."""
+    """Return the name of the format that was asked for, or else of the one that the file's ending means."""
     if file_format is not None:
         return one_of(file_format, SHOT_FORMATS, "shot format")
     for name, entry in SHOT_FORMATS.items():
@@ -93,10 +131,12 @@ def shot_format(path: FilePath, file_format: str | None) -> str:
 
 
 def writable_formats() -> str:
+    """List the formats that can be written, for a help text or a message, like "01, b8 or csv"."""
     return _in_words([name for name, entry in SHOT_FORMATS.items() if entry.encode], "or")
 
 
 def read_only_formats() -> str:
+    """List the formats that can only be read, for a help text, like "json and npz"."""
     return _in_words(sorted(name for name, entry in SHOT_FORMATS.items() if not entry.encode), "and")
 
 
@@ -105,6 +145,7 @@ def _in_words(names: list[str], conjunction: str) -> str:
 
 
 def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
+    """Regroup packed shots into chunks of exactly `size` shots, and a last one with the rest."""
     waiting: list[Packed] = []
     for piece in pieces:
         waiting.append(piece)
@@ -121,7 +162,10 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
 
 
 def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None) -> int | None:
-    """The number of shots in a plain file in which all take the same room; None for any other."""
+    """Count the shots in a file from its size or header, without reading them.
+
+    Returns None unless the file can seek and all its shots take the same room.
+    """
     with at_place(file_name(path)), open_binary(path) as file:
         name = shot_format(path, file_format)
         if not file.seekable():
@@ -138,6 +182,7 @@ def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None)
 
 
 def _has_only_plain_lines(file: IO[bytes], layout: Layout) -> bool:
+    """Whether the first 64 lines and the last of a 01 file are bare bits, each ended by one line feed."""
     if not re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1))):
         return False
     file.seek(-layout.width - 1, os.SEEK_END)  # blank lines at the end could add up to whole shots
@@ -145,6 +190,7 @@ def _has_only_plain_lines(file: IO[bytes], layout: Layout) -> bool:
 
 
 def _read_after_skipping(path: FilePath, layout: Layout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
+    """Yield the shots from number `skip` on, of a file that `count_of_fixed_size` can count."""
     with at_place(f"{file_name(path)}, counting from shot {skip}"), open_binary(path) as file:
         if name == "npy":
             rows = np.load(path, mmap_mode="r")
@@ -162,6 +208,7 @@ def _read_after_skipping(path: FilePath, layout: Layout, name: str, chunk: int, 
 
 
 def _read_b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read b8, in which each shot is its bits, lowest first, padded with zeros to whole bytes."""
     _refuse_other_formats(file, layout, "b8")
     what = f"one shot of {layout.describe()}"
     for index, rows in enumerate(_read_records(file, layout.num_bytes, chunk, what)):
@@ -171,7 +218,11 @@ def _read_b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packe
 
 
 def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
-    """With no padding to give them away, appended observables show as a byte in each shot that is always small."""
+    """Refuse b8 data that seems to have observables appended, although the user did not say so.
+
+    Where no padding bit gives them away, they show as a last byte of each longer shot whose high bits are never set.
+    The file is refused only if comparable bytes have those bits set so often that about 30 were to be expected there.
+    """
     extra = 0 if layout.appended else layout.could_append
     stride, spare = (layout.width + extra + 7) // 8, (layout.width + extra) % 8
     if stride > layout.num_bytes and spare:
@@ -186,6 +237,7 @@ def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
 
 
 def _with_padding_checked(rows: Packed, layout: Layout, first_shot: int) -> Packed:
+    """Return packed shots, after refusing any with a bit set past its width. `first_shot` numbers them in messages."""
     padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
     if padding.any():
         shot = int(np.flatnonzero(padding)[0])
@@ -198,6 +250,7 @@ def _with_padding_checked(rows: Packed, layout: Layout, first_shot: int) -> Pack
 
 
 def _read_ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read ptb64, in which shots come in groups of 64, and each 8 bytes hold one bit of all shots in a group."""
     _refuse_other_formats(file, layout, "ptb64")
     for groups in _read_records(file, 8 * layout.width, max(chunk // 64, 1), f"64 shots of {layout.describe()}"):
         bits = unpack(groups.reshape(-1, 8), 64).reshape(len(groups), layout.width, 64)
@@ -205,7 +258,10 @@ def _read_ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Pa
 
 
 def _read_r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Each byte is a run of zeros, then a one unless it is 255. A one just past its last bit ends a shot."""
+    """Read r8, in which each byte is a run of zeros, followed by a one unless the byte is 255.
+
+    A one just past its last bit ends each shot.
+    """
     stride = layout.width + 1
     done = 0
     rest = b""  # the start of a shot whose end has not been read yet
@@ -230,7 +286,7 @@ def _read_r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packe
 
 
 def _read_records(file: IO[bytes], size: int, count: int, what: str) -> Iterator[Packed]:
-    """Rows of `size` bytes, `count` at a time."""
+    """Yield arrays of up to `count` rows of `size` bytes. `what` says in messages what a row is."""
     total = 0
     while data := file.read(size * count):
         total += len(data)
@@ -243,6 +299,7 @@ def _read_records(file: IO[bytes], size: int, count: int, what: str) -> Iterator
 
 
 def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> None:
+    """Refuse a file that was said to be of the binary format `name`, but starts like text or a NumPy file."""
     head = file.peek(4096)[:4096]
     if head.startswith(NPY_MAGIC):
         raise InputError(f"this is a .npy file, not {name}. Give its format as npy.")
@@ -262,6 +319,7 @@ def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> No
 
 
 def _read_npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read a .npy array of shots, in any shape that `from_pieces` takes."""
     shape, fortran_order, dtype = read_npy_header(file)
     could_be_rows = len(shape) == 2 and 0 < shape[1] <= layout.width
     if (
@@ -275,6 +333,7 @@ def _read_npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
 
 
 def _read_npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read the one array of a .npz archive whose name says that it holds the shots."""
     with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         name = choose_key(names, layout)
@@ -286,7 +345,10 @@ def _read_npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Pack
 
 
 def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: Layout) -> Iterator[Packed]:
-    """The shots in an array of this shape, whose rows come a few at a time."""
+    """Yield the packed shots in an array of this `shape`, whose rows come a few at a time in `pieces`.
+
+    The array has a shape that `from_array` takes, or one row for each round of each shot.
+    """
     rows = 0  # in one shot, as the first piece shows
     done = 0
     waiting = None  # the first rounds of a shot that goes on in the next piece
@@ -304,7 +366,11 @@ def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: 
 
 
 def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
-    """Rows of zeros and ones, or rows of bytes packed as Stim packs them."""
+    """Pack an array of shots, after checking its shape and its values.
+
+    The array holds zeros and ones in the shape (shots, bits), (shots, rounds, checks) or (shots, checks, rounds), or
+    bytes that are packed as Stim packs them. `first_shot` is the number of its first row, for messages.
+    """
     if array.ndim == 3 and array.shape[1] * array.shape[2] == layout.width:
         array = array.transpose(0, 2, 1) if is_checks_by_rounds(array.shape[1], array.shape[2], layout) else array
         array = array.reshape(len(array), layout.width)
@@ -322,6 +388,10 @@ def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Pack
 def _npy_pieces(
     file: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any], chunk: int, *, fortran_order: bool
 ) -> Iterator[NDArray[Any]]:
+    """Yield a .npy file's rows, `chunk` at a time. The file stands just past its header.
+
+    In Fortran order a row is spread over the whole file, which is then mapped into memory, or read whole from a stream.
+    """
     row_shape = shape[1:] or (1,)
     row_bytes, done = math.prod(row_shape) * dtype.itemsize, 0
     is_on_disk = isinstance(file, BufferedReader) and file.seekable()
@@ -350,7 +420,7 @@ def _npy_pieces(
 
 
 class _WrongShapeError(InputError):
-    pass
+    """An array's shape does not fit the layout. Callers catch this to say more about the whole array or archive."""
 
 
 def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
@@ -374,6 +444,7 @@ def _encode_csv(packed: Packed, layout: Layout) -> bytes:
 
 
 def _as_lines(bits: NDArray[np.uint8], step: int) -> bytes:
+    """Write a line of digits for each row of bits. A `step` of 2 puts commas between them, and 1 puts nothing."""
     shots, width = bits.shape
     text = np.full((shots, max(step * width - step + 2, 1)), ord(","), np.uint8)
     text[:, :-1:step] = bits + ord("0")

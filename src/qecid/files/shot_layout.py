@@ -1,4 +1,9 @@
-"""What the bits of a shot are: their kinds, their packing, and their order by rounds."""
+"""What the bits of a shot are, how they are packed, and how they are ordered by rounds.
+
+Every reader of shots is given a `ShotLayout`, which says how many bits of what kind to expect, and returns `Packed`
+arrays. This module also has what several readers share: telling the axes of an array by the model's rounds, and
+turning strings of bits, with their counts, into shots.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,66 +21,75 @@ from qecid.model.rounds import detectors_by_round
 from qecid.text import counted, try_parse_number
 
 Packed: TypeAlias = NDArray[np.uint8]
-"""One shot a row, eight bits a byte, lowest bit first: Stim's b8."""
+"""Shots as an array of shape (shots, bytes), with eight bits a byte and the lowest bit first, as in Stim's b8."""
 _NOUNS = {"D": "detector", "L": "observable", "M": "measurement", "S": "sweep bit"}
 _BY_ROUNDS = "Each shot was read as rounds × checks, one round after the other."
 # Packed shots that set only the lowest bit of each byte this often would be a great coincidence.
 _ONES_TO_RULE_OUT_PACKING = 10
 REVERSED = "bit 0 is the rightmost."
+"""The end of the note which says that strings of bits were reversed."""
 FROM_COUNTS = "The shots are counts, which have no order."
+"""The note which says that shots came from counts. Anything that depends on their order looks for it."""
 
 
 class RoundSizes:
-    """How many detectors each of a model's rounds has. Few files need to know, so it is found on first use."""
+    """The number of detectors in each round of a model. Few files need this, so it is found on first use."""
 
     def __init__(self, model: NoiseModel) -> None:
         self._model = model
 
     @cached_property
     def sizes(self) -> list[int] | None:
+        """One number for each round, or None if the model's rounds are not known."""
         return detectors_by_round(self._model)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A cluster's workers get the answer, which is far smaller than the model."""
+        """Pickle only the answer for a cluster's workers, since it is far smaller than the model."""
         return {"sizes": self.sizes}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`count` bits of the kind that Stim labels `prefix`, then `appended` observables."""
+    """The bits of one shot: `count` bits of one kind, and then `appended` observables."""
 
     prefix: str
+    """The kind of bit: Stim's D for detectors, L for observables or M for measurements, or S for sweep bits."""
     count: int
     appended: int = 0
     could_append: int = 0
-    """Observables that the model has but the file was not said to hold."""
+    """The number of observables that the model has but the file was not said to hold. It serves to explain a misfit."""
     reverse_counts: bool = False
+    """Whether bit 0 is the rightmost in counts and in lists of strings."""
     notes: set[str] = field(default_factory=set)
-    """Readers add what the user should know about how the file was read."""
+    """Readers add here what the user should know about how the file was read."""
     rounds: "RoundSizes | None" = None
 
     def round_sizes(self) -> list[int] | None:
-        """The number of bits in each round, if that is known."""
+        """Return the number of bits in each round, or None if that is unknown or observables are appended."""
         return self.rounds.sizes if self.rounds and not self.appended else None
 
     @property
     def width(self) -> int:
+        """The number of bits in a shot."""
         return self.count + self.appended
 
     @property
     def num_bytes(self) -> int:
+        """The number of bytes in a packed shot."""
         return (self.width + 7) // 8
 
     @property
     def labels(self) -> list[str]:
+        """The name of each bit, like D0, D1, L0."""
         return [f"{self.prefix}{bit}" for bit in range(self.count)] + [f"L{bit}" for bit in range(self.appended)]
 
     def describe(self) -> str:
+        """Say what a shot holds, like "24 detectors and 1 observable"."""
         bits = counted(self.count, _NOUNS[self.prefix])
         return f"{bits} and {counted(self.appended, 'observable')}" if self.appended else bits
 
     def hint(self, found: int | None) -> str:
-        """The likeliest remedy for shots of `found` bits."""
+        """Return the likeliest remedy for shots that have `found` bits, or an unknown wrong number if that is None."""
         if self.prefix == "D" and found in (None, self.width + self.could_append) and not self.appended:
             return "If observables follow the detectors in each shot, add --in-includes-appended-observables."
         if self.appended and found == self.count:
@@ -88,15 +102,20 @@ class Layout:
 
 
 def pack(bits: NDArray[Any]) -> Packed:
+    """Pack bits of shape (shots, width) into bytes of shape (shots, ⌈width / 8⌉)."""
     return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little"))
 
 
 def unpack(packed: Packed, width: int) -> NDArray[np.uint8]:
+    """Unpack shots into zeros and ones of shape (shots, width)."""
     return np.unpackbits(packed, axis=1, count=width, bitorder="little")
 
 
 def chunk_size(width: int) -> int:
-    """Shots to a chunk: a multiple of 64 that unpacks to at most about 16 MB."""
+    """Return the number of shots in a chunk, for shots of `width` bits.
+
+    It is a multiple of 64, from 64 to 65,536, that unpacks to at most about 16 MB where that is possible.
+    """
     return 64 * min(max((1 << 18) // max(width, 1), 1), 1024)
 
 
@@ -104,7 +123,10 @@ def chunk_size(width: int) -> int:
 
 
 def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
-    """Whether a shot of shape (first, second) must be transposed before it is flattened. The choice is noted."""
+    """Whether a shot of shape (first, second) is checks × rounds, and must be transposed before it is flattened.
+
+    The model's own rounds decide, and rounds × checks is taken where they cannot. The choice is added to the notes.
+    """
     sizes = layout.round_sizes()
     if min(first, second) == 1:
         return False
@@ -125,7 +147,11 @@ def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
 
 
 def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layout) -> int:
-    """The number of rounds, if this is an array with one row for each round of each shot, as CUDA-QX writes. Else 1."""
+    """Return how many rows of an array of this `shape` make one shot.
+
+    That is the number of rounds if the array has a row for each round of each shot, as CUDA-QX writes it, and otherwise
+    1. `first_rows` tell such an array from packed shots of the same shape.
+    """
     if len(shape) != 2 or shape[1] == layout.width:
         return 1
     sizes = layout.round_sizes()
@@ -152,7 +178,11 @@ def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layou
 def shots_from_counts(
     counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int, *, as_keys: bool = True
 ) -> Iterator[Packed]:
-    """The shots that (bits, count, place) stand for. Bits written as one key may be reversed."""
+    """Expand counts into packed shots, in chunks of `chunk`.
+
+    Each item of `counts` is a string of bits, how often it came, and its place for messages. `as_keys` says that each
+    string was written in one piece, so that `layout.reverse_counts` applies to it.
+    """
     layout.notes.add(FROM_COUNTS)
     if as_keys:
         layout.notes.add(note_on_bit_order("the counts", layout))
@@ -171,11 +201,13 @@ def shots_from_counts(
 
 
 def note_on_bit_order(strings: str, layout: Layout) -> str:
+    """Return the note on which end is bit 0. `strings` names them, like "the counts"."""
     side = REVERSED if layout.reverse_counts else "bit 0 is the leftmost; --reverse-counts makes it the rightmost."
     return f"In {strings}, {side}"
 
 
 def _whole_count(text: str, place: str, layout: Layout) -> int:
+    """Read a count, which may be written like `12`, `12.0` or `9.460E+03`."""
     if re.fullmatch(r"[1-9][0-9]{0,2}\.000", text):
         raise InputError(f"{place}: the point in {quoted(text)} may mark thousands. Write counts without one.")
     if re.fullmatch(r"[0-9]{1,30}(\.0*)?", text):
@@ -192,6 +224,7 @@ def _whole_count(text: str, place: str, layout: Layout) -> int:
 
 
 def require_bits(bits: str, layout: Layout, place: str) -> None:
+    """Refuse a string unless it is exactly one shot's zeros and ones. `place` names it in the message."""
     if re.search("[^01]", bits) or not bits:
         raise InputError(f"{place}: expected {layout.describe()} as 0 and 1, found {quoted(bits)}.")
     if len(bits) != layout.width:
@@ -199,4 +232,5 @@ def require_bits(bits: str, layout: Layout, place: str) -> None:
 
 
 def from_strings(rows: list[str], layout: Layout) -> Packed:
+    """Pack strings of zeros and ones, which must each have the layout's width."""
     return pack(np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, layout.width) & 1)

@@ -1,4 +1,9 @@
-"""Shots as text: Stim's 01, hits and dets, tables from spreadsheets, and JSON."""
+"""Reads shots from text: Stim's 01, hits and dets, tables from spreadsheets, and JSON.
+
+The four `read_` functions are entries of `SHOT_FORMATS` in shot_files.py. Each takes an open binary file, a
+`ShotLayout` and a chunk size, and yields packed shots. A 01 file is read as a table of one column, so that it may have
+a title or a header too. JSON is parsed whole, and the other formats are streamed.
+"""
 
 import io
 import re
@@ -30,20 +35,29 @@ _KEYS = {
     "M": r"meas|measurements?",
     "S": r"sweeps?|sweep_?bits",
 }
+"""The names of a field or an array that holds each kind of bit."""
 _ANY_KIND = r"counts|memory|shots|samples|data|results?"
+"""The names of a field that may hold shots of any kind."""
 _DEEPEST = 20
+"""Shots are looked for this many levels deep in a record."""
 REGISTERS = "If each array is one register, join them in the order of a shot's bits, as numpy.hstack does."
+"""The remedy for a file whose shots are spread over several arrays."""
 _BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
 _NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
 _INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
 _COUNT_TITLES = ("count", "frequency", "occurrence")
 _COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
+"""Titles of a column that holds counts, unless its cells go up by one."""
 _NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
+"""Titles of a column of numbers that are surely no counts."""
 _MISSING = ("nan", "na", "null", "none")
 
 
 def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
+    """Read rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them.
+
+    A file that starts like a printed list or dictionary is passed on to `read_json`.
+    """
     head = file.peek(4096)
     if re.match(
         r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
@@ -67,7 +81,7 @@ def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[
 
 
 def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Each line lists the bits that are set, so a blank line is a shot with none."""
+    """Read hits, in which each line lists the bits that are set. A blank line is thus a shot with none."""
 
     def positions(line: str) -> list[int]:
         if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
@@ -78,7 +92,7 @@ def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
 
 
 def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Lines like `shot D0 D3 L0`. The labels say what is what, so those of another kind are passed over."""
+    """Read lines like `shot D0 D3 L0`. The labels tell detectors from observables, so unwanted ones are skipped."""
     wanted = "M" if layout.prefix == "S" else layout.prefix
 
     def positions(line: str) -> list[int]:
@@ -97,6 +111,7 @@ def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
 
 
 def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read counts or a list of shots, in JSON or as Python and NumPy print them."""
     text = decode_text(read_all(file))
     try:
         record = parse_json(text)
@@ -111,6 +126,7 @@ def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
 
 
 def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
+    """Yield each line with its number. Binary data, or a line far too long for a shot, is refused."""
     encoding = detect_encoding(file.peek(4096))
     text = io.TextIOWrapper(file, encoding, errors="replace")
     longest = 64 * layout.width + 10_000
@@ -130,6 +146,7 @@ def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]
 def _from_positions(
     lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
 ) -> Iterator[Packed]:
+    """Pack one shot for each line. `positions` turns a line into the numbers of the bits that are set."""
     while batch := list(islice(lines, chunk)):
         bits = np.zeros((len(batch), layout.width), bool)
         for row, (number, line) in zip(bits, batch, strict=True):
@@ -149,6 +166,11 @@ def _from_positions(
 
 
 def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Yield the packed shots in parsed JSON or a Python object, in chunks of `chunk`.
+
+    The record is counts like {"0101": 12}, a list of shots, or a dictionary that holds one of these at any depth.
+    Fields that are not used are named in the layout's notes.
+    """
     is_said_to_be_hex = False
     for _ in range(_DEEPEST):
         if isinstance(record, list) and len(record) == 1 and isinstance(record[0], Mapping):
@@ -175,7 +197,7 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
 
 
 def choose_key(keys: Collection[str], layout: Layout) -> str:
-    """The field or array that holds the shots. The others are named in a note."""
+    """Return the name of the field or array that holds the shots. The others are named in a note."""
     for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
         found = [key for key in keys if re.fullmatch(pattern, key.lower())]
         if found:
@@ -192,6 +214,7 @@ def choose_key(keys: Collection[str], layout: Layout) -> str:
 
 
 def _printed_as_json(text: str) -> str:
+    """Rewrite a printed Python list, dictionary or NumPy array as JSON, without evaluating it."""
     text = re.sub(r"^\s*(?:\w+ ?= ?)?(?:[\w.]+\((?=[\[{]))?|(?:,\s*dtype=\w+)?\)\s*$", "", text).strip()
     text = text.replace("'", '"').replace("True", "true").replace("False", "false")
     if text.startswith("["):
@@ -201,7 +224,7 @@ def _printed_as_json(text: str) -> str:
 
 
 def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool) -> Mapping[Any, Any]:
-    """Keys are hexadecimal without their 0x if the record says so, or if one of them has a letter."""
+    """Put 0x before the keys of counts if they are hexadecimal: the record says so, or one of them has a letter."""
     keys = [str(key) for key in counts]
     if not all(re.fullmatch("[0-9a-fA-F]{1,4000}", key) for key in keys):
         return counts
@@ -215,12 +238,14 @@ def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool
 
 
 def _counts(counts: Mapping[Any, Any], layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Expand a mapping from outcomes to counts into shots."""
     is_hex = all(_is_hex(key) for key in counts)
     rows = [(_bits(key, layout, quoted(key)), count, quoted(key)) for key, count in counts.items()]
     return shots_from_counts(rows, layout, chunk, as_keys=not is_hex)
 
 
 def _listed(shots: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Pack a list of shots, each in a form that `_bits` takes."""
     for start in range(0, len(shots), chunk):
         rows = []
         for number, shot in enumerate(shots[start : start + chunk], start):
@@ -238,6 +263,10 @@ def _is_hex(value: Any) -> bool:
 
 
 def _bits(shot: Any, layout: Layout, place: str) -> str:
+    """Write one shot as a string of bits. It may be a string, a hexadecimal number, or a list of bits or of rounds.
+
+    An entry that is no bit stays or becomes `?`, for the caller to refuse.
+    """
     if _is_hex(shot):
         layout.notes.add("In hexadecimal, bit 0 is the least significant, as in Qiskit.")
         if (number := int(shot, 16)) >> layout.width:
@@ -264,8 +293,10 @@ def _bits(shot: Any, layout: Layout, place: str) -> str:
 
 
 class ShotTable:
+    """Says which columns of a table hold a shot's bits, and which holds its count, if any does."""
+
     def __init__(self, table: Table, layout: Layout) -> None:
-        """`table` has been examined."""
+        """Choose the columns of a table on which `examine` has been called, and note the others in the layout."""
         self._table, self._layout = table, layout
         self.count_column = _count_column(table)
         self.columns = _labelled([heading.title for heading in table.header], layout) or self._in_order(
@@ -280,7 +311,7 @@ class ShotTable:
         layout.notes.update(table.notes(used))
 
     def parse(self, number: int, line: str) -> tuple[str, str]:
-        """A row's bits and its count."""
+        """Return the bits and the count in the line with this number, both as text."""
         cells, layout = self._table.row(number, line).cells, self._layout
         bits = "".join([_BITS.get(cells[column]) or _bit(cells[column]) for column in self.columns])
         if bits.strip("01"):
@@ -293,6 +324,7 @@ class ShotTable:
         return bits, "1" if self.count_column is None else cells[self.count_column]
 
     def _unlabelled(self) -> list[int]:
+        """Choose the columns of bits where no headings like D0 name them: all but a count and an index."""
         table, layout = self._table, self._layout
         first = table.sample[0].cells
         columns = [column for column in range(table.width) if column != self.count_column]
@@ -313,7 +345,7 @@ class ShotTable:
         return columns
 
     def _in_order(self, columns: list[int]) -> list[int]:
-        """Headings like `s1, s0` number the bits, whatever their letters."""
+        """Sort the columns if headings like `s1, s0` number the bits, whatever their letters."""
         matches = [re.fullmatch(r"(\D+)([0-9]{1,9})\W*", self._table.heading(column).title) for column in columns]
         numbers = [int(match[2]) for match in matches if match]
         if (
@@ -326,7 +358,7 @@ class ShotTable:
         return [column for _, column in sorted(zip(numbers, columns, strict=True))]
 
     def _refuse_possible_counts(self, used: set[int]) -> None:
-        """Where no shot comes twice, numbers beside them may say how often each came."""
+        """Refuse an unused column of numbers if no shot comes twice, since it may say how often each came."""
         table = self._table
         if not 1 < len({tuple(row.cells[c] for c in self.columns) for row in table.sample}) == len(table.sample):
             return
@@ -341,6 +373,7 @@ class ShotTable:
 
 
 def _count_column(table: Table) -> int | None:
+    """Find the column that is headed as counts, or return None."""
     if (column := table.column(*_COUNT_TITLES)) is not None:
         return column
     columns = [column for column, heading in enumerate(table.header) if heading.title in _COUNT_OR_INDEX_TITLES]
@@ -348,7 +381,10 @@ def _count_column(table: Table) -> int | None:
 
 
 def is_data(line: str, layout: Layout) -> bool:
-    """A line that is mostly bits is a shot, even a damaged one. A date is not, nor pandas' header 0,1,2,…."""
+    """Whether a line is a shot, rather than a title or a header.
+
+    A line that is mostly bits is a shot, even a damaged one. A date is not, and neither is pandas' header 0,1,2,….
+    """
     words = re.findall(r"[\w.]+", line)
     titles = words[1:] if words and words[0].lower() in _INDEX_TITLES else words
     is_beside_an_index = (line[0] in ",;\t" or titles != words) and len(titles) == layout.width
@@ -369,7 +405,10 @@ def is_data(line: str, layout: Layout) -> bool:
 
 
 def _labelled(header: list[str], layout: Layout) -> list[int]:
-    """The columns headed D0, D1, …; none if they are numbered in order from 1 or under another letter."""
+    """Return the columns headed D0, D1, …, in the order of their bits.
+
+    The list is empty if there are none, or if the columns are numbered in order from 1 or under another letter.
+    """
     if not any(re.fullmatch("[dlm][0-9]+", title) for title in header):
         return []
     position = {title: column for column, title in enumerate(header)}
@@ -387,6 +426,7 @@ def _labelled(header: list[str], layout: Layout) -> list[int]:
 
 
 def _bit(cell: str) -> str:
+    """Turn a cell like `True` or `1.0` into "0" or "1". Other text stays, in lower case, and an empty cell is "?"."""
     cell = cell.lower()
     number = _NUMBER.fullmatch(cell)
     return number[1] if number else _BITS.get(cell, cell or "?")

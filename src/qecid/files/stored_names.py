@@ -1,4 +1,15 @@
-"""Carries stored rates to a model that names them otherwise."""
+"""Carries stored rates to a model that names them otherwise.
+
+A fit is often used on another target than it was made for, or in a later release. `carried_to` handles these cases:
+
+- The names are spelled differently, in case, spacing, a gate's alias or the order of detectors.
+- The rates come from a detector error model, which names single errors, and the model has tied those.
+- The rates are tied by parts, and the model's circuit has another number of rounds.
+- The rates were fitted to several experiments, and the model is only some of them.
+- The file is of format version 1 or 2, which gave some noise to other names.
+
+Any rate that is dropped or guessed is reported in a note or a warning.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -21,7 +32,11 @@ from qecid.model.timeline import Timeline
 from qecid.text import counted, printable, some_of
 
 _MOST_NAMED = 20
+"""A message lists at most this many names."""
 _LARGEST_PROPORTION = 100
+"""A missing rate is scaled from stored ones only if the target makes it less than this many times as large. Beyond
+that the scaling would magnify their noise too much, and their plain mean is taken.
+"""
 # A stored detector error model lacks the few errors that were fitted at 0.
 _NEARLY_ALL = 0.95
 # The members of a tied rate come back from a file with some rounding.
@@ -29,14 +44,16 @@ _SAME_RATE_RATIO = 1 + 1e-6
 
 
 class Carried(NamedTuple):
+    """Rates under a model's own names, with what the user should know about the renaming."""
+
     rates: list[NamedRate]
-    """Any that were not understood keep their names, for the caller to refuse."""
+    """Rates that were not understood keep their names, for the caller to refuse."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
 def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
-    """The stored rates under the model's names, and in the model's units."""
+    """Return the stored rates under the model's names, and in the model's units."""
     if stored.model is not None and model.is_joint:
         raise InputError("a .dem holds the rates of one experiment. For several, write the fit with --out fit.json.")
     if stored.model is not None and model.kind == "gates":
@@ -47,6 +64,7 @@ def carried_to(model: NoiseModel, stored: RateFile) -> Carried:
 
 
 def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
+    """Carry rates across a difference in ties, in rounds or in experiments, or from format version 1."""
     keys, rates = model.history.keys, stored.rates
     if stored.model is not None and model.kind == "dem" and (keys or model.history.ties):
         rates = _tied_alike(stored.model, model)
@@ -69,7 +87,7 @@ def _to_this_target(model: NoiseModel, stored: RateFile) -> Carried:
 
 
 def _with_own_waits(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
-    """Where the stored names tell a short wait from a long one, and this circuit has only the short one."""
+    """Rename idle rates where the fit told a short wait from a long one, and this circuit has only the short one."""
     stored = {one.name for one in rates}
     if model.is_joint or not any(SHORT_WAIT in name and name not in model.index for name in stored):
         return rates
@@ -82,7 +100,10 @@ def _with_own_waits(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate
 
 
 def _respelled(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
-    """Case, spacing, a gate's alias and the order of detectors do not matter, unless two names differ only so."""
+    """Give each rate the model's spelling of its name.
+
+    Case, spacing, a gate's alias and the order of detectors do not matter, unless two parameters differ only so.
+    """
     if all(one.name in model.index for one in rates):
         return rates
     known: dict[str, str | None] = {}
@@ -95,12 +116,16 @@ def _respelled(model: NoiseModel, rates: list[NamedRate]) -> list[NamedRate]:
 
 
 def _spelling(name: str) -> str:
+    """Reduce a name to a form that is the same for all its spellings."""
     words = plain_name(printable(name)).lower().split()
     return " ".join(sorted(words) if all(re.fullmatch("[dl][0-9]+", word) for word in words) else words)
 
 
 def _tied_alike(stored: NoiseModel, model: NoiseModel) -> list[NamedRate]:
-    """A detector error model names errors, and not their ties."""
+    """Turn the errors of a stored detector error model into the tied rates of `model`.
+
+    All errors in one tie must have the same stored probability, up to rounding.
+    """
     keys, untied, rates = model.history.keys, model.history.untied or model, dict[str, NamedRate]()
     if not keys or "rate" in keys:  # `rate` means the target's own rate, and not the stored one
         if strangers := [name for name in stored.parameters if name not in untied.index]:
@@ -124,6 +149,7 @@ def _tied_alike(stored: NoiseModel, model: NoiseModel) -> list[NamedRate]:
 
 
 def listed_names(names: Collection[str]) -> str:
+    """Quote names for a message, and cut a long list short."""
     return some_of([quoted(name) for name in names], _MOST_NAMED)
 
 
@@ -133,7 +159,12 @@ def listed_names(names: Collection[str]) -> str:
 def from_another_length(
     model: NoiseModel, rates: list[NamedRate], *, is_fit: bool
 ) -> tuple[list[NamedRate], list[str]]:
-    """The rates, and warnings. A short circuit may lack some parts, and where it ends its last basis may turn."""
+    """Carry rates that are tied by parts to a circuit with another number of rounds. Also return warnings.
+
+    A short circuit may lack some parts, and the basis of its last round may depend on where it ends. Rates of parts
+    that the model lacks are dropped. But if most are of unknown places, and they do not look like a whole fit of this
+    device, they come back unchanged, for the caller to refuse.
+    """
     given = {one.name: one for one in rates}
     foreign = [name for name in given if name not in model.index]
     places = {place_and_depth(name)[0] for name in model.parameters} if model.kind == "dem" else set()
@@ -156,6 +187,7 @@ def from_another_length(
 
 
 def _waits_in_doubt(model: NoiseModel, given: Collection[str]) -> list[str]:
+    """Return the idle rates that both circuits name, but from which only one of them splits off short waits."""
     split = [name.replace(f" {SHORT_WAIT}", "") for name in {*given} ^ {*model.parameters} if SHORT_WAIT in name]
     return sorted(name for name in split if name in given and name in model.index)
 
@@ -163,7 +195,12 @@ def _waits_in_doubt(model: NoiseModel, given: Collection[str]) -> list[str]:
 def _completed(
     model: NoiseModel, kept: dict[str, NamedRate], foreign: list[str], warnings: list[str]
 ) -> tuple[list[NamedRate], list[str]]:
-    """Errors merge near an end. So where an end has other errors than was fitted, equal names there differ too."""
+    """Fill in the rates of a detector error model that a fit of another length does not give. Also return warnings.
+
+    Errors merge differently near the ends of a circuit. So where a round near an end has other errors than the fit had
+    there, even equal names mean different things, and are not trusted. Each missing rate is the target's own, scaled as
+    the fit scales the same place in its innermost rounds.
+    """
     sizes, found = Counter(map(_round_in_name, model.parameters)), Counter(map(_round_in_name, kept))
     other_ends = {
         *map(_round_in_name, foreign),
@@ -194,18 +231,19 @@ def _completed(
 
 
 def _round_in_name(name: str) -> str:
-    """Like `last-1`, and empty in inner rounds."""
+    """Return the round that a name ends with, like `last-1`. It is empty for the inner rounds."""
     place, depth = place_and_depth(name)
     return name[len(place) :].strip() if np.isfinite(depth) else ""
 
 
 def _deepest(donors: list[NamedRate]) -> list[NamedRate]:
+    """Keep the rates of the rounds that lie farthest from the circuit's ends."""
     depth = max(place_and_depth(one.name)[1] for one in donors)
     return [one for one in donors if place_and_depth(one.name)[1] == depth]
 
 
 class _Scale:
-    """How some stored rates compare with the target's own."""
+    """The ratio of some stored rates, the donors, to the target's own values for them."""
 
     def __init__(self, model: NoiseModel, donors: list[NamedRate]) -> None:
         self._model = model
@@ -214,6 +252,7 @@ class _Scale:
         self._ends = [one.interval for one in donors if one.interval]
 
     def rate_for(self, name: str) -> NamedRate:
+        """Guess a missing rate as (own rate) × mean(stored donors) / mean(own donors), and at most 1/2."""
         proportion = self._model.float_rates[self._model.index[name]] / max(self._own, 1e-300)
         factor = proportion if 0 < proportion < _LARGEST_PROPORTION else 1
         rate = min(self._stored * factor, 0.5)
@@ -230,7 +269,11 @@ class _Scale:
 def _from_version_2(
     model: NoiseModel, rates: list[NamedRate], version: int | None
 ) -> tuple[list[NamedRate], list[str]]:
-    """Version 2 placed some noise otherwise, and counted some circuits' rounds otherwise. Returns notes too."""
+    """Carry rates over from format version 2, if they are of that version. Also return notes.
+
+    Version 2 gave some noise to other parts, and counted more rounds in some circuits. If r of its rounds make one of
+    today's, a leakage rate becomes r × leak, and a seepage rate becomes 1 − (1 − seep)^r.
+    """
     notes = []
     # Rates that were typed in state no version. They have the old names if they hold one that is no name today.
     has_unknown_names = any(one.name not in model.index for one in rates)
@@ -260,18 +303,20 @@ def _from_version_2(
 
 
 def _old_rounds_in_one(model: NoiseModel) -> float:
-    """How many rounds version 2 counted for each of today's, over all experiments."""
+    """Return how many rounds version 2 counted for each of today's, over all experiments."""
     circuits = [one.model.circuit for one in model.experiments]
     counts = [rounds_in(Timeline(circuit)) for circuit in circuits if circuit is not None]
     return sum(one.count_by_qubits for one in counts) / sum(len(one.events) for one in counts)
 
 
 def _converted(stored: NamedRate, convert: Callable[[float], float]) -> NamedRate:
+    """Apply an increasing function to a rate and to the ends of its interval."""
     low, high = (convert(min(max(end, 0), 1)) for end in stored.interval or (0, 0))
     return stored._replace(rate=Fraction(convert(float(stored.rate))), interval=stored.interval and (low, high))
 
 
 def _from_version_1(model: NoiseModel, rates: list[NamedRate]) -> Carried:
+    """Give each parameter the stored rate of format version 1 that described most of its noise."""
     old_names, sources = version_1_sources(model)
     stored = {one.name: one for one in rates}
     if len(stored) < len(rates):

@@ -1,4 +1,15 @@
-"""`load`: turns any target, with its options, into a noise model."""
+"""`load` and `joint`, which turn any target, with its options, into a noise model.
+
+`load` checks its keywords, picks a reader by the target's type or by its file's ending and content, and builds the
+model. It then adds rounds, ties by keys, leakage and explicit ties, in that order. An option that cannot apply to the
+target is refused, since ignoring it would answer another question than the user asked.
+
+A new option is declared in three places, and tests/test_front_door.py holds them in step:
+
+1. The signature of `load`, with its default and its documentation.
+2. `LoadOptions`, through which a type checker knows the keywords of all other functions that take a target.
+3. `read_target` in cli/options.py, with its flag's help.
+"""
 
 import os
 import re
@@ -41,6 +52,7 @@ _CONTENT_MARKS = {
     "dem": r"error(\[[^\]]*\])?\(",
     "stim": r"(DETECTOR|OBSERVABLE_INCLUDE|QUBIT_COORDS|TICK|DEPOLARIZE[12]|[XYZ]_ERROR)\b",
 }
+"""The start of a line that reveals each format, in a file whose ending says nothing."""
 Target: TypeAlias = (
     str
     | os.PathLike[str]
@@ -54,14 +66,17 @@ Target: TypeAlias = (
     | Iterable[Iterable[int]]
     | Mapping[str, Any]
 )
-"""A name or path; a model, code or circuit; Pauli strings; a matrix [X|Z]; or a dictionary like {"hx": …, "hz": …}."""
+"""Anything that `load` takes: a built-in name or a path; a model, code, circuit or detector error model; Pauli
+strings; a matrix [X|Z]; a dictionary like {"hx": …, "hz": …}; or a list of whole targets, which are then
+experiments on one device.
+"""
 Counts: TypeAlias = int | str | Sequence[int]
-"""One number; or for `verify` several, like "1..3" or range(1, 4)."""
+"""One whole number. `verify` also takes several, like "1..3" or range(1, 4)."""
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 
 
 class LoadOptions(TypedDict, total=False):
-    """The keywords of `load`, which every function with a target takes too."""
+    """The keywords of `load`, which every function with a target takes too. `load` documents them."""
 
     hx: Any
     hz: Any
@@ -101,31 +116,45 @@ def load(
     final_round: bool = False,
     leakage: bool = False,
 ) -> NoiseModel:
-    """The noise model of a code, circuit or model file.
+    """Build the noise model of a code, a circuit, a detector error model or a model file.
 
     Args:
         target: A built-in name, a path, Pauli strings, a matrix [X|Z], a dictionary like {"hx": …, "hz": …}, a
-            StabilizerCode, a stim.Circuit, a stim.DetectorErrorModel or a NoiseModel. A list of whole targets, or
-            a .toml file of experiments, is `joint`.
-        hx, hz: Instead of a target, the check matrices of a CSS code, as paths or NumPy or SciPy matrices.
-        noise: For a code `pauli` (the default), `depolarizing`, `xz`, `x` or `z`; for a circuit, `gates`.
-        measurement_noise: Adds a flip of each syndrome bit of a code.
-        levels: Concatenates a code with one logical qubit this deep.
-        ties: Merges parameters, as `NoiseModel.tied` does.
-        alist_order: `checks-first` or `qubits-first`, where an alist file could be either.
+            StabilizerCode, a stim.Circuit, a stim.DetectorErrorModel or a NoiseModel. A list of whole targets, or a
+            .toml file of experiments, gives one model of several experiments, as `joint` does.
+        hx, hz: Instead of a target, the X and Z check matrices of a CSS code, of shape (checks, qubits), as paths or as
+            NumPy or SciPy matrices. One of the two may be left out.
+        noise: For a code, the errors on each qubit: `pauli` (the default), `depolarizing`, `xz`, `x` or `z`. For a
+            circuit, `gates` makes the rates those of its noise instructions, and not of its detector error model.
+        measurement_noise: Whether to add a measurement error on each syndrome bit of a code.
+        levels: How many levels deep to concatenate a code with itself. The code must have one logical qubit.
+        ties: A mapping from new names to the names or patterns of the parameters that each merges, as `NoiseModel.tied`
+            takes it.
+        alist_order: `checks-first` or `qubits-first`, where the header of an alist file could mean either.
         layout: How to read a bare matrix: `xz`, `interleaved`, `classical`, `gf4` or `gf4-linear`.
-        tie_by: Gives one rate to all that agree in these keys. For a circuit, use `parts`. It comes before `ties`.
-        add_noise: Adds noise at this rate to every operation of a circuit, and to its idle qubits.
-        pairs: Adds two-qubit errors to a code: on pairs within `checks`, on `all`, or on those in a file or list.
-        weight, within: Adds an error for each Pauli on 2 to `weight` qubits, within one of the `checks` or on `all`.
-        repeat: Repeats a code's noise and readings in this many rounds, which share their rates.
-        final_round: Then reads the checks once more, without noise.
-        leakage: Adds a `leak` and a `seep` rate for each qubit of a circuit that lives through its rounds.
+        tie_by: Keys, in a list or parted by commas. All errors that agree in these keys get one rate. For a circuit,
+            use `parts`. These ties are made before those of `ties`.
+        add_noise: A probability at which noise is added to every operation of a circuit, and to its idle qubits.
+        pairs: Where to add two-qubit errors to a code: on pairs within one of the `checks`, on `all` pairs, or on those
+            in a file or a list.
+        weight: Adds an error to a code for each Pauli operator on 2 to `weight` qubits.
+        within: Whether the qubits of each such error lie within one of the `checks` (the default), or anywhere (`all`).
+        repeat: The number of rounds in which a code's noise acts and its checks are measured. Rounds share their rates.
+        final_round: Whether the checks are then measured once more, without noise.
+        leakage: Whether to add a `leak` and a `seep` rate for each qubit of a circuit that lives through its rounds.
+
+    Returns:
+        The model. Its `notes` name every choice that was made in reading the target.
+
+    Raises:
+        InputError: If the target cannot be read, or an option does not apply to it.
 
     >>> load("steane", noise="xz")
     <NoiseModel: [[7,1]] code, 6 checks; xz noise: 14 errors in 14 channels, 14 rates>
     >>> load(["ZZI", "IZZ"], noise="x").parameters
     ('q0:X', 'q1:X', 'q2:X')
+    >>> load(["ZZI", "IZZ"], noise="x", ties={"p": "q*:X"}).parameters
+    ('p',)
     """
     # This must come first, while the arguments are the only local names.
     keywords = cast(LoadOptions, {key: value for key, value in locals().items() if key != "target"})
@@ -162,19 +191,29 @@ def load(
 
 
 def joint(targets: Iterable[Target], **options: Unpack[LoadOptions]) -> NoiseModel:
-    """One model of several experiments on one device, which share the rates whose names agree.
+    """Build one model of several experiments on one device, which share the rates whose names agree.
 
     Args:
-        targets, options: Each as for `load`. For circuits, `noise="gates", tie_by="parts"` gives common names.
+        targets: One target for each experiment, each as `load` takes it.
+        options: Keywords of `load`, which apply to every target. For circuits, `noise="gates", tie_by="parts"` names
+            each rate by its part of the device, so that different circuits have names in common.
 
-    >>> joint(["ZZI,IZZ", "ZZI,ZIZ"], noise="x").parameters
-    ('q0:X', 'q1:X', 'q2:X')
+    Returns:
+        The model, with one entry of `experiments` for each target.
+
+    >>> model = joint(["ZZI,IZZ", "ZZI,ZIZ"], noise="x")
+    >>> len(model.experiments), model.parameters
+    (2, ('q0:X', 'q1:X', 'q2:X'))
     """
     is_one = isinstance(targets, str | os.PathLike | stim.Circuit | stim.DetectorErrorModel | NoiseModel)
     return load(Several([targets] if is_one else targets), **options)
 
 
 def _from_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
+    """Load each experiment with the given keywords, and join the models.
+
+    Leakage and explicit ties are applied once, to the joint model, since they reach across its experiments.
+    """
     ties = options.pop("ties", None)
     each = {key: value for key, value in options.items() if key != "leakage"}
     by_coordinates = False
@@ -199,6 +238,11 @@ def _from_several(sources: list[Source], options: dict[str, Any]) -> NoiseModel:
 
 
 def _checked_options(keywords: LoadOptions) -> LoadOptions:
+    """Check the value of each keyword, and return them all in a standard form.
+
+    Names come back in lower case, `add_noise` as a float or None, `weight` as an int or None, `repeat` as an int, and
+    `within` as "checks" or "all".
+    """
     options = keywords.copy()
     hint = " It only adds a rate for each check: give the values with at={'m*': 0.2, …}."
     options["measurement_noise"] = as_switch(options["measurement_noise"], "measurement_noise", hint)
@@ -215,10 +259,12 @@ def _checked_options(keywords: LoadOptions) -> LoadOptions:
 
 
 def _is_default(key: str, value: object) -> bool:
+    """Whether a keyword of `load` has the value that it would have if it were left out."""
     return value is None or value is False or (key in ("levels", "repeat") and isinstance(value, int) and value == 1)
 
 
 def _noise_kind(noise: str | None) -> str | None:
+    """Check the name of a kind of noise, and return it in lower case."""
     if noise and str(noise).lower().startswith("phenom"):
         raise InputError(
             "phenomenological noise is data noise and misread checks in repeated rounds, and then a perfect round. "
@@ -228,6 +274,7 @@ def _noise_kind(noise: str | None) -> str | None:
 
 
 def _weight_and_region(pairs: Pairs | None, weight: Counts | None, within: str | None) -> tuple[int | None, str]:
+    """Return the checked `weight` and `within`, for which `pairs="checks"` and `pairs="all"` are other spellings."""
     if pairs is not None and (weight is not None or within is not None):
         raise InputError("--pairs checks is --weight 2, and --pairs all is --weight 2 --within all. Give one spelling.")
     if isinstance(pairs, str) and pairs.lower() in WITHIN:
@@ -239,7 +286,11 @@ def _weight_and_region(pairs: Pairs | None, weight: Counts | None, within: str |
 
 
 def _keys_beside_leakage(keys: str | Iterable[str] | None, has_gates: bool) -> tuple[list[str] | None, bool]:
-    """Beside a detector error model's rates, `coords` only names leak and seep."""
+    """Split the keys of `tie_by` for a model that will get leakage.
+
+    Returns the keys that tie the Pauli rates, and whether `coords` was given. A detector error model's rates cannot be
+    tied by `coords`, so there that key only names the leakage and seepage rates.
+    """
     listed = [key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys or ())]
     return [key for key in listed if has_gates or key != "coords"] or None, "coords" in listed
 
@@ -251,6 +302,11 @@ def _code_options(options: LoadOptions) -> CodeOptions:
 def _refuse_unused(
     options: LoadOptions, what: str, *, noise: str | None = None, measurement_noise: bool = False
 ) -> None:
+    """Refuse the options that cannot apply to a target which has its own noise.
+
+    `what` names the target in messages. `noise` is the one kind of noise that it accepts, if any, and
+    `measurement_noise` says whether it accepts that option.
+    """
     if options["noise"] not in (None, noise):
         remedy = f"Use --noise {noise}, or leave it out." if noise else "Leave it out."
         raise InputError(f"--noise {options['noise']} does not apply to {what}, which has its own noise. {remedy}")
@@ -275,6 +331,7 @@ def _refuse_layout(options: LoadOptions, what: str) -> None:
 
 
 def _from_object(target: object, options: LoadOptions) -> NoiseModel:
+    """Build the model of one target, of any type that `load` takes."""
     if isinstance(target, NoiseModel):
         _refuse_unused(options, "a noise model")
         return target
@@ -295,6 +352,7 @@ def _from_object(target: object, options: LoadOptions) -> NoiseModel:
 
 
 def _code_from_object(target: object, options: LoadOptions) -> tuple[StabilizerCode, list[str]]:
+    """Read a code from a Python object such as a matrix or Pauli strings, with notes on how it was read."""
     if isinstance(target, StabilizerCode):
         _refuse_layout(options, "a StabilizerCode")
         return target, []
@@ -318,7 +376,7 @@ def _code_from_object(target: object, options: LoadOptions) -> tuple[StabilizerC
 
 
 def _from_inline_text(text: str, options: LoadOptions) -> NoiseModel:
-    """A target that is no file may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
+    """Read a target that names no file. It may be the stabilizers themselves, as in `XZZXI,IXZZX`."""
     if "\n" in text or re.fullmatch(r"[IXYZ_0-9*+\-,; ]*[XYZ][IXYZ_0-9*+\-,; ]*", text):
         # On a command line, commas always part stabilizers.
         is_list = re.fullmatch(r"[XYZ][0-9]+(, ?[XYZ][0-9]+)*|[XYZ]", text)
@@ -331,6 +389,7 @@ def _from_inline_text(text: str, options: LoadOptions) -> NoiseModel:
 
 
 def _from_file(data: bytes, file_ending: str, options: LoadOptions) -> NoiseModel:
+    """Build the model of a file's content. Where the ending names no format, the content decides."""
     refuse_foreign(data, file_ending)
     if file_ending not in (*_CONTENT_MARKS, "npy", "npz", "alist", "mtx", "mat", "json", "yaml", "yml"):
         text = data.decode(detect_encoding(data), errors="replace")
@@ -355,6 +414,7 @@ def _from_file(data: bytes, file_ending: str, options: LoadOptions) -> NoiseMode
 
 
 def _from_circuit(circuit: stim.Circuit, text: str | None, options: LoadOptions) -> NoiseModel:
+    """Build a circuit's model. `text` is its source, if it came from a file, whose lines name the gates' rates."""
     _refuse_unused(options, "a circuit", noise="gates")
     has_gate_rates = options["noise"] == "gates"
     notes = ignored_in(circuit, has_gate_rates=has_gate_rates)
@@ -373,6 +433,7 @@ def _from_circuit(circuit: stim.Circuit, text: str | None, options: LoadOptions)
 
 
 def _from_code(code: StabilizerCode, notes: list[str], options: LoadOptions) -> NoiseModel:
+    """Put the chosen noise on a code, for one round. `notes` are those from reading the code."""
     if options["noise"] == "gates":
         raise InputError(f"--noise gates needs a Stim circuit. For a code use {', '.join(CHANNELS_OF_A_QUBIT)}.")
     kind = cast(Kind, options["noise"] or "pauli")
@@ -388,7 +449,10 @@ def _from_code(code: StabilizerCode, notes: list[str], options: LoadOptions) -> 
 def _sets_of_qubits(
     code: StabilizerCode, kind: Kind, options: LoadOptions, first: int
 ) -> tuple[Sequence[tuple[int, ...]], list[str]]:
-    """Those that get errors of their own, with notes."""
+    """Return the sets of qubits that get errors of their own under `pairs` or `weight`, and notes.
+
+    `first` is the number, 0 or 1, that the code's file gave its first qubit.
+    """
     if options["weight"] is None:
         return ([], []) if options["pairs"] is None else listed_pairs(code.num_qubits, options["pairs"], first)
     weight, within, rounds = cast(int, options["weight"]), cast(str, options["within"]), cast(int, options["repeat"])
@@ -406,6 +470,7 @@ def _sets_of_qubits(
 
 
 def _in_rounds(model: NoiseModel, rounds: Rounds) -> NoiseModel:
+    """Repeat a code's one-round model, if `repeat` or `final_round` asks for that."""
     if rounds == Rounds():
         return model
     flag = "--repeat" if rounds.noisy > 1 else "--final-round"

@@ -1,7 +1,8 @@
-"""What the names in a rates file of format version 1 meant.
+"""Finds what the names in a rates file of format version 1 meant.
 
-Its writer cut layers at the edges of loops and read operations off their spelling. Those rules are kept here,
-unchanged, only to find the noise that each stored rate described.
+That version cut layers at the edges of loops, and read each noise channel's operation off the circuit's spelling.
+Its rules are kept here, and must not be improved: they serve only to rebuild the model that version 1 made of a target.
+Matching that model's errors with today's then shows which noise each stored rate described.
 """
 
 from collections import Counter, defaultdict
@@ -26,12 +27,16 @@ from qecid.model.timeline import Noise, Timeline
 
 
 def has_other_names_in_version_1(model: NoiseModel) -> bool:
+    """Whether version 1 may have named this model's rates otherwise, as under `add_noise` or `tie_by` on a circuit."""
     history = model.history
     return model.code is None and (history.added is not None or bool(history.keys))
 
 
 def version_1_sources(model: NoiseModel) -> tuple[tuple[str, ...], list[list[str]]]:
-    """The names that version 1 gave; and for each rate, those that described its noise, the most of it first."""
+    """Return the parameter names of version 1's model, and the old names behind each of today's parameters.
+
+    Each list of old names starts with the one that described the most errors of that parameter.
+    """
     untied, keys = model.history.untied or model, model.history.keys
     old = untied
     if model.history.added is not None:
@@ -51,13 +56,14 @@ def version_1_sources(model: NoiseModel) -> tuple[tuple[str, ...], list[list[str
 
 
 def _same_effects(new: NoiseModel, old: NoiseModel) -> gf2.Ints:
-    """For each error of `new`, that of `old`, or −1."""
+    """Map each error of `new` to the error of `old` that flips the same detectors and observables, or −1."""
     new_effects, old_effects = (gf2.row_keys(gf2.join(model.detectors, model.observables)) for model in (new, old))
     numbers = {effect: number for number, effect in enumerate(old_effects)}
     return np.array([numbers.get(effect, -1) for effect in new_effects])
 
 
 def _same_gate_errors(new: NoiseModel, old: NoiseModel) -> gf2.Ints:
+    """Map each error of `new` to the same error at the same noise location in `old`, or −1."""
     if new is old:
         return np.arange(new.num_errors)
     starts = np.cumsum([0, *(len(location.paulis) for location in old.locations)]).tolist()
@@ -72,7 +78,11 @@ def _same_gate_errors(new: NoiseModel, old: NoiseModel) -> gf2.Ints:
 
 
 def _noise_keys(model: NoiseModel) -> list[Hashable]:
-    """Both circuits have the same operations and layers. A flip and a misreading describe the same readout."""
+    """Return a key for each noise location, which is equal for the same noise in the old and the new circuit.
+
+    Both circuits have the same operations and layers. A flip before a measurement and a measurement error describe the
+    same readout, and so get the same key.
+    """
     assert model.circuit is not None
     timeline = Timeline(model.circuit, only_usual_places=True)
     numbers = {layer: number for number, layer in enumerate(timeline.layers)}
@@ -88,6 +98,7 @@ def _noise_keys(model: NoiseModel) -> list[Hashable]:
 
 
 def _names_of_errors(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
+    """Return the name that version 1 gave each error's rate when it tied by these keys."""
     if model.kind == "dem":
         return [
             " ".join(filter(None, row)) or "untagged"
@@ -104,6 +115,7 @@ def _names_of_errors(model: NoiseModel, keys: tuple[str, ...]) -> list[str]:
 
 
 def _dem_key_values(model: NoiseModel, key: str) -> list[str]:
+    """Return version 1's value of one key of `tie_by`, for each error of a detector error model."""
     assert model.dem is not None
     if key == "tag":
         return ["+".join(sorted(tags)) for tags in written_tags(model)]
@@ -118,6 +130,11 @@ def _qubits(targets: Iterable[stim.GateTarget]) -> list[int]:
 
 
 def _operations(circuit: stim.Circuit) -> list[str]:
+    """Name the operation that version 1 gave each noise location to.
+
+    That is the operation just before it on its qubits, or else idling. A flip that follows no reset belongs to the
+    measurement after it.
+    """
     operations, without_noise, flips = list[str](), dict[int, str](), dict[int, int]()
     for instruction in circuit.flattened():
         name, is_noise = instruction.name, bool(noise_arguments(instruction))
@@ -139,6 +156,7 @@ def _operations(circuit: stim.Circuit) -> list[str]:
 
 
 def _used_qubits(circuit: stim.Circuit) -> Iterator[int]:
+    """Yield the qubits that any operation acts on, with repeats."""
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
             yield from _used_qubits(item.body_copy())
@@ -147,7 +165,11 @@ def _used_qubits(circuit: stim.Circuit) -> Iterator[int]:
 
 
 def _noisy(circuit: stim.Circuit, rate: float, used: set[int], afterwards: dict[int, str]) -> stim.Circuit:
-    """`afterwards` has the operation that each qubit meets first once `circuit` is over."""
+    """Add noise to a circuit as version 1 did.
+
+    `used` are the qubits that can idle. `afterwards` has the operation that each qubit meets first once `circuit` is
+    over.
+    """
     noisy, busy, items = stim.Circuit(), set[int](), list(circuit)
 
     def end_layer() -> None:
@@ -175,7 +197,10 @@ def _noisy(circuit: stim.Circuit, rate: float, used: set[int], afterwards: dict[
 
 
 def _next_operations(items: list[Any], afterwards: dict[int, str]) -> list[dict[int, str]]:
-    """For each position up to the end, the next operation on each qubit. Only those after measurements are kept."""
+    """Map each qubit to the name of its next operation, once for each position up to the end.
+
+    Only the maps at the start, after measurements and after loops are needed, and the others are left empty.
+    """
     current, found = dict(afterwards), []
     for item in reversed(items):
         is_block = isinstance(item, stim.CircuitRepeatBlock)
@@ -190,6 +215,7 @@ def _next_operations(items: list[Any], afterwards: dict[int, str]) -> list[dict[
 def _append_operation(
     noisy: stim.Circuit, operation: stim.CircuitInstruction, rate: float, following: dict[int, str]
 ) -> list[int]:
+    """Append one operation with version 1's noise to `noisy`, and return the qubits that it keeps busy."""
     name, gate = operation.name, stim.gate_data(operation.name)
     groups = [group for group in operation.target_groups() if len(_qubits(group)) == len(group)]
     qubits = [qubit for group in groups for qubit in _qubits(group)]

@@ -22,6 +22,8 @@ _NAMES_OF_STANDARD_INPUT = ("-", "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0")
 
 
 class Writable(Protocol):
+    """The part of a binary file that writers of shots and reports need."""
+
     def write(self, data: bytes, /) -> int: ...
 
     def flush(self) -> None: ...
@@ -59,13 +61,15 @@ class OutputFiles:
             draft.discard()
 
     def __getitem__(self, path: FilePath) -> Writable:
+        """Return the stream of an output that `add` has opened."""
         return self._drafts[os.fspath(path)].stream
 
     def add(self, path: FilePath, use: str = "an output", *, may_replace: str | None = None) -> Writable:
-        """Opens a draft for `path`. Call this before the work, so that a bad path fails at once.
+        """Open a draft for `path`, and return its stream. Call this before the work, so that a bad path fails at
+        once.
 
-        The path is refused if it is an input or another output, under any name. The one exception is the input whose
-        use is `may_replace`.
+        `use` names the output in messages. The path is refused if it is an input or another output, under any name. The
+        one exception is the input whose use is `may_replace`.
         """
         place = _identity(path, sys.stdout)
         for other in self._inputs if place is not None else ():
@@ -86,16 +90,16 @@ class OutputFiles:
         return self[path]
 
     def drop(self, path: FilePath) -> None:
-        """Leaves this one file as it was, whatever happens to the others."""
+        """Discard one draft, so that its file stays as it was, whatever happens to the others."""
         self._drafts.pop(os.fspath(path)).discard()
 
     def finish(self) -> None:
-        """Brings every draft to the disk. A full disk shows here at the latest, while the old files still stand."""
+        """Bring every draft to the disk. A full disk shows here at the latest, while the old files still stand."""
         for draft in self._drafts.values():
             draft.finish()
 
     def commit(self) -> None:
-        """Puts all drafts in place. If one cannot be, those before it are taken back."""
+        """Put all drafts in place. If that fails for one, the files that were already replaced are restored."""
         self.finish()
         drafts = [draft for draft in self._drafts.values() if not draft.is_direct]
         placed = []
@@ -110,25 +114,29 @@ class OutputFiles:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """Writes one file, whole or not at all."""
+    """Write text to one file as UTF-8, whole or not at all."""
     with OutputFiles() as files:
         files.add(path).write(text.encode())
         files.commit()
 
 
 def is_standard_output(path: FilePath | None) -> bool:
+    """Whether a path is `-` or another name of standard output."""
     return path is not None and os.fspath(path) in _NAMES_OF_STANDARD_OUTPUT
 
 
 def csv_cell(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula. The rates reader removes it."""
+    """Return a name as it should stand in a CSV cell.
+
+    A name that a spreadsheet would run as a formula gets a leading apostrophe, which the reader of rates removes.
+    """
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "'", "#")) else text
 
 
 def _identity(path: FilePath, stream: IO[str]) -> Hashable | None:
-    """A value that is equal for all names of one file. `-` stands for `stream`.
+    """Return a value that is equal for all names of one file, links included. `-` stands for `stream`.
 
-    It is None for a terminal, a socket or a device like /dev/null, which hold nothing that could be lost.
+    The value is None for a terminal, a socket or a device like /dev/null, which hold nothing that could be lost.
     """
     try:
         found = os.fstat(stream.fileno()) if path == "-" else os.stat(path)
@@ -146,13 +154,17 @@ def _shown(path: FilePath) -> str:
 
 
 def _other_name(other: FilePath, path: FilePath) -> str:
+    """Return the clause that tells the user of a file's second name, or nothing if both names are the same."""
     if os.fspath(other) == os.fspath(path):
         return ""
     return ", through a redirection" if other == "-" else f", under the name {os.fspath(other)}"
 
 
 class _Draft:
-    """One output on its way to its path. Whatever goes wrong with it raises an InputError that names the path."""
+    """One output on its way to its path. Whatever goes wrong with it raises an InputError that names the path.
+
+    An output that `is_direct`, such as a pipe, cannot be replaced, and is written to at once.
+    """
 
     def __init__(self, path: str, use: str, place: Hashable | None) -> None:
         self.path, self.use, self.place = path, use, place
@@ -185,6 +197,7 @@ class _Draft:
             (self._file or sys.stdout).flush()
 
     def finish(self) -> None:
+        """Write out all that is buffered, wait for the disk, and close the file. A second call does nothing."""
         if not self._is_open:
             return
         if self._packer:
@@ -198,6 +211,7 @@ class _Draft:
         self._is_open = False
 
     def put_in_place(self, *, keep_old: bool) -> None:
+        """Rename the draft to its path, with the old file's permissions. `keep_old` makes `take_back` possible."""
         with self._naming_failures():
             with suppress(FileNotFoundError):
                 shutil.copymode(self._target, self._draft)
@@ -209,6 +223,7 @@ class _Draft:
             os.replace(self._draft, self._target)
 
     def take_back(self) -> None:
+        """Undo `put_in_place`, as far as the system allows."""
         with suppress(OSError):
             if self._had_a_file:
                 os.replace(self._old, self._target)
@@ -216,7 +231,7 @@ class _Draft:
                 os.remove(self._target)
 
     def discard(self) -> None:
-        """Closes and removes all that is temporary. Closing writes too, and may fail as the writing did."""
+        """Close and remove all that is temporary. Closing writes too, and may fail as the writing did."""
         for file in (self._packer, self._file):
             with suppress(OSError, InputError):
                 if file is not None:

@@ -1,4 +1,9 @@
-"""MATLAB's .mat files. SciPy's reader can crash on a damaged one, so it runs in a process of its own."""
+"""Reads MATLAB's .mat files.
+
+SciPy's reader can crash on a damaged file, so it runs in a process of its own, with limits on time and memory.
+`parse_mat` starts this module as that process. The process reads the .mat file from standard input, and writes its
+variables to standard output as a .npz archive of plain arrays.
+"""
 
 import io
 import math
@@ -16,13 +21,15 @@ from qecid import limits
 from qecid.errors import InputError
 
 _SECONDS = 15
+"""The time after which the process is stopped, and the file is taken to be damaged."""
 _BYTES = 3 << 30
+"""The most memory that the process may use, on systems that can limit it."""
 _PREFIX = "variable "
-"""Keeps a variable called `file` from being taken for an argument of numpy.savez."""
+"""A prefix for names, which keeps a variable called `file` from being taken for an argument of numpy.savez."""
 
 
 def parse_mat(data: bytes) -> dict[str, Any]:
-    """The variables by name, and the fields of a structure as `name.field`."""
+    """Return the variables in a .mat file by name, as arrays or sparse matrices. A structure is a dictionary."""
     command = [sys.executable, "-P", "-m", __name__]
     try:
         done = subprocess.run(command, input=data, capture_output=True, timeout=_SECONDS, check=True)
@@ -45,6 +52,10 @@ def parse_mat(data: bytes) -> dict[str, Any]:
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a variable as named plain arrays.
+
+    The fields of a structure are named `name.field`, and a sparse matrix becomes `name entries` and `name shape`.
+    """
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _flattened(f"{name}.{key}", inner)
@@ -63,6 +74,7 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _convert() -> None:
+    """Convert standard input from .mat to .npz on standard output. This is all that the separate process does."""
     from scipy.io import loadmat, whosmat
 
     with suppress(ImportError, ValueError, OSError):

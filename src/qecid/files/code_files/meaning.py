@@ -1,4 +1,9 @@
-"""Step three: every block is used in its role, named in a note, or the cause of a refusal."""
+"""Assembles a stabilizer code from the blocks of a file. This is the last step of reading one.
+
+The leading blocks are the checks, or the gauge operators if there are no checks. They fix the number of qubits and the
+order of the columns, and all other blocks are read to match. Every block is used in its role, named in a note, or the
+cause of a refusal.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -16,12 +21,16 @@ from qecid.model.paulis import count_qubits, symplectic_products
 
 @dataclass(frozen=True)
 class _Part:
+    """A block with its operators, as binary rows [X|Z] of shape (rows, 2n)."""
+
     block: Block
     rows: gf2.Bits
 
 
 def code_of(document: Document, layout: str | None) -> tuple[StabilizerCode, list[str]]:
-    """The code, and notes on how it was read."""
+    """Return the code that a document describes, and notes on how it was read. `layout` is the user's choice, if
+    any.
+    """
     try:
         blocks = with_checks_chosen(document)
     except InputError:
@@ -51,11 +60,13 @@ def _of_kind(blocks: list[Block], *kinds: str) -> list[Block]:
 
 
 def _listed(parts: list[_Part], num_qubits: int) -> Listed:
+    """Stack the rows of several parts, and keep each row's place for messages."""
     rows = gf2.stack(gf2.zeros(0, 2 * num_qubits), *(part.rows for part in parts))
     return Listed(rows, [place for part in parts for place in part.block.places])
 
 
 def _leading_parts(operators: Operators, document: Document) -> list[_Part]:
+    """Return the leading blocks with their operators, in the order in which they give the syndrome's bits."""
     parts = []
     for block, rows in operators.leading:
         if block.role.kind == "half":
@@ -76,6 +87,7 @@ def _leading_parts(operators: Operators, document: Document) -> list[_Part]:
 
 
 def _required(block: Block, operators: Operators) -> _Part:
+    """Read a block that must fit the code's qubits, and refuse it if it does not."""
     rows = operators.of(block)
     if rows is not None:
         return _Part(block, rows)
@@ -88,7 +100,7 @@ def _required(block: Block, operators: Operators) -> _Part:
 
 
 def _fitting(block: Block, operators: Operators) -> gf2.Bits | None:
-    """For a block that may hold anything."""
+    """Read a block that may hold anything, and return None unless it is operators on the code's qubits."""
     try:
         return operators.of(block)
     except InputError:
@@ -96,7 +108,11 @@ def _fitting(block: Block, operators: Operators) -> gf2.Bits | None:
 
 
 def _one_list_of_checks(parts: list[_Part], document: Document) -> list[_Part]:
-    """A file may give the same checks twice, such as Hx and Hz and also Pauli strings."""
+    """Keep one list where a file gives the same checks twice, such as Hx and Hz and also Pauli strings.
+
+    Lists generate the same group if each has the rank of all together. Lists that differ are joined in text, and
+    refused in a record.
+    """
     families: dict[object, list[_Part]] = defaultdict(list)
     for part in parts:
         families["css" if part.block.role.basis else "rows" if len(part.block) == 1 else id(part)].append(part)
@@ -116,7 +132,11 @@ def _one_list_of_checks(parts: list[_Part], document: Document) -> list[_Part]:
 def _settle_open_roles(
     blocks: list[Block], checks: list[_Part], operators: Operators, document: Document
 ) -> list[Block]:
-    """Blocks labelled X or Z alone get a role by how they commute. Others are named, or refused."""
+    """Give blocks that are labelled X or Z alone a role by how they commute, and note or refuse all other open ones.
+
+    If such blocks commute with the checks, they are the missing half of a CSS code where the checks lack their basis,
+    and else logical operators if some anticommute with each other.
+    """
     check_rows = _listed(checks, operators.num_qubits).rows
     by_basis = [
         (block, rows) for block in _of_kind(blocks, "basis") if (rows := _fitting(block, operators)) is not None
@@ -139,6 +159,7 @@ def _settle_open_roles(
 
 
 def _could_be_checks(block: Block, checks: gf2.Bits, operators: Operators) -> bool:
+    """Whether a block without a role might be more checks, so that skipping it could change the code."""
     if block.label == "G" and block.is_plain_numbers:  # a classical generator matrix
         return False
     rows = _fitting(block, operators)
@@ -152,6 +173,7 @@ def _could_be_checks(block: Block, checks: gf2.Bits, operators: Operators) -> bo
 
 
 def _logicals(blocks: list[Block], operators: Operators, document: Document) -> Logicals:
+    """Collect the logical operators as X, Z and unlabelled ones, each in the order of their labels' numbers."""
     parts: dict[str, list[_Part]] = {"X": [], "Z": [], "": []}
     for block in blocks:
         if block.is_plain_numbers and not block.role.basis and _fitting(block, operators) is None:
@@ -165,6 +187,7 @@ def _logicals(blocks: list[Block], operators: Operators, document: Document) -> 
 
 
 def _size_notes(code: StabilizerCode, document: Document) -> list[str]:
+    """Compare the code's n and k with the file's. A field that differs is refused, and prose that differs is noted."""
     found = {"n": code.num_qubits, "k": code.num_logical_qubits}
     for key, value in document.stated.items():
         if found[key] != value:

@@ -1,4 +1,10 @@
-"""Rows of a code in text: brackets, symbols and cells."""
+"""Finds the rows of a code in text. This is the first step of reading a text file.
+
+`plain_notation` rewrites LaTeX, Markdown and the output of computer algebra as plain text, line for line, so that line
+numbers stay right. `bracket_tree` parses the brackets of that text. `rows_in_text` and `rows_in_group` then read rows
+of Pauli letters or numbers: brackets and `;` delimit rows where they are present, and line ends only where they are
+not.
+"""
 
 import re
 import unicodedata
@@ -14,7 +20,9 @@ from qecid.model.paulis import Pauli, try_parse_pauli
 
 _CLOSERS = {"[": "]", "{": "}", "(": ")"}
 _DEEPEST = 20
+"""The deepest nesting of brackets that is read."""
 MARKS = ("\n", ";", "=", ":")
+"""The characters that end a statement or a label."""
 _MATRICES = r"(?:[pbBvV]?(?:small)?matrix|array)\*?"
 # Calls that only hold what is inside them. Any other would have to be evaluated.
 _WRAPPERS = (
@@ -51,9 +59,12 @@ _REWRITES = [
     (r"(?m)^([ \t]*)(?:[-*•][ \t]+)+", r"\1  "),
     (r"(?m)^([ \t]*)(?:[0-9]+\)|\([0-9]+\)|[0-9]+\.(?=[ \t]+[^0-9\s.|]))(?=[ \t]+\S)", r"\1"),
 ]
+"""Pairs of a pattern and its replacement, which are applied in this order. None may add or remove a line end."""
 _GAP = [(r"0\*Z\(2\)", "0"), (r"Z\(2\)\^0", "1"), (r"Z\((?:2\^2|4)\)", "w")]
+"""The elements of GF(2) and GF(4), as GAP prints them."""
 _COMMENT = re.compile(r"#+|//|(?<![0-9\\])%+")
 _SPELLINGS = {"true": "1", "false": "0", ".": "0", "·": "0", "w": "2", "w^2": "3", "w2": "3", "w+1": "3", "W": "3"}
+"""Other spellings of entries. In GF(4), ω is the digit 2, and ω² = ω + 1 is the digit 3."""
 _NUMBER = re.compile(r"\+?(-?[0-9]+)(?:\.0*)?(?:[eE]\+0+)?")
 _QUOTES = "\"'"
 
@@ -63,6 +74,8 @@ _QUOTES = "\"'"
 
 @dataclass(frozen=True)
 class Comment:
+    """The text of a comment, without its mark, and the number of its line."""
+
     line: int
     text: str
     is_alone: bool
@@ -70,7 +83,7 @@ class Comment:
 
 
 def plain_notation(text: str) -> tuple[str, list[Comment]]:
-    """The text without its comments, and those."""
+    """Return the text in plain notation and without its comments, and the list of those comments."""
     text, comments = _without_comments(unicodedata.normalize("NFKC", text))
     for pattern, replacement in [*(_GAP if "Z(2)^0" in text else []), *_REWRITES]:
         text = re.sub(pattern, replacement, text)
@@ -97,7 +110,7 @@ def _without_comments(text: str) -> tuple[str, list[Comment]]:
 
 
 def _table_line(line: str) -> str:
-    """A table's cells parted by commas, whatever parted them. A rule becomes a blank line."""
+    """Part the cells of a table's line by commas, whatever parted them. A horizontal rule becomes a blank line."""
     bare = line.strip()
     if re.fullmatch(r"[-=+|:* \t]*", bare) and len(bare) > 2:
         return ""
@@ -122,20 +135,25 @@ class Piece(NamedTuple):
 
 @dataclass
 class Group:
+    """A pair of brackets, with the line on which it opens and all that stands inside it."""
+
     opener: str
     line: int
     items: list["Piece | Group"] = field(default_factory=list)
 
     @property
     def text(self) -> str:
+        """The group as it was written, with its brackets."""
         return self.opener + text_of(self.items) + _CLOSERS[self.opener]
 
     @property
     def groups(self) -> list["Group"]:
+        """The groups directly inside this one."""
         return [item for item in self.items if isinstance(item, Group)]
 
     @property
     def has_labels(self) -> bool:
+        """Whether `=` or `:` stands anywhere inside, as in a dictionary."""
         return any(item.has_labels if isinstance(item, Group) else item.text in ("=", ":") for item in self.items)
 
 
@@ -143,11 +161,15 @@ Item: TypeAlias = Piece | Group
 
 
 def text_of(items: Iterable[Item]) -> str:
+    """Join items into the text that they were parsed from."""
     return "".join(item.text for item in items)
 
 
 def bracket_tree(text: str) -> list[Item]:
-    """A round bracket without a partner is prose. Any other means that the file is damaged."""
+    """Parse text into pieces and nested groups of brackets.
+
+    A round bracket without a partner may be prose. Any other means that the file is damaged, and is refused.
+    """
     stack, line = [Group("[", 0)], 1
     for token in re.findall(r"[][{}()\n;=:]|[^][{}()\n;=:]+", text):
         if token in _CLOSERS:
@@ -170,6 +192,7 @@ def bracket_tree(text: str) -> list[Item]:
 
 
 def split_at(items: Iterable[Item], marks: Collection[str]) -> list[list[Item]]:
+    """Split items at the given marks, like `str.split`, without looking inside groups."""
     parts: list[list[Item]] = [[]]
     for item in items:
         if isinstance(item, Piece) and item.text in marks:
@@ -180,6 +203,7 @@ def split_at(items: Iterable[Item], marks: Collection[str]) -> list[list[Item]]:
 
 
 def _dissolve_round(stack: list[Group]) -> None:
+    """Turn the unclosed round brackets on top of the stack back into text, unless they seem to open rows."""
     while stack[-1].opener == "(":
         group = stack.pop()
         if group.groups or not re.search("[a-hj-vA-HJ-V]", group.text.partition("\n")[0]):
@@ -191,7 +215,10 @@ def _dissolve_round(stack: list[Group]) -> None:
 
 
 def rows_in_text(text: str, place: str, *, is_one_row: bool = False) -> list[BlockRow] | None:
-    """None unless all of `text` is rows. `is_one_row` says that brackets have delimited it already."""
+    """Read text without brackets as rows, or return None unless all of it is rows.
+
+    `place` names the text in messages. `is_one_row` says that brackets have delimited it already.
+    """
     pieces = [
         piece.strip(" \t\n" + _QUOTES)
         for piece in re.split(r""",|["']\s+["']""", text.strip(" \t\n,").removeprefix('"",'))
@@ -204,7 +231,10 @@ def rows_in_text(text: str, place: str, *, is_one_row: bool = False) -> list[Blo
 
 
 def rows_in_group(group: Group, *, is_one_row: bool = False) -> list[BlockRow] | None:
-    """None unless all that is in the brackets is rows."""
+    """Read what is in a pair of brackets as rows, or return None unless all of it is rows.
+
+    `is_one_row` says that the group stands among others, as a row of a matrix does.
+    """
     if not group.groups:
         return _rows_in_leaf(group, is_one_row)
     between = text_of(item for item in group.items if isinstance(item, Piece))
@@ -223,12 +253,14 @@ def rows_in_group(group: Group, *, is_one_row: bool = False) -> list[BlockRow] |
 
 
 def _rows_in_leaf(group: Group, is_one_row: bool) -> list[BlockRow] | None:
+    """Read the rows in brackets that hold no other brackets."""
     segments = [part for part in split_at(group.items, ";") if text_of(part).strip(" \t\n,")]
     parts = [_rows_in_segment(segment, is_one_row or len(segments) > 1) for segment in segments]
     return [row for part in parts for row in part or ()] if parts and all(parts) else None
 
 
 def _rows_in_segment(segment: list[Item], is_one_row: bool) -> list[BlockRow] | None:
+    """Read the text between two semicolons, which is one row over several lines or a row on each line."""
     # MATLAB continues a row with three dots.
     lines = [(item.text, f"line {item.line}") for item in segment if item.text.strip(" \t\n,")]
     whole = " ".join(re.sub(r" \.\.\.[ \t]*$", "", text) for text, _ in lines)
@@ -246,7 +278,7 @@ def _rows_in_segment(segment: list[Item], is_one_row: bool) -> list[BlockRow] | 
 
 
 def _reshaped(group: Group, between: str) -> list[BlockRow] | None:
-    """Magma's and Sage's Matrix(2, 3, [1, 1, 0, 0, 1, 1])."""
+    """Read a flat list with its shape, as in Magma's and Sage's Matrix(2, 3, [1, 1, 0, 0, 1, 1])."""
     sizes = re.fullmatch(r"\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*,\s*", between)
     rows = rows_in_group(group.groups[0], is_one_row=True) if sizes and len(group.groups) == 1 else None
     cells = [cell for row in rows or () if isinstance(row.content, Entries) for cell in row.content.cells]
@@ -257,6 +289,7 @@ def _reshaped(group: Group, between: str) -> list[BlockRow] | None:
 
 
 def _numbers(pieces: list[str], *, are_rows: bool) -> list[Pauli | Entries]:
+    """Read the pieces between commas as numbers, or return no rows. With `are_rows`, each piece may be a whole row."""
     are_strings = all(re.fullmatch(r"[0-3]{2,}|[01 ]+\|[01 ]+|[01]( [01])+", piece) for piece in pieces)
     texts = pieces if are_rows and are_strings and len(set(map(len, pieces))) == 1 else [" ".join(pieces)]
     rows = [_entries(text) for text in texts]
@@ -264,6 +297,7 @@ def _numbers(pieces: list[str], *, are_rows: bool) -> list[Pauli | Entries]:
 
 
 def _entries(text: str) -> Entries | None:
+    """Read one row of numbers, with the positions of its bars, or return None."""
     parts = [part.split() for part in text.removeprefix("+ ").split("|")]
     words = [word for part in parts for word in part]
     meanings = {word: _cell(word) for word in set(words)}
@@ -273,6 +307,7 @@ def _entries(text: str) -> Entries | None:
 
 
 def _cell(word: str) -> str:
+    """Return a word as digits, or the empty string if it is no number."""
     if number := _NUMBER.fullmatch(word):
         return number[1]
     if re.fullmatch(r"[1.]{3,}", word) and "1" in word:
@@ -281,6 +316,9 @@ def _cell(word: str) -> str:
 
 
 def _paulis(pieces: list[str], *, are_rows: bool) -> list[Pauli | Entries]:
+    """Read the pieces between commas as Pauli operators, or as the factors of one. Return no rows if they are
+    neither.
+    """
     if all(len(piece.strip(" +-")) <= 1 for piece in pieces):
         pieces = [" ".join(pieces)]
     elif len(pieces) == 1 and re.fullmatch(r"(?i)(?:(?:[+-] ?)?[IXYZ_]{2,}(?:\s+|$)){2,}", pieces[0]):

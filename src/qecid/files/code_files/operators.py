@@ -1,4 +1,11 @@
-"""Turns blocks of rows into Pauli operators, choosing the layout of a bare matrix."""
+"""Turns blocks of rows into Pauli operators, as binary rows [X|Z] of shape (rows, 2n) for n qubits.
+
+Pauli strings, rows with a bar, and matrices labelled X or Z say what they mean. A bare matrix does not: its columns may
+be [X|Z], interleaved, digits of GF(4) or a classical code. `choose_reading` tries each such `Reading`, and uses the
+fact
+that stabilizers commute: rows (x|z) and (x'|z') commute if x·z' + z·x' = 0 modulo 2. A note names the choice and the
+other layouts that would have been valid.
+"""
 
 import re
 from contextlib import nullcontext
@@ -25,7 +32,11 @@ _DESCRIPTIONS = {
 
 
 class Operators:
-    """Reads the `leading` blocks, which fix the qubits and the order of the columns, and then any other to match."""
+    """Reads the blocks of one document as operators on one number of qubits, `num_qubits`.
+
+    The `leading` blocks fix that number and the order of the columns. `of` then reads any other block to match.
+    `layout` is the user's choice for a bare matrix, if any. Notes are added to the document.
+    """
 
     def __init__(self, document: Document, blocks: list[Block], leading: list[Block], layout: str | None) -> None:
         self._document, self._reading = document, Reading("xz")
@@ -39,7 +50,7 @@ class Operators:
         self.num_qubits = self._count_qubits(used, next(iter([*spelled, *sorted(widths, reverse=True)]), None))
 
     def of(self, block: Block) -> gf2.Bits | None:
-        """None if its rows do not fit the qubits."""
+        """Return a block's operators as rows [X|Z], or None if its rows do not fit the qubits."""
         n = self.num_qubits
         if block.paulis and not block.entries:
             is_fitting = all(pauli.min_qubits <= n and pauli.length in (None, n) for pauli in block.paulis)
@@ -59,6 +70,7 @@ class Operators:
         return gf2.as_bits(matrix) if matrix.shape[1] == 2 * n and not self._reading.layout.startswith("gf4") else None
 
     def _read_leading(self, blocks: list[Block], layout: str | None) -> list[tuple[Block, gf2.Bits | None]]:
+        """Read the leading blocks as one bare matrix, as the two halves of one, or else each by itself."""
         plain = [block for block in blocks if block.is_plain_numbers]
         bare = [block for block in plain if not block.role.basis]
         if len(bare) == len(blocks):
@@ -72,11 +84,13 @@ class Operators:
         return [(block, self._with_own_width(block)) for block in blocks]
 
     def _with_own_width(self, block: Block) -> gf2.Bits | None:
+        """Read a block of numbers that shows its own number of qubits, and return None for any other block."""
         if block.is_plain_numbers:
             return _in_basis(self._bits(as_matrix(block), block), block.role.basis) if block.role.basis else None
         return self._symplectic(block) if block.entries or block.is_symplectic else None
 
     def _symplectic(self, block: Block) -> gf2.Bits:
+        """Read a block that is marked as [X|Z], and swap its halves if the text says [Z|X]."""
         rows = gf2.as_bits(block.array if block.is_symplectic else between_bars(block))
         if self._is_z_first:
             self._note("Read as rows [Z|X], as the text says.")
@@ -84,6 +98,7 @@ class Operators:
         return rows
 
     def _read_bare(self, block: Block, layout: str | None) -> tuple[Block, gf2.Bits]:
+        """Read a matrix whose label names no basis, and keep the chosen reading for the other blocks."""
         matrix = as_matrix(block)
         if block.role.kind == "gauge":
             if layout is None and matrix.shape[1] % 2:
@@ -109,7 +124,7 @@ class Operators:
         return (block if rows.shape[0] == len(block) else replace(block, rows=[], array=rows)), rows
 
     def _as_one_matrix(self, blocks: list[Block], layout: str | None) -> tuple[Block, gf2.Bits] | None:
-        """Blocks for X and Z that are no CSS pair, but the halves of [X|Z], or its rows."""
+        """Join blocks for X and Z that are the halves of a matrix [X|Z], or its rows. Return None for a CSS pair."""
         if [block.role.basis for block in blocks] not in (["X", "Z"], ["Z", "X"]) or blocks[0].role.kind == "gauge":
             return None
         if not self._document.may_join_halves:
@@ -137,6 +152,7 @@ class Operators:
         return Block("the checks", Role("checks"), "", array=rows), rows
 
     def _bits(self, matrix: sparse.csr_array, block: Block, *, is_chosen: bool = False) -> gf2.Bits:
+        """Reduce a matrix modulo 2, with a note. In text, larger entries are refused unless a layout `is_chosen`."""
         if matrix.nnz and matrix.data.max() > 1 and block.array is None and not is_chosen:
             raise InputError(f"{block.name} holds more than 0 and 1. For digits of GF(4), label it checks alone.")
         if matrix.nnz and (matrix.data.max() > 1 or matrix.data.min() < -1):
@@ -144,7 +160,10 @@ class Operators:
         return gf2.as_bits(matrix)
 
     def _count_qubits(self, blocks: list[Block], width: int | None) -> int:
-        """Also renumbers rows that count their qubits from 1."""
+        """Return the number of qubits, and renumber rows that count their qubits from 1.
+
+        `width` is the number that the leading blocks show, if they do.
+        """
         paulis = [pauli for block in blocks for pauli in block.paulis]
         width = width or next((pauli.length for pauli in paulis if pauli.length), None)
         qubits = {qubit for pauli in paulis if pauli.length is None for qubit in pauli.x | pauli.z}
@@ -167,11 +186,13 @@ class Operators:
 
 
 def _in_basis(bits: gf2.Bits, basis: str) -> gf2.Bits:
+    """Turn a matrix of shape (rows, n) into rows [X|Z] that are all of type X or all of type Z."""
     halves = bits, gf2.zeros(*bits.shape)
     return gf2.join(*(halves if basis == "X" else halves[::-1]))
 
 
 def _merged(blocks: list[Block]) -> Block:
+    """Join single labelled rows, like g1 and g2, into one block. Two whole matrices are refused."""
     if len(blocks) == 1:
         return blocks[0]
     if any(block.array is not None for block in blocks) or sum(len(block) > 1 for block in blocks) > 1:
@@ -182,7 +203,7 @@ def _merged(blocks: list[Block]) -> Block:
 
 
 def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
-    """Rewrites blocks that list qubits as Pauli operators. If one block does, so do all that can."""
+    """Rewrite blocks that list qubits as Pauli operators. If one block surely lists qubits, so do all that can."""
     found = [(block, lists) for block in blocks if block.role.basis and (lists := qubit_lists(block))]
     if not any(cannot_be_bits(block, lists, document.stated.get("n")) for block, lists in found):
         return
@@ -196,6 +217,7 @@ def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
 
 
 def _count_from_zero(blocks: list[Block]) -> None:
+    """Lower each qubit's number by one, in all rows that name their qubits by number."""
     for block in blocks:
         for index, row in enumerate(block.rows):
             if isinstance(pauli := row.content, Pauli) and pauli.length is None and 0 not in pauli.x | pauli.z:
@@ -204,6 +226,7 @@ def _count_from_zero(blocks: list[Block]) -> None:
 
 
 def _refuse_other_meanings(block: Block, matrix: sparse.csr_array) -> None:
+    """Refuse a bare matrix that may be lists of qubits, or the two matrices of a CSS code parted by a blank line."""
     lists = qubit_lists(block)
     if lists and cannot_be_bits(block, lists, None):
         raise InputError(
@@ -221,7 +244,11 @@ def _refuse_other_meanings(block: Block, matrix: sparse.csr_array) -> None:
 
 
 def _stabilizers_of_tableau(matrix: sparse.csr_array) -> gf2.Bits | None:
-    """The lower half of 2n rows that anticommute exactly as destabilizers and stabilizers do."""
+    """Return the lower half of a tableau, or None if the matrix is none.
+
+    A tableau has 2n rows that anticommute exactly as n destabilizers and then n stabilizers do (Aaronson and Gottesman,
+    "Improved simulation of stabilizer circuits", 2004).
+    """
     n = matrix.shape[0] // 2
     if n < 2 or matrix.shape not in ((2 * n, 2 * n), (2 * n, 2 * n + 1)) or matrix.nnz == matrix.shape[0]:
         return None
@@ -235,16 +262,22 @@ def _stabilizers_of_tableau(matrix: sparse.csr_array) -> gf2.Bits | None:
 
 @dataclass(frozen=True)
 class Reading:
+    """One way to read a bare matrix: a name from `LAYOUTS`, and perhaps a column of signs to drop."""
+
     layout: str
     sign_column: int | None = None
-    """0 for the first, −1 for the last."""
+    """The column of signs: 0 for the first, −1 for the last, and None if there is none."""
 
     def describe(self) -> str:
+        """Say in words how the matrix is read, for a note."""
         sign = {None: "", 0: " after a column of signs", -1: " and then a column of signs"}[self.sign_column]
         return _DESCRIPTIONS[self.layout] + sign
 
     def operators(self, matrix: sparse.csr_array) -> gf2.Bits:
-        """Rows [X|Z]."""
+        """Return the matrix as binary rows [X|Z].
+
+        A digit of GF(4) is x + 2z. Under `gf4-linear`, each row (x|z) is followed by its multiple by ω, (z|x + z).
+        """
         if self.layout.startswith("gf4"):
             x, z = (
                 gf2.as_bits(sparse.csr_array((matrix.data >> bit, matrix.indices, matrix.indptr), matrix.shape))
@@ -264,11 +297,16 @@ class Reading:
 
 
 def is_gf4(matrix: sparse.csr_array) -> bool:
+    """Whether a matrix looks like digits of GF(4): its entries are 0 to 3, and one is more than 1."""
     return bool(matrix.nnz and matrix.data.min() > 0 and 1 < matrix.data.max() <= 3)
 
 
 def choose_reading(matrix: sparse.csr_array, layout: str | None, document: Document, *, is_array: bool) -> Reading:
-    """Notes the choice, and every other reading that gives a valid code."""
+    """Choose how to read a bare matrix, under the user's `layout` if there is one.
+
+    A note in the document names the choice, and every other reading that gives a valid code. `is_array` says that the
+    matrix was stored as an array, and not typed as text.
+    """
     possible = _possible(matrix, layout)
     if not possible:
         raise InputError(f"--layout {layout} needs digits from 0 to 3, and the matrix has others.")
@@ -290,7 +328,7 @@ def choose_reading(matrix: sparse.csr_array, layout: str | None, document: Docum
 
 
 def _possible(matrix: sparse.csr_array, layout: str | None) -> list[Reading]:
-    """In order of preference."""
+    """List the readings that the matrix's width and entries allow, in order of preference."""
     signs = [None] if matrix.shape[1] % 2 == 0 else [-1, 0] if matrix.shape[1] > 1 else []
     binary = [*(Reading(name, sign) for name in ("xz", "interleaved") for sign in signs), Reading("classical")]
     are_digits = not matrix.nnz or (matrix.data.min() > 0 and matrix.data.max() <= 3)
@@ -301,7 +339,10 @@ def _possible(matrix: sparse.csr_array, layout: str | None) -> list[Reading]:
 
 
 def _by_evidence(matrix: sparse.csr_array, valid: list[Reading], document: Document, is_array: bool) -> Reading | None:
-    """None where the first possible reading should report its fault."""
+    """Choose among the readings whose rows commute, by the file's remarks, its stated size, and the rows' overlaps.
+
+    Returns None if none convinces. The first possible reading is then taken, and reports its own fault.
+    """
     if is_gf4(matrix) and (valid[0].layout == "gf4" or not is_array):
         valid = [reading for reading in valid if reading.layout.startswith("gf4")]
         is_named = re.search(r"GF\((4|2\^2)\)", f"{document.remarks} {document.prose}")
@@ -328,11 +369,13 @@ def _by_evidence(matrix: sparse.csr_array, valid: list[Reading], document: Docum
 
 
 def _has_size(rows: gf2.Bits, document: Document) -> bool:
+    """Whether the rows give the n that the file expects, and its k too if it has one."""
     n, k = rows.shape[1] // 2, document.expected("k")
     return n == document.expected("n") and (k is None or n - gf2.rank(rows) == k)
 
 
 def _differs(reading: Reading, chosen: Reading, matrix: sparse.csr_array) -> bool:
+    """Whether another reading is worth a note. The linear one over GF(4) is only if it adds stabilizers."""
     if reading.layout == "gf4-linear":
         return gf2.rank(reading.operators(matrix)) > gf2.rank(chosen.operators(matrix))
     return True
@@ -344,6 +387,7 @@ def _commute(rows: gf2.Bits) -> bool:
 
 
 def _overlapping_pairs(rows: gf2.Bits) -> int:
+    """Count the pairs of rows that could have anticommuted, because the X part of one meets the Z part of the other."""
     x, z = (rows[:, half].astype(np.int32) for half in np.split(np.arange(rows.shape[1]), 2))
     overlaps = x @ z.T
     return int(sparse.triu(overlaps + overlaps.T, k=1).nnz)
@@ -353,7 +397,7 @@ def _overlapping_pairs(rows: gf2.Bits) -> int:
 
 
 def as_matrix(block: Block) -> sparse.csr_array:
-    """The block's whole numbers, not yet reduced. Bars must stand in the same place in every row."""
+    """Return a block's whole numbers as a matrix, not yet reduced modulo 2. Rows of unequal length are refused."""
     if block.array is not None:
         with at_place(block.label) if block.label else nullcontext():
             return gf2.whole_numbers(block.array)
@@ -382,7 +426,7 @@ def as_matrix(block: Block) -> sparse.csr_array:
 
 
 def between_bars(block: Block) -> sparse.csr_array:
-    """The columns of rows [X|Z], without any sign that a second bar sets apart."""
+    """Return the columns of rows [X|Z], without any sign that a second bar sets apart. A bar must halve its row."""
     matrix = as_matrix(block)
     width, columns = matrix.shape[1], slice(None)
     for entries, place in zip(block.entries, block.places, strict=True):
@@ -400,7 +444,10 @@ def between_bars(block: Block) -> sparse.csr_array:
 
 
 def qubit_lists(block: Block) -> list[list[int]] | None:
-    """The rows as lists of qubits, if they can be that: no row names a qubit twice. Arrays may be padded with −1."""
+    """Return a block's rows as lists of qubits, or None if they cannot be that.
+
+    No row may name a qubit twice. Arrays may be padded with −1.
+    """
     if isinstance(block.array, np.ndarray) and block.array.dtype.kind in "iuf" and block.array.size <= 1 << 22:
         if block.array.min(initial=0) < -1 or not np.all(np.mod(block.array, 1) == 0):
             return None
@@ -415,7 +462,7 @@ def qubit_lists(block: Block) -> list[list[int]] | None:
 
 
 def cannot_be_bits(block: Block, lists: list[list[int]], num_qubits: int | None) -> bool:
-    """For a block that `qubit_lists` accepts."""
+    """Whether a block that `qubit_lists` turned into `lists` surely lists qubits, by its label, entries or width."""
     if re.search("(?i)support|qubits|indices", block.label):
         return True
     if block.array is not None:

@@ -1,4 +1,8 @@
-"""Reads records of a code into blocks: JSON, YAML, archives and dictionaries."""
+"""Reads a record of a code into blocks: JSON, YAML, .npz and .mat files, and Python dictionaries.
+
+In a record, keys are labels, and lists and arrays are rows. `read_record` walks the record from the top. A value that
+holds rows becomes a block, whose role comes from its own key and the keys around it. Other fields are named in a note.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -19,13 +23,19 @@ from qecid.text import some_of
 
 _Fields: TypeAlias = Mapping[Any, Any]
 _QUBITS = r"(data_?)?qubits|supports?|indices|sites|targets"
+"""The keys under which an operator may list its qubits."""
 _LETTERS = r"type|basis|kind|paulis?|pauli_?(string|type)|op(erator)?|string|stabili[sz]er"
+"""The keys under which an operator may give its Pauli letters."""
 _MOST_FIELDS = 200_000
+"""The most fields in one record, and the most nodes that YAML's aliases may add to a file."""
 _DEEPEST = 20
+"""The deepest nesting of records that is read."""
 _NAMED = 8
+"""A message lists at most this many fields."""
 
 
 def read_record(record: Any) -> Document:
+    """Read a parsed record, a list of rows or a single matrix into a document of blocks."""
     document, unused = Document(), list[str]()
     _walk(record, [], NO_ROLE, document, unused)
     if unused and not document.blocks:
@@ -36,7 +46,10 @@ def read_record(record: Any) -> Document:
 
 
 def parse_yaml(text: str) -> Any:
-    """Every value stays text, since YAML would take 0011 for an octal number. No tag is acted on."""
+    """Parse YAML into dictionaries, lists and strings.
+
+    Every value stays text, since YAML would take 0011 for an octal number. No tag is acted on.
+    """
     import yaml
 
     budget = iter(range(len(text) + _MOST_FIELDS))
@@ -59,6 +72,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _walk(value: Any, path: list[str], role: Role, document: Document, unused: list[str]) -> None:
+    """Add the blocks in one value to `document`, or its name to `unused`. `path` lists the keys that lead to it."""
     limits.require(len(path), _DEEPEST, "nested records")
     label = ".".join(path)
     if isinstance(value, list) and not role.is_explicit and any(map(_holds_checks, value)):
@@ -78,6 +92,7 @@ def _walk(value: Any, path: list[str], role: Role, document: Document, unused: l
 
 
 def _walk_fields(fields: Mapping[Any, Any], path: list[str], role: Role, document: Document, unused: list[str]) -> None:
+    """Walk each field of a dictionary, with the role that its key has within the dictionary's own `role`."""
     limits.require(len(fields), _MOST_FIELDS, "fields")
     has_checks = _holds_checks(fields)
     codes = [str(key) for key, value in fields.items() if _holds_checks(value) and not role_of(str(key)).is_explicit]
@@ -102,16 +117,21 @@ def _walk_fields(fields: Mapping[Any, Any], path: list[str], role: Role, documen
 
 
 def _has_explicit(document: Document) -> bool:
+    """Whether a block that is labelled as checks has been found already."""
     return any(block.role.kind == "checks" for block in document.blocks)
 
 
 def _holds_checks(value: Any) -> bool:
+    """Whether a value is a dictionary with a field of checks or gauge operators, and so a code by itself."""
     return isinstance(value, Mapping) and any(
         role_of(str(key)).kind in ("checks", "gauge") and not _is_scalar(inner) for key, inner in value.items()
     )
 
 
 def _is_scalar(value: Any) -> bool:
+    """Whether a value is one number, truth value or nothing, also as YAML's text. A string of three or more bits is
+    a row.
+    """
     if isinstance(value, np.ndarray):
         return value.size == 1 and value.dtype.kind in "biuf"
     if isinstance(value, str):
@@ -130,6 +150,7 @@ def _holds_rows(value: Any, role: Role) -> bool:
 
 
 def _block(value: Any, label: str, role: Role) -> Block:
+    """Make a block of a matrix or of rows, or raise NoRowsError."""
     if role.kind == "other" or (_is_scalar(value) and (label or not isinstance(value, np.ndarray))):
         raise NoRowsError
     if not (sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")):
@@ -145,10 +166,11 @@ def _block(value: Any, label: str, role: Role) -> Block:
 
 
 class NoRowsError(Exception):
-    """A value has none of these forms, or is malformed. Its label says whether that is bad input."""
+    """A value holds no rows, or malformed ones. Its label decides whether that is bad input or an unused field."""
 
 
 def rows_of(value: Any, label: str, role: Role) -> list[BlockRow]:
+    """Read the rows in one field, or raise NoRowsError. `role` supplies the basis for lists of qubits."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "US":
         value = value.astype(str).tolist()
     if isinstance(value, str):
@@ -173,7 +195,7 @@ def _rows_in_lines(text: str, label: str) -> list[BlockRow]:
 
 
 def _without_pairing(operators: Sequence[Any]) -> Sequence[Any]:
-    """Logical operators may come as [[X̄, Z̄], …]."""
+    """Flatten logical operators that come in pairs, as [[X̄, Z̄], …]."""
     flat = [item for pair in operators for item in pair] if _are_pairs(operators) else []
     return (
         flat if flat and all(isinstance(item, str) and re.search("[XYZ].|.[XYZ]", item) for item in flat) else operators
@@ -181,6 +203,7 @@ def _without_pairing(operators: Sequence[Any]) -> Sequence[Any]:
 
 
 def _row(item: Any, place: str, role: Role) -> BlockRow:
+    """Read one item of a list as exactly one row."""
     item = item.tolist() if isinstance(item, np.ndarray) else item
     if isinstance(item, Mapping):
         return BlockRow(_operator(item, role.basis), place)
@@ -193,7 +216,7 @@ def _row(item: Any, place: str, role: Role) -> BlockRow:
 
 
 def _joined(items: Sequence[Any]) -> str:
-    """The cells of one row. Strings that are rows themselves are none."""
+    """Join the cells of one row by commas. Raise NoRowsError if the items are rows themselves."""
     cells = [str(item) for item in items]
     are_rows = any(re.search(r"^0[0-9]|[ |]|^$", c) for c in cells) or all(re.fullmatch("[01]{3,}", c) for c in cells)
     if are_rows or not all(isinstance(item, str | int | float) for item in items):
@@ -206,11 +229,12 @@ def _are_pairs(items: Sequence[Any]) -> bool:
 
 
 def _factors(pairs: Iterable[Sequence[Any]]) -> list[str]:
-    """From [["X", 0], ["Z", 3]], or with the qubit first."""
+    """Write pairs like [["X", 0], ["Z", 3]], or the same with each qubit first, as "X0" and "Z3"."""
     return ["".join(sorted(map(str, pair), reverse=True)) for pair in pairs]
 
 
 def _product(pairs: Iterable[Sequence[Any]]) -> Pauli:
+    """Make a Pauli operator of pairs of a letter and a qubit."""
     factors = _factors(pairs)
     pauli = try_parse_pauli(" ".join(factors)) if all(re.fullmatch("[IXYZ][0-9]+", f) for f in factors) else None
     if pauli is None:
@@ -219,6 +243,7 @@ def _product(pairs: Iterable[Sequence[Any]]) -> Pauli:
 
 
 def _operator(fields: _Fields, basis: str) -> Pauli:
+    """Read an operator that is a dictionary, in the first of `_FORMS` that fits."""
     # A type such as `logical` would change the row's role, and a list cannot say that.
     changes_role = any(role_of(str(value)).kind in ("logical", "gauge") for value in fields.values())
     if not fields or changes_role or len(_values(fields, _QUBITS)) > 1:
@@ -234,7 +259,7 @@ def _is_by_letter(fields: _Fields) -> bool:
 
 
 def _by_letter(fields: _Fields, _: str) -> Pauli:
-    """{"X": [0], "Z": [1]}."""
+    """Read an operator like {"X": [0], "Z": [1]}."""
     return _product((letter, qubit) for letter, qubits in fields.items() for qubit in _distinct(qubits))
 
 
@@ -244,7 +269,7 @@ def _is_by_qubit(fields: _Fields) -> bool:
 
 
 def _by_qubit(fields: _Fields, _: str) -> Pauli:
-    """{"0": "X", "1": "Z"}."""
+    """Read an operator like {"0": "X", "1": "Z"}."""
     return _product(fields.items())
 
 
@@ -253,14 +278,14 @@ def _is_spelled_out(fields: _Fields) -> bool:
 
 
 def _spelled_out(fields: _Fields, _: str) -> Pauli:
-    """{"pauli": "XXI"}."""
+    """Read an operator like {"pauli": "XXI"}."""
     if len(word := _word(fields)) < 2 or (pauli := try_parse_pauli(word)) is None:
         raise NoRowsError
     return pauli
 
 
 def _by_support(fields: _Fields, basis: str) -> Pauli:
-    """{"type": "X", "qubits": [0, 1]}, or with a letter for each qubit."""
+    """Read an operator like {"type": "X", "qubits": [0, 1]}, which may also have a letter for each qubit."""
     qubits, letters = _distinct(_values(fields, _QUBITS)[0]), _word(fields).upper() or basis
     if len(letters) not in (1, len(qubits)):
         raise NoRowsError
@@ -276,16 +301,18 @@ _FORMS: tuple[tuple[Callable[[_Fields], bool], Callable[[_Fields, str], Pauli]],
 
 
 def _values(fields: _Fields, pattern: str) -> list[Any]:
+    """Return the values whose keys match a pattern, in any case."""
     return [value for key, value in fields.items() if re.fullmatch(pattern, str(key).lower())]
 
 
 def _word(fields: _Fields) -> str:
-    """The longest value that spells Paulis."""
+    """Return the longest value that spells Paulis, or the empty string."""
     words = [str(value) for value in _values(fields, _LETTERS) if try_parse_pauli(str(value))]
     return max(reversed(words), key=len, default="")
 
 
 def _distinct(qubits: Any) -> list[Any]:
+    """Return a list of qubits, or raise NoRowsError if it is no list or names a qubit twice."""
     if not isinstance(qubits, list) or len(set(map(str, qubits))) < len(qubits):
         raise NoRowsError
     return qubits

@@ -1,4 +1,8 @@
-"""Reads a code from a file of any format, from a record, or from a CSS pair."""
+"""The entry points for reading a code: from a file of any format, from a record, or from a CSS pair.
+
+Each picks the reader for its input, gets a `Document` of blocks from it, and has meaning.py assemble the code. The two
+formats that hold just one sparse matrix, alist and MatrixMarket, are parsed here too.
+"""
 
 import io
 import os
@@ -37,6 +41,7 @@ from qecid.model.codes import StabilizerCode
 from qecid.text import numbered_lines
 
 _SIZE = r"""(?i)(?<![a-z])(?:{})["']?\s*[=:]\s*([0-9]+)"""
+"""This pattern and the next three find the sizes l and m and the polynomials A and B of a bivariate bicycle code."""
 _BOTH_SIZES = r"(?i)(?<![a-z])(?:l|ell)\s*,\s*m\)?\s*=\s*\(?([0-9]+)\s*,\s*([0-9]+)"
 _VALUE = r"""(?i)(?<![a-z]){}(?:\(x, ?y\)|_?poly\w*)?["']?\s*[=:]\s*["'$]?(\[[^]]*\]|[^\n,;"'$#]+)"""
 _SUM_OF_POWERS = r"(?<![A-Za-z])[xy](?:\^|\*\*)?\{?[0-9²³]*\}?\s*\+\s*[xy](?![a-w])"
@@ -44,7 +49,7 @@ ALIST_ORDERS = ("checks-first", "qubits-first")
 
 
 def parse_code(data: bytes, file_ending: str, options: CodeOptions) -> tuple[StabilizerCode, list[str]]:
-    """The code that one file describes, and notes on how it was read."""
+    """Return the code that the bytes of one file describe, and notes on how it was read."""
     if file_ending != "alist":
         with pointing_polynomials_to_their_target(data):
             return code_of(_read_document(data, file_ending), options.layout)
@@ -54,12 +59,15 @@ def parse_code(data: bytes, file_ending: str, options: CodeOptions) -> tuple[Sta
 
 
 def code_from_record(record: Any, options: CodeOptions) -> tuple[StabilizerCode, list[str]]:
-    """As `parse_code`, for a dictionary or a matrix."""
+    """Return the code that a Python dictionary or matrix describes, and notes on how it was read."""
     return code_of(read_record(record), options.layout)
 
 
 def read_css(hx: Any, hz: Any, options: CodeOptions) -> tuple[StabilizerCode, list[str]]:
-    """The CSS code of two files or matrices, either of which may be None."""
+    """Return the CSS code with X checks `hx` and Z checks `hz`, and notes on how it was read.
+
+    Each is a path, a matrix of shape (checks, qubits), or None.
+    """
     if options.layout not in (None, "classical"):
         raise InputError("--layout says how to read a bare matrix, which --hx and --hz say already. Leave it out.")
     document, names, alists = Document(may_join_halves=False), [], []
@@ -80,6 +88,7 @@ def read_css(hx: Any, hz: Any, options: CodeOptions) -> tuple[StabilizerCode, li
 
 
 def _read_document(data: bytes, file_ending: str) -> Document:
+    """Read a file into blocks, with the reader that its first bytes or its ending call for."""
     refuse_foreign(data, file_ending)
     if data.startswith(NPY_MAGIC) or file_ending == "npy":
         return read_record(parse_npy(data))
@@ -109,7 +118,7 @@ def _read_document(data: bytes, file_ending: str) -> Document:
 
 
 def _css_half(source: Document, basis: str, whole: Document) -> Block:
-    """The one matrix of a file that can be these checks. The others are named."""
+    """Pick the one matrix of a file that can be the checks of this basis. Notes on the others are added to `whole`."""
     blocks = _of_kinds(source.blocks, basis) or _of_kinds(source.blocks, "")
     if len(blocks) > 1 and all(len(block) == 1 and block.rows for block in blocks):
         blocks = [replace(blocks[0], rows=[row for block in blocks for row in block.rows])]
@@ -135,7 +144,7 @@ def _css_half(source: Document, basis: str, whole: Document) -> Block:
 
 
 def _of_kinds(blocks: list[Block], basis: str) -> list[Block]:
-    """The likeliest checks among the blocks with this basis."""
+    """Return the blocks with this basis that are labelled as checks, or else those that may be checks."""
     for kinds in (("checks",), ("basis", "likely checks", "none", "unknown")):
         if found := [block for block in blocks if block.role.basis == basis and block.role.kind in kinds]:
             return found
@@ -145,7 +154,11 @@ def _of_kinds(blocks: list[Block], basis: str) -> list[Block]:
 def _in_a_valid_order(
     document: Document, alists: list[Block], options: CodeOptions
 ) -> tuple[StabilizerCode, list[str]]:
-    """An alist header may count checks or qubits first. Unless told, take the order that gives a valid code."""
+    """Assemble the code, with each block of `alists` transposed or not as gives a valid one.
+
+    An alist header may count checks or qubits first. Unless the user has chosen, every order is tried. Of several valid
+    ones, that with more qubits than checks is preferred, with a note.
+    """
     orders = [one_of(options.alist_order, ALIST_ORDERS, "alist order")] if options.alist_order else ALIST_ORDERS
     matrices, valid, failures = [block.array for block in alists], [], []
 
@@ -175,7 +188,12 @@ def _in_a_valid_order(
 
 
 def parse_alist(text: str) -> sparse.csr_array:
-    """The matrix whose shape is the header's two numbers. Which of them counts qubits differs between writers."""
+    """Parse MacKay's alist format for a sparse matrix, over GF(2) or GF(4).
+
+    The file has two sizes, two largest weights, the weight of each row and column, and then the indices of the entries,
+    once by rows and once by columns. The result's shape is the two sizes. Which of them counts qubits differs between
+    writers.
+    """
     numbers: list[tuple[int, int]] = []
     for line_number, line in numbered_lines(text):
         tokens = line.partition("#")[0].replace(",", " ").replace(";", " ").split()
@@ -212,6 +230,10 @@ def parse_alist(text: str) -> sparse.csr_array:
 def _alist_matrix(
     indices: list[tuple[int, int]], choices_of_values: list[list[int]], weights: list[int], height: int, width: int
 ) -> sparse.csr_array:
+    """Build the matrix from both lists of an alist file, under the first choice of values for which they agree.
+
+    `indices` holds (line number, index from 1) for every entry of the first list and then of the second.
+    """
     split = sum(weights[:height])
     for position, (line_number, index) in enumerate(indices):
         if index > (bound := width if position < split else height):
@@ -232,7 +254,10 @@ def _alist_matrix(
 
 
 def parse_matrix_market(text: str) -> tuple[sparse.csr_array, bool]:
-    """The matrix, and whether it was complex: then it is [X|Z], from the real and imaginary parts."""
+    """Parse a MatrixMarket file over GF(2), and return the matrix and whether it was complex.
+
+    A complex matrix X + iZ is returned as rows [X|Z].
+    """
     from scipy.io import mmread  # slow to import
 
     lines = list(numbered_lines(text))
@@ -265,7 +290,7 @@ def parse_matrix_market(text: str) -> tuple[sparse.csr_array, bool]:
 
 
 def _check_matrix_market_body(banner: list[str], body: list[tuple[int, list[str]]]) -> None:
-    """SciPy trusts the header's sizes, and ignores what trails an entry."""
+    """Check the sizes and every entry, since SciPy trusts the header and ignores what trails an entry."""
     (header_line, header), entries = body[0], body[1:]
     is_sparse = banner[2] == "coordinate"
     if len(header) != 2 + is_sparse or not all(re.fullmatch("[0-9]{1,30}", size) for size in header):
@@ -294,7 +319,10 @@ def _check_matrix_market_body(banner: list[str], body: list[tuple[int, list[str]
 
 @contextmanager
 def pointing_polynomials_to_their_target(data: bytes) -> Iterator[None]:
-    """Around a reader, whose refusal would name another cause."""
+    """Wrap a reader, and replace its refusal if the file seems to hold a bivariate bicycle code's polynomials.
+
+    The reader would name another cause. The new message gives the target `bicycle:L,M:A:B` to use instead.
+    """
     try:
         yield
     except InputError:
@@ -316,6 +344,7 @@ def pointing_polynomials_to_their_target(data: bytes) -> Iterator[None]:
 
 
 def _bicycle_sizes(text: str) -> tuple[str, ...]:
+    """Find the sizes l and m in a text, or return an empty tuple."""
     if both := re.search(_BOTH_SIZES, text):
         return both.groups()
     first, second = (re.search(_SIZE.format(names), text) for names in ("l|ell", "m"))

@@ -1,6 +1,10 @@
-"""Says what each statement of a text is, by itself. `text_blocks.py` then groups them.
+"""Splits the text of a code file into statements, and says what each one is by itself.
 
-statement = comment | heading | size | name | rows | prose | heading "{" statement… "}"
+A statement ends at a line end or a semicolon outside brackets. The grammar is
+
+    statement = comment | heading | size | name | rows | prose | heading "{" statement… "}"
+
+text_blocks.py then groups the statements into blocks.
 """
 
 import re
@@ -15,33 +19,42 @@ from qecid.files.code_files.notation import Comment, Group, Item, Piece, rows_in
 from qecid.model.paulis import try_parse_pauli
 
 _LABEL_CELLS = 3
+"""A label may take up to this many cells at the start of a table's row."""
 
 
 class HeadingStatement(NamedTuple):
+    """Text without rows, which may label the rows below it."""
+
     text: str
     line: int
     is_announced: bool
-    """By a colon or an equals sign."""
+    """Whether a colon or an equals sign shows that something follows."""
 
 
 class Size(NamedTuple):
-    """Like `n = 5`."""
+    """A statement of the code's size, like `n = 5`."""
 
     label: str
     value: str
 
 
 class Name(NamedTuple):
+    """The code's name, after `name:` or on the line under it. It is never read as a row."""
+
     line: int
     is_under_a_heading: bool
 
 
 class Prose(NamedTuple):
+    """Text that is neither rows nor a heading."""
+
     text: str
     line: int
 
 
 class CommentedRow(NamedTuple):
+    """A row with the comments above it and the one beside it, any of which may label it."""
+
     row: BlockRow
     line: int
     above: list[Comment]
@@ -49,12 +62,14 @@ class CommentedRow(NamedTuple):
 
 
 class RowsStatement(NamedTuple):
+    """One or more rows that were written as one statement."""
+
     label: str
-    """Beside them; or empty."""
+    """The label beside the rows, or the empty string."""
     rows: list[CommentedRow]
     line: int
     is_matrix: bool
-    """Several rows in brackets."""
+    """Whether these are several rows in brackets."""
     is_indented: bool
 
 
@@ -66,12 +81,15 @@ Statement: TypeAlias = Comment | HeadingStatement | Size | Name | Prose | RowsSt
 
 
 class Classifier:
+    """Turns a tree of brackets into statements, and puts the file's comments back in their places among them."""
+
     def __init__(self, comments: list[Comment]) -> None:
         self._alone = deque(comment for comment in comments if comment.is_alone)
         self._beside = {comment.line: comment.text for comment in comments if not comment.is_alone}
         self._is_name_due = False
 
     def statements(self, items: list[Item]) -> Iterator[Statement]:
+        """Yield the statements in the items of `bracket_tree`, in the order of the text."""
         parts = [part for part in split_at(items, ("\n", ";")) if text_of(part).strip(" \t,\"'")]
         are_groups = [_is_bare_group(part) for part in parts]
         for index, part in enumerate(parts):
@@ -83,6 +101,10 @@ class Classifier:
                     yield statement
 
     def _classified(self, label: str, value: list[Item], line: int, has_neighbours: bool) -> Iterator[Statement]:
+        """Yield the statements for one label and its value.
+
+        `has_neighbours` says that the value is one of several bracketed lines in a run, so that each is one row.
+        """
         text, groups = text_of(value).strip(" \t,"), [item for item in value if isinstance(item, Group)]
         if not text.strip("\"'"):
             yield HeadingStatement(label, line, is_announced=True)
@@ -109,7 +131,7 @@ class Classifier:
         return CommentedRow(row, line, list(self._comments_up_to(line)), self._beside.get(line, ""))
 
     def _comments_up_to(self, line: int) -> Iterator[Comment]:
-        """Each with the line that it leads to."""
+        """Yield the comments not yet used that stand on their own up to `line`. Each gets the number of that line."""
         while self._alone and self._alone[0].line <= line:
             yield Comment(line, self._alone.popleft().text, is_alone=True)
 
@@ -119,11 +141,12 @@ def _means_name(label: str) -> bool:
 
 
 def _is_bare_group(statement: list[Item]) -> bool:
+    """Whether a statement holds nothing but brackets and commas."""
     return all(isinstance(item, Group) or not item.text.strip(" \t,") for item in statement)
 
 
 def _labelled_values(statement: list[Item]) -> Iterator[tuple[str, list[Item]]]:
-    """The pairs in `a = 1, b = [2]`. Text without `=` or `:` has the empty label."""
+    """Yield the pairs of a label and a value in `a = 1, b = [2]`. Text without `=` or `:` has the empty label."""
     first, *parts = split_at(statement, ("=", ":"))
     if not parts or (len(parts) == 1 and _is_eigenvalue(first, parts[0])):
         yield "", first
@@ -142,7 +165,7 @@ def _labelled_values(statement: list[Item]) -> Iterator[tuple[str, list[Item]]]:
 
 
 def _is_eigenvalue(left: list[Item], right: list[Item]) -> bool:
-    """As in `ZZI = +1`."""
+    """Whether the two sides of `=` are an operator and its eigenvalue, as in `ZZI = +1`."""
     text = text_of(left).strip()
     return bool(re.fullmatch(r"\s*[+-]?1[\s,]*", text_of(right)) and len(text) > 1 and try_parse_pauli(text))
 
@@ -150,7 +173,7 @@ def _is_eigenvalue(left: list[Item], right: list[Item]) -> bool:
 def _rows_with_label(
     label: str, value: list[Item], line: int, has_neighbours: bool
 ) -> tuple[str, list[BlockRow]] | None:
-    """The rows in `value`, with their label, which may also stand beside them without `=`."""
+    """Return the label and the rows in `value`, or None. The label may also stand beside the rows without `=`."""
     groups = [item for item in value if isinstance(item, Group)]
     text = text_of(item for item in value if isinstance(item, Piece))
     if not groups:
@@ -176,7 +199,7 @@ def _rows_with_label(
 
 
 def _before_a_remark(label: str, text: str, remark: Group) -> tuple[str, list[BlockRow]] | None:
-    """As in `ZII (logical Z)`."""
+    """Read rows that are followed by a remark in round brackets, which may label them, as in `ZII (logical Z)`."""
     rows = rows_in_text(text, f"line {remark.line}") if len(text.strip()) > 1 else None
     words = remark.text[1:-1]
     if not rows or re.search("[01IXYZ_]{3}", words):
@@ -186,7 +209,7 @@ def _before_a_remark(label: str, text: str, remark: Group) -> tuple[str, list[Bl
 
 
 def _beside_a_label(label: str, text: str, place: str) -> tuple[str, list[BlockRow]] | None:
-    """A row of a table whose first or last cells name it."""
+    """Read a row of a table whose first or last cells name it, and return that label and the row, or None."""
     cells = list(islice(re.finditer(r"[^\s,]+", text), _LABEL_CELLS))
     splits = [(text[: cell.end()], text[cell.end() :]) for cell in cells]
     if last := re.search(r"(?<![^\s,])[^\s,]{2,}[\s,]*$", text[-50:]):

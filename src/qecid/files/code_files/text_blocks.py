@@ -1,4 +1,9 @@
-"""Reads a text file of a code into blocks: its tables, its lists and its prose."""
+"""Reads a text file of a code into blocks: gives each run of rows its label, and keeps all else as prose.
+
+Rows take the label beside them. Without one they take that of the row above, if they go on from it, and else their
+heading. A label of X or Z alone takes its role from its section, which is the last heading that named a role.
+Each block is then rid of a table's sizes, titles and row numbers. Prose is skipped only if no row could hide in it.
+"""
 
 import re
 from collections import Counter
@@ -24,12 +29,16 @@ from qecid.files.code_files.statements import (
 from qecid.model.paulis import Pauli
 
 _PROSE_LISTED = 8
+"""A note lists at most this many skipped lines."""
 _PARAMETERS = re.compile(r"(?:\[\[|⟦)\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*(?:,\s*[0-9d?]+\s*){0,2}(?:\]\]|⟧)")
+"""A code's parameters, like [[5,1,3]]."""
 _COLUMN_TITLES = re.compile(r"(?i)\W*(name|index|label)\W+\w|.*\w *[,;\t|] *(name|index|label)\W*$")
+"""The header of a table with a column of names, which must not be taken for a heading that gives a role."""
 _CHECKS_OR_BARE = ("checks", "likely checks", "none")
 
 
 def read_text_blocks(text: str) -> Document:
+    """Read the text of a code file into a document of labelled blocks."""
     is_qiskit = re.search(r"\b(?:PauliList|StabilizerState|Clifford)\b", text)
     text, comments = plain_notation(text)
     document = Document(is_text=True, remarks=" ".join(comment.text for comment in comments))
@@ -61,13 +70,17 @@ def _is_mention(match: re.Match[str], before: str) -> bool:
 
 
 class _Label(NamedTuple):
+    """One occurrence of a label in the text, with its role."""
+
     number: int
-    """The same words in two places are two labels."""
+    """A serial number, which makes the same words in two places two labels."""
     text: str
     role: Role
 
 
 class _Grouper:
+    """Reads statements in order, keeps track of the current heading and section, and adds blocks to a document."""
+
     def __init__(self, document: Document) -> None:
         self._document, self._numbers, self._last_line = document, count(), 0
         self._heading = self._section = self._label()
@@ -96,6 +109,7 @@ class _Grouper:
                     self._heading = self._section = self._label()
 
     def _read_rows(self, rows: RowsStatement) -> None:
+        """Add rows to the block of their label. A comment above or beside a row may change that label."""
         label = self._label_beside(rows) if rows.label else self._label_above(rows)
         # A matrix of numbers in brackets is a block of its own.
         stands_alone = rows.is_matrix and isinstance(rows.rows[0].row.content, Entries)
@@ -112,6 +126,7 @@ class _Grouper:
         self._above = label if (rows.label or label == self._above) and not rows.is_matrix else None
 
     def _read_heading(self, heading: HeadingStatement) -> None:
+        """Make a heading the current one, and also the current section if it names a role."""
         text, line, is_announced = heading
         role = Role("unknown") if _COLUMN_TITLES.match(text) else role_of(text)
         if role.kind == "unknown" or (role.kind == "none" and text.strip()):
@@ -128,6 +143,7 @@ class _Grouper:
         self._above = None
 
     def _read_comment(self, comment: Comment) -> None:
+        """Treat a comment as a heading if it names a role, or may do so."""
         text = re.sub(r"^name: (?=\w{1,4}$)", "", comment.text)
         role = _role_in_comment(text, self._heading.role)
         if role and role.kind != "unknown":
@@ -136,6 +152,7 @@ class _Grouper:
             self._heading, self._above = self._label(text, role), None
 
     def _label_beside(self, rows: RowsStatement) -> _Label:
+        """Return the label that stands beside rows, with the role that it has under the current heading."""
         text, role, of_heading = rows.label, role_of(rows.label), self._heading.role
         if role.kind == "unknown":
             self._skip(text, rows.line)
@@ -150,6 +167,7 @@ class _Grouper:
         return self._label(text, role.within(of_heading) if of_heading.is_explicit else role)
 
     def _label_above(self, rows: RowsStatement) -> _Label:
+        """Return the label for rows that have none beside them: that of the rows above, or else the heading."""
         above = self._above
         if above is None:
             return self._heading
@@ -161,14 +179,17 @@ class _Grouper:
         return self._heading
 
     def _label_by_remark(self, label: _Label, remark: str) -> _Label:
-        """As in `ZII  # logical Z`."""
+        """Return a row's label as a comment beside it changes it, as in `ZII  # logical Z`."""
         role = _role_in_comment(remark, label.role)
         if role is None or role.within(label.role) == label.role:
             return label
         return self._label(remark, role if role.kind == "unknown" else role.within(label.role))
 
     def _in_section(self, role: Role) -> Role:
-        """`Z` after a list of checks may be a logical operator, but straight under their heading it is not."""
+        """Return a role as it reads in the current section.
+
+        `Z` after a list of checks may be a logical operator, but straight under their heading it is not.
+        """
         if self._section.role.kind == "checks" and self._section in self._with_rows and role.kind == "basis":
             return role
         return role.within(replace(self._section.role, basis=""))
@@ -187,6 +208,7 @@ class _Grouper:
         return _Label(next(self._numbers), text, role)
 
     def _skip(self, text: str, line: int) -> None:
+        """Keep text as prose, to be noted or refused later."""
         self._document.prose.append((f"line {line}", text))
 
 
@@ -195,7 +217,7 @@ def _has_meaning(role: Role) -> bool:
 
 
 def _role_in_comment(text: str, current: Role) -> Role | None:
-    """`unknown` for a comment that may or may not be a label."""
+    """Return the role that a comment gives: None if it is no label, and `unknown` if it may or may not be one."""
     role = role_of(text)
     if re.search(r"[=:]\s*\S", text) or role.kind in ("other", "none"):
         return None
@@ -208,7 +230,7 @@ def _role_in_comment(text: str, current: Role) -> Role | None:
 
 
 def tidy_table(block: Block, document: Document) -> None:
-    """Takes out a line of sizes, a line of column titles and a column of row numbers, each with a note."""
+    """Take a line of sizes, a line of column titles and a column of row numbers out of a block, each with a note."""
     for is_header, what in ((_gives_sizes, "the sizes"), (_gives_titles, "the columns' titles")):
         if len(block) > 1 and is_header(block.rows[0], block.rows[1:]):
             header = block.rows.pop(0)
@@ -226,7 +248,7 @@ def _width(row: BlockRow) -> int | None:
 
 
 def _gives_sizes(first: BlockRow, rest: list[BlockRow]) -> bool:
-    """`3 7` above a matrix of that shape, or n and k above Pauli strings."""
+    """Whether the first row gives sizes: `3 7` above a matrix of that shape, or n and k above Pauli strings."""
     if not isinstance(first.content, Entries) or len(first.content.cells) > 3 or len(first.text) > 40:
         return False
     sizes, width = [int(cell) for cell in first.content.cells[:2] if len(cell) < 10], _width(rest[0])
@@ -241,7 +263,7 @@ def _gives_sizes(first: BlockRow, rest: list[BlockRow]) -> bool:
 
 
 def _gives_titles(first: BlockRow, rest: list[BlockRow]) -> bool:
-    """`0 1 2 …` above bits or letters, or `x1 z1 x2 z2` above bits."""
+    """Whether the first row titles the columns: `0 1 2 …` above bits or letters, or `x1 z1 x2 z2` above bits."""
     are_bits = all(
         isinstance(row.content, Entries) and set("".join(row.content.cells[1:])) <= {"0", "1"} for row in rest
     )
@@ -259,10 +281,12 @@ def _gives_titles(first: BlockRow, rest: list[BlockRow]) -> bool:
 
 
 def _counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …."""
     return any(all(cell == str(number) for number, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 def _drop_row_numbers(block: Block, document: Document, width: int | None) -> None:
+    """Remove a first column that counts the rows. `width` is the number of column titles, if there were any."""
     rows = block.entries
     if len(rows) < len(block) or not _counts_up([row.cells[0] for row in rows]):
         return
@@ -277,6 +301,7 @@ def _drop_row_numbers(block: Block, document: Document, width: int | None) -> No
 
 
 def _refuse_unclear_lines(block: Block) -> None:
+    """Refuse lines that may be one row or several, and letters that may have blanks for idle qubits."""
     shared = Counter((row.place, row.text) for row in block.rows if row.text and not re.search("[\"']", row.text))
     # A comma parts Pauli strings for sure, but it may part the halves of a binary row.
     crowded = [place for (place, text), count in shared.items() if count > 1 and (block.entries or "," not in text)]
@@ -299,7 +324,10 @@ def _refuse_unclear_lines(block: Block) -> None:
 
 
 def refuse_data_in_prose(document: Document, num_qubits: int | None) -> None:
-    """Text is skipped only if nothing in it could be a row, even a damaged one."""
+    """Refuse a document if anything in its skipped text could be a row, even a damaged one.
+
+    `num_qubits` tells how long a row would be, if that is known.
+    """
     for place, text in document.prose:
         if not _has_a_row(text, num_qubits):
             continue
@@ -315,12 +343,14 @@ def refuse_data_in_prose(document: Document, num_qubits: int | None) -> None:
 
 
 def prose_note(document: Document) -> list[str]:
+    """Return the note that names the skipped lines, in a list that is empty if there are none."""
     numbers = list(dict.fromkeys(place.removeprefix("line ") for place, _ in document.prose))
     listed = ", ".join(numbers[:_PROSE_LISTED]) + (", …" if len(numbers) > _PROSE_LISTED else "")
     return [f"Skipped as text: line {listed} ({quoted(document.prose[0][1].strip())})."] if numbers else []
 
 
 def _has_a_row(text: str, num_qubits: int | None) -> bool:
+    """Whether text holds something like a row: a run of single symbols, numbered Paulis, or a word like a row."""
     size = min(num_qubits or 3, 4)
     text = re.sub(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]+:[0-9:]+|GF\([0-9^]+\)|\b[xw]\^[0-9]+", " date ", text)
     symbol = r"(?<![\w.^])(?:[0-3](?:\.0*)?|[IXYZ_w·.]|true|false)(?![\w^])"
@@ -341,6 +371,7 @@ def _has_a_row(text: str, num_qubits: int | None) -> bool:
 
 
 def _is_like_a_row(word: str, num_qubits: int | None, *, is_alone: bool) -> bool:
+    """Whether a word has about a row's length, and is mostly bits or mostly Pauli letters."""
     letters = word.removeprefix("i") if re.fullmatch("i[IXYZ_]+", word) else word
     widths = range(3, 10**9) if num_qubits is None else range(max(num_qubits - 1, 2), 2 * num_qubits + 2)
     if len(letters) not in widths:
