@@ -1,4 +1,8 @@
-"""Lists of experiments: a TOML file of [[experiment]] tables, or several targets."""
+"""Lists of experiments: a TOML file of [[experiment]] tables, or several targets given together.
+
+Either becomes a list of `Source` records, each with a target, a name of its own, and perhaps files of shots. `load`
+then builds and joins their models. Paths in a file are relative to that file's folder.
+"""
 
 import os
 import re
@@ -21,6 +25,7 @@ from qecid.model.records import Source
 
 FORMAT_VERSION = 1
 _MARK = re.compile(r"(?im)^\s*(\[\[?\s*\"?experiments?\"?\s*\]|experiments?\s*=)")
+"""A line that shows a TOML file to be a list of experiments, even a mistyped one, and not a model file."""
 _TEXT, _SWITCH, _FILES = "text in quotes", "true or false", "a path in quotes, or a list of them"
 _KEYS = {
     "target": _TEXT,
@@ -36,6 +41,7 @@ _KEYS = {
     "sweep_format": _TEXT,
     "reverse_counts": _SWITCH,
 }
+"""The keys of an [[experiment]] table, each with the words by which messages describe its type."""
 _AS_FLAGS = {
     "in": "shots",
     "in_format": "format",
@@ -43,15 +49,18 @@ _AS_FLAGS = {
     "obs_in_format": "observables_format",
     "in_includes_appended_observables": "appended_observables",
 }
+"""Other spellings of keys, as the command line has them."""
 
 
 class Several(tuple[Any, ...]):
-    """Targets that are surely experiments, and not the stabilizers of one code."""
+    """A tuple of targets that are known to be experiments. A plain list might be the stabilizers of one code."""
 
 
 def listed_experiments(target: object) -> list[Source] | None:
-    """None for a target that is one experiment."""
-    if isinstance(target, Several) or (isinstance(target, list | tuple) and target and all(map(_is_whole, target))):
+    """Return the experiments that a target lists, each with a distinct name, or None for a single target."""
+    if isinstance(target, Several) or (
+        isinstance(target, list | tuple) and target and all(map(_is_whole_target, target))
+    ):
         sources = [source for one in target for source in _sources_of(one)]
     elif (in_file := _in_a_file(target)) is not None:
         sources = in_file
@@ -64,7 +73,10 @@ def listed_experiments(target: object) -> list[Source] | None:
 
 
 def paths_in_experiments_file(path: FilePath) -> list[str]:
-    """The targets, shots, observables and sweep bits that the file names. The list is empty for any other file."""
+    """Return the existing files that a list of experiments names: targets, shots, observables and sweep bits.
+
+    The result is empty for any other kind of file.
+    """
     paths: list[str | None] = []
     for source in _in_a_file(path) or ():
         for named in (source.target, source.shots, source.observables, (source.reading or {}).get("sweep")):
@@ -72,26 +84,26 @@ def paths_in_experiments_file(path: FilePath) -> list[str]:
     return [path for path in paths if path is not None and os.path.exists(path)]
 
 
-def _is_whole(target: object) -> bool:
+def _is_whole_target(target: object) -> bool:
+    """Whether an item of a list is a target by itself, rather than one stabilizer or one row of a matrix."""
     if isinstance(target, str):
         return is_built_in(target) or (not try_parse_pauli(target) and bool(ending(target) or os.path.exists(target)))
     return isinstance(target, os.PathLike | stim.Circuit | stim.DetectorErrorModel | NoiseModel | StabilizerCode)
 
 
 def _sources_of(target: object) -> list[Source]:
+    """Return the experiments in one item of a list. The item may itself be a joint model or a file of experiments."""
     if isinstance(target, Source):
         return [target]
     if isinstance(target, str) and not os.path.exists(target) and "," not in target and try_parse_pauli(target):
         raise InputError(f"{quoted(target)} would be an experiment by itself. Join a code's stabilizers with commas.")
     if isinstance(target, NoiseModel) and target.is_joint:
-        return [
-            one.source._replace(target=member.model)
-            for one, member in zip(target.joined, target.experiments, strict=True)
-        ]
+        return [one.source._replace(target=one.model) for one in target.experiments]
     return _in_a_file(target) or [Source(target)]
 
 
 def _in_a_file(target: object) -> list[Source] | None:
+    """Read the experiments in a TOML file, or return None if the target is no such file."""
     if not (isinstance(target, str | os.PathLike) and ending(target) == "toml" and os.path.isfile(target)):
         return None
     with at_place(file_name(target)):
@@ -106,6 +118,7 @@ def _in_a_file(target: object) -> list[Source] | None:
 
 
 def _tables(text: str) -> list[dict[str, Any]]:
+    """Parse a file of experiments, check its version, and return its [[experiment]] tables."""
     try:
         document = {key.lower(): value for key, value in tomllib.loads(text).items()}
     except (ValueError, RecursionError) as error:
@@ -115,12 +128,14 @@ def _tables(text: str) -> list[dict[str, Any]]:
     tables = document.pop("experiment", None)
     if not (isinstance(tables, list) and tables and all(isinstance(table, dict) for table in tables)):
         raise InputError("start each experiment with [[experiment]], in double brackets.")
-    for key in document:
+    if document:
+        key = next(iter(document))
         raise InputError(f"{quoted(key)} stands outside any [[experiment]]. Put it in each; flags go on the command.")
     return tables
 
 
 def _source(table: dict[str, Any], folder: Path) -> Source:
+    """Check one [[experiment]] table, and resolve its paths against the file's `folder`."""
     given: dict[str, Any] = {}
     for written, value in table.items():
         key = written.lower().replace("-", "_")
@@ -131,7 +146,7 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
             raise InputError(f"{written} says again what an earlier key said, namely `{key}`. Keep one.")
         if isinstance(value, str) and _KEYS[key] not in (_TEXT, _FILES):
             raise InputError(f"{written} takes {_KEYS[key]}, but {quoted(value)} is text. Write it without quotes.")
-        if not _suits(value, _KEYS[key]):
+        if not _has_type(value, _KEYS[key]):
             raise InputError(f"{written} takes {_KEYS[key]}, not {quoted(value)}.")
         given[key] = value
     if "target" not in given:
@@ -153,9 +168,10 @@ def _source(table: dict[str, Any], folder: Path) -> Source:
     return source
 
 
-def _suits(value: object, kind: str) -> bool:
+def _has_type(value: object, kind: str) -> bool:
+    """Whether a value is of a type that `_KEYS` names."""
     if kind == _FILES and isinstance(value, list):
-        return bool(value) and all(_suits(path, _TEXT) for path in value)
+        return bool(value) and all(_has_type(path, _TEXT) for path in value)
     if kind in (_TEXT, _FILES):
         return isinstance(value, str) and bool(value.strip()) and "\0" not in value
     if kind == _SWITCH:
@@ -164,19 +180,23 @@ def _suits(value: object, kind: str) -> bool:
 
 
 def _with_names(sources: Sequence[Source]) -> list[Source]:
-    """Files go by their own names, or by their folders' where those agree."""
+    """Give every experiment a distinct name.
+
+    One without a name takes its file's. Where those clash it takes its folder's, and failing that it is numbered.
+    """
     for name, count in Counter(source.name for source in sources if source.name).items():
         if count > 1:
             raise InputError(f"{count} experiments are called {quoted(name)}. Give each its own name.")
     names = [source.name or _default_name(source.target, number) for number, source in enumerate(sources, 1)]
-    for number in _repeated(names, sources):
+    for number in _positions_of_clashes(names, sources):
         names[number] = _folder_of(sources[number].target) or names[number]
-    for number in _repeated(names, sources):
+    for number in _positions_of_clashes(names, sources):
         names[number] = f"{_default_name(sources[number].target, number + 1)} #{number + 1}"
     return [source._replace(name=name) for source, name in zip(sources, names, strict=True)]
 
 
-def _repeated(names: list[str], sources: Sequence[Source]) -> list[int]:
+def _positions_of_clashes(names: list[str], sources: Sequence[Source]) -> list[int]:
+    """Return the positions of the experiments whose default name another one has too."""
     return [number for number, name in enumerate(names) if names.count(name) > 1 and not sources[number].name]
 
 

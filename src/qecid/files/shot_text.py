@@ -1,4 +1,9 @@
-"""Shots as text: Stim's 01, hits and dets, tables from spreadsheets, and JSON."""
+"""Reads shots from text: Stim's 01, hits and dets, tables from spreadsheets, and JSON.
+
+The four `read_` functions are entries of `SHOT_FORMATS` in shot_files.py. Each takes an open binary file, a
+`ShotLayout` and a chunk size, and yields packed shots. A 01 file is read as a table of one column, so that it may have
+a title or a header too. JSON is parsed whole, and the other formats are streamed.
+"""
 
 import io
 import re
@@ -18,14 +23,11 @@ from qecid.files.shot_layout import (
     is_checks_by_rounds,
     note_on_bit_order,
     pack,
-    repeated,
     require_bits,
+    shots_from_counts,
 )
 from qecid.files.tables import Table, is_index
 from qecid.text import try_parse_number
-
-# Shots in JSON, or as Python and NumPy print them: counts, lists of shots, and records that hold one of those.
-
 
 _KEYS = {
     "D": r"det(ector)?s?|detection_?events|events|syndromes?",
@@ -33,12 +35,83 @@ _KEYS = {
     "M": r"meas|measurements?",
     "S": r"sweeps?|sweep_?bits",
 }
+"""The names of a field or an array that holds each kind of bit."""
 _ANY_KIND = r"counts|memory|shots|samples|data|results?"
+"""The names of a field that may hold shots of any kind."""
 _DEEPEST = 20
+"""Shots are looked for this many levels deep in a record."""
 REGISTERS = "If each array is one register, join them in the order of a shot's bits, as numpy.hstack does."
+"""The remedy for a file whose shots are spread over several arrays."""
+_BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
+_NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
+_INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
+_COUNT_TITLES = ("count", "frequency", "occurrence")
+_COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
+"""Titles of a column that holds counts, unless its cells go up by one."""
+_NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
+"""Titles of a column of numbers that are surely no counts."""
+_MISSING = ("nan", "na", "null", "none")
+
+
+def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them.
+
+    A file that starts like a printed list or dictionary is passed on to `read_json`.
+    """
+    head = file.peek(4096)
+    if re.match(
+        r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
+    ):
+        yield from read_json(file, layout, chunk)
+        return
+    table, shots = Table(_lines(file, layout), partial(is_data, layout=layout)), None
+    while batch := list(islice(table.lines, chunk)):
+        texts = [line.strip() for _, line in batch]
+        is_plain = set(map(len, texts)) == {layout.width} and not "".join(texts).strip("01")
+        if shots is None:
+            table.examine(batch)
+            shots = ShotTable(table, layout)
+        if not is_plain or shots.count_column is not None:
+            parsed = [(*shots.parse(number, line), f"line {number}") for number, line in batch]
+            if shots.count_column is not None:
+                yield from shots_from_counts(parsed, layout, chunk, as_keys=len(shots.columns) == 1)
+                continue
+            texts = [bits for bits, _, _ in parsed]
+        yield from_strings(texts, layout)
+
+
+def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read hits, in which each line lists the bits that are set. A blank line is thus a shot with none."""
+
+    def positions(line: str) -> list[int]:
+        if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
+            raise InputError(f"expected bit numbers like 0,3,7, found {quoted(line)}.")
+        return [int(bit) for bit in line.replace(",", " ").split()]
+
+    return _from_positions(_lines(file, layout), positions, layout, chunk)
+
+
+def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read lines like `shot D0 D3 L0`. The labels tell detectors from observables, so unwanted ones are skipped."""
+    wanted = "M" if layout.prefix == "S" else layout.prefix
+
+    def positions(line: str) -> list[int]:
+        if not re.fullmatch(r"\s*SHOT(\s+[DLM][0-9]{1,18})*\s*", line := line.upper()):
+            raise InputError(f"expected a line like `shot D0 D3`, found {quoted(line)}.")
+        found = []
+        for kind, bit in re.findall("([DLM])([0-9]+)", line):
+            if (kind == wanted and int(bit) >= layout.count) or (kind == "M") != (wanted == "M"):
+                raise InputError(f"expected {layout.describe()}, found {kind}{bit}. {layout.hint(-1)}")
+            if kind == wanted or (kind == "L" and layout.appended):
+                found.append(int(bit) if kind == wanted else layout.count + int(bit))
+        return found
+
+    lines = (line for line in _lines(file, layout) if line[1].strip() and not line[1].startswith("#"))
+    return _from_positions(lines, positions, layout, chunk)
 
 
 def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Read counts or a list of shots, in JSON or as Python and NumPy print them."""
     text = decode_text(read_all(file))
     try:
         record = parse_json(text)
@@ -52,33 +125,52 @@ def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     return shots_in_record(record, layout, chunk)
 
 
-def _printed_as_json(text: str) -> str:
-    text = re.sub(r"^\s*(?:\w+ ?= ?)?(?:[\w.]+\((?=[\[{]))?|(?:,\s*dtype=\w+)?\)\s*$", "", text).strip()
-    text = text.replace("'", '"').replace("True", "true").replace("False", "false")
-    if text.startswith("["):
-        text = re.sub(r"""(?<=[]01e."])\s+(?=[\[01tf"])""", ",", re.sub(r"(?<=[01])\.(?![0-9])", "", text))
-    # One list a line, without brackets around them all.
-    return f"[{text}]" if re.match(r"\[[^][]*\],\[", text) else text
+def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
+    """Yield each line with its number. Binary data, or a line far too long for a shot, is refused."""
+    encoding = detect_encoding(file.peek(4096))
+    text = io.TextIOWrapper(file, encoding, errors="replace")
+    longest = 64 * layout.width + 10_000
+    try:
+        for number, line in enumerate(iter(lambda: text.readline(longest), ""), start=1):
+            if "\0" in line or len(line) == longest:
+                raise InputError(
+                    f"line {number}: expected text with {layout.describe()} a line, found binary data or a line of "
+                    f"{len(line):,} or more characters. Give the file's format with its format flag."
+                )
+            yield number, plain(line.removesuffix("\n"))
+    finally:
+        if not file.closed:
+            text.detach()  # standard input is not ours to close
 
 
-def choose_key(keys: Collection[str], layout: Layout) -> str:
-    """The field or array that holds the shots. The others are named in a note."""
-    for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
-        found = [key for key in keys if re.fullmatch(pattern, key.lower())]
-        if found:
-            break
-    if len(found) != 1:
-        raise InputError(
-            f"it is not clear which of {', '.join(map(quoted, list(keys)[:8])) or 'no fields'} holds the "
-            f"{layout.describe()}. Keep one. {REGISTERS}"
-        )
-    if len(keys) > 1:
-        others = ", ".join(quoted(key) for key in list(keys)[:9] if key != found[0])
-        layout.notes.add(f"The shots are those in {quoted(found[0])}. Not used: {others}.")
-    return found[0]
+def _from_positions(
+    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
+) -> Iterator[Packed]:
+    """Pack one shot for each line. `positions` turns a line into the numbers of the bits that are set."""
+    while batch := list(islice(lines, chunk)):
+        bits = np.zeros((len(batch), layout.width), bool)
+        for row, (number, line) in zip(bits, batch, strict=True):
+            try:
+                found = positions(line)
+                if max(found, default=0) >= layout.width:
+                    raise InputError(f"expected {layout.describe()}, found bit {max(found)}. {layout.hint(None)}")
+                if len(set(found)) < len(found):
+                    raise InputError("a bit is listed twice. List each once.")
+            except InputError as error:
+                raise InputError(f"line {number}: {error}") from None
+            row[found] = True
+        yield pack(bits)
+
+
+# Records: JSON, and what Python and NumPy print.
 
 
 def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Yield the packed shots in parsed JSON or a Python object, in chunks of `chunk`.
+
+    The record is counts like {"0101": 12}, a list of shots, or a dictionary that holds one of these at any depth.
+    Fields that are not used are named in the layout's notes.
+    """
     is_said_to_be_hex = False
     for _ in range(_DEEPEST):
         if isinstance(record, list) and len(record) == 1 and isinstance(record[0], Mapping):
@@ -104,8 +196,35 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
     return _listed(record, layout, chunk)
 
 
+def choose_key(keys: Collection[str], layout: Layout) -> str:
+    """Return the name of the field or array that holds the shots. The others are named in a note."""
+    for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
+        found = [key for key in keys if re.fullmatch(pattern, key.lower())]
+        if found:
+            break
+    if len(found) != 1:
+        raise InputError(
+            f"it is not clear which of {', '.join(map(quoted, list(keys)[:8])) or 'no fields'} holds the "
+            f"{layout.describe()}. Keep one. {REGISTERS}"
+        )
+    if len(keys) > 1:
+        others = ", ".join(quoted(key) for key in list(keys)[:9] if key != found[0])
+        layout.notes.add(f"The shots are those in {quoted(found[0])}. Not used: {others}.")
+    return found[0]
+
+
+def _printed_as_json(text: str) -> str:
+    """Rewrite a printed Python list, dictionary or NumPy array as JSON, without evaluating it."""
+    text = re.sub(r"^\s*(?:\w+ ?= ?)?(?:[\w.]+\((?=[\[{]))?|(?:,\s*dtype=\w+)?\)\s*$", "", text).strip()
+    text = text.replace("'", '"').replace("True", "true").replace("False", "false")
+    if text.startswith("["):
+        text = re.sub(r"""(?<=[]01e."])\s+(?=[\[01tf"])""", ",", re.sub(r"(?<=[01])\.(?![0-9])", "", text))
+    # One list a line, without brackets around them all.
+    return f"[{text}]" if re.match(r"\[[^][]*\],\[", text) else text
+
+
 def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool) -> Mapping[Any, Any]:
-    """Keys are hexadecimal without their 0x if the record says so, or if one of them has a letter."""
+    """Put 0x before the keys of counts if they are hexadecimal: the record says so, or one of them has a letter."""
     keys = [str(key) for key in counts]
     if not all(re.fullmatch("[0-9a-fA-F]{1,4000}", key) for key in keys):
         return counts
@@ -119,12 +238,14 @@ def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool
 
 
 def _counts(counts: Mapping[Any, Any], layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Expand a mapping from outcomes to counts into shots."""
     is_hex = all(_is_hex(key) for key in counts)
     rows = [(_bits(key, layout, quoted(key)), count, quoted(key)) for key, count in counts.items()]
-    return repeated(rows, layout, chunk, as_keys=not is_hex)
+    return shots_from_counts(rows, layout, chunk, as_keys=not is_hex)
 
 
 def _listed(shots: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+    """Pack a list of shots, each in a form that `_bits` takes."""
     for start in range(0, len(shots), chunk):
         rows = []
         for number, shot in enumerate(shots[start : start + chunk], start):
@@ -142,6 +263,10 @@ def _is_hex(value: Any) -> bool:
 
 
 def _bits(shot: Any, layout: Layout, place: str) -> str:
+    """Write one shot as a string of bits. It may be a string, a hexadecimal number, or a list of bits or of rounds.
+
+    An entry that is no bit stays or becomes `?`, for the caller to refuse.
+    """
     if _is_hex(shot):
         layout.notes.add("In hexadecimal, bit 0 is the least significant, as in Qiskit.")
         if (number := int(shot, 16)) >> layout.width:
@@ -164,21 +289,14 @@ def _bits(shot: Any, layout: Layout, place: str) -> str:
     )
 
 
-# Which cells of a table hold a shot's bits.
-
-
-_BITS = {"0": "0", "1": "1", "false": "0", "true": "1", "f": "0", "t": "1", "0.0": "0", "1.0": "1"}
-_NUMBER = re.compile(r"([01])[.,]0*(?:e\+0+)?")
-_INDEX_TITLES = ("", "shot", "shots", "shot_id", "index", "id", "#", "row", "unnamed: 0")
-_COUNT_TITLES = ("count", "frequency", "occurrence")
-_COUNT_OR_INDEX_TITLES = ("shots", "n_shots", "num_shots", "number of shots")
-_NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+$"
-_MISSING = ("nan", "na", "null", "none")
+# Tables: which lines are shots, and which cells hold their bits.
 
 
 class ShotTable:
+    """Says which columns of a table hold a shot's bits, and which holds its count, if any does."""
+
     def __init__(self, table: Table, layout: Layout) -> None:
-        """`table` has been examined."""
+        """Choose the columns of a table on which `examine` has been called, and note the others in the layout."""
         self._table, self._layout = table, layout
         self.count_column = _count_column(table)
         self.columns = _labelled([heading.title for heading in table.header], layout) or self._in_order(
@@ -193,7 +311,7 @@ class ShotTable:
         layout.notes.update(table.notes(used))
 
     def parse(self, number: int, line: str) -> tuple[str, str]:
-        """A row's bits and its count."""
+        """Return the bits and the count in the line with this number, both as text."""
         cells, layout = self._table.row(number, line).cells, self._layout
         bits = "".join([_BITS.get(cells[column]) or _bit(cells[column]) for column in self.columns])
         if bits.strip("01"):
@@ -206,6 +324,7 @@ class ShotTable:
         return bits, "1" if self.count_column is None else cells[self.count_column]
 
     def _unlabelled(self) -> list[int]:
+        """Choose the columns of bits where no headings like D0 name them: all but a count and an index."""
         table, layout = self._table, self._layout
         first = table.sample[0].cells
         columns = [column for column in range(table.width) if column != self.count_column]
@@ -226,7 +345,7 @@ class ShotTable:
         return columns
 
     def _in_order(self, columns: list[int]) -> list[int]:
-        """Headings like `s1, s0` number the bits, whatever their letters."""
+        """Sort the columns if headings like `s1, s0` number the bits, whatever their letters."""
         matches = [re.fullmatch(r"(\D+)([0-9]{1,9})\W*", self._table.heading(column).title) for column in columns]
         numbers = [int(match[2]) for match in matches if match]
         if (
@@ -239,7 +358,7 @@ class ShotTable:
         return [column for _, column in sorted(zip(numbers, columns, strict=True))]
 
     def _refuse_possible_counts(self, used: set[int]) -> None:
-        """Where no shot comes twice, numbers beside them may say how often each came."""
+        """Refuse an unused column of numbers if no shot comes twice, since it may say how often each came."""
         table = self._table
         if not 1 < len({tuple(row.cells[c] for c in self.columns) for row in table.sample}) == len(table.sample):
             return
@@ -254,6 +373,7 @@ class ShotTable:
 
 
 def _count_column(table: Table) -> int | None:
+    """Find the column that is headed as counts, or return None."""
     if (column := table.column(*_COUNT_TITLES)) is not None:
         return column
     columns = [column for column, heading in enumerate(table.header) if heading.title in _COUNT_OR_INDEX_TITLES]
@@ -261,7 +381,10 @@ def _count_column(table: Table) -> int | None:
 
 
 def is_data(line: str, layout: Layout) -> bool:
-    """A line that is mostly bits is a shot, even a damaged one. A date is not, nor pandas' header 0,1,2,…."""
+    """Whether a line is a shot, rather than a title or a header.
+
+    A line that is mostly bits is a shot, even a damaged one. A date is not, and neither is pandas' header 0,1,2,….
+    """
     words = re.findall(r"[\w.]+", line)
     titles = words[1:] if words and words[0].lower() in _INDEX_TITLES else words
     is_beside_an_index = (line[0] in ",;\t" or titles != words) and len(titles) == layout.width
@@ -282,7 +405,10 @@ def is_data(line: str, layout: Layout) -> bool:
 
 
 def _labelled(header: list[str], layout: Layout) -> list[int]:
-    """The columns headed D0, D1, …; none if they are numbered in order from 1 or under another letter."""
+    """Return the columns headed D0, D1, …, in the order of their bits.
+
+    The list is empty if there are none, or if the columns are numbered in order from 1 or under another letter.
+    """
     if not any(re.fullmatch("[dlm][0-9]+", title) for title in header):
         return []
     position = {title: column for column, title in enumerate(header)}
@@ -300,98 +426,7 @@ def _labelled(header: list[str], layout: Layout) -> list[int]:
 
 
 def _bit(cell: str) -> str:
+    """Turn a cell like `True` or `1.0` into "0" or "1". Other text stays, in lower case, and an empty cell is "?"."""
     cell = cell.lower()
     number = _NUMBER.fullmatch(cell)
     return number[1] if number else _BITS.get(cell, cell or "?")
-
-
-# Shots as text: Stim's 01, hits and dets, and tables from spreadsheets.
-
-
-def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them."""
-    head = file.peek(4096)
-    if re.match(
-        r"\W?\s*(?:\w+ ?= ?)?(?:[\w.]+\()?[\[{]\s*[\[\"'01TF]", head.decode(detect_encoding(head), errors="replace")
-    ):
-        yield from read_json(file, layout, chunk)
-        return
-    table, shots = Table(_lines(file, layout), partial(is_data, layout=layout)), None
-    while batch := list(islice(table.lines, chunk)):
-        texts = [line.strip() for _, line in batch]
-        is_plain = set(map(len, texts)) == {layout.width} and not "".join(texts).strip("01")
-        if shots is None:
-            table.examine(batch)
-            shots = ShotTable(table, layout)
-        if not is_plain or shots.count_column is not None:
-            parsed = [(*shots.parse(number, line), f"line {number}") for number, line in batch]
-            if shots.count_column is not None:
-                yield from repeated(parsed, layout, chunk, as_keys=len(shots.columns) == 1)
-                continue
-            texts = [bits for bits, _, _ in parsed]
-        yield from_strings(texts, layout)
-
-
-def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Each line lists the bits that are set, so a blank line is a shot with none."""
-
-    def positions(line: str) -> list[int]:
-        if not re.fullmatch(r"(\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*)?", line):
-            raise InputError(f"expected bit numbers like 0,3,7, found {quoted(line)}.")
-        return [int(bit) for bit in line.replace(",", " ").split()]
-
-    return _from_positions(_lines(file, layout), positions, layout, chunk)
-
-
-def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
-    """Lines like `shot D0 D3 L0`. The labels say what is what, so those of another kind are passed over."""
-    wanted = "M" if layout.prefix == "S" else layout.prefix
-
-    def positions(line: str) -> list[int]:
-        if not re.fullmatch(r"\s*SHOT(\s+[DLM][0-9]{1,18})*\s*", line := line.upper()):
-            raise InputError(f"expected a line like `shot D0 D3`, found {quoted(line)}.")
-        found = []
-        for kind, bit in re.findall("([DLM])([0-9]+)", line):
-            if (kind == wanted and int(bit) >= layout.count) or (kind == "M") != (wanted == "M"):
-                raise InputError(f"expected {layout.describe()}, found {kind}{bit}. {layout.hint(-1)}")
-            if kind == wanted or (kind == "L" and layout.appended):
-                found.append(int(bit) if kind == wanted else layout.count + int(bit))
-        return found
-
-    lines = (line for line in _lines(file, layout) if line[1].strip() and not line[1].startswith("#"))
-    return _from_positions(lines, positions, layout, chunk)
-
-
-def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
-    encoding = detect_encoding(file.peek(4096))
-    text = io.TextIOWrapper(file, encoding, errors="replace")
-    longest = 64 * layout.width + 10_000
-    try:
-        for number, line in enumerate(iter(lambda: text.readline(longest), ""), start=1):
-            if "\0" in line or len(line) == longest:
-                raise InputError(
-                    f"line {number}: expected text with {layout.describe()} a line, found binary data or a line of "
-                    f"{len(line):,} or more characters. Give the file's format with its format flag."
-                )
-            yield number, plain(line.removesuffix("\n"))
-    finally:
-        if not file.closed:
-            text.detach()  # standard input is not ours to close
-
-
-def _from_positions(
-    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
-) -> Iterator[Packed]:
-    while batch := list(islice(lines, chunk)):
-        bits = np.zeros((len(batch), layout.width), bool)
-        for row, (number, line) in zip(bits, batch, strict=True):
-            try:
-                found = positions(line)
-                if max(found, default=0) >= layout.width:
-                    raise InputError(f"expected {layout.describe()}, found bit {max(found)}. {layout.hint(None)}")
-                if len(set(found)) < len(found):
-                    raise InputError("a bit is listed twice. List each once.")
-            except InputError as error:
-                raise InputError(f"line {number}: {error}") from None
-            row[found] = True
-        yield pack(bits)

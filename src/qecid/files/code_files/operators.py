@@ -1,4 +1,11 @@
-"""Turns blocks of rows into Pauli operators, choosing the layout of a bare matrix."""
+"""Turns blocks of rows into Pauli operators, as binary rows [X|Z] of shape (rows, 2n) for n qubits.
+
+Pauli strings, rows with a bar, and matrices labelled X or Z say what they mean. A bare matrix does not: its columns may
+be [X|Z], interleaved, digits of GF(4) or a classical code. `choose_reading` tries each such `Reading`, and uses the
+fact
+that stabilizers commute: rows (x|z) and (x'|z') commute if x·z' + z·x' = 0 modulo 2. A note names the choice and the
+other layouts that would have been valid.
+"""
 
 import re
 from contextlib import nullcontext
@@ -13,9 +20,6 @@ from qecid.files.code_files.blocks import Block, BlockRow, Document, Role
 from qecid.model.codes import is_paired, require_few_overlaps
 from qecid.model.paulis import FROM_ONE, Pauli, symplectic_products, to_matrix
 
-# The ways to read a bare matrix as operators, and the evidence that chooses among them.
-
-
 # A reading other than [X|Z] is taken only if this many pairs of rows could have anticommuted, and do not.
 _CONVINCING_PAIRS = 3
 _DESCRIPTIONS = {
@@ -27,18 +31,253 @@ _DESCRIPTIONS = {
 }
 
 
+class Operators:
+    """Reads the blocks of one document as operators on one number of qubits, `num_qubits`.
+
+    The `leading` blocks fix that number and the order of the columns. `of` then reads any other block to match.
+    `layout` is the user's choice for a bare matrix, if any. Notes are added to the document.
+    """
+
+    def __init__(self, document: Document, blocks: list[Block], leading: list[Block], layout: str | None) -> None:
+        self._document, self._reading = document, Reading("xz")
+        self._is_z_first = re.search(r"\bZ ?\| ?X\b", f"{document.remarks} {document.prose}") is not None
+        used = [block for block in blocks if block.role.kind in ("checks", "logical", "gauge", "basis")]
+        _read_qubit_lists(used, document)
+        self.leading = self._read_leading(leading, layout)
+        """The blocks, perhaps merged, with their rows where these have a width of their own."""
+        widths = {rows.shape[1] // 2 for _, rows in self.leading if rows is not None}
+        spelled = [pauli.length for block in leading for pauli in block.paulis if pauli.length]
+        self.num_qubits = self._count_qubits(used, next(iter([*spelled, *sorted(widths, reverse=True)]), None))
+
+    def of(self, block: Block) -> gf2.Bits | None:
+        """Return a block's operators as rows [X|Z], or None if its rows do not fit the qubits."""
+        n = self.num_qubits
+        if block.paulis and not block.entries:
+            is_fitting = all(pauli.min_qubits <= n and pauli.length in (None, n) for pauli in block.paulis)
+            return to_matrix(block.paulis, n) if is_fitting else None
+        if not block.is_plain_numbers:
+            rows = self._symplectic(block)
+            return rows if rows.shape[1] == 2 * n else None
+        matrix = as_matrix(block)
+        if matrix.shape[1] == n and (is_gf4(matrix) or self._reading.layout.startswith("gf4")):
+            return Reading("gf4").operators(matrix)
+        if matrix.shape[1] == n and block.role.basis:
+            return _in_basis(self._bits(matrix, block), block.role.basis)
+        if self._reading.layout == "classical":
+            return self._reading.operators(matrix) if matrix.shape[1] == n else None
+        if matrix.shape[1] == 2 * n + (self._reading.sign_column is not None):
+            return self._reading.operators(matrix)
+        return gf2.as_bits(matrix) if matrix.shape[1] == 2 * n and not self._reading.layout.startswith("gf4") else None
+
+    def _read_leading(self, blocks: list[Block], layout: str | None) -> list[tuple[Block, gf2.Bits | None]]:
+        """Read the leading blocks as one bare matrix, as the two halves of one, or else each by itself."""
+        plain = [block for block in blocks if block.is_plain_numbers]
+        bare = [block for block in plain if not block.role.basis]
+        if len(bare) == len(blocks):
+            return [self._read_bare(_merged(bare), layout)]
+        if pair := self._as_one_matrix(plain, layout) if len(plain) == len(blocks) and not bare else None:
+            return [pair]
+        if layout is not None and (
+            layout != "xz" or not any(b.entries or b.is_symplectic for b in blocks if not b.is_plain_numbers)
+        ):
+            raise InputError("--layout says how to read a bare matrix, and these rows say it themselves. Leave it out.")
+        return [(block, self._with_own_width(block)) for block in blocks]
+
+    def _with_own_width(self, block: Block) -> gf2.Bits | None:
+        """Read a block of numbers that shows its own number of qubits, and return None for any other block."""
+        if block.is_plain_numbers:
+            return _in_basis(self._bits(as_matrix(block), block), block.role.basis) if block.role.basis else None
+        return self._symplectic(block) if block.entries or block.is_symplectic else None
+
+    def _symplectic(self, block: Block) -> gf2.Bits:
+        """Read a block that is marked as [X|Z], and swap its halves if the text says [Z|X]."""
+        rows = gf2.as_bits(block.array if block.is_symplectic else between_bars(block))
+        if self._is_z_first:
+            self._note("Read as rows [Z|X], as the text says.")
+            return gf2.join(rows[:, rows.shape[1] // 2 :], rows[:, : rows.shape[1] // 2])
+        return rows
+
+    def _read_bare(self, block: Block, layout: str | None) -> tuple[Block, gf2.Bits]:
+        """Read a matrix whose label names no basis, and keep the chosen reading for the other blocks."""
+        matrix = as_matrix(block)
+        if block.role.kind == "gauge":
+            if layout is None and matrix.shape[1] % 2:
+                raise InputError(f"{block.name} has an odd number of columns. Label it X or Z, or give --layout.")
+            layout = layout or ("gf4" if is_gf4(matrix) else "xz")
+        if layout is None:
+            _refuse_other_meanings(block, matrix)
+            if (stabilizers := _stabilizers_of_tableau(matrix)) is not None:
+                self._note("Read as a tableau: destabilizers, which were not used, and then stabilizers [X|Z].")
+                return replace(block, rows=[], array=stabilizers), stabilizers
+        self._reading = choose_reading(matrix, layout, self._document, is_array=block.array is not None)
+        if (
+            self._reading.layout == "classical"
+            and layout is None
+            and re.fullmatch(r"G|(?i:.*generator.matrix.*)", block.label)
+        ):
+            raise InputError(
+                f"{block.name} seems a generator matrix. Give the checks; or if these are they, --layout classical."
+            )
+        if not self._reading.layout.startswith("gf4"):
+            self._bits(matrix, block, is_chosen=layout is not None)
+        rows = self._reading.operators(matrix)
+        return (block if rows.shape[0] == len(block) else replace(block, rows=[], array=rows)), rows
+
+    def _as_one_matrix(self, blocks: list[Block], layout: str | None) -> tuple[Block, gf2.Bits] | None:
+        """Join blocks for X and Z that are the halves of a matrix [X|Z], or its rows. Return None for a CSS pair."""
+        if [block.role.basis for block in blocks] not in (["X", "Z"], ["Z", "X"]) or blocks[0].role.kind == "gauge":
+            return None
+        if not self._document.may_join_halves:
+            return None
+        first, second = sorted(blocks, key=lambda block: block.role.basis)
+        x, z = (gf2.as_bits(as_matrix(block)) for block in (first, second))
+        half = x.shape[1] // 2
+        are_apart = x.shape[1] == z.shape[1] == 2 * half and not (x[:, half:].nnz or z[:, :half].nnz)
+        if are_apart and x.nnz and z.nnz and self._document.expected("n") != x.shape[1]:
+            self._note(f"The rows of {first.name} and {second.name} were read as [X|Z], with {half} qubits.")
+            return Block("the checks", first.role, "", array=gf2.stack(x, z)), gf2.stack(x, z)
+        if x.shape != z.shape:
+            return None
+        rows = gf2.join(x, z)
+        require_few_overlaps(rows)
+        is_css = not gf2.reduced(x @ z.T).nnz and np.diff(x.indptr).all() and np.diff(z.indptr).all()
+        is_asked = layout == "xz" or first.role.kind == "half"
+        if not is_asked and symplectic_products(rows, rows).nnz:
+            return None
+        if is_css and not is_asked:
+            if len(first.label) == 1:
+                self._note("X and Z were read as a CSS pair. They also commute as the halves of [X|Z]: --layout xz.")
+            return None
+        self._note(f"{first.name} and {second.name} were read as the halves of rows [X|Z], not as a CSS pair.")
+        return Block("the checks", Role("checks"), "", array=rows), rows
+
+    def _bits(self, matrix: sparse.csr_array, block: Block, *, is_chosen: bool = False) -> gf2.Bits:
+        """Reduce a matrix modulo 2, with a note. In text, larger entries are refused unless a layout `is_chosen`."""
+        if matrix.nnz and matrix.data.max() > 1 and block.array is None and not is_chosen:
+            raise InputError(f"{block.name} holds more than 0 and 1. For digits of GF(4), label it checks alone.")
+        if matrix.nnz and (matrix.data.max() > 1 or matrix.data.min() < -1):
+            self._note(f"Entries such as {abs(matrix.data).max()} in {block.name} were reduced modulo 2.")
+        return gf2.as_bits(matrix)
+
+    def _count_qubits(self, blocks: list[Block], width: int | None) -> int:
+        """Return the number of qubits, and renumber rows that count their qubits from 1.
+
+        `width` is the number that the leading blocks show, if they do.
+        """
+        paulis = [pauli for block in blocks for pauli in block.paulis]
+        width = width or next((pauli.length for pauli in paulis if pauli.length), None)
+        qubits = {qubit for pauli in paulis if pauli.length is None for qubit in pauli.x | pauli.z}
+        n = width or self._document.expected("n")
+        if qubits and 0 not in qubits:
+            is_stim = any("*" in row.text for block in blocks for row in block.rows)
+            if max(qubits) == n or (n is None and not is_stim):
+                self._note(FROM_ONE)
+                _count_from_zero(self._document.blocks)
+                qubits = {max(qubits) - 1}
+            else:
+                self._note("No stabilizer touches qubit 0. Qubits count from 0: renumber them if yours start at 1.")
+        n = width or max(self._document.stated.get("n", 0), max(qubits, default=0) + 1)
+        limits.require(n, limits.QUBITS, "qubits")
+        return n
+
+    def _note(self, note: str) -> None:
+        if note not in self._document.notes:
+            self._document.notes.append(note)
+
+
+def _in_basis(bits: gf2.Bits, basis: str) -> gf2.Bits:
+    """Turn a matrix of shape (rows, n) into rows [X|Z] that are all of type X or all of type Z."""
+    halves = bits, gf2.zeros(*bits.shape)
+    return gf2.join(*(halves if basis == "X" else halves[::-1]))
+
+
+def _merged(blocks: list[Block]) -> Block:
+    """Join single labelled rows, like g1 and g2, into one block. Two whole matrices are refused."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(block.array is not None for block in blocks) or sum(len(block) > 1 for block in blocks) > 1:
+        raise InputError(
+            f"{blocks[0].name} and {blocks[1].name} are both matrices of checks. Keep one, or name them Hx and Hz."
+        )
+    return replace(blocks[0], rows=[row for block in blocks for row in block.rows], gaps=[])
+
+
+def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
+    """Rewrite blocks that list qubits as Pauli operators. If one block surely lists qubits, so do all that can."""
+    found = [(block, lists) for block in blocks if block.role.basis and (lists := qubit_lists(block))]
+    if not any(cannot_be_bits(block, lists, document.stated.get("n")) for block, lists in found):
+        return
+    for block, lists in found:
+        sets = [frozenset(qubits) for qubits in lists]
+        paulis = [Pauli(s, frozenset(), None) if block.role.basis == "X" else Pauli(frozenset(), s, None) for s in sets]
+        block.rows, block.array = [BlockRow(*pair) for pair in zip(paulis, block.places, strict=True)], None
+    document.notes.append(
+        f"The rows of {', '.join(block.name for block, _ in found[:4])} were read as lists of qubits."
+    )
+
+
+def _count_from_zero(blocks: list[Block]) -> None:
+    """Lower each qubit's number by one, in all rows that name their qubits by number."""
+    for block in blocks:
+        for index, row in enumerate(block.rows):
+            if isinstance(pauli := row.content, Pauli) and pauli.length is None and 0 not in pauli.x | pauli.z:
+                x, z = (frozenset(qubit - 1 for qubit in half) for half in (pauli.x, pauli.z))
+                block.rows[index] = replace(row, content=Pauli(x, z, None))
+
+
+def _refuse_other_meanings(block: Block, matrix: sparse.csr_array) -> None:
+    """Refuse a bare matrix that may be lists of qubits, or the two matrices of a CSS code parted by a blank line."""
+    lists = qubit_lists(block)
+    if lists and cannot_be_bits(block, lists, None):
+        raise InputError(
+            f"{block.name} may list qubits. Label it X checks or Z checks, or give it as --hx or --hz. "
+            "For digits of GF(4), give --layout gf4."
+        )
+    if len(block.gaps) == 1 and 1 < block.gaps[0] < len(block) - 1:
+        upper, lower = matrix[: block.gaps[0]], matrix[block.gaps[0] :]
+        overlaps = upper @ lower.T
+        if overlaps.nnz and not (overlaps.data % 2).any():
+            raise InputError(
+                f"{block.places[block.gaps[0]]}: the rows above and below may be the two matrices of a CSS code. "
+                "Head them Hx and Hz, or give --layout."
+            )
+
+
+def _stabilizers_of_tableau(matrix: sparse.csr_array) -> gf2.Bits | None:
+    """Return the lower half of a tableau, or None if the matrix is none.
+
+    A tableau has 2n rows that anticommute exactly as n destabilizers and then n stabilizers do (Aaronson and Gottesman,
+    "Improved simulation of stabilizer circuits", 2004).
+    """
+    n = matrix.shape[0] // 2
+    if n < 2 or matrix.shape not in ((2 * n, 2 * n), (2 * n, 2 * n + 1)) or matrix.nnz == matrix.shape[0]:
+        return None
+    rows = gf2.as_bits(matrix[:, : 2 * n])
+    require_few_overlaps(rows)
+    return rows[n:] if is_paired(rows) else None
+
+
+# The ways to read a bare matrix, and the evidence that chooses among them.
+
+
 @dataclass(frozen=True)
 class Reading:
+    """One way to read a bare matrix: a name from `LAYOUTS`, and perhaps a column of signs to drop."""
+
     layout: str
     sign_column: int | None = None
-    """0 for the first, −1 for the last."""
+    """The column of signs: 0 for the first, −1 for the last, and None if there is none."""
 
     def describe(self) -> str:
+        """Say in words how the matrix is read, for a note."""
         sign = {None: "", 0: " after a column of signs", -1: " and then a column of signs"}[self.sign_column]
         return _DESCRIPTIONS[self.layout] + sign
 
     def operators(self, matrix: sparse.csr_array) -> gf2.Bits:
-        """Rows [X|Z]."""
+        """Return the matrix as binary rows [X|Z].
+
+        A digit of GF(4) is x + 2z. Under `gf4-linear`, each row (x|z) is followed by its multiple by ω, (z|x + z).
+        """
         if self.layout.startswith("gf4"):
             x, z = (
                 gf2.as_bits(sparse.csr_array((matrix.data >> bit, matrix.indices, matrix.indptr), matrix.shape))
@@ -58,11 +297,16 @@ class Reading:
 
 
 def is_gf4(matrix: sparse.csr_array) -> bool:
+    """Whether a matrix looks like digits of GF(4): its entries are 0 to 3, and one is more than 1."""
     return bool(matrix.nnz and matrix.data.min() > 0 and 1 < matrix.data.max() <= 3)
 
 
 def choose_reading(matrix: sparse.csr_array, layout: str | None, document: Document, *, is_array: bool) -> Reading:
-    """Notes the choice, and every other reading that gives a valid code."""
+    """Choose how to read a bare matrix, under the user's `layout` if there is one.
+
+    A note in the document names the choice, and every other reading that gives a valid code. `is_array` says that the
+    matrix was stored as an array, and not typed as text.
+    """
     possible = _possible(matrix, layout)
     if not possible:
         raise InputError(f"--layout {layout} needs digits from 0 to 3, and the matrix has others.")
@@ -84,7 +328,7 @@ def choose_reading(matrix: sparse.csr_array, layout: str | None, document: Docum
 
 
 def _possible(matrix: sparse.csr_array, layout: str | None) -> list[Reading]:
-    """In order of preference."""
+    """List the readings that the matrix's width and entries allow, in order of preference."""
     signs = [None] if matrix.shape[1] % 2 == 0 else [-1, 0] if matrix.shape[1] > 1 else []
     binary = [*(Reading(name, sign) for name in ("xz", "interleaved") for sign in signs), Reading("classical")]
     are_digits = not matrix.nnz or (matrix.data.min() > 0 and matrix.data.max() <= 3)
@@ -95,7 +339,10 @@ def _possible(matrix: sparse.csr_array, layout: str | None) -> list[Reading]:
 
 
 def _by_evidence(matrix: sparse.csr_array, valid: list[Reading], document: Document, is_array: bool) -> Reading | None:
-    """None where the first possible reading should report its fault."""
+    """Choose among the readings whose rows commute, by the file's remarks, its stated size, and the rows' overlaps.
+
+    Returns None if none convinces. The first possible reading is then taken, and reports its own fault.
+    """
     if is_gf4(matrix) and (valid[0].layout == "gf4" or not is_array):
         valid = [reading for reading in valid if reading.layout.startswith("gf4")]
         is_named = re.search(r"GF\((4|2\^2)\)", f"{document.remarks} {document.prose}")
@@ -122,11 +369,13 @@ def _by_evidence(matrix: sparse.csr_array, valid: list[Reading], document: Docum
 
 
 def _has_size(rows: gf2.Bits, document: Document) -> bool:
+    """Whether the rows give the n that the file expects, and its k too if it has one."""
     n, k = rows.shape[1] // 2, document.expected("k")
     return n == document.expected("n") and (k is None or n - gf2.rank(rows) == k)
 
 
 def _differs(reading: Reading, chosen: Reading, matrix: sparse.csr_array) -> bool:
+    """Whether another reading is worth a note. The linear one over GF(4) is only if it adds stabilizers."""
     if reading.layout == "gf4-linear":
         return gf2.rank(reading.operators(matrix)) > gf2.rank(chosen.operators(matrix))
     return True
@@ -138,6 +387,7 @@ def _commute(rows: gf2.Bits) -> bool:
 
 
 def _overlapping_pairs(rows: gf2.Bits) -> int:
+    """Count the pairs of rows that could have anticommuted, because the X part of one meets the Z part of the other."""
     x, z = (rows[:, half].astype(np.int32) for half in np.split(np.arange(rows.shape[1]), 2))
     overlaps = x @ z.T
     return int(sparse.triu(overlaps + overlaps.T, k=1).nnz)
@@ -147,7 +397,7 @@ def _overlapping_pairs(rows: gf2.Bits) -> int:
 
 
 def as_matrix(block: Block) -> sparse.csr_array:
-    """The block's whole numbers, not yet reduced. Bars must stand in the same place in every row."""
+    """Return a block's whole numbers as a matrix, not yet reduced modulo 2. Rows of unequal length are refused."""
     if block.array is not None:
         with at_place(block.label) if block.label else nullcontext():
             return gf2.whole_numbers(block.array)
@@ -176,7 +426,7 @@ def as_matrix(block: Block) -> sparse.csr_array:
 
 
 def between_bars(block: Block) -> sparse.csr_array:
-    """The columns of rows [X|Z], without any sign that a second bar sets apart."""
+    """Return the columns of rows [X|Z], without any sign that a second bar sets apart. A bar must halve its row."""
     matrix = as_matrix(block)
     width, columns = matrix.shape[1], slice(None)
     for entries, place in zip(block.entries, block.places, strict=True):
@@ -194,7 +444,10 @@ def between_bars(block: Block) -> sparse.csr_array:
 
 
 def qubit_lists(block: Block) -> list[list[int]] | None:
-    """The rows as lists of qubits, if they can be that: no row names a qubit twice. Arrays may be padded with −1."""
+    """Return a block's rows as lists of qubits, or None if they cannot be that.
+
+    No row may name a qubit twice. Arrays may be padded with −1.
+    """
     if isinstance(block.array, np.ndarray) and block.array.dtype.kind in "iuf" and block.array.size <= 1 << 22:
         if block.array.min(initial=0) < -1 or not np.all(np.mod(block.array, 1) == 0):
             return None
@@ -209,7 +462,7 @@ def qubit_lists(block: Block) -> list[list[int]] | None:
 
 
 def cannot_be_bits(block: Block, lists: list[list[int]], num_qubits: int | None) -> bool:
-    """For a block that `qubit_lists` accepts."""
+    """Whether a block that `qubit_lists` turned into `lists` surely lists qubits, by its label, entries or width."""
     if re.search("(?i)support|qubits|indices", block.label):
         return True
     if block.array is not None:
@@ -217,212 +470,3 @@ def cannot_be_bits(block: Block, lists: list[list[int]], num_qubits: int | None)
     rows = ["".join(map(str, row)) for row in lists]
     is_too_short = num_qubits is not None and len(rows[0]) < num_qubits and len(lists[0]) > 1
     return is_too_short or any(len(row) > 1 and re.search("[2-9]", str(row)) for row in lists)
-
-
-# Turns each block into rows [X|Z] on one number of qubits.
-
-
-class Operators:
-    """Reads the `leading` blocks, which fix the qubits and the order of the columns, and then any other to match."""
-
-    def __init__(self, document: Document, blocks: list[Block], leading: list[Block], layout: str | None) -> None:
-        self._document, self._reading = document, Reading("xz")
-        self._is_z_first = re.search(r"\bZ ?\| ?X\b", f"{document.remarks} {document.prose}") is not None
-        used = [block for block in blocks if block.role.kind in ("checks", "logical", "gauge", "basis")]
-        _read_qubit_lists(used, document)
-        self.leading = self._read_leading(leading, layout)
-        """The blocks, perhaps merged, with their rows where these have a width of their own."""
-        widths = {rows.shape[1] // 2 for _, rows in self.leading if rows is not None}
-        spelled = [pauli.length for block in leading for pauli in block.paulis if pauli.length]
-        self.num_qubits = self._count_qubits(used, next(iter([*spelled, *sorted(widths, reverse=True)]), None))
-
-    def of(self, block: Block) -> gf2.Bits | None:
-        """None if its rows do not fit the qubits."""
-        n = self.num_qubits
-        if block.paulis and not block.entries:
-            is_fitting = all(pauli.min_qubits <= n and pauli.length in (None, n) for pauli in block.paulis)
-            return to_matrix(block.paulis, n) if is_fitting else None
-        if not block.is_plain_numbers:
-            rows = self._symplectic(block)
-            return rows if rows.shape[1] == 2 * n else None
-        matrix = as_matrix(block)
-        if matrix.shape[1] == n and (is_gf4(matrix) or self._reading.layout.startswith("gf4")):
-            return Reading("gf4").operators(matrix)
-        if matrix.shape[1] == n and block.role.basis:
-            return _in_basis(self._bits(matrix, block), block.role.basis)
-        if self._reading.layout == "classical":
-            return self._reading.operators(matrix) if matrix.shape[1] == n else None
-        if matrix.shape[1] == 2 * n + (self._reading.sign_column is not None):
-            return self._reading.operators(matrix)
-        return gf2.as_bits(matrix) if matrix.shape[1] == 2 * n and not self._reading.layout.startswith("gf4") else None
-
-    def _read_leading(self, blocks: list[Block], layout: str | None) -> list[tuple[Block, gf2.Bits | None]]:
-        plain = [block for block in blocks if block.is_plain_numbers]
-        bare = [block for block in plain if not block.role.basis]
-        if len(bare) == len(blocks):
-            return [self._read_bare(_merged(bare), layout)]
-        if pair := self._as_one_matrix(plain, layout) if len(plain) == len(blocks) and not bare else None:
-            return [pair]
-        if layout is not None and (
-            layout != "xz" or not any(b.entries or b.is_symplectic for b in blocks if not b.is_plain_numbers)
-        ):
-            raise InputError("--layout says how to read a bare matrix, and these rows say it themselves. Leave it out.")
-        return [(block, self._with_own_width(block)) for block in blocks]
-
-    def _with_own_width(self, block: Block) -> gf2.Bits | None:
-        if block.is_plain_numbers:
-            return _in_basis(self._bits(as_matrix(block), block), block.role.basis) if block.role.basis else None
-        return self._symplectic(block) if block.entries or block.is_symplectic else None
-
-    def _symplectic(self, block: Block) -> gf2.Bits:
-        rows = gf2.as_bits(block.array if block.is_symplectic else between_bars(block))
-        if self._is_z_first:
-            self._note("Read as rows [Z|X], as the text says.")
-            return gf2.join(rows[:, rows.shape[1] // 2 :], rows[:, : rows.shape[1] // 2])
-        return rows
-
-    def _read_bare(self, block: Block, layout: str | None) -> tuple[Block, gf2.Bits]:
-        matrix = as_matrix(block)
-        if block.role.kind == "gauge":
-            if layout is None and matrix.shape[1] % 2:
-                raise InputError(f"{block.name} has an odd number of columns. Label it X or Z, or give --layout.")
-            layout = layout or ("gf4" if is_gf4(matrix) else "xz")
-        if layout is None:
-            _refuse_other_meanings(block, matrix)
-            if (stabilizers := _stabilizers_of_tableau(matrix)) is not None:
-                self._note("Read as a tableau: destabilizers, which were not used, and then stabilizers [X|Z].")
-                return replace(block, rows=[], array=stabilizers), stabilizers
-        self._reading = choose_reading(matrix, layout, self._document, is_array=block.array is not None)
-        if (
-            self._reading.layout == "classical"
-            and layout is None
-            and re.fullmatch(r"G|(?i:.*generator.matrix.*)", block.label)
-        ):
-            raise InputError(
-                f"{block.name} seems a generator matrix. Give the checks; or if these are they, --layout classical."
-            )
-        if not self._reading.layout.startswith("gf4"):
-            self._bits(matrix, block, is_chosen=layout is not None)
-        rows = self._reading.operators(matrix)
-        return (block if rows.shape[0] == len(block) else replace(block, rows=[], array=rows)), rows
-
-    def _as_one_matrix(self, blocks: list[Block], layout: str | None) -> tuple[Block, gf2.Bits] | None:
-        """Blocks for X and Z that are no CSS pair, but the halves of [X|Z], or its rows."""
-        if [block.role.basis for block in blocks] not in (["X", "Z"], ["Z", "X"]) or blocks[0].role.kind == "gauge":
-            return None
-        if not self._document.may_join_halves:
-            return None
-        first, second = sorted(blocks, key=lambda block: block.role.basis)
-        x, z = (gf2.as_bits(as_matrix(block)) for block in (first, second))
-        half = x.shape[1] // 2
-        are_apart = x.shape[1] == z.shape[1] == 2 * half and not (x[:, half:].nnz or z[:, :half].nnz)
-        if are_apart and x.nnz and z.nnz and self._document.expected("n") != x.shape[1]:
-            self._note(f"The rows of {first.name} and {second.name} were read as [X|Z], with {half} qubits.")
-            return Block("the checks", first.role, "", array=gf2.stack(x, z)), gf2.stack(x, z)
-        if x.shape != z.shape:
-            return None
-        rows = gf2.join(x, z)
-        require_few_overlaps(rows)
-        is_css = not gf2.reduced(x @ z.T).nnz and np.diff(x.indptr).all() and np.diff(z.indptr).all()
-        is_asked = layout == "xz" or first.role.kind == "half"
-        if not is_asked and symplectic_products(rows, rows).nnz:
-            return None
-        if is_css and not is_asked:
-            if len(first.label) == 1:
-                self._note("X and Z were read as a CSS pair. They also commute as the halves of [X|Z]: --layout xz.")
-            return None
-        self._note(f"{first.name} and {second.name} were read as the halves of rows [X|Z], not as a CSS pair.")
-        return Block("the checks", Role("checks"), "", array=rows), rows
-
-    def _bits(self, matrix: sparse.csr_array, block: Block, *, is_chosen: bool = False) -> gf2.Bits:
-        if matrix.nnz and matrix.data.max() > 1 and block.array is None and not is_chosen:
-            raise InputError(f"{block.name} holds more than 0 and 1. For digits of GF(4), label it checks alone.")
-        if matrix.nnz and (matrix.data.max() > 1 or matrix.data.min() < -1):
-            self._note(f"Entries such as {abs(matrix.data).max()} in {block.name} were reduced modulo 2.")
-        return gf2.as_bits(matrix)
-
-    def _count_qubits(self, blocks: list[Block], width: int | None) -> int:
-        """Also renumbers rows that count their qubits from 1."""
-        paulis = [pauli for block in blocks for pauli in block.paulis]
-        width = width or next((pauli.length for pauli in paulis if pauli.length), None)
-        qubits = {qubit for pauli in paulis if pauli.length is None for qubit in pauli.x | pauli.z}
-        n = width or self._document.expected("n")
-        if qubits and 0 not in qubits:
-            is_stim = any("*" in row.text for block in blocks for row in block.rows)
-            if max(qubits) == n or (n is None and not is_stim):
-                self._note(FROM_ONE)
-                _count_from_zero(self._document.blocks)
-                qubits = {max(qubits) - 1}
-            else:
-                self._note("No stabilizer touches qubit 0. Qubits count from 0: renumber them if yours start at 1.")
-        n = width or max(self._document.stated.get("n", 0), max(qubits, default=0) + 1)
-        limits.require(n, limits.QUBITS, "qubits")
-        return n
-
-    def _note(self, note: str) -> None:
-        if note not in self._document.notes:
-            self._document.notes.append(note)
-
-
-def _in_basis(bits: gf2.Bits, basis: str) -> gf2.Bits:
-    halves = bits, gf2.zeros(*bits.shape)
-    return gf2.join(*(halves if basis == "X" else halves[::-1]))
-
-
-def _merged(blocks: list[Block]) -> Block:
-    if len(blocks) == 1:
-        return blocks[0]
-    if any(block.array is not None for block in blocks) or sum(len(block) > 1 for block in blocks) > 1:
-        raise InputError(
-            f"{blocks[0].name} and {blocks[1].name} are both matrices of checks. Keep one, or name them Hx and Hz."
-        )
-    return replace(blocks[0], rows=[row for block in blocks for row in block.rows], gaps=[])
-
-
-def _read_qubit_lists(blocks: list[Block], document: Document) -> None:
-    """Rewrites blocks that list qubits as Pauli operators. If one block does, so do all that can."""
-    found = [(block, lists) for block in blocks if block.role.basis and (lists := qubit_lists(block))]
-    if not any(cannot_be_bits(block, lists, document.stated.get("n")) for block, lists in found):
-        return
-    for block, lists in found:
-        sets = [frozenset(qubits) for qubits in lists]
-        paulis = [Pauli(s, frozenset(), None) if block.role.basis == "X" else Pauli(frozenset(), s, None) for s in sets]
-        block.rows, block.array = [BlockRow(*pair) for pair in zip(paulis, block.places, strict=True)], None
-    document.notes.append(
-        f"The rows of {', '.join(block.name for block, _ in found[:4])} were read as lists of qubits."
-    )
-
-
-def _count_from_zero(blocks: list[Block]) -> None:
-    for block in blocks:
-        for index, row in enumerate(block.rows):
-            if isinstance(pauli := row.content, Pauli) and pauli.length is None and 0 not in pauli.x | pauli.z:
-                x, z = (frozenset(qubit - 1 for qubit in half) for half in (pauli.x, pauli.z))
-                block.rows[index] = replace(row, content=Pauli(x, z, None))
-
-
-def _refuse_other_meanings(block: Block, matrix: sparse.csr_array) -> None:
-    lists = qubit_lists(block)
-    if lists and cannot_be_bits(block, lists, None):
-        raise InputError(
-            f"{block.name} may list qubits. Label it X checks or Z checks, or give it as --hx or --hz. "
-            "For digits of GF(4), give --layout gf4."
-        )
-    if len(block.gaps) == 1 and 1 < block.gaps[0] < len(block) - 1:
-        upper, lower = matrix[: block.gaps[0]], matrix[block.gaps[0] :]
-        overlaps = upper @ lower.T
-        if overlaps.nnz and not (overlaps.data % 2).any():
-            raise InputError(
-                f"{block.places[block.gaps[0]]}: the rows above and below may be the two matrices of a CSS code. "
-                "Head them Hx and Hz, or give --layout."
-            )
-
-
-def _stabilizers_of_tableau(matrix: sparse.csr_array) -> gf2.Bits | None:
-    """The lower half of 2n rows that anticommute exactly as destabilizers and stabilizers do."""
-    n = matrix.shape[0] // 2
-    if n < 2 or matrix.shape not in ((2 * n, 2 * n), (2 * n, 2 * n + 1)) or matrix.nnz == matrix.shape[0]:
-        return None
-    rows = gf2.as_bits(matrix[:, : 2 * n])
-    require_few_overlaps(rows)
-    return rows[n:] if is_paired(rows) else None
