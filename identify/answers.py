@@ -7,7 +7,7 @@ eigenvalues obey no algebraic equation with the rates (Ax, 1971), so at the rand
 import math
 import random
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -33,7 +33,7 @@ from qecid.identify.expressions import (
     tangent,
 )
 from qecid.identify.jacobians import singular_channels
-from qecid.identify.ranges import Interval
+from qecid.identify.ranges import Interval, Ranges
 from qecid.identify.twins import Family, Twin, families_near, twin_of
 from qecid.model.noise_model import NoiseModel, Point, channels_of
 from qecid.text import to_flint
@@ -65,6 +65,13 @@ class Answer:
     family: Family | None = field(default=None, repr=False, compare=False)
     left_out: tuple[int, ...] = field(default=(), repr=False, compare=False)
     """At a point where the rank drops, the detectors without which it is learnable there."""
+    is_local_by_leakage: bool = field(default=False, repr=False, compare=False)
+    """Whether distant leak and seep are the only reason for `is_local`: with those held, no twin changes the value."""
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the expression has one value on all twins with positive eigenvalues and the same leak and seep."""
+        return bool(self.learnable) and (not self.is_local or self.is_local_by_leakage)
 
     def to_json(self) -> dict[str, Any]:
         keys = "expression", "learnable", "is_local", "value", "low", "high", "sharp"
@@ -108,50 +115,83 @@ def range_text(low: float | None, high: float | None, sharp: bool, reached: tupl
     )
 
 
-class AtPoint(NamedTuple):
-    point: Point
-    null_space: ranks.NullSpace | None
-    family: Family | None
-    """The twins that prove the verdict there."""
+class Grounds(NamedTuple):
+    """All that the answers about one model rest on. Every point here has a rate for each parameter of `model`."""
+
+    model: NoiseModel
+    analysis: Analysis
+    """The analysis of the model without its leakage, whose twins are twins at any leak and seep."""
+    generic: ranks.NullSpace | None
+    """The null space at generic rates, or None if it was not found."""
+    point: Point | None
+    """The rates that are asked about, or None for generic rates."""
+    here: ranks.NullSpace | None
+    """The null space at `point`, or None if it was not found."""
+    families: Sequence[Family]
+    """The twins that prove the verdict at `point`."""
 
 
-def answer(question: Question, analysis: Analysis, at: AtPoint | None) -> Answer:
-    """Without any range."""
-    expression, generic = question.expression, analysis.generic
+def answer(question: Question, grounds: Grounds) -> Answer:
+    """Decide whether an expression is learnable, and look for twins if not. `with_range` adds the range."""
+    expression, generic, point = question.expression, grounds.generic, grounds.point
     found = Answer(question.text, None, parsed=expression)
     with at_place(f"--ask {quoted(question.text)}"):
-        _exact_gradient(expression, ranks.random_point(analysis.model))  # refuses a division by zero
-    if isinstance(generic, ranks.NullSpace):
-        moving = _moving_vector(expression, generic) if generic.basis else None
-        family = _twins_that_differ(expression, analysis, at.point if at else None, moving) if moving else None
+        _exact_gradient(expression, ranks.random_point(grounds.model))  # refuses a division by zero
+    if generic is not None:
+        moving = changing_vector(expression, generic)
+        family = _twins_that_differ(expression, grounds, moving) if moving else None
         found = replace(found, learnable=moving is None, family=family)
-    if at is not None:
-        value = float_value(expression, {p: float(at.point[p]) for p in parameters_of(expression)})
-        found = _at_the_point(replace(found, value=value), analysis, at)
-    return replace(found, twin=twin_of(analysis.model, found.family))
+    if point is not None:
+        value = float_value(expression, {p: float(point[p]) for p in parameters_of(expression)})
+        found = _at_the_point(replace(found, value=value), grounds, point)
+    return replace(found, twin=twin_of(grounds.model, found.family))
 
 
-def _at_the_point(generic: Answer, analysis: Analysis, at: AtPoint) -> Answer:
-    """Where the rank is the generic one, it is so nearby too, and what is generically learnable is so here."""
-    expression, undecided = generic.parsed, replace(generic, learnable=None, family=None)
-    is_regular = at.null_space is not None and at.null_space.rank == analysis.generic_rank
-    is_smooth = _is_smooth(expression, at.point)
-    if generic.learnable is False:
-        # Equal rates can keep it still along the twins of this very point, though not of its neighbours.
-        is_still = at.null_space and is_regular and is_smooth and not _moving_vector(expression, at.null_space)
-        return undecided if is_still and not (generic.family and generic.family.a == tuple(at.point)) else generic
-    if generic.learnable is None or (is_regular and is_smooth):
+def with_range(found: Answer, ranges: Ranges | None) -> Answer:
+    """Add the least and greatest value over all twins to an answer at a point. `ranges` is None if it has none."""
+    if found.is_fixed:
+        return found if found.value is None else found.between(Interval(found.value, found.value, True))
+    if ranges is None:
+        return found
+    interval = evaluated(found.parsed, lambda leaf: ranges.of(leaf).interval)
+    is_pinned = interval.is_point and interval.is_sharp
+    return found.between(Interval(found.value, found.value, True) if is_pinned and found.value else interval)
+
+
+def _at_the_point(generic: Answer, grounds: Grounds, point: Point) -> Answer:
+    """Carry an answer for generic rates over to `point`, as far as that can be proved.
+
+    Where the rank is the generic one, it is so nearby too, and what is generically learnable is learnable here. Where
+    it drops, twins may refute that, or the detectors away from the trouble may prove it.
+    """
+    expression, here = generic.parsed, grounds.here
+    undecided = replace(generic, learnable=None, family=None)
+    if grounds.generic is None:
+        return undecided
+    is_smooth = _is_smooth(expression, point)
+    is_regular = here is not None and here.rank == grounds.generic.rank and is_smooth
+    if not generic.learnable:
+        # Equal rates can keep it constant along the twins of this very point, though not of its neighbours.
+        is_constant = here is not None and is_regular and not changing_vector(expression, here)
+        is_refuted_here = generic.family is not None and generic.family.a == tuple(point)
+        return undecided if is_constant and not is_refuted_here else generic
+    if is_regular:
         return generic
-    if at.family and _differs(expression, at.family):
-        return replace(generic, learnable=False, family=at.family)
-    for left_out in _troubled_detectors(analysis.model, at) if is_smooth else ():
-        if _is_learnable_without(left_out, expression, analysis.model, at.point):
-            return replace(generic, left_out=left_out)
+    for family in grounds.families:
+        if _differs(expression, family):
+            return replace(generic, learnable=False, family=family)
+    # The test without some detectors knows only the Pauli channels, so it proves nothing beside leakage.
+    if is_smooth and grounds.model.leakage is None:
+        for left_out in _troubled_detectors(grounds.model, point, here):
+            if _is_learnable_without(left_out, expression, grounds.model, point):
+                return replace(generic, left_out=left_out)
     return undecided
 
 
-def _moving_vector(expression: Expression, null_space: ranks.NullSpace) -> Row | None:
-    """The shortest null vector along which it changes."""
+def changing_vector(expression: Expression, null_space: ranks.NullSpace) -> Row | None:
+    """Find the shortest basis vector along which an expression changes, or None if there is none."""
+    if not null_space.basis:
+        return None
     gradient = _exact_gradient(expression, null_space.point)
     shortest_first = sorted(null_space.basis, key=len)
     return next((v for v in shortest_first if sum(x * gradient.get(p, 0) for p, x in v.items())), None)
@@ -163,12 +203,12 @@ def _is_smooth(expression: Expression, point: Point) -> bool:
         return bool(_enclosed(expression, point).is_finite())
 
 
-def _troubled_detectors(model: NoiseModel, at: AtPoint) -> Iterator[tuple[int, ...]]:
+def _troubled_detectors(model: NoiseModel, point: Point, here: ranks.NullSpace | None) -> Iterator[tuple[int, ...]]:
     """Those of the channels with a zero eigenvalue; then also those of all rates that a null vector touches."""
     channels: list[int] = []
     with suppress(TooLargeError):
-        channels += singular_channels(model, at.point)
-    in_doubt = {parameter for vector in (at.null_space.basis if at.null_space else ()) for parameter in vector}
+        channels += singular_channels(model, point)
+    in_doubt = here.moved if here else set()
     for troubled in filter(None, (channels, channels + channels_of(model, in_doubt))):
         yield tuple(np.unique(model.detectors[np.isin(model.error_channel, troubled)].indices).tolist())
 
@@ -180,7 +220,7 @@ def _is_learnable_without(detectors: tuple[int, ...], expression: Expression, mo
     )
     try:
         generic = rest.null_space_at(ranks.random_point(model))
-        return rest.null_space_at(point).rank == generic.rank and not _moving_vector(expression, generic)
+        return rest.null_space_at(point).rank == generic.rank and not changing_vector(expression, generic)
     except UNKNOWN:
         return False
 
@@ -206,8 +246,8 @@ def _exact_gradient(expression: Expression, point: Point) -> Row:
     return gradient
 
 
-def _twins_that_differ(expression: Expression, analysis: Analysis, point: Point | None, moving: Row) -> Family | None:
-    structure, model = analysis.structure, analysis.model
+def _twins_that_differ(expression: Expression, grounds: Grounds, moving: Row) -> Family | None:
+    structure, model, point = grounds.analysis.structure, grounds.model, grounds.point
     if structure is None:
         return None
     starts = [ranks.plain_point(model)] if point is None else [point, ranks.plain_point(model)]

@@ -17,7 +17,6 @@ from qecid.identify.attenuations import Attenuations, Coordinate, Form, Uniform,
 from qecid.identify.elimination import Row, first_independent
 from qecid.identify.expressions import float_log
 from qecid.identify.ranks import NullSpace
-from qecid.identify.summaries import short_positive_rows
 from qecid.model.code_noise import one_round
 from qecid.model.codes import StabilizerCode
 from qecid.model.noise_model import NoiseModel, Point
@@ -95,7 +94,7 @@ def _uniform_combinations(
     rows = [
         {parameters[i]: x for i, x in row.items() if parameters[i] in unidentifiable} for row in structure.uniform_rows
     ]
-    basis = short_positive_rows([row for row in rows if row], rank=sum(map(bool, structure.echelon.values())))
+    basis = _short_positive_rows([row for row in rows if row], rank=sum(map(bool, structure.echelon.values())))
     names, slopes = structure.model.parameters, uniform.slopes
     forms = {p: ((p, slopes[p]),) for row in basis for p in row}
     logs = {} if point is None else {p: float_log(form, {p: float(point[p])}) for p, form in forms.items()}
@@ -117,6 +116,32 @@ def _uniform_combinations(
         logarithms = tuple(zip(powers, map(forms.__getitem__, row), strict=True))
         combinations.append(Combination(terms, tuple(names[p] for p in row), value, probability, logarithms=logarithms))
     return combinations
+
+
+def _short_positive_rows(rows: list[dict[int, int]], rank: int) -> list[dict[int, int]]:
+    """Choose a basis of positive `rows`, and shorten each by the rows within it as far as it stays positive."""
+    kept: list[dict[int, int]] = []
+    starting_at: defaultdict[int, list[dict[int, int]]] = defaultdict(list)
+    for row in sorted(rows, key=len):
+        for column in list(row):
+            for shorter in starting_at.get(column, ()):
+                if shorter.keys() <= row.keys():
+                    row = _less_as_much_as_fits(row, shorter)
+        if row:
+            kept.append(row)
+            starting_at[next(iter(row))].append(row)
+    if len(kept) == rank:
+        return kept
+    kept.sort(key=len)
+    return [kept[position] for position in first_independent({c: fmpq(x) for c, x in row.items()} for row in kept)]
+
+
+def _less_as_much_as_fits(row: dict[int, int], shorter: dict[int, int]) -> dict[int, int]:
+    tightest = min(shorter, key=lambda column: row[column] / shorter[column])
+    top, bottom = row[tightest], shorter[tightest]
+    rest = {column: left for column, value in row.items() if (left := value * bottom - top * shorter.get(column, 0))}
+    unit = math.gcd(*rest.values())
+    return {column: value // unit for column, value in rest.items()}
 
 
 @lru_cache(maxsize=4096)

@@ -132,6 +132,12 @@ _PAULI_NUMBERS = {3: (1, 2, 3), 15: tuple(range(1, 16))}
 
 
 def attenuation_of(model: NoiseModel, parameters: list[int]) -> Linear:
+    whole, model = model, model.without_leakage
+    if of_leakage := [whole.parameters[p] for p in parameters if p >= model.num_parameters]:
+        raise InputError(
+            f"{quoted(of_leakage[0])} is a rate of leakage, and only Pauli errors have an attenuation w(). "
+            "Use rate() or sum() for it, or a narrower pattern."
+        )
     uniform = uniform_of(model)
     slopes = {p: uniform.slopes[p] for p in parameters if uniform.slopes[p]} if uniform else {}
     others = [parameter for parameter in parameters if parameter not in slopes]

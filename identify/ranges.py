@@ -351,7 +351,10 @@ class Ranges:
     def __init__(self, model: NoiseModel, rates: Floats, movable: Collection[int], *, is_fit: bool = False) -> None:
         """Every twin must agree on all rates that are not `movable`. For a fit, each end says how it would move."""
         self._listed = rates.tolist()
-        self._components = components_of(model, movable) if movable else []
+        # Leak and seep are in no component, so they count as constants, like any other rate that is not movable.
+        if max(movable, default=-1) >= model.without_leakage.num_parameters:
+            raise ValueError("there are no ranges where a leak or a seep is movable")
+        self._components = components_of(model.without_leakage, movable) if movable else []
         self._component_of = np.full(model.num_parameters, -1)
         for number, component in enumerate(self._components):
             self._component_of[component.parameters] = number

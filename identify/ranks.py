@@ -38,6 +38,11 @@ class NullSpace:
     def rank(self) -> int:
         return len(self.point) - len(self.basis)
 
+    @property
+    def moved(self) -> set[int]:
+        """The parameters in which some null vector has an entry."""
+        return {parameter for vector in self.basis for parameter in vector}
+
 
 def checked_engine(name: str) -> str:
     return one_of(name, ENGINES, "engine")
@@ -144,12 +149,12 @@ def plain_point(model: NoiseModel) -> Point:
     return (rate,) * model.num_parameters
 
 
-def failure_bound(model: NoiseModel, rank: int) -> Fraction:
+def failure_bound(model: NoiseModel, rank: int, *, extra_degree: int = 0) -> Fraction:
     """The chance that a random point hides a higher generic rank (Schwartz-Zippel).
 
     An entry of J has degree below the number of channels, and one minor of size rank + 1 would have to vanish.
     """
-    return Fraction((rank + 1) * model.num_channels, 1 << RANDOM_BITS)
+    return Fraction((rank + 1) * (model.num_channels + extra_degree), 1 << RANDOM_BITS)
 
 
 def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:

@@ -6,13 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
-from flint import fmpq
-
 from qecid.identify.analysis import Analysis
 from qecid.identify.attenuations import uniform_of
-from qecid.identify.elimination import first_independent
-from qecid.model.noise_model import NoiseModel, submodel
+from qecid.identify.leakage import first_experiments, losses_to_leakage
+from qecid.model.noise_model import NoiseModel
 from qecid.model.parts import gates_of_parameters
 
 # A gate-level verdict as a physicist reads it: by kind of gate, and by gates that always act together.
@@ -56,32 +53,6 @@ def acting_together(model: NoiseModel) -> list[list[int]]:
     return sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
 
 
-def short_positive_rows(rows: list[dict[int, int]], rank: int) -> list[dict[int, int]]:
-    """A basis of `rows`, which are positive. Each is shortened by those within it, as far as it stays positive."""
-    kept: list[dict[int, int]] = []
-    starting_at: defaultdict[int, list[dict[int, int]]] = defaultdict(list)
-    for row in sorted(rows, key=len):
-        for column in list(row):
-            for shorter in starting_at.get(column, ()):
-                if shorter.keys() <= row.keys():
-                    row = _less_as_much_as_fits(row, shorter)
-        if row:
-            kept.append(row)
-            starting_at[next(iter(row))].append(row)
-    if len(kept) == rank:
-        return kept
-    kept.sort(key=len)
-    return [kept[position] for position in first_independent({c: fmpq(x) for c, x in row.items()} for row in kept)]
-
-
-def _less_as_much_as_fits(row: dict[int, int], shorter: dict[int, int]) -> dict[int, int]:
-    tightest = min(shorter, key=lambda column: row[column] / shorter[column])
-    top, bottom = row[tightest], shorter[tightest]
-    rest = {column: left for column, value in row.items() if (left := value * bottom - top * shorter.get(column, 0))}
-    unit = math.gcd(*rest.values())
-    return {column: value // unit for column, value in rest.items()}
-
-
 # What each of several experiments adds to the rank.
 
 
@@ -105,15 +76,28 @@ class Contribution:
 
 
 def contributions(model: NoiseModel, joint_rank: int | None) -> list[Contribution]:
-    found, errors = list[Contribution](), 0
+    """Find the generic rank of each experiment alone, and what it adds. `joint_rank` is that of all together."""
+    found = []
     before: int | None = 0
-    for member in model.experiments:
-        errors, alone = errors + member.model.num_errors, Analysis(member.model, "auto").generic_rank
-        if errors == model.num_errors or not found:
-            so_far = joint_rank if found else alone
+    for count, experiment in enumerate(model.experiments, start=1):
+        alone = _generic_rank(experiment.model)
+        if count == 1:
+            so_far = alone
+        elif count == len(model.experiments):
+            so_far = joint_rank
         else:
-            so_far = Analysis(submodel(model, np.arange(errors))[0], "auto").generic_rank
+            so_far = _generic_rank(first_experiments(model, count))
         adds = None if so_far is None or before is None else so_far - before
-        found.append(Contribution(member.name, member.model.num_parameters, alone, adds))
+        found.append(Contribution(experiment.name, experiment.model.num_parameters, alone, adds))
         before = so_far
     return found
+
+
+def _generic_rank(model: NoiseModel) -> int | None:
+    """Find the generic rank over all parameters, leak and seep included, or None if it is not found."""
+    losses = losses_to_leakage(model, None)
+    if losses.generic or losses.failure:
+        return losses.generic.rank if losses.generic else None
+    pauli = model.without_leakage
+    rank = Analysis(pauli, "auto").generic_rank
+    return None if rank is None else rank + model.num_parameters - pauli.num_parameters

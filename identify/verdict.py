@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,16 +14,17 @@ from qecid.gf2 import eigenvalues
 from qecid.identify import combinations, ranks
 from qecid.identify.alike import Reduction
 from qecid.identify.analysis import Analysis, require_small_algebra, with_corrections
-from qecid.identify.answers import Answer, AtPoint, RateRange, answer
+from qecid.identify.answers import Answer, Grounds, RateRange, answer, changing_vector, with_range
 from qecid.identify.attenuations import spans_of
 from qecid.identify.cures import find_cures, tie_options
 from qecid.identify.elimination import RankUnknownError
 from qecid.identify.evidence import Uniqueness, Verdict
-from qecid.identify.expressions import Question, evaluated, parameters_of, parse_questions
+from qecid.identify.expressions import Linear, Question, linear_sum, parameters_of, parse_questions
 from qecid.identify.jacobians import distribution, singular_channels
-from qecid.identify.ranges import Interval, Ranges
+from qecid.identify.leakage import Losses, lines_of_unused_seeps, losses_to_leakage, most_rounds
+from qecid.identify.ranges import Ranges
 from qecid.identify.summaries import acting_together, by_kind_of_gate, contributions
-from qecid.identify.twins import Family, family_at, family_everywhere, twin_of
+from qecid.identify.twins import Family, Twin, family_at, family_everywhere, twin_of
 from qecid.identify.verification import Verification
 from qecid.model.code_noise import with_few_rounds
 from qecid.model.experiments import tie_warnings
@@ -33,11 +34,10 @@ from qecid.model.noise_model import (
     channels_of,
     likely_channels,
     probabilities,
-    refuse_leakage,
     submodel,
 )
 from qecid.progress import stage
-from qecid.text import from_flint
+from qecid.text import counted, from_flint
 
 # Whether the syndromes determine all that a decoder needs, near a point and far from it.
 
@@ -59,7 +59,7 @@ def is_served_globally(analysis: Analysis, point: Point | None) -> bool | None:
 
 def has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
     for index in likely_channels(model, point):
-        channel = spans_of(model)[index]
+        channel = spans_of(model.without_leakage)[index]
         if min(eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))) <= 0:
             return False
     return True
@@ -86,6 +86,17 @@ _AT_THIS_POINT = {
 }
 _MOST_ERRORS_UNREDUCED = 20_000
 _NO_CURES = f"No cure was looked for, since more than {limits.LISTED_RATES:,} rates cannot be learned."
+_BURSTS_LOOK_ALIKE = (
+    "in {}, some qubits' bursts look like those of others, like ordinary errors, or like nothing: "
+    "the experiment is too short, unless those qubits have the same checks or none"
+)
+_NO_RANGES_WITH_LEAKAGE = (
+    "There are no ranges, since some leak or seep is not proved learnable, and other rates may move with it."
+)
+_RANGES_HOLD_LEAKAGE = (
+    "The ranges keep leak and seep at their given values, which the syndromes fix among nearby rates. "
+    "Nothing is claimed of distant leak and seep."
+)
 _NO_TIES = f"No tie was tried, since there are more than {limits.LISTED_RATES:,} rates."
 
 
@@ -99,7 +110,6 @@ def verify_model(
     cures: bool = True,
 ) -> Verification:
     """`verify` for one model."""
-    refuse_leakage(model, "this")
     questions = parse_questions(model, ask)
     point, notes, warnings = asked_point(model, at)
     if ranges and (point is None or not has_positive_eigenvalues(with_few_rounds(model), point)):
@@ -140,7 +150,7 @@ def verify_point(
             return replace(result, model=model)
     if engine != "dense" and not questions and _is_worth_reducing(model, point):
         return _verify_reduced(Reduction(model), point, engine, cures)
-    return _verify_whole(Analysis(model, engine), point, cures, questions)
+    return _verify_whole(model, Analysis(model.without_leakage, engine), point, cures, questions)
 
 
 def _is_worth_reducing(model: NoiseModel, point: Point | None) -> bool:
@@ -154,7 +164,7 @@ def _verify_reduced(reduction: Reduction, point: Point | None, engine: str, cure
     """Verify the small model that stands for a large one. Cures are proved on the large one itself."""
     model, analysis = reduction.model, Analysis(reduction.small, engine)
     at = point and tuple(point[parameter] for parameter in reduction.kept)
-    result = reduction.restored(_verify_whole(analysis, at, cures=False), point)
+    result = reduction.restored(_verify_whole(reduction.small, analysis, at, cures=False), point)
     if not cures or result.identifiable or result.rank is None or result.rank != result.generic_rank:
         return result
     if len(result.unidentifiable) > limits.LISTED_RATES:
@@ -170,57 +180,114 @@ def _verify_reduced(reduction: Reduction, point: Point | None, engine: str, cure
 
 
 def _verify_whole(
-    analysis: Analysis, point: Point | None, cures: bool, questions: Sequence[Question] = ()
+    model: NoiseModel, analysis: Analysis, point: Point | None, cures: bool, questions: Sequence[Question] = ()
 ) -> Verification:
-    model = analysis.model
-    null_space = _null_space(analysis, point)
-    result, structure = _judged(analysis, point, null_space, cures), analysis.structure
+    """Judge the Pauli rates, which `analysis` is about; then add any leakage, and answer the questions."""
+    pauli_point = point
+    if model.leakage and point is not None:
+        if not has_positive_eigenvalues(model, point):
+            raise InputError("--leakage needs rates with positive eigenvalues, such as --at 0.01.")
+        pauli_point = tuple(point)[: analysis.model.num_parameters]
+    null_space = _null_space(analysis, pauli_point)
+    pauli = _with_movable(_judged(analysis, pauli_point, null_space, cures), analysis)
+    losses = losses_to_leakage(model, point)
+    result = _with_leakage(pauli, model, point, losses) if model.leakage else pauli
+    if not questions:
+        return result
+    grounds = _grounds(model, analysis, point, null_space, pauli.family, losses)
+    is_positive = point is None or has_positive_eigenvalues(model, point)
+    answers = (answer(question, grounds) for question in questions)
+    return replace(result, answers=tuple(_with_reach(one, model, pauli, losses, is_positive) for one in answers))
+
+
+def _with_movable(result: Verification, analysis: Analysis) -> Verification:
+    """Add the parameters in which distant twins may differ, and whether the twins of a point form one piece."""
+    model, structure = analysis.model, analysis.structure
     is_connected = result.global_uniqueness == "proved" or bool(structure and structure.is_all_free)
-    movable = {model.index[name] for name in result.unidentifiable}
-    if is_connected and result.rank != model.num_parameters:
-        movable |= analysis.generically_moved if point else set()
-    elif not is_connected:
+    if is_connected:
+        movable = {model.index[name] for name in result.unidentifiable}
+        if result.point and result.rank != model.num_parameters:
+            movable |= analysis.generically_moved
+    else:
         movable = set(structure.parameters if structure else range(model.num_parameters))
-    at = point and AtPoint(point, null_space if isinstance(null_space, ranks.NullSpace) else None, result.family)
-    is_positive = not questions or point is None or has_positive_eigenvalues(model, point)
-    answers = []
-    for found in (answer(question, analysis, at or None) for question in questions):
-        is_unique = is_positive and (is_connected or movable.isdisjoint(parameters_of(found.parsed)))
-        answers.append(replace(found, is_local=bool(found.learnable) and not is_unique))
-    return replace(result, answers=tuple(answers), is_connected=is_connected, movable=tuple(sorted(movable)))
+    return replace(result, is_connected=is_connected, movable=tuple(sorted(movable)))
+
+
+# Answers and ranges.
+
+
+def _grounds(
+    model: NoiseModel,
+    analysis: Analysis,
+    point: Point | None,
+    null_space: ranks.NullSpace | RankUnknownError,
+    family: Family | None,
+    losses: Losses,
+) -> Grounds:
+    """Collect the null spaces and twins over all parameters. `null_space` and `family` are the Pauli rates' own."""
+
+    def widened(rates: Point, whole: Point) -> Point:
+        added = [whole[parameter] for parameter in range(len(rates), len(whole))]
+        return (*rates, *added) if added else rates
+
+    generic, here = losses.generic, losses.here
+    if generic is None and isinstance(analysis.generic, ranks.NullSpace):
+        generic = replace(analysis.generic, point=widened(analysis.generic.point, ranks.random_point(model)))
+    if point is None:
+        return Grounds(model, analysis, generic, None, None, ())
+    if here is None and isinstance(null_space, ranks.NullSpace):
+        here = replace(null_space, point=point)
+    families = [replace(family, a=widened(family.a, point), b=widened(family.b, point))] if family else []
+    return Grounds(model, analysis, generic, point, here, families + lines_of_unused_seeps(model, point))
+
+
+def _with_reach(found: Answer, model: NoiseModel, pauli: Verification, losses: Losses, is_positive: bool) -> Answer:
+    """Say how far "learnable" reaches: to all twins, only to nearby ones, or nowhere if leakage has no known rank."""
+    if not found.learnable:
+        return found
+    if losses.failure:  # The Pauli rates' null vectors can refute an expression, but they may not be all.
+        return replace(found, learnable=None)
+    parameters = parameters_of(found.parsed)
+    is_unique = is_positive and (pauli.is_connected or parameters.isdisjoint(pauli.movable))
+    if model.leakage and parameters:
+        return replace(found, is_local=True, is_local_by_leakage=is_unique and not any(losses))
+    return replace(found, is_local=not is_unique)
 
 
 def _with_ranges(result: Verification, point: Point, *, of_rates: bool) -> Verification:
+    """Add the range of each answer at `point`, and with `of_rates` that of each rate that twins can change."""
     model = with_few_rounds(result.model)
-    has_ranges = result.rank is not None and has_positive_eigenvalues(model, point)
-    if of_rates and not has_ranges:
+    if of_rates and result.rank is None:
         raise TooLargeError(f"there are no ranges, since {result.reason}.")
-    is_wanted = of_rates or any(one.is_local or not one.learnable for one in result.answers)
-    is_needed = has_ranges and is_wanted
-    if is_wanted and result.rank is not None and not has_ranges:
-        result = replace(result, notes=(*result.notes, "There are no ranges, since some eigenvalue is not positive."))
-    ranges = Ranges(model, np.array(point, float), result.movable) if is_needed else None
-    result = replace(result, answers=tuple(_with_range(found, ranges) for found in result.answers))
+    ranges, notes = None, []
+    if result.rank is not None and (of_rates or not all(found.is_fixed for found in result.answers)):
+        if not has_positive_eigenvalues(model, point):
+            notes.append("There are no ranges, since some eigenvalue is not positive.")
+        elif max(result.movable, default=-1) >= model.without_leakage.num_parameters:
+            notes.append(_NO_RANGES_WITH_LEAKAGE)
+        else:
+            ranges = Ranges(model, np.array(point, float), result.movable)
+    answers = tuple(with_range(found, ranges) for found in result.answers)
+    listed = _ranges_of_rates(result, ranges) if ranges and of_rates else None
     if of_rates and result.identifiable:
-        result = replace(result, notes=(*result.notes, "--ranges adds nothing, since every rate can be learned."))
-    if not (ranges and of_rates):
-        return result
-    unidentifiable, listed = set(result.unidentifiable), []
+        notes.append("--ranges adds nothing, since every rate can be learned.")
+    if model.leakage and (listed is not None or any(found.sharp is not None for found in answers)):
+        notes.append(_RANGES_HOLD_LEAKAGE)
+    return replace(result, answers=answers, ranges=listed, notes=(*result.notes, *notes))
+
+
+def _ranges_of_rates(result: Verification, ranges: Ranges) -> tuple[RateRange, ...]:
+    """List the range of each rate that is not identifiable, or that distant twins may change."""
+    unidentifiable = set(result.unidentifiable)
+    listed = []
     for parameter, found in zip(result.movable, ranges.of_rates(result.movable), strict=True):
-        name, interval = model.parameters[parameter], found.interval
+        name, interval = result.model.parameters[parameter], found.interval
         if name in unidentifiable or not interval.is_point:
             listed.append(RateRange(name, interval.low, interval.high, interval.is_sharp, interval.reached))
-    return replace(result, ranges=tuple(listed))
+    return tuple(listed)
 
 
-def _with_range(found: Answer, ranges: Ranges | None) -> Answer:
-    if found.learnable and not found.is_local:
-        return found if found.value is None else found.between(Interval(found.value, found.value, True))
-    if ranges is None:
-        return found
-    interval = evaluated(found.parsed, lambda leaf: ranges.of(leaf).interval)
-    is_pinned = interval.is_point and interval.is_sharp
-    return found.between(Interval(found.value, found.value, True) if is_pinned and found.value else interval)
+# The verdict on the Pauli rates.
 
 
 def _judged(
@@ -357,5 +424,111 @@ def _explained(
     )
 
 
-def _by_name(model: NoiseModel, point: Point) -> dict[str, Any]:
+def _by_name(model: NoiseModel, point: Point) -> dict[str, Fraction]:
     return dict(zip(model.parameters, point, strict=True))
+
+
+# From the verdict on the Pauli rates to that on all rates. docs/leakage.md has the argument.
+
+
+def _with_leakage(pauli: Verification, model: NoiseModel, point: Point | None, losses: Losses) -> Verification:
+    """Extend the verdict on `model.without_leakage` to the leak and seep of `model`."""
+    result = _with_learnable_leakage(pauli, model, point)
+    if losses.failure:
+        if pauli.verdict != "not-identifiable":
+            result = replace(result, verdict="undecided", reason=f"the rank was not found: {losses.failure}")
+        return replace(
+            result,
+            rank=None,
+            generic_rank=None,
+            null_space=(),
+            combinations=(),
+            logical_locally=None,
+            movable=tuple(range(model.num_parameters)),
+        )
+    if losses.generic:
+        rounds = most_rounds(model)
+        result = replace(
+            result,
+            verdict="not-identifiable",
+            reason=_BURSTS_LOOK_ALIKE.format(counted(rounds, "round")),
+            generic_rank=losses.generic.rank,
+            failure_bound=ranks.failure_bound(model, losses.generic.rank, extra_degree=rounds),
+            global_uniqueness="refuted",
+            movable=tuple(sorted(losses.generic.moved.union(result.movable))),
+        )
+    if losses.here is None:
+        return result
+    if point is not None and result.verdict != "not-identifiable":
+        result = _at_special_leakage(result, point)
+    return _with_whole_null_space(result, losses.here)
+
+
+def _with_learnable_leakage(pauli: Verification, model: NoiseModel, point: Point | None) -> Verification:
+    """Add each leak and seep to the rank, as if all were learnable. Nothing is known of distant leak and seep."""
+    first = pauli.num_parameters
+    rates = point or [Fraction(1, 100)] * model.num_parameters  # twins of the Pauli rates are twins at any leakage
+    added = {model.parameters[parameter]: rates[parameter] for parameter in range(first, model.num_parameters)}
+    return replace(
+        pauli,
+        model=model,
+        point=pauli.point and pauli.point | added,
+        rank=None if pauli.rank is None else pauli.rank + len(added),
+        generic_rank=None if pauli.generic_rank is None else pauli.generic_rank + len(added),
+        global_uniqueness="refuted" if pauli.global_uniqueness == "refuted" else "unknown",
+        logical=False if pauli.logical is False else None,
+        twin=pauli.twin and Twin(pauli.twin.a | added, pauli.twin.b | added),
+        is_connected=False,
+        family=None,
+        tie_options=(),
+    )
+
+
+def _at_special_leakage(result: Verification, point: Point) -> Verification:
+    """Judge a point at which leakage lowers the rank, although it does not at generic rates."""
+    lines = lines_of_unused_seeps(result.model, point)
+    if not lines:
+        reason = "the rank drops at this special point, which alone proves nothing"
+        return replace(result, verdict="undecided", reason=reason)
+    return replace(
+        result,
+        verdict="not-identifiable",
+        reason="a qubit that never leaks shows nothing of its seep",
+        twin=twin_of(result.model, lines[0]),
+        global_uniqueness="refuted",
+    )
+
+
+def _with_whole_null_space(result: Verification, null_space: ranks.NullSpace) -> Verification:
+    """Replace all that followed from the Pauli rates' null space, by what follows from one that moves leakage too.
+
+    A sum of attenuations cannot express what bursts add. So at a point the combinations are the rows of J, which hold
+    to first order. At generic rates they are the Pauli rates' own that stay learnable, which need not be all there is.
+    """
+    model, basis = result.model, null_space.basis
+    names = model.parameters
+    if result.point:
+        learnable = combinations.first_order_combinations(model, basis)
+    else:
+        first = model.without_leakage.num_parameters
+        of_leakage = replace(null_space, basis=[vector for vector in basis if max(vector) >= first])
+        learnable = []
+        for combination in result.combinations:
+            function = linear_sum((power, Linear(0, {}, {form: 1})) for power, form in combination.logarithms)
+            if changing_vector(function, of_leakage) is None:
+                learnable.append(combination)
+    groups = combinations.linked_groups([tuple(vector) for vector in basis])
+    return replace(
+        result,
+        rank=null_space.rank,
+        unidentifiable=tuple(names[p] for p in sorted(null_space.moved)),
+        movable=tuple(sorted(null_space.moved.union(result.movable))),
+        invisible=tuple(names[p] for vector in basis if len(vector) == 1 for p in vector),
+        confused=tuple(tuple(names[p] for p in group) for group in groups),
+        null_space=tuple({names[p]: from_flint(x) for p, x in vector.items()} for vector in basis),
+        combinations=tuple(learnable),
+        cures=(),
+        by_gate=(),
+        together=(),
+        logical_locally=result.logical,
+    )

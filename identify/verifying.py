@@ -11,14 +11,12 @@ from qecid.files.reading import files_among
 from qecid.files.targets import LoadOptions, Target, load
 from qecid.identify import ranks
 from qecid.identify.jacobians import dense_jacobian, distribution, score_matrix, syndrome_space
-from qecid.identify.leakage import verify_leakage
 from qecid.identify.sizes import has_letter, is_table, refuse_sizes_among_experiments
 from qecid.identify.table import VerdictTable, tabulate
 from qecid.identify.theorem import Theorem, decide_every_size
-from qecid.identify.verdict import asked_point, verify_model
+from qecid.identify.verdict import verify_model
 from qecid.identify.verification import Verification
 from qecid.model.noise_model import NoiseModel, refuse_leakage
-from qecid.progress import stage
 
 # The paper's M, J and J̃ for small models, as exact tables by syndrome.
 
@@ -125,12 +123,4 @@ def verify_sizes(target: Target | None = None, **options: Any) -> Verification |
     if has_letter(target):
         return decide_every_size(str(target), options)
     asked = {key: options.pop(key, None) for key in ("at", "engine", "ask", "ranges")}
-    model, inputs = load(target, **options), files_among(asked["at"])
-    if model.leakage is None:
-        return replace(verify_model(model, **asked), inputs=inputs)
-    for flag in ("ask", "ranges"):
-        if asked[flag]:
-            refuse_leakage(model, f"--{flag}")
-    point, notes, warnings = asked_point(model, asked["at"])
-    with stage("verifying"):
-        return replace(verify_leakage(model, point, asked["engine"]), notes=notes, warnings=warnings, inputs=inputs)
+    return replace(verify_model(load(target, **options), **asked), inputs=files_among(asked["at"]))

@@ -37,3 +37,16 @@ def data_qubits(circuit):
     """Those that a memory experiment measures last."""
     last = [one for one in circuit.flattened() if stim.gate_data(one.name).produces_measurements][-1]
     return [target.value for target in last.targets_copy()]
+
+
+def signatures_by_round(circuit, qubit):
+    """What an X or a Z at each TICK flips. A round ends with each MR but the last."""
+    instructions = list(circuit.without_noise().flattened())
+    rounds = [[] for one in instructions if one.name == "MR"]
+    for index, instruction in enumerate(instructions):
+        for gate in ("X_ERROR", "Z_ERROR") if instruction.name == "TICK" else ():
+            lines = [*instructions[:index], f"{gate}(1) {qubit}", *instructions[index:]]
+            flips = stim.Circuit("\n".join(map(str, lines))).compile_detector_sampler().sample(1)[0]
+            done = sum(one.name == "MR" for one in instructions[:index])
+            rounds[min(done, len(rounds) - 1)].append(sum(1 << int(bit) for bit in np.flatnonzero(flips)))
+    return rounds

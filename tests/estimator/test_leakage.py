@@ -7,7 +7,7 @@ import pytest
 import scipy
 import stim
 from conftest import ROOT
-from leaky_device import data_qubits, leaky_shots
+from leaky_device import data_qubits, leaky_shots, signatures_by_round
 
 import qecid
 
@@ -25,19 +25,6 @@ def named(truth):
         for qubit, rates in truth.items()
         for word, rate in zip(("leak", "seep"), rates, strict=True)
     }
-
-
-def signatures_by_round(circuit, qubit):
-    """What an X or a Z at each TICK flips. A round ends with each MR but the last."""
-    instructions = list(circuit.without_noise().flattened())
-    rounds = [[] for one in instructions if one.name == "MR"]
-    for index, instruction in enumerate(instructions):
-        for gate in ("X_ERROR", "Z_ERROR") if instruction.name == "TICK" else ():
-            lines = [*instructions[:index], f"{gate}(1) {qubit}", *instructions[index:]]
-            flips = stim.Circuit("\n".join(map(str, lines))).compile_detector_sampler().sample(1)[0]
-            done = sum(one.name == "MR" for one in instructions[:index])
-            rounds[min(done, len(rounds) - 1)].append(sum(1 << int(bit) for bit in np.flatnonzero(flips)))
-    return rounds
 
 
 class BruteForce:
@@ -239,8 +226,6 @@ def test_what_has_no_lasting_qubit_is_refused(target, reason):
 @pytest.mark.parametrize(
     ("function", "options"),
     [
-        ("verify", {"ranges": True}),
-        ("verify", {"ask": "rate(leak 0)"}),
         ("verify", {"ties": {"p": "*"}}),
         ("estimate", {"shots": np.zeros((9, 8), bool), "rescale": True}),
         ("estimate", {"shots": np.zeros((9, 8), bool), "method": "pij"}),

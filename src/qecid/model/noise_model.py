@@ -418,7 +418,7 @@ def submodel(model: NoiseModel, errors: gf2.Ints) -> tuple[NoiseModel, list[int]
         readout_flips=model.readout_flips[errors],
         paulis=None,
         history=Origin(),
-        experiments=(),
+        joined=(),
     )
     return part, parameters.tolist()
 
