@@ -23,7 +23,7 @@ from qecid.identify import ranks
 from qecid.identify.attenuations import spans_of, uniform_of
 from qecid.identify.combinations import Combination, log_size
 from qecid.identify.expressions import float_log
-from qecid.identify.twins import Twin
+from qecid.identify.twins import Twin, plain_point
 from qecid.identify.verification import Verification
 from qecid.model.code_noise import last_misreads
 from qecid.model.noise_model import NoiseModel, Point, submodel
@@ -70,7 +70,7 @@ class Reduction:
         model, names = self.model, self.model.parameters
         gained = int(np.count_nonzero(self._is_first_of_dropped_class))
         rank, generic_rank = (None if own is None else own + gained for own in (result.rank, result.generic_rank))
-        plain, family, twin = ranks.plain_point(model), result.family, result.twin
+        plain, family, twin = plain_point(model), result.family, result.twin
         if twin:
             others = dict(zip(names, point if point and family else plain, strict=True))
             others.update(twin.a)

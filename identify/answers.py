@@ -7,7 +7,7 @@ eigenvalues obey no algebraic equation with the rates (Ax, 1971), so at the rand
 import math
 import random
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -19,7 +19,6 @@ from flint import arb, ctx, fmpq
 
 from qecid.errors import InputError, TooLargeError, at_place, quoted
 from qecid.identify import ranks
-from qecid.identify.analysis import UNKNOWN, Analysis
 from qecid.identify.attenuations import Form
 from qecid.identify.elimination import Row
 from qecid.identify.expressions import (
@@ -34,7 +33,8 @@ from qecid.identify.expressions import (
 )
 from qecid.identify.jacobians import singular_channels
 from qecid.identify.ranges import Interval, Ranges
-from qecid.identify.twins import Family, Twin, families_near, twin_of
+from qecid.identify.ranks import UNKNOWN, Analysis
+from qecid.identify.twins import Family, Twin, families_near, plain_point, twin_of
 from qecid.model.noise_model import NoiseModel, Point, channels_of
 from qecid.text import to_flint
 
@@ -83,18 +83,26 @@ class Answer:
         return replace(self, low=low, high=high, sharp=interval.is_sharp, reached=interval.reached)
 
     def summary(self) -> str:
-        if self.learnable:
-            at = "" if self.value is None else f", at {self.value:.6g}"
-            return f"{self.expression}: LEARNABLE{' near these rates' * self.is_local}{at}{self._spread()}"
-        known = "" if self.sharp is None else f", {range_text(self.low, self.high, self.sharp, self.reached)}"
-        if self.learnable is False and self.low is not None and self.low == self.high:
-            known += ", but only while some rates are exactly zero"
-        return f"{self.expression}: {'UNDECIDED' if self.learnable is None else 'NOT LEARNABLE'}{known}"
+        """Write the expression and its outcome in one line."""
+        return f"{self.expression}: {self.outcome()}"
 
-    def _spread(self) -> str:
-        if self.sharp is None or self.low == self.high is not None:
-            return ""
-        return f"; distant rates with the same syndromes: {range_text(self.low, self.high, self.sharp, self.reached)}"
+    def outcome(self) -> str:
+        """Say whether the expression is learnable, with its value or range if there is one."""
+        span = None if self.sharp is None else range_text(self.low, self.high, self.sharp, self.reached)
+        is_one_value = self.low is not None and self.low == self.high
+        if self.learnable:
+            text = "LEARNABLE near these rates" if self.is_local else "LEARNABLE"
+            if self.value is not None:
+                text += f", at {self.value:.6g}"
+            if span and not is_one_value:
+                text += f"; distant rates with the same syndromes: {span}"
+            return text
+        text = "UNDECIDED" if self.learnable is None else "NOT LEARNABLE"
+        if span:
+            text += f", {span}"
+        if self.learnable is False and is_one_value:
+            text += ", but only while some rates are exactly zero"
+        return text
 
 
 @dataclass(frozen=True)
@@ -113,6 +121,12 @@ def range_text(low: float | None, high: float | None, sharp: bool, reached: tupl
     return (
         f"{ends} (not proved sharp)" if reached is None else f"{ends} (twins found from {range_text(*reached, True)})"
     )
+
+
+def verdict_on(answers: Iterable[Answer]) -> str:
+    """Sum up answers as a verdict: one that is not learnable decides, and then one that is undecided."""
+    outcomes = {one.learnable for one in answers}
+    return "not-identifiable" if False in outcomes else "undecided" if None in outcomes else "identifiable"
 
 
 class Grounds(NamedTuple):
@@ -250,7 +264,7 @@ def _twins_that_differ(expression: Expression, grounds: Grounds, moving: Row) ->
     structure, model, point = grounds.analysis.structure, grounds.model, grounds.point
     if structure is None:
         return None
-    starts = [ranks.plain_point(model)] if point is None else [point, ranks.plain_point(model)]
+    starts = [plain_point(model)] if point is None else [point, plain_point(model)]
     # Equal rates can hide a difference, so the last start has none.
     for start in (*starts, None):
         at = start or [rate * (50 + index % 47) / 100 for index, rate in enumerate(starts[-1])]

@@ -1,6 +1,5 @@
 """Attenuations W(v): the coordinates in which the syndrome distribution is simplest."""
 
-import weakref
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from copy import copy
@@ -15,6 +14,7 @@ import numpy as np
 from flint import fmpq, nmod
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qecid import gf2, limits
 from qecid.errors import TooLargeError, quoted
@@ -200,7 +200,7 @@ class Uniform:
     """Each parameter's c. It is zero if no syndrome shows the parameter."""
 
 
-_CHANNELS: dict[int, UniformChannels] = {}
+_CHANNELS: WeakKeyDictionary[NoiseModel, UniformChannels] = WeakKeyDictionary()
 _KNOWN_OF_UNIFORM: WeakKeyDictionary[NoiseModel, Uniform | None] = WeakKeyDictionary()
 
 
@@ -245,10 +245,10 @@ def _uniform_channels(model: NoiseModel) -> UniformChannels | None:
     if not ((sizes == 1) | is_depolarizing).all():
         return None
     # Ties keep the matrix of detectors, so its syndromes are numbered once for all of them.
-    key = id(model.detectors)
+    untied = model.history.untied
+    key = untied if untied is not None and untied.detectors is model.detectors else model
     if key not in _CHANNELS:
         _CHANNELS[key] = UniformChannels(_channel_matrix(model), divisors, sizes)
-        weakref.finalize(model.detectors, _CHANNELS.pop, key)
     return _CHANNELS[key]
 
 
@@ -440,22 +440,17 @@ def eigenvalue_forms(channel: ChannelSpan) -> Iterator[tuple[Form, tuple[int, ..
 
 def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:
     """The positions of `sets`, grouped where they overlap."""
-    holders: defaultdict[int, list[int]] = defaultdict(list)
-    for position, members in enumerate(sets):
-        for member in members:
-            holders[member].append(position)
-    groups, seen = [], set()
-    for start in range(len(sets)):
-        if start not in seen:
-            seen.add(start)
-            group = [start]
-            for position in group:
-                for member in sets[position]:
-                    fresh = set(holders.pop(member, ())) - seen
-                    seen |= fresh
-                    group += fresh
-            groups.append(sorted(group))
-    return groups
+    # The graph has a node for each set and then one for each member, and joins each set to its members.
+    nodes: dict[int, int] = {}
+    ends = [nodes.setdefault(member, len(sets) + len(nodes)) for members in sets for member in members]
+    if not ends:
+        return [[position] for position in range(len(sets))]
+    starts, size = np.repeat(np.arange(len(sets)), list(map(len, sets))), len(sets) + len(nodes)
+    graph = sparse.csr_array((np.ones(len(ends)), (starts, ends)), (size, size))
+    groups = defaultdict[int, list[int]](list)
+    for position, label in enumerate(connected_components(graph, directed=False)[1][: len(sets)].tolist()):
+        groups[label].append(position)
+    return list(groups.values())
 
 
 def logarithms_at(channel: ChannelSpan, syndrome: int) -> list[tuple[Fraction, Form]]:

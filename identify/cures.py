@@ -12,7 +12,7 @@ from qecid import gf2, limits
 from qecid.errors import InputError
 from qecid.identify.attenuations import uniform_of
 from qecid.identify.combinations import linked_groups
-from qecid.identify.ranks import is_generically_identifiable, rank_at_a_random_point
+from qecid.identify.ranks import generic_rank_lower_bound, is_generically_identifiable
 from qecid.model.code_noise import one_round, repeated
 from qecid.model.noise_model import NoiseModel
 from qecid.model.paulis import to_strings
@@ -67,7 +67,7 @@ def tie_options(model: NoiseModel) -> list[TieOption]:
         with suppress(InputError):  # the keys do not apply to this model
             tied = tied_by(model, keys)
             is_new = tied.num_parameters not in ({model.num_parameters} if keys == PARTS else sizes)
-            if is_new and (rank := rank_at_a_random_point(tied)) is not None:
+            if is_new and (rank := generic_rank_lower_bound(tied)) is not None:
                 options.append(TieOption(keys, rank, tied.num_parameters))
                 sizes.add(tied.num_parameters)
     return options

@@ -256,8 +256,10 @@ def _annihilator(vectors: Iterable[int], size: int) -> list[int]:
 _MAX_EXACT_EIGENVALUES = 256
 
 
-def sparse_null_space(model: NoiseModel, point: Point) -> list[Row]:
+def sparse_null_space(model: NoiseModel, point: Point, *, within: set[int] | None = None) -> list[Row]:
     """An exact basis of the null space of J at `point`."""
+    if within is not None:
+        return _null_space_within(model, point, within)
     if not any(point):
         return null_space_at_zero(model)
     singular = singular_channels(model, point)
@@ -268,28 +270,17 @@ def sparse_null_space(model: NoiseModel, point: Point) -> list[Row]:
 
     # The rank can only drop modulo a prime, so that cheap pass proves most parameters learnable. If as many exact
     # null vectors are then found among the rest, they are all there are.
-    if (suspected := _modular_null_space(model, point)) is not None:
+    if (suspected := modular_null_space(model, point)) is not None:
         suspects = {parameter for vector in suspected for parameter in vector}
-        basis = null_space_within(model, point, suspects)
+        basis = _null_space_within(model, point, suspects)
         if len(basis) == len(suspected):
             return basis
-    return null_space_within(model, point, spans_of(model).in_doubt)
-
-
-def has_full_rank(model: NoiseModel, point: Point) -> bool:
-    """A quick proof of full rank at a point without zero eigenvalues. False proves nothing."""
-    return _modular_null_space(model, point) == []
+    return _null_space_within(model, point, spans_of(model).in_doubt)
 
 
 def has_distinct_syndromes(model: NoiseModel) -> bool:
     """Whether J has full rank at zero rates."""
     return not null_space_at_zero(model)
-
-
-def modular_rank(model: NoiseModel, point: Point) -> int | None:
-    """A lower bound on the rank at a point without zero eigenvalues."""
-    basis = _modular_null_space(model, point)
-    return None if basis is None else model.num_parameters - len(basis)
 
 
 def null_space_at_zero(model: NoiseModel) -> list[Row]:
@@ -352,7 +343,7 @@ def _numbered_rows(model: NoiseModel, point: Point, field: Field, columns: Colle
     return rows
 
 
-def _modular_null_space(model: NoiseModel, point: Point) -> list[Row] | None:
+def modular_null_space(model: NoiseModel, point: Point) -> list[Row] | None:
     """None if the prime divides a denominator."""
     columns = spans_of(model).in_doubt
     try:
@@ -362,6 +353,6 @@ def _modular_null_space(model: NoiseModel, point: Point) -> list[Row] | None:
     return null_basis(echelon, sorted(columns), modular(Fraction(1)))
 
 
-def null_space_within(model: NoiseModel, point: Point, columns: set[int]) -> list[Row]:
+def _null_space_within(model: NoiseModel, point: Point, columns: set[int]) -> list[Row]:
     """The null vectors that move only these parameters, at a point without zero eigenvalues."""
     return null_basis(row_reduce(_rows(model, point, to_flint, columns)), sorted(columns))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qecid import gf2
 from qecid.identify.attenuations import UNIT, Form, eigenvalue_columns, spans_of, uniform_of
@@ -117,8 +118,6 @@ class Component:
 
 def components_of(model: NoiseModel, unidentifiable: Collection[int]) -> list[Component]:
     """Of these rates, and of all others that share a channel with them."""
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
     entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
     totals = sparse.csr_array(entries, (model.num_channels, model.num_parameters))
     blocks = connected_components(totals.T @ totals, directed=False)[1]

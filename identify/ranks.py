@@ -1,29 +1,42 @@
-"""Ranks at a point and at generic rates, and the facts about a model that they share."""
+"""x"""
 
 import random
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph
 
-from qecid import gf2
+from qecid import gf2, limits
 from qecid.errors import TooLargeError, one_of
-from qecid.identify.attenuations import rank_modulo_a_prime, spans_of
+from qecid.identify.attenuations import Attenuations, Uniform, rank_modulo_a_prime, spans_of, uniform_of
 from qecid.identify.elimination import RankUnknownError, Row
 from qecid.identify.jacobians import (
     dense_null_space,
-    has_full_rank,
-    modular_rank,
+    has_distinct_syndromes,
+    modular_null_space,
     null_space_at_zero,
+    singular_channels,
     sparse_null_space,
 )
-from qecid.model.noise_model import NoiseModel, Point
+from qecid.identify.twins import Family, family_at, family_everywhere, plain_point
+from qecid.model.code_noise import last_misreads
+from qecid.model.noise_model import NoiseModel, Point, submodel
 
 ENGINES = ("auto", "dense", "sparse")
 RANDOM_BITS = 64
+UNKNOWN = (RankUnknownError, TooLargeError)
+_PLAIN_VERDICT = (
+    "Use a lower --weight. A model of this size gets only the plain verdict of `qecid verify`, without --ask, "
+    "--ranges, --certificate, --engine dense, or rates that are zero or near 1/2."
+)
 
 
 @dataclass(frozen=True)
@@ -44,43 +57,185 @@ class NullSpace:
         return {parameter for vector in self.basis for parameter in vector}
 
 
+class Analysis:
+    def __init__(self, model: NoiseModel, engine: str) -> None:
+        self.model = model
+        self.engine = engine
+        require_small_algebra(model)
+
+    def null_space_at(self, point: Point) -> NullSpace:
+        if self._is_uniform and self.structure and not singular_channels(self.model, point):
+            return NullSpace(point, self.structure.uniform_null_space(point), "sparse")
+        if self.engine == "dense":
+            return NullSpace(point, dense_null_space(self.model, point), "dense")
+        try:
+            return NullSpace(point, sparse_null_space(self.model, point), "sparse")
+        except UNKNOWN as sparse_failure:
+            if self.engine == "sparse":
+                raise
+            try:
+                return NullSpace(point, dense_null_space(self.model, point), "dense")
+            except TooLargeError:
+                raise sparse_failure from None
+
+    @cached_property
+    def structure(self) -> Attenuations | None:
+        try:
+            structure = Attenuations(self.model)
+            _ = structure.echelon, structure.free_null_space
+        except UNKNOWN:
+            return None
+        return structure
+
+    @cached_property
+    def generic(self) -> NullSpace | RankUnknownError | TooLargeError:
+        """The null space at a point of generic rank, or why there is none."""
+        try:
+            if self._is_uniform and self.structure:
+                is_full = not self.twin_dimension
+                return self.null_space_at(zero_point(self.model) if is_full else random_point(self.model))
+            if self.engine != "dense" and self.structure and self.structure.is_all_free and self.twin_dimension:
+                # The rank is the same at all small rates, and the twins tell which of them move.
+                point, moved = random_point(self.model), set(self.part_in_doubt[1])
+                with suppress(RankUnknownError):
+                    return NullSpace(point, sparse_null_space(self.model, point, within=moved), "sparse")
+            # No point has a higher rank than the generic one, so full rank at zero settles it at once.
+            at_zero = self.null_space_at(zero_point(self.model))
+            return self.null_space_at(random_point(self.model)) if at_zero.basis else at_zero
+        except UNKNOWN as failure:
+            return failure
+
+    @cached_property
+    def part_in_doubt(self) -> tuple[NoiseModel, Sequence[int]]:
+        """A part of the model with all its null vectors, also after ties or with more detectors; and its parameters."""
+        model, structure = self.model, self.structure
+        if not (structure and structure.is_all_free and self.twin_dimension):
+            return model, range(model.num_parameters)
+        moved = {structure.coordinates[index].block for move in structure.free_null_space for index in move}
+        within = set(chain.from_iterable(structure.kernel))
+        blocks = [
+            b for number, b in enumerate(structure.blocks) if number in moved or not within.isdisjoint(b.parameters)
+        ]
+        parameters = within.union(*(block.parameters for block in blocks))
+        return submodel(model, np.flatnonzero(np.isin(model.error_parameter, list(parameters))))
+
+    @property
+    def _is_uniform(self) -> bool:
+        return self.engine != "dense" and uniform_of(self.model) is not None
+
+    @cached_property
+    def generically_moved(self) -> set[int]:
+        """The rates that null vectors move at almost all points. Equal rates can hide some, unless it is uniform."""
+        if uniform_of(self.model) or not isinstance(self.generic, NullSpace):
+            return set()
+        return self.generic.moved
+
+    @cached_property
+    def generic_rank(self) -> int | None:
+        if self.structure and self.structure.is_all_free:
+            return self.model.num_parameters - self.twin_dimension
+        return self.generic.rank if isinstance(self.generic, NullSpace) else None
+
+    @cached_property
+    def twin_dimension(self) -> int:
+        """The dimension of the twins that pass through every point."""
+        return len(self.structure.kernel) + len(self.structure.free_null_space) if self.structure else 0
+
+    @cached_property
+    def excess(self) -> int:
+        """By how many some parameters outnumber the syndromes that they can reach, where twins do not say it."""
+        return outnumbering_parameters(self.model)[0] if self.structure and not self.structure.is_all_free else 0
+
+    @cached_property
+    def failure_bound(self) -> Fraction | None:
+        """None where the generic rank is proved: a point bounds it from below, twins or counting from above."""
+        if self.generic_rank is None:
+            return None
+        nullity = self.model.num_parameters - self.generic_rank
+        if nullity == self.twin_dimension or nullity == self.excess:
+            return None
+        return failure_bound(self.model, self.generic_rank)
+
+    @cached_property
+    def distant_family(self) -> Family | None:
+        """Twins anywhere among small rates, where every eigenvalue is positive."""
+        family = self.structure and family_everywhere(self.structure, plain_point(self.model))
+        return family or family_at(self.model, zero_point(self.model), null_space_at_zero(self.model))
+
+    @cached_property
+    def decoder_is_served(self) -> bool | None:
+        """Locally: whether the generic rank stays as it is `with_corrections`."""
+        model = self.model
+        if self.generic_rank is None:
+            return None
+        if self.generic_rank == model.num_parameters or not (model.observables.nnz or model.readout_flips.nnz):
+            return True
+        if self.structure and self.structure.uniform and (extended := uniform_of(with_corrections(model))):
+            return not _twins_differ_in(extended, self.structure)
+        part, _ = self.part_in_doubt
+        corrected = with_corrections(part)
+        with suppress(TooLargeError):  # where no syndrome splits by its correction, W stays as it is
+            if spans_of(corrected).num_syndromes == spans_of(part).num_syndromes:
+                return True
+        rank = Analysis(corrected, "auto").generic_rank
+        return None if rank is None else part.num_parameters - rank == model.num_parameters - self.generic_rank
+
+
+def _twins_differ_in(extended: Uniform, structure: Attenuations) -> bool:
+    """Whether some null vector of a uniform model changes an attenuation of the extended one."""
+    moves = (
+        {structure.coordinates[i].form[0][0]: x for i, x in vector.items()} for vector in structure.free_null_space
+    )
+    starts, rows, values = (
+        array.tolist() for array in (extended.matrix.indptr, extended.matrix.indices, extended.matrix.data)
+    )
+    for move in chain(structure.kernel, moves):
+        changes: defaultdict[int, Any] = defaultdict(int)
+        for parameter, x in move.items():
+            for entry in range(starts[parameter], starts[parameter + 1]):
+                changes[rows[entry]] += x * values[entry]
+        if any(changes.values()):
+            return True
+    return False
+
+
+def with_corrections(model: NoiseModel) -> NoiseModel:
+    """The model whose syndromes also tell what a decoder must undo: the logical action, and which bits were misread."""
+    return replace(model, detectors=gf2.join(model.detectors, model.observables, last_misreads(model)))
+
+
+def require_small_algebra(model: NoiseModel) -> None:
+    """Refuse heavy errors whose exact algebra, at some kilobytes for each rate or channel, would fill the memory."""
+    if model.kind == "pairs" and model.num_parameters > limits.RATES_IN_ALGEBRA:
+        limits.require(len(spans_of(model).in_doubt), limits.RATES_IN_ALGEBRA, "rates in doubt", _PLAIN_VERDICT)
+    if model.kind == "pairs" and model.num_channels > limits.CHANNELS_IN_ALGEBRA and not uniform_of(model):
+        what = "channels that share a rate or a syndrome"
+        limits.require(len(spans_of(model).coupled), limits.CHANNELS_IN_ALGEBRA, what, "Use a lower --weight.")
+
+
 def checked_engine(name: str) -> str:
     return one_of(name, ENGINES, "engine")
 
 
-def null_space_at(model: NoiseModel, point: Point, engine: str) -> NullSpace:
-    """`auto` is the sparse engine, and the dense one for what that cannot do."""
-    if engine == "dense":
-        return NullSpace(point, dense_null_space(model, point), "dense")
+# A quick bound from below, for trying many changed models.
+
+
+def generic_rank_lower_bound(model: NoiseModel) -> int | None:
     try:
-        return NullSpace(point, sparse_null_space(model, point), "sparse")
-    except (RankUnknownError, TooLargeError) as sparse_failure:
-        if engine == "sparse":
-            raise
-        try:
-            return null_space_at(model, point, "dense")
-        except TooLargeError:
-            raise sparse_failure from None
-
-
-def generic_null_space(model: NoiseModel, engine: str) -> NullSpace:
-    """No point has a higher rank than the generic one, so full rank at zero settles it at once."""
-    at_zero = null_space_at(model, zero_point(model), engine)
-    return null_space_at(model, random_point(model), engine) if at_zero.basis else at_zero
+        if (rank := rank_modulo_a_prime(model)) is not None:
+            return rank
+        basis = [] if has_distinct_syndromes(model) else modular_null_space(model, random_point(model))
+    except UNKNOWN:
+        return None
+    return None if basis is None else model.num_parameters - len(basis)
 
 
 def is_generically_identifiable(model: NoiseModel) -> bool:
-    """True only with a proof."""
-    try:
-        if not is_visible(model).all():
-            return False
-        if model.kind == "pairs" and (is_identifiable := _by_syndromes_alone(model)) is not None:
-            return is_identifiable
-        if (rank := rank_modulo_a_prime(model)) is not None:
-            return rank == model.num_parameters
-        return not null_space_at_zero(model) or has_full_rank(model, random_point(model))
-    except (RankUnknownError, TooLargeError):
+    if not is_visible(model).all():
         return False
+    if model.kind == "pairs" and (is_identifiable := _by_syndromes_alone(model)) is not None:
+        return is_identifiable
+    return generic_rank_lower_bound(model) == model.num_parameters
 
 
 def _by_syndromes_alone(model: NoiseModel) -> bool | None:
@@ -108,45 +263,7 @@ def is_visible(model: NoiseModel) -> NDArray[np.bool_]:
     return np.bincount(model.error_parameter, np.diff(model.detectors.indptr), model.num_parameters) > 0
 
 
-def rank_at_a_random_point(model: NoiseModel) -> int | None:
-    """Never above the generic rank, and below it only by a small chance. None if it is not found."""
-    try:
-        rank = rank_modulo_a_prime(model)
-        return modular_rank(model, random_point(model)) if rank is None else rank
-    except (RankUnknownError, TooLargeError):
-        return None
-
-
-def zero_point(model: NoiseModel) -> Point:
-    return (Fraction(0),) * model.num_parameters
-
-
-def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
-    """Each rate is one of 2^64 values, all small enough for positive eigenvalues."""
-    generator = random.Random(seed)
-    numerators = [generator.getrandbits(RANDOM_BITS) + 1 for _ in model.parameters]
-    return _Fractions(numerators, 1 << (RANDOM_BITS + 1 + _largest_channel(model).bit_length()))
-
-
-class _Fractions(Sequence[Fraction]):
-    """Made when asked for, since few rates of a large model are."""
-
-    def __init__(self, numerators: list[int], denominator: int) -> None:
-        self._numerators, self._denominator = numerators, denominator
-
-    def __len__(self) -> int:
-        return len(self._numerators)
-
-    def __getitem__(self, index: Any) -> Any:
-        return Fraction(self._numerators[index], self._denominator)
-
-
-def plain_point(model: NoiseModel) -> Point:
-    """Every rate at 1/100, or a smaller power of ten where a channel is large."""
-    rate = Fraction(1, 100)
-    while rate * _largest_channel(model) > Fraction(1, 5):
-        rate /= 10
-    return (rate,) * model.num_parameters
+# Bounds from above.
 
 
 def failure_bound(model: NoiseModel, rank: int, *, extra_degree: int = 0) -> Fraction:
@@ -163,8 +280,6 @@ def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
     That many null vectors exist at every point. By Hall's theorem they are the ones that a largest matching of
     parameters to syndromes leaves out, and all that alternating paths reach from those.
     """
-    from scipy.sparse import csgraph  # slow to import
-
     spans = spans_of(model)
     reach: list[set[int]] = [set() for _ in model.parameters]
     for channel in map(spans.__getitem__, range(model.num_channels)):
@@ -180,5 +295,29 @@ def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
     return excess, sorted(crowd)
 
 
-def _largest_channel(model: NoiseModel) -> int:
-    return int(np.diff(model.channel_starts).max())
+# The points at which ranks are taken.
+
+
+def zero_point(model: NoiseModel) -> Point:
+    return (Fraction(0),) * model.num_parameters
+
+
+def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
+    """Each rate is one of 2^64 values, all small enough for positive eigenvalues."""
+    generator = random.Random(seed)
+    numerators = [generator.getrandbits(RANDOM_BITS) + 1 for _ in model.parameters]
+    largest_channel = int(np.diff(model.channel_starts).max())
+    return _Fractions(numerators, 1 << (RANDOM_BITS + 1 + largest_channel.bit_length()))
+
+
+class _Fractions(Sequence[Fraction]):
+    """Made when asked for, since few rates of a large model are."""
+
+    def __init__(self, numerators: list[int], denominator: int) -> None:
+        self._numerators, self._denominator = numerators, denominator
+
+    def __len__(self) -> int:
+        return len(self._numerators)
+
+    def __getitem__(self, index: Any) -> Any:
+        return Fraction(self._numerators[index], self._denominator)

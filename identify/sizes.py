@@ -62,7 +62,7 @@ def parse_range(text: str, what: str) -> range:
     return range(low, high + 1)
 
 
-def listed(counts: Counts, flag: str) -> list[int]:
+def counts_in(counts: Counts, flag: str) -> list[int]:
     if not _is_several(counts):
         return [as_count(counts, flag)]
     several = parse_range(counts, flag) if isinstance(counts, str) else counts

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
-from qecid.identify.analysis import Analysis
 from qecid.identify.attenuations import uniform_of
 from qecid.identify.leakage import first_experiments, losses_to_leakage
+from qecid.identify.ranks import Analysis
 from qecid.model.noise_model import NoiseModel
 from qecid.model.parts import gates_of_parameters
 

@@ -3,10 +3,11 @@
 import os
 import stat
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import compress, groupby, product
-from math import prod
+from math import inf, prod
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from flint import fmpq_mat, fmpq_poly
@@ -15,7 +16,9 @@ from qecid import limits
 from qecid.errors import InputError, TooLargeError, at_place, quoted
 from qecid.files.reading import FilePath, files_among
 from qecid.files.targets import LoadOptions, Target, load
-from qecid.identify.sizes import has_letter, listed, parse_range, sizes_in
+from qecid.identify.answers import Answer, verdict_on
+from qecid.identify.expressions import parse_questions
+from qecid.identify.sizes import Sizes, counts_in, has_letter, parse_range, sizes_in
 from qecid.identify.verdict import asked_point, has_positive_eigenvalues, verify_model
 from qecid.model.built_in_codes import has_size, with_sizes
 from qecid.model.noise_model import NoiseModel
@@ -31,75 +34,6 @@ if TYPE_CHECKING:
     from qecid.reports.page import Page
 
 
-# Polynomials that fit the ranks of a table. They prove nothing about other sizes.
-
-
-_MOST_DEGREE = 4
-_SPARE_SIZES = 2
-_POWERS = ("", "", "²", "³", "⁴")
-
-
-@dataclass(frozen=True)
-class Conjecture:
-    letter: str
-    weight: int
-    repeat: int
-    sizes: tuple[int, ...]
-    """Those that it fits."""
-    rank: fmpq_poly
-    parameters: fmpq_poly | None
-
-    def text(self, *, with_noise: bool) -> str:
-        noise = f"at weight {self.weight} and {counted(self.repeat, 'round')}, " * with_noise
-        of = "" if self.parameters is None else f" of {self._written(self.parameters)}"
-        fitted = f"{self.sizes[0]} ≤ {self.letter} ≤ {self.sizes[-1]}"
-        return f"{noise}rank {self._written(self.rank)}{of}; it fits the rows with {fitted}, and is not proved"
-
-    def _written(self, polynomial: fmpq_poly, *, for_sympy: bool = False) -> str:
-        text = ""
-        for power, factor in reversed(list(enumerate(polynomial.coeffs()))):
-            if factor:
-                body = self.letter * bool(power) + (f"**{power}" * (power > 1) if for_sympy else _POWERS[power])
-                number = "" if abs(factor.p) == 1 and body else str(abs(factor.p))
-                term = ("*" if for_sympy else " ").join(filter(None, (number, body))) + f"/{factor.q}" * (factor.q > 1)
-                text += (" - " if factor < 0 else " + ") + term
-        return text.removeprefix(" + ").replace(" - ", "-", text.startswith(" - ")) or "0"
-
-    def to_json(self) -> dict[str, Any]:
-        rank, parameters = (
-            None if polynomial is None else self._written(polynomial, for_sympy=True)
-            for polynomial in (self.rank, self.parameters)
-        )
-        noise = {"weight": self.weight, "repeat": self.repeat}
-        return noise | {"sizes": list(self.sizes), "rank": rank, "parameters": parameters}
-
-
-def conjecture(
-    letter: str, weight: int, repeat: int, counts: Sequence[tuple[int, int | None, int]]
-) -> Conjecture | None:
-    """From each size's rank and number of rates. Small sizes may be exceptions."""
-    for start in range(len(counts)):
-        tail = counts[start:]
-        ranks = [(size, rank) for size, rank, _ in tail if rank is not None]
-        if len(ranks) == len(tail) and (fitted := _polynomial_through(ranks)) is not None:
-            parameters = _polynomial_through([(size, count) for size, _, count in tail])
-            return Conjecture(letter, weight, repeat, tuple(size for size, _ in ranks), fitted, parameters)
-    return None
-
-
-def _polynomial_through(points: Sequence[tuple[int, int]]) -> fmpq_poly | None:
-    """Of low degree, and fixed by all but two of the points."""
-    chosen = points[: min(_MOST_DEGREE + 1, max(len(points) - _SPARE_SIZES, 0))]
-    if not chosen:
-        return None
-    powers = fmpq_mat([[size**power for power in range(len(chosen))] for size, _ in chosen])
-    polynomial = fmpq_poly(powers.solve(fmpq_mat([[value] for _, value in chosen])).entries())
-    return polynomial if all(polynomial(size) == value for size, value in points) else None
-
-
-# A verdict for each of a range of sizes, weights and rounds.
-
-
 FORMAT_VERSION = 1
 _HEADINGS = ("target", "weight", "rounds", "verdict", "rank", "rates", "decoder")
 _DECODER = {True: "not affected", False: "affected", None: "not known"}
@@ -107,6 +41,10 @@ _KINDS_OF_ROUND = 3
 """The first round, an inner one and the last. More rounds only repeat the inner one."""
 _FEW_ROWS = 10
 """A table of this many distinct models needs no limit besides that of each model."""
+_ANSWERS_IN_LATEX = {True: "learnable", False: "not learnable", None: "undecided"}
+_MOST_DEGREE = 4
+_SPARE_SIZES = 2
+_POWERS = ("", "", "²", "³", "⁴")
 
 
 @dataclass(frozen=True)
@@ -118,8 +56,18 @@ class VerdictRow:
     rank: int | None
     parameters: int
     logical: bool | None
-    sizes: tuple[int, ...]
-    """Those that were given as ranges."""
+    sizes: Sizes
+    answers: tuple[Answer, ...] = ()
+
+    @property
+    def verdict_on_request(self) -> str:
+        """The verdict on the expressions that were asked about, or on all rates if there are none."""
+        return verdict_on(self.answers) if self.answers else self.verdict
+
+    def to_json(self) -> dict[str, Any]:
+        """Give the row as an entry of the table's `rows`."""
+        keys = "target", "weight", "repeat", "verdict", "rank", "parameters", "logical"
+        return {key: getattr(self, key) for key in keys} | {"answers": [one.to_json() for one in self.answers]}
 
     def cells(self) -> tuple[str, ...]:
         rank = "unknown" if self.rank is None else f"{self.rank:,}"
@@ -150,7 +98,7 @@ class VerdictTable(ShownAsPage):
     rows: tuple[VerdictRow, ...]
     letters: tuple[str, ...]
     """The names of the sizes that were given as ranges."""
-    conjectures: tuple[Conjecture, ...]
+    conjectures: tuple["Conjecture", ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -176,6 +124,16 @@ class VerdictTable(ShownAsPage):
         verdicts = {row.verdict for row in self.rows}
         return next(verdict for verdict in ("undecided", "not-identifiable", "identifiable") if verdict in verdicts)
 
+    @property
+    def answers(self) -> tuple[Answer, ...]:
+        """The answers of all rows, one row after another."""
+        return tuple(answer for row in self.rows for answer in row.answers)
+
+    def _cells(self) -> list[tuple[str, ...]]:
+        """Give the headings and then each row, with one more column for each expression that was asked about."""
+        headings = (*_HEADINGS, *(answer.expression for answer in self.rows[0].answers))
+        return [headings, *((*row.cells(), *(answer.outcome() for answer in row.answers)) for row in self.rows)]
+
     def _facts(self) -> list[tuple[str, str]]:
         return [("Read", self.read), *(("Note", note) for note in self.notes)]
 
@@ -185,16 +143,21 @@ class VerdictTable(ShownAsPage):
 
     def report(self, *, full: bool = False) -> str:
         """Always whole."""
-        rows = aligned([_HEADINGS, *(row.cells() for row in self.rows)])
+        rows = aligned(self._cells())
         lines = [("" if number else "Table", row) for number, row in enumerate(rows)]
         return labelled([*self._facts(), *lines, *(("Conjecture", text) for text in self._conjectured())])
 
     def to_latex(self) -> str:
         """Columns that never change are said once, above the table."""
         subject = self.subject
-        shown = [True] * len(self.letters) + [key in subject.varying for key in ("weight", "repeat")] + [True] * 4
-        rows = [list(compress([*map(str, row.sizes), *row.cells()[1:]], shown)) for row in self.rows]
-        headings = list(compress([*(f"${letter}$" for letter in self.letters), *_HEADINGS[1:]], shown))
+        is_shown = [heading != "target" for heading in _HEADINGS]
+        is_shown[1:3] = "weight" in subject.varying, "repeat" in subject.varying
+        headings = [f"${letter}$" for letter in self.letters] + list(compress(_HEADINGS, is_shown))
+        headings += [latex.typed(answer.expression) for answer in self.rows[0].answers]
+        rows = [
+            [*map(str, row.sizes), *compress(row.cells(), is_shown), *map(_answer_in_latex, row.answers)]
+            for row in self.rows
+        ]
         guesses = "".join(f"\n\nConjecture: {latex.with_formulas(text)}." for text in self._conjectured())
         noise, place = subject.noise_text(latex.typed), point_text(subject.point, subject.files, in_latex=True)
         return f"For {latex.typed(subject.name)}, with {noise}, {place}:\n\n{latex.tabular(headings, rows)}{guesses}"
@@ -206,7 +169,7 @@ class VerdictTable(ShownAsPage):
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "verdict": self.verdict,
-            "rows": [{key: value for key, value in asdict(row).items() if key != "sizes"} for row in self.rows],
+            "rows": [row.to_json() for row in self.rows],
             "conjectures": [one.to_json() for one in self.conjectures],
         }
 
@@ -214,83 +177,139 @@ class VerdictTable(ShownAsPage):
         from qecid.reports.sizes_page import table_page
 
         facts = [*self._facts(), *(("Conjecture", text) for text in self._conjectured())]
-        verdicts = {(*row.sizes, row.weight, row.repeat): row.verdict for row in self.rows}
-        cells = [_HEADINGS, *(row.cells() for row in self.rows)]
-        return table_page(
-            [*facts, *(("Warning", one) for one in self.warnings)], (*self.letters, "weight", "rounds"), verdicts, cells
-        )
+        facts += [("Warning", warning) for warning in self.warnings]
+        verdicts = {(*row.sizes, row.weight, row.repeat): row.verdict_on_request for row in self.rows}
+        axes = (*self.letters, "weight", "rounds")
+        return table_page(facts, axes, verdicts, self._cells(), is_asked=bool(self.answers))
+
+
+def _answer_in_latex(answer: Answer) -> str:
+    """Write an answer as a cell of the table, with its value or range if there is one."""
+    text = _ANSWERS_IN_LATEX[answer.learnable] + (" near these rates" if answer.is_local else "")
+    if answer.learnable and answer.value is not None:
+        text += f", {latex.number(answer.value)}"
+    if answer.sharp is None or (answer.learnable and answer.low is not None and answer.low == answer.high):
+        return text
+    low = latex.number(-inf if answer.low is None else answer.low)
+    high = latex.number(inf if answer.high is None else answer.high)
+    return f"{text}; {low} to {high}" + ("" if answer.sharp else " (not proved sharp)")
+
+
+# Making a table.
 
 
 def tabulate(target: Target | None, options: Mapping[str, Any]) -> VerdictTable:
-    """`options` are the keywords of `verify`."""
-    at, engine = options.get("at"), options.get("engine", "auto")
-    loading = {key: value for key, value in options.items() if key not in ("at", "engine", "ask", "ranges")}
+    """Verify a target at each of its sizes, weights and numbers of rounds. `options` are the keywords of `verify`."""
     _refuse_what_needs_one_model(target, options)
-    members = _members(list(target) if isinstance(target, Iterator) else target)
-    weights = [None] if loading.get("weight") is None else [*listed(loading["weight"], "--weight")]
-    repeats = listed(loading.get("repeat", 1), "--repeat")
-    every = list(product(weights, repeats, members))
-    limits.require(len(every), limits.TABLE_ROWS, "rows", "Use shorter ranges.")
-
-    def model_of(weight: int | None, repeat: int, sizes: tuple[int, ...]) -> NoiseModel:
-        model = load(members[sizes], **cast(LoadOptions, loading | {"weight": weight, "repeat": repeat}))
-        if model.leakage:
-            raise InputError("--leakage is about one model, and a range gives a table of several. Give one row.")
-        return model
-
-    most_rounds = repeats[-1]
-    if most_rounds > _KINDS_OF_ROUND and engine != "dense":
-        # If all eigenvalues are positive, more rounds change no verdict. One size shows that for the others too
-        # only if the rates are generic, or are one number that is given for all.
-        smallest = model_of(weights[-1], 1, min(members))
-        point = asked_point(smallest, at)[0]
-        is_positive = point is None or has_positive_eigenvalues(smallest, point)
-        stands_for_all = point is None or len(members) == 1 or try_parse_number(str(at)) is not None
-        if is_positive and stands_for_all and not smallest.is_joint:
-            most_rounds = _KINDS_OF_ROUND
-    rounds = sorted({min(repeat, most_rounds) for repeat in repeats})
-    if len(members) * len(rounds) > _FEW_ROWS:
-        _require_little_work(lambda sizes: model_of(weights[-1], 1, sizes).num_errors * sum(rounds), list(members))
-
+    grid = _Grid(target, options)
     rows, notes, warnings = [], [], []
-    heaviest: dict[tuple[int, ...], int] = {}
-    known: dict[tuple[int | None, int, tuple[int, ...]], VerdictRow] = {}
+    heaviest: dict[Sizes, int] = {}
+    known: dict[tuple[int | None, int, Sizes], VerdictRow] = {}
     subject = None
-    with stage("verifying each row", len(every)) as done:
+    with stage("verifying each row", len(grid.cells)) as done:
         # The largest comes first, so that one past a limit is refused at once. It also shows the weight of the
         # heaviest error that the code has room for: all rows from that weight on have the same model.
-        for weight, repeat, sizes in reversed(every):
-            few = min(repeat, most_rounds)
-            if (weight and min(weight, heaviest.get(sizes, weight)), few, sizes) not in known:
-                model = model_of(weight, few, sizes)
-                result = verify_model(model, at=at, engine=engine, cures=False)
-                reached = max(one.weight for one in (model.assumptions, *model.assumptions.experiments))
+        for weight, repeat, sizes in reversed(grid.cells):
+            rounds = min(repeat, grid.most_rounds)
+            if (weight and min(weight, heaviest.get(sizes, weight)), rounds, sizes) not in known:
+                model = grid.model(weight, rounds, sizes)
+                with grid.naming_the_row(model, weight, repeat):
+                    result = verify_model(model, at=grid.at, engine=grid.engine, ask=grid.ask, cures=False)
+                name, reached = _name_of(model), _heaviest_error(model)
                 heaviest.setdefault(sizes, reached)
-                name = model.history.name or "the given code"
                 found = result.verdict, result.rank, model.num_parameters, result.logical
-                known[weight and reached, few, sizes] = VerdictRow(name, reached, few, *found, sizes)
+                known[weight and reached, rounds, sizes] = VerdictRow(
+                    name, reached, rounds, *found, sizes, result.answers
+                )
                 notes += [(name, note) for note in (*model.notes, *result.notes)]
                 warnings += [(name, warning) for warning in result.warnings]
-                subject = subject or Subject(name, model.assumptions, (), result.point, files_among(at))
-            row = known[weight and min(weight, heaviest[sizes]), few, sizes]
+                subject = subject or Subject(name, model.assumptions, (), result.point, files_among(grid.at))
+            row = known[weight and min(weight, heaviest[sizes]), rounds, sizes]
             rows.append(done(replace(row, weight=weight or row.weight, repeat=repeat)))
     rows.reverse()
+
     assert subject is not None
     letters = _letters(target)
     levels = f"^{options['levels']}" if options.get("levels", 1) != 1 else ""
     assumed = subject.assumptions
     subject = subject._replace(
         name=f"{target}{levels}" if letters else subject.name,
-        assumptions=assumed if assumed.experiments else replace(assumed, repeat=repeats[-1]),
-        varying=tuple(key for key, values in (("weight", weights), ("repeat", repeats)) if len(values) > 1),
+        assumptions=assumed if assumed.experiments else replace(assumed, repeat=grid.repeats[-1]),
+        varying=tuple(key for key, values in (("weight", grid.weights), ("repeat", grid.repeats)) if len(values) > 1),
     )
     conjectures = tuple(_conjectures(letters[0], rows)) if len(letters) == 1 else ()
-    return VerdictTable(
-        subject, tuple(rows), letters, conjectures, *(_once(said, len(members)) for said in (notes, warnings))
-    )
+    targets = len(grid.members)
+    return VerdictTable(subject, tuple(rows), letters, conjectures, _once(notes, targets), _once(warnings, targets))
 
 
-def _require_little_work(errors_at: Callable[[tuple[int, ...]], int], members: list[tuple[int, ...]]) -> None:
+class _Grid:
+    """The rows that a table will have. Making one refuses what can be seen to fail before any row is verified.
+
+    Attributes:
+        members: The target for each choice of the sizes that are ranges.
+        weights, repeats: The values in ascending order. The only weight is None if none was given.
+        cells: The weight, number of rounds and sizes of each row, in the table's order.
+        most_rounds: The number of rounds at which rows with more are verified.
+    """
+
+    def __init__(self, target: Target | None, options: Mapping[str, Any]) -> None:
+        self.at = options.get("at")
+        self.engine: str = options.get("engine", "auto")
+        ask = options.get("ask")
+        self.ask: list[str] = [ask] if isinstance(ask, str) else list(ask or ())
+        self._loading = {key: value for key, value in options.items() if key not in ("at", "engine", "ask", "ranges")}
+        self.members = _members(list(target) if isinstance(target, Iterator) else target)
+        self.weights = [None] if options.get("weight") is None else [*counts_in(options["weight"], "--weight")]
+        self.repeats = counts_in(options.get("repeat", 1), "--repeat")
+        self.cells = list(product(self.weights, self.repeats, self.members))
+        limits.require(len(self.cells), limits.TABLE_ROWS, "rows", "Use shorter ranges.")
+
+        self.most_rounds = _KINDS_OF_ROUND if self._do_few_rounds_suffice() else self.repeats[-1]
+        rounds = {min(repeat, self.most_rounds) for repeat in self.repeats}
+        if len(self.members) * len(rounds) > _FEW_ROWS:
+            heaviest = self.weights[-1]
+            _require_little_work(lambda sizes: self.model(heaviest, 1, sizes).num_errors * sum(rounds), [*self.members])
+        if self.ask:
+            # The smallest row is the likeliest to lack a name, and it is verified last.
+            weight, repeat, sizes = self.cells[0]
+            smallest = self.model(weight, min(repeat, self.most_rounds), sizes)
+            with self.naming_the_row(smallest, weight, repeat):
+                parse_questions(smallest, self.ask)
+
+    def model(self, weight: int | None, repeat: int, sizes: Sizes) -> NoiseModel:
+        return load(self.members[sizes], **cast(LoadOptions, self._loading | {"weight": weight, "repeat": repeat}))
+
+    def naming_the_row(self, model: NoiseModel, weight: int | None, repeat: int) -> AbstractContextManager[None]:
+        """Start any error with the row, if there are questions, since those can suit one row and not another."""
+        row = f"{_name_of(model)}, weight {weight or _heaviest_error(model)}, {counted(repeat, 'round')}"
+        return at_place(f"in the row for {row}") if self.ask else nullcontext()
+
+    def _do_few_rounds_suffice(self) -> bool:
+        """Whether three rounds can stand for any more, in every row.
+
+        They have the same rates and the same distinct W(v). So where all eigenvalues are positive they have the same
+        twins, and with them the same verdict, answers and ranges. One size shows positive eigenvalues for the others
+        only if the rates are generic, or are one number that is given for all.
+        """
+        if self.repeats[-1] <= _KINDS_OF_ROUND or self.engine == "dense":
+            return False
+        smallest = self.model(self.weights[-1], 1, min(self.members))
+        point = asked_point(smallest, self.at)[0]
+        is_positive = point is None or has_positive_eigenvalues(smallest, point)
+        stands_for_all = point is None or len(self.members) == 1 or try_parse_number(str(self.at)) is not None
+        return is_positive and stands_for_all and not smallest.is_joint
+
+
+def _name_of(model: NoiseModel) -> str:
+    return model.history.name or "the given code"
+
+
+def _heaviest_error(model: NoiseModel) -> int:
+    """Count the qubits of the heaviest error, which may be fewer than --weight allows."""
+    return max(one.weight for one in (model.assumptions, *model.assumptions.experiments))
+
+
+def _require_little_work(errors_at: Callable[[Sizes], int], members: list[Sizes]) -> None:
     """Refuse a long table before any row is verified, if its models have too many errors in all.
 
     A code has at least the errors of a smaller one, so building a few of the sizes bounds the total from below.
@@ -318,9 +337,8 @@ def _once(remarks: list[tuple[str, str]], targets: int) -> tuple[str, ...]:
 def _refuse_what_needs_one_model(target: object, options: Mapping[str, Any]) -> None:
     if has_letter(target):
         raise InputError("a letter cannot be combined with a range. Give it one size, weight and number of rounds.")
-    for flag in ("ask", "ranges"):
-        if options.get(flag):
-            raise InputError(f"--{flag} is about one model, and a range gives a table of several. Give one row.")
+    if options.get("ranges"):
+        raise InputError("--ranges is about one model, and a range gives a table of several. Give one row.")
     for given in (target, *map(options.get, ("hx", "hz", "at", "pairs"))):
         if isinstance(given, str | os.PathLike) and _is_a_pipe(given):
             raise InputError("a table reads its files once for each row, which a pipe does not allow. Give a file.")
@@ -330,7 +348,7 @@ def _is_a_pipe(path: FilePath) -> bool:
     return path == "-" or (os.path.exists(path) and stat.S_ISFIFO(os.stat(path).st_mode))
 
 
-def _members(target: Target | None) -> dict[tuple[int, ...], Target | None]:
+def _members(target: Target | None) -> dict[Sizes, Target | None]:
     """By the values of the sizes that are ranges."""
     written = sizes_in(target)
     if not isinstance(target, str) or not any(".." in size for size in written):
@@ -338,7 +356,7 @@ def _members(target: Target | None) -> dict[tuple[int, ...], Target | None]:
     with at_place(quoted(target)):
         ranges = [parse_range(size, "a size") for size in written if ".." in size]
         limits.require(prod(map(len, ranges)), limits.TABLE_ROWS, "rows", "Use shorter ranges.")
-        members: dict[tuple[int, ...], Target | None] = {}
+        members: dict[Sizes, Target | None] = {}
         for sizes in product(*ranges):
             if all(has_size(target, size) for size in sizes):
                 values = iter(sizes)
@@ -355,8 +373,75 @@ def _letters(target: object) -> tuple[str, ...]:
     return tuple(letter for letter, size in zip(names, written, strict=False) if ".." in size)
 
 
+# Polynomials that fit the ranks of a table. They prove nothing about other sizes.
+
+
+@dataclass(frozen=True)
+class Conjecture:
+    letter: str
+    weight: int
+    repeat: int
+    sizes: tuple[int, ...]
+    """Those that it fits."""
+    rank: fmpq_poly
+    parameters: fmpq_poly | None
+
+    def text(self, *, with_noise: bool) -> str:
+        noise = f"at weight {self.weight} and {counted(self.repeat, 'round')}, " if with_noise else ""
+        of = "" if self.parameters is None else f" of {self._written(self.parameters)}"
+        fitted = f"{self.sizes[0]} ≤ {self.letter} ≤ {self.sizes[-1]}"
+        return f"{noise}rank {self._written(self.rank)}{of}; it fits the rows with {fitted}, and is not proved"
+
+    def _written(self, polynomial: fmpq_poly, *, for_sympy: bool = False) -> str:
+        """Write a polynomial from its highest power down, like `3 D² - 2 D + 2` or `3*D**2 - 2*D + 2`."""
+        text = ""
+        for power, factor in reversed(list(enumerate(polynomial.coeffs()))):
+            if not factor:
+                continue
+            factors = [] if abs(factor.p) == 1 and power else [str(abs(factor.p))]
+            if power:
+                factors.append(self.letter + (f"**{power}" if for_sympy and power > 1 else _POWERS[power]))
+            term = ("*" if for_sympy else " ").join(factors) + (f"/{factor.q}" if factor.q > 1 else "")
+            if text:
+                text += f" - {term}" if factor < 0 else f" + {term}"
+            else:
+                text = f"-{term}" if factor < 0 else term
+        return text or "0"
+
+    def to_json(self) -> dict[str, Any]:
+        rank, parameters = (
+            None if polynomial is None else self._written(polynomial, for_sympy=True)
+            for polynomial in (self.rank, self.parameters)
+        )
+        noise = {"weight": self.weight, "repeat": self.repeat}
+        return noise | {"sizes": list(self.sizes), "rank": rank, "parameters": parameters}
+
+
+def _conjecture(
+    letter: str, weight: int, repeat: int, counts: Sequence[tuple[int, int | None, int]]
+) -> Conjecture | None:
+    """From each size's rank and number of rates. Small sizes may be exceptions."""
+    for start in range(len(counts)):
+        tail = counts[start:]
+        ranks = [(size, rank) for size, rank, _ in tail if rank is not None]
+        if len(ranks) == len(tail) and (fitted := _polynomial_through(ranks)) is not None:
+            parameters = _polynomial_through([(size, count) for size, _, count in tail])
+            return Conjecture(letter, weight, repeat, tuple(size for size, _ in ranks), fitted, parameters)
+    return None
+
+
+def _polynomial_through(points: Sequence[tuple[int, int]]) -> fmpq_poly | None:
+    """Of low degree, and fixed by all but two of the points."""
+    chosen = points[: min(_MOST_DEGREE + 1, max(len(points) - _SPARE_SIZES, 0))]
+    if not chosen:
+        return None
+    powers = fmpq_mat([[size**power for power in range(len(chosen))] for size, _ in chosen])
+    polynomial = fmpq_poly(powers.solve(fmpq_mat([[value] for _, value in chosen])).entries())
+    return polynomial if all(polynomial(size) == value for size, value in points) else None
+
+
 def _conjectures(letter: str, rows: Sequence[VerdictRow]) -> Iterator[Conjecture]:
     for (weight, repeat), alike in groupby(rows, lambda row: (row.weight, row.repeat)):
         counts = [(row.sizes[0], row.rank, row.parameters) for row in alike]
-        if found := conjecture(letter, weight, repeat, counts):
+        if found := _conjecture(letter, weight, repeat, counts):
             yield found

@@ -240,7 +240,7 @@ def _noise(options: Mapping[str, Any]) -> CodeNoise:
         load("toric:2", **for_no_code)
     for key in sorted(given.keys() - set(_FOR_EVERY_SIZE)):
         flag = "--tie" if key == "ties" else "--" + key.replace("_", "-")
-        instead = "Give one size." if key in ("ask", "ranges") else _INSTEAD
+        instead = "Give one size." if key == "ranges" else _INSTEAD
         if key == "levels":
             raise InputError("--levels cannot apply: it needs one logical qubit, and these codes have an even number.")
         raise InputError(f"{flag} cannot be combined with a letter, which stands for every size. {instead}")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from math import gcd, lcm, prod
 from typing import Any, Literal, TypeAlias
 
@@ -15,7 +16,6 @@ from qecid.gf2 import eigenvalues
 from qecid.identify.attenuations import Attenuations, Form, eigenvalue_forms, form_row
 from qecid.identify.elimination import RankUnknownError, Row, null_basis, row_reduce, transposed
 from qecid.identify.jacobians import Erasure, singular_channels, syndrome_space
-from qecid.identify.ranks import plain_point
 from qecid.model.noise_model import NoiseModel, Point, channels_of, probabilities, submodel
 from qecid.text import exact_text, from_flint, to_flint
 
@@ -55,10 +55,17 @@ class Twin:
 
     def to_json(self) -> dict[str, Any]:
         sides = {"a": self.a, "b": self.b}
-        # Most rates of a large model are one and the same object, which is written only once.
-        distinct = {id(rate): rate for rates in sides.values() for rate in rates.values()}
-        texts = {key: exact_text(rate) for key, rate in distinct.items()}
-        return {side: {name: texts[id(rate)] for name, rate in rates.items()} for side, rates in sides.items()}
+        # Most rates of a large model are equal, and a pair of integers is quicker to hash than a fraction.
+        written = cache(lambda ratio: exact_text(Fraction(*ratio)))
+        return {side: {name: written(x.as_integer_ratio()) for name, x in own.items()} for side, own in sides.items()}
+
+
+def plain_point(model: NoiseModel) -> Point:
+    """Give the default rates for twins: all 1/100, or a smaller power of ten if a channel is large."""
+    rate, largest_channel = Fraction(1, 100), int(np.diff(model.channel_starts).max())
+    while rate * largest_channel > Fraction(1, 5):
+        rate /= 10
+    return (rate,) * model.num_parameters
 
 
 def twin_of(model: NoiseModel, family: Family | None) -> Twin | None:

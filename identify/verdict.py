@@ -13,7 +13,6 @@ from qecid.files.rates import Rates, given_rates, own_point
 from qecid.gf2 import eigenvalues
 from qecid.identify import combinations, ranks
 from qecid.identify.alike import Reduction
-from qecid.identify.analysis import Analysis, require_small_algebra, with_corrections
 from qecid.identify.answers import Answer, Grounds, RateRange, answer, changing_vector, with_range
 from qecid.identify.attenuations import spans_of
 from qecid.identify.cures import find_cures, tie_options
@@ -23,8 +22,9 @@ from qecid.identify.expressions import Linear, Question, linear_sum, parameters_
 from qecid.identify.jacobians import distribution, singular_channels
 from qecid.identify.leakage import Losses, lines_of_unused_seeps, losses_to_leakage, most_rounds
 from qecid.identify.ranges import Ranges
+from qecid.identify.ranks import Analysis, require_small_algebra, with_corrections
 from qecid.identify.summaries import acting_together, by_kind_of_gate, contributions
-from qecid.identify.twins import Family, Twin, family_at, family_everywhere, twin_of
+from qecid.identify.twins import Family, Twin, family_at, family_everywhere, plain_point, twin_of
 from qecid.identify.verification import Verification
 from qecid.model.code_noise import with_few_rounds
 from qecid.model.experiments import tie_warnings
@@ -298,7 +298,7 @@ def _judged(
         return _identifiable(analysis, point, null_space)
 
     structure = analysis.structure
-    family = family_everywhere(structure, point or ranks.plain_point(model)) if structure else None
+    family = family_everywhere(structure, point or plain_point(model)) if structure else None
     if family is None and point is not None and isinstance(null_space, ranks.NullSpace):
         family = family_at(model, point, null_space.basis)
     verdict, reason = _judge_deficiency(analysis, null_space, family)

@@ -55,11 +55,11 @@ def _failure(result: Verification | Theorem | VerdictTable, options: VerifyOptio
             message += f"\n\n{_failure(verify(result.smallest_failure, **options), options)}"
         return message
     if isinstance(result, VerdictTable):
-        bad = [row for row in result.rows if row.verdict != "identifiable"]
+        bad = [row for row in result.rows if row.verdict_on_request != "identifiable"]
         if not bad:
             return None
         first = min(bad, key=lambda row: prod(row.sizes))
-        return f"{first.verdict} at {first.target}, weight {first.weight}, repeat {first.repeat}\n{result}"
+        return f"{first.verdict_on_request} at {first.target}, weight {first.weight}, repeat {first.repeat}\n{result}"
     failed = [answer for answer in result.answers if not answer.learnable]
     if not failed and (result.answers or result.identifiable):
         return None

@@ -15,10 +15,10 @@ from qecid import gf2
 from qecid.errors import InputError, quoted
 from qecid.files.rates import Rates, own_point, resolve_point
 from qecid.identify import ranks
-from qecid.identify.analysis import Analysis
 from qecid.identify.answers import Answer
 from qecid.identify.expressions import Expression, Linear, parse_questions
 from qecid.identify.jacobians import null_space_at_zero, singular_channels
+from qecid.identify.ranks import Analysis
 from qecid.identify.twins import Family
 from qecid.identify.verification import Verification
 from qecid.model.built_in_codes import built_in_code, is_built_in
@@ -97,7 +97,7 @@ def verdict_witnesses(
         if result.family and point:
             yield from (_twin_witness(result.family, context) for context in _contexts(model, point, result.family))
         if result.generic_rank is not None and result.generic_rank < model.num_parameters:
-            vector = min(ranks.null_space_at(model, checker.hashed_point(model_json), "auto").basis, key=len)
+            vector = min(analysis.null_space_at(checker.hashed_point(model_json)).basis, key=len)
             entries = [from_flint(vector[p]) if p in vector else Fraction(0) for p in range(model.num_parameters)]
             yield {"kind": "random-point", "null_vector": point_to_json(entries)}
 

@@ -173,6 +173,12 @@ def test_the_range_of_a_fit_follows_leak_and_seep():
         Ranges(model, rates, [leak])
 
 
+def test_a_table_takes_leakage():
+    (row,) = q.verify(memory(2), leakage=True, repeat=[1], ask="rate(leak 0)").rows
+    rates = typical_rates(q.load(memory(2), leakage=True))
+    assert (row.rank, row.answers[0].learnable) == (len(rates) - null_space([memory(2)], {}, rates).shape[1], False)
+
+
 def test_the_command_line(qecid, write):
     flags = [write("memory.stim", str(memory(2))), "--leakage", "--at", "0.01"]
     assert qecid("verify", *flags, "--ask", "rate(leak 2)", "--report", write("page.html", "")).code == 0

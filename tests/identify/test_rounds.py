@@ -12,7 +12,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import qecid as q
-from qecid.identify.analysis import Analysis
+from qecid.identify.ranks import Analysis
 from qecid.model.code_noise import one_round
 from qecid.proofs.testing import noise_models, rates, stabilizer_codes
 

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qecid.identify import InputError, TooLargeError, load, ranks, verify
+from qecid.identify.jacobians import null_space_at_zero, sparse_null_space
 from qecid.proofs import certify, check
 from qecid.proofs.testing import assert_identifiable
 
@@ -30,7 +31,8 @@ def case_at(document, **sizes):
 
 def direct(target, **options):
     model = load(target, **options)
-    rank = ranks.generic_null_space(model, "sparse").rank
+    nullity = len(null_space_at_zero(model) and sparse_null_space(model, ranks.random_point(model)))
+    rank = model.num_parameters - nullity
     return "identifiable" if rank == model.num_parameters else "not-identifiable", rank, model.num_parameters
 
 
@@ -156,7 +158,10 @@ def test_spelling_and_shifts_change_nothing():
         ("surface:3..", {}, "range like 3..7"),
         ("steane", {"repeat": "0..2"}, "at least 1"),
         ("steane", {"weight": []}, "no number"),
-        ("surface:3..5", {"ask": "rate(q0:X)"}, "about one model"),
+        ("surface:3..5", {"ranges": True}, "about one model"),
+        ("surface:3..5", {"ask": "rate(q12:X)"}, "in the row for surface:3, weight 1, 1 round: --ask"),
+        ("steane", {"weight": "1..2", "ask": "sum(q*:X q*:X)"}, "in the row for steane, weight 1, 1 round: --ask"),
+        ("steane", {"weight": "1..2", "ask": "rate(q0:X*)"}, "in the row for steane, weight 2, 1 round: --ask"),
         ("-", {"weight": "1..2"}, "pipe"),
     ],
 )
@@ -197,6 +202,43 @@ def test_rows_that_share_their_work_have_the_direct_verdicts(at):
         found = verify(row.target, weight=row.weight, repeat=row.repeat, **flags)
         assert (row.verdict, row.rank, row.logical) == (found.verdict, found.rank, found.logical)
         assert row.parameters == found.num_parameters
+
+
+def test_each_row_answers_as_the_brute_force_jacobian_does():
+    ask = {"rate(m0)": ["m0"], "rate(q0:X)": ["q0:X"], "rate(q0:X) + rate(m0)": ["q0:X", "m0"]}
+    flags = {"noise": "x", "measurement_noise": True}
+    table = verify("repetition:2..3", repeat="1..4", ask=iter(ask), **flags)
+    for row in table.rows:
+        model = load(row.target, repeat=row.repeat, **flags)
+        rates = {name: f"{number + 1}/100" for number, name in enumerate(model.parameters)}
+        columns = oracle.jacobian_columns(model, rates)
+        rank = oracle.rank(columns.values())
+        # A sum is learnable if its gradient, as one more row of the Jacobian, adds no rank.
+        extended = ([column | {"sum": name in terms} for name, column in columns.items()] for terms in ask.values())
+        assert [answer.learnable for answer in row.answers] == [oracle.rank(one) == rank for one in extended]
+    assert {answer.learnable for answer in table.answers} == {True, False}
+
+
+@pytest.mark.parametrize("at", [0.01, 0.5])
+def test_rows_that_share_their_work_have_the_direct_answers(at):
+    flags = {"noise": "x", "measurement_noise": True, "at": at, "ask": ["rate(q0:X)", "w(q0:X) + w(q1:X)", "sum(m*)"]}
+    for row in verify("repetition:2..3", weight="1..3", repeat=[1, 4], **flags).to_json()["rows"][::3]:
+        found = verify(row["target"], weight=row["weight"], repeat=row["repeat"], **flags)
+        assert row["answers"] == found.to_json()["answers"]
+
+
+def test_a_table_shows_its_answers_and_exits_by_them(qecid, tmp_path):
+    """The two flips of repetition:2 have one syndrome, so either rate lies from 0 to 2p(1 − p)."""
+    table, page = ["verify", "repetition:2..3", "--noise", "x", "--at", "0.1"], tmp_path / "table.html"
+    outcome = qecid(*table, "--ask", "rate(q0:X)", "--report", page)
+    assert outcome.code == 1 and "What was asked is learnable in 1 of 2 rows" in page.read_text()
+    for text in (outcome.out, page.read_text()):
+        assert all(part in text for part in ("rate(q0:X)", "NOT LEARNABLE, 0 to 0.18", "LEARNABLE, at 0.1"))
+    assert "not learnable; $0$ to $0.18$" in qecid(*table, "--ask", "rate(q0:X)", "--latex").out
+    assert (qecid(*table).code, qecid(*table, "--ask", "w(q*)").code) == (1, 0)
+    assert assert_identifiable("repetition:2..3", noise="x", ask="w(q*)").verdict == "not-identifiable"
+    with pytest.raises(AssertionError, match="not-identifiable at repetition:2"):
+        assert_identifiable("repetition:2..3", noise="x", ask="rate(q0:X)")
 
 
 def test_weights_past_the_largest_check_repeat_its_row():

@@ -21,6 +21,7 @@ from qecid.cli.outputs import Outputs
 from qecid.cli.parsing import Argument, Option, takes
 from qecid.errors import one_of
 from qecid.files.writing import is_standard_output
+from qecid.identify.answers import verdict_on
 from qecid.identify.sizes import is_table
 from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import NoiseModel
@@ -62,7 +63,7 @@ def verify(
     --repeat 1..3.
 
     Exits with 0 if identifiable, 1 if not, 2 on bad input and 3 if undecided. With --ask, that is about
-    what was asked.
+    what was asked, in every row of a table.
     """
 
     target, options = given
@@ -90,15 +91,15 @@ def verify(
 
 
 def write_certificate(outputs: Outputs, path: str | None, result: "identify.Verification | identify.Theorem") -> None:
+    """Write the certificate of `result` to `path`, if --certificate gave one."""
     if path:
         outputs.fill(path, lambda: certificate_text(certify(result)))
 
 
 def exit_code_of(result: "identify.Verification | identify.Theorem | identify.VerdictTable") -> int:
-    if not isinstance(result, identify.Verification) or not result.answers:
-        return exits.OF_VERDICTS[result.verdict]
-    verdicts = {answer.learnable for answer in result.answers}
-    return exits.REFUTED if False in verdicts else exits.UNDECIDED if None in verdicts else exits.DONE
+    """Give the exit code for what was asked with --ask, over all rows of a table; or else that for the verdict."""
+    answers = () if isinstance(result, identify.Theorem) else result.answers
+    return exits.OF_VERDICTS[verdict_on(answers) if answers else result.verdict]
 
 
 # `qecid check`.

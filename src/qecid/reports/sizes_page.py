@@ -43,16 +43,20 @@ def table_page(
     names: Sequence[str],
     verdicts: Mapping[Sizes, str],
     cells: Sequence[Sequence[str]],
+    *,
+    is_asked: bool = False,
 ) -> Page:
     varying = [axis for axis in range(len(names)) if len({key[axis] for key in verdicts}) > 1] or [0]
     shown = {tuple(key[axis] for axis in varying): verdict for key, verdict in verdicts.items()}
+    caption = "One square for each row, about all that was asked." if is_asked else "One square for each row."
     parts = [
         facts(lines),
-        section("Verdicts", "One square for each row.", _plane([names[axis] for axis in varying], shown)),
+        section("Verdicts", caption, _plane([names[axis] for axis in varying], shown)),
         section("Rows", "The rank counts the combinations of rates that can be learned.", table(cells[0], cells[1:])),
     ]
     good = list(verdicts.values()).count("identifiable")
-    return Page(f"Identifiable in {good:,} of {len(verdicts):,} rows", good == len(verdicts), parts)
+    claim = "What was asked is learnable" if is_asked else "Identifiable"
+    return Page(f"{claim} in {good:,} of {len(verdicts):,} rows", good == len(verdicts), parts)
 
 
 def _plane(names: Sequence[str], verdicts: Mapping[Sizes, str], last_mark: str = "") -> Figure:
