@@ -1,7 +1,11 @@
-"""Whether a function of the rates can be learned, and between which values it lies if not.
+"""The answers to `--ask`: whether a function of the rates can be learned, and between which values it lies if not.
 
-It can be learned exactly when its gradient is orthogonal to the null space at generic rates. Logarithms of different
-eigenvalues obey no algebraic equation with the rates (Ax, 1971), so at the random point they get random values too.
+A function can be learned exactly when its gradient is orthogonal to the null space of the Jacobian at generic rates.
+That is tested in fractions, at a random point. A function may hold logarithms of eigenvalues, which are not rational.
+But logarithms of different eigenvalues obey no algebraic equation with the rates (Ax, 1971), so at the random point
+they get random values too. "Not learnable" comes with twins on which the function provably differs, if any are found.
+
+expressions.py parses the functions, ranges.py bounds them, and docs/theory.md has the arguments.
 """
 
 import math
@@ -39,32 +43,45 @@ from qecid.model.noise_model import NoiseModel, Point, channels_of
 from qecid.text import to_flint
 
 _TWINS_TRIED = 30
+"""The most pairs of twins tried from one point. Trying more takes longer, and may find a pair where fewer find none."""
 _PRECISION = 400
+"""The bits of interval arithmetic. Too few could only fail to prove that twins differ, or that a divisor is not
+zero.
+"""
 
 
 @dataclass(frozen=True)
 class Answer:
-    """To one expression. The numbers are None at generic rates, and an end is None where there is no bound."""
+    """The verdict on one expression of `ask`. All its numbers are None at generic rates.
+
+    >>> from qecid import verify
+    >>> (answer,) = verify("repetition:2", noise="x", at=0.1, ask="rate(q0:X)").answers
+    >>> answer.learnable, answer.low, round(answer.high, 6)
+    (False, 0.0, 0.18)
+    """
 
     expression: str
+    """The expression as it was written."""
     learnable: bool | None
-    """None if undecided."""
+    """Whether the syndromes determine its value, or None if that is undecided."""
     value: float | None = None
+    """Its value at the given rates, or None if it has none there."""
     low: float | None = None
     high: float | None = None
-    """No twin with positive eigenvalues passes these."""
+    """No twin with positive eigenvalues lies outside `low` to `high`. An end is None where there is no bound."""
     sharp: bool | None = None
-    """Whether twins reach both."""
+    """Whether twins reach both ends, or None if no range was found."""
     twin: Twin | None = None
-    """Two sets of rates with the same syndromes on which it differs."""
+    """Two sets of rates with the same syndromes, at which the expression differs."""
     reached: tuple[float, float] | None = None
     """The least and greatest value at any twin that was found."""
     is_local: bool = False
-    """Whether it is only known to be learnable among nearby rates."""
+    """Whether the expression is only known to be learnable among nearby rates."""
     parsed: Expression = field(default_factory=Linear, repr=False, compare=False)
     family: Family | None = field(default=None, repr=False, compare=False)
+    """The twins of `twin`, in the form that a certificate needs."""
     left_out: tuple[int, ...] = field(default=(), repr=False, compare=False)
-    """At a point where the rank drops, the detectors without which it is learnable there."""
+    """At a point where the rank drops, the detectors without which the expression is learnable there."""
     is_local_by_leakage: bool = field(default=False, repr=False, compare=False)
     """Whether distant leak and seep are the only reason for `is_local`: with those held, no twin changes the value."""
 
@@ -74,11 +91,13 @@ class Answer:
         return bool(self.learnable) and (not self.is_local or self.is_local_by_leakage)
 
     def to_json(self) -> dict[str, Any]:
+        """Give the answer as an entry of `answers` in the JSON of `qecid verify`."""
         keys = "expression", "learnable", "is_local", "value", "low", "high", "sharp"
         others = {"reached": self.reached and list(self.reached), "twin": self.twin and self.twin.to_json()}
         return {key: getattr(self, key) for key in keys} | others
 
     def between(self, interval: Interval) -> Self:
+        """Give a copy of the answer that has `interval` as its range."""
         low, high = (end if math.isfinite(end) else None for end in (interval.low, interval.high))
         return replace(self, low=low, high=high, sharp=interval.is_sharp, reached=interval.reached)
 
@@ -107,6 +126,8 @@ class Answer:
 
 @dataclass(frozen=True)
 class RateRange:
+    """The values that the syndromes allow one rate. `low`, `high`, `sharp` and `reached` are as in `Answer`."""
+
     name: str
     low: float
     high: float
@@ -115,6 +136,7 @@ class RateRange:
 
 
 def range_text(low: float | None, high: float | None, sharp: bool, reached: tuple[float, float] | None = None) -> str:
+    """Write a range like `0 to 0.18`. If it is not sharp, add how far the twins that were found reach."""
     ends = f"{'-∞' if low is None else f'{low:.6g}'} to {'∞' if high is None else f'{high:.6g}'}"
     if sharp:
         return ends
@@ -212,13 +234,16 @@ def changing_vector(expression: Expression, null_space: ranks.NullSpace) -> Row 
 
 
 def _is_smooth(expression: Expression, point: Point) -> bool:
-    """Whether no eigenvalue in it is zero, and provably no divisor."""
+    """Try to prove that no eigenvalue and no divisor in an expression is zero at `point`."""
     with ctx.workprec(_PRECISION):
         return bool(_enclosed(expression, point).is_finite())
 
 
 def _troubled_detectors(model: NoiseModel, point: Point, here: ranks.NullSpace | None) -> Iterator[tuple[int, ...]]:
-    """Those of the channels with a zero eigenvalue; then also those of all rates that a null vector touches."""
+    """Propose detectors to leave out where the rank drops.
+
+    First come those of the channels with a zero eigenvalue; then also those of all rates that a null vector moves.
+    """
     channels: list[int] = []
     with suppress(TooLargeError):
         channels += singular_channels(model, point)
@@ -228,7 +253,7 @@ def _troubled_detectors(model: NoiseModel, point: Point, here: ranks.NullSpace |
 
 
 def _is_learnable_without(detectors: tuple[int, ...], expression: Expression, model: NoiseModel, point: Point) -> bool:
-    """What the other detectors tell, all of them tell."""
+    """Try to prove an expression learnable at `point` without `detectors`. More detectors can only tell more."""
     rest = Analysis(
         replace(model, detectors=model.detectors[:, ~np.isin(range(model.num_detectors), detectors)]), "auto"
     )
@@ -240,6 +265,7 @@ def _is_learnable_without(detectors: tuple[int, ...], expression: Expression, mo
 
 
 def _exact_gradient(expression: Expression, point: Point) -> Row:
+    """Differentiate an expression at a random `point`, giving the logarithm of each eigenvalue a random value."""
     generator = random.Random(1)
     logs = defaultdict[Form, Fraction](lambda: Fraction(generator.getrandbits(ranks.RANDOM_BITS)))
 
@@ -261,6 +287,9 @@ def _exact_gradient(expression: Expression, point: Point) -> Row:
 
 
 def _twins_that_differ(expression: Expression, grounds: Grounds, moving: Row) -> Family | None:
+    """Look for twins on which an expression differs, among those that move the parameters of the null vector
+    `moving`.
+    """
     structure, model, point = grounds.analysis.structure, grounds.model, grounds.point
     if structure is None:
         return None
@@ -275,7 +304,7 @@ def _twins_that_differ(expression: Expression, grounds: Grounds, moving: Row) ->
 
 
 def _differs(expression: Expression, family: Family) -> bool:
-    """True only with a proof, by interval arithmetic."""
+    """Try to prove, by interval arithmetic, that an expression has different values at two twins."""
     if isinstance(expression, Linear):  # terms that do not move would only take time
         moving = set(family.moving)
         rates = {parameter: weight for parameter, weight in expression.rates.items() if parameter in moving}
@@ -288,6 +317,8 @@ def _differs(expression: Expression, family: Family) -> bool:
 
 
 def _enclosed(expression: Expression, point: Point) -> arb:
+    """Evaluate an expression as an interval that is sure to hold its exact value."""
+
     def of_leaf(leaf: Linear) -> arb:
         total = arb(to_flint(Fraction(leaf.constant + sum(weight * point[p] for p, weight in leaf.rates.items()))))
         logs = (arb(to_flint(abs(eigenvalue(form, point)))).log() * to_flint(c) for form, c in leaf.logs.items())

@@ -1,4 +1,9 @@
-"""Small changes that make a model identifiable. Each is offered only after the changed model is proved to be."""
+"""Cures: small changes to an experiment or its model that make the rates identifiable.
+
+A cure measures one more stabilizer, reads the checks twice, or ties rates, which is to assume that they are equal.
+Each is offered only after the changed model is proved to have full generic rank. The one exception is the advice to
+run `qecid design`. The search is not exhaustive, so a model may have a cure that is not found.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -20,32 +25,43 @@ from qecid.model.records import Rounds
 from qecid.model.ties import NATURAL_TIES, PARTS, family_of, tied_by
 
 OR = "; or "
-"""Between the ways that one cure offers."""
+"""The text between the alternatives in one cure's description, at which a report splits it."""
 _TWICE = "read the checks twice, which tells a misread one from an error: --repeat 2"
 _DESIGN = "run other circuits, which tell the parts apart: `qecid design CIRCUIT --out DIR` looks for them"
 _TRY_ALL_UP_TO = 6
+"""With at most this many operators to multiply, every product is tried as a stabilizer. Each costs one rank."""
 _MAX_ERRORS_TO_SOLVE = 200_000
+"""Above this many errors, the searches that need a rank for each candidate are skipped, to keep `verify` quick."""
 
 
 @dataclass(frozen=True)
 class Cure:
-    """One more stabilizer to measure, ties to assume, or rounds to repeat. Any that it holds is enough by itself."""
+    """A change that makes a model identifiable. If it holds several changes, any one of them is enough by itself.
+
+    >>> from qecid import verify
+    >>> verify("five-qubit", measurement_noise=True).cures[0].repeat
+    2
+    """
 
     kind: Literal["stabilizer", "tie", "repeat", "design"]
     description: str
     stabilizer: str | None = None
+    """One more stabilizer to measure, as a Pauli string."""
     ties: dict[str, list[str]] = field(default_factory=dict)
+    """Rates to tie, in the form that `ties=` takes."""
     repeat: int | None = None
+    """The number of rounds in which to read the checks."""
     design: bool = False
-    """Whether it names `qecid design`. Unlike the rest, that is not proved to work until it is run."""
+    """Whether the description names `qecid design`. Unlike the rest, that is not proved to work until it is run."""
 
     def to_json(self) -> dict[str, Any]:
+        """Give the cure as an entry of `cures` in the JSON of `qecid verify`."""
         return dict(vars(self))
 
 
 @dataclass(frozen=True)
 class TieOption:
-    """What `tie_by=keys` would buy: this generic rank, of so many rates."""
+    """What `tie_by=keys` would give: a model with so many `parameters`, and at least this generic `rank`."""
 
     keys: tuple[str, ...]
     rank: int
@@ -53,16 +69,19 @@ class TieOption:
 
     @property
     def description(self) -> str:
+        """The option in one line, with its flag."""
         listed = " and ".join(filter(None, [", ".join(self.keys[:-1]), self.keys[-1]]))
         return f"by {listed}: {self.rank:,} of {self.parameters:,} (--tie-by {','.join(self.keys)})"
 
 
 def tie_options(model: NoiseModel) -> list[TieOption]:
+    """Try each of the usual ways to tie a model's rates, skipping any that gives a number of rates seen before."""
     if model.num_errors > _MAX_ERRORS_TO_SOLVE and not uniform_of(model):
         return []
     if model.is_joint:  # a tie across experiments is made as they are loaded
         return []
-    options, sizes = [], {model.num_parameters}
+    options = []
+    sizes = {model.num_parameters}
     for keys in NATURAL_TIES[family_of(model)]:
         with suppress(InputError):  # the keys do not apply to this model
             tied = tied_by(model, keys)
@@ -74,7 +93,9 @@ def tie_options(model: NoiseModel) -> list[TieOption]:
 
 
 def is_recommended(model: NoiseModel, option: TieOption) -> bool:
-    """A device's other ties merge things that differ, such as a reset and a readout."""
+    """Tell whether a report should suggest a tie. A device's other ties merge unlike things, such as reset and
+    readout.
+    """
     return family_of(model) == "code" or option.keys == PARTS
 
 
@@ -85,12 +106,21 @@ def find_cures(
     groups: list[list[int]],
     options: list[TieOption],
 ) -> list[Cure]:
-    """The cures of a model, which are tried on the part of it that holds all its null vectors."""
+    """Look for cures of a model that is not identifiable, and give the most natural first.
+
+    Args:
+        model: The whole model, without leakage.
+        part_in_doubt: `Analysis.part_in_doubt`. Cures are tried on this submodel, which holds all null vectors.
+        unidentifiable: The positions of the parameters that null vectors move.
+        groups: The positions of the parameters in each confused group.
+        options: The model's `tie_options`.
+    """
     part, parameters = part_in_doubt
     numbers = {parameter: number for number, parameter in enumerate(parameters)}
-    in_part, groups = {numbers[p] for p in unidentifiable}, [[numbers[p] for p in group] for group in groups]
+    in_part = {numbers[p] for p in unidentifiable}
+    groups = [[numbers[p] for p in group] for group in groups]
     found = (
-        _stabilizer_cure(part, in_part, is_fallible=model.readout_flips.nnz > 0),
+        _stabilizer_cure(part, in_part, has_measurement_errors=model.readout_flips.nnz > 0),
         _gate_cure(model, options) or _tie_cure(part, in_part, groups),
     )
     cures = [cure for cure in found if cure]
@@ -108,6 +138,7 @@ def find_cures(
 
 
 def _is_cured_by_repeating(model: NoiseModel) -> bool:
+    """Try to prove that a code with measurement errors, which is read once, is identifiable when read twice."""
     if (
         model.code is None
         or model.rounds.read > 1
@@ -118,21 +149,27 @@ def _is_cured_by_repeating(model: NoiseModel) -> bool:
     return is_generically_identifiable(repeated(model, Rounds(2)))
 
 
-def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int], *, is_fallible: bool) -> Cure | None:
-    """A product of the checks helps against measurement errors. A logical operator helps more, but costs a qubit."""
-    code, rounds, model = model.code, model.rounds, one_round(model)
+def _stabilizer_cure(
+    model: NoiseModel, unidentifiable: Collection[int], *, has_measurement_errors: bool
+) -> Cure | None:
+    """Look for one more operator to measure.
+
+    A product of the checks helps against measurement errors. A logical operator helps more, but costs a logical qubit.
+    """
+    code, rounds = model.code, model.rounds
+    model = one_round(model)
     if code is None or model.num_errors > _MAX_ERRORS_TO_SOLVE:
         return None
     # Column j of `anticommutes` says which errors anticommute with row j of `operators`.
     anticommutes = gf2.join(gf2.reduced(model.detectors + model.readout_flips), model.observables)
     operators = gf2.stack(code.check_matrix, code.logical_matrix)
-    widths = [code.num_checks] if is_fallible and rounds.read == 1 else []
+    widths = [code.num_checks] if has_measurement_errors and rounds.read == 1 else []
     if code.num_logical_qubits > 1:
         widths.append(operators.shape[0])
     for width in widths:
         for factors in _candidates(model, anticommutes[:, :width], unidentifiable):
             choice = gf2.from_supports([factors], operators.shape[0])
-            cured = _with_check(model, gf2.reduced(anticommutes @ choice.T), is_fallible)
+            cured = _with_check(model, gf2.reduced(anticommutes @ choice.T), has_measurement_errors)
             if is_generically_identifiable(repeated(cured, rounds)):
                 (stabilizer,) = to_strings(gf2.reduced(choice @ operators))
                 is_redundant = max(factors) < code.num_checks
@@ -142,7 +179,11 @@ def _stabilizer_cure(model: NoiseModel, unidentifiable: Collection[int], *, is_f
 
 
 def _candidates(model: NoiseModel, anticommutes: gf2.Bits, unidentifiable: Collection[int]) -> Iterator[list[int]]:
-    """First a product that tells apart as many errors with equal syndromes as it can; then, in small codes, all."""
+    """Propose products of operators to measure, each as a list of columns of `anticommutes`.
+
+    The first solves as many equations over GF(2) as it can, each of which tells two errors with equal syndromes apart.
+    In a small code, all other products follow.
+    """
     last_with: dict[tuple[int, ...], list[int]] = {(): []}
     equations = gf2.Basis(tag_bits=1)
     errors = zip(gf2.supports(model.detectors), gf2.supports(anticommutes), model.error_parameter.tolist(), strict=True)
@@ -157,12 +198,12 @@ def _candidates(model: NoiseModel, anticommutes: gf2.Bits, unidentifiable: Colle
         yield from (list(gf2.ones(subset)) for subset in range(1, 1 << anticommutes.shape[1]))
 
 
-def _with_check(model: NoiseModel, column: gf2.Bits, is_fallible: bool) -> NoiseModel:
-    """The model's syndromes with one more bit, which is as fallible as the others."""
+def _with_check(model: NoiseModel, column: gf2.Bits, has_measurement_errors: bool) -> NoiseModel:
+    """Add a detector that the errors in `column` flip, with a measurement error of its own if the others have one."""
     detectors, flips = gf2.join(model.detectors, column), gf2.join(model.readout_flips, gf2.zeros(*column.shape))
-    if not is_fallible:
+    if not has_measurement_errors:
         return replace(model, detectors=detectors, readout_flips=flips)
-    misread = gf2.from_supports([[model.num_detectors]], model.num_detectors + 1)
+    flipped_reading = gf2.from_supports([[model.num_detectors]], model.num_detectors + 1)
     return replace(
         model,
         parameters=(*model.parameters, ""),
@@ -171,12 +212,13 @@ def _with_check(model: NoiseModel, column: gf2.Bits, is_fallible: bool) -> Noise
         channel_starts=np.append(model.channel_starts, model.num_errors + 1),
         error_parameter=np.append(model.error_parameter, model.num_parameters),
         error_divisor=np.append(model.error_divisor, 1),
-        detectors=gf2.stack(detectors, misread),
-        readout_flips=gf2.stack(flips, misread),
+        detectors=gf2.stack(detectors, flipped_reading),
+        readout_flips=gf2.stack(flips, flipped_reading),
     )
 
 
 def _gate_cure(model: NoiseModel, options: list[TieOption]) -> Cure | None:
+    """Offer `--tie-by parts` for gate noise, if `options` show that it gives full rank."""
     if model.kind != "gates" or not any(one.keys == PARTS and one.rank == one.parameters for one in options):
         return None
     tied, ties = tied_by(model, PARTS), defaultdict(list)
@@ -188,6 +230,7 @@ def _gate_cure(model: NoiseModel, options: list[TieOption]) -> Cure | None:
 
 
 def _tie_cure(model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]) -> Cure | None:
+    """Offer the first of `_tie_candidates` that gives full rank."""
     for description, ties in _tie_candidates(model, unidentifiable, groups):
         if ties and is_generically_identifiable(model.tied(ties)):
             return Cure("tie", description, ties=ties)
@@ -197,7 +240,7 @@ def _tie_cure(model: NoiseModel, unidentifiable: Collection[int], groups: list[l
 def _tie_candidates(
     model: NoiseModel, unidentifiable: Collection[int], groups: list[list[int]]
 ) -> Iterator[tuple[str, dict[str, list[str]]]]:
-    """Ties in the order in which a physicist would accept them."""
+    """Propose ties with their descriptions, in the order in which a physicist would accept them."""
 
     def named(members: list[list[int]]) -> dict[str, list[str]]:
         return {model.parameters[group[0]]: [model.parameters[p] for p in group] for group in members}

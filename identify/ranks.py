@@ -1,4 +1,24 @@
-"""x"""
+"""How the rank and the null space of the Jacobian J are found, at one point and at generic rates.
+
+There are two ways in. `Analysis(model, engine)` is exact, and every verdict rests on it. Its `null_space_at(point)`
+takes the first of these methods that applies:
+
+1. A uniform model, which has only flips and depolarizing noise, has W = A·x for a constant matrix A. One elimination
+   of A then serves every point at which no eigenvalue is zero (attenuations.py).
+2. The sparse engine eliminates ∂W/∂θ, which has one row for each syndrome that some channel spans (jacobians.py).
+3. The dense engine eliminates J itself, which has one row for every syndrome. It is used if it is asked for, or if
+   the engine is `auto` and the sparse one fails.
+
+`Analysis.generic` is the null space at a point of generic rank: at zero rates if the rank is full there, and
+otherwise at a random point. No point has a rank above the generic one, so any point bounds it from below. Twins, or
+rates that outnumber their syndromes, bound it from above. Where the bounds do not meet, `failure_bound` is the
+probability that the random point was unlucky.
+
+`generic_rank_lower_bound` is the other way in. It works modulo a prime, which is much quicker and can only lower a
+rank. It thus proves full rank but never a deficiency, which is all that the search for cures needs.
+
+Both take a model without leakage: leakage.py adds the columns of leak and seep. docs/theory.md has the mathematics.
+"""
 
 import random
 from collections import defaultdict
@@ -32,7 +52,9 @@ from qecid.model.noise_model import NoiseModel, Point, submodel
 
 ENGINES = ("auto", "dense", "sparse")
 RANDOM_BITS = 64
+"""The bits in each random rate. More bits lower `failure_bound`, and make the exact fractions longer."""
 UNKNOWN = (RankUnknownError, TooLargeError)
+"""The two errors by which an engine says that it cannot find a rank."""
 _PLAIN_VERDICT = (
     "Use a lower --weight. A model of this size gets only the plain verdict of `qecid verify`, without --ask, "
     "--ranges, --certificate, --engine dense, or rates that are zero or near 1/2."
@@ -41,7 +63,13 @@ _PLAIN_VERDICT = (
 
 @dataclass(frozen=True)
 class NullSpace:
-    """An exact basis of the null space of J at one point."""
+    """An exact basis of the null space of J at one point.
+
+    Attributes:
+        point: One rate for each parameter.
+        basis: Sparse vectors {parameter: entry}. Each starts with an entry 1, in a column that no other vector has.
+        engine: `sparse` or `dense`, whichever found the basis.
+    """
 
     point: Point
     basis: list[Row]
@@ -49,6 +77,7 @@ class NullSpace:
 
     @property
     def rank(self) -> int:
+        """The rank of J at the point."""
         return len(self.point) - len(self.basis)
 
     @property
@@ -58,12 +87,18 @@ class NullSpace:
 
 
 class Analysis:
+    """The exact null spaces of one model without leakage, and the facts about it that hold at every point.
+
+    Each fact is computed when it is first used, and is None if it cannot be found. `engine` is one of `ENGINES`.
+    """
+
     def __init__(self, model: NoiseModel, engine: str) -> None:
         self.model = model
         self.engine = engine
         require_small_algebra(model)
 
     def null_space_at(self, point: Point) -> NullSpace:
+        """Find the null space at `point` by the module's first method that applies, or raise one of `UNKNOWN`."""
         if self._is_uniform and self.structure and not singular_channels(self.model, point):
             return NullSpace(point, self.structure.uniform_null_space(point), "sparse")
         if self.engine == "dense":
@@ -80,6 +115,7 @@ class Analysis:
 
     @cached_property
     def structure(self) -> Attenuations | None:
+        """The coordinates in which the W(v) are linear, already eliminated; or None if that is too much work."""
         try:
             structure = Attenuations(self.model)
             _ = structure.echelon, structure.free_null_space
@@ -89,7 +125,7 @@ class Analysis:
 
     @cached_property
     def generic(self) -> NullSpace | RankUnknownError | TooLargeError:
-        """The null space at a point of generic rank, or why there is none."""
+        """The null space at a point of generic rank, or else the error that says why it was not found."""
         try:
             if self._is_uniform and self.structure:
                 is_full = not self.twin_dimension
@@ -107,7 +143,11 @@ class Analysis:
 
     @cached_property
     def part_in_doubt(self) -> tuple[NoiseModel, Sequence[int]]:
-        """A part of the model with all its null vectors, also after ties or with more detectors; and its parameters."""
+        """A submodel that holds all null vectors, and the positions of its parameters in the whole model.
+
+        The submodel still holds them all after rates are tied or detectors are added, so cures can be tried on it
+        alone.
+        """
         model, structure = self.model, self.structure
         if not (structure and structure.is_all_free and self.twin_dimension):
             return model, range(model.num_parameters)
@@ -125,13 +165,18 @@ class Analysis:
 
     @cached_property
     def generically_moved(self) -> set[int]:
-        """The rates that null vectors move at almost all points. Equal rates can hide some, unless it is uniform."""
+        """The parameters that null vectors move at almost all points.
+
+        A point with equal rates can hide some of them. That cannot happen in a uniform model, so there the set is
+        empty.
+        """
         if uniform_of(self.model) or not isinstance(self.generic, NullSpace):
             return set()
         return self.generic.moved
 
     @cached_property
     def generic_rank(self) -> int | None:
+        """The rank of J at almost all rates."""
         if self.structure and self.structure.is_all_free:
             return self.model.num_parameters - self.twin_dimension
         return self.generic.rank if isinstance(self.generic, NullSpace) else None
@@ -143,12 +188,18 @@ class Analysis:
 
     @cached_property
     def excess(self) -> int:
-        """By how many some parameters outnumber the syndromes that they can reach, where twins do not say it."""
+        """The number of null vectors that `outnumbering_parameters` proves to exist everywhere.
+
+        It is left at zero where all coordinates are free, since `twin_dimension` then counts every null vector.
+        """
         return outnumbering_parameters(self.model)[0] if self.structure and not self.structure.is_all_free else 0
 
     @cached_property
     def failure_bound(self) -> Fraction | None:
-        """None where the generic rank is proved: a point bounds it from below, twins or counting from above."""
+        """A bound on the probability that `generic_rank` is too low, or None if that rank is proved or unknown.
+
+        It is proved when the bound from below, by a point, meets one from above, by twins or by counting.
+        """
         if self.generic_rank is None:
             return None
         nullity = self.model.num_parameters - self.generic_rank
@@ -158,13 +209,16 @@ class Analysis:
 
     @cached_property
     def distant_family(self) -> Family | None:
-        """Twins anywhere among small rates, where every eigenvalue is positive."""
+        """A pair of twins anywhere among small rates, where every eigenvalue is positive; or None if none is found."""
         family = self.structure and family_everywhere(self.structure, plain_point(self.model))
         return family or family_at(self.model, zero_point(self.model), null_space_at_zero(self.model))
 
     @cached_property
-    def decoder_is_served(self) -> bool | None:
-        """Locally: whether the generic rank stays as it is `with_corrections`."""
+    def logical_is_locally_learnable(self) -> bool | None:
+        """Whether the syndromes fix all that a decoder needs, among rates near a generic point.
+
+        They do if the generic rank stays the same when each syndrome is extended `with_corrections`.
+        """
         model = self.model
         if self.generic_rank is None:
             return None
@@ -200,7 +254,7 @@ def _twins_differ_in(extended: Uniform, structure: Attenuations) -> bool:
 
 
 def with_corrections(model: NoiseModel) -> NoiseModel:
-    """The model whose syndromes also tell what a decoder must undo: the logical action, and which bits were misread."""
+    """Extend each syndrome by what a decoder must undo: the logical action, and the last measurement errors."""
     return replace(model, detectors=gf2.join(model.detectors, model.observables, last_misreads(model)))
 
 
@@ -214,6 +268,7 @@ def require_small_algebra(model: NoiseModel) -> None:
 
 
 def checked_engine(name: str) -> str:
+    """Give the name of an engine as `ENGINES` spells it, or raise `InputError`."""
     return one_of(name, ENGINES, "engine")
 
 
@@ -221,6 +276,10 @@ def checked_engine(name: str) -> str:
 
 
 def generic_rank_lower_bound(model: NoiseModel) -> int | None:
+    """Find the rank at one random point modulo a prime, or None if that fails.
+
+    The result is never above the generic rank, and is below it only with a small probability.
+    """
     try:
         if (rank := rank_modulo_a_prime(model)) is not None:
             return rank
@@ -231,6 +290,7 @@ def generic_rank_lower_bound(model: NoiseModel) -> int | None:
 
 
 def is_generically_identifiable(model: NoiseModel) -> bool:
+    """Try to prove quickly that the generic rank is full. False means only that no proof was found."""
     if not is_visible(model).all():
         return False
     if model.kind == "pairs" and (is_identifiable := _by_syndromes_alone(model)) is not None:
@@ -267,18 +327,24 @@ def is_visible(model: NoiseModel) -> NDArray[np.bool_]:
 
 
 def failure_bound(model: NoiseModel, rank: int, *, extra_degree: int = 0) -> Fraction:
-    """The chance that a random point hides a higher generic rank (Schwartz-Zippel).
+    """Bound the probability that the generic rank is above `rank`, which a random point gave (Schwartz-Zippel
+    lemma).
 
-    An entry of J has degree below the number of channels, and one minor of size rank + 1 would have to vanish.
+    A minor of size rank + 1 would have to vanish at that point. It is a polynomial, since each entry of J is one, with
+    a
+    degree below the number of channels. `extra_degree` is what leakage adds to that degree.
     """
     return Fraction((rank + 1) * (model.num_channels + extra_degree), 1 << RANDOM_BITS)
 
 
 def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
-    """By how many some parameters outnumber the syndromes that their channels span, at most, and which they are.
+    """Find the parameters that most outnumber the syndromes that their channels span.
 
-    That many null vectors exist at every point. By Hall's theorem they are the ones that a largest matching of
-    parameters to syndromes leaves out, and all that alternating paths reach from those.
+    By Hall's theorem they are those that a largest matching of parameters to syndromes leaves out, and all that
+    alternating paths reach from those.
+
+    Returns:
+        By how many they outnumber their syndromes, and their positions. That many null vectors exist at every point.
     """
     spans = spans_of(model)
     reach: list[set[int]] = [set() for _ in model.parameters]
@@ -288,22 +354,23 @@ def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
     graph = gf2.from_supports(reach, spans.num_syndromes)
     row_of = csgraph.maximum_bipartite_matching(graph, perm_type="column")
     holder = {row: parameter for parameter, row in enumerate(row_of.tolist())}
-    crowd = np.flatnonzero(row_of < 0).tolist()
-    excess = len(crowd)
-    for parameter in crowd:
-        crowd += [holder.pop(row) for row in reach[parameter] if row in holder]
-    return excess, sorted(crowd)
+    crowded = np.flatnonzero(row_of < 0).tolist()
+    excess = len(crowded)
+    for parameter in crowded:
+        crowded += [holder.pop(row) for row in reach[parameter] if row in holder]
+    return excess, sorted(crowded)
 
 
 # The points at which ranks are taken.
 
 
 def zero_point(model: NoiseModel) -> Point:
+    """Give the point at which every rate is zero."""
     return (Fraction(0),) * model.num_parameters
 
 
 def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
-    """Each rate is one of 2^64 values, all small enough for positive eigenvalues."""
+    """Draw each rate from 2^64 values that all give positive eigenvalues. One seed always gives the same point."""
     generator = random.Random(seed)
     numerators = [generator.getrandbits(RANDOM_BITS) + 1 for _ in model.parameters]
     largest_channel = int(np.diff(model.channel_starts).max())
@@ -311,7 +378,7 @@ def random_point(model: NoiseModel, seed: int | str = 0) -> Point:
 
 
 class _Fractions(Sequence[Fraction]):
-    """Made when asked for, since few rates of a large model are."""
+    """Fractions with one denominator, each made only when it is read, since few rates of a large model ever are."""
 
     def __init__(self, numerators: list[int], denominator: int) -> None:
         self._numerators, self._denominator = numerators, denominator

@@ -1,4 +1,7 @@
-"""A verdict summed up by kind of gate and by experiment."""
+"""A verdict summed up as an experimenter reads it: by kind of gate, and by experiment.
+
+A `Verification` holds these summaries, so they cannot live in verdict.py, which imports that class.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -12,12 +15,10 @@ from qecid.identify.ranks import Analysis
 from qecid.model.noise_model import NoiseModel
 from qecid.model.parts import gates_of_parameters
 
-# A gate-level verdict as a physicist reads it: by kind of gate, and by gates that always act together.
-
 
 @dataclass(frozen=True)
 class GateKind:
-    """How many rates of one kind of noise are known exactly, only within a range, or not at all."""
+    """How many rates of one kind of gate are known exactly, only within a range, or not at all."""
 
     gate: str
     exact: int
@@ -26,12 +27,13 @@ class GateKind:
 
 
 def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisible: Collection[int]) -> list[GateKind]:
+    """Count the rates of each kind of gate. Parameters are given by position, and the invisible are among the
+    others.
+    """
     gates = gates_of_parameters(model)
-    every, unknown, unseen = (
-        Counter(gates),
-        Counter(gates[p] for p in unidentifiable),
-        Counter(gates[p] for p in invisible),
-    )
+    every = Counter(gates)
+    unknown = Counter(gates[p] for p in unidentifiable)
+    unseen = Counter(gates[p] for p in invisible)
     return [
         GateKind(gate, every[gate] - unknown[gate], unknown[gate] - unseen[gate], unseen[gate])
         for gate in sorted(every)
@@ -39,11 +41,15 @@ def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisibl
 
 
 def acting_together(model: NoiseModel) -> list[list[int]]:
-    """Groups of rates whose errors have the same syndromes, in the same proportions. The largest come first."""
+    """Group the parameters whose errors have the same syndromes in the same proportions, the largest group first.
+
+    These are parallel columns of A in W = A·x, so only a uniform model has any.
+    """
     uniform = uniform_of(model)
     if uniform is None:
         return []
-    matrix, groups = uniform.matrix, defaultdict(list)
+    matrix = uniform.matrix
+    groups = defaultdict(list)
     matrix.sort_indices()
     rows, values = matrix.indices.tolist(), matrix.data.tolist()
     for parameter, (start, stop) in enumerate(pairwise(matrix.indptr.tolist())):
@@ -53,23 +59,21 @@ def acting_together(model: NoiseModel) -> list[list[int]]:
     return sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
 
 
-# What each of several experiments adds to the rank.
-
-
 @dataclass(frozen=True)
 class Contribution:
-    """At generic rates. A rank is None where it was not found."""
+    """What one of several experiments adds to the generic rank. A rank is None where it was not found."""
 
     name: str
     parameters: int
-    """Its own, shared or not."""
+    """The number of rates in this experiment, whether or not others share them."""
     rank: int | None
-    """Alone."""
+    """The rank of this experiment alone."""
     adds: int | None
-    """To the rank of those before it."""
+    """How much it raises the rank of the experiments before it."""
 
     @property
     def description(self) -> str:
+        """The contribution in one line."""
         alone = "unknown" if self.rank is None else f"{self.rank:,}"
         adds = "" if self.adds is None else f", adds {self.adds:,}"
         return f"{self.name}: rank {alone} of {self.parameters:,} alone{adds}"

@@ -1,4 +1,9 @@
-"""A verdict for each of a range of sizes, weights and rounds, and polynomials that fit its ranks."""
+"""A table of verdicts, with one row for each of a range of sizes, weights and numbers of rounds.
+
+`tabulate` makes it. Each row is an exact verdict from `verify_model`, with its answers if there are questions. Rows
+that must agree are verified once: those with three or more rounds, and those whose weight is past the largest check.
+Where one size varies, a polynomial through the ranks is offered as a conjecture. theorem.py has proofs for all sizes.
+"""
 
 import os
 import stat
@@ -38,17 +43,30 @@ FORMAT_VERSION = 1
 _HEADINGS = ("target", "weight", "rounds", "verdict", "rank", "rates", "decoder")
 _DECODER = {True: "not affected", False: "affected", None: "not known"}
 _KINDS_OF_ROUND = 3
-"""The first round, an inner one and the last. More rounds only repeat the inner one."""
+"""There are three kinds of round: the first, an inner one and the last. More rounds only repeat the inner one."""
 _FEW_ROWS = 10
 """A table of this many distinct models needs no limit besides that of each model."""
 _ANSWERS_IN_LATEX = {True: "learnable", False: "not learnable", None: "undecided"}
 _MOST_DEGREE = 4
+"""The highest degree of a conjecture. A higher one would fit more families, and need more sizes."""
 _SPARE_SIZES = 2
+"""A conjecture must also fit this many sizes beyond those that fix it, since some polynomial fits any sizes."""
 _POWERS = ("", "", "²", "³", "⁴")
 
 
 @dataclass(frozen=True)
 class VerdictRow:
+    """The verdict for one size, weight and number of rounds.
+
+    Attributes:
+        target: The name of this row's code, such as "surface:5".
+        weight: The most qubits that an error may act on.
+        repeat: The number of noisy rounds.
+        verdict, rank, logical, answers: As in a `Verification` of this row alone.
+        parameters: The number of rates.
+        sizes: The value of each size that was given as a range.
+    """
+
     target: str
     weight: int
     repeat: int
@@ -70,6 +88,7 @@ class VerdictRow:
         return {key: getattr(self, key) for key in keys} | {"answers": [one.to_json() for one in self.answers]}
 
     def cells(self) -> tuple[str, ...]:
+        """Write the row as text, with one cell for each column before those of the answers."""
         rank = "unknown" if self.rank is None else f"{self.rank:,}"
         verdict, decoder = self.verdict.replace("-", " "), _DECODER[self.logical]
         return self.target, str(self.weight), str(self.repeat), verdict, rank, f"{self.parameters:,}", decoder
@@ -84,20 +103,33 @@ class Subject(NamedTuple):
     """Which of `weight` and `repeat` differ from row to row."""
     point: Mapping[str, Fraction] | None
     files: tuple[str, ...]
-    """Those that the rates were read from."""
+    """The files that the rates were read from."""
 
     def noise_text(self, written: Callable[[str], str] = str) -> str:
+        """Describe the noise, less what varies. `written` marks up the names in it, as for LaTeX."""
         return self.assumptions.text(written, self.varying)
 
 
 @dataclass(frozen=True, repr=False)
 class VerdictTable(ShownAsPage):
-    """What `verify` returns for a range. It is true if every row is identifiable."""
+    """What `verify` returns for a range of sizes, weights or rounds. It is true if every row is identifiable.
+
+    Attributes:
+        subject: What all rows share.
+        rows: The rows, in ascending order of weight, then of rounds, then of size.
+        letters: The names of the sizes that were given as ranges, such as "D".
+        conjectures: Polynomials that fit the ranks, if one size varies. They are not proved.
+        notes, warnings: Those of the rows, each said once.
+
+    >>> from qecid import verify
+    >>> table = verify("repetition:2..3", noise="x", ask="rate(q0:X)")
+    >>> [(row.target, row.rank, row.answers[0].learnable) for row in table.rows]
+    [('repetition:2', 1, False), ('repetition:3', 3, True)]
+    """
 
     subject: Subject
     rows: tuple[VerdictRow, ...]
     letters: tuple[str, ...]
-    """The names of the sizes that were given as ranges."""
     conjectures: tuple["Conjecture", ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -111,16 +143,19 @@ class VerdictTable(ShownAsPage):
 
     @property
     def read(self) -> str:
+        """What was read, in one line: the target, the noise, and any given rates."""
         subject = self.subject
         place = "" if subject.point is None else f", {point_text(subject.point, subject.files)}"
         return f"{subject.name}; {subject.noise_text()}{place}"
 
     @property
     def identifiable(self) -> bool:
+        """Whether all rates are identifiable in every row, whatever was asked."""
         return self.verdict == "identifiable"
 
     @property
     def verdict(self) -> str:
+        """ "undecided" if any row is, else "not-identifiable" if any row is, and else "identifiable"."""
         verdicts = {row.verdict for row in self.rows}
         return next(verdict for verdict in ("undecided", "not-identifiable", "identifiable") if verdict in verdicts)
 
@@ -142,13 +177,32 @@ class VerdictTable(ShownAsPage):
         return [one.text(with_noise=has_groups) for one in self.conjectures]
 
     def report(self, *, full: bool = False) -> str:
-        """Always whole."""
+        """Write the table as `qecid verify` prints it.
+
+        Args:
+            full: Has no effect, since a table is never cut short. The other results of `verify` take it too.
+
+        Returns:
+            Lines of text, with a column for each expression that was asked about.
+
+        >>> from qecid import verify
+        >>> print(verify("toric:2..3").report().splitlines()[-1].split()[:4])
+        ['toric:3', '1', '1', 'identifiable']
+        """
         rows = aligned(self._cells())
         lines = [("" if number else "Table", row) for number, row in enumerate(rows)]
         return labelled([*self._facts(), *lines, *(("Conjecture", text) for text in self._conjectured())])
 
     def to_latex(self) -> str:
-        """Columns that never change are said once, above the table."""
+        """Write the table for a paper. A weight or a number of rounds that never changes is said once, above it.
+
+        Returns:
+            A sentence, a `tabular` and any conjectures, which need no LaTeX package.
+
+        >>> from qecid import verify
+        >>> "$L$ & verdict & rank" in verify("toric:2..3").to_latex()
+        True
+        """
         subject = self.subject
         is_shown = [heading != "target" for heading in _HEADINGS]
         is_shown[1:3] = "weight" in subject.varying, "repeat" in subject.varying
@@ -163,6 +217,15 @@ class VerdictTable(ShownAsPage):
         return f"For {latex.typed(subject.name)}, with {noise}, {place}:\n\n{latex.tabular(headings, rows)}{guesses}"
 
     def to_json(self) -> dict[str, Any]:
+        """Give the table as `qecid verify --json` prints it.
+
+        Returns:
+            A dictionary of plain values, with the keys that docs/commands.md lists.
+
+        >>> from qecid import verify
+        >>> [row["verdict"] for row in verify("toric:2..3").to_json()["rows"]]
+        ['not-identifiable', 'identifiable']
+        """
         return {
             "format_version": FORMAT_VERSION,
             "read": self.read,
@@ -327,7 +390,7 @@ def _require_little_work(errors_at: Callable[[Sizes], int], members: list[Sizes]
 
 
 def _once(remarks: list[tuple[str, str]], targets: int) -> tuple[str, ...]:
-    """Each with the targets that it is about, unless that is all."""
+    """Say each of the (target, remark) pairs once, after the targets that it is about unless that is all of them."""
     about: dict[str, dict[str, None]] = {}
     for name, text in reversed(remarks):
         about.setdefault(text, {})[name] = None
@@ -349,7 +412,7 @@ def _is_a_pipe(path: FilePath) -> bool:
 
 
 def _members(target: Target | None) -> dict[Sizes, Target | None]:
-    """By the values of the sizes that are ranges."""
+    """Spell the target for each choice of the sizes that are ranges, skipping sizes that its family lacks."""
     written = sizes_in(target)
     if not isinstance(target, str) or not any(".." in size for size in written):
         return {(): target}
@@ -367,6 +430,7 @@ def _members(target: Target | None) -> dict[Sizes, Target | None]:
 
 
 def _letters(target: object) -> tuple[str, ...]:
+    """Name each size that is a range, by the letter that is usual in its family."""
     written = sizes_in(target)
     family = str(target).strip().lower().partition(":")[0]
     names = {"bicycle": "LM", "toric": "L", "hamming": "M"}.get(family, "D")
@@ -378,15 +442,25 @@ def _letters(target: object) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Conjecture:
+    """A polynomial in one size that fits the ranks of the rows with one weight and number of rounds.
+
+    Attributes:
+        letter: The name of the size.
+        weight, repeat: The weight and the number of rounds of those rows.
+        sizes: The sizes that the polynomial fits.
+        rank: The polynomial.
+        parameters: A polynomial that fits the number of rates, or None if none does.
+    """
+
     letter: str
     weight: int
     repeat: int
     sizes: tuple[int, ...]
-    """Those that it fits."""
     rank: fmpq_poly
     parameters: fmpq_poly | None
 
     def text(self, *, with_noise: bool) -> str:
+        """State the conjecture, and with `with_noise` also the weight and the rounds that it is about."""
         noise = f"at weight {self.weight} and {counted(self.repeat, 'round')}, " if with_noise else ""
         of = "" if self.parameters is None else f" of {self._written(self.parameters)}"
         fitted = f"{self.sizes[0]} ≤ {self.letter} ≤ {self.sizes[-1]}"
@@ -409,6 +483,7 @@ class Conjecture:
         return text or "0"
 
     def to_json(self) -> dict[str, Any]:
+        """Give the conjecture as an entry of the table's `conjectures`, with polynomials that sympy can read."""
         rank, parameters = (
             None if polynomial is None else self._written(polynomial, for_sympy=True)
             for polynomial in (self.rank, self.parameters)
@@ -420,7 +495,7 @@ class Conjecture:
 def _conjecture(
     letter: str, weight: int, repeat: int, counts: Sequence[tuple[int, int | None, int]]
 ) -> Conjecture | None:
-    """From each size's rank and number of rates. Small sizes may be exceptions."""
+    """Fit the longest tail of `counts`, which are (size, rank, number of rates). Small sizes may be exceptions."""
     for start in range(len(counts)):
         tail = counts[start:]
         ranks = [(size, rank) for size, rank, _ in tail if rank is not None]
@@ -431,7 +506,7 @@ def _conjecture(
 
 
 def _polynomial_through(points: Sequence[tuple[int, int]]) -> fmpq_poly | None:
-    """Of low degree, and fixed by all but two of the points."""
+    """Find a polynomial of low degree through all `points`, with `_SPARE_SIZES` of them to spare, or else None."""
     chosen = points[: min(_MOST_DEGREE + 1, max(len(points) - _SPARE_SIZES, 0))]
     if not chosen:
         return None

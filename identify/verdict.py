@@ -1,4 +1,13 @@
-"""The verdict: whether the syndrome distribution fixes the rates near a point (the paper's Definition 1)."""
+"""The verdict on one model: whether the syndrome distribution fixes its rates near a point.
+
+That is the paper's Definition 1 (jacobians.py names the paper). Full rank of the Jacobian proves it. A low rank alone
+proves nothing, so "not identifiable" needs twins, which are different rates with the same distribution, or a rank
+that is low at all rates. Without either, the verdict is "undecided".
+
+`verify_model` and `verify_point` are the ways in, and take any model. The work goes in this order: shrink the model
+where that changes nothing, judge its Pauli rates (ranks.py, twins.py), add any leakage (leakage.py), answer the
+questions (answers.py), and find ranges (ranges.py). docs/theory.md has the arguments.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -39,52 +48,16 @@ from qecid.model.noise_model import (
 from qecid.progress import stage
 from qecid.text import counted, from_flint
 
-# Whether the syndromes determine all that a decoder needs, near a point and far from it.
-
-
-def is_served_globally(analysis: Analysis, point: Point | None) -> bool | None:
-    """For a decoder that is served near `point`: whether it is among all rates with positive eigenvalues, too.
-
-    Where every block is free, all rates with one syndrome distribution form a connected set of constant rank, so what
-    does not change locally does not change on it. Otherwise only uniqueness proves it, and only a twin refutes it.
-    """
-    model, structure = analysis.model, analysis.structure
-    if not (model.observables.nnz or model.readout_flips.nnz):
-        return True
-    if structure and (structure.is_all_free or structure.is_globally_unique()):
-        return True if point is None or has_positive_eigenvalues(model, point) else None
-    family = analysis.distant_family
-    return False if family and _needs_other_corrections(model, family) else None
-
-
-def has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
-    for index in likely_channels(model, point):
-        channel = spans_of(model.without_leakage)[index]
-        if min(eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))) <= 0:
-            return False
-    return True
-
-
-def _needs_other_corrections(model: NoiseModel, family: Family) -> bool:
-    """True only with a proof. The rates are small, so the channels that do not change cannot hide a difference."""
-    errors = np.flatnonzero(np.isin(model.error_channel, channels_of(model, family.moving)))
-    part, parameters = submodel(with_corrections(model), errors)
-    try:
-        a, b = (distribution(part, [side[p] for p in parameters]) for side in (family.a, family.b))
-    except TooLargeError:
-        return False
-    return a != b
-
-
-# The verdict: whether the syndrome distribution fixes the rates near a point (the paper's Definition 1).
-
-
 _AT_THIS_POINT = {
     "line": "the distribution is exactly constant along a line of rates at this point",
     "mirror": "rates on opposite sides of this point, however close, give the same distribution",
     "scaling": "arbitrarily close to this point lie twins: different rates with exactly the same syndromes",
 }
+"""The reason for the verdict, by the kind of twins that were found at a special point."""
 _MOST_ERRORS_UNREDUCED = 20_000
+"""Above this many errors, heavy errors that are alike are first set aside (alike.py). That changes only the time
+taken.
+"""
 _NO_CURES = f"No cure was looked for, since more than {limits.LISTED_RATES:,} rates cannot be learned."
 _BURSTS_LOOK_ALIKE = (
     "in {}, some qubits' bursts look like those of others, like ordinary errors, or like nothing: "
@@ -103,13 +76,20 @@ _NO_TIES = f"No tie was tried, since there are more than {limits.LISTED_RATES:,}
 def verify_model(
     model: NoiseModel,
     *,
-    at: Rates | None,
-    engine: str,
+    at: Rates | None = None,
+    engine: str = "auto",
     ask: str | Iterable[str] | None = None,
     ranges: bool = False,
     cures: bool = True,
 ) -> Verification:
-    """`verify` for one model."""
+    """Do what `verify` does for one loaded model, which may have several experiments and leakage.
+
+    Args:
+        model: The model, as `load` gives it.
+        at, engine, ask, ranges: As for `verify`, except that `engine` must already be one of `ranks.ENGINES`.
+        cures: Whether to look for cures and ties, and to sum up by gate and by experiment. The verdict needs none of
+            it.
+    """
     questions = parse_questions(model, ask)
     point, notes, warnings = asked_point(model, at)
     if ranges and (point is None or not has_positive_eigenvalues(with_few_rounds(model), point)):
@@ -127,7 +107,11 @@ def verify_model(
 
 
 def asked_point(model: NoiseModel, at: Rates | None) -> tuple[Point | None, tuple[str, ...], tuple[str, ...]]:
-    """None for generic rates. With notes and warnings."""
+    """Read `at` as `verify` does.
+
+    Returns:
+        The exact rates, or None for generic ones; then the notes, and then the warnings, about the rates and the ties.
+    """
     if at is None or (isinstance(at, str) and re.fullmatch("(?i)generic", at)):
         return own_point(model) if at is None else None, (), tie_warnings(model)
     point, notes, warnings, _ = given_rates(model, at)
@@ -142,7 +126,20 @@ def verify_point(
     cures: bool = True,
     questions: Sequence[Question] = (),
 ) -> Verification:
-    """`verify` for a checked point, without ranges; None is generic."""
+    """Give the verdict and the answers at rates that are known to be valid, without any range.
+
+    With leakage, all lists in the result are about all parameters, of which leak and seep come last. Nothing is known
+    of
+    distant leak and seep. So they are `movable` only if a null vector moves them or the rank is unknown, and every
+    learnable answer is local. If a leak or seep is movable, the generic `combinations` may be fewer than the rank
+    needs.
+
+    Args:
+        model, engine, cures: As for `verify_model`.
+        point: One exact rate for each parameter, or None for generic rates.
+        questions: Expressions from `parse_questions` for this model.
+    """
+    # Three rounds have the same twins as any more. But an answer that names detectors needs the real ones.
     short = with_few_rounds(model)
     if short is not model and engine != "dense" and (point is None or has_positive_eigenvalues(short, point)):
         result = verify_point(short, point, engine, cures=cures, questions=questions)
@@ -153,8 +150,19 @@ def verify_point(
     return _verify_whole(model, Analysis(model.without_leakage, engine), point, cures, questions)
 
 
+def has_positive_eigenvalues(model: NoiseModel, point: Point) -> bool:
+    """Tell whether every eigenvalue λ(a) of every Pauli channel is positive, as when each channel's total is below
+    1/2.
+    """
+    for index in likely_channels(model, point):
+        channel = spans_of(model.without_leakage)[index]
+        if min(eigenvalues(channel.size, channel.syndromes, probabilities(model, index, point))) <= 0:
+            return False
+    return True
+
+
 def _is_worth_reducing(model: NoiseModel, point: Point | None) -> bool:
-    """Whether the model has many heavy errors, and each counts by its attenuation at this point."""
+    """Tell whether the model has many heavy errors, and each counts by its attenuation at this point."""
     if model.kind != "pairs" or model.is_joint or model.num_errors <= _MOST_ERRORS_UNREDUCED:
         return False
     return point is None or (all(point) and not likely_channels(model, point))
@@ -293,6 +301,7 @@ def _ranges_of_rates(result: Verification, ranges: Ranges) -> tuple[RateRange, .
 def _judged(
     analysis: Analysis, point: Point | None, null_space: ranks.NullSpace | RankUnknownError, cures: bool
 ) -> Verification:
+    """Give the verdict on a model without leakage, from its null space at `point` or the reason why there is none."""
     model = analysis.model
     if isinstance(null_space, ranks.NullSpace) and not null_space.basis:
         return _identifiable(analysis, point, null_space)
@@ -313,8 +322,8 @@ def _judged(
         rank=None,
         generic_rank=analysis.generic_rank,
         global_uniqueness=uniqueness,
-        logical=False if analysis.decoder_is_served is False else None,
-        logical_locally=False if analysis.decoder_is_served is False else None,
+        logical=False if analysis.logical_is_locally_learnable is False else None,
+        logical_locally=False if analysis.logical_is_locally_learnable is False else None,
         twin=twin_of(model, shown_family),
         failure_bound=analysis.failure_bound,
         family=family,
@@ -325,6 +334,7 @@ def _judged(
 
 
 def _null_space(analysis: Analysis, point: Point | None) -> ranks.NullSpace | RankUnknownError:
+    """Find the null space at `point`, or at generic rates. A model past a size limit is refused, and not undecided."""
     if point is None:
         if isinstance(analysis.generic, TooLargeError):
             raise analysis.generic
@@ -336,6 +346,7 @@ def _null_space(analysis: Analysis, point: Point | None) -> ranks.NullSpace | Ra
 
 
 def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.NullSpace) -> Verification:
+    """Give the verdict where the rank is full. Distant twins may still exist."""
     model = analysis.model
     is_unique = analysis.structure is not None and analysis.structure.is_globally_unique()
     twin = None if is_unique else twin_of(model, analysis.distant_family)
@@ -348,7 +359,7 @@ def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.Nul
         rank=null_space.rank,
         generic_rank=null_space.rank,
         global_uniqueness="proved" if is_unique else "refuted" if twin else "unknown",
-        logical=is_served_globally(analysis, point),
+        logical=_logical_is_globally_learnable(analysis, point),
         logical_locally=True,
         twin=twin,
     )
@@ -357,7 +368,11 @@ def _identifiable(analysis: Analysis, point: Point | None, null_space: ranks.Nul
 def _judge_deficiency(
     analysis: Analysis, null_space: ranks.NullSpace | RankUnknownError, family: Family | None
 ) -> tuple[Verdict, str]:
-    """A low rank at one point proves nothing alone: θ³ is one-to-one. A low generic rank gives twins in every ball."""
+    """Choose the verdict and its reason where the rank is low or unknown.
+
+    A low rank at one point proves nothing alone: θ³ has rank 0 at zero, and is one-to-one. A low generic rank does give
+    twins in every ball.
+    """
     if analysis.twin_dimension:
         return (
             "not-identifiable",
@@ -378,6 +393,7 @@ def _judge_deficiency(
 
 
 def _uniqueness(analysis: Analysis) -> Uniqueness:
+    """Tell whether no two sets of rates with positive eigenvalues have the same syndrome distribution."""
     if analysis.structure and analysis.structure.is_globally_unique():
         return "proved"
     is_deficient = analysis.generic_rank is not None and analysis.generic_rank < analysis.model.num_parameters
@@ -387,24 +403,28 @@ def _uniqueness(analysis: Analysis) -> Uniqueness:
 def _explained(
     result: Verification, analysis: Analysis, point: Point | None, null_space: ranks.NullSpace, cures: bool
 ) -> Verification:
-    """Adds what the null space tells: who is confused, what is left to learn, and what would help."""
+    """Add what the null space tells: which rates are confused, what is left to learn, and what would help."""
     model, structure = analysis.model, analysis.structure
     names = model.parameters
-    touched = {parameter for vector in null_space.basis for parameter in vector}
+    touched = null_space.moved
     if point and any(point) and null_space.rank == analysis.generic_rank and structure and structure.is_all_free:
         touched |= analysis.generically_moved
+    # The attenuations describe a point that has the generic rank and no zero eigenvalue. Elsewhere only J does.
     is_typical = null_space.rank == analysis.generic_rank and not (
         structure and point and singular_channels(model, point)
     )
-    options = tie_options(model) if is_typical and cures else []
+    options, found_cures = [], []
     if structure and is_typical:
         groups = combinations.confused_groups(structure, touched)
         learnable = combinations.learnable_combinations(structure, touched, point, null_space)
     else:
         groups = combinations.linked_groups([tuple(vector) for vector in null_space.basis])
         learnable = combinations.first_order_combinations(model, null_space.basis) if point else []
-    if is_typical and analysis.decoder_is_served:
-        result = replace(result, logical=is_served_globally(analysis, point), logical_locally=True)
+    if is_typical and cures:
+        options = tie_options(model)
+        found_cures = find_cures(model, analysis.part_in_doubt, touched, groups, options)
+    if is_typical and analysis.logical_is_locally_learnable:
+        result = replace(result, logical=_logical_is_globally_learnable(analysis, point), logical_locally=True)
     invisible = touched.intersection(np.flatnonzero(~ranks.is_visible(model)).tolist())
     if model.kind == "gates" and cures:
         together = tuple(tuple(names[parameter] for parameter in group) for group in acting_together(model))
@@ -417,11 +437,39 @@ def _explained(
         invisible=tuple(names[parameter] for parameter in sorted(invisible)),
         confused=tuple(tuple(names[parameter] for parameter in group) for group in groups),
         combinations=tuple(learnable),
-        cures=tuple(find_cures(model, analysis.part_in_doubt, touched, groups, options))
-        if is_typical and cures
-        else (),
+        cures=tuple(found_cures),
         null_space=tuple({names[p]: from_flint(value) for p, value in vector.items()} for vector in null_space.basis),
     )
+
+
+def _logical_is_globally_learnable(analysis: Analysis, point: Point | None) -> bool | None:
+    """Tell whether a logical channel that is learnable near `point` is so among all rates with positive eigenvalues.
+
+    Where every block is free, all rates with one syndrome distribution form a connected set of constant rank, so what
+    does not change locally does not change on it. Otherwise only uniqueness proves it, and only a twin refutes it. The
+    result is None if neither is at hand.
+    """
+    model, structure = analysis.model, analysis.structure
+    if not (model.observables.nnz or model.readout_flips.nnz):
+        return True
+    if structure and (structure.is_all_free or structure.is_globally_unique()):
+        return True if point is None or has_positive_eigenvalues(model, point) else None
+    family = analysis.distant_family
+    return False if family and _needs_other_corrections(model, family) else None
+
+
+def _needs_other_corrections(model: NoiseModel, family: Family) -> bool:
+    """Try to prove that two twins differ in their joint distribution of syndromes and corrections.
+
+    Only the channels that change are compared. The rates are small, so the other channels cannot hide a difference.
+    """
+    errors = np.flatnonzero(np.isin(model.error_channel, channels_of(model, family.moving)))
+    part, parameters = submodel(with_corrections(model), errors)
+    try:
+        a, b = (distribution(part, [side[p] for p in parameters]) for side in (family.a, family.b))
+    except TooLargeError:
+        return False
+    return a != b
 
 
 def _by_name(model: NoiseModel, point: Point) -> dict[str, Fraction]:

@@ -77,7 +77,7 @@ def test_ranks_twins_and_certificates(model, data):
 @given(noise_models(codes=SMALL, max_repeat=7))
 def test_three_rounds_answer_for_more(model):
     result, whole = q.verify(model), Analysis(model, "auto")
-    assert (result.rank, result.logical_locally) == (whole.generic_rank, whole.decoder_is_served)
+    assert (result.rank, result.logical_locally) == (whole.generic_rank, whole.logical_is_locally_learnable)
 
 
 @given(noise_models(codes=SMALL, max_repeat=3, max_weight=2))
