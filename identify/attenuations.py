@@ -32,6 +32,7 @@ import numpy as np
 from flint import fmpq, nmod
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qecid import gf2, limits
 from qecid.errors import TooLargeError, quoted
@@ -550,22 +551,17 @@ def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:
     >>> connected_groups([(1, 2), (5,), (2, 3)])
     [[0, 2], [1]]
     """
-    holders: defaultdict[int, list[int]] = defaultdict(list)
-    for position, members in enumerate(sets):
-        for member in members:
-            holders[member].append(position)
-    groups, seen = [], set()
-    for start in range(len(sets)):
-        if start not in seen:
-            seen.add(start)
-            group = [start]
-            for position in group:
-                for member in sets[position]:
-                    fresh = set(holders.pop(member, ())) - seen
-                    seen |= fresh
-                    group += fresh
-            groups.append(sorted(group))
-    return groups
+    # The graph has a node for each set and then one for each member, and joins each set to its members.
+    nodes: dict[int, int] = {}
+    ends = [nodes.setdefault(member, len(sets) + len(nodes)) for members in sets for member in members]
+    if not ends:
+        return [[position] for position in range(len(sets))]
+    starts, size = np.repeat(np.arange(len(sets)), list(map(len, sets))), len(sets) + len(nodes)
+    graph = sparse.csr_array((np.ones(len(ends)), (starts, ends)), (size, size))
+    groups = defaultdict[int, list[int]](list)
+    for position, label in enumerate(connected_components(graph, directed=False)[1][: len(sets)].tolist()):
+        groups[label].append(position)
+    return list(groups.values())
 
 
 def logarithms_at(channel: ChannelSpan, syndrome: int) -> list[tuple[Fraction, Form]]:

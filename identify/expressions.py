@@ -169,6 +169,12 @@ def attenuation_of(model: NoiseModel, parameters: list[int]) -> Linear:
     Raises:
         InputError: If a rate has no attenuation apart from that of another error of its channel.
     """
+    whole, model = model, model.without_leakage
+    if of_leakage := [whole.parameters[p] for p in parameters if p >= model.num_parameters]:
+        raise InputError(
+            f"{quoted(of_leakage[0])} is a rate of leakage, and only Pauli errors have an attenuation w(). "
+            "Use rate() or sum() for it, or a narrower pattern."
+        )
     uniform = uniform_of(model)
     slopes = {p: uniform.slopes[p] for p in parameters if uniform.slopes[p]} if uniform else {}
     others = [parameter for parameter in parameters if parameter not in slopes]

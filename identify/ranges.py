@@ -444,7 +444,10 @@ class Ranges:
             is_fit: Whether the rates were fitted to shots. Each end then says how noise would move it.
         """
         self._listed = rates.tolist()
-        self._components = components_of(model, movable) if movable else []
+        # Leak and seep are in no component, so they count as constants, like any other rate that is not movable.
+        if max(movable, default=-1) >= model.without_leakage.num_parameters:
+            raise ValueError("there are no ranges where a leak or a seep is movable")
+        self._components = components_of(model.without_leakage, movable) if movable else []
         self._component_of = np.full(model.num_parameters, -1)
         for number, component in enumerate(self._components):
             self._component_of[component.parameters] = number

@@ -1,4 +1,7 @@
-"""A verdict summed up by kind of gate and by experiment."""
+"""A verdict summed up as an experimenter reads it: by kind of gate, and by experiment.
+
+A `Verification` holds these summaries, so they cannot live in verdict.py, which imports that class.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -6,21 +9,16 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
-from flint import fmpq
-
-from qecid.identify.analysis import Analysis
 from qecid.identify.attenuations import uniform_of
-from qecid.identify.elimination import first_independent
-from qecid.model.noise_model import NoiseModel, submodel
+from qecid.identify.leakage import first_experiments, losses_to_leakage
+from qecid.identify.ranks import Analysis
+from qecid.model.noise_model import NoiseModel
 from qecid.model.parts import gates_of_parameters
-
-# A gate-level verdict as a physicist reads it: by kind of gate, and by gates that always act together.
 
 
 @dataclass(frozen=True)
 class GateKind:
-    """How many rates of one kind of noise are known exactly, only within a range, or not at all."""
+    """How many rates of one kind of gate are known exactly, only within a range, or not at all."""
 
     gate: str
     exact: int
@@ -29,12 +27,13 @@ class GateKind:
 
 
 def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisible: Collection[int]) -> list[GateKind]:
+    """Count the rates of each kind of gate. Parameters are given by position, and the invisible are among the
+    others.
+    """
     gates = gates_of_parameters(model)
-    every, unknown, unseen = (
-        Counter(gates),
-        Counter(gates[p] for p in unidentifiable),
-        Counter(gates[p] for p in invisible),
-    )
+    every = Counter(gates)
+    unknown = Counter(gates[p] for p in unidentifiable)
+    unseen = Counter(gates[p] for p in invisible)
     return [
         GateKind(gate, every[gate] - unknown[gate], unknown[gate] - unseen[gate], unseen[gate])
         for gate in sorted(every)
@@ -42,11 +41,15 @@ def by_kind_of_gate(model: NoiseModel, unidentifiable: Collection[int], invisibl
 
 
 def acting_together(model: NoiseModel) -> list[list[int]]:
-    """Groups of rates whose errors have the same syndromes, in the same proportions. The largest come first."""
+    """Group the parameters whose errors have the same syndromes in the same proportions, the largest group first.
+
+    These are parallel columns of A in W = A·x, so only a uniform model has any.
+    """
     uniform = uniform_of(model)
     if uniform is None:
         return []
-    matrix, groups = uniform.matrix, defaultdict(list)
+    matrix = uniform.matrix
+    groups = defaultdict(list)
     matrix.sort_indices()
     rows, values = matrix.indices.tolist(), matrix.data.tolist()
     for parameter, (start, stop) in enumerate(pairwise(matrix.indptr.tolist())):
@@ -56,64 +59,49 @@ def acting_together(model: NoiseModel) -> list[list[int]]:
     return sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
 
 
-def short_positive_rows(rows: list[dict[int, int]], rank: int) -> list[dict[int, int]]:
-    """A basis of `rows`, which are positive. Each is shortened by those within it, as far as it stays positive."""
-    kept: list[dict[int, int]] = []
-    starting_at: defaultdict[int, list[dict[int, int]]] = defaultdict(list)
-    for row in sorted(rows, key=len):
-        for column in list(row):
-            for shorter in starting_at.get(column, ()):
-                if shorter.keys() <= row.keys():
-                    row = _less_as_much_as_fits(row, shorter)
-        if row:
-            kept.append(row)
-            starting_at[next(iter(row))].append(row)
-    if len(kept) == rank:
-        return kept
-    kept.sort(key=len)
-    return [kept[position] for position in first_independent({c: fmpq(x) for c, x in row.items()} for row in kept)]
-
-
-def _less_as_much_as_fits(row: dict[int, int], shorter: dict[int, int]) -> dict[int, int]:
-    tightest = min(shorter, key=lambda column: row[column] / shorter[column])
-    top, bottom = row[tightest], shorter[tightest]
-    rest = {column: left for column, value in row.items() if (left := value * bottom - top * shorter.get(column, 0))}
-    unit = math.gcd(*rest.values())
-    return {column: value // unit for column, value in rest.items()}
-
-
-# What each of several experiments adds to the rank.
-
-
 @dataclass(frozen=True)
 class Contribution:
-    """At generic rates. A rank is None where it was not found."""
+    """What one of several experiments adds to the generic rank. A rank is None where it was not found."""
 
     name: str
     parameters: int
-    """Its own, shared or not."""
+    """The number of rates in this experiment, whether or not others share them."""
     rank: int | None
-    """Alone."""
+    """The rank of this experiment alone."""
     adds: int | None
-    """To the rank of those before it."""
+    """How much it raises the rank of the experiments before it."""
 
     @property
     def description(self) -> str:
+        """The contribution in one line."""
         alone = "unknown" if self.rank is None else f"{self.rank:,}"
         adds = "" if self.adds is None else f", adds {self.adds:,}"
         return f"{self.name}: rank {alone} of {self.parameters:,} alone{adds}"
 
 
 def contributions(model: NoiseModel, joint_rank: int | None) -> list[Contribution]:
-    found, errors = list[Contribution](), 0
+    """Find the generic rank of each experiment alone, and what it adds. `joint_rank` is that of all together."""
+    found = []
     before: int | None = 0
-    for member in model.experiments:
-        errors, alone = errors + member.model.num_errors, Analysis(member.model, "auto").generic_rank
-        if errors == model.num_errors or not found:
-            so_far = joint_rank if found else alone
+    for count, experiment in enumerate(model.experiments, start=1):
+        alone = _generic_rank(experiment.model)
+        if count == 1:
+            so_far = alone
+        elif count == len(model.experiments):
+            so_far = joint_rank
         else:
-            so_far = Analysis(submodel(model, np.arange(errors))[0], "auto").generic_rank
+            so_far = _generic_rank(first_experiments(model, count))
         adds = None if so_far is None or before is None else so_far - before
-        found.append(Contribution(member.name, member.model.num_parameters, alone, adds))
+        found.append(Contribution(experiment.name, experiment.model.num_parameters, alone, adds))
         before = so_far
     return found
+
+
+def _generic_rank(model: NoiseModel) -> int | None:
+    """Find the generic rank over all parameters, leak and seep included, or None if it is not found."""
+    losses = losses_to_leakage(model, None)
+    if losses.generic or losses.failure:
+        return losses.generic.rank if losses.generic else None
+    pauli = model.without_leakage
+    rank = Analysis(pauli, "auto").generic_rank
+    return None if rank is None else rank + model.num_parameters - pauli.num_parameters

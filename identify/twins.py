@@ -24,7 +24,6 @@ from qecid.gf2 import eigenvalues
 from qecid.identify.attenuations import Attenuations, Form, eigenvalue_forms, form_row
 from qecid.identify.elimination import RankUnknownError, Row, null_basis, row_reduce, transposed
 from qecid.identify.jacobians import Erasure, singular_channels, syndrome_space
-from qecid.identify.ranks import plain_point
 from qecid.model.noise_model import NoiseModel, Point, channels_of, probabilities, submodel
 from qecid.text import exact_text, from_flint, to_flint
 
@@ -93,6 +92,14 @@ class Twin:
         return {
             side: {name: text(rate.as_integer_ratio()) for name, rate in rates.items()} for side, rates in sides.items()
         }
+
+
+def plain_point(model: NoiseModel) -> Point:
+    """Give the default rates for twins: all 1/100, or a smaller power of ten if a channel is large."""
+    rate, largest_channel = Fraction(1, 100), int(np.diff(model.channel_starts).max())
+    while rate * largest_channel > Fraction(1, 5):
+        rate /= 10
+    return (rate,) * model.num_parameters
 
 
 def twin_of(model: NoiseModel, family: Family | None) -> Twin | None:

@@ -3,9 +3,9 @@
 `RateMap` is the linear part: error e has probability θ[parameter(e)]/divisor(e).
 
 `AttenuationMap` gives the coordinates in which windows are fitted. The syndromes are distributed as if each pattern v
-of detectors were flipped a Poisson number of times, with mean W(v)/2, where W(v) is its *attenuation*. Channels add their attenuations,
-and those of one channel are the Walsh-Hadamard transform of the logarithms of its eigenvalues.
-`qecid.identify.attenuations` has the same map in exact arithmetic.
+of detectors were flipped a Poisson number of times, with mean W(v)/2, where W(v) is its *attenuation*.
+Channels add their attenuations. Those of one channel are the Walsh-Hadamard transform of the logarithms of its
+eigenvalues. `qecid.identify.attenuations` has the same map in exact arithmetic.
 """
 
 from dataclasses import dataclass
