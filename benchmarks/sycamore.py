@@ -1,9 +1,20 @@
-"""Google's Sycamore data: fitted on half the shots and judged on the other half, both ways round."""
+"""Google's Sycamore data: the speed of a fit, and its quality when judged on the half of the shots that it did not see.
 
+Name the parts to run, as in `python benchmarks/sycamore.py speed`. With no name, all three run:
+
+    speed     a fit of d5_r25 against correlation-analysis
+    vectors   the kernels that use explicit vectors against the fastest plain loops that we found
+    quality   mistakes of matching, and the held-out likelihood
+"""
+
+import argparse
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +25,9 @@ from simulated import peer_rates
 
 from qecid.estimator import estimate, read_shots
 from qecid.estimator.decoders.error_models import error_model
+from qecid.estimator.engines import window_kernels
 from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.compiling import Array, kernel
 from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.estimator.shots.store import Held
 from qecid.files.shot_layout import pack
@@ -29,6 +42,15 @@ start = time.perf_counter()
 edges = correlation.TannerGraph(circuit.detector_error_model(decompose_errors=True)).hyperedges
 correlation.cal_high_order_correlations(events, edges, num_workers=int(sys.argv[3]))
 print(time.perf_counter() - start)
+"""
+# The command itself, with its clock started after the imports. It still pays for reading the files, for numba's set-up
+# at the first call of a kernel, and for loading the cached kernels.
+RUN_QECID = """
+import atexit, sys, time
+import qecid.cli.app, qecid.estimator
+start = time.perf_counter()
+atexit.register(lambda: print(time.perf_counter() - start))
+qecid.cli.main()
 """
 
 
@@ -64,21 +86,80 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def speed(folder: Path) -> Iterator[tuple[object, ...]]:
-    """qecid's whole process, against the peer's computation alone. They take turns, and the fastest run counts."""
-    files, ours, peers = (folder / "circuit_noisy.stim", folder / "detection_events.b8"), [], {1: [], 2: []}
+    """Time a fit with errors, check and .dem against the peer. They take turns, and the fastest run counts."""
+    files = folder / "circuit_noisy.stim", folder / "detection_events.b8"
+    whole, after_imports, peers = [], [], {1: [], 2: []}
     with tempfile.TemporaryDirectory() as scratch:
+        arguments = "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem")
         for _ in range(3):
-            command = QECID, "estimate", files[0], "--in", files[1], "--out", Path(scratch, "f.dem")
-            ours.append(whole_process(*command, repeats=3).seconds)
+            whole.append(whole_process(QECID, *arguments, repeats=3).seconds)
+            after_imports += [reported_seconds(RUN_QECID, *arguments) for _ in range(3)]
             for workers, times in peers.items():
-                times.append(float(subprocess.check_output([sys.executable, "-c", RUN_PEER, *files, str(workers)])))
-    yield "qecid, whole process, with errors, check and .dem", min(ours), 1.0
+                times.append(reported_seconds(RUN_PEER, *files, workers))
+    yield "qecid, after its imports", min(after_imports), "", ""
+    yield "qecid, whole process", min(whole), "", ""
     for workers, times in peers.items():
-        yield f"correlation-analysis, computation alone, num_workers={workers}", min(times), min(times) / min(ours)
+        name = f"correlation-analysis, after its imports, num_workers={workers}"
+        yield name, min(times), min(times) / min(after_imports), min(times) / min(whole)
 
 
-if __name__ == "__main__" and has_shared_data("Sycamore"):
-    show("d5_r25", ["tool", "seconds", "÷ qecid"], speed(SYCAMORE / "d5_r25_center_5_5"))
+def reported_seconds(program: str, *arguments: object) -> float:
+    """Run a program in a new process, and return the time that it prints last."""
+    done = subprocess.run([sys.executable, "-c", program, *map(str, arguments)], capture_output=True, check=True)
+    return float(done.stdout.split()[-1])
+
+
+@kernel
+def plain_transform(values: Array) -> None:
+    """Transform 4,096 numbers, two bits at a time. Moving them to a second array lets the compiler vectorise this."""
+    source, target, quarter = values, np.empty_like(values), len(values) // 4
+    for _ in range(6):
+        first, second = target[:quarter], target[quarter : 2 * quarter]
+        third, fourth = target[2 * quarter : 3 * quarter], target[3 * quarter :]
+        for i in range(quarter):
+            a, b, c, d = source[4 * i], source[4 * i + 1], source[4 * i + 2], source[4 * i + 3]
+            first[i], second[i] = (a + b) + (c + d), (a - b) + (c - d)
+            third[i], fourth[i] = (a + b) - (c + d), (a - b) - (c - d)
+        source, target = target, source
+
+
+@kernel
+def plain_shifted_product(left: Array, pattern: int, right: Array, out: Array) -> None:
+    for s in range(len(out)):
+        out[s] = left[np.uint64(s ^ pattern)] * right[s]
+
+
+@kernel
+def plain_sum_rows(table: Array, rows: Array, sums: Array) -> None:
+    by_row = table.reshape(-1, 8)
+    a = b = c = d = e = f = g = h = 0.0
+    for row in rows:
+        x = by_row[row]
+        a, b, c, d, e, f, g, h = a + x[0], b + x[1], c + x[2], d + x[3], e + x[4], f + x[5], g + x[6], h + x[7]
+    sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6], sums[7] = a, b, c, d, e, f, g, h
+
+
+def vectors() -> Iterator[tuple[object, ...]]:
+    """Compare processor times for a window of 4,096 patterns. A kernel keeps vectors only if they gain 1.5 times."""
+    table, sums = window_kernels._aligned_empty(8 * 4096), window_kernels._aligned_empty(32)
+    table.fill(0)
+    left, right, out = table.view(np.float32).reshape(-1, 4096)[:3]
+    # About the shots of one batch, in which each detector fires 15% of the time.
+    rows = ((np.random.default_rng(0).random((800, 12)) < 0.15) @ (1 << np.arange(12))).astype(np.uint16)
+    for name, plain, with_vectors, arguments in (
+        ("transform, double precision", plain_transform, window_kernels.transform, (table[:4096],)),
+        ("transform, single precision", plain_transform, window_kernels.transform, (out,)),
+        ("shifted product", plain_shifted_product, window_kernels.shifted_product, (left, 37, right, out)),
+        ("sum of rows", plain_sum_rows, window_kernels._sum_rows, (table, rows, sums)),
+    ):
+        slow, fast = (
+            1000 * min(timeit.repeat(partial(function, *arguments), timer=time.process_time, number=1000))
+            for function in (plain, with_vectors)
+        )
+        yield name, slow, fast, slow / fast
+
+
+def show_quality() -> None:
     results = {folder.name: judge(folder) for folder in sorted(SYCAMORE.iterdir())}
     counts = {name: mistakes for name, (mistakes, _) in results.items()}
     counts["all"] = sum(counts.values())
@@ -86,3 +167,19 @@ if __name__ == "__main__" and has_shared_data("Sycamore"):
     show("Mistakes in 50,000 shots, correlated matching", ["folder", *NAMES, "qecid against Google"], rows)
     rows = [(name, *(1000 * (own[1:] - own[0])).tolist()) for name, (_, own) in results.items()]
     show("Held-out log-likelihood above the circuit's, in 0.001 a shot and window", ["folder", *NAMES[1:]], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*")
+    every = ["speed", "vectors", "quality"]
+    parts = parser.parse_args().parts or every
+    if not set(parts) <= set(every):
+        parser.error(f"the parts are {', '.join(every)}")
+    if "speed" in parts and has_shared_data("the speed on Sycamore"):
+        headings = ["tool", "seconds", "÷ qecid after its imports (target 9)", "÷ qecid's whole process (target 4.5)"]
+        show("d5_r25", headings, speed(SYCAMORE / "d5_r25_center_5_5"))
+    if "vectors" in parts:
+        show("Explicit vectors", ["kernel", "plain loops, µs", "vectors, µs", "ratio"], vectors())
+    if "quality" in parts and has_shared_data("the quality on Sycamore"):
+        show_quality()

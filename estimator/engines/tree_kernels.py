@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qecid import gf2, limits
-from qecid.estimator.numerics import vectors
 from qecid.estimator.numerics.compiling import Array, Floats, kernel
 from qecid.model.codes import StabilizerCode, single_qubit_errors
 from qecid.model.paulis import symplectic_products
@@ -241,7 +240,10 @@ class Scratch(NamedTuple):
 
 @kernel
 def new_scratch(trellis: Trellis) -> Scratch:
-    both = vectors.aligned_empty(2 * trellis.num_rows * LANES).reshape(2, trellis.num_rows, LANES)
+    count = 2 * trellis.num_rows * LANES
+    spare = np.empty(count + 8)
+    start = -np.int64(spare.ctypes.data // 8) % 8  # so that each row starts on a 64-byte line of the cache
+    both = spare[start : start + count].reshape(2, trellis.num_rows, LANES)
     return Scratch(both[0][: trellis.root], both[0], both[1], both[1][: trellis.root])
 
 

@@ -9,44 +9,19 @@ from scipy import sparse
 
 from qecid import gf2
 from qecid.errors import TooLargeError
-from qecid.estimator.engines.window_kernels import add_to_histograms
+from qecid.estimator.engines.window_kernels import BurstSpans, Cover, add_to_histograms, project_syndromes
 from qecid.estimator.numerics.compiling import Array, Floats, kernel
 from qecid.estimator.numerics.parallel import over_ranges
 from qecid.estimator.shots.statistics import by_byte
 from qecid.estimator.shots.store import Parts, Shard, summed
+
+__all__ = ["BurstSpans", "Cover", "Histograms", "build_cover", "compact", "count_patterns", "cover_of"]
 
 # Chooses the windows, and gives each syndrome v a home among them.
 
 
 # Detectors that join a window draw their own neighbours in, more weakly than the syndrome's do.
 _SECOND_RING = 0.2
-
-
-class BurstSpans(NamedTuple):
-    """More that each window sees: events that add a uniform element of a span of patterns, as bursts of leakage do."""
-
-    starts: Array
-    bases: Array
-    """[span, bit], filled up with zeros."""
-    means: Floats
-
-
-class Cover(NamedTuple):
-    """Windows, and how the syndromes look in them. Syndromes that look alike in a window form one *class* there."""
-
-    detectors: Array
-    """[window, bit]."""
-    entry_starts: Array
-    entry_syndromes: Array
-    entry_classes: Array
-    """For each window, the syndromes that touch it, and their classes counted from the window's first."""
-    class_starts: Array
-    class_patterns: Array
-    home_starts: Array
-    home_syndromes: Array
-    home_patterns: Array
-    """For each window, the syndromes that are learned from it."""
-    spans: BurstSpans
 
 
 class _Graph(NamedTuple):
@@ -95,7 +70,7 @@ def cover_of(syndromes: gf2.Bits, detectors: Array, homes: Array | None = None) 
         home_patterns=np.empty(len(homes), np.uint16),
         spans=BurstSpans(np.zeros_like(home_starts), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0)),
     )
-    _project(*by_detector, syndromes.shape[0], cover)
+    project_syndromes(*by_detector, syndromes.shape[0], cover)
     return cover._replace(
         entry_syndromes=cover.entry_syndromes[: cover.entry_starts[-1]],
         entry_classes=cover.entry_classes[: cover.entry_starts[-1]],
@@ -198,28 +173,6 @@ def _grow(seed: Array, starts: Array, neighbours: Array, shares: Floats, pull: F
         pull[member] = 0
         for other in neighbours[starts[member] : starts[member + 1]]:
             pull[other] = 0
-
-
-@kernel
-def _project(starts: Array, holders: Array, count: int, cover: Cover) -> None:
-    """Fills in the entries, the classes and the homes' patterns. `holders` are the syndromes of each detector."""
-    windows, bits = cover.detectors.shape
-    pattern, class_of = np.zeros(count, np.int64), np.full(1 << bits, -1)
-    entries = classes = 0
-    for window in range(windows):
-        for bit, detector in enumerate(cover.detectors[window]):
-            for v in holders[starts[detector] : starts[detector + 1]]:
-                if pattern[v] == 0:
-                    cover.entry_syndromes[entries], entries = v, entries + 1
-                pattern[v] |= 1 << bit
-        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            cover.home_patterns[home] = pattern[cover.home_syndromes[home]]
-        for entry in range(cover.entry_starts[window], entries):
-            seen, pattern[cover.entry_syndromes[entry]] = pattern[cover.entry_syndromes[entry]], 0
-            if class_of[seen] < cover.class_starts[window]:
-                class_of[seen], cover.class_patterns[classes], classes = classes, seen, classes + 1
-            cover.entry_classes[entry] = class_of[seen] - cover.class_starts[window]
-        cover.entry_starts[window + 1], cover.class_starts[window + 1] = entries, classes
 
 
 # How often each window showed each pattern. Most patterns of a window never come, so only those that did are kept.

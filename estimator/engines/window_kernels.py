@@ -1,16 +1,73 @@
 """The compiled loops over windows."""
 
-import numpy as np
+# numba calls an intrinsic without its first parameter, which mypy cannot know.
+# mypy: disable-error-code="call-arg, no-untyped-call, untyped-decorator"
 
-from qecid.estimator.engines.window_cover import Cover
-from qecid.estimator.numerics import vectors
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+
 from qecid.estimator.numerics.compiling import Array, Floats, kernel
 
-# Transforms, shifts and convolutions of functions on a window's patterns, where a sum of patterns is their XOR.
-
-
-_WIDTH = vectors.WIDTH
+_WIDTH = 8
 _SIGNS = np.array([[-1 if lane & bit else 1 for lane in range(_WIDTH)] for bit in (1, 2, 4)], float).ravel()
+_Vector: TypeAlias = tuple[Any, ...]
+
+
+class BurstSpans(NamedTuple):
+    """More that each window sees: events that add a uniform element of a span of patterns, as bursts of leakage do."""
+
+    starts: Array
+    bases: Array
+    """[span, bit], filled up with zeros."""
+    means: Floats
+
+
+class Cover(NamedTuple):
+    """Windows, and how the syndromes look in them. Syndromes that look alike in a window form one *class* there."""
+
+    detectors: Array
+    """[window, bit]."""
+    entry_starts: Array
+    entry_syndromes: Array
+    entry_classes: Array
+    """For each window, the syndromes that touch it, and their classes counted from the window's first."""
+    class_starts: Array
+    class_patterns: Array
+    home_starts: Array
+    home_syndromes: Array
+    home_patterns: Array
+    """For each window, the syndromes that are learned from it."""
+    spans: BurstSpans
+
+
+@kernel
+def project_syndromes(starts: Array, holders: Array, count: int, cover: Cover) -> None:
+    """Fills in the entries, the classes and the homes' patterns. `holders` are the syndromes of each detector."""
+    windows, bits = cover.detectors.shape
+    pattern, class_of = np.zeros(count, np.int64), np.full(1 << bits, -1)
+    entries = classes = 0
+    for window in range(windows):
+        for bit, detector in enumerate(cover.detectors[window]):
+            for v in holders[starts[detector] : starts[detector + 1]]:
+                if pattern[v] == 0:
+                    cover.entry_syndromes[entries], entries = v, entries + 1
+                pattern[v] |= 1 << bit
+        for home in range(cover.home_starts[window], cover.home_starts[window + 1]):
+            cover.home_patterns[home] = pattern[cover.home_syndromes[home]]
+        for entry in range(cover.entry_starts[window], entries):
+            seen, pattern[cover.entry_syndromes[entry]] = pattern[cover.entry_syndromes[entry]], 0
+            if class_of[seen] < cover.class_starts[window]:
+                class_of[seen], cover.class_patterns[classes], classes = classes, seen, classes + 1
+            cover.entry_classes[entry] = class_of[seen] - cover.class_starts[window]
+        cover.entry_starts[window + 1], cover.class_starts[window + 1] = entries, classes
+
+
+# Transforms, shifts and convolutions of functions on a window's patterns, where a sum of patterns is their XOR.
 
 
 @kernel
@@ -21,9 +78,7 @@ def transform(values: Array) -> None:
         _within_vectors(values)
         stride = _WIDTH
     while 8 * stride <= size:
-        for block in range(0, size, 8 * stride):
-            for start in range(block, block + stride, _WIDTH):
-                _among_eight_vectors(values, start, stride)
+        _across_vectors(values, stride)
         stride *= 8
     while stride < size:
         for block in range(0, size, 2 * stride):
@@ -35,27 +90,33 @@ def transform(values: Array) -> None:
 @kernel
 def _within_vectors(values: Array) -> None:
     signs = _SIGNS.astype(values.dtype)
-    first, second, third = vectors.load(signs, 0), vectors.load(signs, _WIDTH), vectors.load(signs, 2 * _WIDTH)
+    first, second, third = _load(signs, 0), _load(signs, _WIDTH), _load(signs, 2 * _WIDTH)
     for start in range(0, len(values), _WIDTH):
-        x = vectors.load(values, start)
-        x = x * first + vectors.swapped(x, 1)
-        x = x * second + vectors.swapped(x, 2)
-        vectors.store(values, start, x * third + vectors.swapped(x, 4))
+        x = _load(values, start)
+        x = _plus(_times(x, first), _shuffled(x, 1))
+        x = _plus(_times(x, second), _shuffled(x, 2))
+        x = _plus(_times(x, third), _shuffled(x, 4))
+        _store(values, start, x)
 
 
 @kernel
-def _among_eight_vectors(values: Array, start: int, stride: int) -> None:
-    low, high = _among_four(values, start, stride), _among_four(values, start + 4 * stride, stride)
-    for row in range(4):
-        vectors.store(values, start + row * stride, low[row] + high[row])
-        vectors.store(values, start + (row + 4) * stride, low[row] - high[row])
+def _across_vectors(values: Array, stride: int) -> None:
+    for block in range(0, len(values), 8 * stride):
+        for at in range(block, block + stride, _WIDTH):
+            a, b = _butterfly(_load(values, at), _load(values, at + stride))
+            c, d = _butterfly(_load(values, at + 2 * stride), _load(values, at + 3 * stride))
+            e, f = _butterfly(_load(values, at + 4 * stride), _load(values, at + 5 * stride))
+            g, h = _butterfly(_load(values, at + 6 * stride), _load(values, at + 7 * stride))
+            (a, c), (b, d), (e, g), (f, h) = _butterfly(a, c), _butterfly(b, d), _butterfly(e, g), _butterfly(f, h)
+            (a, e), (b, f), (c, g), (d, h) = _butterfly(a, e), _butterfly(b, f), _butterfly(c, g), _butterfly(d, h)
+            rows = a, b, c, d, e, f, g, h
+            for row in range(8):
+                _store(values, at + row * stride, rows[row])
 
 
 @kernel
-def _among_four(values: Array, start: int, stride: int) -> tuple[Array, Array, Array, Array]:
-    a, b = vectors.load(values, start), vectors.load(values, start + stride)
-    c, d = vectors.load(values, start + 2 * stride), vectors.load(values, start + 3 * stride)
-    return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
+def _butterfly(left: _Vector, right: _Vector) -> tuple[_Vector, _Vector]:
+    return _plus(left, right), _minus(left, right)
 
 
 @kernel
@@ -75,11 +136,9 @@ def shifted_product(left: Array, pattern: int, right: Array, out: Array) -> None
             out[s] = left[s ^ pattern] * right[s]
         return
     for start in range(0, len(out), _WIDTH):
-        x = vectors.load(left, start ^ (pattern & -_WIDTH))
-        x = vectors.swapped(x, 1) if pattern & 1 else x
-        x = vectors.swapped(x, 2) if pattern & 2 else x
-        x = vectors.swapped(x, 4) if pattern & 4 else x
-        vectors.store(out, start, x * vectors.load(right, start))
+        # The high bits of the pattern choose another vector, and the low three shuffle its lanes.
+        shifted = _shuffled(_load(left, start ^ (pattern & -_WIDTH)), pattern)
+        _store(out, start, _times(shifted, _load(right, start)))
 
 
 @kernel
@@ -170,7 +229,7 @@ def window_scores(
 ) -> None:
     """For each syndrome, the derivative of its home's log-likelihood by its attenuation."""
     size = 1 << cover.detectors.shape[1]
-    work = vectors.aligned_empty(4 * size).reshape(4, size)
+    work = _aligned_empty(4 * size).reshape(4, size)
     spectrum, chances, weights, spare = work[0], work[1], work[2], work[3]
     for window in range(first, stop):
         _distribution(cover, window, attenuations, spectrum, chances)
@@ -211,7 +270,7 @@ def window_information(
 ) -> None:
     """For each syndrome, the row of its home's Fisher information, against every class of that window, if it is due."""
     size = 1 << cover.detectors.shape[1]
-    work, single = vectors.aligned_empty(2 * size).reshape(2, size), np.empty((4, size), np.float32)
+    work, single = _aligned_empty(2 * size).reshape(2, size), np.empty((4, size), np.float32)
     ratios = single[3]
     for window in range(first, stop):
         if not is_due[window]:
@@ -252,24 +311,21 @@ def apply_information(
                     total += row[position] * flat_sums[position]
                 out[v, 0] = total
                 continue
-            _weighted_sum(row, flat_sums, out[v])
+            _weighted_sum(row, sums, out[v])
 
 
 @kernel
 def _weighted_sum(weights: Array, rows: Array, out: Array) -> None:
-    """out = weights @ rows, which come flat. The sums of sixteen columns at a time stay in registers."""
-    width, wide = len(out), len(out) // (2 * _WIDTH) * 2 * _WIDTH
-    for start in range(0, wide, 2 * _WIDTH):
-        left = right = vectors.repeated(np.float32(0))
-        for row in range(len(weights)):
-            weight, at = vectors.repeated(weights[row]), row * width + start
-            left, right = left + weight * vectors.load(rows, at), right + weight * vectors.load(rows, at + _WIDTH)
-        vectors.store(out, start, left)
-        vectors.store(out, start + _WIDTH, right)
-    out[wide:] = 0
-    for row in range(len(weights) if wide < width else 0):
-        for k in range(wide, width):
-            out[k] += weights[row] * rows[row * width + k]
+    """Set out = weights @ rows[: len(weights)]. Four rows share each pass over `out`, which saves loads and stores."""
+    out.fill(0)
+    whole = len(weights) // 4 * 4
+    for row in range(0, whole, 4):
+        a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        for k in range(len(out)):
+            out[k] += a * rows[row, k] + b * rows[row + 1, k] + c * rows[row + 2, k] + d * rows[row + 3, k]
+    for row in range(whole, len(weights)):
+        for k in range(len(out)):
+            out[k] += weights[row] * rows[row, k]
 
 
 @kernel
@@ -325,8 +381,8 @@ def add_batch_scores(
 ) -> None:
     """out[v, k] gains the scores of the shots from bounds[k] to bounds[k + 1], each less that of an empty shot."""
     size, shots = 1 << cover.detectors.shape[1], columns.shape[1]
-    spectrum, chances = vectors.aligned_empty(size), vectors.aligned_empty(size)
-    table, sums = vectors.aligned_empty(size * _WIDTH), np.empty(_WIDTH)
+    spectrum, chances = _aligned_empty(size), _aligned_empty(size)
+    table, sums = _aligned_empty(size * _WIDTH), _aligned_empty(4 * _WIDTH)
     table.fill(0)
     patterns, kept, ends = np.empty(shots, np.uint16), np.empty(shots, np.uint16), np.zeros(len(bounds), np.int64)
     is_seen, seen = np.zeros(size, np.bool_), np.empty(size, np.uint16)
@@ -373,15 +429,20 @@ def _tabulate_scores(chances: Floats, home_patterns: Array, seen: Array, table: 
 
 @kernel
 def _sum_rows(table: Floats, rows: Array, sums: Floats) -> None:
-    """Four sums run side by side, so that no addition waits for the one before."""
-    a = b = c = d = vectors.repeated(0.0)
+    """Set sums[:8] to the sum of the listed rows of `table`, which is flat and has eight numbers in a row.
+
+    `sums` has room for four vectors. They take turns, so that no addition waits for the one before.
+    """
+    sums.fill(0)
     for four in range(len(rows) // 4):
-        at = 4 * four
-        a, b = a + vectors.load(table, rows[at] * _WIDTH), b + vectors.load(table, rows[at + 1] * _WIDTH)
-        c, d = c + vectors.load(table, rows[at + 2] * _WIDTH), d + vectors.load(table, rows[at + 3] * _WIDTH)
+        at, turn = 4 * four, (four & 3) * _WIDTH
+        first = _plus(_load(table, rows[at] * _WIDTH), _load(table, rows[at + 1] * _WIDTH))
+        second = _plus(_load(table, rows[at + 2] * _WIDTH), _load(table, rows[at + 3] * _WIDTH))
+        _store(sums, turn, _plus(_load(sums, turn), _plus(first, second)))
+    total = _plus(_plus(_load(sums, 0), _load(sums, _WIDTH)), _plus(_load(sums, 2 * _WIDTH), _load(sums, 3 * _WIDTH)))
     for at in range(len(rows) // 4 * 4, len(rows)):
-        a = a + vectors.load(table, rows[at] * _WIDTH)
-    vectors.store(sums, 0, (a + b) + (c + d))
+        total = _plus(total, _load(table, rows[at] * _WIDTH))
+    _store(sums, 0, total)
 
 
 # An error with pattern u moves a tube's distribution along d_u(s) = (P(s + u) − P(s))/2.
@@ -399,7 +460,7 @@ def inner_products(chances: Floats, patterns: Array, others: Floats) -> tuple[Fl
 
 @kernel
 def _fill_products(chances: Floats, patterns: Array, others: Floats, products: Floats) -> None:
-    spectrum, inverses, ratios = spectrum_of(chances), 1 / chances, vectors.aligned_empty(len(chances))
+    spectrum, inverses, ratios = spectrum_of(chances), 1 / chances, _aligned_empty(len(chances))
     for row in range(len(products)):
         if row < len(patterns):
             shifted_product(chances, patterns[row], inverses, ratios)
@@ -416,7 +477,7 @@ def _fill_products(chances: Floats, patterns: Array, others: Floats, products: F
 @kernel
 def take_away(chances: Floats, patterns: Array, amounts: Floats, rows: Floats) -> None:
     """Each row loses Σ_u amounts[row, u] d_u."""
-    spectrum, moved = spectrum_of(chances), vectors.aligned_empty(len(chances))
+    spectrum, moved = spectrum_of(chances), _aligned_empty(len(chances))
     for row in range(len(rows)):
         moved.fill(0)
         for column, pattern in enumerate(patterns):
@@ -505,3 +566,142 @@ def burst_directions(bases: Array, places: Array, slopes: Floats, chances: Float
         for a in range(len(row)):
             row[a] = spectrum[a] * (row[a] - total) / 2
         transform(row)
+
+
+# Vectors of eight numbers. A first reading can stop here.
+#
+# The compiler vectorises most loops by itself, but not those of `transform`, `shifted_product` and `_sum_rows`, which
+# `benchmarks/sycamore.py vectors` compares with plain loops. Those three use the six functions below. A vector is a
+# tuple, and each function's Python body says what it does. In a kernel, numba's extension API (`overload` and
+# `intrinsic`) replaces the body with LLVM's vector instructions, which LLVM can translate for any processor.
+
+
+def _load(values: Array, start: int) -> _Vector:
+    """Read a vector from a flat, contiguous array. A kernel does not check the bounds."""
+    return tuple(values[start : start + _WIDTH])
+
+
+def _store(values: Array, start: int, vector: _Vector) -> None:
+    values[start : start + _WIDTH] = vector
+
+
+def _shuffled(vector: _Vector, mask: int) -> _Vector:
+    return tuple(vector[lane ^ (mask % _WIDTH)] for lane in range(_WIDTH))
+
+
+def _plus(left: _Vector, right: _Vector) -> _Vector:
+    return tuple(np.add(left, right))
+
+
+def _minus(left: _Vector, right: _Vector) -> _Vector:
+    return tuple(np.subtract(left, right))
+
+
+def _times(left: _Vector, right: _Vector) -> _Vector:
+    return tuple(np.multiply(left, right))
+
+
+@kernel
+def _aligned_empty(count: int) -> Floats:
+    """Allocate as `np.empty` does, but on a 64-byte boundary, so that no vector lies across two lines of the cache."""
+    spare = np.empty(count + _WIDTH)
+    start = -np.int64(spare.ctypes.data // 8) % _WIDTH
+    return spare[start : start + count]
+
+
+def _as_register(builder: Any, numbers: Any) -> Any:
+    """Turn a tuple into an LLVM vector. The optimiser cancels this against `_as_tuple`."""
+    register = ir.VectorType(numbers.type.element, _WIDTH)(None)
+    for lane in range(_WIDTH):
+        register = builder.insert_element(register, builder.extract_value(numbers, lane), ir.IntType(32)(lane))
+    return register
+
+
+def _as_tuple(builder: Any, register: Any) -> Any:
+    numbers = ir.ArrayType(register.type.element, _WIDTH)(None)
+    for lane in range(_WIDTH):
+        numbers = builder.insert_value(numbers, builder.extract_element(register, ir.IntType(32)(lane)), lane)
+    return numbers
+
+
+def _pointer(builder: Any, address: Any, start: Any, number_type: Any) -> Any:
+    """Point to the vector that begins `start` numbers after an address."""
+    first = builder.gep(builder.inttoptr(address, number_type.as_pointer()), [start])
+    return builder.bitcast(first, ir.VectorType(number_type, _WIDTH).as_pointer())
+
+
+@intrinsic
+def _load_instruction(_: Any, address: Any, start: Any, dtype: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pointer = _pointer(builder, arguments[0], arguments[1], context.get_value_type(dtype.dtype))
+        return _as_tuple(builder, builder.load(pointer, align=1))
+
+    return types.UniTuple(dtype.dtype, _WIDTH)(address, types.intp, dtype), emit
+
+
+@intrinsic
+def _store_instruction(_: Any, address: Any, start: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        pointer = _pointer(builder, arguments[0], arguments[1], context.get_value_type(vector.dtype))
+        builder.store(_as_register(builder, arguments[2]), pointer, align=1)
+
+    return types.void(address, types.intp, vector), emit
+
+
+@intrinsic
+def _shuffle_instruction(_: Any, vector: Any, mask: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        register, mask = _as_register(builder, arguments[0]), arguments[1]
+        for bit in (1, 2, 4):
+            lanes = ir.VectorType(ir.IntType(32), _WIDTH)([lane ^ bit for lane in range(_WIDTH)])
+            is_set = builder.icmp_unsigned("!=", builder.and_(mask, mask.type(bit)), mask.type(0))
+            register = builder.select(is_set, builder.shuffle_vector(register, register, lanes), register)
+        return _as_tuple(builder, register)
+
+    return vector(vector, types.intp), emit
+
+
+def _is_flat(values: Any) -> bool:
+    return isinstance(values, types.Array) and values.ndim == 1 and values.layout == "C"
+
+
+# An overload takes the types of the arguments. It returns the code to compile, or None to refuse those types. numba
+# requires both to have the same signature, and a lambda can have no annotations.
+
+
+@overload(_load)
+def _load_in_kernels(values, start):  # type: ignore[no-untyped-def]
+    if not _is_flat(values):
+        return None
+    return lambda values, start: _load_instruction(values.ctypes.data, start, values.dtype)
+
+
+@overload(_store)
+def _store_in_kernels(values, start, vector):  # type: ignore[no-untyped-def]
+    if not _is_flat(values) or values.dtype != vector.dtype:
+        return None
+    return lambda values, start, vector: _store_instruction(values.ctypes.data, start, vector)
+
+
+@overload(_shuffled)
+def _shuffled_in_kernels(vector, mask):  # type: ignore[no-untyped-def]
+    return lambda vector, mask: _shuffle_instruction(vector, mask)
+
+
+def _compile_as(function: Callable[[_Vector, _Vector], _Vector], name: str) -> None:
+    """Have kernels run `function` as the arithmetic instruction of LLVM that has this name."""
+
+    @intrinsic
+    def instruction(_: Any, left: Any, right: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            registers = [_as_register(builder, argument) for argument in arguments]
+            return _as_tuple(builder, getattr(builder, name)(*registers, flags=["contract"]))
+
+        return left(left, left), emit
+
+    overload(function)(lambda left, right: lambda left, right: instruction(left, right))
+
+
+_compile_as(_plus, "fadd")
+_compile_as(_minus, "fsub")
+_compile_as(_times, "fmul")

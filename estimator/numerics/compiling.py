@@ -1,114 +1,89 @@
-"""The decorator that compiles a kernel.
+"""Compiles the inner loops of the estimator, its *kernels*, with numba.
 
-numba takes longer to start than most commands compute, so it is imported only for a kernel without machine code.
+A kernel is compiled when it is first called, and numba keeps the machine code on disk for later processes. That code
+holds a copy of every kernel that it calls, of every global constant that it reads, and of the order of the fields of
+every named tuple that it takes. But numba watches only the kernel's own file for changes. Hence one rule, which a test
+enforces: **a kernel's callees, constants and named tuples are defined in the same file as the kernel.**
+
+Kernels do not check their indices. To debug one, set NUMBA_BOUNDSCHECK=1 with an empty NUMBA_CACHE_DIR, or set
+NUMBA_DISABLE_JIT=1 to run it as plain Python.
 """
 
-import threading
+import hashlib
+import inspect
 from collections.abc import Callable
-from functools import update_wrapper
+from contextlib import ExitStack
+from functools import cache
+from types import CodeType
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
-from qecid.estimator.numerics import numba_internals
-from qecid.estimator.numerics.kernel_files import KernelFiles
 from qecid.progress import stage
-
-# The names of array types.
-
 
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
-
-
-# The decorator that compiles a kernel.
-
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-_set_ups: list[Callable[[], None]] = []
-_setting_up = threading.RLock()
-"""Two threads that import different parts of numba at once could each wait for the other."""
+"""Kernels release Python's lock, so threads run them side by side, and they divide by zero as NumPy does.
+
+The compiler may reorder sums and fuse them with products, which it needs to vectorise a loop. The other fast-math flags
+are left off, so that infinities and NaN keep their meaning.
+"""
 
 
 def kernel(function: Function) -> Function:
-    """Compiled once and cached on disk. Sums may be reordered, but infinities keep their meaning.
+    """Compile a function with `numba.njit`, and cache its machine code on disk if any cache folder can be written.
 
-    One that Python calls should fill arrays rather than return them, which only numba itself can do.
+    The function's qualified name, after which numba names its cache files, gains a hash of the module that defines it.
+    Two versions of qecid then never share a cache file. numba's own check, a stamp of the source file on disk, is not
+    enough when the package is upgraded under a running process. The stamp is taken after Python has read the file, so
+    old code can get the new stamp. And all versions write to the same numbered data files, which carry no stamp.
     """
-    return cast(Function, _Kernel(function))
+    frame = inspect.currentframe()
+    assert frame is not None and frame.f_back is not None
+    function.__qualname__ += "_" + _fingerprint(frame.f_back.f_code)
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # numba found no folder that it can write, so each process compiles for itself
+        compiled = numba.njit(**_OPTIONS)(function)
+    return cast(Function, compiled)
 
 
-def before_compiling(set_up: Callable[[], None]) -> Callable[[], None]:
-    """Runs it once, when numba is first needed."""
-    _set_ups.append(set_up)
-    return set_up
+@cache
+def _fingerprint(module: CodeType) -> str:
+    """Hash the compiler's options and a module's code as this process loaded it, whatever is on disk by now."""
+    return hashlib.sha256(_described((module, *_OPTIONS.items())).encode()).hexdigest()[:12]
 
 
-class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        update_wrapper(self, function)
-        self._function, self._files = function, KernelFiles(function)
-        self._by_kinds: dict[object, Callable[..., Any]] = {}
-        self._dispatcher: Any = None
-        self._lock = threading.Lock()
-
-    def __call__(self, *arguments: Any) -> Any:
-        kinds = _kinds_of(arguments)
-        if kinds not in self._by_kinds:
-            with self._lock:
-                if kinds not in self._by_kinds:
-                    self._by_kinds[kinds] = self._compiled_for(kinds, arguments)
-        return self._by_kinds[kinds](*arguments)
-
-    def __reduce__(self) -> str:
-        return self._function.__qualname__
-
-    def _compiled_for(self, kinds: object, arguments: tuple[Any, ...]) -> Any:
-        with _setting_up:
-            if linked := numba_internals.load_machine_code(self._files, kinds):
-                return linked
-        numba_internals.save_machine_code(self._files, kinds, self.dispatcher(), arguments)
-        return self.dispatcher()
-
-    def dispatcher(self) -> Any:
-        with _setting_up:
-            import numba
-
-            while _set_ups:
-                _set_ups.pop(0)()
-            if self._dispatcher is None:
-                self._dispatcher = numba.njit(**_OPTIONS)(self._function)
-                numba_internals.cache_in(self._dispatcher, self._files)
-        return self._dispatcher
+def _described(value: object) -> str:
+    """Spell out a code object or a constant, with all that is nested in it, in the same way in every process."""
+    if isinstance(value, CodeType):
+        return _described((value.co_code, value.co_names, value.co_varnames, value.co_consts))
+    if isinstance(value, tuple):
+        return repr([_described(item) for item in value])
+    if isinstance(value, set | frozenset):
+        return repr(sorted(_described(item) for item in value))
+    return ascii(value)
 
 
-def _kinds_of(values: tuple[Any, ...]) -> tuple[object, ...]:
-    """Tells apart all that numba's types do. Machine code does not check the arrays that it is given."""
-    kinds: list[object] = [type(values)]
-    for value in values:
-        if isinstance(value, np.ndarray):
-            flags = value.flags
-            layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-            kinds.append((type(value), value.dtype, value.ndim, layout, flags.writeable, flags.aligned))
-        elif isinstance(value, tuple):
-            kinds.append(_kinds_of(value))
-        elif isinstance(value, int):
-            kinds.append((type(value), value.bit_length() < 64))
-        elif isinstance(value, float | np.number | np.bool_ | np.random.Generator):
-            kinds.append(type(value))
-        else:
-            raise TypeError(f"a kernel takes numbers, arrays, generators and tuples of them, not {type(value)}")
-    return tuple(kinds)
+class _CompilingStage(event.Listener):
+    """Shows compilation as a stage of progress. numba compiles under one lock, so its events nest."""
+
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []
+
+    def on_start(self, _: object) -> None:
+        self._open.append(ExitStack())
+        self._open[-1].enter_context(stage("compiling, which is needed only once"))
+
+    def on_end(self, _: object) -> None:
+        if self._open:  # nothing is open if another thread was already compiling when this module was imported
+            self._open.pop().close()
 
 
-@before_compiling
-def _teach_numba() -> None:
-    """That one kernel may call another, and to show its work as a stage."""
-    import numba
-    from numba.extending import typeof_impl
-
-    typeof_impl.register(_Kernel)(lambda callee, _: numba.typeof(callee.dispatcher()))  # type: ignore[no-untyped-call]
-    numba_internals.while_compiling(lambda: stage("compiling, which is needed only once"))
+event.register("numba:compile", _CompilingStage())  # type: ignore[no-untyped-call]

@@ -4,40 +4,42 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from qecid.estimator.numerics.compiling import Floats, kernel
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 300
 _STEPS_TO_RESTART = 30
+_MOST_RESTARTS = 5
 _RESIDUAL = 0.03
 _GROWTH = 0.04
 
 
 def solve(apply: Operator, diagonal: Floats, extra: Floats, right: Floats, tolerance: float) -> Floats:
-    """Solves (information + diag(extra)) x = right, scaled to a unit diagonal, by generalised conjugate residuals.
+    """Solve (information + diag(extra)) x = right by GMRES (Saad and Schultz, 1986).
 
-    The steps are those of SciPy's GMRES, which takes longer to import than most fits spend here.
+    The system is first scaled to a unit diagonal. If GMRES does not converge, its last iterate is returned: a fit only
+    needs a step in a good direction.
+
+    Args:
+        apply: Multiplies the information matrix by an array of shape [parameter, column].
+        diagonal: The diagonal of the information matrix.
+        extra: What to add to that diagonal, such as the curvature of a prior.
+        right: The right-hand side, of shape [parameter, column]. The solution has the same shape.
+        tolerance: The norm of the scaled residual at which to stop, relative to that of the scaled right-hand side.
     """
     scale = 1 / np.sqrt(diagonal + extra)[:, None]
-    solution, residual = np.zeros(right.shape), scale * right
-    goal, earlier = tolerance * np.linalg.norm(residual), list[tuple[Floats, Floats]]()
-    for _ in range(5 * _STEPS_TO_RESTART):
-        if np.linalg.norm(residual) <= goal:
-            break
-        direction = scale * residual
-        image = scale * (apply(direction) + extra[:, None] * direction)
-        for old_direction, old_image in earlier:
-            overlap = np.vdot(old_image, image)
-            direction -= overlap * old_direction
-            image -= overlap * old_image
-        if not (size := np.linalg.norm(image)) > 0:
-            break
-        direction, image = direction / size, image / size
-        length = np.vdot(image, residual)
-        solution += length * direction
-        residual -= length * image
-        earlier = [*earlier, (direction, image)] if len(earlier) + 1 < _STEPS_TO_RESTART else []
+
+    def apply_scaled(flat: Floats) -> Floats:
+        columns = scale * flat.reshape(right.shape)
+        return np.ravel(scale * (apply(columns) + extra[:, None] * columns))
+
+    operator = LinearOperator((right.size, right.size), apply_scaled, dtype=float)
+    flat, _ = gmres(
+        operator, np.ravel(scale * right), rtol=tolerance, restart=_STEPS_TO_RESTART, maxiter=_MOST_RESTARTS
+    )
+    solution: Floats = scale * flat.reshape(right.shape)
     return solution
 
 

@@ -1,171 +1,162 @@
-"""The cache of compiled kernels."""
+"""Compiled kernels and their cache: no process may ever run machine code that is older than its source."""
 
+import ast
+import importlib
 import os
-import shutil
 import subprocess
 import sys
 
-import numba
+import numpy as np
 import pytest
 from conftest import ROOT
+from numba.core import event
 
-CALLER = """
-from qecid.estimator.callee import value
-from qecid.estimator.numerics import kernel
+from qecid.estimator.numerics.compiling import kernel
+from qecid.progress import running_stages
+
+MODULE = """
+from qecid.estimator.numerics.compiling import kernel
+import hook
+
+FACTOR = {}
+
+@kernel
+def factor():
+    return FACTOR
 
 @kernel
 def twice():
-    return 2 * value()
+    return 2 * factor()
 """
-CALLEE = """
-from qecid.estimator.numerics import kernel
-
-@kernel
-def value():
-    return {}
-"""
-RUN = """
-import sys
-from qecid.estimator.caller import twice
-print(twice(), 1 if "numba" not in sys.modules else len(twice.dispatcher().stats.cache_hits))
-"""
+REPORT = "import module; print(module.twice(), len(module.twice.stats.cache_hits))"
+UPGRADE = "import shutil; shutil.copy('upgraded.py', 'module.py')"
 
 
 @pytest.fixture
-def result_and_cache_hits(tmp_path):
-    shutil.copytree(ROOT / "src/qecid", tmp_path / "qecid", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "qecid/estimator/caller.py").write_text(CALLER)
+def run(tmp_path):
+    """Runs a program beside a module whose kernel gives 2, or 60 after an upgrade that changes only a constant."""
+    (tmp_path / "module.py").write_text(MODULE.format(1))
+    (tmp_path / "upgraded.py").write_text(MODULE.format(30))
+    (tmp_path / "hook.py").touch()
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {
-        "PYTHONPATH": str(tmp_path),
-        "PYTHONDONTWRITEBYTECODE": "1",
-        "XDG_CACHE_HOME": str(tmp_path / "home"),
-    }
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "home"), "HOME": str(tmp_path / "home")}
 
-    def run(value):
-        (tmp_path / "qecid/estimator/callee.py").write_text(CALLEE.format(value))
-        return subprocess.check_output([sys.executable, "-c", RUN], env=environment, text=True).split()
+    def run_program(program):
+        command = [sys.executable, "-B", "-c", program]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
-    return run
+    return run_program
 
 
-def test_an_upgrade_leaves_no_old_code_in_a_kernel_whose_own_file_is_unchanged(result_and_cache_hits, tmp_path):
-    assert result_and_cache_hits(1) == ["2", "0"]
-    before = set(tmp_path.rglob("caller.*.nbc"))
-    old = max((file.read_bytes() for file in before), key=len)
-    assert result_and_cache_hits(3) == ["6", "0"]
-    assert result_and_cache_hits(3) == ["6", "1"]
-    after = set(tmp_path.rglob("caller.*.nbc"))
-    assert (len(after), after & before) == (len(before), set())
-    for damage in (lambda _: old, lambda _: b"", lambda data: data[:-9]):
-        for file in tmp_path.rglob("caller.*.nbc"):
-            file.write_bytes(damage(file.read_bytes()))
-        assert result_and_cache_hits(3) == ["6", "0"]
+def test_an_upgrade_between_the_import_and_the_first_call(run):
+    assert run(f"import module; {UPGRADE}; {REPORT}") == ["2", "0"]
+    assert run(REPORT) == ["60", "0"]
+    assert run(REPORT) == ["60", "1"]
 
 
-def test_a_cache_that_cannot_be_written(result_and_cache_hits, tmp_path):
+def test_an_upgrade_during_the_import(run, tmp_path):
+    """Python has read the old file, and numba then stamps the cache with the new one."""
+    (tmp_path / "hook.py").write_text(UPGRADE)
+    assert run(REPORT) == ["2", "0"]
+    assert run(REPORT) == ["60", "0"]
+
+
+def test_an_upgrade_whose_first_process_wrote_its_index_but_not_its_code(run, tmp_path):
+    """That process may have been killed between the two files, or an old process may have written the code last."""
+    assert run(REPORT) == ["2", "0"]
+    old = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+    assert old and run(f"{UPGRADE}; {REPORT}") == ["60", "0"]
+    for path, code in old.items():
+        path.write_bytes(code)
+    assert run(REPORT) == ["60", "1"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows keeps the user's cache elsewhere")
+def test_no_cache_folder_can_be_written(run, tmp_path):
     """A file in the way stops even root."""
-    (tmp_path / "qecid/estimator/__pycache__").touch()
-    assert [result_and_cache_hits(1), result_and_cache_hits(1)] == [["2", "0"], ["2", "1"]]
-    shutil.rmtree(tmp_path / "home")
+    (tmp_path / "__pycache__").touch()
     (tmp_path / "home").touch()
-    assert result_and_cache_hits(1) == ["2", "0"]
+    assert run(REPORT) == ["2", "0"]
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
-TRANSFORM = """
-import sys, numpy as np
-from numba.core import compiler
-{}
-from qecid.estimator.numerics import kernel, vectors
+def foreign_names(source):
+    """The names from other files that a file's kernels depend on, directly or through its constants and functions."""
+    tree, imported, defined = ast.parse(source), set(), {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("qecid")):
+            imported |= {alias.asname or alias.name for alias in node.names}
+        elif isinstance(node, ast.Import):
+            imported |= {alias.asname or "qecid" for alias in node.names if alias.name.startswith("qecid")}
+    for node in tree.body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined[node.name] = node
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            stored = [one for one in ast.walk(node) if isinstance(getattr(one, "ctx", None), ast.Store)]
+            defined |= {one.id: node for one in stored if isinstance(one, ast.Name)}
+    # Kernels, and the functions that numba's extension API puts into them.
+    waiting = [
+        node
+        for node in defined.values()
+        if any(
+            ast.unparse(one).startswith(("kernel", "overload", "intrinsic"))
+            for one in getattr(node, "decorator_list", [])
+        )
+    ]
+    used = set()
+    while waiting:
+        names = {one.id for one in ast.walk(waiting.pop()) if isinstance(one, ast.Name)} - used
+        used |= names
+        waiting += [defined[name] for name in names if name in defined]
+    return (used & imported) - {"kernel", "Array", "Floats"}
 
-@kernel
-def doubled_and_swapped(values):
-    vectors.store(values, 0, vectors.swapped(vectors.load(values, 0), 1) * vectors.repeated(2.0))
 
-doubled_and_swapped(values := np.arange(8.0))
-print(values.tolist() == [2, 0, 6, 4, 10, 8, 14, 12])
-print("Vector(" in doubled_and_swapped.dispatcher().overloads.popitem()[1].type_annotation.annotate())
-"""
+FILES_WITH_KERNELS = [path for path in sorted((ROOT / "estimator").rglob("*.py")) if "\n@kernel\n" in path.read_text()]
+
+
+@pytest.mark.parametrize("path", FILES_WITH_KERNELS, ids=lambda path: path.name)
+def test_a_kernels_callees_constants_and_named_tuples_are_in_its_own_file(path):
+    assert foreign_names(path.read_text()) == set()
 
 
 @pytest.mark.parametrize(
-    ("removal", "is_in_registers"),
+    "definitions",
     [
-        ("", True),
-        ("del compiler.CompileResult._reduce", True),
-        ("import llvmlite.ir; del llvmlite.ir.VectorType", False),
+        "@kernel\ndef f(): return other()",
+        "@kernel\ndef f(cover: other): return cover.first",
+        "A = other.SIZE\nB = 2 * A\n@kernel\ndef f(): return B",
+        "def g(): return other()\n@kernel\ndef f(): return g()",
     ],
 )
-def test_kernels_work_without_numbas_private_parts(removal, is_in_registers, tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    (tmp_path / "program.py").write_text(TRANSFORM.format(removal))
-    said = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
-    assert said.split() == ["True", str(is_in_registers)]
-    assert bool(list(tmp_path.rglob("*.nbc"))) == ("_reduce" not in removal)
+def test_that_rule_catches_each_way_to_depend_on_another_file(definitions):
+    assert foreign_names(f"from qecid.somewhere import other, unused\n{definitions}") == {"other"}
 
 
-KINDS = """
-import gc, pickle, sys, numpy as np
-from qecid.estimator.numerics import kernel, numba_internals
-{}
+def test_compiling_shows_as_a_stage(write, tmp_path, monkeypatch):
+    seen = []
 
-@kernel
-def weighted(pair, factor):
-    if factor == 0:
-        raise ValueError("no factor")
-    total = 0.0
-    for place, value in enumerate(pair[0].copy().flat):
-        total += (place + 1) * value * factor + pair[1]
-    return total
+    class Witness(event.Listener):
+        def on_start(self, _):
+            seen.extend(stage.name for stage in running_stages())
 
-@kernel
-def filled(factor):
-    return np.full(3, weighted((np.ones(2), 0), factor))
+        def on_end(self, _):
+            pass
 
-square = np.arange(16.0).reshape(4, 4)
-cases = [(square, 2), (square.T, 2), (square[::2, ::2], 2), (square[1], 2), (square.astype(np.int16), 2), (square, 0.5)]
-for values, factor in cases:
-    assert weighted((values, 1), factor) == (np.arange(1, values.size + 1) * values.ravel() * factor + 1).sum()
-assert pickle.loads(pickle.dumps(weighted)) is weighted
-gc.collect()
-print("numba" in sys.modules)
-try:
-    weighted((square, 1), 0)
-except ValueError as error:
-    print(error)
-print(filled(2), weighted((square, 1), 2))
-"""
-# A traceback can do this too. LLVM's objects are then freed in any order.
-LEFT_TO_THE_COLLECTOR = """
-from qecid.estimator.numerics.kernel_files import KernelFiles
-
-def save_in_a_cycle(*arguments, save=KernelFiles.save):
-    frame = sys._getframe()
-    save(*arguments)
-
-KernelFiles.save = save_in_a_cycle
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux" or numba.version_info.short != (0, 68), reason="kernels need numba here")
-def test_machine_code_runs_without_numba_and_only_on_arguments_like_its_own(tmp_path):
-    def needs_numba(change="", **settings):
-        (tmp_path / "program.py").write_text(KINDS.format(change))
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), **settings}
-        said = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
-        assert said.splitlines()[1:] == ["no factor", "[6. 6. 6.] 2736.0"]
-        return said.startswith("True")
-
-    assert needs_numba(LEFT_TO_THE_COLLECTOR)
-    assert not needs_numba()
-    assert needs_numba(NUMBA_DISABLE_JIT="1")
-    assert needs_numba("numba_internals.EXTENSION_SUFFIXES.insert(0, '.moved')")
-    assert needs_numba("import llvmlite.binding as llvm; llvm.address_of_symbol = lambda _: None")
+    write("never_compiled.py", MODULE.format(1).replace("import hook", ""))
+    monkeypatch.syspath_prepend(tmp_path)
+    with event.install_listener("numba:compile", Witness()):
+        assert importlib.import_module("never_compiled").twice() == 2
+    assert seen[0].startswith("compiling") and not running_stages()
 
 
 def test_a_compilation_that_began_before_qecid_listened_still_ends():
-    program = (
-        "from numba.core import event; from qecid.estimator.numerics import vectors; "
-        "vectors.aligned_empty.dispatcher(); event.end_event('numba:compile'); print('ended')"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "ended"
+    event.end_event("numba:compile")
+    assert not running_stages()
+
+
+def test_infinities_keep_their_meaning():
+    @kernel
+    def is_finite(numerator, denominator):
+        return abs(numerator / denominator) < np.inf
+
+    assert [is_finite(1.0, 2.0), is_finite(1.0, 0.0), is_finite(0.0, 0.0)] == [True, False, False]

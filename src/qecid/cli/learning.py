@@ -9,8 +9,6 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Annotated, cast
 
-import click
-
 from qecid.cli import exits, terminal
 from qecid.cli.options import (
     FORMATS,
@@ -33,7 +31,7 @@ from qecid.cli.options import (
 from qecid.cli.outputs import Outputs
 from qecid.cli.parsing import Argument, Option, takes
 from qecid.errors import InputError, at_place
-from qecid.files.reading import ending, files_among
+from qecid.files.reading import files_among
 from qecid.files.shot_files import ShotWriter, shot_format
 from qecid.files.shot_layout import Layout, chunk_size
 from qecid.files.writing import csv_cell, is_standard_output
@@ -70,10 +68,6 @@ def estimate(
 ) -> int:
     """Learn the rates from shots, with standard errors."""
     from qecid import estimator
-    from qecid.estimator.decoders.decomposition import finding_source_meanwhile
-
-    if out and ending(out) == "dem":  # before the other imports, during which a core is idle
-        click.get_current_context().with_resource(finding_source_meanwhile(model))
     from qecid.estimator.results.estimate import has_quick_ranges, output_format, output_paths, require_gates
 
     file_format = output_format(out or "-")

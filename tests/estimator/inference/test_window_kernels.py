@@ -10,7 +10,6 @@ from models import memory_circuit
 from scipy.linalg import hadamard
 
 from qecid.estimator.engines import window_kernels as kernels
-from qecid.estimator.engines import window_kernels as walsh
 from qecid.estimator.engines.windows import Windows
 from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.estimator.shots.statistics import by_byte
@@ -24,7 +23,7 @@ def test_the_transform_is_hadamards_and_stays_inside_its_array(bits, kind):
     padded = np.random.default_rng(bits).integers(-9, 10, (1 << bits) + 19).astype(kind)
     expected = padded.copy()
     expected[3:-16] = hadamard(1 << bits, np.int8) @ padded[3:-16]
-    walsh.transform(padded[3:-16])
+    kernels.transform(padded[3:-16])
     assert np.array_equal(padded, expected)
 
 
@@ -33,13 +32,13 @@ def test_every_shift(size):
     left, right = np.random.default_rng(size).random((2, size), np.float32)
     for pattern in range(size):
         out = np.empty(size, np.float32)
-        walsh.shifted_product(left, np.uint16(pattern), right, out)
+        kernels.shifted_product(left, np.uint16(pattern), right, out)
         assert np.array_equal(out, left[np.arange(size) ^ pattern] * right)
 
 
 def test_the_same_code_runs_without_the_compiler():
     program = (
-        "import numpy as np; from qecid.estimator.inference.windows.walsh import transform; "
+        "import numpy as np; from qecid.estimator.engines.window_kernels import transform; "
         "values = np.eye(128)[77]; transform(values); print(*values)"
     )
     text = subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
@@ -76,3 +75,15 @@ def test_information_applies_to_many_columns_as_to_each(surface, width):
     apply, columns = windows.information(rates).apply, np.random.default_rng(0).random((len(rates), width))
     one_by_one = np.hstack([apply(columns[:, [k]]) for k in range(width)])
     assert apply(columns) == pytest.approx(one_by_one, abs=1e-5 * np.abs(one_by_one).max())
+
+
+@pytest.mark.parametrize("count", [0, 1, 3, 4, 5, 16, 39])
+def test_a_sum_of_rows(count):
+    generator = np.random.default_rng(count)
+    table, rows = (
+        generator.integers(99, size=(16, 8)).astype(float),
+        generator.integers(16, size=count, dtype=np.uint16),
+    )
+    sums = np.full(32, np.nan)
+    kernels._sum_rows(table.ravel(), rows, sums)
+    assert np.array_equal(sums[:8], table[rows].sum(axis=0))
