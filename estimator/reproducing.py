@@ -315,7 +315,7 @@ def reproduce(
         scheduler: The address of a Dask scheduler, or a client. The numbers are the same with and without one.
         progress: Called with a figure's name, its finished tasks and all its tasks.
     """
-    from qecid.reports.paper_figures import plot
+    from qecid.reports.estimate_page import paper_figure
 
     names = [one_of(name, FIGURES, "figure") for name in figures or FIGURES]
     if seed < 0:
@@ -341,7 +341,7 @@ def reproduce(
             tables[name] = figure.table({task: checkpoint[task] for task in tasks})
             with OutputFiles() as files:
                 files.add(folder / f"{name}.csv").write(_csv(tables[name]).encode())
-                files.add(folder / f"{name}.png").write(plot(figure, tables[name]))
+                files.add(folder / f"{name}.png").write(paper_figure(figure, tables[name]))
                 files.commit()
     return tables
 

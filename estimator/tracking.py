@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, compress
 from typing import Protocol, Unpack
@@ -21,7 +22,7 @@ from qecid.estimator.fitting.settings import choose_start, expected_rates, start
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import AttenuationMap, FloatRates, RateMap, float_rates
-from qecid.estimator.results.snapshots import RateHistory, Snapshot
+from qecid.estimator.results.snapshots import RateHistory, Snapshot, TrackedRun
 from qecid.estimator.shots.reading import (
     UNKNOWN_OBSERVABLES,
     ReadOptions,
@@ -191,10 +192,10 @@ def track(
 def _with_history(
     snapshots: Iterator[Snapshot], model: NoiseModel, memory: float, inputs: tuple[str, ...]
 ) -> Iterator[Snapshot]:
-    history = RateHistory()
-    for snapshot in snapshots:
-        history.add(snapshot)
-        vars(snapshot)["_for_the_page"] = model, history, memory, inputs
+    run = TrackedRun(model, RateHistory(), memory, inputs)
+    for bare in snapshots:
+        snapshot = replace(bare, run=run)
+        run.history.add(snapshot)
         yield snapshot
 
 
@@ -233,9 +234,9 @@ def _follow(
             dict(zip(expressions, quantities.combination_values(rates).tolist(), strict=True)),
             warnings,
             unidentifiable,
+            # Weighted shots are worth this many equal ones (Kish).
+            compute_stderr=partial(errors.at, rates, weight**2 / squared_weights),
         )
-        # Weighted shots are worth this many equal ones (Kish).
-        vars(snapshot)["_compute_stderr"] = partial(errors.at, rates, weight**2 / squared_weights)
         if stderr:
             _ = snapshot.stderr
         yield snapshot

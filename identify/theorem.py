@@ -90,7 +90,7 @@ class FamilyClaim(NamedTuple):
             spans = zip((case["sizes"][letter] for letter in self.letters), self.bounds, strict=True)
             every = product(*(range(low, (high or bound) + 1) for (low, high), bound in spans))
             is_identifiable |= dict.fromkeys(every, case["verdict"] == "identifiable")
-        return statement(self.letters, is_identifiable, self.bounds)
+        return statement(self.letters, is_identifiable, self.bounds, boxes)
 
     def to_json(self) -> dict[str, Any]:
         noise = self.noise
@@ -135,7 +135,7 @@ class Theorem(ShownAsPage):
 
     @property
     def statement(self) -> str:
-        return statement(self.claim.letters, self.is_identifiable, self.claim.bounds)
+        return statement(self.claim.letters, self.is_identifiable, self.claim.bounds, boxes)
 
     @property
     def smallest_failure(self) -> str | None:

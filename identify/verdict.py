@@ -18,13 +18,12 @@ from qecid.identify.answers import Answer, AtPoint, RateRange, answer
 from qecid.identify.attenuations import spans_of
 from qecid.identify.cures import find_cures, tie_options
 from qecid.identify.elimination import RankUnknownError
-from qecid.identify.evidence import Uniqueness, Verdict
 from qecid.identify.expressions import Question, evaluated, parameters_of, parse_questions
 from qecid.identify.jacobians import distribution, singular_channels
 from qecid.identify.ranges import Interval, Ranges
 from qecid.identify.summaries import acting_together, by_kind_of_gate, contributions
 from qecid.identify.twins import Family, family_at, family_everywhere, twin_of
-from qecid.identify.verification import Verification
+from qecid.identify.verification import Uniqueness, Verdict, Verification
 from qecid.model.code_noise import with_few_rounds
 from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import (

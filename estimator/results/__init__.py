@@ -1,1 +1,1 @@
-"""The results that the estimator's functions return."""
+"""The results that the estimator's functions return, as one frozen class each. Their text is in `qecid.reports`."""

@@ -1,4 +1,8 @@
-"""What `estimate` returns."""
+"""The result of `estimate`: fitted rates with their intervals, and the files that they can be saved as.
+
+`estimation.py` builds an `Estimate`. Its words are in `reports/estimate_text.py`, and its page is in
+`reports/estimate_page.py`. Reports compute nothing, so the rankings and the error budget that they show are found here.
+"""
 
 import csv
 import heapq
@@ -9,7 +13,7 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,6 +21,7 @@ import numpy as np
 import stim
 
 from qecid.errors import InputError, MissingExtraError, TooLargeError, warn
+from qecid.estimator import prediction
 from qecid.estimator.checking.check import ModelCheck
 from qecid.estimator.decoders.error_models import ErrorModel, circuit_text, error_model
 from qecid.estimator.engines.choice import exact_decoding
@@ -24,26 +29,68 @@ from qecid.estimator.fitting.outcome import Outlier
 from qecid.estimator.leakage.effective import effective_pauli_model
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.rate_maps import RateMap
-from qecid.estimator.prediction import predict
+from qecid.estimator.results.logical_errors import Prediction
 from qecid.files.rate_files import NamedRate, RateFile, rates_format_version
 from qecid.files.reading import FilePath, ending, file_name
 from qecid.files.writing import OutputFiles, UsedPath, csv_cell, write_text
-from qecid.identify.answers import Answer, range_text
+from qecid.identify.answers import Answer
 from qecid.model.noise_model import NoiseModel, names_matching
-from qecid.reports.display import ShownAsPage
-from qecid.text import counted, labelled, parse_rate, printable, shortened
+from qecid.reports import estimate_text
+from qecid.reports.display import Line, ShownAsPage
+from qecid.text import parse_rate, printable
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.logical_errors import Prediction
     from qecid.reports.page import Page
 
 
-# One fitted quantity.
+_OF_ONE_EXPERIMENT = ("dem", "stim")
+"""The formats whose files hold a single experiment, and no leakage."""
+
+_LEAST_STANDARD_ERRORS = 3.5
+"""How far above zero a leakage rate must be to count as found. Less would find more, also where there is none."""
+
+_MOST_SUSPECTS = 10
+
+# A page shows ranges and an error budget unasked, but only where they take seconds. These limits trade the precision
+# of the budget, and the size of the models that get one, against that wait.
+_MOST_RATES_FOR_RANGES = 2500
+_MOST_DETECTORS_FOR_A_BUDGET = 1000
+_MOST_SIMULATED_SHOTS = 200_000
+_MOST_SIMULATED_DETECTORS = 20_000_000  # shots times detectors, which the time to sample grows with
+_MOST_MATCHED_EVENTS = 1_000_000  # detection events in all shots, which the time to match grows with
+
+_HOW_TO_GET_A_BUDGET = (
+    "Save the fit with --out, then run `qecid predict --at FILE --budget --report PAGE` on the same target."
+)
+_ONLY_A_COPY = (
+    "This changes only a copy of the rates, and not the fit. Write at=fit.values | {name: rate} to use others."
+)
+_WITHOUT_LEAKAGE = (
+    "A .{} cannot hold leakage, so this has the Pauli rates that best stand in for it. A .json holds all."
+)
+
+
+# The parts of a fit.
 
 
 @dataclass(frozen=True)
 class Rate:
-    """`stderr`, `low` and `high` are None where the syndromes cannot tell it."""
+    """One fitted rate, or one learnable combination of rates.
+
+    Attributes:
+        name: The parameter's name, or the combination's expression.
+        estimate: The fitted value. If it is not identifiable, this is one of many values that fit equally well.
+        stderr: The standard error, or None where the syndromes cannot tell the rate.
+        identifiable: Whether the syndromes determine the rate.
+        low, high: A 95% interval from the shots alone, whatever the prior. They are None where the syndromes cannot
+            tell the rate, except with `ranges=True`: the interval then holds the rate's whole range.
+
+    >>> import qecid
+    >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+    >>> rate = qecid.estimate("repetition:3", shots, noise="x").rates[0]
+    >>> rate.name, rate.low < rate.estimate < rate.high
+    ('q0:X', True)
+    """
 
     name: str
     estimate: float
@@ -51,33 +98,174 @@ class Rate:
     identifiable: bool
     low: float | None = None
     high: float | None = None
-    """A 95% interval from the shots alone, whatever the prior. With `ranges`, it holds the whole range."""
 
 
-def with_interval(estimate: float | None, low: float | None, high: float | None) -> str:
-    ends = f"{low:.3g} to {high:.3g}"
-    return ends if estimate is None else f"{estimate:.3g} ({ends})"
+@dataclass(frozen=True)
+class EstimatedAnswer(Answer):
+    """The value of an expression of `ask=`, from the shots. It has the fields of an `Answer` of `verify`.
+
+    Attributes:
+        value: The expression at the fitted rates. If it is not learnable, this depends on where the fit started.
+        low, high: A 95% interval, which includes the sampling error.
+        stderr: The standard error, where there is one.
+
+    >>> import qecid
+    >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+    >>> (answer,) = qecid.estimate("repetition:3", shots, noise="x", ask="w(q*:X)").answers
+    >>> answer.learnable, answer.low < answer.value < answer.high
+    (True, True)
+    """
+
+    stderr: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Give this answer's entry in the JSON of the fit, which has a standard error and no twin."""
+        return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
+
+    def _spread(self) -> str:
+        return estimate_text.answer_interval(self)
 
 
-# The dictionary that `Estimate.values` gives.
+@dataclass(frozen=True)
+class LeakyQubit:
+    """The fitted leakage of one qubit.
+
+    Attributes:
+        qubit: Its number in the circuit.
+        coords: Its coordinates in the circuit, which may be empty.
+        leak: The probability per round that it leaks.
+        seep: The probability per round that it returns, once it has leaked.
+        leaked: The share of its rounds that it spends leaked.
+
+    >>> rate = Rate("leak 3", 0.002, 0.0001, True)
+    >>> LeakyQubit(3, (1.0, 2.0), leak=rate, seep=rate, leaked=rate).name
+    'qubit 3 at (1,2)'
+    """
+
+    qubit: int
+    coords: tuple[float, ...]
+    leak: Rate
+    seep: Rate
+    leaked: Rate
+
+    @property
+    def name(self) -> str:
+        """The qubit's number and, if it has them, its coordinates."""
+        place = f" at ({','.join(f'{x:g}' for x in self.coords)})" if self.coords else ""
+        return f"qubit {self.qubit}{place}"
+
+    def to_json(self) -> dict[str, Any]:
+        """Give this qubit's entry under `leakage` in the JSON of the fit."""
+        rates = {key: vars(getattr(self, key)) for key in ("leak", "seep", "leaked")}
+        ends = {key: {end: rate[end] for end in ("estimate", "low", "high")} for key, rate in rates.items()}
+        return {"qubit": self.qubit, "coords": list(self.coords) or None, **ends}
 
 
-_ONLY_A_COPY = (
-    "This changes only a copy of the rates, and not the fit. Write at=fit.values | {name: rate} to use others."
-)
+@dataclass(frozen=True)
+class FittedLeakage:
+    """The leakage that a fit with `leakage=True` found.
+
+    Attributes:
+        qubits: The leakage and seepage of each qubit.
+        total: The leakage rates of all qubits, summed.
+
+    >>> FittedLeakage(qubits=(), total=Rate("total", 0.002, 0.001, True)).is_found
+    False
+    """
+
+    qubits: tuple[LeakyQubit, ...]
+    total: Rate
+
+    @property
+    def is_found(self) -> bool:
+        """Whether some qubit's leakage rate, or the total, is clearly above zero.
+
+        No estimate is negative, so without any leakage the noise of n qubits still adds up, to a multiple of √n
+        standard errors of the total. The total must therefore stand out by √n more.
+        """
+        margins = [(one.leak, _LEAST_STANDARD_ERRORS) for one in self.qubits]
+        margins.append((self.total, _LEAST_STANDARD_ERRORS + len(self.qubits) ** 0.5))
+        return any(rate.stderr is not None and rate.estimate > margin * rate.stderr for rate, margin in margins)
+
+    def summary(self, *, full: bool) -> list[Line]:
+        """Give the report's lines on leakage: the total, and the worst qubits or, with `full`, all of them."""
+        return estimate_text.leakage_lines(self, full=full)
+
+
+@dataclass(frozen=True)
+class FittedExperiment:
+    """One experiment's part in a fit of several.
+
+    Attributes:
+        name: The experiment's name.
+        shots: The number of its shots.
+        check: Whether the joint rates explain its shots, or None if the check was not run.
+        matching_model: A model and its rates to write as this experiment's detector error model. See `Estimate`.
+
+    >>> FittedExperiment("memory.stim", 1000, None).to_json()
+    {'name': 'memory.stim', 'shots': 1000, 'check': None}
+    """
+
+    name: str
+    shots: int
+    check: ModelCheck | None
+    matching_model: tuple[NoiseModel, Floats] | None = field(default=None, repr=False, compare=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """Give this experiment's entry in the JSON of the fit."""
+        return {"name": self.name, "shots": self.shots, "check": self.check and self.check.to_json()}
+
+
+class Suspect(NamedTuple):
+    """One of the worst parts of a fit: a rate, a mean of rates that are learned together, or a rate with a high range.
+
+    Attributes:
+        label: Its name in a report.
+        parameters: The rates that it stands for.
+        estimate: Its value, or None for a rate that has only a range.
+        low, high: Its 95% interval, or its range.
+        ranks: The first and the last place among all rates that it, or the worst of its members, can have. The highest
+            rate has place 1.
+    """
+
+    label: str
+    parameters: tuple[str, ...]
+    estimate: float | None
+    low: float
+    high: float
+    ranks: tuple[int, int]
+
+
+class Comparison(NamedTuple):
+    """A fitted rate with its interval or range, beside the value that the target gave it."""
+
+    rate: Rate
+    low: float
+    high: float
+    given: float
+
+    @property
+    def gap(self) -> float:
+        """How far the given value lies outside the interval. It is negative inside."""
+        return max(self.low - self.given, self.given - self.high)
 
 
 class RatesByName(dict[str, float]):
-    """A plain dictionary, but for patterns, and a warning: `fit.values[name] = 0` seems to change the fit."""
+    """The dictionary that `Estimate.values` gives.
+
+    It differs from a plain one in two ways. The right side of `|` may hold patterns. And changing it in place warns,
+    since `fit.values[name] = 0` looks as if it changed the fit.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        if yaml := sys.modules.get("yaml"):  # which alone tells a subclass from a dictionary
+        # PyYAML refuses or tags a subclass of dict, so if the program uses it, it is told to write a plain one.
+        if yaml := sys.modules.get("yaml"):
             for dumper in (yaml.SafeDumper, yaml.Dumper):
                 dumper.add_representer(RatesByName, dumper.represent_dict)
 
     def __or__(self, changes: Any) -> Any:
-        """A pattern on the right changes all that it matches, as a name does."""
+        """Give a copy with `changes`, in which a pattern changes all the rates that it matches."""
         changed = dict(self)
         for key, rate in dict(changes).items():
             changed |= dict.fromkeys([key] if key in self else names_matching(self, str(key)) or [key], rate)
@@ -95,310 +283,154 @@ class RatesByName(dict[str, float]):
         return dict, (dict(self),)
 
 
-# A question's answer from shots.
-
-
-@dataclass(frozen=True)
-class EstimatedAnswer(Answer):
-    """`low` and `high` include the sampling error. If it is not learnable, `value` depends on the start."""
-
-    stderr: float | None = None
-
-    def to_json(self) -> dict[str, Any]:
-        return {key: value for key, value in super().to_json().items() if key != "twin"} | {"stderr": self.stderr}
-
-    def _spread(self) -> str:
-        distant = " with distant rates" * self.is_local
-        return "" if self.sharp is None else f", 95%{distant}: {range_text(self.low, self.high, True)}"
-
-
-# A fit's leakage, qubit by qubit.
-
-
-_ROWS = 3
-_SURE = 3.5
-
-
-@dataclass(frozen=True)
-class LeakyQubit:
-    qubit: int
-    coords: tuple[float, ...]
-    leak: Rate
-    seep: Rate
-    leaked: Rate
-    """The share of its rounds."""
-
-    @property
-    def name(self) -> str:
-        place = f" at ({','.join(f'{x:g}' for x in self.coords)})" if self.coords else ""
-        return f"qubit {self.qubit}{place}"
-
-    def to_json(self) -> dict[str, Any]:
-        rates = {key: vars(getattr(self, key)) for key in ("leak", "seep", "leaked")}
-        ends = {key: {end: rate[end] for end in ("estimate", "low", "high")} for key, rate in rates.items()}
-        return {"qubit": self.qubit, "coords": list(self.coords) or None, **ends}
-
-
-@dataclass(frozen=True)
-class FittedLeakage:
-    qubits: tuple[LeakyQubit, ...]
-    total: Rate
-    """The leak of all qubits together."""
-
-    @property
-    def is_found(self) -> bool:
-        """No estimate is negative, so noise alone adds up over the qubits. Their sum must stand out the more."""
-        margins = [(one.leak, _SURE) for one in self.qubits] + [(self.total, _SURE + len(self.qubits) ** 0.5)]
-        return any(rate.stderr is not None and rate.estimate > margin * rate.stderr for rate, margin in margins)
-
-    def summary(self, *, full: bool) -> list[tuple[str, str]]:
-        total = self.total
-        if total.low is None or total.high is None:
-            return [("Leakage", "cannot be learned in full from this experiment: `qecid verify --leakage` says why")]
-        if not self.is_found:
-            return [("Leakage", f"none found; all qubits together leak at most {total.high:.2g} times a round")]
-        lines = [("Leakage", f"all qubits together leak {_text(total)} times a round")]
-        worst = sorted(self.qubits, key=lambda one: -(one.leak.low or 0))
-        for one in worst if full else worst[:_ROWS]:
-            lines.append(("", f"{one.name}: leak {_text(one.leak)}, seep {_text(one.seep)}"))
-        return lines
-
-
-def _text(rate: Rate) -> str:
-    return with_interval(rate.estimate, rate.low, rate.high)
-
-
-# The worst parts of a fit: rates, means of rates that are learned together, and rates with high ranges.
-
-
-_LISTED = 10
-
-
-class Suspect(NamedTuple):
-    label: str
-    parameters: tuple[str, ...]
-    estimate: float | None
-    """None for a rate that has only a range."""
-    low: float
-    high: float
-    ranks: tuple[int, int]
-    """The first and last place among all rates that it, or the worst of its members, can have."""
-
-
-def suspects(rates: Sequence[Rate], worst: Sequence[Outlier]) -> list[Suspect]:
-    """By the least rate that each surely has. A mean is left out once one of its members accounts for it."""
-    ends = {rate.name: (rate.low or 0, 1 if rate.high is None else rate.high) for rate in rates}
-    lows, highs = np.array(list(ends.values()), float).T
-
-    def ranks(low: float, high: float) -> tuple[int, int]:
-        return 1 + int((lows > high).sum()), max(int((highs >= low).sum()), 1)
-
-    bounded = heapq.nlargest(_LISTED, (r.name for r in rates if not r.identifiable and r.low), key=ends.__getitem__)
-    found = [Suspect(name, (name,), None, *ends[name], ranks(*ends[name])) for name in bounded]
-    for one in worst:
-        if not any(name in bounded and ends[name][0] >= one.low for name in one.parameters):
-            places = ranks(one.low, max(one.high, *(ends[name][1] for name in one.parameters)))
-            found.append(Suspect(one.label, one.parameters, one.estimate, one.low, one.high, places))
-    return sorted(found, key=lambda one: -one.low)[:_LISTED]
-
-
-# A fit's numbers, and its report in words.
-
-
-_RATES_SHOWN = 15
-_STANDOUTS = 3
-
-
-@dataclass(frozen=True)
-class FittedExperiment:
-    name: str
-    shots: int
-    check: ModelCheck | None
-
-    def to_json(self) -> dict[str, Any]:
-        return {"name": self.name, "shots": self.shots, "check": self.check and self.check.to_json()}
+# The fit.
 
 
 @dataclass(frozen=True, repr=False)
-class Fitted:
+class Estimate(ShownAsPage):
+    """Fitted rates with their standard errors. `print` it for the report, or give it to any `at=`.
+
+    Attributes:
+        model: The noise model that was fitted.
+        method: The way of fitting, such as `em`, `windows` or `pij`.
+        inference: How the likelihood was computed: `exact`, `tree`, `windows` or `pairs`.
+        shots: The number of shots, summed over the experiments.
+        iterations: The number of steps that the fit took.
+        converged: Whether the fit converged.
+        rates: One `Rate` for each of the model's parameters, in their order. Leakage and seepage rates come last.
+        combinations: The learnable combinations of the rates that are not identifiable, named by their expressions.
+        prior: A description of the prior that was used.
+        warnings: Reasons to doubt the fit.
+        log_likelihood: The natural logarithm of the probability of all shots, if the method gives it.
+        check: Whether the fitted model explains the shots, or None if the check was not run.
+        notes: What was assumed or ignored, besides the notes of the model.
+        answers: One answer for each expression of `ask=`.
+        worst: The highest rates, and means of rates that are learned together.
+        furthest: The rates and means that clearly differ from the target's own rates.
+        experiments: For several experiments, the shots and the check of each. It is empty for a single target.
+        leakage: With `leakage=True`, the leakage and seepage of each qubit.
+        inputs: The files that the fit came from, besides the model's.
+        matching_model: A model and one rate for each of its parameters. If it is set, `to_dem` and a saved .dem hold
+            these instead of the fitted Pauli rates. For several experiments, each of `experiments` has its own.
+
+    >>> import qecid
+    >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+    >>> fit = qecid.estimate("repetition:3", shots, noise="x")
+    >>> fit
+    <Estimate: 3 rates from 10,000 shots by em>
+    >>> round(fit.values["q0:X"], 1)
+    0.1
+    """
+
     model: NoiseModel
     method: str
     inference: str
-    """`exact`, `tree`, `windows` or `pairs`."""
     shots: int
     iterations: int
     converged: bool
     rates: tuple[Rate, ...]
     combinations: tuple[Rate, ...]
-    """The learnable combinations of the rates that are not identifiable, named by their expressions."""
     prior: str
     warnings: tuple[str, ...]
     log_likelihood: float | None = None
     check: ModelCheck | None = None
     notes: tuple[str, ...] = ()
-    answers: tuple["EstimatedAnswer", ...] = ()
+    answers: tuple[EstimatedAnswer, ...] = ()
     worst: tuple[Outlier, ...] = ()
     furthest: tuple[Outlier, ...] = ()
-    """Those that clearly differ from the target's own rates."""
     experiments: tuple[FittedExperiment, ...] = ()
     leakage: FittedLeakage | None = None
     inputs: tuple[str, ...] = ()
-    """The files that it came from, besides the model's."""
-
-    @property
-    def suspects(self) -> list[Suspect]:
-        return suspects(self.rates[: self.model.without_leakage.num_parameters], self.worst)
-
-    def summary(self, pairs: int | None = 0) -> list[tuple[str, str]]:
-        """The report's labelled lines, without any rates. It lists so many unexplained `pairs`; for None, all."""
-        state = "converged" if self.converged else "not converged"
-        lines = [("Read", f"{self.model.describe()}; {self.shots:,} shots")]
-        lines += self.leakage.summary(full=pairs is None) if self.leakage else []
-        lines += [("Note", note) for note in (*self.model.notes, *self.notes)]
-        how = (
-            self.method if self.inference in ("windows", "pairs") else f"{self.method} with {self.inference} inference"
-        )
-        lines += [
-            ("Method", f"{how}, {state} after {counted(self.iterations, 'iteration')}" if self.method != "pij" else how)
-        ]
-        lines += [("Prior", self.prior)]
-        if check := self.check:
-            each = [f"{one.name}, {one.shots:,} shots: {one.check.summary()}" for one in self.experiments if one.check]
-            lines += [("" if number else "Check", text) for number, text in enumerate(each or [check.summary()])]
-            if check.correlations:
-                lines.append(("Unexplained", f"{check.num_correlations:,} of {check.pairs_tested:,} detector pairs"))
-            lines += [
-                ("", f"D{pair.detectors[0]} D{pair.detectors[1]}: excess rate {pair.excess:.2g}, z = {pair.z:.1f}")
-                for pair in check.correlations[:pairs]
-            ]
-            lines += [("Suspected", finding.description) for finding in check.findings]
-        else:
-            lines.append(("Check", "not run: it needs the best fit, and on a tree at most 700 checks"))
-        return lines + [("Asked", answer.summary()) for answer in self.answers]
-
-    def report(self, *, full: bool = False) -> str:
-        read, *rest = self.summary(pairs=None if full else 3)
-        lines = [read, *_standout_lines("Worst", self.suspects, full)]
-        # Against added noise, which is the same everywhere, the furthest mostly repeat the worst.
-        is_repeat = self.model.history.added and self.furthest[:_STANDOUTS] == self.worst[:_STANDOUTS]
-        if full or not is_repeat:
-            lines += _standout_lines("Furthest", self.furthest, full)
-        lines += rest
-        room = _RATES_SHOWN if not self.combinations else _RATES_SHOWN // 2
-        listed = self.rates if full else self.rates[: self.model.without_leakage.num_parameters]
-        for label, rates in (("Rates", listed), ("Combined", self.combinations)):
-            shown = rates if full or len(rates) <= room else _largest(rates, room // 2)
-            width = min(max((len(rate.name) for rate in shown), default=0), 60)
-            for position, rate in enumerate(shown):
-                name = rate.name if full else shortened(rate.name, width)
-                lines.append(("" if position else label, f"{name:<{width}}  {_rate_text(rate)}"))
-            if len(shown) < len(rates):
-                lines.append(("", f"… and {len(rates) - len(shown):,} more: --full, --json or --out gives them all"))
-        return labelled(lines)
-
-
-def _largest(rates: tuple[Rate, ...], count: int) -> list[Rate]:
-    return heapq.nlargest(count, rates, key=lambda rate: (rate.identifiable, rate.estimate))
-
-
-def _standout_lines(label: str, found: Sequence[Outlier | Suspect], full: bool) -> list[tuple[str, str]]:
-    shown = found if full else found[:_STANDOUTS]
-    names = [one.label for one in shown]
-    lines: list[tuple[str, str]] = []
-    for one, name in zip(shown, names, strict=True):
-        given = f", given {one.given:.3g}" if isinstance(one, Outlier) else ""
-        value = "" if one.estimate is None else f"{one.estimate:.3g}"
-        text = f"{name:<{max(map(len, names))}}  {value:<9} 95%: {one.low:.3g} to {one.high:.3g}{given}"
-        lines.append(("" if lines else label, text))
-    return lines
-
-
-def _rate_text(rate: Rate) -> str:
-    """A rate that is not identifiable has no number worth showing."""
-    if rate.stderr is None:
-        return "(not identifiable)" if rate.low is None else f"{rate.low:.3g} to {rate.high:.3g} (not identifiable)"
-    interval = "" if rate.low is None else f" 95%: {rate.low:.3g} to {rate.high:.3g}"
-    return f"{rate.estimate:<10.4g} ± {rate.stderr:<8.2g}{interval}".rstrip()
-
-
-# What a report on a device shows unasked, where it takes only seconds: ranges and an error budget.
-
-
-_MOST_RATES_FOR_RANGES = 2500
-_MOST_DETECTORS_FOR_A_BUDGET = 1000
-_SIMULATED_DETECTORS = 20_000_000
-_MATCHED_EVENTS = 1_000_000
-_HOW = "Save the fit with --out, then run `qecid predict --at FILE --budget --report PAGE` on the same target."
-
-
-def has_quick_ranges(model: NoiseModel) -> bool:
-    return model.kind == "gates" and not model.leakage and model.num_parameters <= _MOST_RATES_FOR_RANGES
-
-
-def quick_budget(result: Fitted) -> "Prediction | str | None":
-    """The budget at the fitted rates, or why there is none."""
-
-    model, rates = result.model, np.array([rate.estimate for rate in result.rates])
-    if model.code is not None or not model.num_observables:
-        return None
-    if model.is_joint:  # the first is the memory that others were added to
-        model, rates = model.experiments[0].model, rates[model.experiments[0].positions]
-    if model.num_detectors > _MOST_DETECTORS_FOR_A_BUDGET:
-        return f"It takes long for a circuit of this size. {_HOW}"
-    method = "correlated"
-    with suppress(TooLargeError):
-        method = "ml" if exact_decoding(model).is_quick else method
-    shots = min(_SIMULATED_DETECTORS // model.num_detectors, 200_000)
-    if method == "correlated":
-        events = RateMap(model).detection_rates(rates).sum()
-        shots = min(shots, int(_MATCHED_EVENTS / max(events, 1)))
-    try:
-        return predict(model, shots, at=rates, method=method, budget=True)
-    except (InputError, MissingExtraError) as refusal:
-        return f"{_HOW} Its usual decoder does not serve here: {refusal}"
-    except Exception as failure:  # it is an extra, and must not cost the page
-        return f"It failed: {failure!r}. {_HOW}"
-
-
-# What `estimate` returns.
-
-
-_OF_ONE_EXPERIMENT = ("dem", "stim")
-_WITHOUT_LEAKAGE = (
-    "A .{} cannot hold leakage, so this has the Pauli rates that best stand in for it. A .json holds all."
-)
-
-
-@dataclass(frozen=True, repr=False)
-class Estimate(Fitted, ShownAsPage):
-    """Fitted rates with their standard errors. `print` it for the report; it suits any `at=`."""
-
-    @property
-    def values(self) -> dict[str, float]:
-        """A copy: changing it leaves the fit as it is."""
-        return RatesByName({rate.name: rate.estimate for rate in self.rates})
-
-    @cached_property
-    def error_model(self) -> ErrorModel:
-        self._require_one()
-        return error_model(*self._as_paulis)
-
-    @cached_property
-    def _as_paulis(self) -> tuple[NoiseModel, Floats]:
-        return effective_pauli_model(self.model, np.array([rate.estimate for rate in self.rates]))
-
-    def remarks_on(self, file_format: str) -> list[str]:
-        """What a file of this format holds in place of the fit."""
-        lacks_leakage = self.model.leakage is not None and file_format in _OF_ONE_EXPERIMENT
-        return [_WITHOUT_LEAKAGE.format(file_format)] * lacks_leakage + (
-            self.error_model.approximations if file_format == "dem" else []
-        )
+    matching_model: tuple[NoiseModel, Floats] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Estimate: {len(self.rates):,} rates from {self.shots:,} shots by {self.method}>"
 
+    def report(self, *, full: bool = False) -> str:
+        """Write the fit in words, as `qecid estimate` prints it.
+
+        Args:
+            full: List every rate and every unexplained pair of detectors. Otherwise long lists are cut.
+
+        Returns:
+            The labelled lines as one string.
+
+        >>> import qecid
+        >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+        >>> fit = qecid.estimate("repetition:3", shots, noise="x")
+        >>> "10,000 shots" in fit.report()
+        True
+        """
+        return estimate_text.estimate_report(self, full=full)
+
+    def summary(self, pairs: int | None = 0) -> list[Line]:
+        """Give the report's labelled lines without any rates, and with so many unexplained `pairs` (None for all)."""
+        return estimate_text.estimate_summary(self, pairs)
+
+    @property
+    def pauli_rates(self) -> tuple[Rate, ...]:
+        """The `rates` without those of leakage and seepage."""
+        return self.rates[: self.model.without_leakage.num_parameters]
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        """The worst parts of the device, the worst first."""
+        return _ranked_suspects(self.pauli_rates, self.worst)
+
+    def compared_with_given(self) -> list[Comparison]:
+        """Compare each rate that has an interval or a range with the target's own value, the widest gap first.
+
+        The gap is measured from the near end of the interval, so that a rate with few counts does not come first by
+        chance. Rates that the target gives as zero, or not at all, are left out.
+        """
+        compared = [
+            Comparison(rate, rate.low, rate.high, float(given))
+            for rate, given in zip(self.rates, self.model.rates, strict=True)
+            if given and float(given) and rate.low is not None and rate.high is not None and rate.low < rate.high
+        ]
+        return sorted(compared, key=lambda one: -one.gap)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The fitted rates by name. This is a copy, so change a rate with `at=fit.values | {name: rate}`."""
+        return RatesByName({rate.name: rate.estimate for rate in self.rates})
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        """The independent errors that a .dem holds: those of `matching_model` if it is set, else of the fit."""
+        self._require_one()
+        return error_model(*(self.matching_model or self._as_paulis))
+
+    @cached_property
+    def _as_paulis(self) -> tuple[NoiseModel, Floats]:
+        """The model and its fitted rates; or, with leakage, the effective Pauli model and its rates."""
+        return effective_pauli_model(self.model, np.array([rate.estimate for rate in self.rates]))
+
+    def remarks_on(self, file_format: str) -> list[str]:
+        """Say in what ways a file of this format, such as `dem`, only approximates the fit."""
+        remarks = []
+        if self.model.leakage is not None and file_format in _OF_ONE_EXPERIMENT:
+            remarks.append(_WITHOUT_LEAKAGE.format(file_format))
+        if file_format == "dem":
+            remarks += self.error_model.approximations
+        return remarks
+
     def separately(self) -> dict[str, "Estimate"]:
-        """Each experiment of a joint fit by its name: its own model, shots and check, at the joint rates."""
+        """Split a fit of several experiments into one fit for each.
+
+        Returns:
+            An `Estimate` for each experiment by its name, with its own model, shots and check, at the joint rates. For
+                a
+            fit of a single target, the dictionary is empty.
+
+        >>> import qecid
+        >>> model = qecid.joint(["repetition:3", "repetition:4"], noise="x")
+        >>> shots = [qecid.sample(f"repetition:{n}", noise="x", at=0.1, shots=1000, seed=1) for n in (3, 4)]
+        >>> {name: len(fit.rates) for name, fit in qecid.estimate(model, shots).separately().items()}
+        {'repetition:3': 3, 'repetition:4': 4}
+        """
+        if not self.experiments:
+            return {}
         alone = replace(self, experiments=(), combinations=(), answers=(), worst=(), furthest=(), leakage=None)
         return {
             own.name: replace(
@@ -407,6 +439,7 @@ class Estimate(Fitted, ShownAsPage):
                 shots=own.shots,
                 check=own.check,
                 rates=tuple(self.rates[p] for p in member.positions),
+                matching_model=own.matching_model,
             )
             for own, member in zip(self.experiments, self.model.experiments, strict=True)
         }
@@ -416,24 +449,54 @@ class Estimate(Fitted, ShownAsPage):
             raise InputError("each experiment has its own circuit and errors. Take them from `separately()`.")
 
     def to_dem(self) -> stim.DetectorErrorModel:
-        """The fitted model for a decoder, decomposed with `^` where it can be."""
+        """Give the fitted model for a decoder. For several experiments, call this on each of `separately()`.
+
+        Returns:
+            A detector error model, decomposed with `^` where it can be.
+
+        >>> import qecid
+        >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+        >>> fit = qecid.estimate("repetition:3", shots, noise="x")
+        >>> fit.to_dem().num_errors
+        3
+        """
         return stim.DetectorErrorModel(self.text_as("dem"))
 
     def to_circuit(self) -> stim.Circuit:
-        """For gate noise, the circuit with the fitted rates, and with its loops unrolled."""
+        r"""Give the circuit with its fitted rates. This needs a fit of one experiment with `noise="gates"`.
+
+        Returns:
+            The circuit, with its loops unrolled.
+
+        >>> import qecid, stim
+        >>> circuit = stim.Circuit("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]")
+        >>> fit = qecid.estimate(circuit, qecid.sample(circuit, shots=10_000, seed=1), noise="gates")
+        >>> round(fit.to_circuit()[0].gate_args_copy()[0], 1)
+        0.1
+        """
         return stim.Circuit(self.text_as("stim"))
 
     def save(self, path: FilePath) -> None:
-        """Writes .dem, .stim, .json, .csv or .html, as the ending says. A failure leaves a file as it was.
+        """Write the fit to a file. A failure leaves an existing file as it was.
 
-        Several experiments get a .dem or .stim each: `fit.stim` becomes `fit.NAME.stim`.
+        Args:
+            path: Its ending chooses the format: .dem, .stim, .json, .csv or .html. Several experiments get a .dem or
+                .stim each, so that `fit.stim` becomes `fit.NAME.stim`.
+
+        >>> import os, qecid, tempfile
+        >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+        >>> fit = qecid.estimate("repetition:3", shots, noise="x")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(os.path.join(folder, "fit.dem"))
+        ...     os.listdir(folder)
+        ['fit.dem']
         """
         if ending(path) == "html":
             write_text(path, self.to_html())
             return
         paths = output_paths(self.model, path)
         # The caller chose `path`, but not the names that are derived from it, so those must spare the inputs.
-        sources = [*self.inputs, *(file for one in self.model.joined for file in one.model.history.files)]
+        sources = [*self.inputs, *(file for one in self.model.experiments for file in one.model.history.files)]
         spared = [] if paths == [os.fspath(path)] else [UsedPath(file, "an input of this fit") for file in sources]
         with OutputFiles(spared) as files:
             for own, fit in zip(paths, self.written_as(output_format(path)), strict=True):
@@ -441,11 +504,11 @@ class Estimate(Fitted, ShownAsPage):
             files.commit()
 
     def written_as(self, file_format: str) -> list["Estimate"]:
-        """One for each of the `output_paths`."""
+        """Give the fits that files of this format hold, one for each of the `output_paths`."""
         return list(self.separately().values()) if self.experiments and file_format in _OF_ONE_EXPERIMENT else [self]
 
     def as_stored(self) -> RateFile:
-        """For `at=`."""
+        """Give the fit as if it had been read from a saved file, which is how `at=` takes it."""
         ends = [None if rate.low is None or rate.high is None else (rate.low, rate.high) for rate in self.rates]
         rows = zip(self.rates, ends, strict=True)
         rates = [
@@ -461,6 +524,7 @@ class Estimate(Fitted, ShownAsPage):
         )
 
     def text_as(self, file_format: str) -> str:
+        """Write the contents of a file of this format: `dem`, `stim`, `json`, or else CSV."""
         version = rates_format_version(self.model)
         if file_format == "dem":
             comments = [f"qecid rates, format_version {version}", f"fitted to {self.shots} shots"]
@@ -485,6 +549,17 @@ class Estimate(Fitted, ShownAsPage):
         return table.getvalue()
 
     def to_json(self) -> dict[str, Any]:
+        """Give the document that `qecid estimate --json` prints.
+
+        Returns:
+            A dictionary of plain values, with the keys that docs/commands.md lists. Any `at=` takes it.
+
+        >>> import qecid
+        >>> shots = qecid.sample("repetition:3", noise="x", at=0.1, shots=10_000, seed=1)
+        >>> fit = qecid.estimate("repetition:3", shots, noise="x")
+        >>> fit.to_json()["rates"][0]["name"]
+        'q0:X'
+        """
         return {
             "format_version": rates_format_version(self.model),
             "read": self.model.describe(),
@@ -508,7 +583,70 @@ class Estimate(Fitted, ShownAsPage):
         return estimate_page(self, None if is_quick else quick_budget(self))
 
 
+def _ranked_suspects(rates: Sequence[Rate], worst: Sequence[Outlier]) -> list[Suspect]:
+    """Rank the `worst` rates and means, and the rates that have only a range, by the low end of each.
+
+    A mean is left out once the range of one of its members accounts for it.
+    """
+    ends = {rate.name: (rate.low or 0, 1 if rate.high is None else rate.high) for rate in rates}
+    lows, highs = np.array(list(ends.values()), float).T
+
+    def ranks(low: float, high: float) -> tuple[int, int]:
+        return 1 + int((lows > high).sum()), max(int((highs >= low).sum()), 1)
+
+    bounded = heapq.nlargest(
+        _MOST_SUSPECTS, (r.name for r in rates if not r.identifiable and r.low), key=ends.__getitem__
+    )
+    found = [Suspect(name, (name,), None, *ends[name], ranks(*ends[name])) for name in bounded]
+    for one in worst:
+        if not any(name in bounded and ends[name][0] >= one.low for name in one.parameters):
+            places = ranks(one.low, max(one.high, *(ends[name][1] for name in one.parameters)))
+            found.append(Suspect(one.label, one.parameters, one.estimate, one.low, one.high, places))
+    return sorted(found, key=lambda one: -one.low)[:_MOST_SUSPECTS]
+
+
+# What a page shows unasked, where it takes only seconds.
+
+
+def has_quick_ranges(model: NoiseModel) -> bool:
+    """Say whether the model's ranges are quick enough to find for its page, even if nobody asked for them."""
+    return model.kind == "gates" and not model.leakage and model.num_parameters <= _MOST_RATES_FOR_RANGES
+
+
+def quick_budget(result: Estimate) -> Prediction | str | None:
+    """Predict the logical error rate and its budget at the fitted rates, from as many shots as take seconds.
+
+    Returns the prediction, or a sentence that says why there is none. For a code, or a model without observables, no
+    budget is expected, and the result is None.
+    """
+    if result.model.code is not None or not result.model.num_observables:
+        return None
+    # Of several experiments, the first is the memory that the others were added to.
+    memory = result.model.experiments[0]
+    model = memory.model
+    rates = np.array([rate.estimate for rate in result.rates])[memory.positions]
+    if model.num_detectors > _MOST_DETECTORS_FOR_A_BUDGET:
+        return f"It takes long for a circuit of this size. {_HOW_TO_GET_A_BUDGET}"
+    method = "correlated"
+    with suppress(TooLargeError):
+        method = "ml" if exact_decoding(model).is_quick else method
+    shots = min(_MOST_SIMULATED_DETECTORS // model.num_detectors, _MOST_SIMULATED_SHOTS)
+    if method == "correlated":
+        events = RateMap(model).detection_rates(rates).sum()
+        shots = min(shots, int(_MOST_MATCHED_EVENTS / max(events, 1)))
+    try:
+        return prediction.predict(model, shots, at=rates, method=method, budget=True)
+    except (InputError, MissingExtraError) as refusal:
+        return f"{_HOW_TO_GET_A_BUDGET} Its usual decoder does not serve here: {refusal}"
+    except Exception as failure:  # The budget is an extra, and its failure must not cost the page.
+        return f"It failed: {failure!r}. {_HOW_TO_GET_A_BUDGET}"
+
+
+# The files that a fit is written to.
+
+
 def require_gates(model: NoiseModel) -> None:
+    """Raise an `InputError` unless the model has a circuit's gate noise, which writing a .stim needs."""
     if model.kind != "gates":
         raise InputError(
             "only a fit of a circuit's own gates can be written as .stim. Add --noise gates, or write a .dem."
@@ -516,16 +654,41 @@ def require_gates(model: NoiseModel) -> None:
 
 
 def output_paths(model: NoiseModel, path: FilePath) -> list[str]:
-    if not model.is_joint or output_format(path) not in _OF_ONE_EXPERIMENT:
-        return [os.fspath(path)]
-    cut = os.fspath(path).lower().rindex(f".{ending(path)}")
-    names = [re.sub(r"[^\w-]+", "_", re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", one.name))[:100] for one in model.joined]
+    """Name the files that a fit saved as `path` goes to: one for each experiment if it is a .dem or .stim."""
+    return paths_for_each(model, path) if output_format(path) in _OF_ONE_EXPERIMENT else [os.fspath(path)]
+
+
+def paths_for_each(model: NoiseModel, path: FilePath) -> list[str]:
+    """Name one file for each of the model's experiments, by putting the experiment's name before the ending of `path`.
+
+    So `fit.stim` becomes `fit.NAME.stim`, `shots.b8.gz` becomes `shots.NAME.b8.gz`, and `shots` becomes `shots.NAME`.
+    A name loses its own ending, and any characters that are unsafe in a file's name. If two names then differ at most
+    in case, all are numbered. A model that is not joint keeps `path` itself. For a joint one, `-` is refused, since
+    standard output has no name to derive others from.
+
+    >>> from qecid.identify import joint, load
+    >>> paths_for_each(joint(["steane", "color:3"]), "shots.b8.gz")
+    ['shots.steane.b8.gz', 'shots.color_3.b8.gz']
+    >>> paths_for_each(load("steane"), "shots")
+    ['shots']
+    """
+    path = os.fspath(path)
+    if not model.is_joint:
+        return [path]
+    if path == "-":
+        raise InputError("each experiment needs a file of its own, so they cannot share standard output. Name a file.")
+    names = []
+    for experiment in model.experiments:
+        bare = re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", experiment.name)
+        names.append(re.sub(r"[^\w-]+", "_", bare)[:100])  # File systems limit the length of a name.
     if len({name.lower() for name in names}) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
-    return [f"{os.fspath(path)[:cut]}.{name}{os.fspath(path)[cut:]}" for name in names]
+    stem = os.path.splitext(path[:-3] if path.lower().endswith(".gz") else path)[0]
+    return [f"{stem}.{name}{path[len(stem) :]}" for name in names]
 
 
 def output_format(path: FilePath) -> str:
+    """Give the format that the ending of `path` asks for. Standard output, `-`, gets CSV."""
     if path != "-" and ending(path) not in ("dem", "stim", "json", "csv"):
         raise InputError(f"{file_name(path)}: the ending says which format to write. Use .dem, .stim, .json or .csv.")
     return ending(path) or "csv"

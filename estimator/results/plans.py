@@ -1,7 +1,10 @@
-"""What `plan` and `design` return."""
+"""The results of `plan` and `design`: how many shots an experiment needs, and which circuits to add to it.
+
+The words of their reports are in `reports/plans_text.py`.
+"""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain, count
 from pathlib import Path
@@ -17,110 +20,162 @@ from qecid.identify.answers import Answer
 from qecid.identify.verification import Verification
 from qecid.model.noise_model import NoiseModel
 from qecid.model.stim_text import circuit_source
+from qecid.reports import plans_text
 from qecid.reports.display import ShownAsReport
-from qecid.text import counted, labelled, printable, shortened, some_of
+from qecid.text import counted, printable
 
-_ROWS = 8
+# The result of `plan`.
 
 
 @dataclass(frozen=True)
 class Precision:
-    """For one rate or combination. All but its value are None where it is not identifiable."""
+    """How precisely one rate or combination can be learned. If it cannot be, only its name and value are given.
+
+    Attributes:
+        name: The parameter's name, or the combination's expression.
+        value: Its value at the rates that were planned for.
+        bound: Its variance per shot. Divide by the number of shots for the variance of an estimate.
+        bound_error: The Monte Carlo standard error of `bound`, or None where that is exact.
+        shots_needed: The number of shots at which its relative standard error falls to the plan's `precision`.
+        stderr: Its standard error after the given number of shots, if one was given.
+
+    >>> import qecid
+    >>> planned = qecid.plan("repetition:3", noise="x", at=0.1)
+    >>> planned.rates[0].name, planned.rates[0].bound > 0.1 * 0.9
+    ('q0:X', True)
+    """
 
     name: str
     value: float
     bound: float | None
-    """Shots times the variance."""
     bound_error: float | None
-    """The Monte Carlo standard error of `bound`; None where it is exact."""
     shots_needed: int | None
     stderr: float | None
-    """After the given number of shots."""
 
 
 @dataclass(frozen=True)
 class PlannedAnswer(Answer):
-    """If it is learnable, with the fields of a `Precision`; else with its range."""
+    """The plan for an expression of `ask=`. It has the fields of an `Answer`, and so its range if it is not
+    learnable.
+
+    Attributes:
+        bound, shots_needed, stderr: As in a `Precision`, if the expression is learnable.
+
+    >>> import qecid
+    >>> qecid.plan("repetition:3", noise="x", at=0.1, ask="w(q*:X)").answers[0].shots_needed > 0
+    True
+    """
 
     bound: float | None = None
     shots_needed: int | None = None
     stderr: float | None = None
 
     def to_json(self) -> dict[str, Any]:
+        """Give this answer's entry in the JSON of the plan, which has no twin."""
         planned = {"bound": self.bound, "shots_needed": self.shots_needed, "stderr": self.stderr}
         return {key: value for key, value in super().to_json().items() if key != "twin"} | planned
 
 
 @dataclass(frozen=True)
 class Allotment:
-    """An experiment's part of all shots."""
+    """One experiment's part of all shots.
+
+    Attributes:
+        name: The experiment's name.
+        share: Its fraction of all shots.
+        shots: That fraction of the given number of shots, if one was given.
+
+    >>> import qecid
+    >>> planned = qecid.plan(qecid.joint(["repetition:3", "repetition:4"], noise="x"), at=0.1)
+    >>> round(sum(one.share for one in planned.experiments), 6)
+    1.0
+    """
 
     name: str
     share: float
     shots: int | None
-    """Of the given number."""
 
 
 @dataclass(frozen=True, repr=False)
 class Plan(ShownAsReport):
+    """How precisely each rate can be learned, and how many shots that takes.
+
+    Attributes:
+        model: The noise model.
+        method: How the variances were found: `exact`, `monte-carlo` or `windows`.
+        is_exact_bound: Whether they are the Cramér-Rao bound itself.
+        note: A sentence that says what the variances are.
+        precision: The relative standard error that `shots_needed` aims at.
+        rates: A `Precision` for each of the model's parameters.
+        combinations: A `Precision` for each learnable combination of the rates that are not identifiable.
+        fisher_information: The Fisher information of one shot, with shape (parameters, parameters). Windows give none.
+        answers: One answer for each expression of `ask=`.
+        notes: What was assumed or ignored, besides the notes of the model.
+        warnings: Reasons to doubt the plan.
+        experiments: For several experiments, how to split the shots among them.
+        gain: How many times as many shots an even split would need, or None if no better split was looked for.
+
+    >>> import qecid
+    >>> planned = qecid.plan("repetition:3", noise="x", at=0.1)
+    >>> planned.method, planned.fisher_information.shape
+    ('exact', (3, 3))
+    """
+
     model: NoiseModel
     method: str
-    """`exact`, `monte-carlo` or `windows`."""
     is_exact_bound: bool
     note: str
     precision: float
     rates: tuple[Precision, ...]
     combinations: tuple[Precision, ...]
     fisher_information: sparse.csr_array | None
-    """Of one shot, over the model's parameters. Windows give none."""
     answers: tuple[PlannedAnswer, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     experiments: tuple[Allotment, ...] = ()
     gain: float | None = None
-    """How many times as many shots an even split would need. None if no better one was looked for."""
 
     @property
     def shots_needed(self) -> int | None:
-        """For every learnable quantity to reach the precision."""
+        """The number of shots at which every learnable quantity reaches the precision, or None if there is none."""
         return max((row.shots_needed for row in (*self.rates, *self.combinations) if row.shots_needed), default=None)
+
+    @property
+    def hardest(self) -> list[Precision]:
+        """The learnable rates and combinations, from the one that needs most shots to the one that needs fewest."""
+        learnable = [row for row in (*self.rates, *self.combinations) if row.bound is not None]
+        return sorted(learnable, key=lambda row: -(row.shots_needed or 0))
 
     def __repr__(self) -> str:
         return f"<Plan: {self.shots_needed} shots for a relative error of {self.precision:g}>"
 
     def report(self, *, full: bool = False) -> str:
-        rows = sorted(
-            (r for r in (*self.rates, *self.combinations) if r.bound is not None), key=lambda r: -(r.shots_needed or 0)
-        )
-        lines = [("Read", self.model.describe()), *(("Note", note) for note in (*self.model.notes, *self.notes))]
-        lines.append(("Bound", self.note))
-        for answer in self.answers:
-            needed = f"; {answer.shots_needed:,} shots for {100 * self.precision:g}%" if answer.shots_needed else ""
-            lines.append(
-                ("Asked", answer.summary() + needed + (f", stderr {answer.stderr:.3g}" if answer.stderr else ""))
-            )
-        if hidden := sum(row.bound is None for row in self.rates):
-            listed = "; their combinations are listed" * bool(self.combinations)
-            lines.append(("Left out", f"{counted(hidden, 'rate')} that cannot be learned{listed}"))
-        if self.shots_needed:
-            lines.append(("Shots", f"{self.shots_needed:,} for a standard error of {100 * self.precision:g}% on each"))
-        for position, one in enumerate(self.experiments):
-            shots = "" if one.shots is None else f", {one.shots:,} shots"
-            lines.append(("" if position else "Split", f"{one.share:4.0%} {one.name}{shots}"))
-        if self.experiments:
-            even = f"an even split would need {(self.gain or 1) - 1:.0%} more shots"
-            lines.append(("", even if self.gain else "it is even: there are too many rates, or none to learn"))
-        for position, row in enumerate(rows if full else rows[:_ROWS]):
-            error = f" ± {row.bound_error:.2g}" if row.bound_error is not None else ""
-            name = row.name if full else shortened(row.name, 50)
-            text = f"{name} = {row.value:.4g}: shots × variance {row.bound:.7g}{error}"
-            text += f", {row.shots_needed:,} shots" if row.shots_needed else ""
-            lines.append(("" if position else "Hardest", text + (f", stderr {row.stderr:.3g}" if row.stderr else "")))
-        if len(rows) > _ROWS and not full:
-            lines.append(("", f"… and {len(rows) - _ROWS:,} more: --full or --json gives them all"))
-        return labelled(lines)
+        """Write the plan in words, as `qecid plan` prints it.
+
+        Args:
+            full: List every quantity, and not only the hardest to learn.
+
+        Returns:
+            The labelled lines as one string.
+
+        >>> import qecid
+        >>> planned = qecid.plan("repetition:3", noise="x", at=0.1)
+        >>> "Hardest" in planned.report()
+        True
+        """
+        return plans_text.plan_report(self, full=full)
 
     def to_json(self) -> dict[str, Any]:
+        """Give the document that `qecid plan --json` prints.
+
+        Returns:
+            A dictionary with the keys that docs/commands.md lists.
+
+        >>> import qecid
+        >>> planned = qecid.plan("repetition:3", noise="x", at=0.1)
+        >>> len(planned.to_json()["rates"])
+        3
+        """
         keys = "method", "is_exact_bound", "note", "precision", "shots_needed", "gain"
         lists = {key: [asdict(row) for row in getattr(self, key)] for key in ("rates", "combinations", "experiments")}
         return {
@@ -134,32 +189,55 @@ class Plan(ShownAsReport):
         }
 
 
-_GROUPS = 5
-_NAMES = 8
-_ALIKE = (
-    "This assumes that an operation errs alike in every circuit. Folding amplifies coherent errors, and longer rounds "
-    "leak more, so see that the joint fit explains each experiment."
-)
+# The result of `design`.
 
 
 @dataclass(frozen=True)
 class Addition:
+    """One circuit that a design adds.
+
+    Attributes:
+        name: The name of its file.
+        circuit: The circuit.
+        changes: How it differs from the given circuit, as phrases that can follow "It".
+        share: Its fraction of all shots.
+
+    >>> print(Addition("extra_1.stim", stim.Circuit("M 0"), ("only measures",)).text().strip())
+    # It only measures.
+    M 0
+    """
+
     name: str
-    """Of its file."""
     circuit: stim.Circuit
     changes: tuple[str, ...]
     share: float = 0
-    """Of all shots."""
 
     def text(self) -> str:
+        """Write the contents of the circuit's file, which opens with its changes as comments."""
         return "".join(f"# It {printable(change)}.\n" for change in self.changes) + circuit_source(self.circuit) + "\n"
 
 
 @dataclass(frozen=True, repr=False)
 class Design(ShownAsReport):
+    """The circuits to run beside the given ones, so that more rates can be learned.
+
+    Attributes:
+        before: The verdict on the given circuits alone.
+        verification: The verdict on the given circuits and the added ones together.
+        experiments: The circuits to add.
+        given_shares: The fraction of all shots for each given circuit, by name.
+        notes: What the search assumed or left out.
+        own_warnings: The search's warnings. `warnings` adds those of the verification.
+
+    >>> import qecid, stim
+    >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=2, rounds=2)
+    >>> designed = qecid.design(circuit, add_noise=0.01)
+    >>> designed.rank >= designed.before.rank, len(designed.circuits) == len(designed.experiments)
+    (True, True)
+    """
+
     before: Verification
     verification: Verification
-    """Of the given circuits and the added ones together."""
     experiments: tuple[Addition, ...]
     given_shares: dict[str, float]
     notes: tuple[str, ...]
@@ -171,26 +249,43 @@ class Design(ShownAsReport):
 
     @property
     def model(self) -> NoiseModel:
-        """The joint model, for `plan` and `estimate`."""
+        """The joint model of the given and the added circuits, for `plan` and `estimate`."""
         return self.verification.model
 
     @property
     def circuits(self) -> list[stim.Circuit]:
+        """The circuits to add."""
         return [one.circuit for one in self.experiments]
 
     @property
     def rank(self) -> int | None:
+        """How many independent combinations of rates all circuits together can learn."""
         return self.verification.rank
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the design or its verdict."""
         return (*self.verification.warnings, *self.own_warnings)
 
     def save(self, folder: FilePath) -> list[str]:
-        """Writes each circuit to add, and returns the paths.
+        """Write each circuit to add to a file of its own.
 
         A different circuit of the same name in the folder may have been run already. It is kept, with a warning, and
-        the new one gets the next free number.
+        the
+        new one gets the next free number.
+
+        Args:
+            folder: Where to write. It is made if it does not exist.
+
+        Returns:
+            The paths of the files, in the order of `experiments`.
+
+        >>> import qecid, stim, tempfile
+        >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=2, rounds=2)
+        >>> designed = qecid.design(circuit, add_noise=0.01)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     len(designed.save(folder)) == len(designed.circuits)
+        True
         """
         make_folder(folder)
         named = named_for(folder, self.experiments, self.given_shares)
@@ -202,82 +297,62 @@ class Design(ShownAsReport):
         return paths
 
     def write_into(self, folder: FilePath, files: OutputFiles) -> list[str]:
-        """Adds the circuits to `files`, under the names that they have now, and returns their paths."""
+        """Add the circuits to `files`, under the names that they have now, and return their paths."""
         paths = [os.path.join(folder, one.name) for one in self.experiments]
         for path, one in zip(paths, self.experiments, strict=True):
             files.add(path, "a new circuit").write(one.text().encode())
         return paths
 
-    def _notes(self) -> list[str]:
-        notes = []
-        if more := self.verification.num_parameters - self.before.num_parameters:
-            notes.append(f"The new layers bring {counted(more, 'more rate')}, such as those of qubits that now wait.")
-        if self.experiments and not self.before.model.experiments[0].model.history.added:
-            notes.append("New layers have only the kinds of noise that the given ones have, also where a qubit waits.")
-        return [
-            *notes,
-            *self.notes,
-            *self.before.model.notes,
-            *self.verification.notes,
-            *[_ALIKE] * bool(self.experiments),
-        ]
+    @property
+    def is_enough(self) -> bool:
+        """Whether the circuits together can learn all that was asked, or every rate if nothing was."""
+        after = self.verification
+        return all(one.learnable for one in after.answers) if after.answers else after.identifiable
 
     def report(self, *, full: bool = False) -> str:
-        before, after = self.before, self.verification
-        lines = [("Read", before.model.describe()), *(("Note", note) for note in self._notes())]
-        lines.append(("Given", f"rank {before.rank} of {before.num_parameters:,}"))
-        for one in self.experiments:
-            lines += [("Add", f"{one.name}, which"), *(("", f"  {change}") for change in one.changes)]
-        if not self.experiments:
-            is_enough = all(one.learnable for one in after.answers) if after.answers else after.identifiable
-            lines.append(
-                (
-                    "Add",
-                    "nothing: " + ("the given circuits are enough" if is_enough else "no change that was tried helps"),
-                )
-            )
-        else:
-            shares = {**self.given_shares, **{one.name: one.share for one in self.experiments}}
-            lines.append(("Shots", ", ".join(f"{share:.0%} of {name}" for name, share in shares.items())))
-        lines.append(
-            ("Verdict", f"{after.verdict.replace('-', ' ').upper()}: rank {after.rank} of {after.num_parameters:,}")
-        )
-        lines += [("Asked", answer.summary()) for answer in after.answers]
-        if not after.answers or full:
-            lines += [("" if number else "Still", line) for number, line in enumerate(self._still_confused(full))]
-        return labelled(lines)
+        """Write the design in words, as `qecid design` prints it.
 
-    def _still_confused(self, full: bool) -> Iterator[str]:
-        after = self.verification
-        together = set(map(frozenset, after.together))
-        reasons = [(after.invisible, "no detector sees these")] * bool(after.invisible)
-        for group in after.confused:
-            is_together = frozenset(group) in together
-            reasons.append(
-                (
-                    group,
-                    "their errors have the same syndromes in all these circuits"
-                    if is_together
-                    else "the syndromes of some add up to those of the others",
-                )
-            )
-        for names, why in reasons if full else reasons[:_GROUPS]:
-            yield f"{some_of(names, len(names) if full else _NAMES)}: {why}"
-        if len(reasons) > _GROUPS and not full:
-            yield f"… and {counted(len(reasons) - _GROUPS, 'more group')}: --full or --json gives them all"
+        Args:
+            full: List every group of rates that stays confused, with all its names.
+
+        Returns:
+            The labelled lines as one string.
+
+        >>> import qecid, stim
+        >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=2, rounds=2)
+        >>> designed = qecid.design(circuit, add_noise=0.01)
+        >>> "Verdict" in designed.report()
+        True
+        """
+        return plans_text.design_report(self, full=full)
 
     def to_json(self, folder: FilePath = "") -> dict[str, Any]:
-        """`verify`'s keys for all circuits together, but for `experiments`."""
+        """Give the document that `qecid design --json` prints.
+
+        Args:
+            folder: The folder to put before the name of each circuit's file.
+
+        Returns:
+            The keys of `verify` for all circuits together, except that `experiments` lists the circuits to add. `given`
+            lists the others.
+
+        >>> import qecid, stim
+        >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=2, rounds=2)
+        >>> designed = qecid.design(circuit, add_noise=0.01)
+        >>> designed.to_json()["rank"] == designed.rank
+        True
+        """
         added = [
             {"file": os.path.join(folder, one.name), "changes": list(one.changes), "share": one.share}
             for one in self.experiments
         ]
         given = [{"name": name, "share": share} for name, share in self.given_shares.items()]
-        return self.verification.to_json() | {"notes": self._notes(), "experiments": added, "given": given}
+        notes = plans_text.design_notes(self)
+        return self.verification.to_json() | {"notes": notes, "experiments": added, "given": given}
 
 
 def named_for(folder: FilePath | None, additions: Iterable[Addition], taken: Iterable[str]) -> list[Addition]:
-    """The additions, named `extra_N.stim` so that none would replace a different circuit in `folder`.
+    """Name the additions `extra_N.stim`, so that none would replace a different circuit in `folder`.
 
     `taken` has the names of the given experiments. A file that already holds just this circuit keeps serving for it.
     """
@@ -292,7 +367,7 @@ def named_for(folder: FilePath | None, additions: Iterable[Addition], taken: Ite
 
 
 def kept_circuits_warnings(folder: FilePath, additions: Sequence[Addition], given: Iterable[str]) -> list[str]:
-    """A warning if the folder has circuits of an earlier design."""
+    """Give a warning if the folder holds circuits of an earlier design, besides the `additions` and those `given`."""
     new = [one.name for one in additions]
     others = sorted({path.name for path in Path(folder).glob("extra_*.stim")} - {*new, *given})
     if not others:
@@ -304,6 +379,7 @@ def kept_circuits_warnings(folder: FilePath, additions: Sequence[Addition], give
 
 
 def _holds(path: Path, text: str) -> bool:
+    """Say whether the file can be read and holds exactly this text."""
     try:
         return path.is_file() and path.read_bytes() == text.encode()
     except OSError:
@@ -311,6 +387,7 @@ def _holds(path: Path, text: str) -> bool:
 
 
 def make_folder(folder: FilePath) -> None:
+    """Make the folder and any missing parents, or raise an `InputError` that says why that failed."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:

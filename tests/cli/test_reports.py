@@ -1,7 +1,10 @@
 """The HTML pages: what they hold, where they draw it, and that they need nothing else."""
 
+import ast
 import csv
+import pickle
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -9,7 +12,8 @@ import pytest
 import stim
 from conftest import ROOT
 
-from qecid import estimate, load, predict, sample, track, verify
+from qecid import InputError, estimate, joint, load, predict, sample, track, verify
+from qecid.estimator.results.estimate import paths_for_each
 from qecid.estimator.results.snapshots import RateHistory
 from qecid.reports.geometry import geometry_of
 from qecid.reports.page import table
@@ -222,3 +226,50 @@ def test_a_report_of_predict(qecid, tmp_path, flags):
     done = qecid("predict", "surface:3", "--at", 0.02, "--shots", 2000, *flags, "--report", page, "--json")
     assert f"{done.json['logical_error_rate']:.3g}" in Page(page).text
     assert ("Error budget" in Page(page).text) == bool(flags)
+
+
+def test_a_snapshot_pickles_with_its_errors_and_without_its_stream():
+    shots = sample("repetition:3", noise="x", at=0.1, shots=2000, seed=1)
+    *_, lazy = track("repetition:3", shots, noise="x")
+    *_, reported = track("repetition:3", shots, noise="x", report=True)
+    assert "Rates over time" in reported.figures()
+    for snapshot in (lazy, reported):
+        copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(snapshot))))
+        assert (copy, copy.stderr) == (snapshot, snapshot.stderr)
+        with pytest.raises(InputError, match="report=True"):
+            copy.to_html()
+
+
+def test_a_matching_model_is_what_each_dem_holds(tmp_path):
+    names = "repetition:3", "repetition:4"
+    fit = estimate(joint(names, noise="x"), [sample(name, noise="x", at=0.1, shots=1000, seed=1) for name in names])
+    first, second = fit.experiments
+    chosen = load(names[0], noise="x"), np.array([0.01, 0.02, 0.03])
+    changed = replace(fit, experiments=(replace(first, matching_model=chosen), second))
+    changed.save(tmp_path / "fit.dem")
+    written = stim.DetectorErrorModel.from_file(tmp_path / "fit.repetition_3.dem")
+    assert sorted(line.args_copy()[0] for line in written if line.type == "error") == pytest.approx(chosen[1])
+    assert changed.separately()[names[0]].to_dem() == written
+    assert changed.separately()[names[1]].to_dem() == fit.separately()[names[1]].to_dem()
+    assert changed.to_json() == fit.to_json()
+    assert changed.separately()[names[0]].separately() == {}
+
+
+@pytest.mark.parametrize(
+    ("path", "pattern"),
+    [("a.01", "a.{}.01"), ("a.b.B8.GZ", "a.b.{}.B8.GZ"), ("a", "a.{}"), ("a.gz", "a.{}.gz"), ("v.1/a", "v.1/a.{}")],
+)
+def test_each_experiment_gets_a_file_whatever_the_ending(path, pattern):
+    both = joint(["steane", "color:3"])
+    assert paths_for_each(both, path) == [pattern.format("steane"), pattern.format("color_3")]
+    assert paths_for_each(load("steane"), path) == [path]
+    with pytest.raises(InputError, match="standard output"):
+        paths_for_each(both, "-")
+
+
+def test_reports_import_nothing_that_computes():
+    for path in (ROOT / "src/qecid/reports").glob("*.py"):
+        body = ast.parse(path.read_text("utf-8")).body
+        running = [node for node in body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
+        imports = [one for node in running for one in ast.walk(node) if isinstance(one, ast.Import | ast.ImportFrom)]
+        assert not [text for text in map(ast.unparse, imports) if re.search(r"\b(identify|estimator|proofs)\b", text)]

@@ -1,9 +1,12 @@
-"""Numbers drawn on a device, with one panel for each kind of noise."""
+"""Maps of a device: a number at each qubit or coupler, with one panel for each kind of noise.
+
+The pages of a fit and of a prediction use these for rates, leakage and shares of the error budget.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -12,28 +15,39 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qecid.estimator.results.estimate import Fitted, Rate
 from qecid.reports.geometry import Canvas, Geometry, Places, Site
 from qecid.reports.page import GREY, INK, ORANGE, Part, label, paragraph, section, write_in_boxes
 
+if TYPE_CHECKING:
+    from qecid.estimator.results.estimate import Estimate, Rate
+
 _MOST_PANELS = 6
+"""Only the kinds of noise with the largest values get a panel, which keeps a page short and quick to draw."""
 _LEAST_WIDTH = 3.5
-# In points.
-_ROOM, _MOST_ROOM, _LEAST_ROOM_FOR_A_LABEL = 48, 80, 34
-_LABEL_SIZE, _BELOW_A_NUMBER = (25, 13), 14
+"""The least width of a panel in inches, which leaves room for its title and its colour bar."""
+
+# These lengths are in typographic points. The room is the distance between neighbouring qubits: the usual one, the one
+# that a small device may grow to, and the least at which values are still written out beside their colours.
+_ROOM = 48
+_MOST_ROOM = 80
+_LEAST_ROOM_FOR_A_LABEL = 34
+# A value's label needs this width and height, and hangs this far below a qubit's number.
+_LABEL_SIZE = (25, 13)
+_BELOW_A_NUMBER = 14
+
 _UNKNOWN = (0.84, 0.85, 0.88, 1)
+"""The grey of a site without a value, as RGBA."""
 
 
 class Mark(NamedTuple):
-    """A percentage at a site; None where nothing is known."""
+    """A percentage to show at a site, or None where nothing is known. `sign` is ≤ or ≥ if it is one end of a range."""
 
     value: float | None
     sign: str = ""
-    """≤ or ≥ for one end of a range."""
 
 
-def device_section(result: Fitted, geometry: Geometry) -> Part:
-    """A site's mark is the mean over its rates that are known: identifiable, or else within a range."""
+def device_section(result: "Estimate", geometry: Geometry) -> Part:
+    """Draw a fit on the device. A site shows the mean of its identifiable rates, or else one end of their ranges."""
     members = defaultdict(list)
     for rate, sites in zip(result.rates, geometry.sites_of_parameters(result.model), strict=True):
         for number in sites:
@@ -55,8 +69,11 @@ def device_section(result: Fitted, geometry: Geometry) -> Part:
     return section("On the device", caption, *device_map(geometry, marks, "rate, %", _correlations(result, geometry)))
 
 
-def _of_ranges(rates: list[Rate]) -> Mark:
-    """A range that reaches 1/2 is that of a rate which hardly shows, and says nothing of its place."""
+def _of_ranges(rates: list["Rate"]) -> Mark:
+    """Mark a site whose rates have only ranges: by their median low end if that is near the high one, else by that.
+
+    A range that reaches 1/2 belongs to a rate which hardly shows. It says nothing of its place, and is left out.
+    """
     ranges = [(rate.low or 0, rate.high) for rate in rates if rate.high is not None and rate.high < 0.5]
     if not ranges:
         return Mark(None)
@@ -67,17 +84,24 @@ def _of_ranges(rates: list[Rate]) -> Mark:
 def device_map(
     geometry: Geometry, marks: Mapping[Site, Mark], unit: str, last_panel: Callable[[Any], None] | None = None
 ) -> list[Figure | str]:
+    """Draw the marks, with one figure for each kind of site, and return those as parts of a section.
+
+    `unit` labels the colour bars. `last_panel`, if given, draws on the axes of one more panel, for unexplained
+    correlations. Sites with more than two points are not drawn.
+    """
     panels: defaultdict[str, dict[Site, Mark]] = defaultdict(dict)
     for site, mark in marks.items():
         if len(site.points) <= 2 and site.kind != "on more detectors":
             panels[site.kind][site] = mark
+    # Panels are ordered by their largest value. An upper bound may be loose, so it counts only a tenth.
     sizes = {
-        kind: max(abs(value or 0) / (1 + 9 * (sign == "≤")) for value, sign in panel.values())
+        kind: max(abs(value or 0) / (10 if sign == "≤" else 1) for value, sign in panel.values())
         for kind, panel in panels.items()
     }
     known = [kind for kind in panels if any(mark.value is not None for mark in panels[kind].values())]
     kinds = sorted(known, key=lambda kind: -sizes[kind])
-    canvas, figures = Canvas(geometry, _ROOM), list[Figure | str]()
+    figures: list[Figure | str] = []
+    canvas = Canvas(geometry, _ROOM)
     if canvas.width < _LEAST_WIDTH:
         canvas = Canvas(geometry, _MOST_ROOM, max(_LEAST_WIDTH, canvas.height))
     # One scale for all panels, on which a typical part is pale.
@@ -95,11 +119,16 @@ def device_map(
         figure, axes = _panel(canvas, "unexplained correlations")
         last_panel(axes)
         figures.append(figure)
-    return [*figures, paragraph(f"Only in the table: {', '.join(kinds[_MOST_PANELS:])}.") * (len(kinds) > _MOST_PANELS)]
+    left_out = kinds[_MOST_PANELS:]
+    return [*figures, paragraph(f"Only in the table: {', '.join(left_out)}.") if left_out else ""]
 
 
 def _panel(canvas: Canvas, title: str) -> tuple[Figure, Any]:
-    """Each is a figure of its own, so that they stack on a narrow screen. A layout engine would be slow."""
+    """Make a figure and its axes that show the bare geometry.
+
+    Each panel is a figure of its own, so that they stack on a narrow screen. It is laid out by hand, since a layout
+    engine would be slow.
+    """
     width, height = max(canvas.width, _LEAST_WIDTH), canvas.height + 0.9
     figure = Figure(figsize=(width, height))
     axes = figure.add_axes((0, 0.6 / height, 1, canvas.height / height))
@@ -109,7 +138,10 @@ def _panel(canvas: Canvas, title: str) -> tuple[Figure, Any]:
 
 
 def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark], top: float) -> ScalarMappable | None:
-    """Upper bounds get no colour where they can be read, so that a loose one does not look like a bad gate."""
+    """Draw the marks on a colour scale from 0 to `top`. Return that scale, or None if no mark has a colour.
+
+    Upper bounds get no colour where their numbers are written, so that a loose one does not look like a bad gate.
+    """
     places = [canvas.geometry.places(site) for site in marks]
     spots = _label_spots(canvas, places)
     values = np.array([None if sign == "≤" and spots else value for value, sign in marks.values()], float)
@@ -134,12 +166,16 @@ def _draw(axes: Any, canvas: Canvas, marks: Mapping[Site, Mark], top: float) -> 
 
 
 def _number(value: float, sign: str) -> str:
+    """Write a percentage with few enough digits to fit a label."""
     digits = ".3f" if 0 < value < 0.005 else ".2f" if abs(value) < 10 else ".0f"
     return f"{sign}{value:{digits}}"
 
 
 def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
-    """A label hangs below its point, or slides along its line until it is clear. If one cannot be, there are none."""
+    """Find a spot for each site's label: below its point, or along its line where that is clear.
+
+    If any label finds no clear spot, the list is empty, and the map shows only colours.
+    """
     if canvas.room < _LEAST_ROOM_FOR_A_LABEL:
         return []
     point = canvas.geometry.spacing / canvas.room
@@ -159,8 +195,8 @@ def _label_spots(canvas: Canvas, places: list[Places]) -> list[Places]:
     return list(spots)
 
 
-def _correlations(result: Fitted, geometry: Geometry) -> Callable[[Any], None] | None:
-    """Draws the pairs that the check found, if there are any, and if their detectors lie in the geometry."""
+def _correlations(result: "Estimate", geometry: Geometry) -> Callable[[Any], None] | None:
+    """Give a function that draws the pairs that the check found, if there are any and all lie in the geometry."""
     model, pairs = result.model, result.check.correlations if result.check else ()
     source = model.circuit or model.dem
     if source is None:

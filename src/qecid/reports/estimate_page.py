@@ -1,21 +1,28 @@
-"""The pages of `estimate --report` and `track --report`."""
+"""Pages and figures of fitted rates: those of `estimate --report`, `track --report` and `reproduce`.
 
+A fit's page opens with what an experimentalist asks first: which parts are worst, how sure that is, and what mending
+each would gain.
+"""
+
+import io
 from collections.abc import Collection, Sequence
+from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 
-from qecid.estimator.results.estimate import Fitted, FittedLeakage, Rate, with_interval
-from qecid.estimator.results.logical_errors import Predicted
-from qecid.estimator.results.snapshots import RateHistory
 from qecid.model.noise_model import NoiseModel
 from qecid.reports.device_page import Mark, device_map, device_section
+from qecid.reports.display import opening_lines
+from qecid.reports.estimate_text import with_interval
 from qecid.reports.geometry import Geometry, Site, drawable, geometry_of, graph_section
 from qecid.reports.page import (
     BLUE,
     GREY,
+    ORANGE,
     Bar,
     Page,
     Part,
@@ -29,8 +36,18 @@ from qecid.reports.page import (
 )
 from qecid.reports.prediction_page import budget_section
 
-# What an experimentalist's page opens with: the worst parts, how sure that is, and what mending each would gain.
+if TYPE_CHECKING:
+    from qecid.estimator import reproducing
+    from qecid.estimator.results.estimate import Estimate, FittedLeakage, Rate
+    from qecid.estimator.results.logical_errors import Prediction
+    from qecid.estimator.results.snapshots import RateHistory
 
+# Only so many rates are drawn, to keep a page short and quick to draw. The tables list the rest.
+_FURTHEST_DRAWN = 15
+_MOST_PANELS = 18
+
+_STYLE_OF_METHOD = {"EM": (BLUE, "o"), "hard EM": (ORANGE, "^"), "regularised EM": ("#009E73", "x")}
+"""The colour and the marker of each method in the paper's figures."""
 
 _HOW_TO_READ = (
     "Ranked by the low end of the rate's 95% interval, or of its range if it cannot be learned alone. "
@@ -47,7 +64,55 @@ _OF_ERRORS = "These are errors, named by the detectors that they flip. `--noise 
 _MISFIT = "The model does not explain these shots, so this is less sure than it looks. “The fit” says why."
 
 
-def ranking_section(result: Fitted, budget: Predicted | None) -> Part:
+# The page of `estimate --report`.
+
+
+def estimate_page(result: "Estimate", budget: "Prediction | str | None" = None) -> Page:
+    """Lay out the page of a fit. `budget` is a prediction at the fitted rates, or the reason why there is none."""
+    hidden = {rate.name for rate in result.rates if not rate.identifiable}
+    verdict = f"{len(result.rates) - len(hidden):,} of {len(result.rates):,} rates are identifiable"
+    correlations = [
+        (f"D{c.detectors[0]} D{c.detectors[1]}", f"{c.excess:.3g}", f"{c.z:.1f}", f"{c.p_value:.2g}")
+        for c in (result.check.correlations if result.check else ())
+    ]
+    geometry = geometry_of(result.model)
+    lines = result.summary()
+    warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
+    lines = [*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]
+    shares = None if isinstance(budget, str) else budget
+    parts: list[Part] = [
+        facts(input_lines(result.model, result.inputs)),
+        ranking_section(result, shares),
+        leakage_section(result.leakage, shares),
+        device_section(result, geometry) if geometry else "",
+        section("The fit", "", facts(lines)),
+        _furthest(result, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
+        _budget_or_reason(result, budget, geometry),
+        section(
+            "Rates",
+            "With 95% intervals."
+            + (" A rate that is not identifiable has no estimate, only a range." if hidden else ""),
+            bar_plot(_bars(result)),
+            _rate_table(result.rates, [None if rate is None else float(rate) for rate in result.model.rates]),
+        ),
+        section(
+            "Learnable combinations",
+            "w(e) is about twice the rate of e.",
+            _rate_table(result.combinations, [None] * len(result.combinations)),
+        ),
+        section(
+            "Unexplained correlations",
+            "Pairs of detectors that fire together more or less often than the fitted model says, strongest first.",
+            table(["detectors", "excess rate", "z", "adjusted p"], correlations),
+        ),
+        "" if geometry else graph_section(result.model, hidden),
+    ]
+    title = f"Rates learned from {result.shots:,} shots"
+    return Page(title, result.converged and (result.check is None or result.check.fits), parts)
+
+
+def ranking_section(result: "Estimate", budget: "Prediction | None") -> Part:
+    """List the worst parts, with the ranks that each could have and, from the `budget`, the gain of mending it."""
     model, suspects = result.model, result.suspects
     if not suspects:
         return section("The worst parts", "", paragraph("This fit shows no rate to be surely above zero."))
@@ -69,30 +134,26 @@ def ranking_section(result: Fitted, budget: Predicted | None) -> Part:
         notes.append(_OF_ERRORS)
     return section(
         "The worst parts",
-        _MISFIT * (result.check is not None and not result.check.fits),
+        _MISFIT if result.check is not None and not result.check.fits else "",
         table(["part", "rate", "could rank", "gain"], rows),
         paragraph(" ".join(notes)),
     )
 
 
-def gain_text(budget: Predicted | None, names: Collection[str]) -> str:
-    """With twice the simulation's standard error."""
-    shares = [row for row in (budget and budget.budget) or () if row.name in names]
-    if not budget or not shares or budget.is_bound or not any(row.share for row in budget.budget or ()):
+def gain_text(budget: "Prediction | None", names: Collection[str]) -> str:
+    """Write the share of logical errors that the named rates cause, ± twice the simulation's standard error."""
+    gain = budget.gain(names) if budget else None
+    if gain is None:
         return ""
-    gain = sum(row.share for row in shares) / budget.logical_error_rate
-    margin = 2 * sum(row.stderr**2 for row in shares) ** 0.5 / budget.logical_error_rate
-    if gain <= margin:
-        text = f"under {min(max(gain + margin, 0.001), 1):.1%}"
+    if gain.fraction <= gain.margin:
+        text = f"under {min(max(gain.fraction + gain.margin, 0.001), 1):.1%}"
     else:
-        text = "most" if gain > 1 else f"{100 * gain:.1f} ± {margin:.1%}"
-    return text if all(row.identifiable for row in shares) else f"{text}, as fitted"
+        text = "most" if gain.fraction > 1 else f"{100 * gain.fraction:.1f} ± {gain.margin:.1%}"
+    return text if gain.identifiable else f"{text}, as fitted"
 
 
-# Leakage on the chip.
-
-
-def leakage_section(leakage: FittedLeakage | None, budget: Predicted | None) -> Part:
+def leakage_section(leakage: "FittedLeakage | None", budget: "Prediction | None") -> Part:
+    """Show each qubit's leakage on a map of the chip and in a table. Without coordinates, the qubits form a row."""
     if leakage is None:
         return ""
     qubits = sorted(leakage.qubits, key=lambda one: -one.leak.estimate)
@@ -118,63 +179,12 @@ def leakage_section(leakage: FittedLeakage | None, budget: Predicted | None) -> 
     )
 
 
-def _with_interval(rate: Rate) -> str:
+def _with_interval(rate: "Rate") -> str:
     return with_interval(rate.estimate, rate.low, rate.high) if rate.identifiable else "not identifiable"
 
 
-# The page of `estimate --report`.
-
-
-_FURTHEST_DRAWN = 15
-
-
-def estimate_page(result: Fitted, budget: Predicted | str | None = None) -> Page:
-    """`budget` is a prediction at the fitted rates, or the reason why there is none."""
-    hidden = {rate.name for rate in result.rates if not rate.identifiable}
-    verdict = f"{len(result.rates) - len(hidden):,} of {len(result.rates):,} rates are identifiable"
-    correlations = [
-        (f"D{c.detectors[0]} D{c.detectors[1]}", f"{c.excess:.3g}", f"{c.z:.1f}", f"{c.p_value:.2g}")
-        for c in (result.check.correlations if result.check else ())
-    ]
-    geometry, bars, lines = geometry_of(result.model), _bars(result), result.summary()
-    warnings = [warning for warning in result.warnings if warning not in [line for _, line in lines]]
-    lines = [*lines, ("Verdict", verdict), *(("Warning", warning) for warning in warnings)]
-    shares = None if isinstance(budget, str) else budget
-    parts: list[Part] = [
-        facts(input_lines(result.model, result.inputs)),
-        ranking_section(result, shares),
-        leakage_section(result.leakage, shares),
-        device_section(result, geometry) if geometry else "",
-        section("The fit", "", facts(lines)),
-        _furthest(bars, "circuit" if result.model.circuit or result.model.kind == "gates" else "model"),
-        section("Error budget", "", paragraph(budget))
-        if isinstance(budget, str)
-        else budget_section(
-            budget, geometry_of(budget.model) if budget and result.experiments else geometry, with_rate=True
-        ),
-        section(
-            "Rates",
-            "With 95% intervals." + " A rate that is not identifiable has no estimate, only a range." * bool(hidden),
-            bar_plot(bars),
-            _rate_table(result.rates, [None if rate is None else float(rate) for rate in result.model.rates]),
-        ),
-        section(
-            "Learnable combinations",
-            "w(e) is about twice the rate of e.",
-            _rate_table(result.combinations, [None] * len(result.combinations)),
-        ),
-        section(
-            "Unexplained correlations",
-            "Pairs of detectors that fire together more or less often than the fitted model says, strongest first.",
-            table(["detectors", "excess rate", "z", "adjusted p"], correlations),
-        ),
-        "" if geometry else graph_section(result.model, hidden),
-    ]
-    title = f"Rates learned from {result.shots:,} shots"
-    return Page(title, result.converged and (result.check is None or result.check.fits), parts)
-
-
-def _bars(result: Fitted) -> list[Bar]:
+def _bars(result: "Estimate") -> list[Bar]:
+    """Make a bar for each rate that has an estimate or a range."""
     bars = []
     for rate, given in zip(result.rates, result.model.rates, strict=True):
         estimate = rate.estimate if rate.identifiable else None
@@ -184,20 +194,26 @@ def _bars(result: Fitted) -> list[Bar]:
     return bars
 
 
-def _furthest(bars: Sequence[Bar], source: str) -> Part:
-    """Judged by the near end of each interval, so that a rate with few counts does not come first by chance."""
-    compared = [(bar, bar.given) for bar in bars if bar.given and bar.low < bar.high]
-    gaps = [(max(bar.low - given, given - bar.high), bar, given) for bar, given in compared]
-    off = [(bar, given) for gap, bar, given in sorted(gaps, key=lambda row: -row[0]) if gap > 0]
+def _budget_or_reason(result: "Estimate", budget: "Prediction | str | None", geometry: Geometry | None) -> Part:
+    """Show the error budget at the fitted rates, or the reason why there is none."""
+    if isinstance(budget, str):
+        return section("Error budget", "", paragraph(budget))
+    if budget and budget.model is not result.model:  # It is the budget of one of several experiments.
+        geometry = geometry_of(budget.model)
+    return budget_section(budget, geometry, with_rate=True)
+
+
+def _furthest(result: "Estimate", source: str) -> Part:
+    """Show the rates whose given value lies outside their interval. `source` is the word for what gave it."""
+    compared = result.compared_with_given()
+    off = [one for one in compared if one.gap > 0]
     rows = [
-        (
-            bar.name,
-            f"{given:.3g}",
-            f"{bar.low:.3g}",
-            f"{bar.high:.3g}",
-            f"{bar.low / given:.2f} to {bar.high / given:.2f}",
-        )
-        for bar, given in off
+        (rate.name, f"{given:.3g}", f"{low:.3g}", f"{high:.3g}", f"{low / given:.2f} to {high / given:.2f}")
+        for rate, low, high, given in off
+    ]
+    bars = [
+        Bar(rate.name, low, high, rate.estimate if rate.identifiable else None, given)
+        for rate, low, high, given in off[:_FURTHEST_DRAWN]
     ]
     caption = (
         f"For {len(off):,} of {len(compared):,} rates, the {source}'s value lies outside the interval or range. Chance "
@@ -206,12 +222,14 @@ def _furthest(bars: Sequence[Bar], source: str) -> Part:
     return section(
         f"Furthest from the {source}",
         caption,
-        bar_plot([bar for bar, _ in off[:_FURTHEST_DRAWN]], f"the {source}'s value"),
+        bar_plot(bars, f"the {source}'s value"),
         table(["name", source, "low", "high", f"÷ {source}"], rows),
     )
 
 
-def _rate_table(rates: Sequence[Rate], given: Sequence[float | None]) -> str:
+def _rate_table(rates: Sequence["Rate"], given: Sequence[float | None]) -> str:
+    """Write a table of rates with their errors and intervals, beside the value that was `given` for each."""
+
     def number(value: float | None, digits: int) -> str:
         return "" if value is None else f"{value:.{digits}g}"
 
@@ -232,19 +250,16 @@ def _rate_table(rates: Sequence[Rate], given: Sequence[float | None]) -> str:
 # The page of `track --report`.
 
 
-_MOST_PANELS = 18
+def tracking_page(model: NoiseModel, history: "RateHistory", memory: float, inputs: tuple[str, ...]) -> Page:
+    """Lay out the page of a stream: each learnable quantity over time, and how far it moved.
 
-
-def tracking_page(model: NoiseModel, history: RateHistory, memory: float, inputs: tuple[str, ...]) -> Page:
+    `memory` is that of `track`, in shots, and `inputs` are the files that were read besides the model's.
+    """
     last = history.last
-    lines = [*input_lines(model, inputs), ("Read", model.describe()), *(("Note", note) for note in model.notes)]
+    lines = [*input_lines(model, inputs), *opening_lines(model)]
     if last is None:
         return Page("No shots to follow", False, [facts(lines)])
-    names, (shots, values, errors) = list(last.learnable), history.series(last)
-    means = np.average(values, axis=0, weights=np.minimum(shots, memory))
-    # The error of a value that is low by chance is too small, so the usual one is the floor.
-    moves = (np.abs(values - means) / np.maximum(errors, np.median(errors, axis=0)).clip(1e-300)).max(axis=0)
-    order = np.argsort(-moves, kind="stable").tolist()
+    names, shots, values, errors, margins, means, moves, order = history.drift(last, memory)
     rows = [
         (names[i], *(f"{x:.4g}" for x in (means[i], values[-1, i])), f"{errors[-1, i]:.2g}", f"{moves[i]:.1f}")
         for i in order
@@ -258,7 +273,7 @@ def tracking_page(model: NoiseModel, history: RateHistory, memory: float, inputs
         section(
             "Rates over time",
             caption,
-            *(_panel(names[i], shots, values[:, i], 1.96 * errors[:, i], means[i]) for i in drawn),
+            *(_panel(names[i], shots, values[:, i], margins[:, i], means[i]) for i in drawn),
         ),
         section(
             "All that can be learned",
@@ -271,6 +286,7 @@ def tracking_page(model: NoiseModel, history: RateHistory, memory: float, inputs
 
 
 def _panel(name: str, shots: list[int], values: NDArray[np.float64], reach: NDArray[np.float64], mean: float) -> Figure:
+    """Plot one quantity against the shots read, in a band of ± `reach`, with a line at its mean."""
     figure = Figure(figsize=(3.5, 1.9), layout="constrained")
     axes = figure.subplots()
     axes.axhline(mean, color=GREY, lw=0.8)
@@ -284,3 +300,38 @@ def _panel(name: str, shots: list[int], values: NDArray[np.float64], reach: NDAr
     axes.tick_params(labelsize=8)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
+
+
+# The figures of `reproduce`.
+
+
+def paper_figure(figure: "reproducing.Figure", results: "reproducing.Table") -> bytes:
+    """Draw one of the paper's figures from its table of results, as a PNG with one panel for each setting."""
+    columns = list(product(figure.levels, figure.shots))
+    size = max(3.6 * len(columns), 6), 3.2 * len(figure.alphas) + 0.9
+    canvas = Figure(figsize=size, layout="constrained")
+    panels = canvas.subplots(len(figure.alphas), len(columns), squeeze=False, sharex=True)
+    for panel, (alpha, (level, shots)) in zip(panels.flat, product(figure.alphas, columns), strict=True):
+        rows = [row for row in results if (row["alpha"], row["level"], row["shots"]) == (alpha, level, shots)]
+        for method in figure.methods:
+            x, value, low, high = (
+                [r[key] for r in rows if r["method"] == method] for key in ("iteration", "value", "low", "high")
+            )
+            colour, marker = _STYLE_OF_METHOD[method]
+            panel.plot(x, value, marker=marker, color=colour, label=method, markersize=4)
+            panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        panel.axhline(rows[-1]["value"], color="black", linestyle="--", linewidth=1, label=rows[-1]["method"])
+        panel.axhspan(rows[-1]["low"], rows[-1]["high"], color="black", alpha=0.1, linewidth=0)
+        panel.set_xscale("symlog", linthresh=3)
+        panel.set_xticks(figure.iterations, map(str, figure.iterations))
+        panel.tick_params(axis="x", which="minor", bottom=False)
+        panel.set(yscale="log", title=f"level {level}, {shots:,} shots, α = {alpha:g}", xlabel="iterations")
+    for row in panels:
+        row[0].set_ylabel("logical error rate" if figure.test_shots else "mean squared error of θ¹ₓ")
+    canvas.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    band = "median and quartiles" if figure.test_shots else "mean and 95% interval"
+    flips = f", flips {figure.flip_rate:g}" if figure.flip_rate else ""
+    canvas.suptitle(f"{figure.title}\np = {figure.total_rate:g}{flips}; {band} of {figure.runs:,} runs")
+    image = io.BytesIO()
+    canvas.savefig(image, format="png", dpi=130)
+    return image.getvalue()

@@ -1,4 +1,9 @@
-"""Where a model's errors happen in the plane, and the axes that show it."""
+"""Where a model's errors happen in the plane, and the axes that show it.
+
+`geometry_of` places the errors on a code's lattice, at a circuit's qubits, or at its detectors. A `Canvas` draws that
+as a background for the pages to mark. A model without any geometry is drawn by `graph_section`, as the graph of its
+rates and the checks that their errors flip.
+"""
 
 import re
 from collections import defaultdict
@@ -23,12 +28,12 @@ from qecid.model.parts import device_parts, kinds_of_parameters
 from qecid.model.paulis import letters_of
 from qecid.reports.page import BLUE, GREY, INK, ORANGE, Part, label, paragraph, section, write_in_boxes
 
-# Where a model's errors happen in the plane: on a code's lattice, a circuit's qubits, or its detectors.
-
-
 Places: TypeAlias = NDArray[np.float64]
+"""Points in the plane, with shape (points, 2), or (2,) for a single one."""
 
+# Qubits without coordinates are arranged from the distances between all pairs, which is slow for more than these.
 _MOST_QUBITS_TO_ARRANGE = 200
+# A model with more errors gets no geometry, since each error is placed by a loop in Python.
 _MOST_ERRORS = 2_000_000
 # Coordinates are drawn to scale if they stay within this size, and their neighbours are at least its inverse apart.
 _LARGEST_COORDINATE = 1e6
@@ -36,44 +41,73 @@ _LARGEST_COORDINATE = 1e6
 _MOST_SPACINGS_FOR_A_POINT = 20
 _NOT_TO_SCALE = " The coordinates are too large, small or uneven to draw to scale, so only their order is kept."
 
+_FACE_COLOURS = {"X": "#f6e3b4", "Z": "#cfe5f5"}
+_BOTH = "#e3e8de"  # the colour of any other face, such as one with both an X and a Z check
+_SLATE = "#4a5566"
+# With more sites than this, shapes are drawn as pixels, since an SVG element for each would make the page large.
+_MOST_SHAPES = 5000
+# Points are numbered only if their neighbours are this many typographic points away, so that the numbers do not touch.
+_LEAST_ROOM_FOR_A_NUMBER = 17
+
+# A graph with more nodes cannot be read, so only a part is drawn. One with more edges takes too long even to build.
+_MOST_NODES = 70
+_MOST_EDGES = 3_000_000
+
+
+# Where a model's errors happen.
+
 
 class Site(NamedTuple):
-    """One kind of noise at some points, in whatever round."""
+    """One kind of noise at some points of a geometry, given by their positions, in whatever round it acts."""
 
     kind: str
     points: tuple[int, ...]
 
 
 class Face(NamedTuple):
+    """A check of a code as a polygon: the Pauli letters of the checks on those qubits, and the polygon's corners."""
+
     letters: str
     corners: Places
 
 
 @dataclass(frozen=True)
 class Geometry:
+    """A model's layout in the plane.
+
+    Attributes:
+        caption: A sentence that says what the points are.
+        points: The places of the qubits, checks or detectors, with shape (points, 2).
+        labels: The names to write at the first of the points.
+        sites: The distinct sites of the model's errors.
+        of_errors: For each error, the position of its site, or -1 if it has none.
+        faces: The checks of a code, as polygons.
+        period: The width and height of a torus, whose opposite edges are joined.
+        coordinates: The points as the circuit gives them, if they had to be moved to be drawn.
+    """
+
     caption: str
     points: Places
     labels: Sequence[str]
-    """For the first of the points."""
     sites: list[Site]
     of_errors: gf2.Ints
-    """The site of each error; -1 if it has none."""
     faces: Sequence[Face] = field(default_factory=list)
     period: tuple[int, int] | None = None
     coordinates: Places | None = None
-    """The points as the circuit gives them, if they had to be moved to be drawn."""
 
     @cached_property
     def spacing(self) -> float:
-        """The usual distance between neighbours."""
+        """The median distance from a point to its nearest neighbour."""
         points = np.unique(self.points[: len(self.labels) or None], axis=0)
         return float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) if len(points) > 1 else 1.0
 
     def places(self, site: Site) -> Places:
+        """Give the places of a site's points. On a torus they are kept together, even across an edge."""
         places = self.points[list(site.points)]
         return nearest_images(places, places[0], self.period)
 
     def sites_of_parameters(self, model: NoiseModel) -> list[list[int]]:
+        """List, for each of the model's parameters, the positions of the sites at which its errors happen."""
         found: list[list[int]] = [[] for _ in model.parameters]
         count = len(self.sites)
         for key in np.unique((model.error_parameter * count + self.of_errors)[self.of_errors >= 0]).tolist():
@@ -82,11 +116,12 @@ class Geometry:
 
 
 def nearest_images(places: Places, centre: Places, period: tuple[int, int] | None) -> Places:
-    """On a torus, the copies of `places` that are nearest to `centre`."""
+    """Give the copies of `places` on a torus that are nearest to `centre`. Without a `period`, give `places`."""
     return places if period is None else places - np.round((places - centre) / period) * period
 
 
 def geometry_of(model: NoiseModel) -> Geometry | None:
+    """Lay out a model in the plane, or give None if it has no natural layout or is too large."""
     if model.num_errors > _MOST_ERRORS:
         return None
     if model.code is not None:
@@ -100,7 +135,7 @@ def geometry_of(model: NoiseModel) -> Geometry | None:
 
 
 def drawable(geometry: Geometry) -> Geometry:
-    """The geometry itself, or if it cannot be drawn to scale, with each coordinate replaced by its rank on its axis."""
+    """Give the geometry itself if it can be drawn to scale, or else with each coordinate replaced by its rank."""
     points = geometry.points
     if (np.abs(points) <= _LARGEST_COORDINATE).all() and geometry.spacing >= 1 / _LARGEST_COORDINATE:
         room = _MOST_SPACINGS_FOR_A_POINT * len(points) * geometry.spacing
@@ -111,13 +146,14 @@ def drawable(geometry: Geometry) -> Geometry:
 
 
 def _numbered(sites: Iterator[Site]) -> tuple[list[Site], gf2.Ints]:
+    """List the distinct sites, and give the position among them of each one given. A site without points gets -1."""
     numbers: dict[Site, int] = {}
     of_each = [numbers.setdefault(site, len(numbers)) if site.points else -1 for site in sites]
     return list(numbers), np.array(of_each, np.int64)
 
 
 def _of_code(model: NoiseModel, code: StabilizerCode) -> Geometry | None:
-    """The points are the qubits, then the checks."""
+    """Lay out a code on its lattice. The points are the qubits, and then the centres of the checks."""
     lattice, n = (code.base or code).lattice, code.num_qubits
     if lattice is None or model.paulis is None:
         return None
@@ -151,7 +187,7 @@ def _of_code(model: NoiseModel, code: StabilizerCode) -> Geometry | None:
 
 
 def _outline(corners: Places, centre: Places) -> Places:
-    """Two qubits whose check lies beside them get half a disc."""
+    """Order a check's qubits into a polygon. Two qubits whose check lies beside them get half a disc."""
     middle = corners.mean(axis=0)
     if len(corners) == 2 and not np.allclose(middle, centre):
         angles = np.linspace(0, np.pi, 13)[:, None]
@@ -160,9 +196,16 @@ def _outline(corners: Places, centre: Places) -> Places:
 
 
 def _qubits_on_the_chip(model: NoiseModel) -> tuple[list[tuple[int, ...]], dict[int, list[float]]]:
-    """Of each location, and their coordinates. Under `coords`, a place keeps the first number that it had."""
-    qubits, known, number_at = list[tuple[int, ...]](), dict[int, list[float]](), dict[tuple[float, ...], int]()
-    for own in [one.model for one in model.joined] or [model]:
+    """Give the qubits of each noise location in all experiments, and the coordinates of each qubit.
+
+    If rates are tied by `coords`, the experiments may number their qubits differently. A place then keeps the first
+    number that it had.
+    """
+    qubits: list[tuple[int, ...]] = []
+    known: dict[int, list[float]] = {}
+    number_at: dict[tuple[float, ...], int] = {}
+    for experiment in model.experiments:
+        own = experiment.model
         assert own.circuit is not None
         numbers = {}
         for qubit, place in own.circuit.get_final_qubit_coordinates().items():
@@ -174,8 +217,9 @@ def _qubits_on_the_chip(model: NoiseModel) -> tuple[list[tuple[int, ...]], dict[
 
 
 def _of_gates(model: NoiseModel) -> Geometry | None:
+    """Lay out gate noise at the circuit's qubits, by their coordinates or else by the gates that join them."""
     kinds = [placed.part.kind for placed in device_parts(model)]
-    if "several" in kinds_of_parameters(model, kinds):  # tied across parts
+    if "several" in kinds_of_parameters(model, kinds):  # Some rate is tied across kinds of parts.
         kinds = [location.gate for location in model.locations]
     located, known = _qubits_on_the_chip(model)
     sites, of_locations = _numbered(map(Site, kinds, located))
@@ -197,8 +241,10 @@ def _of_gates(model: NoiseModel) -> Geometry | None:
 
 
 def _arranged(qubits: list[int], sites: list[Site]) -> dict[int, tuple[float, float]]:
-    import networkx as nx  # slow to import
+    """Place qubits by the Kamada-Kawai layout of their two-qubit gates, turned so that the longest axis is level.
 
+    The dictionary is empty if the qubits are too many, or not all connected.
+    """
     graph = nx.Graph(site.points for site in sites if len(site.points) == 2)
     if not 0 < len(graph) == len(qubits) <= _MOST_QUBITS_TO_ARRANGE or not nx.is_connected(graph):
         return {}
@@ -208,6 +254,7 @@ def _arranged(qubits: list[int], sites: list[Site]) -> dict[int, tuple[float, fl
 
 
 def _of_detectors(model: NoiseModel, coordinates: Mapping[int, list[float]]) -> Geometry | None:
+    """Lay out errors at the detectors that they flip. Detectors that differ only in time share one point."""
     if not coordinates or not all(coordinates.values()):
         return None
     numbers: defaultdict[tuple[float, float], int] = defaultdict(lambda: len(numbers))
@@ -232,23 +279,25 @@ def _of_detectors(model: NoiseModel, coordinates: Mapping[int, list[float]]) -> 
 
 
 def _in_the_plane(coordinates: list[float]) -> tuple[float, float]:
+    """Take the first two coordinates, with 0 for a missing second one."""
     return coordinates[0], coordinates[1] if len(coordinates) > 1 else 0.0
 
 
 # Axes that show a geometry, for others to mark.
 
 
-_FACE_COLOURS = {"X": "#f6e3b4", "Z": "#cfe5f5"}
-_BOTH, _SLATE = "#e3e8de", "#4a5566"
-_MOST_SHAPES = 5000
-_LEAST_ROOM_FOR_A_NUMBER = 17
-
-
 class Canvas:
-    """`room` is the distance between neighbours in points, which sets the size of marks and letters."""
+    """A geometry at the size at which it is drawn.
+
+    Attributes:
+        geometry: What is drawn.
+        width, height: The size of the drawing, in inches.
+        room: The distance between neighbours in typographic points, which sets the size of marks and letters.
+        is_dense: Whether there are so many sites that shapes should be drawn as pixels.
+    """
 
     def __init__(self, geometry: Geometry, room: float, inches: float = 10) -> None:
-        """It has less room if it would else be wider or higher than `inches`."""
+        """Scale the geometry to the given `room`, or to less if it would then be wider or higher than `inches`."""
         self.geometry = geometry
         everything = np.vstack([geometry.points, *(face.corners for face in geometry.faces)])
         self._low, self._high = everything.min(0) - 0.6 * geometry.spacing, everything.max(0) + 0.6 * geometry.spacing
@@ -259,7 +308,7 @@ class Canvas:
         self.is_dense = len(geometry.sites) > _MOST_SHAPES
 
     def draw_on(self, axes: Any) -> list[Patch]:
-        """Draws the faces, links and points, whose numbers lie above all else. Returns what a legend should say."""
+        """Draw the faces, links and points, with the points' numbers above all else. Return the legend's entries."""
         geometry, style = self.geometry, {"rasterized": self.is_dense}
         axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._high[1], self._low[1]), aspect="equal")
         axes.set_axis_off()
@@ -292,12 +341,11 @@ class Canvas:
 # The graph of rates and the checks that their errors flip.
 
 
-_MOST_NODES = 70
-_MOST_EDGES = 3_000_000
-
-
 def graph_section(model: NoiseModel, marked: Collection[str]) -> Part:
-    """In a large model, the part nearest to the first marked rate."""
+    """Draw the graph that joins each rate to the checks that its errors flip, with the `marked` rates in orange.
+
+    Of a large model, only the part nearest to the first marked rate is drawn.
+    """
     if model.detectors.nnz > _MOST_EDGES:
         return paragraph("The graph of errors and checks is too large to draw.")
     graph = nx.Graph()
@@ -334,7 +382,7 @@ def graph_section(model: NoiseModel, marked: Collection[str]) -> Part:
 
 
 def _part(graph: nx.Graph, seeds: list[tuple[str, int]]) -> nx.Graph:
-    """Grows by the rates that bring in the fewest new checks, marked ones first."""
+    """Grow a small subgraph from the first seed, by the rates that bring in the fewest new checks, seeds first."""
     wanted, chosen = set(seeds), {seeds[0], *list(graph[seeds[0]])[: _MOST_NODES // 2]}
     spare = iter(seeds)
     while len(chosen) < _MOST_NODES // 2 + 10:

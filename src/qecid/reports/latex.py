@@ -1,4 +1,7 @@
-"""Text for a paper, in LaTeX that needs no package, and ASCII spellings of other characters."""
+"""Text for a paper, in LaTeX that needs no package; and ASCII spellings of other characters.
+
+The spellings serve both LaTeX and consoles that cannot show such characters.
+"""
 
 import os
 import re
@@ -8,9 +11,7 @@ from fractions import Fraction
 
 from qecid.text import exact_text, short_text, some_of
 
-# ASCII spellings of other characters, for consoles that cannot show them and for LaTeX.
-
-
+# The characters whose ASCII spelling does not follow from their Unicode name or decomposition.
 _SPELLINGS = {
     "≈": "~",
     "±": "+/-",
@@ -81,15 +82,17 @@ def spelled_out(character: str) -> str:
     return f"[U+{ord(character):04X}]"
 
 
-# Text for a paper, in LaTeX that needs no package.
+# LaTeX. These tables follow `spelled_out`, which names the Greek letters for them.
 
 
 _IN_FORMULAS = str.maketrans({"≥": r"\ge", "≤": r"\le", "²": "^2", "³": "^3", "⁴": "^4"})
+# A formula in a sentence about sizes is a pair like (3,4), or terms like 2 L²/3 joined by signs and relations.
 _TERM = r"-?(?:[0-9]+(?:,[0-9]{3})* ?)?[LMD]{0,2}[²³⁴]?(?:/[0-9]+)?"
 _START = r"(?=-?[0-9]|-?[LMD]{1,2}(?![a-zA-Z]))"
 _FORMULA = re.compile(
     rf"\([0-9]+,[0-9]+\)|(?<![\w-])(?:[LM], (?=[LM] ≥ [0-9]+(?: e|$)))?{_START}{_TERM}(?: ?[-+=≥≤] {_TERM})*"
 )
+# A tabular cannot break across pages, so a longer table is split.
 _ROWS_ON_A_PAGE = 40
 # LaTeX has no command for the Greek letters that look like Latin ones.
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
@@ -100,11 +103,12 @@ _ACCENTS |= {"\u030a": "r", "\u030c": "v", "\u0327": "c"}
 
 
 def formula(text: str) -> str:
+    """Set a short formula, like `L ≥ 3` or `1,000`, in math mode. The text must be ours, and not a user's."""
     return "$" + re.sub("(?<=[0-9]),(?=[0-9]{3}(?![0-9)]))", "{,}", text).translate(_IN_FORMULAS) + "$"
 
 
 def with_formulas(sentence: str) -> str:
-    """For our own sentences about sizes."""
+    """Set the formulas in one of our own sentences about sizes in math mode, and leave its words as they are."""
     return _FORMULA.sub(lambda found: formula(found[0].rstrip()) + " " * found[0].endswith(" "), sentence)
 
 
@@ -120,6 +124,7 @@ def typed(text: str) -> str:
 
 
 def _character(character: str) -> str:
+    """Write one character for the typewriter font: as a symbol, as an accented letter, or spelled in ASCII."""
     if symbol := _SYMBOLS.get(unicodedata.normalize("NFKC", character)):
         return f"${symbol}$"
     letter, *accents = list(unicodedata.normalize("NFD", character))
@@ -130,7 +135,7 @@ def _character(character: str) -> str:
 
 
 def tabular(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """In several pieces if it is longer than a page."""
+    """Write a table whose cells are already LaTeX, in several pieces if it is longer than a page."""
     pieces = []
     for start in range(0, len(rows), _ROWS_ON_A_PAGE):
         head, *body = (" & ".join(row) + r" \\" for row in (headings, *rows[start : start + _ROWS_ON_A_PAGE]))

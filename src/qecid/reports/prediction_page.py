@@ -1,24 +1,30 @@
-"""The pages of `predict --report` and `decode --report`."""
+"""Pages of logical error rates: those of `predict --report` and `decode --report`, and the error budget."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qecid.estimator.results.logical_errors import STARRED, Lengths, Predicted
 from qecid.reports.device_page import Mark, device_map
 from qecid.reports.geometry import Geometry, Site, geometry_of
+from qecid.reports.logical_errors_text import STARRED
 from qecid.reports.page import BLUE, ORANGE, Page, Part, facts, input_lines, label, section, table
+
+if TYPE_CHECKING:
+    from qecid.estimator.results.logical_errors import AcrossLengths, Prediction
+
+_MOST_BARS = 12
+"""Only the largest shares of a budget are drawn as bars. The table lists them all."""
+
 
 # The page of `predict --report`, and the error budget.
 
 
-_MOST_BARS = 12
-
-
-def prediction_page(result: Predicted) -> Page:
+def prediction_page(result: "Prediction") -> Page:
+    """Lay out the page of one experiment's prediction: its report, and its budget if it has one."""
     lines = [
         *input_lines(result.model, result.inputs),
         *result.summary(),
@@ -28,10 +34,15 @@ def prediction_page(result: Predicted) -> Page:
     return Page(f"Predicted logical error rate {result.logical_error_rate:.3g}", not result.warnings, parts)
 
 
-def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_rate: bool) -> Part:
+def budget_section(result: "Prediction | None", geometry: Geometry | None, *, with_rate: bool) -> Part:
+    """Show a prediction's error budget as bars, as maps on the `geometry`, and as a table.
+
+    `with_rate` adds the predicted rate to the caption, for a fit's page, which states it nowhere else.
+    """
     if result is None or result.budget is None:
         return ""
-    ordered, total = sorted(result.budget, key=lambda row: -row.share), sum(row.share for row in result.budget)
+    ordered = result.ranked_budget
+    total = sum(row.share for row in result.budget)
     caption = (
         "A rate's share is θ ∂P/∂θ: how much of the logical error rate P would go, to first order, if that rate did. "
         "It takes several errors to fail, so the shares add up to more than P, and “% of all” is less than that."
@@ -57,7 +68,7 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
         )
         for row in ordered
     ]
-    largest = result.marked_kinds() or {row.name + "*" * (not row.identifiable): row.share for row in ordered}
+    largest = result.marked_kinds() or {row.name if row.identifiable else f"{row.name}*": row.share for row in ordered}
     return section(
         "Error budget",
         caption,
@@ -68,6 +79,7 @@ def budget_section(result: Predicted | None, geometry: Geometry | None, *, with_
 
 
 def _bars(percentages: dict[str, float]) -> Figure:
+    """Plot a horizontal bar for each named percentage."""
     figure = Figure(figsize=(5, 0.7 + 0.26 * len(percentages)), layout="constrained")
     axes, rows = figure.subplots(), range(len(percentages))
     axes.bar_label(axes.barh(rows, list(percentages.values()), color=BLUE), fmt="%.1f%%", padding=3, size=9)
@@ -79,8 +91,11 @@ def _bars(percentages: dict[str, float]) -> Figure:
     return figure
 
 
-def _on_device(result: Predicted, geometry: Geometry, total: float) -> list[Figure | str]:
-    """Left out if a rate is tied across places, since its share is then not known place by place."""
+def _on_device(result: "Prediction", geometry: Geometry, total: float) -> list[Figure | str]:
+    """Draw each site's share as a percentage of the `total`.
+
+    Nothing is drawn if a rate is tied across places, since its share is then not known place by place.
+    """
     percentages: defaultdict[Site, float] = defaultdict(float)
     for row, sites in zip(
         result.budget or (), geometry.sites_of_parameters(result.model.without_leakage), strict=False
@@ -95,7 +110,8 @@ def _on_device(result: Predicted, geometry: Geometry, total: float) -> list[Figu
 # The page of `decode --report`, and of `predict --report` for several experiments.
 
 
-def lengths_page(result: Lengths, predicted: Lengths | None) -> Page:
+def lengths_page(result: "AcrossLengths", predicted: "AcrossLengths | None") -> Page:
+    """Lay out the page of logical error rates by length. Measured rates may have `predicted` ones beside them."""
     shown = [one for one in (result, predicted) if one]
     lines = input_lines(result.model, result.inputs)
     lines += [line for line in result.summary() if line[0] in ("Read", "Note", "Decoder", "A round")]
@@ -115,28 +131,30 @@ def lengths_page(result: Lengths, predicted: Lengths | None) -> Page:
             table(["experiment", "rounds", *map(_kind, shown)], rows),
         ),
     ]
-    for name, one in result.experiments.items():
-        if isinstance(one, Predicted) and one.budget:
-            budget = budget_section(one, geometry_of(one.model), with_rate=False)
-            parts.append(budget if isinstance(budget, str) else budget._replace(title=f"Error budget of {name}"))
+    for name, one in result.with_budgets.items():
+        budget = budget_section(one, geometry_of(one.model), with_rate=False)
+        parts.append(budget if isinstance(budget, str) else budget._replace(title=f"Error budget of {name}"))
     title = "Logical errors" if result.per_round is None else f"{result.per_round:.3g} logical errors a round"
     return Page(title, not result.warnings, parts)
 
 
-def _kind(result: Lengths) -> str:
+def _kind(result: "AcrossLengths") -> str:
     return "measured" if result.is_measured else "predicted"
 
 
-def _rate_text(result: Lengths, name: str) -> str:
+def _rate_text(result: "AcrossLengths", name: str) -> str:
+    """Write the named experiment's logical error rate with its interval, or nothing if it has none."""
     rate, ends = result.experiments[name].logical_error_rate, result.experiments[name].interval
     return "" if rate is None or ends is None else f"{rate:.4g} ({ends[0]:.4g} to {ends[1]:.4g})"
 
 
-def _plot(results: Sequence[Lengths]) -> Figure | None:
+def _plot(results: Sequence["AcrossLengths"]) -> Figure | None:
+    """Plot each result's rates against the rounds, with its fitted curve. Give None if no result has a curve."""
     figure = Figure(figsize=(5, 3.5), layout="constrained")
     axes = figure.subplots()
-    for result in (result for result in results if result.fit):
-        assert result.fit is not None
+    for result in results:
+        if result.fit is None:
+            continue
         rounds, rates, low, high = np.array(
             [(one.rounds, one.logical_error_rate, *(one.interval or ())) for one in result.experiments.values()], float
         ).T

@@ -1,19 +1,38 @@
-"""A theorem about every size in words and in LaTeX, and the pages for many sizes."""
+"""A theorem about every size of a code, in words and in LaTeX. Its page is in `sizes_page.py`."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count, product, takewhile
+from typing import TYPE_CHECKING
 
-from qecid.identify.sizes import Box, Case, Sizes, boxes
 from qecid.model.built_in_codes import Polynomial
 from qecid.model.records import CodeNoise
 from qecid.reports import latex
 
+if TYPE_CHECKING:
+    from qecid.identify.sizes import Box, Case, Sizes
+
 _LONGEST_LISTED_RUN = 4
+"""A longer row of exceptional sizes is written by its two ends, rather than one by one."""
 
 
-def statement(letters: Sequence[str], is_identifiable: Mapping[Sizes, bool], bounds: Sizes) -> str:
-    """The verdict of the large sizes, and its exceptions."""
-    usual, least, named = is_identifiable[bounds], min(is_identifiable)[0], ", ".join(letters)
+def statement(
+    letters: Sequence[str],
+    is_identifiable: Mapping[Sizes, bool],
+    bounds: Sizes,
+    boxes: Callable[[Mapping[Sizes, bool], Sizes], list[Box]],
+) -> str:
+    """State the verdict of the large sizes and its exceptions, as in "identifiable for all L ≥ 3, and not for L =
+    2".
+
+    `letters` name the one or two sizes. `is_identifiable` has the verdict at each size up to `bounds`, where a size at
+    its bound stands for all from there on. `boxes` is the verifier's function that partitions a set of sizes into
+    ranges.
+    """
+    usual = is_identifiable[bounds]
+    least = min(is_identifiable)[0]
+    named = ", ".join(letters)
     unusual = {sizes: True for sizes, verdict in is_identifiable.items() if verdict != usual}
     if usual and len(letters) == 1 and unusual and len(unusual) == max(unusual)[0] - least + 1:
         ((span,),) = boxes(unusual, bounds)
@@ -26,14 +45,16 @@ def statement(letters: Sequence[str], is_identifiable: Mapping[Sizes, bool], bou
     pieces = sorted(boxes(rest, bounds), key=lambda box: [span.low for span in box])
     conditions = [*lines, *(_condition(letters, box) for box in pieces if not _is_a_run(box))]
     points = _points([box for box in pieces if _is_a_run(box)])
-    places = [f"where {' or '.join(conditions)}"] * bool(conditions) + [f"at {points}"] * bool(points)
+    places = [f"where {' or '.join(conditions)}"] if conditions else []
+    if points:
+        places.append(f"at {points}")
     return f"{text} except {', and '.join(places)}"
 
 
 def _whole_lines(
     letters: Sequence[str], unusual: Mapping[Sizes, bool], least: int, bounds: Sizes
 ) -> dict[str, set[Sizes]]:
-    """The values of one letter that are exceptions whatever the other is."""
+    """Find the values of one letter that are exceptions whatever the other is. Map each condition to its sizes."""
     lines: dict[str, set[Sizes]] = {}
     for axis, letter in enumerate(letters):
         others = range(least, bounds[1 - axis] + 1)
@@ -50,17 +71,18 @@ def _whole_lines(
 
 
 def _is_a_run(box: Box) -> bool:
-    """A finite row or column in the plane of two sizes."""
+    """Say whether a box is a finite row or column in the plane of two sizes."""
     return len(box) == 2 and all(span.high for span in box) and any(span.low == span.high for span in box)
 
 
 def _condition(letters: Sequence[str], box: Box) -> str:
+    """Write a box as a condition on the letters."""
     text = " and ".join(span.text(letter) for letter, span in zip(letters, box, strict=True))
     return f"({text})" if len(box) > 1 else text
 
 
 def _points(runs: Sequence[Box]) -> str:
-    """In order, and one by one unless a run is long."""
+    """List the sizes of the runs in order, one by one unless a run is long."""
     pieces: list[tuple[Sizes, ...]] = []
     for run in runs:
         points = list(product(*(range(span.low, (span.high or 0) + 1) for span in run)))
@@ -69,6 +91,7 @@ def _points(runs: Sequence[Box]) -> str:
 
 
 def case_rows(cases: Sequence[Case]) -> list[tuple[str, ...]]:
+    """Give a row of cells for each case: its sizes, its verdict and its rank."""
     return [
         (case.sizes_text(), case.verdict.replace("-", " "), f"rank {case.rank.text()} of {case.parameters.text()}")
         for case in cases
@@ -76,11 +99,13 @@ def case_rows(cases: Sequence[Case]) -> list[tuple[str, ...]]:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Join each row's cells into a line, padded so that the columns line up."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def family_in_latex(family: str, sides: tuple[str | int, str | int], a: Polynomial, b: Polynomial) -> str:
+    """Name the toric code, or the bivariate bicycle code of the polynomials `a` and `b`, on a torus of these sides."""
     torus = rf"${sides[0]} \times {sides[1]}$ torus"
     if family == "toric":
         return f"the toric code on an {torus}"
@@ -89,13 +114,19 @@ def family_in_latex(family: str, sides: tuple[str | int, str | int], a: Polynomi
 
 def _in_latex(polynomial: Polynomial) -> str:
     terms = (
-        "".join(letter + f"^{{{power}}}" * (power != 1) for letter, power in zip("xy", term, strict=True) if power)
+        "".join(
+            letter if power == 1 else f"{letter}^{{{power}}}" for letter, power in zip("xy", term, strict=True) if power
+        )
         for term in polynomial
     )
     return " + ".join(term or "1" for term in terms) or "0"
 
 
 def theorem_in_latex(subject: str, noise: CodeNoise, claimed: str, cases: Sequence[Case]) -> str:
+    """Write a theorem for a paper: the `claimed` statement about the `subject`, and a table of its cases.
+
+    The last of the cases must be that of the large sizes.
+    """
     large = cases[-1]
     rows = [
         (

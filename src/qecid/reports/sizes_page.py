@@ -1,17 +1,23 @@
 """The pages of `verify --report` for many sizes."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from qecid.identify.sizes import Case, Sizes
 from qecid.reports.page import BLUE, GREY, ORANGE, Page, facts, section, table
 
+if TYPE_CHECKING:
+    from qecid.identify.sizes import Case, Sizes
+
 _COLOURS = {"identifiable": BLUE, "not-identifiable": ORANGE, "undecided": GREY}
+# With more labels on an axis they would overlap, and with more squares the white lines between would hide the colours.
 _MOST_TICKS = 16
 _MOST_LINES = 60
 
@@ -22,6 +28,7 @@ def theorem_page(
     is_identifiable: Mapping[Sizes, bool],
     cases: Sequence[Case],
 ) -> Page:
+    """Lay out the page of a theorem: its report's `lines`, the verdict at each size, and its cases."""
     verdicts = {sizes: "identifiable" if is_good else "not-identifiable" for sizes, is_good in is_identifiable.items()}
     rows = [
         (case.sizes_text(), case.verdict.replace("-", " "), case.rank.text(), case.parameters.text()) for case in cases
@@ -44,6 +51,10 @@ def table_page(
     verdicts: Mapping[Sizes, str],
     cells: Sequence[Sequence[str]],
 ) -> Page:
+    """Lay out the page of a table of verdicts, below its report's `lines`.
+
+    `verdicts` is keyed by the values of the settings that `names` names. `cells` has the headings, and then the rows.
+    """
     varying = [axis for axis in range(len(names)) if len({key[axis] for key in verdicts}) > 1] or [0]
     shown = {tuple(key[axis] for axis in varying): verdict for key, verdict in verdicts.items()}
     parts = [
@@ -56,7 +67,7 @@ def table_page(
 
 
 def _plane(names: Sequence[str], verdicts: Mapping[Sizes, str], last_mark: str = "") -> Figure:
-    """The first name runs across, and all others together run up."""
+    """Draw a coloured square for each verdict. The first name runs across, and all others together run up."""
     across, *others = (sorted(set(values)) for values in zip(*verdicts, strict=True))
     up = list(product(*others))
     colours = [[list(_COLOURS).index(verdicts[(value, *rest)]) for value in across] for rest in up]
@@ -80,6 +91,7 @@ def _plane(names: Sequence[str], verdicts: Mapping[Sizes, str], last_mark: str =
 
 
 def _ticks(labels: list[str], last_mark: str) -> tuple[list[float], list[str]]:
+    """Choose evenly spaced ticks and their labels. The last is always among them, and gets `last_mark`."""
     labels[-1] += last_mark
     chosen = range(len(labels) - 1, -1, -(1 + (len(labels) - 1) // _MOST_TICKS))
     return [index + 0.5 for index in chosen], [labels[index] for index in chosen]

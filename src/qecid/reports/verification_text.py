@@ -1,29 +1,33 @@
-"""A verdict in words: the report, and the sentence for a paper."""
+"""A verdict in words: the report of `qecid verify`, and the sentence for a paper.
+
+The report fits one screen however large the model is, since each list is cut short unless the whole is asked for.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from itertools import islice
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from qecid.identify.answers import Answer, range_text
-from qecid.identify.combinations import Combination, products
-from qecid.identify.cures import OR, is_recommended
-from qecid.identify.evidence import Evidence
-from qecid.identify.expressions import float_value
 from qecid.model.noise_model import NoiseModel
 from qecid.reports import latex
 from qecid.reports.latex import point_text
 from qecid.text import counted, exact_text, labelled, short_text, shortened, some_of
 
-# A verification in words, on one screen however large the model.
-
+if TYPE_CHECKING:
+    from qecid.identify.answers import Answer
+    from qecid.identify.combinations import Combination
+    from qecid.identify.verification import Verification
 
 _Item = TypeVar("_Item")
-_ROWS, _REASONS = 3, 2
+
+# The short report shows this many rows of a list, this many products, and this many characters after a label.
+_ROWS = 3
+_REASONS = 2
 _WIDTH = 96
+# The products that it shows are chosen among this many. A larger sample finds rarer kinds, but each takes time to find.
 _SAMPLED_PRODUCTS = 300
+
 _GLOBAL = {
     "proved": "unique among all rates with positive eigenvalues, as when each channel's total is below 1/2",
     "refuted": "not unique",
@@ -38,9 +42,11 @@ _DECODER_SERVED_LOCALLY = {
     False: "affected: distant rates that look alike differ in what must be corrected, though nearby ones do not",
     None: "served locally, by rates near these; not known whether distant rates that look alike would mislead it",
 }
+_ANSWERS = {True: "can be learned", False: "cannot be learned", None: "is undecided"}
 
 
-def verdict_report(result: Evidence, *, full: bool) -> str:
+def verdict_report(result: "Verification", *, full: bool) -> str:
+    """Write the report of a verdict. Without `full`, long lists are cut, and a last line says so."""
     sections = _Sections(result, full)
     text = labelled(
         ("" if position else label, line) for label, lines in sections.all() for position, line in enumerate(lines)
@@ -48,8 +54,8 @@ def verdict_report(result: Evidence, *, full: bool) -> str:
     return text + "\nLists are cut short: --full or --json gives them whole." if sections.is_cut else text
 
 
-def summary(result: Evidence) -> list[tuple[str, str]]:
-    """The report's labelled lines, without the lists that a page shows as tables."""
+def summary(result: "Verification") -> list[tuple[str, str]]:
+    """Give the report's labelled lines, without the lists that a page shows as tables."""
     sections = _Sections(result, False).all()
     return [
         (label, line)
@@ -59,11 +65,30 @@ def summary(result: Evidence) -> list[tuple[str, str]]:
     ]
 
 
+def range_text(low: float | None, high: float | None, sharp: bool, reached: tuple[float, float] | None = None) -> str:
+    """Write a range as "low to high", where None stands for no bound.
+
+    Unless the range is `sharp`, which means that twins reach both ends, the text says so, or gives the least and the
+    greatest value that twins have `reached`.
+    """
+    ends = f"{'-∞' if low is None else f'{low:.6g}'} to {'∞' if high is None else f'{high:.6g}'}"
+    if sharp:
+        return ends
+    if reached is None:
+        return f"{ends} (not proved sharp)"
+    return f"{ends} (twins found from {range_text(*reached, True)})"
+
+
 class _Sections:
-    def __init__(self, result: Evidence, full: bool) -> None:
-        self.result, self.full, self.is_cut = result, full, False
+    """The sections of one report. After they have been read, `is_cut` says whether any list was cut short."""
+
+    def __init__(self, result: "Verification", full: bool) -> None:
+        self.result = result
+        self.full = full
+        self.is_cut = False
 
     def all(self) -> Iterator[tuple[str, Iterable[str]]]:
+        """Yield each section's label and lines, in the order of the report. A section may have no lines."""
         result = self.result
         yield "Read", [result.model.describe()]
         yield "Note", (*result.model.notes, *result.notes)
@@ -87,28 +112,27 @@ class _Sections:
             yield "Together", self._groups(result.together) if result.together else self._groups(result.confused)
             yield "Combined", self._combinations()
         elif result.unidentifiable:
-            confused = set(result.unidentifiable)
-            confused |= {result.model.parameters[p] for p in result.movable if result.is_connected}
             how = "alone" if result.is_connected else "alone, near these rates"
-            is_proved = result.point is None or (result.is_connected and result.rank == result.generic_rank)
-            how = how if is_proved else "alone, to first order only"
-            alone = [name for name in result.model.parameters if name not in confused]
-            yield "Learnable", self._names(alone, how)
+            how = "alone, to first order only" if result.is_first_order else how
+            yield "Learnable", self._names(result.learnable_alone, how)
             yield "Invisible", self._names(result.invisible, "with no syndrome")
             yield "Confused", self._groups(result.confused)
             yield "Because", self._products()
             yield "Combined", self._combinations()
         yield "Ranges", self._ranges()
         is_elsewhere = result.global_uniqueness == "proved" and result.identifiable is False
-        yield "Globally", [_GLOBAL[result.global_uniqueness] + "; these lack them" * is_elsewhere]
+        yield "Globally", [_GLOBAL[result.global_uniqueness] + ("; these lack them" if is_elsewhere else "")]
         is_only_local = result.logical_locally and not result.logical
         yield "Decoder", [(_DECODER_SERVED_LOCALLY if is_only_local else _DECODER)[result.logical]]
         yield "Twin", self._twin()
-        yield "If tied", [option.description for option in result.tie_options if is_recommended(result.model, option)]
-        ways = (way for cure in result.cures for way in cure.description.replace(OR, "\nor ").split("\n"))
+        yield "If tied", [option.description for option in result.recommended_ties]
+        ways = []
+        for first, *others in result.ways_to_cure:
+            ways += [first, *(f"or {way}" for way in others)]
         yield "Cure", list(map(self._cut, ways))
 
     def _place(self) -> str:
+        """Say at which rates the verdict holds."""
         point = self.result.point
         if point is None:
             return "at generic (almost all) rates"
@@ -118,16 +142,14 @@ class _Sections:
         )
 
     def _names(self, names: Sequence[str], how: str) -> list[str]:
+        """Give a line like "3 rates alone: a, b, c", or no line if there are no names."""
         return [self._listed(f"{counted(len(names), 'rate')} {how}: ", names)] if names else []
 
     def _answers(self) -> Iterator[str]:
         for answer in self.result.answers:
             yield answer.summary()
             if answer.twin:
-                values = [
-                    float_value(answer.parsed, list(map(float, side.values())))
-                    for side in (answer.twin.a, answer.twin.b)
-                ]
+                values = self.result.values_at_twin(answer)
                 start = f"  it is {values[0] or 0:.9g} or {values[1] or 0:.9g} at twins that differ in "
                 yield self._listed(start, list(answer.twin.differences))
 
@@ -150,11 +172,12 @@ class _Sections:
         return self._with_rest(rows, len(groups), "groups")
 
     def _products(self) -> list[str]:
+        """Describe the products that explain the confusion: all of them, or a few of different kinds."""
         result = self.result
         if self.full:
             return [product.description for product in result.products]
         # One of each kind says more than several of one.
-        sample = list(islice(products(result.model, result.confused[:_WIDTH], result.invisible), _SAMPLED_PRODUCTS))
+        sample = result.first_products(_WIDTH, _SAMPLED_PRODUCTS)
         kinds = {product.kind: product for product in reversed(sample)}
         shown = [product for product in sample if product is kinds[product.kind]]
         shown += [product for product in sample[:_ROWS] if product not in shown]
@@ -187,14 +210,16 @@ class _Sections:
         return [heading, *self._with_rest(rows, len(differences), "rates")]
 
     def _first(self, items: Sequence[_Item], count: int = _ROWS) -> Sequence[_Item]:
-        """One more item takes no more room than a line that counts it."""
+        """Choose the items to show. One item more than `count` takes no more room than a line that counts it."""
         return items if self.full or len(items) == count + 1 else items[:count]
 
     def _with_rest(self, rows: list[str], total: int, noun: str) -> list[str]:
+        """Add a line that counts the items left out, if `rows` are fewer than `total`."""
         self.is_cut |= total > len(rows)
         return [*rows, f"… and {total - len(rows):,} more {noun}"] if total > len(rows) else rows
 
     def _listed(self, start: str, names: Sequence[str]) -> str:
+        """Follow `start` with as many whole names as fit on the line."""
         if self.full:
             return start + ", ".join(names)
         count = min(len(names), _WIDTH)
@@ -204,6 +229,7 @@ class _Sections:
         return start + some_of([self._cut(name) for name in names[: count + 1]] + [*names[count + 1 :]], count)
 
     def _cut(self, text: str, ending: str = "") -> str:
+        """Shorten `text` so that it fits on the line together with `ending`."""
         room = _WIDTH - len(ending)
         if self.full or len(text) <= room:
             return text + ending
@@ -211,14 +237,15 @@ class _Sections:
         return shortened(text, room) + ending
 
 
-def _value(combination: Combination) -> str:
+def _value(combination: "Combination") -> str:
+    """Write a combination's value at the point, to follow its expression. It is empty at generic rates."""
     if combination.probability is not None and len(combination.terms) > 1:
         return f", like one flip at {short_text(combination.probability)}"
     return "" if combination.value is None else f" = {combination.value:.6g}"
 
 
 def _distinct_text(rate: Fraction) -> str:
-    """Enough digits to tell twins apart."""
+    """Write a rate with nine digits, which is enough to tell twins apart, and with ≈ if that rounds it."""
     rounded = f"{Decimal(rate.numerator) / rate.denominator:.9g}"
     return rounded if Fraction(rounded) == rate else f"≈{rounded}"
 
@@ -226,10 +253,7 @@ def _distinct_text(rate: Fraction) -> str:
 # A verdict as a sentence for a paper.
 
 
-_ANSWERS = {True: "can be learned", False: "cannot be learned", None: "is undecided"}
-
-
-def verdict_in_latex(result: Evidence) -> str:
+def verdict_in_latex(result: "Verification") -> str:
     """State the model and its verdict, then each answer, and then the ranges if they were asked for."""
     model, place = result.model, point_text(result.point, result.inputs, in_latex=True)
     verdict = "undecided" if result.verdict == "undecided" else result.verdict.replace("-", " ")
@@ -243,7 +267,8 @@ def verdict_in_latex(result: Evidence) -> str:
     return "\n".join([sentence, *map(_answer, result.answers), *_ranges(result)])
 
 
-def _answer(answer: Answer) -> str:
+def _answer(answer: "Answer") -> str:
+    """State in LaTeX whether an expression can be learned, with its value or its bounds."""
     text = f"{latex.typed(answer.expression)} {_ANSWERS[answer.learnable]}{' near these rates' * answer.is_local}"
     if answer.learnable and answer.value is not None:
         text += f", and is {latex.number(answer.value)}"
@@ -256,7 +281,8 @@ def _answer(answer: Answer) -> str:
     return text + "."
 
 
-def _ranges(result: Evidence) -> list[str]:
+def _ranges(result: "Verification") -> list[str]:
+    """Give the lines of a LaTeX table of the ranges, if they were asked for."""
     if result.ranges is None:
         return []
     if not result.ranges:
@@ -273,6 +299,7 @@ def _ranges(result: Evidence) -> list[str]:
 
 
 def _subject(model: NoiseModel) -> str:
+    """Name the code, circuit or experiments in LaTeX."""
     name = f" {latex.typed(model.history.name)}" if model.history.name else ""
     if model.is_joint:
         return f"the experiments{name} together"
