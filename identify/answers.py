@@ -36,6 +36,7 @@ from qecid.identify.jacobians import singular_channels
 from qecid.identify.ranges import Interval
 from qecid.identify.twins import Family, Twin, families_near, twin_of
 from qecid.model.noise_model import NoiseModel, Point, channels_of
+from qecid.reports.verification_text import range_text
 from qecid.text import to_flint
 
 _TWINS_TRIED = 30
@@ -97,15 +98,6 @@ class RateRange:
     high: float
     sharp: bool
     reached: tuple[float, float] | None = None
-
-
-def range_text(low: float | None, high: float | None, sharp: bool, reached: tuple[float, float] | None = None) -> str:
-    ends = f"{'-∞' if low is None else f'{low:.6g}'} to {'∞' if high is None else f'{high:.6g}'}"
-    if sharp:
-        return ends
-    return (
-        f"{ends} (not proved sharp)" if reached is None else f"{ends} (twins found from {range_text(*reached, True)})"
-    )
 
 
 class AtPoint(NamedTuple):

@@ -83,26 +83,6 @@ def bounded_per_round(rate: float, rounds: float | None, observables: int) -> fl
     return any_of(0.5, observables) if found is None else found
 
 
-def per_round_lines(
-    rate: float, interval: tuple[float, float], rounds: float, observables: int
-) -> list[tuple[str, str]]:
-    middle = per_round(rate, rounds, observables)
-    if middle is None:
-        most = "half of the shots fail" if observables == 1 else "a random guess would get wrong fail"
-        return [("A round", f"not defined, since more than {most}")]
-    low, high = (bounded_per_round(end, rounds, observables) for end in interval)
-    return [("A round", f"{middle:.4g}, 95% interval {low:.4g} to {high:.4g}"), *lines_on_each(middle, observables)]
-
-
-def lines_on_each(rate: float, observables: int) -> list[tuple[str, str]]:
-    """With several observables, a line that says what a rate a round means."""
-    text = (
-        f"that any of the {observables} observables fails; {each_of(rate, observables):.4g} for each, if they fail "
-        "independently and equally often"
-    )
-    return [("", text)] if observables > 1 else []
-
-
 # One error rate a round from memories of several lengths: 1 − 2P = A (1 − 2ε)^rounds, with A free.
 #
 # P and ε are those of one observable. Several are taken as independent and alike, as in `error_rates.py`.
