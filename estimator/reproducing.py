@@ -84,7 +84,7 @@ def reproduce(
     >>> sorted({row["method"] for row in tables["data-size"]})
     ['Cramér-Rao bound', 'EM', 'hard EM', 'regularised EM']
     """
-    from qecid.reports.paper_figures import plot
+    from qecid.reports.estimate_page import paper_figure
 
     names = [one_of(name, FIGURES, "figure") for name in figures or FIGURES]
     if seed < 0:
@@ -113,7 +113,7 @@ def reproduce(
             tables[name] = figure.table({task: checkpoint[task] for task in tasks})
             with OutputFiles() as files:
                 files.add(folder / f"{name}.csv").write(_csv(tables[name]).encode())
-                files.add(folder / f"{name}.png").write(plot(figure, tables[name]))
+                files.add(folder / f"{name}.png").write(paper_figure(figure, tables[name]))
                 files.commit()
     return tables
 

@@ -40,6 +40,7 @@ from qecid.identify.ranges import Interval, Ranges
 from qecid.identify.ranks import UNKNOWN, Analysis
 from qecid.identify.twins import Family, Twin, families_near, plain_point, twin_of
 from qecid.model.noise_model import NoiseModel, Point, channels_of
+from qecid.reports.verification_text import range_text
 from qecid.text import to_flint
 
 _TWINS_TRIED = 30
@@ -133,16 +134,6 @@ class RateRange:
     high: float
     sharp: bool
     reached: tuple[float, float] | None = None
-
-
-def range_text(low: float | None, high: float | None, sharp: bool, reached: tuple[float, float] | None = None) -> str:
-    """Write a range like `0 to 0.18`. If it is not sharp, add how far the twins that were found reach."""
-    ends = f"{'-∞' if low is None else f'{low:.6g}'} to {'∞' if high is None else f'{high:.6g}'}"
-    if sharp:
-        return ends
-    return (
-        f"{ends} (not proved sharp)" if reached is None else f"{ends} (twins found from {range_text(*reached, True)})"
-    )
 
 
 def verdict_on(answers: Iterable[Answer]) -> str:

@@ -26,7 +26,6 @@ from qecid.identify.answers import Answer, Grounds, RateRange, answer, changing_
 from qecid.identify.attenuations import spans_of
 from qecid.identify.cures import find_cures, tie_options
 from qecid.identify.elimination import RankUnknownError
-from qecid.identify.evidence import Uniqueness, Verdict
 from qecid.identify.expressions import Linear, Question, linear_sum, parameters_of, parse_questions
 from qecid.identify.jacobians import distribution, singular_channels
 from qecid.identify.leakage import Losses, lines_of_unused_seeps, losses_to_leakage, most_rounds
@@ -34,7 +33,7 @@ from qecid.identify.ranges import Ranges
 from qecid.identify.ranks import Analysis, require_small_algebra, with_corrections
 from qecid.identify.summaries import acting_together, by_kind_of_gate, contributions
 from qecid.identify.twins import Family, Twin, family_at, family_everywhere, plain_point, twin_of
-from qecid.identify.verification import Verification
+from qecid.identify.verification import Uniqueness, Verdict, Verification
 from qecid.model.code_noise import with_few_rounds
 from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import (

@@ -248,27 +248,6 @@ def checked_rounds(rounds: float | None) -> None:
         raise InputError(f"the number of rounds is at least 1, not {rounds}.")
 
 
-def per_round_lines(
-    rate: float, interval: tuple[float, float], rounds: float, observables: int
-) -> list[tuple[str, str]]:
-    """Return a report's (label, text) lines on the rate per round, from the `rate` and `interval` per shot."""
-    middle = per_round(rate, rounds, observables)
-    if middle is None:
-        most = "half of the shots fail" if observables == 1 else "a random guess would get wrong fail"
-        return [("A round", f"not defined, since more than {most}")]
-    low, high = (bounded_per_round(end, rounds, observables) for end in interval)
-    return [("A round", f"{middle:.4g}, 95% interval {low:.4g} to {high:.4g}"), *lines_on_each(middle, observables)]
-
-
-def lines_on_each(rate: float, observables: int) -> list[tuple[str, str]]:
-    """Return a report's line that explains a `rate` per round of several observables, or no line if there is one."""
-    text = (
-        f"that any of the {observables} observables fails; {each_of(rate, observables):.4g} for each, if they fail "
-        "independently and equally often"
-    )
-    return [("", text)] if observables > 1 else []
-
-
 # One rate per round from memory experiments of several lengths
 
 

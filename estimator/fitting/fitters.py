@@ -228,7 +228,9 @@ class WindowFitter(Fitter):
     def _fit_paulis(self, rates: Floats, prior: Prior | None, iterations: int | None, near: Fit | None = None) -> Fit:
         """Fits the Pauli rates from those in `rates`, while the leakage is held at what `rates` has."""
         paulis, windows = self._likelihood.paulis, self._likelihood.windows_at(rates)
-        fit = fit_windows(windows, self._counts.in_windows, rates[paulis], prior, iterations, near and near.information)
+        fit = fit_windows(
+            windows, self._counts.in_windows, rates[paulis], prior, iterations, near.information if near else None
+        )
         return replace(fit, rates=np.append(fit.rates, rates[paulis.stop :]))
 
     def _by_turns(self, fit: Fit, prior: Prior | None, most_seeps: Floats) -> Fit:

@@ -92,7 +92,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, set
     del best  # Its information matrix is large, and no longer needed.
     ends = np.array([found.low, found.high])[:, :count]
     outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], rates, ends, notes=notes)
-    outcome = replace(outcome, warnings=warnings, leakage=leakage and leakage.by_qubit())
+    outcome = replace(outcome, warnings=warnings, leakage=leakage.by_qubit() if leakage else None)
     if bounds:
         values, errors = with_ends.values(rates), np.sqrt(found.variances[count:]).tolist()
         reach = (values - found.low)[count:], (found.high - values)[count:]

@@ -104,7 +104,7 @@ class RateMap:
     @cached_property
     def is_seep(self) -> Array:
         """For each parameter, whether it is a seepage rate."""
-        seeps = self.model.leakage.parameters[:, 1] if self.model.leakage else []
+        seeps = self.model.leakage.parameters[:, 1] if self.model.leakage else np.zeros(0, int)
         return np.isin(np.arange(self.model.num_parameters), seeps)
 
     def error_probabilities(self, rates: Floats) -> Floats:
