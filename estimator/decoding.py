@@ -11,11 +11,11 @@ from qecid.estimator.decoders.choice import choose_decoder
 from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, Truths, checked_rounds
 from qecid.estimator.leakage.effective import EFFECTIVE_MODEL_NOTE, effective_pauli_model
 from qecid.estimator.prediction import Request, predict_each, predict_one
-from qecid.estimator.results.estimate import paths_for_each
 from qecid.estimator.results.logical_errors import AcrossLengths, Decoding, Prediction
 from qecid.estimator.several import Memory, Run, memories_among, runs_of
 from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES, ReadOptions, ShotsLike, as_workers_see_it, opened_shots
 from qecid.estimator.shots.store import summed
+from qecid.files.experiment_files import paths_for_each
 from qecid.files.rates import Rates
 from qecid.files.reading import FilePath, files_among
 from qecid.files.targets import LoadOptions, Target, load

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,10 @@ from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import RateMap
+from qecid.estimator.results.estimate import FittedLeakage, Outlier
 from qecid.progress import stage
-from qecid.text import some_of
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.estimate import FittedLeakage
     from qecid.identify.ranges import Interval
 
 
@@ -189,42 +188,6 @@ _LISTED = 10
 _FALSE_ALARM_RATE = 0.01
 """The probability that any rate at all is called far from a given value that is right."""
 _Z_OF_INTERVALS = NormalDist().inv_cdf(0.975)
-
-
-@dataclass(frozen=True)
-class Outlier:
-    """A rate that is among the highest, or far from its given value.
-
-    Rates that can only be learned together appear as their combination, scaled to a mean rate.
-
-    Attributes:
-        name: The name of the rate, or the expression of the combination.
-        parameters: The names of the rates in it, the weightiest first.
-        estimate: The fitted value.
-        low, high: The ends of its 95% interval.
-        given: Its value in the target, or None if the target has none.
-
-    >>> Outlier("a + b", ("a", "b"), 0.02, 0.018, 0.022, 0.01).label
-    'mean of a and b'
-    """
-
-    name: str
-    parameters: tuple[str, ...]
-    estimate: float
-    low: float
-    high: float
-    given: float | None
-
-    @property
-    def label(self) -> str:
-        """A short name for reports."""
-        if len(self.parameters) == 1:
-            return self.parameters[0]
-        return f"mean of {some_of(self.parameters, 3)}"
-
-    def to_json(self) -> dict[str, Any]:
-        """The attributes, as a dictionary for JSON."""
-        return vars(self) | {"parameters": list(self.parameters)}
 
 
 def outliers(quantities: Quantities, outcome: Outcome) -> tuple[tuple[Outlier, ...], tuple[Outlier, ...]]:

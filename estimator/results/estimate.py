@@ -9,7 +9,6 @@ import heapq
 import io
 import json
 import os
-import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,11 +24,11 @@ from qecid.estimator import prediction
 from qecid.estimator.checking.check import ModelCheck
 from qecid.estimator.decoders.error_models import ErrorModel, circuit_text, error_model
 from qecid.estimator.engines.choice import exact_decoding
-from qecid.estimator.fitting.outcome import Outlier
 from qecid.estimator.leakage.effective import effective_pauli_model
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.rate_maps import RateMap
 from qecid.estimator.results.logical_errors import Prediction
+from qecid.files.experiment_files import paths_for_each
 from qecid.files.rate_files import NamedRate, RateFile, rates_format_version
 from qecid.files.reading import FilePath, ending, file_name
 from qecid.files.writing import OutputFiles, UsedPath, csv_cell, write_text
@@ -37,7 +36,7 @@ from qecid.identify.answers import Answer
 from qecid.model.noise_model import NoiseModel, names_matching
 from qecid.reports import estimate_text
 from qecid.reports.display import Line, ShownAsPage
-from qecid.text import parse_rate, printable
+from qecid.text import parse_rate, printable, some_of
 
 if TYPE_CHECKING:
     from qecid.reports.page import Page
@@ -214,6 +213,42 @@ class FittedExperiment:
     def to_json(self) -> dict[str, Any]:
         """Give this experiment's entry in the JSON of the fit."""
         return {"name": self.name, "shots": self.shots, "check": self.check and self.check.to_json()}
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A rate that is among the highest, or far from its given value.
+
+    Rates that can only be learned together appear as their combination, scaled to a mean rate.
+
+    Attributes:
+        name: The name of the rate, or the expression of the combination.
+        parameters: The names of the rates in it, the weightiest first.
+        estimate: The fitted value.
+        low, high: The ends of its 95% interval.
+        given: Its value in the target, or None if the target has none.
+
+    >>> Outlier("a + b", ("a", "b"), 0.02, 0.018, 0.022, 0.01).label
+    'mean of a and b'
+    """
+
+    name: str
+    parameters: tuple[str, ...]
+    estimate: float
+    low: float
+    high: float
+    given: float | None
+
+    @property
+    def label(self) -> str:
+        """A short name for reports."""
+        if len(self.parameters) == 1:
+            return self.parameters[0]
+        return f"mean of {some_of(self.parameters, 3)}"
+
+    def to_json(self) -> dict[str, Any]:
+        """The attributes, as a dictionary for JSON."""
+        return vars(self) | {"parameters": list(self.parameters)}
 
 
 class Suspect(NamedTuple):
@@ -656,35 +691,6 @@ def require_gates(model: NoiseModel) -> None:
 def output_paths(model: NoiseModel, path: FilePath) -> list[str]:
     """Name the files that a fit saved as `path` goes to: one for each experiment if it is a .dem or .stim."""
     return paths_for_each(model, path) if output_format(path) in _OF_ONE_EXPERIMENT else [os.fspath(path)]
-
-
-def paths_for_each(model: NoiseModel, path: FilePath) -> list[str]:
-    """Name one file for each of the model's experiments, by putting the experiment's name before the ending of `path`.
-
-    So `fit.stim` becomes `fit.NAME.stim`, `shots.b8.gz` becomes `shots.NAME.b8.gz`, and `shots` becomes `shots.NAME`.
-    A name loses its own ending, and any characters that are unsafe in a file's name. If two names then differ at most
-    in case, all are numbered. A model that is not joint keeps `path` itself. For a joint one, `-` is refused, since
-    standard output has no name to derive others from.
-
-    >>> from qecid.identify import joint, load
-    >>> paths_for_each(joint(["steane", "color:3"]), "shots.b8.gz")
-    ['shots.steane.b8.gz', 'shots.color_3.b8.gz']
-    >>> paths_for_each(load("steane"), "shots")
-    ['shots']
-    """
-    path = os.fspath(path)
-    if not model.is_joint:
-        return [path]
-    if path == "-":
-        raise InputError("each experiment needs a file of its own, so they cannot share standard output. Name a file.")
-    names = []
-    for experiment in model.experiments:
-        bare = re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", experiment.name)
-        names.append(re.sub(r"[^\w-]+", "_", bare)[:100])  # File systems limit the length of a name.
-    if len({name.lower() for name in names}) < len(names):
-        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
-    stem = os.path.splitext(path[:-3] if path.lower().endswith(".gz") else path)[0]
-    return [f"{stem}.{name}{path[len(stem) :]}" for name in names]
 
 
 def output_format(path: FilePath) -> str:

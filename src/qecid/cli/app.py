@@ -74,9 +74,10 @@ def _notes_on_unused(flags: Collection[Flag]) -> Iterator[str]:
     Flags whose effect depends on the model or the shots get their notes in the command's result instead.
     """
     given = {flag.name for flag in flags if flag.is_given}
-    for name, declaration, value, is_given, overridden in flags:
-        if overridden:
-            yield f"{name} takes one value, so only the last, {value}, is used, and not {overridden[0]}."
+    for flag in flags:
+        name, declaration, is_given = flag.name, flag.declaration, flag.is_given
+        if not declaration.for_each and (note := flag.note_on_overridden()):
+            yield note
         if is_given and declaration.needs and declaration.needs not in given:
             yield f"{name} is not used without {declaration.needs}."
         elif is_given and (rivals := given.intersection(declaration.unused_with)):

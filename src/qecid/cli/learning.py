@@ -7,10 +7,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import IO, Annotated, cast
+from typing import IO, Annotated, Any, cast
 
 from qecid.cli import exits, terminal
 from qecid.cli.options import (
+    FOR_EACH,
     FORMATS,
     Ask,
     At,
@@ -37,8 +38,6 @@ from qecid.files.shot_layout import Layout, chunk_size
 from qecid.files.writing import csv_cell, is_standard_output
 from qecid.model.noise_model import NoiseModel
 from qecid.text import printable
-
-# `qecid estimate`.
 
 
 @takes(read_model, read_shot_options, read_threads)
@@ -110,12 +109,8 @@ def estimate(
             terminal.show_json(result.to_json())
         elif not is_piped:
             terminal.show(result.report(full=full))
-    if is_complete and paths not in ([], [out]):
-        terminal.tell_remarks([f"Wrote {', '.join(paths)}."], ())
+    terminal.tell_remarks(terminal.note_on_files(paths, out) if is_complete else (), ())
     return exits.DONE
-
-
-# `qecid track`.
 
 
 @takes(read_model, read_shot_options, read_threads)
@@ -180,9 +175,6 @@ def _columns_not_learned(names: Sequence[str]) -> list[str]:
     ]
 
 
-# `qecid decode`.
-
-
 @takes(read_model, read_shot_options, read_threads)
 def decode(
     model: NoiseModel,
@@ -190,14 +182,22 @@ def decode(
     outputs: Outputs,
     at: At = None,
     method: Method = "auto",
-    out: Annotated[str | None, Option(metavar="FILE", help="The predicted logical flips.", writes=True)] = None,
+    out: Annotated[
+        str | None, Option(metavar="FILE", help=f"The predicted logical flips. {FOR_EACH}", writes=True, for_each=True)
+    ] = None,
     out_format: Annotated[str | None, Option(metavar="F", help=FORMATS)] = None,
     obs_in: Annotated[
         list[str] | None, Option(metavar="FILE", help="The true flips; one file for each --in.", reads=is_path)
     ] = None,
     obs_in_format: Annotated[str | None, Option(metavar="F", help=FORMATS)] = None,
     confidence: Annotated[
-        str | None, Option(metavar="FILE", help="With ml, each shot's chance of being right.", writes=True)
+        str | None,
+        Option(
+            metavar="FILE",
+            help="With ml, each shot's probability of being right, as for --out.",
+            writes=True,
+            for_each=True,
+        ),
     ] = None,
     rounds: Rounds = None,
     report: Report = None,
@@ -208,13 +208,15 @@ def decode(
     from qecid import estimator
     from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES
 
-    if model.is_joint and out is not None:
-        raise InputError("--out takes the predictions of one experiment. Decode each in turn.")
-    can_score = model.joined or report or obs_in or source[1]["appended_observables"] or source[1]["measurements"]
+    prediction_paths = outputs.for_each("--out", model, needs_observables=True)
+    confidence_paths = outputs.for_each("--confidence", model, needs_observables=True)
+    can_score = model.is_joint or report or obs_in or source[1]["appended_observables"] or source[1]["measurements"]
     if out is None and not (json or can_score or confidence):
-        out = "-"
-    with at_place(out or ""):
-        chosen_format = shot_format(out or "-", out_format)
+        out, prediction_paths = "-", {"": "-"}
+    formats = {}
+    for path in prediction_paths.values() or ["-"]:  # A wrong --out-format is refused even without --out.
+        with at_place(path if out else ""):
+            formats[path] = shot_format(path, out_format)
     result = estimator.decode(
         model,
         source[0],
@@ -230,17 +232,21 @@ def decode(
     )
     if out is None and confidence is None and UNKNOWN_OBSERVABLES in result.warnings:
         raise InputError(f"cannot score. {UNKNOWN_OBSERVABLES} Give them with --obs-in, or only predict with --out.")
-    if out is not None:
-        writer = ShotWriter(outputs[out], Layout("L", model.num_observables), chosen_format, result.shots)
-        for rows in result.tally.predictions.chunks(chunk_size(model.num_observables)):
+    of_each = cast(Any, result).experiments if model.is_joint else {"": result}
+    for name, path in prediction_paths.items():
+        own = of_each[name]
+        writer = ShotWriter(outputs[path], Layout("L", own.model.num_observables), formats[path], own.shots)
+        for rows in own.tally.predictions.chunks(chunk_size(own.model.num_observables)):
             writer.write(rows)
-    if confidence is not None:
-        result.write_confidences(outputs[confidence])
+    for name, path in confidence_paths.items():
+        of_each[name].write_confidences(outputs[path])
     outputs.fill(report, result.to_html)
     notes = [note for note in (*model.notes, *result.notes) if note not in result.warnings]
     notes = notes if json or not model.is_joint else []
     if out is None and out_format:
         notes.append("--out-format is not used without --out.")
+    notes += terminal.note_on_files(prediction_paths.values(), out)
+    notes += terminal.note_on_files(confidence_paths.values(), confidence)
     terminal.tell_remarks(notes, result.warnings)
     is_piped = any(map(is_standard_output, (out, confidence, report)))
     with outputs.printing():
@@ -250,9 +256,6 @@ def decode(
             for line in result.report().split("\n"):
                 (terminal.tell if is_piped else terminal.show)(line)
     return exits.DONE
-
-
-# `qecid predict`.
 
 
 @takes(read_model, read_shot_options, read_threads)
@@ -296,9 +299,6 @@ def predict(
         elif not is_standard_output(report):
             terminal.show(result.report(full=full))
     return exits.DONE
-
-
-# `qecid reproduce`.
 
 
 @takes(read_threads)

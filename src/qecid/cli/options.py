@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qecid.estimator.shots.reading import ReadOptions
 
 
+FOR_EACH = "With several experiments, repeat it for each, or give one name to make theirs from."
 FORMATS = f"{writable_formats()}. Default: the file's ending."
 """The help of a flag that chooses a format of shots."""
 

@@ -9,9 +9,11 @@ from contextlib import contextmanager
 
 from qecid.cli import exits, terminal
 from qecid.cli.parsing import Flag
-from qecid.errors import InputError
-from qecid.files.experiment_files import paths_in_experiments_file
+from qecid.errors import InputError, at_place
+from qecid.files.experiment_files import paths_for_each, paths_in_experiments_file
 from qecid.files.writing import OutputFiles, UsedPath, is_standard_output
+from qecid.model.noise_model import NoiseModel
+from qecid.text import counted
 
 
 class Outputs(OutputFiles):
@@ -19,6 +21,39 @@ class Outputs(OutputFiles):
 
     exit_code: int | None = None
     """The exit code to end with if the content of an output could not be made, and otherwise None."""
+
+    def __init__(self, flags: Collection[Flag]) -> None:
+        super().__init__(_inputs(flags))
+        self._flags = {flag.name: flag for flag in flags}
+
+    def for_each(self, name: str, model: NoiseModel, *, needs_observables: bool = False) -> dict[str, str]:
+        """Open one file for each experiment from the flag `name`, and return their paths by the experiments' names.
+
+        The user either repeats the flag for each experiment, or gives one path from which all are named. With
+        `needs_observables`, an experiment that has none gets no file. Without the flag, the result is empty.
+        """
+        flag = self._flags[name]
+        if flag.value is None:
+            return {}
+        if not model.is_joint and (note := flag.note_on_overridden()):
+            terminal.tell_remarks([note], ())
+        every = [one.name for one in model.experiments]
+        wanted = [one.name for one in model.experiments if one.model.num_observables or not needs_observables]
+        given = [*flag.earlier, flag.value] if model.is_joint else [flag.value]
+        with at_place(f"{name} {flag.value}"):
+            paths = paths_for_each(model, flag.value) if len(given) == 1 else given
+        if len(paths) not in (len(every), len(wanted)):
+            raise InputError(
+                f"{name} was given {len(paths)} times for {counted(len(wanted), 'experiment')}. Give it once for each, "
+                "in their order, or just once for files that are named after them."
+            )
+        of_each = dict(zip(every if len(paths) == len(every) else wanted, paths, strict=True))
+        chosen = {experiment: of_each[experiment] for experiment in wanted}
+        if list(chosen.values()) != [flag.value]:
+            self.drop(flag.value)
+            for path in chosen.values():
+                self.add(path, name)
+        return chosen
 
     def fill(self, path: str | None, make_text: Callable[[], str]) -> None:
         """Write the text that `make_text` returns to an output, unless `path` is None because it was not asked for.
@@ -65,7 +100,7 @@ def opened_outputs(flags: Collection[Flag]) -> Iterator[Outputs]:
     """
     written = [flag for flag in flags if flag.declaration.writes and flag.value is not None]
     printing = [flag.name for flag in flags if flag.declaration.prints and flag.is_given]
-    with Outputs(_inputs(flags)) as outputs:
+    with Outputs(flags) as outputs:
         # Standard output is an output too, since the shell may have sent it to a file.
         if printing or not any(is_standard_output(flag.value) for flag in written):
             outputs.add("-", printing[0] if printing else "what the command prints")

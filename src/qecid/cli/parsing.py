@@ -43,6 +43,8 @@ class Declaration:
     """Whether its value is the path of a file to write."""
     updates: str | None = None
     """The flag whose file this output may replace, since it holds a newer version of the same thing."""
+    for_each: bool = False
+    """Whether this output may be given once for each experiment. The command then calls `Outputs.for_each`."""
     prints: bool = False
     """Whether it takes standard output for itself."""
     needs: str | None = None
@@ -78,8 +80,15 @@ class Flag(NamedTuple):
     value: Any
     """What the user gave, or the default."""
     is_given: bool
-    overridden: Sequence[Any] = ()
-    """If a flag that takes one value was repeated, the earlier values that differ from the last."""
+    earlier: Sequence[Any] = ()
+    """If a flag that takes one value was repeated, the values before the last."""
+
+    def note_on_overridden(self) -> str | None:
+        """Say that only the last value counts, if an earlier one differs from it."""
+        for other in self.earlier:
+            if other != self.value:
+                return f"{self.name} takes one value, so only the last, {self.value}, is used, and not {other}."
+        return None
 
 
 Runner = Callable[[Command, dict[str, Flag]], int]
@@ -140,7 +149,7 @@ def _flag(parameter: inspect.Parameter, parsed: Any) -> Flag:
     if get_origin(kind) is list:
         return Flag(name, how, list(parsed) or None, is_given)
     last = parsed[-1] if parsed else None
-    return Flag(name, how, last, is_given, [value for value in parsed if value != last])
+    return Flag(name, how, last, is_given, parsed[:-1])
 
 
 class _WholeNumber(click.ParamType[int | str]):

@@ -6,6 +6,7 @@ import numpy as np
 
 from qecid.cli import exits, terminal
 from qecid.cli.options import (
+    FOR_EACH,
     FORMATS,
     Ask,
     At,
@@ -26,11 +27,9 @@ from qecid.files.memory_experiment import memory_experiment
 from qecid.files.reading import ending
 from qecid.files.shot_files import ShotWriter, shot_format
 from qecid.files.shot_layout import Layout, pack, unpack
-from qecid.model.noise_model import NoiseModel, require_one_experiment
+from qecid.model.noise_model import NoiseModel
 from qecid.model.stim_text import circuit_source
 from qecid.text import labelled, parse_rate
-
-# `qecid circuit`.
 
 
 @takes(read_target)
@@ -61,9 +60,6 @@ def circuit(
         terminal.tell(line)
     terminal.tell_remarks((), memory.warnings)
     return exits.DONE
-
-
-# `qecid design`.
 
 
 @takes(read_target, read_threads)
@@ -108,9 +104,6 @@ def design(
     return exit_code_of(result.verification)
 
 
-# `qecid plan`.
-
-
 @takes(read_model, read_threads)
 def plan(
     model: NoiseModel,
@@ -137,52 +130,61 @@ def plan(
     return exits.DONE
 
 
-# `qecid sample`.
-
-
 @takes(read_model, read_threads)
 def sample(
     model: NoiseModel,
     outputs: Outputs,
-    shots: Annotated[int, Option(metavar="N", min=1, max=10**15, help="How many.")],
+    shots: Annotated[int, Option(metavar="N", min=1, max=10**15, help="How many, of each experiment.")],
     at: At = None,
     seed: Annotated[int | None, Option(metavar="S", help="The same seed gives the same shots.")] = None,
-    out: Annotated[str, Option(metavar="FILE", help="Detection events. Default: standard output.", writes=True)] = "-",
+    out: Annotated[
+        str,
+        Option(
+            metavar="FILE", help=f"Detection events. Default: standard output. {FOR_EACH}", writes=True, for_each=True
+        ),
+    ] = "-",
     out_format: Annotated[str | None, Option(metavar="F", help=FORMATS)] = None,
-    obs_out: Annotated[str | None, Option(metavar="FILE", help="The true logical flips.", writes=True)] = None,
+    obs_out: Annotated[
+        str | None, Option(metavar="FILE", help="The true logical flips, as for --out.", writes=True, for_each=True)
+    ] = None,
     obs_out_format: Annotated[str | None, Option(metavar="F", help=FORMATS, needs="--obs-out")] = None,
     append_observables: Annotated[bool, Option("--append-observables", help="End each shot with them.")] = False,
     json: Json = False,
 ) -> int:
     """Draw shots from the model."""
-    from qecid.estimator.numerics.rate_maps import float_rates
+    from qecid.estimator.sampling import seed_of
+    from qecid.estimator.several import rates_of_each
     from qecid.estimator.shots.simulation import sample_chunks
-
-    require_one_experiment(model, "sample")
-    rates = float_rates(model, at)
-    chunks = sample_chunks(model, rates.values, shots, seed)
-    layout = Layout("D", model.num_detectors, model.num_observables if append_observables else 0)
 
     def writer(path: str, file_format: str | None, layout: Layout) -> ShotWriter:
         with at_place(path):
             chosen = shot_format(path, file_format)
         return ShotWriter(outputs[path], layout, chosen, shots)
 
-    events = writer(out, out_format, layout)
-    flips = obs_out and writer(obs_out, obs_out_format, Layout("L", model.num_observables))
-    for detectors, observables in chunks:
-        if layout.appended:
-            detectors = pack(np.hstack([unpack(detectors, layout.count), unpack(observables, layout.appended)]))
-        events.write(detectors)
-        if flips:
-            flips.write(observables)
+    event_paths, flip_paths = outputs.for_each("--out", model), outputs.for_each("--obs-out", model)
+    each, whole = rates_of_each(model, at)
+    notes, warnings = (list(whole.notes), list(whole.warnings)) if whole else ([], [])
+    for number, (experiment, rates) in enumerate(zip(model.experiments, each, strict=True)):
+        name, own = experiment.name, experiment.model
+        chunks = sample_chunks(own, rates.values, shots, seed_of(number, seed))
+        layout = Layout("D", own.num_detectors, own.num_observables if append_observables else 0)
+        events = writer(event_paths[name], out_format, layout)
+        flips = writer(flip_paths[name], obs_out_format, Layout("L", own.num_observables)) if obs_out else None
+        for detectors, observables in chunks:
+            if layout.appended:
+                detectors = pack(np.hstack([unpack(detectors, layout.count), unpack(observables, layout.appended)]))
+            events.write(detectors)
+            if flips:
+                flips.write(observables)
+        notes += rates.notes
+        warnings += rates.warnings
+        if not own.num_observables and (append_observables or obs_out):
+            flag = "--obs-out" if obs_out else "--append-observables"
+            notes.append(f"{flag} has nothing to write, since {name or 'the model'} has no observables.")
     with outputs.printing():
         if json:
             terminal.show_json({"format_version": 1, "read": model.describe(), "shots": shots})
     terminal.tell_what_was_read(model)
-    notes = list(rates.notes)
-    if not model.num_observables and (append_observables or obs_out):
-        flag = "--obs-out" if obs_out else "--append-observables"
-        notes.append(f"{flag} has nothing to write, since the model has no observables.")
-    terminal.tell_remarks(notes, rates.warnings)
+    notes += terminal.note_on_files(event_paths.values(), out) + terminal.note_on_files(flip_paths.values(), obs_out)
+    terminal.tell_remarks(notes, warnings)
     return exits.DONE

@@ -154,3 +154,9 @@ def _keep_showing(is_over: threading.Event) -> None:
                 line = progress_line(stages, time.monotonic() - start)
                 print(line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
                 _is_shown.set()
+
+
+def note_on_files(written: Iterable[str], given: str | None) -> list[str]:
+    """Name the files that were written, unless that is just the one that the user gave."""
+    paths = list(written)
+    return [] if paths in ([], [given]) else [f"Wrote {', '.join(paths)}."]

@@ -27,9 +27,6 @@ from qecid.model.experiments import tie_warnings
 from qecid.model.noise_model import NoiseModel
 from qecid.proofs.certificates import certificate_text, certify
 
-# `qecid verify`.
-
-
 Engine = Annotated[str, Option(metavar="NAME", help="auto, sparse or dense.")]
 Certificate = Annotated[str | None, Option(metavar="FILE", help="Write evidence for `qecid check`.", writes=True)]
 
@@ -102,10 +99,8 @@ def exit_code_of(result: "identify.Verification | identify.Theorem | identify.Ve
     return exits.OF_VERDICTS[verdict_on(answers) if answers else result.verdict]
 
 
-# `qecid check`.
-
-
 def read_path(file: Annotated[str, Argument(metavar="CERTIFICATE", reads=is_path)]) -> str:
+    """Declare the certificate's path, which comes before the optional target."""
     return file
 
 
@@ -144,9 +139,6 @@ def check(
     return exits.UNDECIDED if result.is_undecided else exits.DONE
 
 
-# `qecid symbolic`.
-
-
 _OBJECTS = ("m", "j", "jtilde", "det", "singular")
 
 
@@ -183,9 +175,6 @@ def symbolic(
     return exits.DONE
 
 
-# `qecid codes`.
-
-
 def codes(json: Json = False) -> int:
     """List the built-in codes."""
     if json:
@@ -194,9 +183,6 @@ def codes(json: Json = False) -> int:
         terminal.show_table(["name", "code"], identify.built_in_codes().items())
         terminal.show("\nA code with one logical qubit concatenates with itself: five-qubit^3, steane^2.")
     return exits.DONE
-
-
-# `qecid prove`.
 
 
 def prove(

@@ -209,3 +209,32 @@ def _default_name(target: Any, number: int) -> str:
 def _folder_of(target: FilePath | object) -> str:
     is_file = isinstance(target, str | os.PathLike) and os.path.exists(target)
     return Path(str(target)).absolute().parent.name if is_file else ""
+
+
+def paths_for_each(model: NoiseModel, path: FilePath) -> list[str]:
+    """Name one file for each of the model's experiments, by putting the experiment's name before the ending of `path`.
+
+    So `fit.stim` becomes `fit.NAME.stim`, `shots.b8.gz` becomes `shots.NAME.b8.gz`, and `shots` becomes `shots.NAME`.
+    A name loses its own ending, and any characters that are unsafe in a file's name. If two names then differ at most
+    in case, all are numbered. A model that is not joint keeps `path` itself. For a joint one, `-` is refused, since
+    standard output has no name to derive others from.
+
+    >>> from qecid.identify import joint, load
+    >>> paths_for_each(joint(["steane", "color:3"]), "shots.b8.gz")
+    ['shots.steane.b8.gz', 'shots.color_3.b8.gz']
+    >>> paths_for_each(load("steane"), "shots")
+    ['shots']
+    """
+    path = os.fspath(path)
+    if not model.is_joint:
+        return [path]
+    if path == "-":
+        raise InputError("each experiment needs a file of its own, so they cannot share standard output. Name a file.")
+    names = []
+    for experiment in model.experiments:
+        bare = re.sub(r"\.(stim|dem|toml)(\.gz)?\b", "", experiment.name)
+        names.append(re.sub(r"[^\w-]+", "_", bare)[:100])  # File systems limit the length of a name.
+    if len({name.lower() for name in names}) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    stem = os.path.splitext(path[:-3] if path.lower().endswith(".gz") else path)[0]
+    return [f"{stem}.{name}{path[len(stem) :]}" for name in names]
