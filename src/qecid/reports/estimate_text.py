@@ -9,7 +9,7 @@ from qecid.reports.verification_text import range_text
 from qecid.text import counted, labelled, shortened
 
 if TYPE_CHECKING:
-    from qecid.estimator.fitting.outcome import Outlier
+    from qecid.estimator.results.estimate import Outlier
     from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedLeakage, Rate, Suspect
 
 # The short report fits one screen. It lists all rates only if there are this few, and this many rows of other lists.
