@@ -1,4 +1,6 @@
-"""Speed and memory of EM on concatenated codes."""
+"""Speed and memory of EM on concatenated codes. One iteration should be at least 200 times as fast as the
+baseline's.
+"""
 
 import os
 import subprocess
@@ -19,23 +21,24 @@ RATE = 0.13 / 3
 
 
 def microseconds(target: str, shots: int, what: str = "em", **options: bool) -> float:
-    """For one shot: a whole EM iteration, a hard one, or decoding."""
+    """Time one EM iteration ("em"), one hard-assignment iteration ("hard") or decoding ("decode"), in µs per shot."""
     model = load(target, **options)
     data, inference = sample(model, at=RATE, shots=shots, seed=1), Tree(model)
     rates = np.full(model.num_parameters, RATE)
     if what == "decode":
-        return (
-            fastest(
-                lambda: [decide(packed) for decide in [inference.decoder(rates)] for packed, _ in data.chunks(1 << 16)]
-            )
-            / shots
-            * 1e6
-        )
+
+        def decode() -> None:
+            decide = inference.decoder(rates)
+            for packed, _ in data.chunks(1 << 16):
+                decide(packed)
+
+        return fastest(decode) / shots * 1e6
     em = EM(inference, inference.summarise(data), shots, hard=what == "hard")
     return fastest(lambda: em.step(rates)) / shots * 1e6
 
 
 def against_baseline() -> Iterator[tuple[object, ...]]:
+    """Compare one iteration on 125 qubits with the plain NumPy implementation in ../shared/reference."""
     sys.dont_write_bytecode = True
     sys.path.append(str(SHARED / "reference"))
     import baseline_bp
@@ -49,6 +52,7 @@ def against_baseline() -> Iterator[tuple[object, ...]]:
 
 
 def by_level() -> Iterator[tuple[object, ...]]:
+    """Show whether the time per qubit and shot stays level as the code grows."""
     for level in range(2, 7):
         shots = 40_000_000 // 5**level // 10
         few, many = (microseconds(f"five-qubit^{level}", count) for count in (max(shots, 2048), 10 * max(shots, 2048)))
@@ -56,12 +60,14 @@ def by_level() -> Iterator[tuple[object, ...]]:
 
 
 def other_cases() -> Iterator[tuple[object, ...]]:
+    """Time the three kinds of pass on other codes, and with measurement noise."""
     for target, noisy in (("five-qubit^3", False), ("five-qubit^3", True), ("steane^3", False), ("shor^3", False)):
         times = [microseconds(target, 50_000, what, measurement_noise=noisy) for what in ("em", "hard", "decode")]
         yield target + ", measurement noise" * noisy, *times
 
 
 def by_shots(folder: Path) -> Iterator[tuple[object, ...]]:
+    """Show how the time and peak memory of a whole command grow with the shots."""
     for shots in (100_000, 1_000_000, 10_000_000):
         whole_process(QECID, "sample", "five-qubit^3", "--at", RATE, "--shots", shots, "--out", folder / "s.b8")
         cost = whole_process(QECID, "estimate", "five-qubit^3", "--in", folder / "s.b8", "--iterations", 3)
@@ -69,6 +75,7 @@ def by_shots(folder: Path) -> Iterator[tuple[object, ...]]:
 
 
 def compilations(folder: Path) -> Iterator[tuple[object, ...]]:
+    """Count the kernels that numba compiles in a first run with an empty cache, and in a second."""
     whole_process(QECID, "sample", "five-qubit^3", "--at", RATE, "--shots", 1000, "--out", folder / "s.b8")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     command = [QECID, "estimate", "five-qubit^3", "--in", folder / "s.b8"]

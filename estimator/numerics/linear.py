@@ -1,4 +1,9 @@
-"""Linear equations in an information matrix that is known only by what it does to columns."""
+"""Solves linear equations in an information matrix that is known only through its product with columns.
+
+The windows engine takes each row of its information from another window, so the matrix is not symmetric and conjugate
+gradients do not apply. `solve` gives the step of a fit, and `solve_columns` the many solutions from which variances
+come.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -10,10 +15,15 @@ from qecid.estimator.numerics.compiling import Floats, kernel
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 300
+"""Bounds the work of `solve_columns`."""
 _STEPS_TO_RESTART = 30
+"""GMRES keeps one vector for each step since its last restart. More steps converge better and take more memory."""
 _MOST_RESTARTS = 5
+"""Bounds the work of one step of a fit."""
 _RESIDUAL = 0.03
+"""The relative residual that `solve_columns` must reach. Variances are sampled, so they need only a few digits."""
 _GROWTH = 0.04
+"""A solution has settled if its squared size grew by at most this share over the last third of the steps."""
 
 
 def solve(apply: Operator, diagonal: Floats, extra: Floats, right: Floats, tolerance: float) -> Floats:
@@ -44,10 +54,13 @@ def solve(apply: Operator, diagonal: Floats, extra: Floats, right: Floats, toler
 
 
 def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Floats:
-    """Solves apply(x) = right for many columns, by conjugate residuals (Orthomin), which keep only a few arrays.
+    """Solve apply(x) = right for many columns at once, by preconditioned conjugate residuals (Orthomin).
 
-    A variance lies mostly along the directions of least information, which hardly show in the residual. So the run
-    goes on until the solution itself has stopped growing.
+    Unlike GMRES, this keeps only a few arrays of the shape of `right`, which is [parameter, column]. `precondition`
+    multiplies such an array by an approximate inverse.
+
+    A variance lies mostly along the directions of least information, which hardly show in the residual. So the
+    iteration goes on until the solution itself has stopped growing.
     """
     solution, residual = np.zeros_like(right), right.copy()
     scaled = precondition(residual)
@@ -77,13 +90,14 @@ def solve_columns(apply: Operator, precondition: Operator, right: Floats) -> Flo
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
+    """Return the inner product of each column of `left` with the same column of `right`."""
     products: Floats = np.einsum("ij,ij->j", left, right)
     return products
 
 
 @kernel
 def _add_multiples(sums: Floats, factors: Floats, columns: Floats) -> None:
-    """sums += factors * columns, in one pass."""
+    """Do `sums += factors * columns` in one pass, without a temporary array."""
     for row in range(sums.shape[0]):
         for column in range(sums.shape[1]):
             sums[row, column] += factors[column] * columns[row, column]

@@ -1,4 +1,8 @@
-"""Runs work on all cores or on a Dask cluster, with results that do not depend on which."""
+"""Runs work on all cores or on a Dask cluster, with results that do not depend on where it ran.
+
+Kernels release Python's lock, so threads are enough to use all cores. Floating-point sums depend on their order. Work
+is therefore split in the same way for any number of threads, and results are handed back in a fixed order.
+"""
 
 import logging
 import math
@@ -20,22 +24,37 @@ from typing import Any, TypeVar
 
 from qecid.errors import InputError, MissingExtraError, quoted, require_extra
 
-# Runs work on all cores, with results that do not depend on their number.
-
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
 _VARIABLES = ("QECID_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+"""The environment variables that can set the number of threads. The first that holds a valid number wins."""
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 _chosen: int | None = None
 _this_thread = threading.local()
+_SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_WORKERS = 10
+_SECONDS_TO_REPLACE_WORKERS = 30
+"""How long a running job waits for a cluster that has lost all its workers. The two above apply at the start."""
+_LOST = "the connection to the Dask scheduler was lost. Start it again, or leave out --scheduler."
+_NO_WORKERS = "the Dask scheduler has no workers. Start some with `dask worker ADDRESS`, or leave out --scheduler."
 
 
 def set_threads(count: int | None) -> None:
-    """Sets the number of threads, for linear algebra too. None goes back to the default.
+    """Set the number of threads that qecid uses, in its own loops and in linear algebra.
 
-    That is QECID_NUM_THREADS, NUMBA_NUM_THREADS or OMP_NUM_THREADS; else the cores that this process may use.
+    Results do not depend on this number, up to rounding. The limit on linear algebra holds for the whole process.
+
+    Args:
+        count: From 1 to 4,096, or None for the default. The default is the value of QECID_NUM_THREADS,
+            NUMBA_NUM_THREADS or OMP_NUM_THREADS, in that order, or else the number of cores that this process may use.
+
+    Raises:
+        InputError: If the count is out of range.
+
+    Examples:
+        >>> import qecid
+        >>> qecid.set_threads(1)
+        >>> qecid.set_threads(None)
     """
     global _chosen
     if count is not None and not 1 <= count <= 4096:
@@ -49,16 +68,8 @@ def set_threads(count: int | None) -> None:
     threadpool_limits(num_threads())
 
 
-@contextmanager
-def serial_linear_algebra() -> Iterator[None]:
-    """Around work in threads that multiplies matrices, where the library's own threads would compete with ours."""
-    from threadpoolctl import threadpool_limits
-
-    with nullcontext() if hasattr(_this_thread, "is_in_pool") else threadpool_limits(1):
-        yield
-
-
 def num_threads() -> int:
+    """Return the number of threads to use: the one given to `set_threads`, or else the default described there."""
     if _chosen:
         return _chosen
     for name in _VARIABLES:
@@ -70,7 +81,9 @@ def num_threads() -> int:
 
 @cache
 def _quota(folder: Path) -> int | None:
-    """The cores that a container may use, under either version of Linux's control groups."""
+    """Return the cores that a container may use, under either version of Linux's control groups, or None if
+    unlimited.
+    """
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):
             quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
@@ -79,13 +92,11 @@ def _quota(folder: Path) -> int | None:
     return None
 
 
-def work_alone() -> None:
-    """Marks this thread as one of a pool. Its work is not split again, which could wait for ever on a full pool."""
-    _this_thread.is_in_pool = True
-
-
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on all cores. Results keep their order, so sums do not depend on the number of threads."""
+    """Do as `map` does, on all cores. Results keep their order, so sums do not depend on the number of threads.
+
+    Only about two items for each thread are taken ahead, so `items` can be a long stream.
+    """
     items, threads = iter(items), num_threads()
     head = list(islice(items, 2))
     if len(head) < 2 or threads == 1 or hasattr(_this_thread, "is_in_pool"):
@@ -105,9 +116,9 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
 
 
 def over_ranges(function: Callable[[int, int], Result], count: int, pieces: int = 8) -> list[Result]:
-    """`function(start, stop)` on a fixed split of `range(count)`.
+    """Split `range(count)` into at most `pieces` ranges, and return `function(start, stop)` for each, in order.
 
-    The pieces are short, so each thread, the caller too, takes the next one itself rather than wait to be handed it.
+    The pieces are short, so each thread, the caller's too, takes the next one itself rather than wait to be handed it.
     """
     step = max(-(-count // pieces), 1)
     waiting, results = deque(range(0, count, step)), dict[int, Result]()
@@ -135,31 +146,44 @@ def over_ranges(function: Callable[[int, int], Result], count: int, pieces: int 
 
 
 def _first_of(waiting: deque[int]) -> int | None:
+    """Take the next piece, or None. Another thread could empty the queue between a test of its length and the pop."""
     try:
         return waiting.popleft()
     except IndexError:
         return None
 
 
+@contextmanager
+def serial_linear_algebra() -> Iterator[None]:
+    """Limit BLAS to one thread, around work that multiplies matrices in our threads, with which its own would
+    compete.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with nullcontext() if hasattr(_this_thread, "is_in_pool") else threadpool_limits(1):
+        yield
+
+
+def work_alone() -> None:
+    """Mark this thread as one of a pool. Its work is then not split again, which could wait for ever on a full pool."""
+    _this_thread.is_in_pool = True
+
+
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """One for each process: a forked child has none of its parent's threads."""
+    """Return the shared pool. Each process id has its own, because a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(threads, initializer=work_alone)
 
 
-# Runs independent tasks here, or on a Dask cluster.
-
-
-_SECONDS_TO_CONNECT = 10
-_SECONDS_FOR_WORKERS = 10
-_SECONDS_TO_REPLACE_WORKERS = 30
-_LOST = "the connection to the Dask scheduler was lost. Start it again, or leave out --scheduler."
-_NO_WORKERS = "the Dask scheduler has no workers. Start some with `dask worker ADDRESS`, or leave out --scheduler."
+# Independent tasks, on this machine or on a Dask cluster.
 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A Dask client for an address; a client that is given stays open. None stays None."""
+    """Yield a Dask client that has workers, or None if `scheduler` is None.
+
+    `scheduler` is an address, whose client is closed afterwards, or a client, which stays open.
+    """
     if scheduler is None:
         yield None
         return
@@ -182,31 +206,13 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _close(client: Any) -> None:
-    with suppress(OSError, CancelledError):
-        client.close(timeout=2)
-
-
-def _wait_for_workers(client: Any, seconds: float) -> int:
-    """The number of their threads."""
-    deadline = time.monotonic() + seconds
-    while True:
-        try:
-            if client.status != "running":
-                raise InputError(_LOST)
-            if threads := sum(client.nthreads().values()):
-                return int(threads)
-        except (OSError, CancelledError, AttributeError):
-            raise InputError(_LOST) from None
-        if time.monotonic() > deadline:
-            raise InputError(_NO_WORKERS)
-        time.sleep(0.2)
-
-
 def as_finished(
     function: Callable[[Item], Result], items: Iterable[Item], client: Any
 ) -> Iterator[tuple[Item, Result]]:
-    """Each item with its result, in any order. Few tasks wait at a time, so memory does not grow with their number."""
+    """Yield each item with `function(item)`, in any order, from a Dask `client` or, if it is None, from threads.
+
+    Few tasks wait at a time, so memory does not grow with their number.
+    """
     if client is not None:
         items, again = tee(items)
         yield from zip(again, in_order(function, items, client), strict=True)
@@ -226,7 +232,7 @@ def as_finished(
 
 
 def in_order(function: Callable[[Item], Result], items: Iterable[Item], client: Any) -> Iterator[Result]:
-    """`map` on a cluster. A result is fetched only in its turn, so the client holds one at a time."""
+    """Do as `map` does, on a Dask cluster. A result is fetched only in its turn, so the client holds one at a time."""
     # As bytes, Dask does not look inside, and a worker that cannot load them says why.
     task, running = pickle.dumps(function), deque[Any]()
     slots = 4 * _wait_for_workers(client, _SECONDS_TO_REPLACE_WORKERS)
@@ -239,8 +245,29 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], client: 
         yield _result(running.popleft(), client)
 
 
+def _close(client: Any) -> None:
+    with suppress(OSError, CancelledError):
+        client.close(timeout=2)
+
+
+def _wait_for_workers(client: Any, seconds: float) -> int:
+    """Wait up to `seconds` for the cluster to have workers, and return the total number of their threads."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            if client.status != "running":
+                raise InputError(_LOST)
+            if threads := sum(client.nthreads().values()):
+                return int(threads)
+        except (OSError, CancelledError, AttributeError):
+            raise InputError(_LOST) from None
+        if time.monotonic() > deadline:
+            raise InputError(_NO_WORKERS)
+        time.sleep(0.2)
+
+
 def _run(task: bytes, item: bytes) -> Any:
-    """A refusal is returned rather than raised, which would fill the workers' logs."""
+    """Run a pickled task on a worker. A refusal is returned rather than raised, which would fill the workers' logs."""
     try:
         return pickle.loads(task)(pickle.loads(item))
     except (InputError, MissingExtraError) as refusal:
@@ -248,6 +275,7 @@ def _run(task: bytes, item: bytes) -> Any:
 
 
 def _result(future: Any, client: Any) -> Any:
+    """Wait for a task's result, and turn each way in which a cluster can fail into an error with a remedy."""
     distributed = require_extra("distributed", "dask")
     while True:
         try:

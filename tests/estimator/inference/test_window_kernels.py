@@ -10,7 +10,9 @@ from models import memory_circuit
 from scipy.linalg import hadamard
 
 from qecid.estimator.engines import window_kernels as kernels
+from qecid.estimator.engines.window_cover import compact
 from qecid.estimator.engines.windows import Windows
+from qecid.estimator.numerics.linear import solve
 from qecid.estimator.numerics.rate_maps import AttenuationMap
 from qecid.estimator.shots.statistics import by_byte
 from qecid.files.shot_layout import pack
@@ -87,3 +89,47 @@ def test_a_sum_of_rows(count):
     sums = np.full(32, np.nan)
     kernels._sum_rows(table.ravel(), rows, sums)
     assert np.array_equal(sums[:8], table[rows].sum(axis=0))
+
+
+def plain_distribution(patterns, attenuations, size):
+    """Adds one independent error at a time, with no transform."""
+    distribution = np.eye(1, size)[0]
+    for pattern, attenuation in zip(patterns, attenuations, strict=True):
+        probability = -np.expm1(-attenuation) / 2
+        distribution = (1 - probability) * distribution + probability * distribution[np.arange(size) ^ pattern]
+    return distribution
+
+
+def test_a_windows_distribution_scores_and_information_are_their_equations(surface):
+    _, rates, windows = surface
+    cover, size = windows.cover, windows.size
+    attenuations, every = windows.attenuation_map.at(5 * rates), np.arange(size)
+    patterns = windows.attenuation_map.syndromes[:, cover.detectors[0]] @ (1 << np.arange(12))
+    plain = plain_distribution(patterns, attenuations, size)
+    assert kernels.distribution_of(cover, attenuations, 0) == pytest.approx(plain, rel=1e-7, abs=1e-13)
+
+    assigned = cover.home_syndromes[: cover.home_starts[1]]
+    ratios = np.array([plain[every ^ u] / plain - 1 for u in patterns[assigned]]) / 2
+    for shots in (5, 100_000):  # few patterns are summed directly, and many by a convolution
+        counts, scores = np.random.default_rng(0).multinomial(shots, plain), np.zeros(len(attenuations))
+        kernels.window_scores(cover, attenuations, *compact(counts[None].astype(np.uint32))[:3], scores, 0, 1)
+        assert scores[assigned] == pytest.approx(ratios @ counts, rel=1e-5, abs=1e-3)
+
+    classes = cover.class_patterns[: cover.class_starts[1]]
+    rows, diagonal = np.zeros(len(assigned) * len(classes), np.float32), np.zeros(len(attenuations))
+    row_starts = len(classes) * np.arange(len(assigned) + 1)
+    kernels.window_information(cover, attenuations, np.ones(1, bool), row_starts, rows, diagonal, 0, 1)
+    information = ratios @ np.array([plain[every ^ u] - plain for u in classes]).T / 2
+    assert rows == pytest.approx(information.ravel(), abs=1e-4 * information.max())
+    assert diagonal[assigned] == pytest.approx(ratios**2 @ plain, rel=1e-3)
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_gmres_solves_a_badly_scaled_system_that_is_not_symmetric(columns):
+    generator = np.random.default_rng(0)
+    scales = 10 ** generator.uniform(-2, 2, 40)
+    matrix = (np.eye(40) + 0.05 * generator.normal(size=(40, 40))) * np.outer(scales, scales)
+    extra, right = generator.random(40) * scales**2, generator.normal(size=(40, columns))
+    found = solve(lambda x: matrix @ x, np.diag(matrix), extra, right, 1e-12)
+    assert found == pytest.approx(np.linalg.solve(matrix + np.diag(extra), right), rel=1e-6)
+    assert not solve(lambda x: matrix @ x, np.diag(matrix), extra, 0 * right, 0.1).any()
