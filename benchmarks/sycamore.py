@@ -29,7 +29,7 @@ from qecid.estimator.engines import window_kernels
 from qecid.estimator.engines.windows import Windows
 from qecid.estimator.numerics.compiling import Array, kernel
 from qecid.estimator.numerics.rate_maps import AttenuationMap
-from qecid.estimator.shots.store import Held
+from qecid.estimator.shots.store import InMemoryShots
 from qecid.files.shot_layout import pack
 from qecid.identify import load
 
@@ -75,7 +75,7 @@ def judge(folder: Path) -> tuple[np.ndarray, np.ndarray]:
             estimate(model, fitting).to_dem(),
             estimate(model, fitting, rescale=True).to_dem(),
         ]
-        histograms = windows.summarise(Held(pack(testing)))
+        histograms = windows.summarise(InMemoryShots(pack(testing)))
         for position, dem in enumerate(candidates):
             matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
             mistakes[position] += (

@@ -8,12 +8,12 @@ from typing import Any, Unpack, cast
 
 from qecid.errors import InputError, as_switch, at_place, require_extra
 from qecid.estimator.decoders.choice import choose_decoder
-from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, Truths, checked_rounds
+from qecid.estimator.decoders.logical_errors import DecodingJob, Tally, TrueObservables, require_valid_rounds
 from qecid.estimator.leakage.effective import EFFECTIVE_MODEL_NOTE, effective_pauli_model
 from qecid.estimator.prediction import Request, predict_each, predict_one
 from qecid.estimator.results.logical_errors import AcrossLengths, Decoding, Prediction
 from qecid.estimator.several import Memory, Run, memories_among, runs_of
-from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES, ReadOptions, ShotsLike, as_workers_see_it, opened_shots
+from qecid.estimator.shots.reading import UNKNOWN_OBSERVABLES, ReadOptions, ShotsLike, opened_shots, with_absolute_paths
 from qecid.estimator.shots.store import summed
 from qecid.files.experiment_files import paths_for_each
 from qecid.files.rates import Rates
@@ -68,7 +68,7 @@ def decode(
     0.13
     """
     model = load(target, **options)
-    checked_rounds(rounds)
+    require_valid_rounds(rounds)
     is_to_a_file = isinstance(confidence, str | os.PathLike)
     with_confidence = bool(confidence) if is_to_a_file else as_switch(confidence, "confidence")
     if with_confidence and not (isinstance(method, str) and method.lower() in ("auto", "ml")):
@@ -108,8 +108,8 @@ def _decode_one(memory: Memory, request: Request, with_confidence: bool, keep_pr
     with opened_shots(model, run.shots, run.reading, request.scheduler) as source:
         truths = None
         if run.observables is not None:
-            observables = run.observables if request.scheduler is None else as_workers_see_it(run.observables)
-            truths = Truths(observables, run.observables_format, model.num_observables, len(source))
+            observables = run.observables if request.scheduler is None else with_absolute_paths(run.observables)
+            truths = TrueObservables(observables, run.observables_format, model.num_observables, len(source))
         tally = summed(source.each_part(DecodingJob(decoder, truths, keep_predictions, with_confidence), "decoding"))
     unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
     warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
@@ -137,7 +137,11 @@ def _other_inputs(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _notes_on_idle_flags(
-    reading: ReadOptions, truths: Truths | None, observables_format: str | None, rounds: float | None, tally: Tally
+    reading: ReadOptions,
+    truths: TrueObservables | None,
+    observables_format: str | None,
+    rounds: float | None,
+    tally: Tally,
 ) -> Iterator[str]:
     """A note for each argument that was given but had nothing to act on."""
     if observables_format and truths is None:

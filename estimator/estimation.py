@@ -15,7 +15,7 @@ import numpy as np
 import stim
 
 from qecid.errors import as_switch, at_place, quoted
-from qecid.estimator.checking.check import ModelCheck, checked_together, detector_warnings, looks_like_leakage
+from qecid.estimator.checking.check import ModelCheck, combine_checks, detector_warnings, looks_like_leakage
 from qecid.estimator.decoders.error_models import error_model, rescaled_for_matching
 from qecid.estimator.fitting.fitters import Fitter, choose_fitter
 from qecid.estimator.fitting.outcome import Outcome, fit_with_intervals, outliers
@@ -123,7 +123,7 @@ def estimate(
     names = [experiment.name for experiment in model.experiments]
     check = checks[0]
     if check and model.is_joint:
-        check = checked_together({name: own for name, own in zip(names, checks, strict=True) if own})
+        check = combine_checks({name: own for name, own in zip(names, checks, strict=True) if own})
 
     can_rescale = fitter.can_be_rescaled and settings.iterations is None and model.leakage is None
     matching_models: Sequence[MatchingModel | None] = [None] * len(checks)

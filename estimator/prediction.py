@@ -20,9 +20,9 @@ from qecid.estimator.decoders.choice import ChosenDecoder, choose_decoder
 from qecid.estimator.decoders.logical_errors import (
     DecodingJob,
     Tally,
-    checked_rounds,
     clopper_pearson,
     interval_of_mean_risk,
+    require_valid_rounds,
 )
 from qecid.estimator.engines.choice import exact_error_rate
 from qecid.estimator.fitting.fitters import choose_fitter
@@ -34,7 +34,7 @@ from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, FloatRates, RateMap
 from qecid.estimator.results.logical_errors import AcrossLengths, OfOneLength, Prediction, Share
 from qecid.estimator.several import Memories, Memory, Run, memories_among, runs_of
-from qecid.estimator.shots.reading import ReadOptions, ShotsLike, notes_on_idle_options, opened_shots
+from qecid.estimator.shots.reading import ReadOptions, ShotsLike, notes_on_unused_options, opened_shots
 from qecid.estimator.shots.simulation import Simulation
 from qecid.estimator.shots.store import ShotSource, numbered_shards, summed
 from qecid.files.rates import FitErrors, Rates
@@ -101,7 +101,7 @@ def predict(
     0.028
     """
     budget, model = as_switch(budget, "budget"), load(target, **options)
-    checked_rounds(rounds)
+    require_valid_rounds(rounds)
     if isinstance(shots, (int, np.integer)):
         samples, shots = int(shots), None
     memories = memories_among(model, runs_of(model, shots, reading, only_with_observables=True), at, rounds)
@@ -197,7 +197,7 @@ def _notes(run: Run, request: Request, decoder: ChosenDecoder, tally: Tally, *, 
     if run.experiment.model.leakage:
         yield EFFECTIVE_MODEL_NOTE
     if run.shots is None:
-        yield from notes_on_idle_options(run.reading, "without --in")
+        yield from notes_on_unused_options(run.reading, "without --in")
     elif not decoder.is_exact:
         yield f"The decoder {decoder.method} gives no posteriors here, so the given shots were only checked."
     for flag, is_given in (("--shots", request.samples is not None), ("--seed", request.seed != 0)):

@@ -33,7 +33,7 @@ from qecid.estimator.numerics.parallel import as_finished, connected, serial_lin
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import RateMap
 from qecid.estimator.shots.simulation import sample_chunks
-from qecid.estimator.shots.store import Chunk, Held
+from qecid.estimator.shots.store import Chunk, InMemoryShots
 from qecid.files.reading import FilePath
 from qecid.files.shot_layout import Packed
 from qecid.files.targets import load
@@ -196,7 +196,9 @@ def run_task(task: Task) -> dict[str, list[float]]:
     results = {}
     for method in task.methods:
         prior = Prior.dirichlet(rate_map, start, task.alpha) if method == "regularised EM" else None
-        steps = EM(engine, engine.summarise(Held(*shots)), task.shots, hard=method == "hard EM").steps(start, prior)
+        steps = EM(engine, engine.summarise(InMemoryShots(*shots)), task.shots, hard=method == "hard EM").steps(
+            start, prior
+        )
         history = [start, *islice(steps, max(task.iterations))]
         results[f"{method} error"] = [float(history[i][0] - truth[0]) for i in task.iterations]
         if tests:

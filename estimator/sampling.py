@@ -3,7 +3,7 @@
 from typing import Unpack, cast
 
 from qecid.estimator.several import rates_of_each
-from qecid.estimator.shots.simulation import simulated_shots
+from qecid.estimator.shots.simulation import seed_of, simulated_shots
 from qecid.estimator.shots.store import Shots
 from qecid.files.rates import Rates
 from qecid.files.targets import LoadOptions, Target, load
@@ -40,11 +40,6 @@ def sample(
     each, whole = rates_of_each(model, at)
     drawn = []
     for number, (experiment, rates) in enumerate(zip(model.experiments, each, strict=True)):
-        drawn.append(simulated_shots(experiment.model, rates.values, shots, seed_of(number, seed)))
+        drawn.append(simulated_shots(experiment.model, rates.values, shots, seed_of(model, number, seed)))
         drawn[-1].warnings = (whole or rates).notes + (whole or rates).warnings
     return cast(Shots, drawn) if model.is_joint else drawn[0]
-
-
-def seed_of(number: int, seed: int | None) -> int | list[int] | None:
-    """The seed for one of several experiments. Each gets its own stream, and the first that of a single target."""
-    return seed if seed is None or number == 0 else [seed, number]

@@ -35,7 +35,7 @@ from qecid.estimator.shots.reading import (
     require_source,
     stream_shots,
 )
-from qecid.estimator.shots.store import Held
+from qecid.estimator.shots.store import InMemoryShots
 from qecid.files.rates import Rates
 from qecid.files.reading import files_among
 from qecid.files.shot_files import rechunked
@@ -85,7 +85,7 @@ class FadingWindows:
 
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
         self._histograms *= kept
-        self._histograms += self._windows.summarise(Held(packed)).in_full()
+        self._histograms += self._windows.summarise(InMemoryShots(packed)).in_full()
         self._rates = fit_windows(self._windows, compact(self._histograms), self._rates).rates
         return self._rates
 
@@ -98,10 +98,10 @@ class FadingHistogram:
 
     def __init__(self, engine: ExactLikelihood, start: Floats) -> None:
         self._engine, self._rate_map, self._rates = engine, RateMap(engine.model), start
-        self._histogram = engine.summarise(Held())
+        self._histogram = engine.summarise(InMemoryShots())
 
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
-        self._histogram = kept * self._histogram + self._engine.summarise(Held(packed))
+        self._histogram = kept * self._histogram + self._engine.summarise(InMemoryShots(packed))
         # The best fit moves little once the new shots are a small part of all, so a few steps keep up with it.
         steps = 6 + math.ceil(100 * len(packed) / weight)
         start = _lifted(self._rate_map, self._rates, weight)
@@ -127,7 +127,7 @@ class OnlineEM:
     def update(self, packed: Packed, kept: float, weight: float) -> Floats:
         fading = math.exp(-len(packed) / (_SHORT_MEMORY * weight))
         past, self._counted = fading * self._counts, fading * self._counted + len(packed)
-        data = self._engine.summarise(Held(packed))
+        data = self._engine.summarise(InMemoryShots(packed))
         # While the newest shots are much of what is known, one E step would leave a lasting trace of the start.
         for _ in range(min(math.ceil(20 * len(packed) / weight), 10)):
             lifted = _lifted(self._rate_map, self._latest, self._counted)

@@ -23,11 +23,11 @@ from scipy import sparse
 from qecid import gf2
 from qecid.identify import ranks
 from qecid.identify.attenuations import spans_of, uniform_of
-from qecid.identify.combinations import Combination, log_size
-from qecid.identify.expressions import float_log
+from qecid.identify.combinations import Combination, log_abs
+from qecid.identify.expressions import minus_log_eigenvalue
 from qecid.identify.twins import Twin, plain_point
 from qecid.identify.verification import Verification
-from qecid.model.code_noise import last_misreads
+from qecid.model.code_noise import last_measurement_errors
 from qecid.model.noise_model import NoiseModel, Point, submodel
 
 _Item = TypeVar("_Item")
@@ -65,7 +65,7 @@ class Reduction:
         """
         model, first = self.model, self._first
         later = np.flatnonzero(first != np.arange(len(first)))
-        corrections = gf2.equal_rows(gf2.join(model.detectors, model.observables, last_misreads(model)))
+        corrections = gf2.equal_rows(gf2.join(model.detectors, model.observables, last_measurement_errors(model)))
         corrected = gf2.equal_rows(_labels_by_parameter(model, corrections))
         unlike = later[corrected[later] != corrected[first[later]]]
         is_kept, is_class_kept = first == np.arange(len(first)), ~self._is_isolated
@@ -210,9 +210,9 @@ class Reduction:
         powers, forms = zip(*combination.logarithms, strict=True)
         eigenvalues = [_ONE - sum(slope * point[p] for p, slope in form) for form in forms]
         if uniform_of(self.small):
-            logs = [float_log(form, {p: float(point[p]) for p, _ in form}) for form in forms]
+            logs = [minus_log_eigenvalue(form, {p: float(point[p]) for p, _ in form}) for form in forms]
         else:
-            logs = [-log_size(eigenvalue) for eigenvalue in eigenvalues]
+            logs = [-log_abs(eigenvalue) for eigenvalue in eigenvalues]
         value = math.fsum(float(power) * log for power, log in zip(powers, logs, strict=True))
         probability = (1 - math.prod(eigenvalues, start=_ONE)) / 2 if is_one_flip else None
         return replace(combination, value=value, probability=probability)

@@ -22,7 +22,7 @@ from scipy import sparse
 from qecid import gf2
 from qecid.identify.attenuations import Attenuations, Coordinate, Form, Uniform, connected_groups, logarithms_at
 from qecid.identify.elimination import Row, first_independent
-from qecid.identify.expressions import float_log
+from qecid.identify.expressions import minus_log_eigenvalue
 from qecid.identify.ranks import NullSpace
 from qecid.model.code_noise import one_round
 from qecid.model.codes import StabilizerCode
@@ -129,7 +129,7 @@ def _uniform_combinations(
     basis = _short_positive_rows([row for row in rows if row], rank=sum(map(bool, structure.echelon.values())))
     names, slopes = structure.model.parameters, uniform.slopes
     forms = {p: ((p, slopes[p]),) for row in basis for p in row}
-    logs = {} if point is None else {p: float_log(form, {p: float(point[p])}) for p, form in forms.items()}
+    logs = {} if point is None else {p: minus_log_eigenvalue(form, {p: float(point[p])}) for p, form in forms.items()}
     ratios = {p: slopes[p].as_integer_ratio() for p in forms}
     combinations = []
     for row in sorted(basis, key=lambda row: (len(row), *row)):
@@ -266,7 +266,7 @@ def _combination(structure: Attenuations, terms: Terms, parameters: list[int], p
     if point is not None:
         powers = [(power, Fraction(1) - sum(c * point[p] for p, c in form)) for power, form in logarithms]
         if all(base for _, base in powers):
-            value = math.fsum(-float(power) * log_size(base) for power, base in powers)
+            value = math.fsum(-float(power) * log_abs(base) for power, base in powers)
         if len(powers) == len(terms) and all(power == 1 for power, _ in powers):
             probability = (1 - math.prod((base for _, base in powers), start=Fraction(1))) / 2
     return Combination(
@@ -293,7 +293,7 @@ def _logarithms(structure: Attenuations, coordinate: Coordinate) -> list[tuple[F
     return logarithms_at(structure.spans[coordinate.channel], coordinate.syndrome)
 
 
-def log_size(number: Fraction) -> float:
+def log_abs(number: Fraction) -> float:
     """Return ln|number|, accurately also near 1 and beyond the range of floats."""
     if abs(number - 1) < Fraction(1, 2):
         return math.log1p(number - 1)

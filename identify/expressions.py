@@ -114,7 +114,7 @@ def float_value(expression: Expression, rates: Values) -> float | None:
     def of_leaf(leaf: Linear) -> float:
         terms = [weight * rates[parameter] for parameter, weight in leaf.rates.items()]
         return math.fsum(
-            [leaf.constant, *terms, *(weight * float_log(form, rates) for form, weight in leaf.logs.items())]
+            [leaf.constant, *terms, *(weight * minus_log_eigenvalue(form, rates) for form, weight in leaf.logs.items())]
         )
 
     try:
@@ -124,7 +124,7 @@ def float_value(expression: Expression, rates: Values) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def float_log(form: Form, rates: Values) -> float:
+def minus_log_eigenvalue(form: Form, rates: Values) -> float:
     """Return −ln|λ| for an eigenvalue at `rates`, accurately also for small rates. Raises ValueError if λ is zero."""
     loss = sum(slope.numerator * rates[parameter] / slope.denominator for parameter, slope in form)
     return -math.log1p(-loss) if loss < 1 else -math.log(loss - 1)

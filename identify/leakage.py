@@ -103,15 +103,19 @@ def first_experiments(model: NoiseModel, count: int) -> NoiseModel:
     errors = sum(one.model.num_errors for one in model.experiments[:count])
     part = submodel(model.without_leakage, np.arange(errors))[0]
     leakage = model.leakage
-    if leakage is None or not (lives := tuple(life for life in leakage.lives if life.experiment < count)):
+    if leakage is None or not (
+        reset_intervals := tuple(life for life in leakage.reset_intervals if life.experiment < count)
+    ):
         return part
     # The reset intervals are in the order of their experiments.
-    kept, renumbered = np.unique(leakage.parameters[: len(lives)], return_inverse=True)
+    kept, renumbered = np.unique(leakage.parameters[: len(reset_intervals)], return_inverse=True)
     return replace(
         part,
         parameters=(*part.parameters, *(model.parameters[parameter] for parameter in kept)),
         rates=(*part.rates, *(None for _ in kept)),
-        leakage=leakage._replace(lives=lives, parameters=part.num_parameters + renumbered.reshape(-1, 2)),
+        leakage=leakage._replace(
+            reset_intervals=reset_intervals, parameters=part.num_parameters + renumbered.reshape(-1, 2)
+        ),
         joined=model.joined[:count],
     )
 
@@ -119,7 +123,7 @@ def first_experiments(model: NoiseModel, count: int) -> NoiseModel:
 def most_rounds(model: NoiseModel) -> int:
     """Count the rounds of the longest burst that a model with leakage allows."""
     assert model.leakage is not None
-    return max(life.rounds for life in model.leakage.lives)
+    return max(life.rounds for life in model.leakage.reset_intervals)
 
 
 # The bursts of one qubit.
@@ -231,7 +235,7 @@ def _bursts_of(model: NoiseModel) -> list[Bursts]:
     """List the bursts of every reset interval, on the detectors of all experiments together."""
     assert model.leakage is not None
     sizes = [one.model.num_detectors for one in model.experiments]
-    pairs = zip(model.leakage.lives, model.leakage.parameters.tolist(), strict=True)
+    pairs = zip(model.leakage.reset_intervals, model.leakage.parameters.tolist(), strict=True)
     return [Bursts(interval, sum(sizes[: interval.experiment]), *parameters) for interval, parameters in pairs]
 
 

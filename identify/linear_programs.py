@@ -249,14 +249,14 @@ class Extreme:
     Attributes:
         value: An upper bound, which no twin passes.
         reached: A value that some twin has. The bound is sharp if the two agree.
-        follower: The dual solution: a learnable function that changes with the syndromes as `value` does. Its standard
+        dual_solution: A learnable function that changes with the syndromes as `value` does. Its standard
             error is therefore that of the bound.
         choices: In a fit, one `BasisChoice` for each component on which the bound rests.
     """
 
     value: float
     reached: float
-    follower: Linear = field(default_factory=Linear)
+    dual_solution: Linear = field(default_factory=Linear)
     choices: tuple[BasisChoice, ...] = ()
 
 
@@ -381,11 +381,11 @@ class UniformExtremes:
         """Complete a bound with its dual solution, written as a function of the logarithms."""
         weights = self._transposed @ found.duals
         kept = np.flatnonzero(np.abs(weights) > 1e-9 * np.abs(weights).max())
-        follower = Linear(
+        dual_solution = Linear(
             0.0, {}, dict(zip([self._forms[index] for index in kept], weights[kept].tolist(), strict=True))
         )
         choices = (self._basis_choice(costs, found),) if self._with_choices and len(kept) else ()
-        return Extreme(value, reached, follower, choices)
+        return Extreme(value, reached, dual_solution, choices)
 
     def _basis_choice(self, costs: Floats, found: _Solution) -> BasisChoice:
         """Measure how close the dual solution is to changing, which it does where a basic x reaches zero.

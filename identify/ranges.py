@@ -270,10 +270,12 @@ class CurvedExtremes:
             return extreme
         duals = optimum.row_duals[: len(self._target)]
         weights = (duals @ component.attenuations).tolist()
-        follower = Linear(0.0, {}, {form: c for form, c in zip(component.forms, weights, strict=True) if c})
+        dual_solution = Linear(0.0, {}, {form: c for form, c in zip(component.forms, weights, strict=True) if c})
         rows = int((np.abs(duals) > _TOLERANCE * np.abs(duals).max(initial=0)).sum())
         margins = np.sort(2 * (rates + self._scale * optimum.point[: len(rates)]))[-len(duals) :]
-        return Extreme(extreme.value, extreme.reached, follower, (BasisChoice(rows, margins * np.linalg.norm(duals)),))
+        return Extreme(
+            extreme.value, extreme.reached, dual_solution, (BasisChoice(rows, margins * np.linalg.norm(duals)),)
+        )
 
     def _by_parameter(self, rates: Floats) -> dict[int, float]:
         return dict(zip(self._component.parameters.tolist(), rates.tolist(), strict=True))
@@ -482,7 +484,7 @@ class Ranges:
         return Extreme(
             function.constant + value,
             function.constant + sum(part.reached for part in parts),
-            parts[0].follower if len(parts) == 1 else linear_sum((1.0, part.follower) for part in parts),
+            parts[0].dual_solution if len(parts) == 1 else linear_sum((1.0, part.dual_solution) for part in parts),
             tuple(choice for part in parts for choice in part.choices),
         )
 

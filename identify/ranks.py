@@ -47,7 +47,7 @@ from qecid.identify.jacobians import (
     sparse_null_space,
 )
 from qecid.identify.twins import Family, family_at, family_everywhere, plain_point
-from qecid.model.code_noise import last_misreads
+from qecid.model.code_noise import last_measurement_errors
 from qecid.model.noise_model import NoiseModel, Point, submodel
 
 ENGINES = ("auto", "dense", "sparse")
@@ -255,7 +255,7 @@ def _twins_differ_in(extended: Uniform, structure: Attenuations) -> bool:
 
 def with_corrections(model: NoiseModel) -> NoiseModel:
     """Extend each syndrome by what a decoder must undo: the logical action, and the last measurement errors."""
-    return replace(model, detectors=gf2.join(model.detectors, model.observables, last_misreads(model)))
+    return replace(model, detectors=gf2.join(model.detectors, model.observables, last_measurement_errors(model)))
 
 
 def require_small_algebra(model: NoiseModel) -> None:

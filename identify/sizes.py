@@ -185,7 +185,7 @@ def density(torus: Torus, noise: CodeNoise) -> Density:
     heavier = torus.orbits(_sets_within_checks(torus, noise.weight))
     parameters = sum((share * 3 ** qubits.bit_count() for qubits, share in heavier.items()), Fraction(0))
     syndromes = [syndrome for qubits in heavier for syndrome in _syndromes_on(torus, qubits)]
-    measurement_rates = 2 if noise.has_misreads else 0
+    measurement_rates = 2 if noise.has_measurement_errors else 0
     # Where a second reading follows, a measurement error has a syndrome that no data error has.
     told_apart = measurement_rates if noise.rounds.read > 1 else 0
     if measurement_rates and not told_apart:

@@ -116,7 +116,7 @@ class FamilyClaim(NamedTuple):
             "b": [list(term) for term in sorted(self.b)],
             "noise": noise.kind,
             "weight": noise.weight,
-            "measurement_noise": noise.has_misreads,
+            "measurement_noise": noise.has_measurement_errors,
             "repeat": noise.rounds.noisy,
             "final_round": noise.rounds.has_final,
         }
@@ -374,6 +374,6 @@ def _notes(claim: FamilyClaim) -> tuple[str, ...]:
         notes.append(f"A check has at most {terms} qubits, so no error acts on more.")
     if noise.weight > 1 and noise.kind in ("x", "z"):
         notes.append(f"--noise {noise.kind} is about single qubits. The errors on several have X, Y and Z.")
-    if noise.rounds.read > 1 and not noise.has_misreads:
+    if noise.rounds.read > 1 and not noise.has_measurement_errors:
         notes.append("No check is misread, so each round is like another shot. --measurement-noise adds misreads.")
     return tuple(notes)

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
 from qecid.files.shot_files import ShotWriter
-from qecid.files.shot_layout import Layout, pack
+from qecid.files.shot_layout import ShotLayout, pack
 from qecid.identify import InputError, load, verify
 from qecid.proofs import certify, check
 
@@ -91,7 +91,9 @@ def test_shots(write, file_format, data):
     if file_format == "json":
         file.write(b'{"0101": 12, "0000": 7}')
     else:
-        ShotWriter(file, Layout("D", 4), file_format, 64).write(pack(np.random.default_rng(0).random((64, 4)) < 0.3))
+        ShotWriter(file, ShotLayout("D", 4), file_format, 64).write(
+            pack(np.random.default_rng(0).random((64, 4)) < 0.3)
+        )
     path = write(f"shots.{file_format}", data.draw(damaged(file.getvalue())))
     result_or_our_error(lambda: read_shots(load("five-qubit"), path))
 

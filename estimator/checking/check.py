@@ -182,7 +182,7 @@ def check_model(
     return ModelCheck(False, p_value, ratio, tested, len(significant), correlations, tuple(findings))
 
 
-def checked_together(checks: Mapping[str, ModelCheck]) -> ModelCheck:
+def combine_checks(checks: Mapping[str, ModelCheck]) -> ModelCheck:
     """Combine the checks of several experiments, given by name, into one that fits if they all do.
 
     The p-value is the smallest of theirs, and is not corrected for the number of experiments. The result lists no

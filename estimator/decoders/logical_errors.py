@@ -26,7 +26,7 @@ from qecid.estimator.engines.protocols import Decisions
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.shots.reading import read_bits
 from qecid.estimator.shots.store import Rows, Shard
-from qecid.files.shot_layout import Layout, Packed
+from qecid.files.shot_layout import Packed, ShotLayout
 from qecid.model.noise_model import NoiseModel
 
 _LEAST_DECAY = 1e-16
@@ -96,7 +96,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Truths:
+class TrueObservables:
     """The true logical flips of all shots, in a file or an array apart from the detection events."""
 
     source: Any
@@ -111,7 +111,7 @@ class Truths:
         """
         shards = iter(shards)
         first = next(shards)
-        chunks = read_bits(self.source, Layout("L", self.num_observables), self.file_format, 1 << 16, first.start)
+        chunks = read_bits(self.source, ShotLayout("L", self.num_observables), self.file_format, 1 << 16, first.start)
         waiting = np.zeros((0, (self.num_observables + 7) // 8), np.uint8)
         stop = first.start
         for shard in chain([first], shards):
@@ -143,7 +143,7 @@ class DecodingJob:
     """
 
     decoder: ChosenDecoder
-    truths: Truths | None = None
+    truths: TrueObservables | None = None
     keeps_predictions: bool = False
     keeps_confidences: bool = False
 
@@ -242,7 +242,7 @@ def independent_observables(model: NoiseModel) -> int:
     return max(sum(bool(basis.add(gf2.pack(row))) for row in set(map(tuple, gf2.supports(rows)))), 1)
 
 
-def checked_rounds(rounds: float | None) -> None:
+def require_valid_rounds(rounds: float | None) -> None:
     """Raise an `InputError` unless `rounds` is None or a finite number of at least 1."""
     if rounds is not None and not 1 <= rounds < math.inf:
         raise InputError(f"the number of rounds is at least 1, not {rounds}.")
@@ -251,7 +251,7 @@ def checked_rounds(rounds: float | None) -> None:
 # One rate per round from memory experiments of several lengths
 
 
-class Failures(NamedTuple):
+class FailureCounts(NamedTuple):
     """The failures among the shots of one memory experiment with a given number of rounds.
 
     The counts need not be whole. A predicted rate is entered as the counts that would give an interval of the same
@@ -285,7 +285,7 @@ class RoundFit:
         return 1 - (1 - single) ** self.observables
 
 
-def fit_lengths(counts: Sequence[Failures]) -> RoundFit:
+def fit_lengths(counts: Sequence[FailureCounts]) -> RoundFit:
     """Fit 1 − 2p = A (1 − 2ε)^N to the failures at several lengths N, by maximum binomial likelihood.
 
     Here p and ε are those of one observable. The free amplitude A absorbs the errors of preparation and final

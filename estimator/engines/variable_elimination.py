@@ -63,14 +63,14 @@ class VariableElimination:
     def __init__(self, model: NoiseModel) -> None:
         self.model, self._rate_map = model, RateMap(model)
         k = model.num_observables
-        self._order = best_order(model, limits.SWEEP_WIDTH - k)
+        self._order = best_order(model, limits.ELIMINATION_WIDTH - k)
         self.width = self._order.width + k
         """The most detectors and observables that are held at once."""
         is_whole = len(self._order.detectors) == model.num_detectors
-        if self.width > limits.SWEEP_WIDTH or self._order.width > limits.SWEEP_DETECTORS or not is_whole:
+        if self.width > limits.ELIMINATION_WIDTH or self._order.width > limits.ELIMINATION_DETECTORS or not is_whole:
             raise TooLargeError(
                 f"too wide for maximum likelihood: a sweep has width {self.width}{'' if is_whole else ' or more'}, and "
-                f"the limit is {min(limits.SWEEP_WIDTH, limits.SWEEP_DETECTORS + k)}. {_USE_MATCHING}"
+                f"the limit is {min(limits.ELIMINATION_WIDTH, limits.ELIMINATION_DETECTORS + k)}. {_USE_MATCHING}"
             )
         self._work = self._order.work << k
         self.is_quick = self._work <= _QUICK_STATES * model.num_detectors
@@ -83,7 +83,9 @@ class VariableElimination:
             self._rate_map.no_error_probabilities(rates),
         )
         starts = np.append(0, np.cumsum(1 << np.bitwise_count(steps.touched).astype(np.int64)))
-        limits.require(int(starts[-1]) << k, limits.SWEEP_ENTRIES, "entries in the tables of a sweep", _USE_MATCHING)
+        limits.require(
+            int(starts[-1]) << k, limits.ELIMINATION_ENTRIES, "entries in the tables of a sweep", _USE_MATCHING
+        )
         tables = np.empty((1 << k, starts[-1]))
         over_ranges(partial(fill_tables, steps, probabilities, starts, tables), len(steps.detectors))
         low = np.empty((len(steps.detectors), 2, 1 << min(self._order.width, LOW_BITS)), np.uint8)

@@ -78,20 +78,20 @@ def cover_of(syndromes: gf2.Bits, detectors: Array, assigned_windows: Array | No
     by_detector = _arrays(sparse.csr_array(syndromes.T))
     if assigned_windows is None:
         assigned_windows = np.zeros(0, np.int64)
-    home_syndromes = np.argsort(assigned_windows, kind="stable")
-    home_starts = np.searchsorted(assigned_windows[home_syndromes], np.arange(len(detectors) + 1))
+    assigned_syndromes = np.argsort(assigned_windows, kind="stable")
+    assigned_starts = np.searchsorted(assigned_windows[assigned_syndromes], np.arange(len(detectors) + 1))
     capacity = int(np.diff(by_detector[0])[detectors].sum())
     cover = Cover(
         detectors=detectors,
-        entry_starts=np.zeros_like(home_starts),
+        entry_starts=np.zeros_like(assigned_starts),
         entry_syndromes=np.empty(capacity, np.uint32),
         entry_classes=np.empty(capacity, np.uint16),
-        class_starts=np.zeros_like(home_starts),
+        class_starts=np.zeros_like(assigned_starts),
         class_patterns=np.empty(capacity, np.uint16),
-        home_starts=home_starts,
-        home_syndromes=home_syndromes,
-        home_patterns=np.empty(len(assigned_windows), np.uint16),
-        spans=BurstSpans(np.zeros_like(home_starts), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0)),
+        assigned_starts=assigned_starts,
+        assigned_syndromes=assigned_syndromes,
+        assigned_patterns=np.empty(len(assigned_windows), np.uint16),
+        spans=BurstSpans(np.zeros_like(assigned_starts), np.zeros((0, detectors.shape[1]), np.uint16), np.zeros(0)),
     )
     project_syndromes(*by_detector, syndromes.shape[0], cover)
     return cover._replace(

@@ -72,10 +72,10 @@ class Cover(NamedTuple):
     class_starts: Array
     class_patterns: Array
     """The pattern of each class."""
-    home_starts: Array
-    home_syndromes: Array
+    assigned_starts: Array
+    assigned_syndromes: Array
     """The syndromes that are assigned to each window."""
-    home_patterns: Array
+    assigned_patterns: Array
     """The pattern of each of those syndromes in its assigned window."""
     spans: BurstSpans
 
@@ -96,8 +96,8 @@ def project_syndromes(starts: Array, holders: Array, count: int, cover: Cover) -
                     cover.entry_syndromes[entries] = v
                     entries += 1
                 pattern[v] |= 1 << bit
-        for own in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            cover.home_patterns[own] = pattern[cover.home_syndromes[own]]
+        for own in range(cover.assigned_starts[window], cover.assigned_starts[window + 1]):
+            cover.assigned_patterns[own] = pattern[cover.assigned_syndromes[own]]
         for entry in range(cover.entry_starts[window], entries):
             seen = pattern[cover.entry_syndromes[entry]]
             pattern[cover.entry_syndromes[entry]] = 0
@@ -199,24 +199,24 @@ def window_scores(
         seen = patterns[starts[window] : starts[window + 1]]
         times = counts[starts[window] : starts[window + 1]]
         shots = 0.0
-        assigned = range(cover.home_starts[window], cover.home_starts[window + 1])
+        assigned = range(cover.assigned_starts[window], cover.assigned_starts[window + 1])
         for entry in range(len(seen)):
             spare[entry] = times[entry] / probabilities[seen[entry]]
             shots += np.float64(times[entry])
         # A few sums are quicker one by one. Otherwise one convolution gives the sum for every u.
         if len(assigned) * len(seen) < _SUMS_IN_A_CONVOLUTION * size:
             for own in assigned:
-                total, pattern = 0.0, cover.home_patterns[own]
+                total, pattern = 0.0, cover.assigned_patterns[own]
                 for entry in range(len(seen)):
                     total += spare[entry] * probabilities[seen[entry] ^ pattern]
-                out[cover.home_syndromes[own]] = (total - shots) / 2
+                out[cover.assigned_syndromes[own]] = (total - shots) / 2
             continue
         weights.fill(0)
         for entry in range(len(seen)):
             weights[seen[entry]] = spare[entry]
         convolve(weights, spectrum)
         for own in assigned:
-            out[cover.home_syndromes[own]] = (weights[cover.home_patterns[own]] - shots) / 2
+            out[cover.assigned_syndromes[own]] = (weights[cover.assigned_patterns[own]] - shots) / 2
 
 
 @kernel
@@ -243,12 +243,12 @@ def window_information(
             continue
         _in_single_precision(cover, window, attenuations, work, single)
         patterns = cover.class_patterns[cover.class_starts[window] : cover.class_starts[window + 1]]
-        for own in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            shifted_product(single[1], cover.home_patterns[own], single[2], ratios)
+        for own in range(cover.assigned_starts[window], cover.assigned_starts[window + 1]):
+            shifted_product(single[1], cover.assigned_patterns[own], single[2], ratios)
             convolve(ratios, single[0])
             for position in range(len(patterns)):
                 rows[row_starts[own] + position] = (ratios[patterns[position]] - 1) / 4
-            diagonal[cover.home_syndromes[own]] = (ratios[cover.home_patterns[own]] - 1) / 4
+            diagonal[cover.assigned_syndromes[own]] = (ratios[cover.assigned_patterns[own]] - 1) / 4
 
 
 @kernel
@@ -277,8 +277,8 @@ def apply_information(
                 continue
             for k in range(width):
                 sums[alike, k] += x[v, k]
-        for own in range(cover.home_starts[window], cover.home_starts[window + 1]):
-            row, v = rows[row_starts[own] : row_starts[own + 1]], cover.home_syndromes[own]
+        for own in range(cover.assigned_starts[window], cover.assigned_starts[window + 1]):
+            row, v = rows[row_starts[own] : row_starts[own + 1]], cover.assigned_syndromes[own]
             if width == 1:
                 total = np.float32(0)
                 for position in range(classes):
@@ -387,24 +387,24 @@ def add_batch_scores(
             seen[count] = s  # written always and kept only if seen, which needs no branch
             count += is_seen[s]
             is_seen[s] = False
-        for start in range(cover.home_starts[window], cover.home_starts[window + 1], _WIDTH):
-            assigned = slice(start, min(start + _WIDTH, cover.home_starts[window + 1]))
-            _tabulate_scores(probabilities, cover.home_patterns[assigned], seen[:count], table)
+        for start in range(cover.assigned_starts[window], cover.assigned_starts[window + 1], _WIDTH):
+            assigned = slice(start, min(start + _WIDTH, cover.assigned_starts[window + 1]))
+            _tabulate_scores(probabilities, cover.assigned_patterns[assigned], seen[:count], table)
             for batch in range(len(bounds) - 1):
                 _sum_rows(table, kept[ends[batch] : ends[batch + 1]], sums)
-                for lane, v in enumerate(cover.home_syndromes[assigned]):
+                for lane, v in enumerate(cover.assigned_syndromes[assigned]):
                     out[v, batch] += (sums[lane] - (ends[batch + 1] - ends[batch]) * table[lane]) / (2 * _STEPS_IN_ONE)
 
 
 @kernel
-def _tabulate_scores(probabilities: Floats, home_patterns: Array, seen: Array, table: Floats) -> None:
+def _tabulate_scores(probabilities: Floats, assigned_patterns: Array, seen: Array, table: Floats) -> None:
     """Tabulate P(s + u)/P(s), with a row for each pattern s that was seen, and a lane for each of up to eight u.
 
     The entries are whole numbers of small steps, so that sums are exact and do not depend on how the shots are split.
     """
     four = np.zeros(4, np.uint16)
-    for first in range(0, len(home_patterns), 4):
-        for lane, pattern in enumerate(home_patterns[first : first + 4]):
+    for first in range(0, len(assigned_patterns), 4):
+        for lane, pattern in enumerate(assigned_patterns[first : first + 4]):
             four[lane] = pattern
         (a, b, c, d), lanes = four, table[first:]  # written out, they stay in registers
         for s in seen:

@@ -107,7 +107,7 @@ class Windows:
         self.num_windows = len(self.cover.detectors)
         self.size = 1 << self.cover.detectors.shape[1]
         """The number of patterns that one window can show."""
-        row_lengths = np.repeat(np.diff(self.cover.class_starts), np.diff(self.cover.home_starts))
+        row_lengths = np.repeat(np.diff(self.cover.class_starts), np.diff(self.cover.assigned_starts))
         self._row_starts = np.append(0, np.cumsum(row_lengths))
 
     def with_bursts(self, bursts: BurstSpans) -> Self:
@@ -178,12 +178,12 @@ class Windows:
         self, attenuations: Floats, earlier: Sequence[InformationRows]
     ) -> tuple[Array, InformationRows]:
         """Which windows must be computed, and new arrays that already hold the rows of the others."""
-        now = attenuations[self.cover.home_syndromes]
+        now = attenuations[self.cover.assigned_syndromes]
         if earlier and self.num_windows >= _MANY_WINDOWS:
             (old,) = earlier
             has_moved = ~(np.abs(now - old.computed_at) <= _HAS_MOVED * np.abs(now))
             if has_moved.mean() <= 0.5:
-                window_of = np.repeat(np.arange(self.num_windows), np.diff(self.cover.home_starts))
+                window_of = np.repeat(np.arange(self.num_windows), np.diff(self.cover.assigned_starts))
                 is_due = np.bincount(window_of, has_moved, self.num_windows) > 0
                 computed_at = np.where(is_due[window_of], now, old.computed_at)
                 return is_due, InformationRows(old.rows.copy(), old.diagonal.copy(), computed_at)

@@ -75,7 +75,7 @@ class Prior:
         )
         return logs - float(self.penalty @ rates)
 
-    def pull_down(self, rate_map: RateMap, rates: Floats) -> Floats:
+    def downward_gradient(self, rate_map: RateMap, rates: Floats) -> Floats:
         """Return, for each rate, the size of the negative terms in the gradient of the log-density.
 
         The whole gradient is `counts` / θ minus this.
@@ -94,7 +94,7 @@ class Fit:
     iterations: int
     """The number of steps taken."""
     converged: bool
-    steadying_counts: float = 0
+    pseudo_counts: float = 0
     """The pseudo-counts at its starting value that each rate needed for the fit to converge, if any.
     """
     warnings: tuple[str, ...] = ()

@@ -26,7 +26,7 @@ from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import AttenuationMap, RateMap
 from qecid.estimator.shots.simulation import Simulation, simulated_shots
 from qecid.estimator.shots.statistics import detection_statistics, pairs_to_watch
-from qecid.estimator.shots.store import Held, Parts, ShotSource
+from qecid.estimator.shots.store import InMemoryShots, Parts, ShotSource
 from qecid.model.noise_model import NoiseModel
 
 _FEWEST_SHOTS_FOR_VARIANCES = 4000
@@ -137,7 +137,7 @@ class Fitter(ABC):
             simulation = Simulation(model, typical, shots, seed)
             drawn = [simulation.draw_with_errors(start) for start in simulation.starts]
             happened += sum(float((errors @ is_visible).sum()) for _, errors in drawn)
-            refitted = self._best_fit_to(number, Held(*(detectors for (detectors, _), _ in drawn)), typical)
+            refitted = self._best_fit_to(number, InMemoryShots(*(detectors for (detectors, _), _ in drawn)), typical)
             found += shots * seen_errors(model, refitted.rates)
         bias, noise = found / max(happened, 1) - 1, 1 / math.sqrt(max(shots * seen_errors(model, fitted), due))
         # The measured bias is itself noisy, so it is said from well below the standard error.

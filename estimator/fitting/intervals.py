@@ -207,7 +207,7 @@ class Bounds:
         return found
 
     def _add_range(self, found: Range) -> _PlacedRange:
-        self.tangents += [found.negated_low.follower.times(-1.0), found.high.follower]
+        self.tangents += [found.negated_low.dual_solution.times(-1.0), found.high.dual_solution]
         return _PlacedRange(found, len(self.tangents) - 2)
 
     def _add_learnable(self, expression: Expression) -> _PlacedRange | None:

@@ -29,7 +29,7 @@ from qecid.estimator.leakage.block import LeakageBlock, LeakageMoves
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap
-from qecid.estimator.shots.simulation import simulated_shots
+from qecid.estimator.shots.simulation import seed_of, simulated_shots
 from qecid.estimator.shots.store import Parts
 from qecid.model.noise_model import NoiseModel
 
@@ -86,8 +86,10 @@ class Likelihood:
 
     def simulated(self, rates: Floats, shots: int, seed: int) -> list[Parts]:
         """Draws this many shots of each experiment."""
-        experiments = enumerate(self.model.experiments)
-        return [simulated_shots(one.model, rates[one.positions], shots, [seed, number]) for number, one in experiments]
+        return [
+            simulated_shots(one.model, rates[one.positions], shots, seed_of(self.model, number, seed))
+            for number, one in enumerate(self.model.experiments)
+        ]
 
     def tables(self, counts: Counts, number: int, rates: Floats) -> Iterable[tuple[Array, Floats]]:
         """For the model check, the histograms of one experiment beside their probabilities."""

@@ -83,7 +83,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, set
         outcome = Outcome(fit, quantities.values(fit.rates), found.variances[:count], None, None, notes=(_STOPPED,))
         return _with_dirichlet_variances(outcome, start.centre, strength) if strength else outcome
 
-    notes = (_PSEUDO_COUNTS.format(best.steadying_counts),) if best.steadying_counts else ()
+    notes = (_PSEUDO_COUNTS.format(best.pseudo_counts),) if best.pseudo_counts else ()
     warnings += _warnings_of_zeros(quantities, found.biases[:count])
     if leakage := fitter.leakage_intervals(best, variances, quantities.identifiable):
         found = with_rows(found, with_ends, rates, leakage.rows)

@@ -97,7 +97,7 @@ def fit_windows(
         penalty = prior.penalty + counts / np.maximum(start, 1e-12)
         firmer = replace(prior, counts=prior.counts + counts, penalty=penalty)
         again = _to_convergence(engine, histograms, start, firmer, fit.information)
-        fit = replace(again, iterations=fit.iterations + again.iterations, steadying_counts=counts)
+        fit = replace(again, iterations=fit.iterations + again.iterations, pseudo_counts=counts)
     return fit
 
 
@@ -164,7 +164,9 @@ class _FisherScoring:
         """Returns the step, and for each rate about one over its standard error."""
         rates = np.maximum(self.rates, 1e-150)
         upward = self._counts / rates
-        downward = self._prior.pull_down(self._rate_map, self.rates) - self._engine.scores(self._histograms, self.rates)
+        downward = self._prior.downward_gradient(self._rate_map, self.rates) - self._engine.scores(
+            self._histograms, self.rates
+        )
         # Where the data press a rate toward zero, that pressure is the better guide to the barrier's curvature.
         curvature = np.where(self._is_visible, np.clip(downward, upward, 10 * upward) / rates, 1)
         gradient = np.where(self._is_visible, upward - downward, 0)
@@ -237,7 +239,9 @@ class _DirectScoring:
         if self._is_stale:
             self.information = self._engine.information(self.rates)
             self._matrix = self._histograms.shots * self.information.as_matrix()[np.ix_(visible, visible)]
-        gradient = self._prior.pull_down(self._rate_map, self.rates) - self._engine.scores(self._histograms, self.rates)
+        gradient = self._prior.downward_gradient(self._rate_map, self.rates) - self._engine.scores(
+            self._histograms, self.rates
+        )
         step = _bounded_root(self._matrix, gradient[visible], self._counts, current) - current
         # A step that undoes much of the last shows that the expected information is too low.
         undone = -float(step @ self._matrix @ self._last_step) / max(self._size(self._last_step) ** 2, 1e-300)

@@ -222,12 +222,12 @@ def _coupling_of_syndromes(term: LeakageTerm, rates: Floats) -> sparse.csr_array
     patterns = np.arange(term.windows.size)
 
     def entries(window: int) -> tuple[Array, Array, Array]:
-        assigned = slice(*cover.home_starts[window : window + 2])
+        assigned = slice(*cover.assigned_starts[window : window + 2])
         probabilities = distribution_of(cover, attenuations, window)
-        ratios = probabilities[patterns ^ cover.home_patterns[assigned, None]] / probabilities
+        ratios = probabilities[patterns ^ cover.assigned_patterns[assigned, None]] / probabilities
         values = ratios @ term.bursts.directions(window, probabilities, slopes).T / 2
         parameters = term.bursts.parameters_in(window)
-        rows = np.repeat(cover.home_syndromes[assigned], len(parameters))
+        rows = np.repeat(cover.assigned_syndromes[assigned], len(parameters))
         return values.ravel(), rows, np.tile(parameters, len(values))
 
     with serial_linear_algebra():

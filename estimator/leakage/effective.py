@@ -67,7 +67,8 @@ class _WithBursts(AttenuationMap):
         assert model.leakage is not None
         self.model, self.rate_map, self._plain = plain.model, plain.rate_map, plain
         reach = sparse.vstack(
-            [sparse.csr_array(interval.detectors.sum(axis=0)[None] > 0) for interval in model.leakage.lives], "csr"
+            [sparse.csr_array(interval.detectors.sum(axis=0)[None] > 0) for interval in model.leakage.reset_intervals],
+            "csr",
         )
         pairs = statistics.pairs.only(statistics.pairs.sum_over(reach, np.ones(reach.shape[0])) > 0)
         windows = np.column_stack([pairs.first, pairs.second])
@@ -100,7 +101,7 @@ def _mass_of_bursts(model: NoiseModel, rates: Floats) -> Floats:
     """The mean number of bursts in a shot by their weight, counting every detector that a burst could flip."""
     assert model.leakage is not None
     weights, masses = [], []
-    for interval, (leak, seep) in zip(model.leakage.lives, rates[model.leakage.parameters], strict=True):
+    for interval, (leak, seep) in zip(model.leakage.reset_intervals, rates[model.leakage.parameters], strict=True):
         lengths, reach = np.arange(1, interval.rounds + 1), len(np.unique(interval.detectors.indices))
         weights.append(np.minimum(np.ceil(reach / interval.rounds * (lengths + 1)), reach).astype(int))
         masses.append(leak * (1 - seep) ** (lengths - 1) * (1 + seep * (interval.rounds - lengths)))

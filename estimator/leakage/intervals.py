@@ -74,7 +74,7 @@ class LeakageIntervals:
     def by_qubit(self) -> FittedLeakage:
         """The leakage of each qubit, over its longest interval between resets, and that of all qubits together."""
         qubits, times_counted = {}, np.zeros(len(self._values))
-        intervals = zip(self._leakage.lives, self._pairs, strict=True)
+        intervals = zip(self._leakage.reset_intervals, self._pairs, strict=True)
         for interval, (leak, seep) in sorted(intervals, key=lambda pair: -pair[0].rounds):
             if (key := interval.coords if self._leakage.by_coordinates else interval.qubit) not in qubits:
                 share, by_leak, by_seep = _share_leaked(self._values[leak], self._values[seep], interval.rounds)
@@ -142,7 +142,7 @@ def _most_leaks(block: LeakageBlock, firing_rates: Floats) -> Floats:
     leakage, caps = block.model.leakage, np.ones(block.size)
     assert leakage is not None
     first_detectors = np.cumsum([0, *(one.model.num_detectors for one in block.model.experiments)])
-    for interval, (leak, _) in zip(leakage.lives, leakage.parameters - block.start, strict=True):
+    for interval, (leak, _) in zip(leakage.reset_intervals, leakage.parameters - block.start, strict=True):
         firing = firing_rates[first_detectors[interval.experiment] + np.unique(interval.detectors.indices)]
         if len(firing):
             caps[leak] = min(caps[leak], -np.log1p(-2 * min(firing.mean(), 0.49)))

@@ -52,11 +52,13 @@ class BurstsInWindows:
 
     def __init__(self, model: NoiseModel, windows: Array) -> None:
         assert model.leakage is not None
-        lives = model.leakage.lives
-        by_detector = sparse.csr_array(gf2.stack(*(interval.detectors for interval in lives)).T)
-        interval_of = np.repeat(np.arange(len(lives)), [interval.round_starts[-1] for interval in lives])
+        reset_intervals = model.leakage.reset_intervals
+        by_detector = sparse.csr_array(gf2.stack(*(interval.detectors for interval in reset_intervals)).T)
+        interval_of = np.repeat(
+            np.arange(len(reset_intervals)), [interval.round_starts[-1] for interval in reset_intervals]
+        )
         round_of = np.concatenate(
-            [np.repeat(np.arange(interval.rounds), np.diff(interval.round_starts)) for interval in lives]
+            [np.repeat(np.arange(interval.rounds), np.diff(interval.round_starts)) for interval in reset_intervals]
         )
         arrays = (
             np.ascontiguousarray(windows, np.int64),
@@ -311,7 +313,7 @@ def _choose_time_windows(model: NoiseModel) -> Array:
     if model.num_detectors <= BITS:
         return np.arange(model.num_detectors)[None]
     windows: dict[frozenset[int], list[int]] = {}
-    for interval in model.leakage.lives:
+    for interval in model.leakage.reset_intervals:
         (tracks,) = model.leakage.tracks
         for chosen in _sets_of_checks(interval, tracks):
             detectors = sorted(detector for track in chosen for detector in track)

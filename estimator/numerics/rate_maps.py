@@ -84,7 +84,7 @@ class RateMap:
         of_errors = np.repeat(shares, [one.model.num_errors for one in model.experiments]) / model.error_divisor
         exposure = self.by_parameter(of_errors)
         if model.leakage:
-            rounds = [interval.rounds * shares[interval.experiment] for interval in model.leakage.lives]
+            rounds = [interval.rounds * shares[interval.experiment] for interval in model.leakage.reset_intervals]
             np.add.at(exposure, model.leakage.parameters, np.array(rounds)[:, None])
         return exposure
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from qecid.errors import InputError
 from qecid.estimator.checking.check import ModelCheck
 from qecid.estimator.decoders.logical_errors import (
-    Failures,
+    FailureCounts,
     RoundFit,
     Tally,
     bounded_per_round,
@@ -531,7 +531,7 @@ class AcrossLengths(ShownAsPage):
             own = one.as_counts()
             if not one.rounds or not own:
                 return None
-            counts.append(Failures(one.rounds, *own, independent_observables(one.model)))
+            counts.append(FailureCounts(one.rounds, *own, independent_observables(one.model)))
         return _with_fit_error(fit_lengths(counts), list(self.experiments.values()))
 
     @property

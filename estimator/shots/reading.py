@@ -28,7 +28,7 @@ from qecid.estimator.numerics.parallel import Result, connected, in_order
 from qecid.estimator.shots.store import Chunk, Shard, Shots, ShotSource, StateTally, numbered_shards, shard_size, summed
 from qecid.files.reading import FilePath, file_name
 from qecid.files.shot_files import ROWS_TO_JUDGE_BY, count_of_fixed_size, from_pieces, read_shot_file, rechunked
-from qecid.files.shot_layout import FROM_COUNTS, REVERSED, Layout, Packed, RoundSizes, chunk_size, pack, unpack
+from qecid.files.shot_layout import FROM_COUNTS, REVERSED, Packed, RoundSizes, ShotLayout, chunk_size, pack, unpack
 from qecid.files.shot_text import shots_in_record
 from qecid.model.noise_model import NoiseModel, require_one_experiment
 from qecid.progress import stage
@@ -141,7 +141,7 @@ def read_shots(model: NoiseModel, source: ShotsLike, **options: Unpack[ReadOptio
         size = chunk_size(model.num_detectors)
         for index, (packed, _) in enumerate(source.chunks(size)):
             constraints.check(packed, index * size)
-        if idle := notes_on_idle_options(options, "for shots that have been read already"):
+        if idle := notes_on_unused_options(options, "for shots that have been read already"):
             source = copy.copy(source)
             source.notes += idle
         return source
@@ -184,7 +184,7 @@ def require_source(source: Any) -> None:
         raise InputError("there are no shots. Give them with --in FILE (shots= in Python).")
 
 
-def notes_on_idle_options(options: ReadOptions | None, reason: str) -> tuple[str, ...]:
+def notes_on_unused_options(options: ReadOptions | None, reason: str) -> tuple[str, ...]:
     """Return a note for each reading option that was given although nothing is read.
 
     Each note is "FLAG is not used", followed by `reason`.
@@ -215,11 +215,11 @@ class ShotReader:
         self._circuit = _convertible_circuit(model, options) if options.measurements else None
         order: dict[str, Any] = {"reverse_counts": options.reverse_counts, "notes": options.notes}
         appended = model.num_observables if options.appended_observables else 0
-        self._layout = Layout(
+        self._layout = ShotLayout(
             "D", model.num_detectors, appended, model.num_observables, rounds=RoundSizes(model), **order
         )
         if self._circuit is not None:
-            self._layout = Layout("M", self._circuit.num_measurements, **order)
+            self._layout = ShotLayout("M", self._circuit.num_measurements, **order)
         has_sweep_file = options.sweep is not None and not all(map(_means_no_sweep, parts_of(options.sweep)))
         if options.sweep is not None and not self._sweep_bits:
             options.notes.add("--sweep is not used, since the circuit has no sweep bits.")
@@ -282,7 +282,7 @@ class ShotReader:
         if not self._sweep_bits or _means_no_sweep(sweep):
             return ((chunk, None) for chunk in rows)
         return _paired(
-            rows, read_bits(sweep, Layout("S", self._sweep_bits), self.options.sweep_format, size), "sweep bits"
+            rows, read_bits(sweep, ShotLayout("S", self._sweep_bits), self.options.sweep_format, size), "sweep bits"
         )
 
     def _converter(self, circuit: stim.Circuit) -> Callable[[Packed, Packed | None], Chunk]:
@@ -301,7 +301,7 @@ class ShotReader:
         return convert
 
 
-def read_bits(source: Any, layout: Layout, file_format: str | None, size: int, skip: int = 0) -> Iterator[Packed]:
+def read_bits(source: Any, layout: ShotLayout, file_format: str | None, size: int, skip: int = 0) -> Iterator[Packed]:
     """Yield packed chunks of `size` shots from files, an array or counts, after the first `skip` shots.
 
     `layout` says which bits each shot has, so this reads detectors, measurements, observables and sweep bits alike.
@@ -473,7 +473,7 @@ class FilesOnCluster:
         self._client = client
         self._reader = reader
         self.num_detectors = reader.num_detectors
-        files = [(as_workers_see_it(path), as_workers_see_it(sweep)) for path, sweep in reader.with_sweeps(paths)]
+        files = [(with_absolute_paths(path), with_absolute_paths(sweep)) for path, sweep in reader.with_sweeps(paths)]
         with stage("reading shots", len(files)) as advance:
             surveys = [advance(survey) for survey in in_order(partial(_survey, reader), files, client)]
         counts, can_split, notes, states = zip(*surveys, strict=True)
@@ -528,10 +528,10 @@ class SentToCluster:
             yield from map(advance, in_order(function, runs, self._client))
 
 
-def as_workers_see_it(source: Any) -> Any:
+def with_absolute_paths(source: Any) -> Any:
     """Make the paths in `source` absolute, since workers may have another working folder. Leave all else as it is."""
     if isinstance(source, list | tuple) and source and all(isinstance(path, str | os.PathLike) for path in source):
-        return list(map(as_workers_see_it, source))
+        return list(map(with_absolute_paths, source))
     is_path = isinstance(source, str | os.PathLike) and source not in ("-", "none")
     return os.path.abspath(source) if is_path else source
 

@@ -27,6 +27,11 @@ def simulated_shots(model: NoiseModel, rates: Floats, shots: int, seed: int | Se
     return Shots(sample_chunks(model, rates, shots, seed), model)
 
 
+def seed_of(model: NoiseModel, number: int, seed: int | None) -> int | list[int] | None:
+    """Give the seed for the experiment at position `number`, so that each of several has a stream of its own."""
+    return [seed, number] if seed is not None and model.is_joint else seed
+
+
 def sample_chunks(model: NoiseModel, rates: Floats, shots: int, seed: int | Sequence[int] | None) -> Iterator[Chunk]:
     """Draw this many shots on all cores, and yield them in chunks of bit-packed (detectors, observables)."""
     simulation = Simulation(model, rates, shots, seed)
@@ -40,7 +45,7 @@ class Simulation:
     """
 
     def __init__(self, model: NoiseModel, rates: Floats, shots: int, seed: int | Sequence[int] | None) -> None:
-        if shots < 1 or (isinstance(seed, int) and seed < 0):
+        if shots < 1 or (seed is not None and np.min(seed) < 0):
             raise InputError("the number of shots must be at least 1, and the seed at least 0.")
         self.model, self.rates = model, rates
         self._entropy = np.random.SeedSequence(seed).entropy
@@ -137,7 +142,7 @@ class BurstSampler:
 
     def __init__(self, model: NoiseModel, rates: Floats) -> None:
         assert model.leakage is not None
-        intervals = model.leakage.lives
+        intervals = model.leakage.reset_intervals
         self._parameters, self._count = model.leakage.parameters, model.num_parameters
         self._leak, self._seep = np.ascontiguousarray(rates[self._parameters].T)
         offsets = np.cumsum([0, *(interval.round_starts[-1] for interval in intervals)])

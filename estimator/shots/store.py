@@ -221,7 +221,7 @@ class Shots:
         yield result
 
 
-class Held:
+class InMemoryShots:
     """A few chunks of packed detection events in memory, without observables, to be processed like any shots."""
 
     def __init__(self, *chunks: Packed) -> None:

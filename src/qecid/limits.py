@@ -88,11 +88,11 @@ COUNTED_BYTES = 1 << 32
 """Bytes of the shots that a table of counts stands for (4 GiB)."""
 EXACT_BITS = 22
 """Independent detectors for EM on the exact distribution, which holds a probability for each of 2^b syndromes."""
-SWEEP_WIDTH = 24
+ELIMINATION_WIDTH = 24
 """Detectors in the frontier of variable elimination, together with the observables."""
-SWEEP_DETECTORS = 20
+ELIMINATION_DETECTORS = 20
 """Detectors in the frontier of variable elimination. Each one doubles its table."""
-SWEEP_ENTRIES = 1 << 27
+ELIMINATION_ENTRIES = 1 << 27
 """Entries in all tables of variable elimination."""
 BLOCK_CHECKS = 14
 """Checks in one block of a concatenated code, for the tree engine."""

@@ -16,7 +16,7 @@ from qecid import InputError, decode, estimate, load, predict, sample
 from qecid.estimator.engines.window_cover import count_patterns
 from qecid.estimator.numerics import parallel as clusters
 from qecid.estimator.shots.reading import ShotReader, opened_shots
-from qecid.estimator.shots.store import Held
+from qecid.estimator.shots.store import InMemoryShots
 
 CIRCUIT = stim.Circuit.generated(
     "repetition_code:memory",
@@ -171,7 +171,7 @@ def test_no_workers_and_a_lost_scheduler_get_one_line(events, tmp_path, monkeypa
 
 
 def test_counts_do_not_wrap_past_2_to_the_32():
-    class Repeated(Held):
+    class Repeated(InMemoryShots):
         """Each of four parts stands for 2^22 times its shots."""
 
         def __len__(self):

@@ -33,7 +33,7 @@ class BruteForce:
     def __init__(self, circuit):
         self.model = qecid.load(circuit, leakage=True)
         self.characters = scipy.linalg.hadamard(2**circuit.num_detectors)
-        self.lives = {qubit: signatures_by_round(circuit, qubit) for qubit in data_qubits(circuit)}
+        self.reset_intervals = {qubit: signatures_by_round(circuit, qubit) for qubit in data_qubits(circuit)}
 
     def logarithms(self, rates):
         rate, total = dict(zip(self.model.parameters, rates, strict=True)), 0
@@ -41,7 +41,7 @@ class BruteForce:
             if name[0] in "DL":
                 syndrome = sum(1 << int(word[1:]) for word in name.split() if word[0] == "D")
                 total = total + np.log(1 - 2 * rate[name]) * (self.characters[syndrome] < 0)
-        for qubit, rounds in self.lives.items():
+        for qubit, rounds in self.reset_intervals.items():
             leak, seep = rate[f"leak {qubit}"], rate[f"seep {qubit}"]
             for first, last in combinations_with_replacement(range(len(rounds)), 2):
                 mean = leak * (1 - seep) ** (last - first) * (seep if last + 1 < len(rounds) else 1)

@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import qecid
-from qecid.estimator.decoders.logical_errors import Failures, fit_lengths
+from qecid.estimator.decoders.logical_errors import FailureCounts, fit_lengths
 
 PARTS = {"noise": "gates", "tie_by": "parts"}
 FLAGS = "--noise", "gates", "--tie-by", "parts"
@@ -76,17 +76,24 @@ def test_the_split_against_a_closed_form():
 def test_the_rate_a_round_is_covered(shots, rate):
     random, covered = np.random.default_rng(0), 0
     for _ in range(25):
-        counts = [Failures(n, random.binomial(shots, (1 - 0.97 * (1 - 2 * rate) ** n) / 2), shots) for n in (2, 5, 20)]
+        counts = [
+            FailureCounts(n, random.binomial(shots, (1 - 0.97 * (1 - 2 * rate) ** n) / 2), shots) for n in (2, 5, 20)
+        ]
         low, high = fit_lengths(counts).interval
         covered += low <= rate <= high
     assert covered >= 22
 
 
 def test_lengths_that_follow_no_curve_widen_the_interval():
-    exact = fit_lengths([Failures(n, 1e6 * (1 - 0.9 * 0.98**n) / 2, 1e6) for n in (1, 4, 9)])
+    exact = fit_lengths([FailureCounts(n, 1e6 * (1 - 0.9 * 0.98**n) / 2, 1e6) for n in (1, 4, 9)])
     assert (exact.per_round, exact.amplitude, exact.widening) == pytest.approx((0.01, 0.9, 1), rel=1e-4)
-    assert fit_lengths([Failures(1, 100, 10_000), Failures(4, 3000, 10_000), Failures(9, 900, 10_000)]).widening > 10
-    assert fit_lengths([Failures(10, 1e6 * (1 - 0.98**10) / 2, 1e6)]).per_round == pytest.approx(0.01, rel=1e-4)
+    assert (
+        fit_lengths(
+            [FailureCounts(1, 100, 10_000), FailureCounts(4, 3000, 10_000), FailureCounts(9, 900, 10_000)]
+        ).widening
+        > 10
+    )
+    assert fit_lengths([FailureCounts(10, 1e6 * (1 - 0.98**10) / 2, 1e6)]).per_round == pytest.approx(0.01, rel=1e-4)
 
 
 def test_doubts_about_one_rate_a_round():

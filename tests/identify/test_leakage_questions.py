@@ -30,11 +30,11 @@ def log_eigenvalues(circuit, options):
     """A function from rates by name, which may be complex, to ln E[(−1)^(a·S)] for every parity a of the detectors."""
     is_odd = scipy.linalg.hadamard(2**circuit.num_detectors) < 0
     channels = oracle.channels(q.load(circuit, **options))
-    lives = {qubit: signatures_by_round(circuit, qubit) for qubit in data_qubits(circuit)}
+    reset_intervals = {qubit: signatures_by_round(circuit, qubit) for qubit in data_qubits(circuit)}
 
     def at(rates):
         total = sum(np.log(1 - 2 * sum(rates[name] / d * is_odd[s] for s, name, d in one)) for one in channels)
-        for qubit, rounds in lives.items():
+        for qubit, rounds in reset_intervals.items():
             leak, seep = rates[f"leak {qubit}"], rates[f"seep {qubit}"]
             for first, last in combinations_with_replacement(range(len(rounds)), 2):
                 mean = leak * (1 - seep) ** (last - first) * (seep if last + 1 < len(rounds) else 1)
@@ -168,7 +168,7 @@ def test_the_range_of_a_fit_follows_leak_and_seep():
     alone = Ranges(model.without_leakage, rates, movable, is_fit=True).of(float_tangent(rate.expression, rates))
     beside = Ranges(model, rates, movable, is_fit=True).of(float_tangent(mixed.expression, rates))
     assert beside.interval.high == pytest.approx(alone.interval.high + 2 * rates[leak])
-    assert beside.high.follower.rates[leak] == 2
+    assert beside.high.dual_solution.rates[leak] == 2
     with pytest.raises(ValueError, match="movable"):
         Ranges(model, rates, [leak])
 

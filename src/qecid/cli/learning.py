@@ -34,7 +34,7 @@ from qecid.cli.parsing import Argument, Option, takes
 from qecid.errors import InputError, at_place
 from qecid.files.reading import files_among
 from qecid.files.shot_files import ShotWriter, shot_format
-from qecid.files.shot_layout import Layout, chunk_size
+from qecid.files.shot_layout import ShotLayout, chunk_size
 from qecid.files.writing import csv_cell, is_standard_output
 from qecid.model.noise_model import NoiseModel
 from qecid.text import printable
@@ -235,7 +235,7 @@ def decode(
     of_each = cast(Any, result).experiments if model.is_joint else {"": result}
     for name, path in prediction_paths.items():
         own = of_each[name]
-        writer = ShotWriter(outputs[path], Layout("L", own.model.num_observables), formats[path], own.shots)
+        writer = ShotWriter(outputs[path], ShotLayout("L", own.model.num_observables), formats[path], own.shots)
         for rows in own.tally.predictions.chunks(chunk_size(own.model.num_observables)):
             writer.write(rows)
     for name, path in confidence_paths.items():

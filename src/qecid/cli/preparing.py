@@ -26,7 +26,7 @@ from qecid.errors import InputError, at_place
 from qecid.files.memory_experiment import memory_experiment
 from qecid.files.reading import ending
 from qecid.files.shot_files import ShotWriter, shot_format
-from qecid.files.shot_layout import Layout, pack, unpack
+from qecid.files.shot_layout import ShotLayout, pack, unpack
 from qecid.model.noise_model import NoiseModel
 from qecid.model.stim_text import circuit_source
 from qecid.text import labelled, parse_rate
@@ -152,11 +152,10 @@ def sample(
     json: Json = False,
 ) -> int:
     """Draw shots from the model."""
-    from qecid.estimator.sampling import seed_of
     from qecid.estimator.several import rates_of_each
-    from qecid.estimator.shots.simulation import sample_chunks
+    from qecid.estimator.shots.simulation import sample_chunks, seed_of
 
-    def writer(path: str, file_format: str | None, layout: Layout) -> ShotWriter:
+    def writer(path: str, file_format: str | None, layout: ShotLayout) -> ShotWriter:
         with at_place(path):
             chosen = shot_format(path, file_format)
         return ShotWriter(outputs[path], layout, chosen, shots)
@@ -166,10 +165,10 @@ def sample(
     notes, warnings = (list(whole.notes), list(whole.warnings)) if whole else ([], [])
     for number, (experiment, rates) in enumerate(zip(model.experiments, each, strict=True)):
         name, own = experiment.name, experiment.model
-        chunks = sample_chunks(own, rates.values, shots, seed_of(number, seed))
-        layout = Layout("D", own.num_detectors, own.num_observables if append_observables else 0)
+        chunks = sample_chunks(own, rates.values, shots, seed_of(model, number, seed))
+        layout = ShotLayout("D", own.num_detectors, own.num_observables if append_observables else 0)
         events = writer(event_paths[name], out_format, layout)
-        flips = writer(flip_paths[name], obs_out_format, Layout("L", own.num_observables)) if obs_out else None
+        flips = writer(flip_paths[name], obs_out_format, ShotLayout("L", own.num_observables)) if obs_out else None
         for detectors, observables in chunks:
             if layout.appended:
                 detectors = pack(np.hstack([unpack(detectors, layout.count), unpack(observables, layout.appended)]))

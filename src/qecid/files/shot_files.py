@@ -40,7 +40,7 @@ from qecid.files.reading import (
     read_npy_header,
     refuse_foreign,
 )
-from qecid.files.shot_layout import Layout, Packed, is_checks_by_rounds, pack, rows_in_a_shot, unpack
+from qecid.files.shot_layout import Packed, ShotLayout, is_checks_by_rounds, pack, rows_in_a_shot, unpack
 from qecid.files.shot_text import REGISTERS, choose_key, read_dets, read_hits, read_json, read_table
 from qecid.files.writing import Writable
 
@@ -51,22 +51,22 @@ ROWS_TO_JUDGE_BY = 1024
 class ShotFormat(NamedTuple):
     """How one format of shots is read and written."""
 
-    read: Callable[[BufferedReader, Layout, int], Iterator[Packed]]
+    read: Callable[[BufferedReader, ShotLayout, int], Iterator[Packed]]
     """Takes an open file, the layout and a chunk size, and yields packed shots in pieces of any length."""
-    encode: Callable[[Packed, Layout], bytes] | None = None
+    encode: Callable[[Packed, ShotLayout], bytes] | None = None
     """Turns a chunk of packed shots into bytes. It is None for a format that can only be read."""
-    header: Callable[[Layout, int], bytes] | None = None
+    header: Callable[[ShotLayout, int], bytes] | None = None
     """Takes the layout and the total number of shots, and gives the bytes that come before the first shot."""
     other_endings: tuple[str, ...] = ()
     """The file endings that mean this format, besides its name."""
     group: int = 1
     """The number of shots in a file must be a multiple of this, which must divide 64."""
-    bytes_of_64_shots: Callable[[Layout], int] | None = None
+    bytes_of_64_shots: Callable[[ShotLayout], int] | None = None
     """The room that any 64 shots take, if that is fixed and there is no header. Workers can then share one file."""
 
 
 def read_shot_file(
-    path: FilePath, layout: Layout, file_format: str | None, chunk: int, skip: int = 0
+    path: FilePath, layout: ShotLayout, file_format: str | None, chunk: int, skip: int = 0
 ) -> Iterator[Packed]:
     """Yield the shots in a file, in packed chunks of exactly `chunk` shots, and then the rest.
 
@@ -100,7 +100,7 @@ class ShotWriter:
     `num_shots` is the total that will be written, which some formats state in their header.
     """
 
-    def __init__(self, file: Writable, layout: Layout, file_format: str, num_shots: int) -> None:
+    def __init__(self, file: Writable, layout: ShotLayout, file_format: str, num_shots: int) -> None:
         entry = SHOT_FORMATS[file_format]
         if entry.encode is None:
             raise InputError(f"shots in {file_format} can be read but not written. Use {writable_formats()}.")
@@ -161,7 +161,7 @@ def rechunked(pieces: Iterable[Packed], size: int) -> Iterator[Packed]:
 # Reading a part of a file, so that several workers can share it.
 
 
-def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None) -> int | None:
+def count_of_fixed_size(path: FilePath, layout: ShotLayout, file_format: str | None) -> int | None:
     """Count the shots in a file from its size or header, without reading them.
 
     Returns None unless the file can seek and all its shots take the same room.
@@ -181,7 +181,7 @@ def count_of_fixed_size(path: FilePath, layout: Layout, file_format: str | None)
         return None if rest or count % entry.group else count
 
 
-def _has_only_plain_lines(file: IO[bytes], layout: Layout) -> bool:
+def _has_only_plain_lines(file: IO[bytes], layout: ShotLayout) -> bool:
     """Whether the first 64 lines and the last of a 01 file are bare bits, each ended by one line feed."""
     if not re.fullmatch(rb"(?:[01]{%d}\n)+" % layout.width, file.read(64 * (layout.width + 1))):
         return False
@@ -189,7 +189,7 @@ def _has_only_plain_lines(file: IO[bytes], layout: Layout) -> bool:
     return re.fullmatch(rb"[01]+\n", file.read()) is not None
 
 
-def _read_after_skipping(path: FilePath, layout: Layout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
+def _read_after_skipping(path: FilePath, layout: ShotLayout, name: str, chunk: int, skip: int) -> Iterator[Packed]:
     """Yield the shots from number `skip` on, of a file that `count_of_fixed_size` can count."""
     with at_place(f"{file_name(path)}, counting from shot {skip}"), open_binary(path) as file:
         if name == "npy":
@@ -207,7 +207,7 @@ def _read_after_skipping(path: FilePath, layout: Layout, name: str, chunk: int, 
 # Readers of Stim's binary formats.
 
 
-def _read_b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_b8(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read b8, in which each shot is its bits, lowest first, padded with zeros to whole bytes."""
     _refuse_other_formats(file, layout, "b8")
     what = f"one shot of {layout.describe()}"
@@ -217,7 +217,7 @@ def _read_b8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packe
         yield _with_padding_checked(rows, layout, index * chunk)
 
 
-def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
+def _refuse_whole_bytes_of_observables(data: Packed, layout: ShotLayout) -> None:
     """Refuse b8 data that seems to have observables appended, although the user did not say so.
 
     Where no padding bit gives them away, they show as a last byte of each longer shot whose high bits are never set.
@@ -236,7 +236,7 @@ def _refuse_whole_bytes_of_observables(data: Packed, layout: Layout) -> None:
             )
 
 
-def _with_padding_checked(rows: Packed, layout: Layout, first_shot: int) -> Packed:
+def _with_padding_checked(rows: Packed, layout: ShotLayout, first_shot: int) -> Packed:
     """Return packed shots, after refusing any with a bit set past its width. `first_shot` numbers them in messages."""
     padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
     if padding.any():
@@ -249,7 +249,7 @@ def _with_padding_checked(rows: Packed, layout: Layout, first_shot: int) -> Pack
     return rows
 
 
-def _read_ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_ptb64(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read ptb64, in which shots come in groups of 64, and each 8 bytes hold one bit of all shots in a group."""
     _refuse_other_formats(file, layout, "ptb64")
     for groups in _read_records(file, 8 * layout.width, max(chunk // 64, 1), f"64 shots of {layout.describe()}"):
@@ -257,7 +257,7 @@ def _read_ptb64(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Pa
         yield pack(bits.transpose(0, 2, 1).reshape(-1, layout.width))
 
 
-def _read_r8(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_r8(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read r8, in which each byte is a run of zeros, followed by a one unless the byte is 255.
 
     A one just past its last bit ends each shot.
@@ -298,7 +298,7 @@ def _read_records(file: IO[bytes], size: int, count: int, what: str) -> Iterator
         yield np.frombuffer(data, np.uint8).reshape(-1, size)
 
 
-def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> None:
+def _refuse_other_formats(file: BufferedReader, layout: ShotLayout, name: str) -> None:
     """Refuse a file that was said to be of the binary format `name`, but starts like text or a NumPy file."""
     head = file.peek(4096)[:4096]
     if head.startswith(NPY_MAGIC):
@@ -318,7 +318,7 @@ def _refuse_other_formats(file: BufferedReader, layout: Layout, name: str) -> No
 # Readers of NumPy's arrays.
 
 
-def _read_npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_npy(file: IO[bytes], layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read a .npy array of shots, in any shape that `from_pieces` takes."""
     shape, fortran_order, dtype = read_npy_header(file)
     could_be_rows = len(shape) == 2 and 0 < shape[1] <= layout.width
@@ -332,7 +332,7 @@ def _read_npy(file: IO[bytes], layout: Layout, chunk: int) -> Iterator[Packed]:
     return from_pieces(pieces, shape, layout)
 
 
-def _read_npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _read_npz(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read the one array of a .npz archive whose name says that it holds the shots."""
     with open_npz(file if file.seekable() else io.BytesIO(read_all(file))) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
@@ -344,7 +344,7 @@ def _read_npz(file: BufferedReader, layout: Layout, chunk: int) -> Iterator[Pack
                 raise InputError(f"{refusal} {REGISTERS}" if len(names) > 1 else str(refusal)) from None
 
 
-def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: Layout) -> Iterator[Packed]:
+def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: ShotLayout) -> Iterator[Packed]:
     """Yield the packed shots in an array of this `shape`, whose rows come a few at a time in `pieces`.
 
     The array has a shape that `from_array` takes, or one row for each round of each shot.
@@ -365,7 +365,7 @@ def from_pieces(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], layout: 
         done += len(piece)
 
 
-def from_array(array: NDArray[Any], layout: Layout, first_shot: int = 0) -> Packed:
+def from_array(array: NDArray[Any], layout: ShotLayout, first_shot: int = 0) -> Packed:
     """Pack an array of shots, after checking its shape and its values.
 
     The array holds zeros and ones in the shape (shots, bits), (shots, rounds, checks) or (shots, checks, rounds), or
@@ -423,7 +423,7 @@ class _WrongShapeError(InputError):
     """An array's shape does not fit the layout. Callers catch this to say more about the whole array or archive."""
 
 
-def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -> InputError:
+def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: ShotLayout) -> InputError:
     hint = (
         layout.hint(shape[1])
         if len(shape) == 2 and shape[0] != layout.width
@@ -435,11 +435,11 @@ def _wrong_shape(shape: tuple[int, ...], dtype: np.dtype[Any], layout: Layout) -
 # Encoders and headers.
 
 
-def _encode_01(packed: Packed, layout: Layout) -> bytes:
+def _encode_01(packed: Packed, layout: ShotLayout) -> bytes:
     return _as_lines(unpack(packed, layout.width), step=1)
 
 
-def _encode_csv(packed: Packed, layout: Layout) -> bytes:
+def _encode_csv(packed: Packed, layout: ShotLayout) -> bytes:
     return _as_lines(unpack(packed, layout.width), step=2)
 
 
@@ -452,15 +452,15 @@ def _as_lines(bits: NDArray[np.uint8], step: int) -> bytes:
     return text.tobytes()
 
 
-def _csv_header(layout: Layout, num_shots: int) -> bytes:
+def _csv_header(layout: ShotLayout, num_shots: int) -> bytes:
     return ",".join(layout.labels).encode() + b"\n"
 
 
-def _encode_b8(packed: Packed, layout: Layout) -> bytes:
+def _encode_b8(packed: Packed, layout: ShotLayout) -> bytes:
     return packed.tobytes()
 
 
-def _encode_r8(packed: Packed, layout: Layout) -> bytes:
+def _encode_r8(packed: Packed, layout: ShotLayout) -> bytes:
     with_end_marks = np.hstack([unpack(packed, layout.width), np.ones((len(packed), 1), np.uint8)])
     runs = np.diff(np.flatnonzero(with_end_marks), prepend=-1) - 1
     ends = np.cumsum(runs // 255 + 1)
@@ -469,26 +469,26 @@ def _encode_r8(packed: Packed, layout: Layout) -> bytes:
     return encoded.tobytes()
 
 
-def _encode_ptb64(packed: Packed, layout: Layout) -> bytes:
+def _encode_ptb64(packed: Packed, layout: ShotLayout) -> bytes:
     groups = unpack(packed, layout.width).reshape(len(packed) // 64, 64, layout.width)
     return pack(groups.transpose(0, 2, 1).reshape(-1, 64)).tobytes()
 
 
-def _encode_hits(packed: Packed, layout: Layout) -> bytes:
+def _encode_hits(packed: Packed, layout: ShotLayout) -> bytes:
     rows = unpack(packed, layout.width)
     return "".join(",".join(map(str, np.flatnonzero(row).tolist())) + "\n" for row in rows).encode()
 
 
-def _encode_dets(packed: Packed, layout: Layout) -> bytes:
+def _encode_dets(packed: Packed, layout: ShotLayout) -> bytes:
     labels = np.array([" " + label for label in layout.labels], object)
     return "".join("shot" + "".join(labels[row > 0]) + "\n" for row in unpack(packed, layout.width)).encode()
 
 
-def _encode_npy(packed: Packed, layout: Layout) -> bytes:
+def _encode_npy(packed: Packed, layout: ShotLayout) -> bytes:
     return unpack(packed, layout.width).tobytes()
 
 
-def _npy_header(layout: Layout, num_shots: int) -> bytes:
+def _npy_header(layout: ShotLayout, num_shots: int) -> bytes:
     header = io.BytesIO()
     fields = {"descr": "|b1", "fortran_order": False, "shape": (num_shots, layout.width)}
     np.lib.format.write_array_header_1_0(header, fields)

@@ -49,7 +49,7 @@ class RoundSizes:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ShotLayout:
     """The bits of one shot: `count` bits of one kind, and then `appended` observables."""
 
     prefix: str
@@ -122,7 +122,7 @@ def chunk_size(width: int) -> int:
 # Arrays that have an axis for the rounds.
 
 
-def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
+def is_checks_by_rounds(first: int, second: int, layout: ShotLayout) -> bool:
     """Whether a shot of shape (first, second) is checks × rounds, and must be transposed before it is flattened.
 
     The model's own rounds decide, and rounds × checks is taken where they cannot. The choice is added to the notes.
@@ -146,7 +146,7 @@ def is_checks_by_rounds(first: int, second: int, layout: Layout) -> bool:
     return True
 
 
-def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layout) -> int:
+def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: ShotLayout) -> int:
     """Return how many rows of an array of this `shape` make one shot.
 
     That is the number of rounds if the array has a row for each round of each shot, as CUDA-QX writes it, and otherwise
@@ -176,7 +176,7 @@ def rows_in_a_shot(shape: Sequence[int], first_rows: NDArray[Any], layout: Layou
 
 
 def shots_from_counts(
-    counts: Iterable[tuple[str, object, str]], layout: Layout, chunk: int, *, as_keys: bool = True
+    counts: Iterable[tuple[str, object, str]], layout: ShotLayout, chunk: int, *, as_keys: bool = True
 ) -> Iterator[Packed]:
     """Expand counts into packed shots, in chunks of `chunk`.
 
@@ -200,13 +200,13 @@ def shots_from_counts(
         yield packed[np.searchsorted(ends, np.arange(start, min(start + chunk, ends[-1])), side="right")]
 
 
-def note_on_bit_order(strings: str, layout: Layout) -> str:
+def note_on_bit_order(strings: str, layout: ShotLayout) -> str:
     """Return the note on which end is bit 0. `strings` names them, like "the counts"."""
     side = REVERSED if layout.reverse_counts else "bit 0 is the leftmost; --reverse-counts makes it the rightmost."
     return f"In {strings}, {side}"
 
 
-def _whole_count(text: str, place: str, layout: Layout) -> int:
+def _whole_count(text: str, place: str, layout: ShotLayout) -> int:
     """Read a count, which may be written like `12`, `12.0` or `9.460E+03`."""
     if re.fullmatch(r"[1-9][0-9]{0,2}\.000", text):
         raise InputError(f"{place}: the point in {quoted(text)} may mark thousands. Write counts without one.")
@@ -223,7 +223,7 @@ def _whole_count(text: str, place: str, layout: Layout) -> int:
     return int(number)
 
 
-def require_bits(bits: str, layout: Layout, place: str) -> None:
+def require_bits(bits: str, layout: ShotLayout, place: str) -> None:
     """Refuse a string unless it is exactly one shot's zeros and ones. `place` names it in the message."""
     if re.search("[^01]", bits) or not bits:
         raise InputError(f"{place}: expected {layout.describe()} as 0 and 1, found {quoted(bits)}.")
@@ -231,6 +231,6 @@ def require_bits(bits: str, layout: Layout, place: str) -> None:
         raise InputError(f"{place}: expected {layout.describe()}, found {len(bits)} bits. {layout.hint(len(bits))}")
 
 
-def from_strings(rows: list[str], layout: Layout) -> Packed:
+def from_strings(rows: list[str], layout: ShotLayout) -> Packed:
     """Pack strings of zeros and ones, which must each have the layout's width."""
     return pack(np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, layout.width) & 1)

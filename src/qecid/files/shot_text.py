@@ -17,8 +17,8 @@ import numpy as np
 from qecid.errors import InputError, quoted
 from qecid.files.reading import decode_text, detect_encoding, parse_json, plain, read_all
 from qecid.files.shot_layout import (
-    Layout,
     Packed,
+    ShotLayout,
     from_strings,
     is_checks_by_rounds,
     note_on_bit_order,
@@ -53,7 +53,7 @@ _NO_COUNTS = r"time|date|seed|round|^(shot|id|index|row|run)(_id)?$|^[dlm][0-9]+
 _MISSING = ("nan", "na", "null", "none")
 
 
-def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def read_table(file: io.BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read rows like `0101` or `0,1,0,1`, perhaps under a title and a header, with an index or a count beside them.
 
     A file that starts like a printed list or dictionary is passed on to `read_json`.
@@ -80,7 +80,7 @@ def read_table(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[
         yield from_strings(texts, layout)
 
 
-def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def read_hits(file: io.BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read hits, in which each line lists the bits that are set. A blank line is thus a shot with none."""
 
     def positions(line: str) -> list[int]:
@@ -91,7 +91,7 @@ def read_hits(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     return _from_positions(_lines(file, layout), positions, layout, chunk)
 
 
-def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def read_dets(file: io.BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read lines like `shot D0 D3 L0`. The labels tell detectors from observables, so unwanted ones are skipped."""
     wanted = "M" if layout.prefix == "S" else layout.prefix
 
@@ -110,7 +110,7 @@ def read_dets(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     return _from_positions(lines, positions, layout, chunk)
 
 
-def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[Packed]:
+def read_json(file: io.BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Read counts or a list of shots, in JSON or as Python and NumPy print them."""
     text = decode_text(read_all(file))
     try:
@@ -125,7 +125,7 @@ def read_json(file: io.BufferedReader, layout: Layout, chunk: int) -> Iterator[P
     return shots_in_record(record, layout, chunk)
 
 
-def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]:
+def _lines(file: io.BufferedReader, layout: ShotLayout) -> Iterator[tuple[int, str]]:
     """Yield each line with its number. Binary data, or a line far too long for a shot, is refused."""
     encoding = detect_encoding(file.peek(4096))
     text = io.TextIOWrapper(file, encoding, errors="replace")
@@ -144,7 +144,7 @@ def _lines(file: io.BufferedReader, layout: Layout) -> Iterator[tuple[int, str]]
 
 
 def _from_positions(
-    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: Layout, chunk: int
+    lines: Iterator[tuple[int, str]], positions: Callable[[str], list[int]], layout: ShotLayout, chunk: int
 ) -> Iterator[Packed]:
     """Pack one shot for each line. `positions` turns a line into the numbers of the bits that are set."""
     while batch := list(islice(lines, chunk)):
@@ -165,7 +165,7 @@ def _from_positions(
 # Records: JSON, and what Python and NumPy print.
 
 
-def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+def shots_in_record(record: Any, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Yield the packed shots in parsed JSON or a Python object, in chunks of `chunk`.
 
     The record is counts like {"0101": 12}, a list of shots, or a dictionary that holds one of these at any depth.
@@ -196,7 +196,7 @@ def shots_in_record(record: Any, layout: Layout, chunk: int) -> Iterator[Packed]
     return _listed(record, layout, chunk)
 
 
-def choose_key(keys: Collection[str], layout: Layout) -> str:
+def choose_key(keys: Collection[str], layout: ShotLayout) -> str:
     """Return the name of the field or array that holds the shots. The others are named in a note."""
     for pattern in (_KEYS[layout.prefix], _ANY_KIND, ".*"):
         found = [key for key in keys if re.fullmatch(pattern, key.lower())]
@@ -223,7 +223,7 @@ def _printed_as_json(text: str) -> str:
     return f"[{text}]" if re.match(r"\[[^][]*\],\[", text) else text
 
 
-def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool) -> Mapping[Any, Any]:
+def _with_hex_marked(counts: Mapping[Any, Any], layout: ShotLayout, *, is_said: bool) -> Mapping[Any, Any]:
     """Put 0x before the keys of counts if they are hexadecimal: the record says so, or one of them has a letter."""
     keys = [str(key) for key in counts]
     if not all(re.fullmatch("[0-9a-fA-F]{1,4000}", key) for key in keys):
@@ -237,14 +237,14 @@ def _with_hex_marked(counts: Mapping[Any, Any], layout: Layout, *, is_said: bool
     return counts
 
 
-def _counts(counts: Mapping[Any, Any], layout: Layout, chunk: int) -> Iterator[Packed]:
+def _counts(counts: Mapping[Any, Any], layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Expand a mapping from outcomes to counts into shots."""
     is_hex = all(_is_hex(key) for key in counts)
     rows = [(_bits(key, layout, quoted(key)), count, quoted(key)) for key, count in counts.items()]
     return shots_from_counts(rows, layout, chunk, as_keys=not is_hex)
 
 
-def _listed(shots: Any, layout: Layout, chunk: int) -> Iterator[Packed]:
+def _listed(shots: Any, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
     """Pack a list of shots, each in a form that `_bits` takes."""
     for start in range(0, len(shots), chunk):
         rows = []
@@ -262,7 +262,7 @@ def _is_hex(value: Any) -> bool:
     return isinstance(value, str) and re.fullmatch("0[xX][0-9a-fA-F]+", value) is not None
 
 
-def _bits(shot: Any, layout: Layout, place: str) -> str:
+def _bits(shot: Any, layout: ShotLayout, place: str) -> str:
     """Write one shot as a string of bits. It may be a string, a hexadecimal number, or a list of bits or of rounds.
 
     An entry that is no bit stays or becomes `?`, for the caller to refuse.
@@ -295,7 +295,7 @@ def _bits(shot: Any, layout: Layout, place: str) -> str:
 class ShotTable:
     """Says which columns of a table hold a shot's bits, and which holds its count, if any does."""
 
-    def __init__(self, table: Table, layout: Layout) -> None:
+    def __init__(self, table: Table, layout: ShotLayout) -> None:
         """Choose the columns of a table on which `examine` has been called, and note the others in the layout."""
         self._table, self._layout = table, layout
         self.count_column = _count_column(table)
@@ -380,7 +380,7 @@ def _count_column(table: Table) -> int | None:
     return next((c for c in columns if not is_index([row.cells[c] for row in table.sample], step=1)), None)
 
 
-def is_data(line: str, layout: Layout) -> bool:
+def is_data(line: str, layout: ShotLayout) -> bool:
     """Whether a line is a shot, rather than a title or a header.
 
     A line that is mostly bits is a shot, even a damaged one. A date is not, and neither is pandas' header 0,1,2,….
@@ -404,7 +404,7 @@ def is_data(line: str, layout: Layout) -> bool:
     return 2 * len(values) >= len(words) > 0 and not is_title
 
 
-def _labelled(header: list[str], layout: Layout) -> list[int]:
+def _labelled(header: list[str], layout: ShotLayout) -> list[int]:
     """Return the columns headed D0, D1, …, in the order of their bits.
 
     The list is empty if there are none, or if the columns are numbered in order from 1 or under another letter.

@@ -268,7 +268,7 @@ def with_few_rounds(model: NoiseModel) -> NoiseModel:
     return repeated(one_round(model), model.rounds._replace(noisy=_KINDS_OF_ROUND))
 
 
-def last_misreads(model: NoiseModel) -> gf2.Bits:
+def last_measurement_errors(model: NoiseModel) -> gf2.Bits:
     """Return a matrix of shape (errors, checks) with the checks whose last result each error makes wrong.
 
     Detectors are changes of results, so this is the sum of `readout_flips` over the rounds.

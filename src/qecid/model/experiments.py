@@ -16,7 +16,7 @@ from scipy import sparse
 from qecid import gf2, limits
 from qecid.errors import InputError, quoted
 from qecid.model.built_in_codes import is_built_in
-from qecid.model.code_noise import last_misreads
+from qecid.model.code_noise import last_measurement_errors
 from qecid.model.noise_model import Experiment, JoinedRun, NoiseModel, Origin
 from qecid.model.ties import short_waits
 
@@ -75,7 +75,7 @@ def _side_by_side(experiments: Sequence[JoinedRun]) -> NoiseModel:
         return tuple(f"{one.name}: {name}" for one in experiments for name in getattr(one.model, field))
 
     errors = [model.num_errors for model in models]
-    wrong_readings = [(last_misreads(model), model.num_detectors) for model in models]
+    wrong_readings = [(last_measurement_errors(model), model.num_detectors) for model in models]
     return NoiseModel(
         parameters=labelled("parameters"),
         rates=tuple(chain.from_iterable(model.rates for model in models)),

@@ -484,18 +484,18 @@ def _leakage_after_tie(leakage: Leakage, merged: gf2.Ints, of_errors: gf2.Ints) 
 def _with_its_leakage(model: NoiseModel, number: int, member: Experiment) -> Experiment:
     """Give `member`, which is experiment `number` of `model`, the leakage of its own qubits."""
     assert model.leakage is not None
-    chosen = [index for index, interval in enumerate(model.leakage.lives) if interval.experiment == number]
+    chosen = [index for index, interval in enumerate(model.leakage.reset_intervals) if interval.experiment == number]
     if not chosen:
         return member
     added, local = np.unique(model.leakage.parameters[chosen], return_inverse=True)
-    intervals = tuple(model.leakage.lives[index]._replace(experiment=0) for index in chosen)
+    intervals = tuple(model.leakage.reset_intervals[index]._replace(experiment=0) for index in chosen)
     parameters = member.model.num_parameters + local.reshape(-1, 2)
     tracks = (model.leakage.tracks[number],)
     own = replace(
         member.model,
         parameters=(*member.model.parameters, *(model.parameters[position] for position in added)),
         rates=(*member.model.rates, *(None for _ in added)),
-        leakage=model.leakage._replace(lives=intervals, parameters=parameters, tracks=tracks),
+        leakage=model.leakage._replace(reset_intervals=intervals, parameters=parameters, tracks=tracks),
     )
     return member._replace(model=own, positions=np.append(member.positions, added))
 

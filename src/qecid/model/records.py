@@ -66,14 +66,14 @@ class CodeNoise(NamedTuple):
     """The most qubits that one error acts on."""
     within: str
     """Which sets of qubits have errors of their own: those within `checks`, `all`, or those `listed`."""
-    has_misreads: bool
+    has_measurement_errors: bool
     """Whether each check has a measurement error."""
     rounds: Rounds
     """How often the noise acts and the checks are read."""
 
     def assumptions(self) -> "Assumptions":
         """Return the same choices as the record from which reports describe a model."""
-        return Assumptions(self.kind, self.weight, self.within, (), self.has_misreads, *self.rounds)
+        return Assumptions(self.kind, self.weight, self.within, (), self.has_measurement_errors, *self.rounds)
 
     def text(self) -> str:
         """Describe the noise in words that can follow "with"."""
@@ -215,7 +215,7 @@ class ResetInterval(NamedTuple):
 class Leakage(NamedTuple):
     """The leakage of a model: where bursts can happen, and which parameters govern them. See docs/leakage.md."""
 
-    lives: tuple[ResetInterval, ...]
+    reset_intervals: tuple[ResetInterval, ...]
     """Every interval between resets in which a qubit can leak, experiment by experiment."""
     parameters: gf2.Ints
     """Shape (intervals, 2): the positions of each interval's `leak` and `seep` among the model's parameters.

@@ -9,8 +9,7 @@ from qecid.reports.verification_text import range_text
 from qecid.text import counted, labelled, shortened
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.estimate import Outlier
-    from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedLeakage, Rate, Suspect
+    from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedLeakage, Outlier, Rate, Suspect
 
 # The short report fits one screen. It lists all rates only if there are this few, and this many rows of other lists.
 _MOST_RATES = 15

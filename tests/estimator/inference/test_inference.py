@@ -18,7 +18,7 @@ from qecid.estimator.engines.tree import Tree
 from qecid.estimator.fitting.em import EM, maximise
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import RateMap
-from qecid.estimator.shots.store import Held
+from qecid.estimator.shots.store import InMemoryShots
 from qecid.files.shot_layout import pack
 from qecid.identify import InputError, load
 
@@ -81,7 +81,7 @@ def test_posteriors_likeliest_errors_and_likelihoods_equal_brute_force(target, o
     assert (explanations @ model.detectors.toarray() % 2 == bits).all()
     assert [chances[(happened == row).all(axis=1)][0] for row in explanations] == pytest.approx(best)
     for inference in (tree, Enumeration(model)):
-        data = inference.summarise(Held(packed))
+        data = inference.summarise(InMemoryShots(packed))
         counts, found = inference.expectation(data, rates)
         assert counts == pytest.approx(np.sum(posteriors, axis=0), abs=1e-10)
         assert found == pytest.approx(log_likelihood)
@@ -101,7 +101,7 @@ def test_a_wider_block_equals_the_exact_distribution(code, measurement_noise):
     model = load(code, measurement_noise=measurement_noise)
     rates = random_rates(model, scale=0.05)
     packed = pack(sample(model, at=named(model, rates), shots=300, seed=1).detectors)
-    tree, full = (i.expectation(i.summarise(Held(packed)), rates) for i in (Tree(model), Enumeration(model)))
+    tree, full = (i.expectation(i.summarise(InMemoryShots(packed)), rates) for i in (Tree(model), Enumeration(model)))
     assert (tree[0], tree[1]) == (pytest.approx(full[0]), pytest.approx(full[1]))
 
 
@@ -116,7 +116,7 @@ def test_exact_inference_on_any_small_model(model):
         [float(p) for p in expected.values()]
     )
 
-    em, objectives = EM(inference, inference.summarise(Held(packed)), len(packed)), []
+    em, objectives = EM(inference, inference.summarise(InMemoryShots(packed)), len(packed)), []
     for _ in range(8):
         rates, objective = em.step(rates)
         objectives.append(objective)
@@ -174,9 +174,9 @@ def test_tiny_rates_keep_their_digits():
     model = load("five-qubit^6")
     packed, tree = pack(sample(model, at=0.04, shots=3, seed=1).detectors), Tree(model)
     (counts, low), (_, lower) = (
-        tree.expectation(Held(packed), np.full(model.num_parameters, p)) for p in (1e-9, 1e-10)
+        tree.expectation(InMemoryShots(packed), np.full(model.num_parameters, p)) for p in (1e-9, 1e-10)
     )
-    weight = tree.expectation(Held(packed), np.full(model.num_parameters, 1e-9), hard=True)[0].sum()
+    weight = tree.expectation(InMemoryShots(packed), np.full(model.num_parameters, 1e-9), hard=True)[0].sum()
     assert counts.sum() == pytest.approx(weight, abs=1e-2)
     assert (low - lower) / np.log(10) == pytest.approx(weight, abs=1e-2)
 
@@ -197,7 +197,7 @@ def test_zero_rates():
     assert np.isfinite(log_likelihood)
     assert not counts[only_x == 0].any()
     assert counts.sum() == pytest.approx(200 * 125 * 0.02, rel=0.15)
-    assert Tree(model).expectation(Held(np.zeros((5, 16), np.uint8)), 0 * only_x)[1] == 0
+    assert Tree(model).expectation(InMemoryShots(np.zeros((5, 16), np.uint8)), 0 * only_x)[1] == 0
     with pytest.raises(InputError, match="impossible"):
         estimate(model, shots.detectors, init=0)
 

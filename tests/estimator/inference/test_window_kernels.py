@@ -61,10 +61,10 @@ def test_batch_scores_are_the_sums_over_each_shot(surface):
     arguments = cover, windows.attenuation_map.at(rates), by_byte(pack(events)), bounds, found
     kernels.add_batch_scores(*arguments, 0, windows.num_windows)
     chances, expected = np.vstack([some for _, some in windows.distributions(rates)]), np.zeros_like(found)
-    homes = np.diff(cover.home_starts)
+    homes = np.diff(cover.assigned_starts)
     assert (homes % 8 == 0).any() and (homes % 8 > 0).any()
     for window, v, u in zip(
-        np.repeat(range(len(homes)), homes), cover.home_syndromes, cover.home_patterns, strict=True
+        np.repeat(range(len(homes)), homes), cover.assigned_syndromes, cover.assigned_patterns, strict=True
     ):
         seen, own = events[:, cover.detectors[window]] @ (1 << np.arange(12)), chances[window]
         expected[v] = np.diff(np.append(0, np.cumsum(own[seen ^ u] / own[seen] - own[u] / own[0]))[bounds]) / 2
@@ -108,7 +108,7 @@ def test_a_windows_distribution_scores_and_information_are_their_equations(surfa
     plain = plain_distribution(patterns, attenuations, size)
     assert kernels.distribution_of(cover, attenuations, 0) == pytest.approx(plain, rel=1e-7, abs=1e-13)
 
-    assigned = cover.home_syndromes[: cover.home_starts[1]]
+    assigned = cover.assigned_syndromes[: cover.assigned_starts[1]]
     ratios = np.array([plain[every ^ u] / plain - 1 for u in patterns[assigned]]) / 2
     for shots in (5, 100_000):  # few patterns are summed directly, and many by a convolution
         counts, scores = np.random.default_rng(0).multinomial(shots, plain), np.zeros(len(attenuations))

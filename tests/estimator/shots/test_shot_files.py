@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from qecid.estimator import read_shots
 from qecid.files.shot_files import SHOT_FORMATS, ShotFormat, ShotWriter, read_shot_file
-from qecid.files.shot_layout import Layout, pack, unpack
+from qecid.files.shot_layout import ShotLayout, pack, unpack
 from qecid.identify import InputError, load
 
 STIM_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
@@ -40,7 +40,7 @@ def npy(array):
 def test_what_we_write_reads_back_and_is_what_stim_writes(tmp_path, file_format, count, appended, density, shots):
     shots = 64 * (1 + shots % 3) if file_format == "ptb64" else shots
     bits = np.random.default_rng(shots).random((shots, count + appended)) < density
-    layout, path = Layout("D", count, appended), tmp_path / f"shots.{file_format}"
+    layout, path = ShotLayout("D", count, appended), tmp_path / f"shots.{file_format}"
     with path.open("wb") as file:
         writer = ShotWriter(file, layout, file_format, shots)
         for start in range(0, shots, 64):
@@ -206,7 +206,7 @@ def test_one_entry_in_the_table_adds_a_format(monkeypatch, tmp_path):
         return "".join(row.tobytes().hex() + "\n" for row in packed).encode()
 
     monkeypatch.setitem(SHOT_FORMATS, "hex", ShotFormat(read_hex, encode_hex, other_endings=("base16",)))
-    layout, path = Layout("D", 3), tmp_path / "shots.base16"
+    layout, path = ShotLayout("D", 3), tmp_path / "shots.base16"
     with path.open("wb") as file:
         ShotWriter(file, layout, "hex", len(CLEAN)).write(pack(np.array(CLEAN)))
     assert path.read_text().split() == ["01", "06", "00", "01"]
