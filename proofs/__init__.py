@@ -5,7 +5,8 @@ quantum codes". `qecid.proofs.claims` says where each of its equations is in the
 `qecid.proofs.testing`.
 """
 
-from qecid.proofs.api import pair_formula_reach, prove, symbolic
+from qecid.proofs.api import prove, symbolic
 from qecid.proofs.certificates import certify, check
+from qecid.proofs.pair_reach import pair_formula_reach
 
 __all__ = ["certify", "check", "pair_formula_reach", "prove", "symbolic"]

@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT
 
 BASICS = {"errors", "limits", "progress", "text", "gf2"}
-ORDER = [BASICS, {"model"}, {"files"}, {"reports"}, {"identify"}, {"estimator", "proofs"}, {"cli"}]
+ORDER = [BASICS, {"model"}, {"files"}, {"reports"}, {"identify"}, {"estimator"}, {"proofs"}, {"cli"}]
 LEVEL = {part: level for level, parts in enumerate(ORDER) for part in parts}
 
 PACKAGE = ROOT / "src/qecid"

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from qecid.estimator.fitting import pair_formulas
 from qecid.files.targets import load
 from qecid.identify.jacobians import dense_jacobian
-from qecid.proofs.api import pair_formula_reach
 from qecid.proofs.claims.claim import ClaimEvidence, model_with_syndromes, outcomes, uneven_point
+from qecid.proofs.pair_reach import pair_formula_reach
 from qecid.text import to_flint
 
 _BATCHES, _SHOTS = 50, 20_000
