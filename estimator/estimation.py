@@ -24,7 +24,8 @@ from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.parallel import connected
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap
-from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedExperiment, Rate
+from qecid.estimator.results.estimate import Estimate, FittedExperiment
+from qecid.estimator.results.rates import EstimatedAnswer, Rate
 from qecid.estimator.several import runs_of
 from qecid.estimator.shots.reading import ReadOptions, ShotsLike, opened_shots
 from qecid.estimator.shots.store import ShotSource

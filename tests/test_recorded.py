@@ -59,6 +59,7 @@ COMMANDS = {
     "predict_several": "predict memory.stim short.stim --shots 20000",
 }
 # Wording may improve, and a fit may take another path to the same place.
+SIMULATED_COUNTS = (".shots_needed", "].shots")  # whole numbers that a plan rounds from a sampled variance
 FREE_KEYS = {"notes", "warnings", "note", "description", "iterations", "prior", "reason"}
 PART_OF_AN_ERROR = 0.2
 
@@ -91,7 +92,7 @@ def inputs(tmp_path_factory):
 def differences(recorded, found, place="", slack=0):
     """New keys are allowed. Within a row that has a standard error, numbers may move by a part of it."""
     if isinstance(recorded, dict) and isinstance(found, dict):
-        error = recorded.get("stderr")
+        error = recorded.get("bound_error") or recorded.get("stderr")
         if (
             isinstance(recorded.get("low"), float)
             and isinstance(recorded.get("high"), float)
@@ -104,7 +105,7 @@ def differences(recorded, found, place="", slack=0):
     elif isinstance(recorded, list) and isinstance(found, list) and len(recorded) == len(found):
         for index, (old, new) in enumerate(zip(recorded, found, strict=True)):
             yield from differences(old, new, f"{place}[{index}]", slack)
-    elif isinstance(recorded, float) and isinstance(found, float | int):
+    elif (isinstance(recorded, float) or place.endswith(SIMULATED_COUNTS)) and isinstance(found, float | int):
         if found != pytest.approx(recorded, rel=0.02, abs=slack + 1e-9) and not place.endswith("p_value"):
             yield f"{place}: {recorded} is now {found}"
     elif recorded != found:

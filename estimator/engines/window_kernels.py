@@ -9,7 +9,7 @@ window's distribution P then follows from two Walsh-Hadamard transforms:
 
 Since ∂P(s)/∂W(u) = (P(s + u) − P(s))/2, the score of a shot with pattern s, and the Fisher information of one shot, are
 
-    ∂ ln P(s)/∂W(u) = (P(s + u)/P(s) − 1)/2,    I(u, u′) = (Σ_s P(s + u) P(s + u′)/P(s) − 1)/4.
+    ∂ ln P(s)/∂W(u) = (P(s + u)/P(s) − 1)/2,    I(u, u') = (Σ_s P(s + u) P(s + u')/P(s) − 1)/4.
 
 Each syndrome is learned from one window only, its *assigned window*. All these kernels call `transform`, so they must
 share this file (see `numerics/compiling.py`).
@@ -230,9 +230,9 @@ def window_information(
     first: int,
     stop: int,
 ) -> None:
-    """Compute the Fisher information I(u, u′) of one shot, in each window that `is_due`.
+    """Compute the Fisher information I(u, u') of one shot, in each window that `is_due`.
 
-    The i-th assigned syndrome v gets a row, from `rows[row_starts[i]]` on. There u is v's pattern, and u′ runs over the
+    The i-th assigned syndrome v gets a row, from `rows[row_starts[i]]` on. There u is v's pattern, and u' runs over the
     classes of its window. `diagonal[v]` gets I(u, u).
     """
     size = 1 << cover.detectors.shape[1]

@@ -26,7 +26,7 @@ from qecid.identify.linear_programs import Extreme
 from qecid.identify.ranges import Interval, Range, Ranges
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.estimate import Rate
+    from qecid.estimator.results.rates import Rate
 
 
 _MOST_EVENTS = 3
@@ -80,7 +80,7 @@ def intervals(
     share_taking = np.minimum(3 * taking / size, 1)
     growth_down = share_taking * growth - (1 - share_taking) * gentle
     is_near_one = np.flatnonzero(rates > 0.5)
-    growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-300)
+    growth_down[is_near_one] = variance[is_near_one] / np.maximum(1 - variances.rates[is_near_one], 1e-15)
 
     z = NormalDist().inv_cdf(0.975) if variances.freedom is None else scipy.special.stdtrit(variances.freedom, 0.975)
     centre = _centre(quantities, values, variances)

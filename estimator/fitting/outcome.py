@@ -23,7 +23,7 @@ from qecid.estimator.fitting.shrinkage import choose_shrinkage
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import RateMap
-from qecid.estimator.results.estimate import FittedLeakage, Outlier
+from qecid.estimator.results.rates import FittedLeakage, Outlier
 from qecid.progress import stage
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 
 from qecid.estimator.leakage.block import MOST_LEAK, LeakageBlock
 from qecid.estimator.numerics.compiling import Array, Floats
-from qecid.estimator.results.estimate import FittedLeakage, LeakyQubit, Rate
+from qecid.estimator.results.rates import FittedLeakage, LeakyQubit, Rate
 from qecid.text import some_of
 
 _Z = 2.0

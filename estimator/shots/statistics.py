@@ -371,7 +371,7 @@ def by_byte(packed: Packed) -> Packed:
 
 
 def by_detector(packed: Packed) -> Array:
-    """Transpose packed shots bit by bit, into 64-bit words of shape (8 × bytes per shot, ⌈shots / 64⌉).
+    """Transpose packed shots bit by bit, into 64-bit words of shape (8 × bytes per shot, ceil(shots / 64)).
 
     Row d holds detector d, and shot s is bit s % 64 of word s // 64.
     """

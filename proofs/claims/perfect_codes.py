@@ -74,7 +74,7 @@ def without_extension(n: int, w: int, last: Fraction, before_last: Fraction, of_
         (i)    the error has the syndrome already          k_(w−1)
         (ii)   the modification lowers the weight          3(n − w + 1) k_(w−2)
         (iii)  it changes one Pauli into another           2(w − 1) k_(w−1)
-        (iv)   it acts on qubit q                          Σ_(e′ ≠ e) k_(w−1)(e′)
+        (iv)   it acts on qubit q                          Σ_(e' ≠ e) k_(w−1)(e')
 
     `last` is k_(w−1), `before_last` is k_(w−2), and `of_others` is the sum in case (iv).
     """
@@ -84,7 +84,7 @@ def without_extension(n: int, w: int, last: Fraction, before_last: Fraction, of_
 def with_extension(n: int, w: int, last: Fraction, before_last: Fraction, of_others: Fraction) -> Fraction:
     """Return l_w, the number of errors of weight w − 1 that have an extension (Lemma 6):
 
-        l_w = 3^(w−1) C(n−1, w−1) − k_(w−1) − 3(n − w + 1) k_(w−2) − 2(w − 1) k_(w−1) − Σ_(e′ ≠ e) k_(w−1)(e′).
+        l_w = 3^(w−1) C(n−1, w−1) − k_(w−1) − 3(n − w + 1) k_(w−2) − 2(w − 1) k_(w−1) − Σ_(e' ≠ e) k_(w−1)(e').
 
     The first term counts all errors of that weight. The other terms, and the arguments, are `without_extension`'s.
     """

@@ -100,7 +100,7 @@ def test_a_file_of_experiments(write, qecid):
     found = qecid("verify", path, "--noise", "gates", "--tie-by", "parts", "--json").json
     assert [one["name"] for one in found["experiments"]] == ["short", "b.stim"]
     assert found["cures"][0]["design"] and "qecid design" in found["cures"][0]["description"]
-    assert "takes one experiment" in qecid("sample", path, "--shots", 1).err
+    assert "takes one experiment" in qecid("track", path, "--in", "-").err
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ class ShotLayout:
 
 
 def pack(bits: NDArray[Any]) -> Packed:
-    """Pack bits of shape (shots, width) into bytes of shape (shots, ⌈width / 8⌉)."""
+    """Pack bits of shape (shots, width) into bytes of shape (shots, ceil(width / 8))."""
     return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little"))
 
 

@@ -19,7 +19,8 @@ from qecid.reports.geometry import Canvas, Geometry, Places, Site
 from qecid.reports.page import GREY, INK, ORANGE, Part, label, paragraph, section, write_in_boxes
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.estimate import Estimate, Rate
+    from qecid.estimator.results.estimate import Estimate
+    from qecid.estimator.results.rates import Rate
 
 _MOST_PANELS = 6
 """Only the kinds of noise with the largest values get a panel, which keeps a page short and quick to draw."""

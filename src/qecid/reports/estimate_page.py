@@ -38,8 +38,9 @@ from qecid.reports.prediction_page import budget_section
 
 if TYPE_CHECKING:
     from qecid.estimator import reproducing
-    from qecid.estimator.results.estimate import Estimate, FittedLeakage, Rate
+    from qecid.estimator.results.estimate import Estimate
     from qecid.estimator.results.logical_errors import Prediction
+    from qecid.estimator.results.rates import FittedLeakage, Rate
     from qecid.estimator.results.snapshots import RateHistory
 
 # Only so many rates are drawn, to keep a page short and quick to draw. The tables list the rest.

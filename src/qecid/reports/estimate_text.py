@@ -9,7 +9,8 @@ from qecid.reports.verification_text import range_text
 from qecid.text import counted, labelled, shortened
 
 if TYPE_CHECKING:
-    from qecid.estimator.results.estimate import Estimate, EstimatedAnswer, FittedLeakage, Outlier, Rate, Suspect
+    from qecid.estimator.results.estimate import Estimate, Suspect
+    from qecid.estimator.results.rates import EstimatedAnswer, FittedLeakage, Outlier, Rate
 
 # The short report fits one screen. It lists all rates only if there are this few, and this many rows of other lists.
 _MOST_RATES = 15
