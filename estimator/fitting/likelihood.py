@@ -175,7 +175,8 @@ class Likelihood:
         rough = np.maximum(rough, 1e-300)
         # A sampled variance errs by the scatter among the batches, and by that of the number of errors that were drawn.
         one_event = abs(by_paulis).multiply(1 / rate_map.exposure[self.paulis]).max(axis=1).toarray().ravel()
-        relative = np.sqrt(2 / (found.variances.freedom or math.inf) + one_event**2 / (samples * rough))
+        drawn = samples * len(self.model.experiments)
+        relative = np.sqrt(2 / (found.variances.freedom or math.inf) + one_event**2 / (drawn * rough))
         description = (
             f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
         )
