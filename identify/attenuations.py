@@ -32,7 +32,6 @@ import numpy as np
 from flint import fmpq, nmod
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from qecid import gf2, limits
 from qecid.errors import TooLargeError, quoted
@@ -559,7 +558,9 @@ def connected_groups(sets: list[tuple[int, ...]]) -> list[list[int]]:
     starts, size = np.repeat(np.arange(len(sets)), list(map(len, sets))), len(sets) + len(nodes)
     graph = sparse.csr_array((np.ones(len(ends)), (starts, ends)), (size, size))
     groups = defaultdict[int, list[int]](list)
-    for position, label in enumerate(connected_components(graph, directed=False)[1][: len(sets)].tolist()):
+    for position, label in enumerate(
+        sparse.csgraph.connected_components(graph, directed=False)[1][: len(sets)].tolist()
+    ):
         groups[label].append(position)
     return list(groups.values())
 

@@ -21,7 +21,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from qecid import gf2
 from qecid.identify.attenuations import UNIT, Form, eigenvalue_columns, spans_of, uniform_of
@@ -155,7 +154,7 @@ def components_of(model: NoiseModel, unidentifiable: Collection[int]) -> list[Co
     """Split the unidentifiable rates, and all rates linked to them by shared channels, into independent groups."""
     entries = 1 / model.error_divisor, (model.error_channel, model.error_parameter)
     totals = sparse.csr_array(entries, (model.num_channels, model.num_parameters))
-    blocks = connected_components(totals.T @ totals, directed=False)[1]
+    blocks = sparse.csgraph.connected_components(totals.T @ totals, directed=False)[1]
     is_moving = np.isin(blocks, blocks[list(unidentifiable)])
     forms, attenuations = _eigenvalues_and_columns(model, np.flatnonzero(is_moving).tolist())
     slopes = sparse.csr_array(
@@ -167,7 +166,7 @@ def components_of(model: NoiseModel, unidentifiable: Collection[int]) -> list[Co
         (len(forms), model.num_parameters),
     )
     reach = sparse.vstack([abs(attenuations) @ slopes, totals], format="csr")
-    labels = connected_components(sparse.bmat([[None, reach.T], [reach, None]]), directed=False)[1]
+    labels = sparse.csgraph.connected_components(sparse.bmat([[None, reach.T], [reach, None]]), directed=False)[1]
     moving = np.flatnonzero(is_moving)
     of_forms = _grouped(labels[[form[0][0] for form in forms]], np.arange(len(forms)))
     by_parameter, by_form = sparse.csc_array(totals), sparse.csc_array(attenuations)

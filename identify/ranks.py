@@ -32,7 +32,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from qecid import gf2, limits
 from qecid.errors import TooLargeError, one_of
@@ -352,7 +352,7 @@ def outnumbering_parameters(model: NoiseModel) -> tuple[int, list[int]]:
         for parameter in set(channel.parameters):
             reach[parameter].update(channel.rows[1:])
     graph = gf2.from_supports(reach, spans.num_syndromes)
-    row_of = csgraph.maximum_bipartite_matching(graph, perm_type="column")
+    row_of = sparse.csgraph.maximum_bipartite_matching(graph, perm_type="column")
     holder = {row: parameter for parameter, row in enumerate(row_of.tolist())}
     crowded = np.flatnonzero(row_of < 0).tolist()
     excess = len(crowded)

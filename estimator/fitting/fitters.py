@@ -92,7 +92,7 @@ class Fitter(ABC):
         """
 
     def best_fit(self, start: Floats) -> Fit:
-        """Fits the rates to convergence, without a prior or a bias."""
+        """Fits the rates to convergence, without the user's prior and without the bias of hard EM."""
         return self.fit(start, None, None)
 
     @abstractmethod

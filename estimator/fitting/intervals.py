@@ -1,4 +1,4 @@
-"""Standard errors and 95% intervals from the shots alone, sound at few counts.
+"""Standard errors and 95% intervals around the best fit, which are sound at few counts.
 
 An interval holds each value x at which the estimate would be within 1.96 of the standard errors *that x implies*, as in
 Wilson's interval for a proportion. The variance is computed at one point, and taken as a straight line in x from there.

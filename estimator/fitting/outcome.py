@@ -1,7 +1,8 @@
 """The steps of a fit, in order: the rates, their intervals, ranges and answers, and the prior. Then the outliers.
 
-Two fits may be made. The *best fit* uses the shots alone, and all intervals are built around it, so that they owe
-nothing to a prior. The fit that is reported may be under a prior, or stopped early, if the user asked for that.
+Two fits may be made. All intervals are built around the *best fit*, which leaves out `--prior`. It keeps only a weak
+prior on seepage, and any pseudo-counts without which it would not converge. The fit that is reported may be under a
+prior, or stopped early, if the user asked for that.
 """
 
 from __future__ import annotations

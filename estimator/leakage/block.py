@@ -123,14 +123,14 @@ class LeakageBlock:
             information[np.ix_(term.columns, term.columns)] += self._shares[term.number] * own_information
         return scores, information
 
-    def overlaps(self, rates: Floats, seeps: Sequence[float]) -> Floats:
+    def cross_information(self, rates: Floats, seeps: Sequence[float]) -> Floats:
         """The information between each leakage rate's bursts at different seepage rates, in a mean shot.
 
         The result has the shape [rate, i, j], where index 0 is the fitted seepage and the others are `seeps`.
         """
         total = np.zeros((self.size, 1 + len(seeps), 1 + len(seeps)))
         for term in self.terms:
-            own = term.time_windows.overlaps(rates[term.positions], seeps)
+            own = term.time_windows.cross_information(rates[term.positions], seeps)
             total[term.columns] += self._shares[term.number] * own
         return total
 
@@ -145,7 +145,7 @@ class LeakageBlock:
 
     def most_seeps(self, rates: Floats) -> Floats:
         """The highest value that the fit may give each seepage rate."""
-        usual, shortest = np.diagonal(self.overlaps(rates, [1.0]), axis1=1, axis2=2).T
+        usual, shortest = np.diagonal(self.cross_information(rates, [1.0]), axis1=1, axis2=2).T
         is_seen = self.summed_by_seep((shortest > _HARDLY_SEEN * usual).astype(float)) > 0
         return np.where(is_seen, 1, _MOST_SEEP_OF_HIDDEN)
 

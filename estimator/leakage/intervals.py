@@ -17,7 +17,7 @@ from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.results.rates import FittedLeakage, LeakyQubit, Rate
 from qecid.text import some_of
 
-_Z = 2.0
+_STUDENT_T = 2.0
 """The 97.5% point of Student's distribution, for as few as 64 batches."""
 _BURSTS_FOR_ONE_SEEN = 3
 """A burst may flip nothing, or look like ordinary errors, so it takes several to see one."""
@@ -96,8 +96,8 @@ class LeakageIntervals:
         if gradient[self._is_lost].any():
             return Rate(name, value, None, False)
         variance = float(gradient @ self._covariance @ gradient)
-        half = _Z**2 * float((gradient * self._one_burst).max()) / 2
-        low, high = value - _Z * variance**0.5, value + half + (half**2 + _Z**2 * variance) ** 0.5
+        half = _STUDENT_T**2 * float((gradient * self._one_burst).max()) / 2
+        low, high = value - _STUDENT_T * variance**0.5, value + half + (half**2 + _STUDENT_T**2 * variance) ** 0.5
         return Rate(name, value, variance**0.5, True, max(low, 0), min(high, most))
 
     def _with_idle_seeps_free(self, rows: list[Rate]) -> list[Rate]:
@@ -123,11 +123,11 @@ def _highs_at_higher_seeps(block: LeakageBlock, rates: Floats, covariance: Float
     values, (leaks, seeps) = rates[block.start :], block.pairs.T
     variances = np.diag(covariance).copy()
     variances[leaks] -= covariance[leaks, seeps] ** 2 / covariance[seeps, seeps]  # at a known seepage rate
-    highs, overlaps = np.zeros(len(values)), block.overlaps(rates, _HIGHER_SEEPS) + 1e-300
+    highs, information = np.zeros(len(values)), block.cross_information(rates, _HIGHER_SEEPS) + 1e-300
     for index, (seep, next_seep) in enumerate(pairwise((*_HIGHER_SEEPS, 1.0)), 1):
-        now, both, other = overlaps[:, 0, 0], overlaps[:, 0, index], overlaps[:, index, index]
+        now, both, other = information[:, 0, 0], information[:, 0, index], information[:, index, index]
         noise = np.maximum(variances * now, 1e-300)
-        room = _Z**2 - block.summed_by_seep(values**2 * np.maximum(now - both**2 / other, 0) / noise)
+        room = _STUDENT_T**2 - block.summed_by_seep(values**2 * np.maximum(now - both**2 / other, 0) / noise)
         ends = values[leaks] * (both / other)[leaks] + np.sqrt(np.maximum(room[seeps], 0) * (noise / other)[leaks])
         fits = (room[seeps] > 0) & (seep > values[seeps])
         # A tied leakage rate is held by any qubit whose seepage cannot rise.

@@ -1,6 +1,6 @@
 """How bursts of leakage show in windows of detectors, and the windows from which leakage is fitted.
 
-A *burst* is a run of rounds in which one qubit is leaked. It applies a uniformly random Pauli in each of them, so
+A *burst* is one leakage event, with the rounds it lasts. It applies a uniformly random Pauli in each of them, so
 within a window it flips a uniformly random element of a small span of patterns. Bursts that the window cannot tell
 apart, because they cover the same of the rounds that it sees, form a *burst class*. `BurstsInWindows` lists the
 classes, and how often each happens.
@@ -178,7 +178,7 @@ class TimeWindows:
                 np.add.at(information, np.ix_(parameters - first, parameters - first), own)
         return total, information
 
-    def overlaps(self, rates: Floats, seeps: Sequence[float]) -> Floats:
+    def cross_information(self, rates: Floats, seeps: Sequence[float]) -> Floats:
         """How alike a qubit's leakage looks at different seepage rates, which its interval needs.
 
         Returns:

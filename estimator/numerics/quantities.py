@@ -1,6 +1,6 @@
 """The quantities that a fit reports, and their gradients: what the verifier says can be learned, in floating point.
 
-This is the one place where the estimator asks the verifier for a verdict.
+A fit asks the verifier for its verdict here.
 """
 
 from __future__ import annotations

@@ -108,8 +108,7 @@ def read_shots(model: NoiseModel, source: ShotsLike, **options: Unpack[ReadOptio
         model: The noise model of one experiment, from `load`.
         source: A path, a list of paths, an array with one shot per row (plain or bit-packed), counts such as {"01":
             12}, or `Shots` that were read before.
-        format: The file format: 01, b8, r8, ptb64, hits, dets, npy, npz, csv or json. By default the file's ending
-            decides.
+        format: The file format, such as `01` or `b8`; docs/formats.md lists all. By default the file's ending decides.
         appended_observables: Whether each shot ends with the observables, after its detectors.
         measurements: Whether the shots are raw measurements, which the model's circuit converts to detection events.
         sweep: Each shot's sweep bits, as files or an array, or "none" if all are zero. Raw measurements need them if

@@ -7,7 +7,8 @@ shot_text.py.
 To add a format, add one entry to `SHOT_FORMATS` at the end of this file:
 
 1. Write `read(file, layout, chunk)`, which yields packed shots, about `chunk` at a time. It raises an InputError for
-   bad data, and adds to `layout.notes` any guess that it makes.
+   bad data, and adds to `layout.notes` any guess that it makes. No bit past `layout.width` may be set, which
+   `with_padding_checked` ensures. A reader of text goes in shot_text.py, which has a reader of numbered lines.
 2. If the format can be written, write `encode(packed, layout)`, which returns the bytes of some shots.
 3. Enter `"name": ShotFormat(read, encode)`. `ShotFormat` describes what else an entry may say.
 
@@ -40,7 +41,15 @@ from qecid.files.reading import (
     read_npy_header,
     refuse_foreign,
 )
-from qecid.files.shot_layout import Packed, ShotLayout, is_checks_by_rounds, pack, rows_in_a_shot, unpack
+from qecid.files.shot_layout import (
+    Packed,
+    ShotLayout,
+    is_checks_by_rounds,
+    pack,
+    rows_in_a_shot,
+    unpack,
+    with_padding_checked,
+)
 from qecid.files.shot_text import REGISTERS, choose_key, read_dets, read_hits, read_json, read_table
 from qecid.files.writing import Writable
 
@@ -214,7 +223,7 @@ def _read_b8(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[P
     for index, rows in enumerate(_read_records(file, layout.num_bytes, chunk, what)):
         if index == 0:
             _refuse_whole_bytes_of_observables(rows.ravel(), layout)
-        yield _with_padding_checked(rows, layout, index * chunk)
+        yield with_padding_checked(rows, layout, index * chunk)
 
 
 def _refuse_whole_bytes_of_observables(data: Packed, layout: ShotLayout) -> None:
@@ -234,19 +243,6 @@ def _refuse_whole_bytes_of_observables(data: Packed, layout: ShotLayout) -> None
                 f"expected {layout.num_bytes:,} bytes for {layout.describe()}, found shots that repeat every "
                 f"{stride:,} bytes. {layout.hint(None)}"
             )
-
-
-def _with_padding_checked(rows: Packed, layout: ShotLayout, first_shot: int) -> Packed:
-    """Return packed shots, after refusing any with a bit set past its width. `first_shot` numbers them in messages."""
-    padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
-    if padding.any():
-        shot = int(np.flatnonzero(padding)[0])
-        found = layout.width + int(padding[shot]).bit_length()
-        raise InputError(
-            f"shot {first_shot + shot}: expected {layout.describe()}, found at least {found} bits, as a padding bit is "
-            f"set. {layout.hint(None)}"
-        )
-    return rows
 
 
 def _read_ptb64(file: BufferedReader, layout: ShotLayout, chunk: int) -> Iterator[Packed]:
@@ -376,7 +372,7 @@ def from_array(array: NDArray[Any], layout: ShotLayout, first_shot: int = 0) -> 
         array = array.reshape(len(array), layout.width)
     if array.ndim == 2 and array.dtype == np.uint8 and layout.width != array.shape[1] == layout.num_bytes:
         layout.notes.add("The array was read as packed bits, lowest first, as by numpy.packbits(bitorder='little').")
-        return _with_padding_checked(array, layout, first_shot)
+        return with_padding_checked(array, layout, first_shot)
     if array.ndim != 2 or array.shape[1] != layout.width or array.dtype.kind not in "biuf":
         raise _wrong_shape(array.shape, array.dtype, layout)
     if array.dtype != bool and len(wrong := np.argwhere((array != 0) & (array != 1))):

@@ -234,3 +234,16 @@ def require_bits(bits: str, layout: ShotLayout, place: str) -> None:
 def from_strings(rows: list[str], layout: ShotLayout) -> Packed:
     """Pack strings of zeros and ones, which must each have the layout's width."""
     return pack(np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, layout.width) & 1)
+
+
+def with_padding_checked(rows: Packed, layout: ShotLayout, first_shot: int) -> Packed:
+    """Return packed shots, after refusing any with a bit set past its width. `first_shot` numbers them in messages."""
+    padding = rows[:, -1] >> (layout.width % 8) if layout.width % 8 else np.zeros(1, np.uint8)
+    if padding.any():
+        shot = int(np.flatnonzero(padding)[0])
+        found = layout.width + int(padding[shot]).bit_length()
+        raise InputError(
+            f"shot {first_shot + shot}: expected {layout.describe()}, found at least {found} bits, as a padding bit is "
+            f"set. {layout.hint(None)}"
+        )
+    return rows

@@ -1,8 +1,9 @@
 """Reads shots from text: Stim's 01, hits and dets, tables from spreadsheets, and JSON.
 
-The four `read_` functions are entries of `SHOT_FORMATS` in shot_files.py. Each takes an open binary file, a
+The `read_` functions are entries of `SHOT_FORMATS` in shot_files.py. Each takes an open binary file, a
 `ShotLayout` and a chunk size, and yields packed shots. A 01 file is read as a table of one column, so that it may have
-a title or a header too. JSON is parsed whole, and the other formats are streamed.
+a title or a header too. JSON is parsed whole, and the other formats are streamed. Counts may have hexadecimal keys,
+which are read as Qiskit writes them: one integer, whose lowest bit is the first detector.
 """
 
 import io

@@ -30,7 +30,7 @@ from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import stim
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy import sparse
 
 from qecid import gf2
 from qecid.text import counted
@@ -147,7 +147,9 @@ class _Hooks:
         width = 1 + max(qubit for own in left.values() for qubit in own)
         while waiting := [check for check in group if left[check]]:
             choices = gf2.from_supports([self._best_next(hook[check], left[check]) for check in waiting], width)
-            for check, qubit in zip(waiting, maximum_bipartite_matching(choices, "column").tolist(), strict=True):
+            for check, qubit in zip(
+                waiting, sparse.csgraph.maximum_bipartite_matching(choices, "column").tolist(), strict=True
+            ):
                 if qubit >= 0:
                     hook[check] ^= left[check].pop(qubit)
                     yield Gate(check, qubit)
