@@ -142,7 +142,7 @@ class SymbolicModel:
         return divisor_of_minors(self._spectrum)
 
     @cached_property
-    def _parts(self) -> list[_Part]:
+    def _parts(self) -> list[_IndependentChannels]:
         """The channels, in groups that flip disjoint sets of syndrome bits."""
         model, space = self.model, self._spectrum.space
         bits = [tuple({b for error in errors for b in gf2.ones(space.of_errors[error])}) for errors in model.channels]
@@ -150,7 +150,9 @@ class SymbolicModel:
         for channels in connected_groups(bits):
             mask = gf2.pack({bit for channel in channels for bit in bits[channel]})
             parameters = {int(model.error_parameter[error]) for i in channels for error in model.channels[i]}
-            parts.append(_Part(channels, parameters, [s for s in range(space.size) if s & mask == s], mask))
+            parts.append(
+                _IndependentChannels(channels, parameters, [s for s in range(space.size) if s & mask == s], mask)
+            )
         return parts
 
     def _matrix(self, columns: Any, entry: Any) -> Any:
@@ -206,7 +208,7 @@ class SymbolicModel:
                 table[syndrome] = sympy.Add(*signed) * rational(fmpq(1, size))
         return self._tables[index, parameter]
 
-    def _can_expand(self, part: _Part) -> bool:
+    def _can_expand(self, part: _IndependentChannels) -> bool:
         """Return whether a bound on the terms of the part's expanded polynomials stays within the limit."""
         symbols = min(len(part.parameters), len(self.symbols))
         multilinear = prod(1 + len(self.model.channels[channel]) for channel in part.channels)
@@ -215,7 +217,7 @@ class SymbolicModel:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _IndependentChannels:
     """Channels whose syndrome bits no other channel flips, so that P[S] is a product over the parts.
 
     `mask` has the part's bits set, and `syndromes` lists the syndromes within those bits.

@@ -179,8 +179,8 @@ def _marked_if_minor(finding: Finding) -> Finding:
     """Say in a finding's description that it is minor, if its share of the misfit is small."""
     if finding.share is None or finding.share >= _MINOR_SHARE:
         return finding
-    size = f"{finding.share:.0%}" if finding.share >= 0.01 else "under 1%"
-    return replace(finding, description=f"A minor cause, with {size} of the misfit. {finding.description}")
+    size = f"only {finding.share:.0%}" if finding.share >= 0.01 else "under 1%"
+    return replace(finding, description=f"{finding.description} This explains {size} of the misfit.")
 
 
 # Tests that do not depend on the order of the shots
@@ -425,7 +425,7 @@ def drifting_detectors(history: FiringHistory, level: float) -> Finding | None:
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Stretch:
     """The blocks of shots from `start` up to but excluding `stop`, with the logarithm of their corrected p-value."""
 
     start: int
@@ -451,7 +451,7 @@ class _Scan:
         portions = history.shots_by_weight[weights] / history.shots
         self._log_generating = scipy.special.logsumexp(np.outer(self._tilts, weights - self._mean), b=portions, axis=1)
 
-    def most_unusual(self) -> _Run:
+    def most_unusual(self) -> _Stretch:
         """Return the run with the smallest corrected p-value, with its ends then refined.
 
         The lengths tried are powers of two, and the starts are a quarter of a length apart. The total weight is fixed,
@@ -467,40 +467,40 @@ class _Scan:
             for start in starts[[totals.argmax(), totals.argmin()]].tolist():
                 inside, shots = sums[start + length] - sums[start], self._edges[start + length] - self._edges[start]
                 log_p = self._log_bound(inside, shots) + self._log_bound(-inside, self._shots - shots)
-                candidates.append(_Run(start, start + length, log_p + math.log(2 * len(starts) * len(lengths))))
+                candidates.append(_Stretch(start, start + length, log_p + math.log(2 * len(starts) * len(lengths))))
         return self._with_best_ends(min(candidates, key=lambda run: run.log_p), sums)
 
-    def shots_of(self, run: _Run) -> tuple[int, int]:
+    def shots_of(self, run: _Stretch) -> tuple[int, int]:
         """Return the numbers of the first and the last shot in the run."""
         return int(self._edges[run.start]), int(self._edges[run.stop]) - 1
 
-    def is_short(self, run: _Run) -> bool:
+    def is_short(self, run: _Stretch) -> bool:
         """Return whether the run is short enough to be called a burst or a dropout rather than drift."""
         return self._size(run) <= _LONGEST_BURST * self._shots
 
-    def ratio_to_mean(self, run: _Run) -> float:
+    def ratio_to_mean(self, run: _Stretch) -> float:
         """Return the mean weight in the run divided by the mean weight of all shots."""
         return max(1 + float(self._excess[run.start : run.stop].sum()) / (self._size(run) * self._mean), 0)
 
-    def variance_of(self, run: _Run) -> float:
+    def variance_of(self, run: _Stretch) -> float:
         """Return the part of the weight's variance that is due to the difference between the run and the rest."""
         inside = self._size(run)
         return float(self._excess[run.start : run.stop].sum()) ** 2 / (inside * max(self._shots - inside, 1))
 
-    def leave_out(self, run: _Run) -> None:
+    def leave_out(self, run: _Stretch) -> None:
         """Remove the run's excess and recentre the other blocks, so that the next scan finds another run."""
         self._excess[run.start : run.stop] = 0
         is_left = self._excess != 0
         self._excess[is_left] -= self._excess.sum() / max(is_left.sum(), 1)
 
-    def _size(self, run: _Run) -> int:
+    def _size(self, run: _Stretch) -> int:
         return int(self._edges[run.stop] - self._edges[run.start])
 
     def _log_bound(self, excess: float, shots: int) -> float:
         """Return the logarithm of Chernoff's bound on this total excess of weight in so many shots."""
         return min(float((shots * self._log_generating - self._tilts * excess).min()), 0)
 
-    def _with_best_ends(self, run: _Run, sums: np.ndarray) -> _Run:
+    def _with_best_ends(self, run: _Stretch, sums: np.ndarray) -> _Stretch:
         """Move the run's ends to take in the blocks whose excess per shot is over half of the run's own.
 
         `sums` holds the cumulative excess at each edge between blocks. The p-value stays that of the run that was
@@ -512,4 +512,4 @@ class _Scan:
             gains = np.sign(slope) * (sums - slope / 2 * self._edges)
             stop = start + 1 + int(gains[start + 1 :].argmax())
             start = int(gains[:stop].argmin())
-        return _Run(start, stop, min(run.log_p, 0))
+        return _Stretch(start, stop, min(run.log_p, 0))

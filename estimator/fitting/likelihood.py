@@ -178,6 +178,7 @@ class Likelihood:
         drawn = samples * len(self.model.experiments)
         relative = np.sqrt(2 / (found.variances.freedom or math.inf) + one_event**2 / (drawn * rough))
         description = (
-            f"not Cramér-Rao, which is lower: what windows reach without a prior, on {samples:,} simulated shots"
+            "not Cramér-Rao, which is lower. These are the errors that `qecid estimate --prior 0` would have, found "
+            f"from {samples:,} simulated shots"
         )
         return Bound(variances, "windows", description, errors=relative * np.maximum(variances, rough), rough=rough)

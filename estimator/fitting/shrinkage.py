@@ -195,7 +195,7 @@ def _variances_at(rates: Floats, estimates: Floats, variances: Floats) -> Floats
 
 
 @dataclass(frozen=True)
-class _Counts:
+class _PoissonCounts:
     """The first estimates as Poisson counts. Each array has one entry for each usable rate.
 
     Attributes:
@@ -228,7 +228,9 @@ class _Counts:
         return np.maximum(np.bincount(self.groups, values)[self.groups[some]] - values[some], 0)
 
 
-def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.Ints, ordinary: Floats) -> _Counts:
+def _as_counts(
+    estimates: Floats, variances: Floats, trend: Floats, groups: gf2.Ints, ordinary: Floats
+) -> _PoissonCounts:
     """Express the estimates as Poisson counts.
 
     The variances are taken at each group's level, so that an estimate that happens to be low does not seem more
@@ -238,7 +240,7 @@ def _as_counts(estimates: Floats, variances: Floats, trend: Floats, groups: gf2.
     seen, due = (np.bincount(groups, (ordinary + 1e-6) * rates) for rates in (estimates, trend))
     level = trend * np.maximum(seen / np.maximum(due, 1e-300), 0.1)[groups]
     shots = level / _variances_at(level, estimates, variances)
-    return _Counts(estimates * shots, trend * shots, level * shots, shots, groups, ordinary)
+    return _PoissonCounts(estimates * shots, trend * shots, level * shots, shots, groups, ordinary)
 
 
 class _Mixture:
@@ -277,7 +279,7 @@ class _Mixture:
         return logs
 
 
-def _best_shapes(counts: _Counts, start: tuple[float, float] | None) -> tuple[float, float]:
+def _best_shapes(counts: _PoissonCounts, start: tuple[float, float] | None) -> tuple[float, float]:
     """Return the shapes within and between groups under which the counts are likeliest.
 
     The search climbs through the grid `_SHAPES`, one shape at a time, from `start` or from the middle.

@@ -521,7 +521,7 @@ class AcrossLengths(ShownAsPage):
     inputs: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<AcrossLengths: {counted(len(self.experiments), 'experiment')}, {self.per_round} a round>"
+        return f"<AcrossLengths: {counted(len(self.experiments), 'experiment')}, {self.per_round} per round>"
 
     @cached_property
     def fit(self) -> RoundFit | None:
@@ -570,7 +570,7 @@ class AcrossLengths(ShownAsPage):
         """What was assumed or ignored, in any experiment or in the fit across them."""
         notes = [*self.own_notes, *self._once(lambda one: one.notes)]
         if self.fit and len({one.rounds for one in self.experiments.values()}) == 1:
-            notes.append("With one length, preparation and readout count toward the rate a round.")
+            notes.append("With one length, preparation and readout count toward the rate per round.")
         return tuple(notes)
 
     @property
@@ -578,25 +578,25 @@ class AcrossLengths(ShownAsPage):
         """Reasons to doubt any experiment's result, or the one rate per round."""
         warnings = [*self.own_warnings, *self._once(lambda one: one.warnings)]
         if missing := [name for name, one in self.experiments.items() if not (one.rounds and one.as_counts())]:
-            warnings.append(f"There is no rate a round: give {', '.join(missing)} both `rounds` and `observables`.")
+            warnings.append(f"There is no rate per round: give {', '.join(missing)} both `rounds` and `observables`.")
         if len({one.method for one in self.experiments.values()}) > 1:
             warnings.append(
-                "The experiments got different decoders, which bends the rate a round. Choose one with --method."
+                "The experiments got different decoders, which bends the rate per round. Choose one with --method."
             )
         if self.fit and len({_chip_of(one.model) for one in self.experiments.values()}) > 1:
-            warnings.append("The experiments are on different qubits, so they need not share one rate a round.")
+            warnings.append("The experiments are on different qubits, so they need not share one rate per round.")
         if self.fit and len({independent_observables(one.model) for one in self.experiments.values()}) > 1:
             warnings.append(
-                f"The experiments differ in their observables. The rate a round is for {self.fit.observables}."
+                f"The experiments differ in their observables. The rate per round is for {self.fit.observables}."
             )
         if self.fit and each_of(self.fit.interval[1], self.fit.observables) > _SATURATED:
             warnings.append(
                 "About half of the shots get an observable wrong, "
-                "which tells neither the rate a round nor the amplitude."
+                "which tells neither the rate per round nor the amplitude."
             )
         if self.fit and self.fit.widening > 1:
             warnings.append(
-                f"One rate a round does not fit these experiments within their errors, so its interval is "
+                f"One rate per round does not fit these experiments within their errors, so its interval is "
                 f"{self.fit.widening:.2g} times as wide. It means little unless they differ only in length."
             )
         return tuple(warnings)

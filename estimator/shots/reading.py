@@ -453,7 +453,7 @@ def _detectors_not_flipped_alone(detectors: gf2.Bits) -> gf2.Ints:
 # Shots on a Dask cluster
 
 
-class _Span(NamedTuple):
+class _FilePiece(NamedTuple):
     """`size` consecutive shots of one file, starting at shot `first`, with the source of the file's sweep bits."""
 
     path: str
@@ -486,7 +486,7 @@ class FilesOnCluster:
         tasks = int(np.clip(2 * sum(client.nthreads().values()), *_TASK_COUNT_RANGE))
         size = 64 * -(-max(self._count // tasks, _FEWEST_SHOTS_OF_A_TASK) // 64)
         spans = [
-            _Span(*file, first, min(size, count - first) if is_splittable else count)
+            _FilePiece(*file, first, min(size, count - first) if is_splittable else count)
             for file, count, is_splittable in zip(files, counts, can_split, strict=True)
             for first in range(0, count, size if is_splittable else count)
         ]
@@ -557,14 +557,14 @@ def _survey(reader: ShotReader, file: tuple[str, Any]) -> tuple[int, bool, set[s
 
 
 def _on_spans(
-    reader: ShotReader, function: Callable[[Iterable[Shard]], Result], task: tuple[int, list[_Span]]
+    reader: ShotReader, function: Callable[[Iterable[Shard]], Result], task: tuple[int, list[_FilePiece]]
 ) -> Result:
     """Call `function` on the shots of one task, which is the number of its first shot and a list of spans."""
     start, spans = task
     return function(numbered_shards((chunk for span in spans for chunk in _read_span(reader, span)), start))
 
 
-def _read_span(reader: ShotReader, span: _Span) -> Iterator[Chunk]:
+def _read_span(reader: ShotReader, span: _FilePiece) -> Iterator[Chunk]:
     """Yield the checked chunks of one span, and raise an `InputError` if the file ends too early."""
     left = span.size
     for detectors, observables in reader.chunks(span.path, span.sweep, shard_size(reader.num_detectors), span.first):

@@ -59,7 +59,7 @@ WithRanges = Annotated[
 Method = Annotated[
     str, Option(metavar="NAME", help="auto, ml, matching, correlated, bposd, or MODULE:NAME of a sinter.Decoder.")
 ]
-Rounds = Annotated[int | None, Option(metavar="N", help="Also give the logical error rate a round.")]
+Rounds = Annotated[int | None, Option(metavar="N", help="Also give the logical error rate per round.")]
 Init = Annotated[
     str | None,
     Option(metavar="RATES", help="Starting rates. Default: the target's, scaled to the shots.", reads=is_rates_file),

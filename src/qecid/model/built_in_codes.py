@@ -345,7 +345,7 @@ def _css(
 
 
 @dataclass(frozen=True)
-class _Family:
+class _CodeFamily:
     """A family of built-in codes with one size."""
 
     build: Callable[[int], StabilizerCode]
@@ -368,12 +368,12 @@ _CODES = {
 
 
 _FAMILIES = {
-    "repetition": _Family(repetition, "D", lambda d: d, "bit-flip repetition code on D qubits"),
-    "surface": _Family(surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
-    "toric": _Family(toric, "L", lambda size: 2 * size * size, "toric code [[2L²,2,L]]"),
-    "color": _Family(color, "D", lambda d: (3 * d * d + 1) // 4, "6.6.6 colour code, D odd", odd_only=True),
-    "bacon-shor": _Family(bacon_shor, "D", lambda d: d * d, "Bacon-Shor subsystem code [[D²,1,D]]"),
-    "hamming": _Family(
+    "repetition": _CodeFamily(repetition, "D", lambda d: d, "bit-flip repetition code on D qubits"),
+    "surface": _CodeFamily(surface, "D", lambda d: d * d, "rotated surface code [[D²,1,D]]"),
+    "toric": _CodeFamily(toric, "L", lambda size: 2 * size * size, "toric code [[2L²,2,L]]"),
+    "color": _CodeFamily(color, "D", lambda d: (3 * d * d + 1) // 4, "6.6.6 colour code, D odd", odd_only=True),
+    "bacon-shor": _CodeFamily(bacon_shor, "D", lambda d: d * d, "Bacon-Shor subsystem code [[D²,1,D]]"),
+    "hamming": _CodeFamily(
         hamming,
         "M",
         lambda m: 4 ** min(m, 64) // 3,

@@ -448,7 +448,9 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
     if rounds is None:
         return []
     if model.rounds.read > 1 and rounds not in (model.rounds.noisy, model.rounds.read):
-        return [f"--rounds says {rounds:g}, but --repeat is {model.rounds.noisy}. The rate a round is for {rounds:g}."]
+        return [
+            f"--rounds says {rounds:g}, but --repeat is {model.rounds.noisy}. The rate per round is for {rounds:g}."
+        ]
     measured = [rounds_of(model) or 0] if model.circuit else []
     coordinates = coordinates_of(model)
     times = [len(coordinates.times) - 1, len(coordinates.times)] if coordinates else []
@@ -457,7 +459,7 @@ def rounds_warnings(model: NoiseModel, rounds: float | None) -> list[str]:
     if rounds in measured + times[: 1 if measured else 2] or not any(count > 1 for count in measured + times):
         return []
     shown = f"circuit has {counted(measured[0], 'round')}" if measured else f"detectors lie at {times[1]:,} times"
-    return [f"--rounds says {rounds:g}, but the {shown}. The rate a round is for {rounds:g}."]
+    return [f"--rounds says {rounds:g}, but the {shown}. The rate per round is for {rounds:g}."]
 
 
 def detectors_by_round(model: NoiseModel) -> list[int] | None:

@@ -165,11 +165,12 @@ def leakage_section(leakage: "FittedLeakage | None", budget: "Prediction | None"
     marks = {
         Site(kind, (point,)): Mark(100 * rate.estimate if rate.identifiable else None)
         for point, one in enumerate(qubits)
-        for kind, rate in (("leaks a round", one.leak), ("share of the time leaked", one.leaked))
+        for kind, rate in (("leaks per round", one.leak), ("share of the time leaked", one.leaked))
     }
     caption = (
         "A leaked qubit has left its two levels, and spoils its checks until it seeps back. `leak` is how often that "
-        "starts in a round, and `seep` the chance that it ends. The map is in percent; the table has 95% intervals."
+        "starts in a round, and `seep` the probability that it ends. "
+        "The map is in percent; the table has 95% intervals."
     ) + geometry.caption
     rows = [
         (one.name, *map(_with_interval, (one.leak, one.seep, one.leaked)), gain_text(budget, [one.leak.name]))

@@ -54,12 +54,12 @@ def leakage_lines(leakage: "FittedLeakage", *, full: bool) -> list[Line]:
     if total.low is None or total.high is None:
         return [("Leakage", "cannot be learned in full from this experiment: `qecid verify --leakage` says why")]
     if not leakage.is_found:
-        return [("Leakage", f"none found; all qubits together leak at most {total.high:.2g} times a round")]
+        return [("Leakage", f"none found; all qubits together leak at most {total.high:.2g} times per round")]
 
     def text(rate: "Rate") -> str:
         return with_interval(rate.estimate, rate.low, rate.high)
 
-    lines = [("Leakage", f"all qubits together leak {text(total)} times a round")]
+    lines = [("Leakage", f"all qubits together leak {text(total)} times per round")]
     worst = sorted(leakage.qubits, key=lambda one: -(one.leak.low or 0))
     for one in worst if full else worst[:_ROWS]:
         lines.append(("", f"{one.name}: leak {text(one.leak)}, seep {text(one.seep)}"))

@@ -44,7 +44,7 @@ def prediction_summary(result: "Prediction") -> list[Line]:
     if result.is_bound:
         lines.append(("Predicted", f"logical error rate at most {high:.4g}, with 95% confidence"))
         if by_round := result.by_round:
-            lines.append(("A round", f"at most {by_round.interval[1]:.4g}"))
+            lines.append(("Per round", f"at most {by_round.interval[1]:.4g}"))
     else:
         spread = "" if low == high else f", {_interval_text(result.interval)}"
         lines.append(("Predicted", f"logical error rate {result.logical_error_rate:.4g}{spread}"))
@@ -113,9 +113,9 @@ def _per_round_lines(found: "PerRound | None", amplitude: float | None = None) -
         return []
     if found.rate is None:
         most = "half of the shots fail" if found.observables == 1 else "a random guess would get wrong fail"
-        return [("A round", f"not defined, since more than {most}")]
+        return [("Per round", f"not defined, since more than {most}")]
     ending = "" if amplitude is None else f"; amplitude {amplitude:.4g}"
-    lines = [("A round", f"{found.rate:.4g}, {_interval_text(found.interval)}{ending}")]
+    lines = [("Per round", f"{found.rate:.4g}, {_interval_text(found.interval)}{ending}")]
     if found.observables > 1:
         each = f"{found.each:.4g} for each, if they fail independently and equally often"
         lines.append(("", f"that any of the {found.observables} observables fails; {each}"))

@@ -114,9 +114,9 @@ def lengths_page(result: "AcrossLengths", predicted: "AcrossLengths | None") -> 
     """Lay out the page of logical error rates by length. Measured rates may have `predicted` ones beside them."""
     shown = [one for one in (result, predicted) if one]
     lines = input_lines(result.model, result.inputs)
-    lines += [line for line in result.summary() if line[0] in ("Read", "Note", "Decoder", "A round")]
+    lines += [line for line in result.summary() if line[0] in ("Read", "Note", "Decoder", "Per round")]
     if predicted and predicted.fit:
-        lines += [("Predicted", text) for label, text in predicted.summary() if label == "A round"]
+        lines += [("Predicted", text) for label, text in predicted.summary() if label == "Per round"]
     rows = [
         (name, one.rounds or "", *(_rate_text(source, name) for source in shown))
         for name, one in result.experiments.items()
@@ -125,7 +125,8 @@ def lengths_page(result: "AcrossLengths", predicted: "AcrossLengths | None") -> 
         facts([*lines, *(("Warning", text) for text in dict.fromkeys(text for one in shown for text in one.warnings))]),
         section(
             "Logical errors by length",
-            "With 95% intervals. A curve is 1 − 2P = amplitude × (1 − 2ε)^rounds, for ε errors a round. The amplitude "
+            "With 95% intervals. A curve is 1 − 2P = amplitude × (1 − 2ε)^rounds, for ε errors per round. "
+            "The amplitude "
             "takes up preparation and readout; with one length it is 1. With several observables, that holds for each.",
             _plot(shown),
             table(["experiment", "rounds", *map(_kind, shown)], rows),
@@ -134,7 +135,7 @@ def lengths_page(result: "AcrossLengths", predicted: "AcrossLengths | None") -> 
     for name, one in result.with_budgets.items():
         budget = budget_section(one, geometry_of(one.model), with_rate=False)
         parts.append(budget if isinstance(budget, str) else budget._replace(title=f"Error budget of {name}"))
-    title = "Logical errors" if result.per_round is None else f"{result.per_round:.3g} logical errors a round"
+    title = "Logical errors" if result.per_round is None else f"{result.per_round:.3g} logical errors per round"
     return Page(title, not result.warnings, parts)
 
 
@@ -159,7 +160,7 @@ def _plot(results: Sequence["AcrossLengths"]) -> Figure | None:
             [(one.rounds, one.logical_error_rate, *(one.interval or ())) for one in result.experiments.values()], float
         ).T
         colour, shape, line = (BLUE, "o", "-") if result.is_measured else (ORANGE, "s", "--")
-        errors, name = np.abs([rates - low, high - rates]), f"{_kind(result)}: {result.fit.per_round:.3g} a round"
+        errors, name = np.abs([rates - low, high - rates]), f"{_kind(result)}: {result.fit.per_round:.3g} per round"
         axes.errorbar(rounds, rates, errors, fmt=shape, color=colour, ms=4, capsize=2, label=name)
         along = np.linspace(min(rounds.min(), 1), rounds.max(), 100)
         axes.plot(along, result.fit.at(along), line, color=colour, lw=1)

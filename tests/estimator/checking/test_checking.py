@@ -101,7 +101,7 @@ def test_causes_come_in_order_of_how_much_they_explain():
     first, second = estimate(MODEL, np.vstack([mixed(1.05, 0), mixed(0.95, 2)])).check.findings
     assert (first.cause, second.cause) == ("varying-rates", "drift")
     assert first.share > 0.9 > 0.1 > second.share
-    assert second.description.startswith("A minor cause")
+    assert second.description.endswith("% of the misfit.")
 
 
 @pytest.mark.parametrize("is_in_blocks", [True, False])

@@ -20,7 +20,7 @@ from qecid.model.paulis import count_qubits, symplectic_products
 
 
 @dataclass(frozen=True)
-class _Part:
+class _ParsedBlock:
     """A block with its operators, as binary rows [X|Z] of shape (rows, 2n)."""
 
     block: Block
@@ -59,13 +59,13 @@ def _of_kind(blocks: list[Block], *kinds: str) -> list[Block]:
     return [block for block in blocks if block.role.kind in kinds]
 
 
-def _listed(parts: list[_Part], num_qubits: int) -> Listed:
+def _listed(parts: list[_ParsedBlock], num_qubits: int) -> Listed:
     """Stack the rows of several parts, and keep each row's place for messages."""
     rows = gf2.stack(gf2.zeros(0, 2 * num_qubits), *(part.rows for part in parts))
     return Listed(rows, [place for part in parts for place in part.block.places])
 
 
-def _leading_parts(operators: Operators, document: Document) -> list[_Part]:
+def _leading_parts(operators: Operators, document: Document) -> list[_ParsedBlock]:
     """Return the leading blocks with their operators, in the order in which they give the syndrome's bits."""
     parts = []
     for block, rows in operators.leading:
@@ -81,16 +81,16 @@ def _leading_parts(operators: Operators, document: Document) -> list[_Part]:
         if rows is None and may_differ and _fitting(block, operators) is None:
             document.notes.append(f"{block.name} was not used: its rows do not fit the {operators.num_qubits} qubits.")
         else:
-            parts.append(_required(block, operators) if rows is None else _Part(block, rows))
+            parts.append(_required(block, operators) if rows is None else _ParsedBlock(block, rows))
     # In a record the order of the keys means nothing, and X checks come first in the syndrome.
     return parts if document.is_text else sorted(parts, key=lambda part: part.block.role.basis == "Z")
 
 
-def _required(block: Block, operators: Operators) -> _Part:
+def _required(block: Block, operators: Operators) -> _ParsedBlock:
     """Read a block that must fit the code's qubits, and refuse it if it does not."""
     rows = operators.of(block)
     if rows is not None:
-        return _Part(block, rows)
+        return _ParsedBlock(block, rows)
     if block.paulis:
         count_qubits(block.paulis, block.places)
     raise InputError(
@@ -107,13 +107,13 @@ def _fitting(block: Block, operators: Operators) -> gf2.Bits | None:
         return None
 
 
-def _one_list_of_checks(parts: list[_Part], document: Document) -> list[_Part]:
+def _one_list_of_checks(parts: list[_ParsedBlock], document: Document) -> list[_ParsedBlock]:
     """Keep one list where a file gives the same checks twice, such as Hx and Hz and also Pauli strings.
 
     Lists generate the same group if each has the rank of all together. Lists that differ are joined in text, and
     refused in a record.
     """
-    families: dict[object, list[_Part]] = defaultdict(list)
+    families: dict[object, list[_ParsedBlock]] = defaultdict(list)
     for part in parts:
         families["css" if part.block.role.basis else "rows" if len(part.block) == 1 else id(part)].append(part)
     first, *others = families.values()
@@ -130,7 +130,7 @@ def _one_list_of_checks(parts: list[_Part], document: Document) -> list[_Part]:
 
 
 def _settle_open_roles(
-    blocks: list[Block], checks: list[_Part], operators: Operators, document: Document
+    blocks: list[Block], checks: list[_ParsedBlock], operators: Operators, document: Document
 ) -> list[Block]:
     """Give blocks that are labelled X or Z alone a role by how they commute, and note or refuse all other open ones.
 
@@ -174,7 +174,7 @@ def _could_be_checks(block: Block, checks: gf2.Bits, operators: Operators) -> bo
 
 def _logicals(blocks: list[Block], operators: Operators, document: Document) -> Logicals:
     """Collect the logical operators as X, Z and unlabelled ones, each in the order of their labels' numbers."""
-    parts: dict[str, list[_Part]] = {"X": [], "Z": [], "": []}
+    parts: dict[str, list[_ParsedBlock]] = {"X": [], "Z": [], "": []}
     for block in blocks:
         if block.is_plain_numbers and not block.role.basis and _fitting(block, operators) is None:
             document.notes.append(f"{block.name} was not used: it does not say whether its rows are X or Z.")
