@@ -114,7 +114,9 @@ def _decode_one(memory: Memory, request: Request, with_confidence: bool, keep_pr
     unscored = [UNKNOWN_OBSERVABLES] if tally.mistakes is None and UNKNOWN_OBSERVABLES in source.notes else []
     warnings = *rates.warnings, *rounds_warnings(model, rounds), *decoder.warnings, *unscored
     notes = *rates.notes, *source.notes, *([EFFECTIVE_MODEL_NOTE] if model.leakage else [])
-    idle = _notes_on_idle_flags(run.reading, truths, run.observables_format, rounds, tally)
+    idle = _notes_on_idle_flags(
+        run.reading, truths, run.observables_format, None if run.experiment.name else rounds, tally
+    )
     predicting = partial(_predicted, _without_shots(memory), Request(decoder.request[2]))
     inputs = files_among(run.shots, run.observables) + request.files
     return Decoding(model, decoder.method, tally, warnings, (*notes, *idle), rounds, predicting, inputs)

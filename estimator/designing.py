@@ -29,6 +29,7 @@ from qecid.files.reading import FilePath
 from qecid.files.targets import LoadOptions, Target, joint, load
 from qecid.identify import ranks
 from qecid.identify.expressions import Linear, float_tangent, float_value, parse_questions
+from qecid.identify.leakage import lost_to_leakage
 from qecid.identify.verdict import verify_model
 from qecid.identify.verification import Verification
 from qecid.model.circuit_changes import Changeable, Written, only_readouts, shortened
@@ -44,8 +45,8 @@ _MOST_STEPS_IN_A_LAYER = 2
 """A measurement and a reset often share a layer. More operations on one qubit suggest missing TICKs."""
 _OF_ALL_TOGETHER = ("ties", "leakage")
 """The keywords of `load` that act on the joint model, and not on each experiment by itself."""
-_ANY_LEAKAGE = 0.01
-"""Stands for a leakage or seepage rate that was not given. Its size hardly matters to a search on Pauli rates."""
+_TYPICAL_LEAK, _TYPICAL_SEEP = 0.005, 0.4
+"""These stand for leakage and seepage rates that were not given. They bear only on each circuit's share of shots."""
 _NO_CIRCUIT = "design changes the gates of a Stim circuit. `qecid circuit` writes one for a code."
 
 
@@ -198,7 +199,7 @@ def _is_enough(result: Verification) -> bool:
 
 def _rates_for(model: NoiseModel, given: dict[str, float] | None) -> Floats:
     """The rates for which the circuits are made precise: the `given` ones, or else those of the model."""
-    expected = np.full(model.num_parameters, _ANY_LEAKAGE)
+    expected = np.where(RateMap(model).is_seep, _TYPICAL_SEEP, _TYPICAL_LEAK)
     paulis = slice(model.without_leakage.num_parameters)
     expected[paulis] = expected_rates(model)
     rates = np.array([(given or {}).get(name, own) for name, own in zip(model.parameters, expected, strict=True)])
@@ -219,9 +220,10 @@ def _additions(given: NoiseModel, options: Any, rates: dict[str, float] | None, 
         pairs = zip(model.without_leakage.experiments, causes, strict=True)
         candidates = [Candidates(experiment, point[paulis], own) for experiment, own in pairs]
     of_given, of_families = candidates[: len(short)], candidates[len(short) :]
-    for number, counts in Search(
-        of_given, of_families, _gradients(model, point, asked)[paulis] if asked else None
-    ).best():
+    # Questions narrow the search, unless leakage is confused with Pauli rates. Then all of those must be told apart.
+    is_narrowed = asked and not (given.leakage and lost_to_leakage(given))
+    wanted = _gradients(model, point, asked)[paulis] if is_narrowed else None
+    for number, counts in Search(of_given, of_families, wanted).best():
         family, chosen = families[number], dict(zip(of_families[number].changes, counts.tolist(), strict=True))
         changeable = Changeable(family.whole)
         words = changeable.described(chosen, measures_twice=family.measures_twice)

@@ -51,8 +51,8 @@ _RESCALED = (
     "{:,} rates near unexplained correlations were moved off the fit, for matching. The intervals are the fit's."
 )
 _DEM_RESCALED = (
-    "{:,} errors near unexplained correlations were moved off the fit in the .dem output, for matching. The rates and "
-    "their intervals are the fit's."
+    "{:,} errors near unexplained correlations were moved off the fit, for matching. Only a .dem output has that "
+    "change; the rates, their intervals and any other output are the fit's."
 )
 
 MatchingModel = tuple[NoiseModel, Floats]
@@ -272,6 +272,7 @@ def _answers(quantities: Quantities, outcome: Outcome) -> Iterator[EstimatedAnsw
     for answer, found in zip_longest(quantities.answers, outcome.answers):
         value = float_value(answer.parsed, outcome.fit.rates)
         estimated = EstimatedAnswer(answer.expression, answer.learnable, value, is_local=answer.is_local)
+        estimated = replace(estimated, is_local_by_leakage=answer.is_local_by_leakage)
         if found:
             interval, error = found
             value = value and min(max(value, interval.low), interval.high)

@@ -16,7 +16,6 @@ from scipy import sparse
 from qecid.errors import InputError, quoted
 from qecid.estimator.engines.choice import exact_likelihood
 from qecid.estimator.engines.protocols import Bound
-from qecid.estimator.engines.windows import SummedWindows
 from qecid.estimator.fitting.likelihood import Likelihood
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.numerics.quantities import Quantities
@@ -202,28 +201,23 @@ class Split(NamedTuple):
 def best_split(quantities: Quantities, rates: Floats, answers: Sequence[Answer]) -> Split:
     """The split with which the hardest quantity has the least relative variance.
 
-    The quantities that count are the learnable `answers`, or without any, all that can be learned. The split goes by
-    the information of the Pauli rates, since every experiment that is long enough shows its leakage.
+    The quantities that count are the learnable `answers`, or without any, all that can be learned. The split takes
+    the Pauli rates and the leakage as independent, so it and its gain are approximate where they are not.
     """
-    model = quantities.model.without_leakage
-    count, paulis = len(model.experiments), slice(model.num_parameters)
+    model, count = quantities.model, len(quantities.model.experiments)
     if not model.is_joint or model.num_parameters > _MOST_RATES_TO_SPLIT:
         return Split(np.full(count, 1 / count), None)
     asked = [answer.parsed for answer in answers if answer.learnable]
     values = np.append(quantities.values(rates), [float_value(one, rates) or 0 for one in asked])
     followed = quantities.with_functions([float_tangent(one, rates) or Linear() for one in asked])
-    free = np.flatnonzero(quantities.free[paulis])
+    free = np.flatnonzero(quantities.free)
     gradients = followed.gradients(rates)[:, free]
     is_wanted = np.append(quantities.is_learnable & (not asked), np.ones(len(asked), bool))
     wanted = np.flatnonzero(is_wanted & (np.abs(values) > 1e-100) & (np.diff(gradients.indptr) > 0))
     if not len(wanted):
         return Split(np.full(count, 1 / count), None)
 
-    windows, matrices = SummedWindows(model, rates), []
-    for part, positions in zip(windows.parts, windows.positions, strict=True):
-        own, matrix = part.information(rates[positions]).as_matrix(), np.zeros((model.num_parameters,) * 2)
-        matrix[np.ix_(positions, positions)] = (own + own.T) / 2
-        matrices.append(matrix[np.ix_(free, free)])
+    matrices = [matrix[np.ix_(free, free)] for matrix in Likelihood(model, rates).information_of_each(rates)]
     relative = sparse.diags_array(1 / values[wanted]) @ gradients[wanted]
     return _minimised(matrices, relative.toarray().T)
 

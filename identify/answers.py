@@ -114,15 +114,19 @@ class Answer:
             text = "LEARNABLE near these rates" if self.is_local else "LEARNABLE"
             if self.value is not None:
                 text += f", at {self.value:.6g}"
-            if span and not is_one_value:
-                text += f"; distant rates with the same syndromes: {span}"
-            return text
+            return text + self._spread()
         text = "UNDECIDED" if self.learnable is None else "NOT LEARNABLE"
         if span:
             text += f", {span}"
         if self.learnable is False and is_one_value:
             text += ", but only while some rates are exactly zero"
         return text
+
+    def _spread(self) -> str:
+        """Write what follows a learnable value. An answer from shots has its 95% interval here instead."""
+        if self.sharp is None or (self.low is not None and self.low == self.high):
+            return ""
+        return f"; distant rates with the same syndromes: {range_text(self.low, self.high, self.sharp, self.reached)}"
 
 
 @dataclass(frozen=True)

@@ -526,6 +526,7 @@ def _with_learnable_leakage(pauli: Verification, model: NoiseModel, point: Point
         logical=False if pauli.logical is False else None,
         twin=pauli.twin and Twin(pauli.twin.a | added, pauli.twin.b | added),
         is_connected=False,
+        is_local_by_leakage=pauli.is_connected,
         family=None,
         tie_options=(),
     )

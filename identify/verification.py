@@ -71,6 +71,7 @@ class Verification(ShownAsPage):
         by_gate: For gate noise, how many rates of each kind of gate are exact, bounded or invisible.
         together: For gate noise, groups of rates whose errors have the same syndromes.
         is_connected: Whether the rates that share one syndrome distribution are known to form one connected piece.
+        is_local_by_leakage: Whether distant leak and seep are the only reason that `is_connected` is false.
         inputs: The file that the point was read from, if there was one.
         movable: The positions of the parameters in which twins with positive eigenvalues may differ, however distant.
         experiments: For several experiments, what each contributes.
@@ -110,6 +111,7 @@ class Verification(ShownAsPage):
     by_gate: tuple[GateKind, ...] = ()
     together: tuple[tuple[str, ...], ...] = ()
     is_connected: bool = field(default=True, compare=False)
+    is_local_by_leakage: bool = field(default=False, compare=False)
     inputs: tuple[str, ...] = field(default=(), compare=False)
     movable: tuple[int, ...] = field(default=(), compare=False)
     experiments: tuple[Contribution, ...] = ()

@@ -121,3 +121,36 @@ def test_only_the_experiment_that_fails_its_check_is_rescaled():
     assert rescaled.rates == plain.rates
     before, after = ([one.to_dem() for one in fit.separately().values()] for fit in (plain, rescaled))
     assert before[0] == after[0] and before[1] != after[1]
+
+
+@pytest.mark.parametrize(("leak", "seep", "shots"), [(0.02, 0.9, 200_000), (0.03, 0.95, 200_000), (0.1, 0.98, 20_000)])
+def test_short_bursts_on_end_qubits_leave_every_interval_around_the_truth(leak, seep, shots):
+    circuit, held = memory(6), []
+    truth = {0: (leak, seep), 2: (0.001, 0.3), 4: (leak, seep)}
+    for seed in range(3):
+        fit = library.estimate(circuit, leaky_shots(circuit, truth, shots, seed)[0], leakage=True, ask="sum(leak *)")
+        (total,) = fit.answers
+        assert total.low <= 2 * leak + 0.001 <= total.high and ", 95%: " in total.summary()
+        paulis = [(one, true) for one, true in zip(fit.rates, fit.model.rates, strict=True) if true is not None]
+        held += [one.low <= true <= one.high for one, true in paulis]
+    assert np.mean(held) > 0.92
+
+
+def test_seepage_rates_of_which_nothing_is_known_have_an_unknown_mean():
+    shots = memory(6).compile_detector_sampler(seed=0).sample(20_000)
+    fit = library.estimate(memory(6), shots, leakage=True, ask="mean(seep *)", **PARTS)
+    assert (fit.answers[0].low, fit.answers[0].high) == pytest.approx((0, 1))
+    assert not any("distant" in warning for warning in fit.warnings)
+
+
+def test_shots_are_split_for_a_question_about_leakage():
+    options = {"leakage": True, "ties": {"leak": "leak *", "seep": "seep *"}, **PARTS}
+    model, at = library.joint([memory(1), memory(8)], **options), {"leak": 0.005, "seep": 0.3}
+    short, long = library.plan(model, at=at, ask="rate(leak)", samples=5000).experiments
+    assert long.share > 0.9 > short.share
+
+
+def test_design_helps_a_question_about_leakage_that_a_short_circuit_cannot_answer():
+    circuit = library.circuit("repetition:3", repeat=2, add_noise=0.004)
+    found = library.design(circuit, leakage=True, ask="rate(seep 0)")
+    assert found.circuits and found.verification.answers[0].learnable

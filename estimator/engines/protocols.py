@@ -42,6 +42,11 @@ class Variances:
     """
     of_leakage: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """Shots times the covariance of the leakage and seepage rates."""
+    by_short_bursts: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
+    """How each quantity falls if bursts of one round, which the fit took for Pauli errors, are leakage after all.
+
+    The shape is (quantities, leakage and seepage rates). Only qubits whose short bursts are hidden have entries.
+    """
     information: Information | None = None
     """For windows, the information at `rates`, with which another fit can start."""
 

@@ -215,9 +215,10 @@ class WindowFitter(Fitter):
         # Raised leakage rates change every window, so the fit's own information can be reused only without them.
         earlier = fit.information.storage if fit.information and not likelihood.leakage.size else ()
         mean_scores = scores / self.num_shots
-        return likelihood.sampled_variances(
+        found = likelihood.sampled_variances(
             quantities, rates, shots, self.num_shots, mean_scores=mean_scores, earlier=earlier
-        ).variances
+        )
+        return replace(found.variances, by_short_bursts=likelihood.by_short_bursts(quantities, rates, found.sandwich))
 
     def leakage_intervals(self, fit: Fit, variances: Variances, identifiable: Array) -> LeakageIntervals | None:
         block, covariance = self._likelihood.leakage, variances.of_leakage / self.num_shots

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
+from scipy import sparse
 
 from qecid.estimator.engines.protocols import Variances
 from qecid.estimator.numerics.compiling import Floats
 from qecid.estimator.numerics.quantities import Quantities
 from qecid.estimator.numerics.rate_maps import LARGEST_TOTAL, RateMap
-from qecid.identify.answers import Answer
 from qecid.identify.expressions import Expression, Linear, evaluated, float_tangent, float_value, leaves
 from qecid.identify.linear_programs import Extreme
 from qecid.identify.ranges import Interval, Range, Ranges
@@ -97,25 +97,31 @@ def intervals(
     return Intervals(squared_error, np.minimum(low, values), np.maximum(high, values), biases)
 
 
-def with_rows(found: Intervals, quantities: Quantities, rates: Floats, rows: Sequence["Rate"]) -> Intervals:
+def with_rows(
+    found: Intervals, quantities: Quantities, rates: Floats, rows: Sequence["Rate"], indirect: sparse.csr_array
+) -> Intervals:
     """Replace the intervals of the last parameters by `rows`. Leakage has its own, which allow for its nonlinearity.
 
-    Where a row reaches further than the variance alone says, every function of its rate reaches further too. Such
-    additions are taken as independent.
+    Where a row reaches further than the variance alone says, every function of its rate reaches further too. So do the
+    Pauli rates that its short bursts imitate: `indirect` has those slopes, as `Variances.by_short_bursts`. Such
+    additions are taken as independent. But a row that spans 0 to 1 is not noisy but unknown, so it counts in full.
     """
     own, values = slice(len(rates) - len(rows), len(rates)), quantities.values(rates)
     known = np.array([(row.stderr, row.low, row.high) for row in rows], float).T
     errors, low, high = np.where(
         np.isnan(known), [np.sqrt(found.variances[own]), found.low[own], found.high[own]], known
     )
-    below, above = (values - found.low) ** 2, (found.high - values) ** 2
-    further_down = np.maximum((rates[own] - low) ** 2 - below[own], 0)
-    further_up = np.maximum((high - rates[own]) ** 2 - above[own], 0)
-    slopes = quantities.gradients(rates)[:, own]
-    rising, falling = slopes.maximum(0).power(2), (-slopes).maximum(0).power(2)
-    down, up = rising @ further_down + falling @ further_up, rising @ further_up + falling @ further_down
-    lows = np.where(down > 0, values - np.sqrt(below + down), found.low)
-    highs = np.where(up > 0, values + np.sqrt(above + up), found.high)
+    below, above, is_unknown = (values - found.low) ** 2, (found.high - values) ** 2, (low == 0) & (high == 1)
+    further_down = np.maximum((rates[own] - low) ** 2 - below[own], 0) * ~is_unknown
+    further_up = np.maximum((high - rates[own]) ** 2 - above[own], 0) * ~is_unknown
+    to_zero, to_one = rates[own] * is_unknown, (1 - rates[own]) * is_unknown
+    slopes = quantities.gradients(rates)[:, own] + indirect
+    rising, falling = slopes.maximum(0), (-slopes).maximum(0)
+    down = np.sqrt(below + rising.power(2) @ further_down + falling.power(2) @ further_up)
+    up = np.sqrt(above + rising.power(2) @ further_up + falling.power(2) @ further_down)
+    lows, highs = values - down - rising @ to_zero - falling @ to_one, values + up + rising @ to_one + falling @ to_zero
+    lows = np.where(quantities.is_never_negative, np.maximum(lows, 0), lows)
+    highs[: len(rates)] = np.minimum(highs[: len(rates)], 1)
     variances = found.variances.copy()
     variances[own], lows[own], highs[own] = errors**2, low, high
     return Intervals(variances, lows, highs, found.biases)
@@ -166,13 +172,13 @@ class Bounds:
         self.tangents: list[Linear] = []
         unknown = np.flatnonzero(~quantities.identifiable).tolist()
         inside = RateMap(quantities.model).capped(rates, LARGEST_TOTAL)
-        needs_ranges = of_rates or any(not (_is_fixed(a) and isinstance(a.parsed, Linear)) for a in self._answers)
+        needs_ranges = of_rates or any(not (a.is_fixed and isinstance(a.parsed, Linear)) for a in self._answers)
         ranges = Ranges(quantities.model, inside, quantities.movable if needs_ranges else [], is_fit=True)
         found = zip(unknown, ranges.of_rates(unknown), strict=True) if of_rates else ()
         self._of_rates = {parameter: self._add_range(one) for parameter, one in found}
         self._direct = {id(a): self._add_learnable(a.parsed) for a in self._answers if a.learnable}
         self._of_leaves = {
-            id(leaf): self._direct.get(id(a)) if _is_fixed(a) and leaf is a.parsed else None
+            id(leaf): self._direct.get(id(a)) if a.is_fixed and leaf is a.parsed else None
             for a in self._answers
             for leaf in leaves(a.parsed)
         }
@@ -200,7 +206,7 @@ class Bounds:
         for answer in self._answers:
             direct = self._direct.get(id(answer))
             is_curved = not isinstance(answer.parsed, Linear)
-            if direct and _is_fixed(answer) and is_curved and _is_nearly_linear(answer.parsed, of_leaf):
+            if direct and answer.is_fixed and is_curved and _is_nearly_linear(answer.parsed, of_leaf):
                 found.append((_widened(direct, below, above), direct.place))
             else:
                 found.append((evaluated(answer.parsed, of_leaf), direct.place if direct else None))
@@ -217,11 +223,6 @@ class Bounds:
             return None
         ends = Extreme(-value, -value, linear.times(-1.0)), Extreme(value, value, linear)
         return self._add_range(Range(Interval(value, value, True), *ends))
-
-
-def _is_fixed(answer: Answer) -> bool:
-    """Whether the syndromes fix this answer among all rates, and not only among nearby ones."""
-    return bool(answer.learnable) and not answer.is_local
 
 
 def _widened(placed: _PlacedRange, below: Floats, above: Floats) -> Interval:

@@ -14,11 +14,12 @@ A `Likelihood` holds no shots and no rates. `estimate`, `plan`, `track` and `pre
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from qecid.errors import InputError
 from qecid.estimator.engines.protocols import Bound, Variances
@@ -102,6 +103,21 @@ class Likelihood:
         )
         return chain(of_paulis, *of_leakage)
 
+    def information_of_each(self, rates: Floats) -> Iterator[Floats]:
+        """Yields the information in one shot of each experiment, as a dense matrix over all parameters.
+
+        The Pauli rates and the leakage each have their block, and the coupling between the two is left out.
+        """
+        for number, (part, positions) in enumerate(zip(self.windows.parts, self.windows.positions, strict=True)):
+            own, matrix = part.information(rates[positions]).as_matrix(), np.zeros((len(rates), len(rates)))
+            matrix[np.ix_(positions, positions)] = (own + own.T) / 2
+            for term in (term for term in self.leakage.terms if term.number == number):
+                columns, windows = self.leakage.start + term.columns, term.time_windows
+                matrix[np.ix_(columns, columns)] = (
+                    windows.scores(None, rates[term.positions])[1] / windows.times_counted
+                )
+            yield matrix
+
     def sampled_variances(
         self,
         quantities: Quantities,
@@ -151,8 +167,18 @@ class Likelihood:
             ((_, step),) = sandwich.moves(mean_scores[:, None])
             unbounded = quantities.values(rates) + by_paulis @ step[:, 0]
         covariance = leakage.by_batch @ leakage.by_batch.T * batches / (batches - 1) + leakage.further
-        variances = Variances(rates, per_shot, batches - 1, unbounded, covariance, information)
+        variances = Variances(rates, per_shot, batches - 1, unbounded, covariance, information=information)
         return SampledVariances(variances, sandwich, leakage)
+
+    def by_short_bursts(self, quantities: Quantities, rates: Floats, sandwich: Sandwich) -> sparse.csr_array:
+        """The slopes of `Variances.by_short_bursts`: −∇f · I⁻¹ · C, with the coupling C of bursts of one round."""
+        block, by_paulis = self.leakage, quantities.gradients(rates)[:, self.paulis]
+        slopes = sparse.lil_array((by_paulis.shape[0], block.size))
+        if len(hidden := block.leaks_with_hidden_bursts(rates)):
+            shortest = np.append(rates[self.paulis], np.where(block.is_seep, 1, rates[block.start :]))
+            for columns, moves in sandwich.moves(block.coupling(shortest)[:, hidden].toarray()):
+                slopes[:, hidden[columns]] = -by_paulis @ moves
+        return sparse.csr_array(slopes)
 
     def variances(self, quantities: Quantities, rates: Floats, shots: float) -> Variances:
         """The variances per shot of a fit to this many shots if `rates` are true, from simulated ones."""

@@ -87,7 +87,7 @@ def fit_with_intervals(fitter: Fitter, quantities: Quantities, start: Start, set
     notes = (_PSEUDO_COUNTS.format(best.pseudo_counts),) if best.pseudo_counts else ()
     warnings += _warnings_of_zeros(quantities, found.biases[:count])
     if leakage := fitter.leakage_intervals(best, variances, quantities.identifiable):
-        found = with_rows(found, with_ends, rates, leakage.rows)
+        found = with_rows(found, with_ends, rates, leakage.rows, variances.by_short_bursts)
         warnings += tuple(leakage.warnings())
     del best  # Its information matrix is large, and no longer needed.
     ends = np.array([found.low, found.high])[:, :count]

@@ -38,7 +38,7 @@ _LEAK_FOR_EACH_EVENT = 0.02
 """The fit starts with leakage at this share of the mean firing rate of a detector."""
 _HARDLY_SEEN = 0.01
 """Bursts of one round are hidden among Pauli errors if they give less than this share of the usual information."""
-_MOST_SEEP_OF_HIDDEN = 0.8
+MOST_SEEP_OF_HIDDEN = 0.8
 """Where they are hidden, a fit near seep 1 could claim more Pauli errors than there are, so seepage stays lower."""
 
 
@@ -147,7 +147,12 @@ class LeakageBlock:
         """The highest value that the fit may give each seepage rate."""
         usual, shortest = np.diagonal(self.cross_information(rates, [1.0]), axis1=1, axis2=2).T
         is_seen = self.summed_by_seep((shortest > _HARDLY_SEEN * usual).astype(float)) > 0
-        return np.where(is_seen, 1, _MOST_SEEP_OF_HIDDEN)
+        return np.where(is_seen, 1, MOST_SEEP_OF_HIDDEN)
+
+    def leaks_with_hidden_bursts(self, rates: Floats) -> Array:
+        """The positions of the leakage rates whose bursts of one round look just like Pauli errors."""
+        leaks, seeps = self.pairs.T
+        return np.unique(leaks[self.most_seeps(rates)[seeps] < 1])
 
     def scoring_step(
         self, histograms: Sequence[Histograms], rates: Floats, shots: float, most_seeps: Floats
@@ -162,9 +167,8 @@ class LeakageBlock:
         prior = shots * self._prior_information(information, shots)
         matrix = shots * information + np.diag(prior)
         gradient = scores - is_seep * prior * (now - _USUAL_SEEP)
-        # Time windows overlap, so their summed information counts the same burst more than once.
-        overlap = max(term.time_windows.overlap for term in self.terms)
-        errors = np.sqrt(np.diag(np.linalg.inv(matrix)) * np.where(is_seep, 1, max(overlap / 2, 1)))
+        times_counted = max(term.time_windows.times_counted for term in self.terms)
+        errors = np.sqrt(np.diag(np.linalg.inv(matrix)) * np.where(is_seep, 1, times_counted))
 
         # Leakage stays above a hundredth of one burst in all shots, and grows at most fourfold in a step.
         least_leak, most_leak = 1 / (100 * shots * self.exposure), np.minimum(4 * (now + errors), MOST_LEAK)

@@ -12,7 +12,7 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from qecid.estimator.leakage.block import MOST_LEAK, LeakageBlock
+from qecid.estimator.leakage.block import MOST_LEAK, MOST_SEEP_OF_HIDDEN, LeakageBlock
 from qecid.estimator.numerics.compiling import Array, Floats
 from qecid.estimator.results.rates import FittedLeakage, LeakyQubit, Rate
 from qecid.text import some_of
@@ -21,11 +21,16 @@ _STUDENT_T = 2.0
 """The 97.5% point of Student's distribution, for as few as 64 batches."""
 _BURSTS_FOR_ONE_SEEN = 3
 """A burst may flip nothing, or look like ordinary errors, so it takes several to see one."""
-_HIGHER_SEEPS = (0.7, 0.85, 0.9999)
-"""The seepage rates that are tried. The last stands for bursts of a single round."""
+_HIGHER_SEEPS = (0.7, 0.8, 0.86, 0.9, 0.94, 0.97, 0.9999)
+"""The seepage rates that are tried. They crowd toward 1, where a leakage rate that fits grows as 1/(1 − seep).
+
+The last stands for bursts of a single round.
+"""
+_NEAR_THE_BOUND = 0.005
+"""The last damped step of a fit may leave a seepage rate this far short of its bound."""
 _HIDDEN = (
     "Only the firing rates bound {} from above, since short bursts there would look like Pauli errors. "
-    "The Pauli rates near those qubits include any such bursts."
+    "The Pauli rates near those qubits include any such bursts, so they may be too high."
 )
 _AT_THE_BOUND = "The fit stops at {:g}, and {} came out there. That rate and its neighbours are not to be trusted."
 
@@ -134,6 +139,11 @@ def _highs_at_higher_seeps(block: LeakageBlock, rates: Floats, covariance: Float
         fits &= np.bincount(leaks, room[seeps] <= 0, len(values))[leaks] == 0
         np.maximum.at(highs, leaks[fits], ends[fits])
         highs[seeps[fits]] = (seep + next_seep) / 2 if next_seep < 1 else 1
+    # A fit that stopped at its bound on seepage wanted to go higher, so a misfit from there excludes nothing.
+    is_stopped = np.isclose(values[seeps], MOST_SEEP_OF_HIDDEN, atol=_NEAR_THE_BOUND)
+    is_stopped &= np.isin(leaks, block.leaks_with_hidden_bursts(rates)) if is_stopped.any() else False
+    is_free = np.bincount(leaks, ~is_stopped, len(values))[leaks] == 0
+    highs[seeps[is_stopped]], highs[leaks[is_free]] = 1, np.inf
     return highs
 
 

@@ -151,9 +151,12 @@ class TimeWindows:
         )
 
     @property
-    def overlap(self) -> float:
-        """The mean number of time windows that hold a detector."""
-        return float(self.detectors.size / max(len(np.unique(self.detectors)), 1))
+    def times_counted(self) -> float:
+        """About how many times the summed information counts one burst, since the windows overlap.
+
+        This is half the mean number of windows that hold a detector, as a window sees only part of most bursts.
+        """
+        return max(self.detectors.size / max(len(np.unique(self.detectors)), 1) / 2, 1)
 
     def summarise(self, shots: Parts) -> Histograms:
         """Count how often each pattern occurs in each time window."""

@@ -126,7 +126,7 @@ class Quantities:
             )
         if result.identifiable and result.global_uniqueness == "refuted":
             self.warnings.append(f"Other rates, not near these, can give the same syndromes. {only_nearby}")
-        elif not result.is_connected:
+        elif not (result.is_connected or result.is_local_by_leakage):
             self.warnings.append(f"It is not proved that no distant rates give the same syndromes. {only_nearby}")
 
 

@@ -578,7 +578,10 @@ class AcrossLengths(ShownAsPage):
         """Reasons to doubt any experiment's result, or the one rate per round."""
         warnings = [*self.own_warnings, *self._once(lambda one: one.warnings)]
         if missing := [name for name, one in self.experiments.items() if not (one.rounds and one.as_counts())]:
-            warnings.append(f"There is no rate per round: give {', '.join(missing)} both `rounds` and `observables`.")
+            warnings.append(
+                f"There is no rate per round: it needs the true flips and the rounds of {', '.join(missing)}. "
+                "Give --obs-in, or `observables` and `rounds` in a file of experiments."
+            )
         if len({one.method for one in self.experiments.values()}) > 1:
             warnings.append(
                 "The experiments got different decoders, which bends the rate per round. Choose one with --method."

@@ -76,7 +76,7 @@ def answer_interval(answer: "EstimatedAnswer") -> str:
     """Write the 95% interval that follows a learnable answer's value. The text is empty if there is none."""
     if answer.sharp is None:
         return ""
-    distant = " with distant rates" if answer.is_local else ""
+    distant = " with distant rates" if answer.is_local and not answer.is_fixed else ""
     return f", 95%{distant}: {range_text(answer.low, answer.high, True)}"
 
 
