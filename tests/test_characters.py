@@ -23,6 +23,7 @@ def printed(text, encoding, monkeypatch):
     return stream.buffer.getvalue().decode(encoding)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_every_character_in_the_source_is_spelled_out(encoding, monkeypatch):
     folders = ("identify", "estimator", "proofs", "src/qecid/cli")

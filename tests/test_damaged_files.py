@@ -60,6 +60,7 @@ def result_or_our_error(read):
         assert len(str(error)) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 @given(st.data())
 def test_targets(write, name, data):
@@ -77,6 +78,7 @@ def test_codes_in_any_form(write, seed, data):
         result_or_our_error(lambda: load(write(name, data.draw(damaged(content)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rates.json", "rates.csv"])
 @given(st.data())
 def test_rates(write, name, data):
@@ -84,6 +86,7 @@ def test_rates(write, name, data):
     result_or_our_error(lambda: verify("repetition:3", noise="x", at=path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file_format", ["01", "b8", "r8", "ptb64", "hits", "dets", "npy", "csv", "json"])
 @given(st.data())
 def test_shots(write, file_format, data):
@@ -98,6 +101,7 @@ def test_shots(write, file_format, data):
     result_or_our_error(lambda: read_shots(load("five-qubit"), path))
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_certificates(write, data):
     original = certify(verify("surface:2", noise="xz"))
@@ -132,6 +136,7 @@ print(*(run("qecid", ["verify", target]) for target in sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_oversized_input_is_refused_under_a_cap_on_memory(write):
     names = ["five-qubit^40", "five-qubit^" + "9" * 50, "toric:100000", "hamming:40", "repetition:" + "9" * 30]

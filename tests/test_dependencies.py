@@ -31,6 +31,7 @@ def test_a_model_file_with_channels_that_overlap(write):
     assert q.verify(path).rank == np.linalg.matrix_rank(np.array([*q.jacobian(path).values()], float))
 
 
+@pytest.mark.slow
 def test_ranges_and_their_page():
     result = q.verify("shor", at=0.01, ranges=True)
     assert all(one.low <= 0.01 <= one.high for one in result.ranges) and result.ranges

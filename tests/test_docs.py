@@ -32,6 +32,7 @@ def in_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [path for path in SOURCES if "  >>> " in path.read_text("utf-8")], ids=lambda path: path.name
 )
@@ -55,6 +56,7 @@ def test_the_front_door():
     assert failed == 0 < attempted
 
 
+@pytest.mark.slow
 @pages_with("console")
 def test_commands(page, qecid, in_examples):
     for command, expected in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$ |\Z)", "".join(blocks(page, "console"))):

@@ -30,6 +30,7 @@ def two(write, tmp_path, monkeypatch):
     return circuits
 
 
+@pytest.mark.slow
 def test_answers_and_ranges_of_a_leaky_fit_hold_the_truth():
     circuit, held = memory(8, distance=4), []
     truth = dict(zip(data_qubits(circuit), [(0.002, 0.3), (0.01, 0.2), (0.006, 0.5), (0.004, 0.3)], strict=True))
@@ -123,6 +124,7 @@ def test_only_the_experiment_that_fails_its_check_is_rescaled():
     assert before[0] == after[0] and before[1] != after[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("leak", "seep", "shots"), [(0.02, 0.9, 200_000), (0.03, 0.95, 200_000), (0.1, 0.98, 20_000)])
 def test_short_bursts_on_end_qubits_leave_every_interval_around_the_truth(leak, seep, shots):
     circuit, held = memory(6), []

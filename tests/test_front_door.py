@@ -32,6 +32,7 @@ def test_importing_it_loads_nothing():
     assert not {"numpy", "scipy", "stim", "qecid.identify"} & set(names.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inside", [True, False])
 def test_python_dash_m_is_the_command(inside, tmp_path):
     command = [sys.executable, "-m", "qecid", "verify", "shor"]
@@ -40,6 +41,7 @@ def test_python_dash_m_is_the_command(inside, tmp_path):
     assert "rank 21 of 27" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inside", [True, False])
 def test_an_editable_install_is_not_hidden_by_a_folder_of_its_name(inside, tmp_path):
     (tmp_path / "qecid").mkdir()
@@ -99,6 +101,7 @@ def test_a_flag_that_is_left_out_means_what_a_keyword_left_out_does():
     assert read_target(repeat=1).options == {"repeat": 1}
 
 
+@pytest.mark.slow
 def test_mypy_rejects_a_misspelt_keyword_in_a_users_program(tmp_path, write):
     lines = [
         "import qecid",

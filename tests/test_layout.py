@@ -46,12 +46,14 @@ def test_every_part_of_the_package_has_a_place_in_the_order():
     assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(LEVEL)
 
 
+@pytest.mark.slow
 def test_a_part_imports_only_the_parts_before_it():
     across = [(a, b) for a, b, _ in imports() if b and a[0] != b[0] and not {a[0], b[0]} <= BASICS]
     assert len(across) > 100
     assert [(a, b) for a, b in across if LEVEL[a[0]] <= LEVEL[b[0]]] == []
 
 
+@pytest.mark.slow
 def test_no_module_imports_itself_through_others():
     graph = {module: set() for module in FILES}
     for module, source, _ in imports():
@@ -59,6 +61,7 @@ def test_no_module_imports_itself_through_others():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(FILES)
 
 
+@pytest.mark.slow
 def test_what_starts_with_an_underscore_stays_in_its_file():
     assert [(module, name) for module, _, name in imports() if name.startswith("_") and name != "__version__"] == []
     for path in FILES.values():
@@ -71,11 +74,13 @@ def test_what_starts_with_an_underscore_stays_in_its_file():
         assert foreign <= {"_exit", "_replace", "_asdict", "_fields", "_repr_mimebundle_"}, path
 
 
+@pytest.mark.slow
 def test_every_file_says_what_it_is_for_and_every_folder_is_a_package():
     assert [path for path in FILES.values() if not ast.get_docstring(ast.parse(path.read_text("utf-8")))] == []
     assert {module[:-1] for module in FILES if len(module) > 1} <= FOLDERS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     ["import qecid; qecid.verify('shor')", "from qecid.cli.app import run; run('qecid', ['verify', 'shor'])"],

@@ -48,6 +48,7 @@ def test_2_checks_of_weight_two_confuse_the_edge_of_a_surface_code():
     assert qecid.verify("toric:3").identifiable
 
 
+@pytest.mark.slow
 def test_3_one_zero_eigenvalue_costs_three_of_the_rank():
     lesson(3)
     rates = {"q*": 0.1, "q0:X": 0.2, "q0:Y": 0.3, "q0:Z": 0.05}
@@ -62,6 +63,7 @@ def test_4_the_formula_goes_negative_and_the_likelihood_does_not():
     assert list(fitted.values.values()) == pytest.approx([0.1, 0, 0.1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_5_em_loses_a_good_start_and_a_prior_keeps_it():
     taught = lesson(5)
     model, rate = taught.model, taught.rate
@@ -75,6 +77,7 @@ def test_5_em_loses_a_good_start_and_a_prior_keeps_it():
     assert error(iterations=20, prior=200) < taught.bound * len(taught.shots) / len(shots) / 2
 
 
+@pytest.mark.slow
 def test_6_a_planted_error_shows_once_it_passes_the_noise_of_a_covariance():
     taught = lesson(6)
 
@@ -86,6 +89,7 @@ def test_6_a_planted_error_shows_once_it_passes_the_noise_of_a_covariance():
     assert [is_found(0.003, 200_000), is_found(0.00005, 200_000), is_found(0.003, 2000)] == [True, False, False]
 
 
+@pytest.mark.slow
 def test_7_a_group_is_learnable_and_each_member_lies_between_nothing_and_all():
     lesson(7)
     result = qecid.verify("toric:5", pairs="checks")
@@ -97,6 +101,7 @@ def test_7_a_group_is_learnable_and_each_member_lies_between_nothing_and_all():
     assert (one.low, one.high) == pytest.approx((0, 2 * 0.001 * 0.999), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_8_mending_the_first_gate_gains_about_its_share():
     taught = lesson(8)
     before, first = taught.prediction, max(taught.prediction.budget, key=lambda row: row.share)
@@ -116,6 +121,7 @@ def test_9_two_halves_of_a_check_always_look_alike():
     assert "check" in {product.kind for product in result.products}
 
 
+@pytest.mark.slow
 def test_10_only_the_joint_fit_sees_that_the_circuits_disagree():
     taught = lesson(10)
     shots = [
@@ -125,6 +131,7 @@ def test_10_only_the_joint_fit_sees_that_the_circuits_disagree():
     assert not any(one.check.fits for one in qecid.estimate(taught.circuits, shots, **taught.parts).experiments)
 
 
+@pytest.mark.slow
 def test_11_one_qubit_has_over_half_of_what_leakage_costs():
     taught = lesson(11)
     one, none = (

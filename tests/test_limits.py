@@ -93,6 +93,7 @@ GROWING = {
 }
 
 
+@pytest.mark.slow
 @on_linux
 def test_what_would_grow_is_refused_under_a_cap_on_memory(write, tmp_path):
     write("m.01", "0\n1\n")
@@ -112,6 +113,7 @@ def test_a_foreseen_size_is_a_close_lower_bound(rounds):
     assert 0.95 * errors < foreseen(circuit, merged_errors) <= errors
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_signal_ends_the_process_inside_a_library():
     program = (
@@ -134,10 +136,12 @@ def cases(monkeypatch):
     monkeypatch.chdir(ROOT / "tests/cases/limits")
 
 
+@pytest.mark.slow
 def test_spaces_in_a_tag_are_no_targets(write):
     assert load(write("a.dem", "repeat 60000 {\nerror[" + "a " * 1000 + "](0.001) D0\n}")).num_errors == 1
 
 
+@pytest.mark.slow
 def test_counts_of_more_than_64_mib(write):
     path = write("counts.json", " " * (65 << 20) + json.dumps({"01": 5, "10": 2}))
     assert len(read_shots(load("repetition:3"), path)) == 7
@@ -180,6 +184,7 @@ def test_rates_that_matching_cannot_take(cases, qecid, name, method, cause):
     assert cause in said and "Use --method" in said
 
 
+@pytest.mark.slow
 def test_output_in_a_narrow_encoding(cases):
     command = [sys.executable, "-m", "qecid", "estimate", "repetition:3", "--noise", "x", "--in", "-"]
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}

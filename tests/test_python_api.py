@@ -25,6 +25,7 @@ def test_a_verdict_that_is_tested_for_truth():
     assert said[0].filename == __file__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -105,6 +106,7 @@ def test_counts_do_not_slice():
         read_shots(MODEL, {"00": 90, "10": 10})[:50]
 
 
+@pytest.mark.slow
 def test_pages_and_figures(tmp_path):
     fit, *_, last = estimate(MODEL, SHOTS), *track(MODEL, SHOTS, every=500, report=True)
     for result in (verify("shor"), fit, predict(MODEL, 2000, at=fit, budget=True), last):

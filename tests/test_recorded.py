@@ -112,6 +112,7 @@ def differences(recorded, found, place="", slack=0):
         yield f"{place}: {str(recorded)[:200]} is now {str(found)[:200]}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_json_is_as_recorded(qecid, inputs, monkeypatch, name):
     monkeypatch.chdir(inputs)

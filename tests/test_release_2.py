@@ -35,6 +35,7 @@ def test_flags(command, qecid):
     assert set(FLAGS[command].split()) <= set(re.findall("--[a-z-]+", qecid(command, "--help").out))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A Verification is always true")
 def test_questions():
     result = q.verify(target="shor", at=0.01, ask=["w(q[012]:Z)", "rate(q0:Z)"], ranges=True, layout=None, pairs=None)

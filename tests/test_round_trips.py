@@ -42,6 +42,7 @@ def test_every_keyword_has_a_row():
     assert set(inspect.signature(library.load).parameters) - only_say_what_to_read == set(MODELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "options"), [row for rows in MODELS.values() for row in rows], ids=str)
 def test_a_fit_comes_back(qecid, tmp_path, target, options):
     model, flags = library.load(target, **options), [target, *as_flags(options)]

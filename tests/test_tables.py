@@ -87,6 +87,7 @@ def test_names_in_the_last_column(write):
     assert load(write("code.csv", "stabilizer,name\nXXXX,g1\nZZZZ,g2")).code.stabilizers == ["XXXX", "ZZZZ"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "version", "checks"),
     [

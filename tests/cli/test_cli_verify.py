@@ -10,6 +10,7 @@ from conftest import installed
 from qecid.identify import load
 
 
+@pytest.mark.slow
 def test_the_installed_command():
     done = subprocess.run([installed("verify-identifiability"), "five-qubit"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

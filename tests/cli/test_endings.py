@@ -15,6 +15,7 @@ QECID = installed("qecid")
 ENDLESS = [QECID, "sample", "steane", "--at", "0.01", "--shots", str(10**9)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_no_half_written_file(tmp_path, number):
     out = tmp_path / "shots.b8"
@@ -29,6 +30,7 @@ def test_an_interrupt_leaves_no_half_written_file(tmp_path, number):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [ENDLESS, [QECID, "verify", "shor"], [QECID, "--help"]])
 def test_a_closed_pipe(command):
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
@@ -36,6 +38,7 @@ def test_a_closed_pipe(command):
     assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arguments", "code"), [("five-qubit >&-", 0), ("- <&-", 2)])
 def test_closed_streams(arguments, code):
     assert subprocess.run(f"'{QECID}' verify {arguments}", shell=True, capture_output=True).returncode == code
@@ -62,6 +65,7 @@ def test_an_unwritable_path(qecid, tmp_path):
         assert (outcome.code, outcome.out, "cannot be written" in outcome.err) == (2, "", True)
 
 
+@pytest.mark.slow
 def test_an_internal_failure():
     program = "import qecid.identify as i; i.verify_sizes = None; from qecid.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", program, "verify", "shor"], capture_output=True, text=True)

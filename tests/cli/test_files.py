@@ -50,6 +50,7 @@ def other_names(name):
     return [name, f"./{name}", str(Path(name).absolute()), "soft", "hard"]
 
 
+@pytest.mark.slow
 @needs_linux
 @pytest.mark.parametrize("command", [command for command in LINES if OUTPUTS[command]])
 def test_no_output_may_be_an_input(qecid, folder, command):
@@ -74,6 +75,7 @@ def test_no_output_may_be_a_file_that_a_list_of_experiments_names(qecid, folder,
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 @needs_linux
 @pytest.mark.parametrize("command", [command for command in LINES if len(OUTPUTS[command]) > 1])
 def test_two_outputs_are_two_files_and_are_replaced_together(qecid, folder, command):
@@ -120,6 +122,7 @@ def test_a_derived_name_spares_the_inputs(qecid, folder):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 @needs_linux
 @pytest.mark.parametrize(
     ("line", "cause"),
@@ -145,6 +148,7 @@ def test_the_streams_are_files_too(folder, line, cause):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_second_design_keeps_the_circuits_of_the_first(qecid):
     first = qecid("design", *CIRCUIT, "--out", "extra", "--json").json["experiments"]
     before = contents("extra")

@@ -62,6 +62,7 @@ def folder(inputs, tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "line"), [(command, line) for command, lines in LINES.items() for line in lines], ids=str
 )

@@ -37,6 +37,7 @@ def test_the_canvas_has_room_for_every_point(kind, noise):
     assert kind not in ("huge", "negative") or ("to scale" in geometry.caption) == (kind == "huge" and bool(noise))
 
 
+@pytest.mark.slow
 def test_the_pages_of_a_verdict_and_a_fit_say_that_they_are_not_to_scale():
     model = q.load(memory_at(PLACES["huge"]), add_noise=0.01, noise="gates", tie_by="parts", leakage=True)
     shots = model.circuit.compile_detector_sampler(seed=1).sample(2000)

@@ -50,6 +50,7 @@ def test_names_stay_text_in_the_terminal_csv_and_html(qecid, write, tmp_path):
     assert qecid("verify", target, "--at", table).code == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [[], ["--noise", "gates"]])
 def test_reports_are_self_contained(qecid, tmp_path, noise):
     page = tmp_path / "report.html"
@@ -110,6 +111,7 @@ def test_tables_drop_empty_columns_and_only_long_ones_get_controls():
     assert "<input" in table(["a"], [(1,)] * 50)
 
 
+@pytest.mark.slow
 def test_a_gate_report_puts_a_planted_fault_first_and_changes_no_other_output(qecid, tmp_path):
     circuit = stim.Circuit.generated(
         "repetition_code:memory",
@@ -135,6 +137,7 @@ def test_a_gate_report_puts_a_planted_fault_first_and_changes_no_other_output(qe
     assert np.mean([float(row[3]) <= at[row[0]] <= float(row[4]) for row in ranges]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, tmp_path):
     circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=3)
     circuit.to_file(target := tmp_path / "chip.stim")
@@ -155,6 +158,7 @@ def test_a_page_names_its_files_and_opens_with_the_bad_part_and_its_gain(qecid, 
         assert all(str(path) in Page(page).text for path in (target, fit, *given[1:])), command
 
 
+@pytest.mark.slow
 def test_a_bad_readout_is_not_diluted_by_the_parts_that_it_is_confused_with():
     circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=3)
     model = load(circuit, add_noise=0.002, noise="gates", tie_by="parts")
@@ -176,6 +180,7 @@ def test_a_prediction_says_what_its_fit_left_open(qecid, tmp_path):
     assert re.search(r"By gate .*R\* [0-9]+%.*\n +\* has rates", qecid("predict", CIRCUIT, *flags, "--budget").out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, "gates"])
 def test_a_chip_map_numbers_its_qubits_and_fits_a_phone(noise):
     circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=2)
@@ -198,6 +203,7 @@ def test_lists_and_sums_are_cut_between_their_items():
     assert "1 more" not in verify("surface:3").report()
 
 
+@pytest.mark.slow
 def test_a_report_of_track_finds_the_rate_that_jumps(qecid, tmp_path):
     calm = {f"q{qubit}:X": 0.02 for qubit in range(7)}
     halves = [sample("steane", noise="x", at=calm | {"q3:X": p}, shots=30_000, seed=1).detectors for p in (0.02, 0.06)]
@@ -208,6 +214,7 @@ def test_a_report_of_track_finds_the_rate_that_jumps(qecid, tmp_path):
     assert float(first[-1]) > 8 > 5 > float(second[-1])
 
 
+@pytest.mark.slow
 def test_a_history_stays_short_and_keeps_both_ends():
     history = RateHistory()
     for snapshot in track(
@@ -220,6 +227,7 @@ def test_a_history_stays_short_and_keeps_both_ends():
     assert values[-1].tolist() == list(snapshot.rates.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--budget"], [], ["--budget", "--tie-by", "pauli"], ["--budget", "--at", 1e-9]])
 def test_a_report_of_predict(qecid, tmp_path, flags):
     page = tmp_path / "page.html"

@@ -60,6 +60,7 @@ def written(path, bits):
     return path
 
 
+@pytest.mark.slow
 def test_workers_read_ranges_and_files_themselves_and_change_no_number(client, events, tmp_path, monkeypatch):
     detectors, observables = events
     here = estimate(CIRCUIT, detectors)
@@ -83,6 +84,7 @@ def test_workers_read_ranges_and_files_themselves_and_change_no_number(client, e
     assert [row.share for row in there.budget] == pytest.approx([row.share for row in predicted.budget])
 
 
+@pytest.mark.slow
 def test_leakage_on_a_cluster(client, events, tmp_path):
     path = written(tmp_path / "events.b8", events[0])
     here, there = (estimate(CIRCUIT, path, leakage=True, scheduler=scheduler) for scheduler in (None, client))
@@ -96,6 +98,7 @@ def test_several_experiments_on_a_cluster(client, events, tmp_path):
     assert there.to_json() == here.to_json()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["five-qubit", "five-qubit^3"])
 def test_em_and_its_errors_on_a_cluster(client, tmp_path, target):
     path = written(tmp_path / "shots.b8", sample(target, at=0.03, shots=5000, seed=2).detectors)
@@ -105,6 +108,7 @@ def test_em_and_its_errors_on_a_cluster(client, tmp_path, target):
         assert [getattr(rate, field) for rate in there.rates] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_in_its_task_changes_nothing(client, events, tmp_path):
     path, mark = written(tmp_path / "all.b8", events[0]), tmp_path / "killed"
 
@@ -148,6 +152,7 @@ def running(*command, **options):
             process.kill()
 
 
+@pytest.mark.slow
 def test_no_workers_and_a_lost_scheduler_get_one_line(events, tmp_path, monkeypatch):
     monkeypatch.setattr(clusters, "_SECONDS_FOR_WORKERS", 0.3)
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -170,6 +175,7 @@ def test_no_workers_and_a_lost_scheduler_get_one_line(events, tmp_path, monkeypa
     assert "was lost" in lines[0]
 
 
+@pytest.mark.slow
 def test_counts_do_not_wrap_past_2_to_the_32():
     class Repeated(InMemoryShots):
         """Each of four parts stands for 2^22 times its shots."""

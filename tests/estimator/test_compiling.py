@@ -48,12 +48,14 @@ def run(tmp_path):
     return run_program
 
 
+@pytest.mark.slow
 def test_an_upgrade_between_the_import_and_the_first_call(run):
     assert run(f"import module; {UPGRADE}; {REPORT}") == ["2", "0"]
     assert run(REPORT) == ["60", "0"]
     assert run(REPORT) == ["60", "1"]
 
 
+@pytest.mark.slow
 def test_an_upgrade_during_the_import(run, tmp_path):
     """Python has read the old file, and numba then stamps the cache with the new one."""
     (tmp_path / "hook.py").write_text(UPGRADE)
@@ -61,6 +63,7 @@ def test_an_upgrade_during_the_import(run, tmp_path):
     assert run(REPORT) == ["60", "0"]
 
 
+@pytest.mark.slow
 def test_an_upgrade_whose_first_process_wrote_its_index_but_not_its_code(run, tmp_path):
     """That process may have been killed between the two files, or an old process may have written the code last."""
     assert run(REPORT) == ["2", "0"]
@@ -71,6 +74,7 @@ def test_an_upgrade_whose_first_process_wrote_its_index_but_not_its_code(run, tm
     assert run(REPORT) == ["60", "1"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows keeps the user's cache elsewhere")
 def test_no_cache_folder_can_be_written(run, tmp_path):
     """A file in the way stops even root."""

@@ -94,6 +94,7 @@ def test_the_rank_agrees_with_stim():
     assert all(circuit == circuit.without_noise() for circuit in found.circuits)
 
 
+@pytest.mark.slow
 def test_a_noisy_circuit_keeps_its_rates(qecid, write, tmp_path):
     path = write("memory.stim", str(generated(**NOISE)))
     found = qecid("design", path, "--out", tmp_path / "extra", "--json", "--certificate", tmp_path / "c.json")
@@ -138,6 +139,7 @@ def test_refusals(target, message):
         qecid.design(target)
 
 
+@pytest.mark.slow
 def test_sycamore_needs_one_more_circuit(shared):
     path = shared / "data/sycamore/d3_r03_center_3_5/circuit_ideal.stim"
     found = qecid.design(path, add_noise=0.001, tie_by="operation,qubits")

@@ -23,6 +23,7 @@ def test_a_range_reaches_the_twin_with_all_noise_on_one_qubit():
     assert 0.36 <= answer.high + 1e-9 < 0.37
 
 
+@pytest.mark.slow
 def test_a_range_from_shots_covers_a_corner():
     answers = [
         estimate(TWELVE, sample(TWELVE, at=ONE_BAD_QUBIT, shots=20_000, seed=seed), ask="sum(q*)").answers[0]
@@ -31,6 +32,7 @@ def test_a_range_from_shots_covers_a_corner():
     assert sum(answer.low <= 0.3 <= answer.high for answer in answers) >= 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-9, 0.2, 0.249])
 def test_a_sum_of_probabilities_is_bounded(rate):
     (answer,) = verify(["XXXX", "ZZZZ"], at=rate, ask="sum(q*)").answers
@@ -67,6 +69,7 @@ def test_the_logical_rate_is_judged_at_the_point():
     assert [bool(predict(stim.DetectorErrorModel(text.format(rate))).warnings) for rate in (0.1, 0.5)] == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [None, "json", "csv"])
 def test_a_prediction_includes_the_error_of_its_fit(ending, tmp_path):
     held = 0
@@ -86,6 +89,7 @@ def test_where_no_shot_fails():
     assert "failures take about" in bound.warnings[-1]
 
 
+@pytest.mark.slow
 def test_the_prior_keeps_the_total_of_few_shots():
     circuit = stim.Circuit.generated(
         "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.01
@@ -95,6 +99,7 @@ def test_the_prior_keeps_the_total_of_few_shots():
     assert shrunk == pytest.approx(plain, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_bias_of_few_shots_is_said_with_its_size():
     circuit = stim.Circuit.generated(
         "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.1

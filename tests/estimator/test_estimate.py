@@ -33,6 +33,7 @@ def test_samples_follow_the_exact_distribution():
     assert (sample(model, at=rates, shots=200_000, seed=1).detectors == shots.detectors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "runs"), [(1, 120), (2, 16), (3, 3)])
 def test_em_reaches_the_bound_and_its_intervals_cover(levels, runs):
     model = load("five-qubit", levels=levels)
@@ -91,6 +92,7 @@ def test_confused_rates_are_flagged_and_their_combinations_estimated(target, opt
     assert np.std(z) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["em", "windows", "pij"])
 @pytest.mark.parametrize(
     ("counts", "warning"),

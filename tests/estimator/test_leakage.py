@@ -112,6 +112,7 @@ def test_sample_agrees_with_the_flip_simulator():
     assert (np.abs(one - other) / np.sqrt(one + other + 1)).max() < 4.5
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_check_passes():
     circuit, covered, totals = memory(8, distance=4), [], []
     truth = dict(zip(data_qubits(circuit), [(0.002, 0.3), (0.01, 0.2), (0.006, 0.5), (0, 0.3)], strict=True))
@@ -130,6 +131,7 @@ def test_none_is_found_where_there_is_none(shots):
     assert "none found" in fit.report() and all(one.leak.low == 0 for one in fit.leakage.qubits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seep", [0.8, 0.9, 1])
 def test_short_bursts_on_an_end_qubit_are_not_ruled_out(seep):
     """There, a burst of one round flips only what Pauli errors do."""
@@ -199,6 +201,7 @@ def test_predict_counts_the_mistakes_that_leakage_causes():
     assert predicted.by_gate()["leakage"] == pytest.approx((more - less) / 0.4, rel=0.25)
 
 
+@pytest.mark.slow
 def test_from_shots_to_files_and_back(request, tmp_path, write):
     run, circuit = request.getfixturevalue("qecid"), write("memory.stim", str(memory(5)))
     rates, shots = write("rates.json", '{"leak *": 0.01, "seep *": 0.3}'), tmp_path / "shots.b8"

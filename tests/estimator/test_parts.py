@@ -38,6 +38,7 @@ def test_the_check_passes_and_the_given_rates_are_covered(noise):
     assert not any("merges" in warning for warning in fitted.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "rounds", "ending"), [("gates", 6, "csv"), (None, 6, "dem"), (None, 2, "json")])
 def test_a_fit_predicts_another_length(noise, rounds, ending, tmp_path):
     short, long = (uneven(count, 2, "repetition_code:memory") for count in (rounds, 15))
@@ -62,6 +63,7 @@ def test_a_tie_that_merges_different_rates_is_named_first(options):
     assert (fitted.check.fits, fitted.check.findings[0].cause) == (False, "tie")
 
 
+@pytest.mark.slow
 def test_every_command_warns_of_a_merge(qecid, write):
     model = load(uneven(2), noise="gates", tie_by="gate,qubits")
     shots = sample(model, at=0.01, shots=100)

@@ -38,6 +38,7 @@ def test_budgets_are_finite_differences_with_the_decoder_held_fixed():
     assert found[:, 0] == pytest.approx(exact, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "shots"), [(0.1, 30), (0.003, 200), (0.02, 5000)])
 def test_the_interval_covers_also_where_failures_are_rare(rate, shots):
     model = load("repetition:5", noise="x")
@@ -46,6 +47,7 @@ def test_the_interval_covers_also_where_failures_are_rare(rate, shots):
     assert np.mean([low <= truth <= high for low, high in intervals]) >= 0.9
 
 
+@pytest.mark.slow
 def test_confidences_are_calibrated_and_their_mean_predicts_the_mistakes():
     circuit = memory_circuit(5, p=0.01)
     events, flips = circuit.compile_detector_sampler(seed=1).sample(40_000, separate_observables=True)

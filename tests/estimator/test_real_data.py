@@ -29,6 +29,7 @@ def test_stabilizer_lists(shared, name, parameters, rank):
     assert (result.num_parameters, result.rank, result.model.code.num_logical_qubits) == (parameters, rank, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "rank"),
     [
@@ -43,6 +44,7 @@ def test_circuits(shared, path, rank):
     assert verify(shared / "data" / path).rank == rank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "locations", "rank"), [("d3_r03_center_3_5", 489, 151), ("d5_r03_center_5_5", 1377, 535)]
 )
@@ -52,6 +54,7 @@ def test_gate_level(shared, folder, locations, rank):
     assert len(result.combinations) + locations - len(result.unidentifiable) == rank
 
 
+@pytest.mark.slow
 def test_every_code_and_circuit_file_loads(shared):
     endings = {".alist", ".mtx", ".npy", ".npz", ".txt", ".stim", ".dem"}
     paths = [p for p in (shared / "data").rglob("*") if p.suffix in endings and p.name != "circuit_ideal.stim"]

@@ -19,6 +19,7 @@ def small_figures(monkeypatch):
         monkeypatch.setitem(figures.QUICK, name, replace(figure, reference_shots=20_000, **sizes))
 
 
+@pytest.mark.slow
 def test_the_figures_show_the_papers_findings(qecid, tmp_path):
     tables = qecid("reproduce", "--quick", "--out", tmp_path, "--json").json["figures"]
 
@@ -40,6 +41,7 @@ def test_the_figures_show_the_papers_findings(qecid, tmp_path):
         assert len((tmp_path / f"{name}.csv").read_text().splitlines()) == 1 + len(tables[name])
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
     def interrupt(name, done, total):
         if done == 7:
@@ -57,6 +59,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
     assert len(ran) == 19 - 7
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

@@ -27,6 +27,7 @@ def designed():
     return found.model, [given, *found.circuits]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(20_000, 20_000), (50_000, 300), (200, 100)])
 def test_intervals_cover_however_the_shots_are_split(designed, counts):
     model, circuits = designed
@@ -72,6 +73,7 @@ def test_the_split_against_a_closed_form():
     assert qecid.plan(qecid.joint(models), ask="rate(b)").experiments[1].share == pytest.approx(0.99, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shots", "rate"), [(100_000, 0.02), (200, 0.02), (1000, 1e-4), (1000, 0)])
 def test_the_rate_a_round_is_covered(shots, rate):
     random, covered = np.random.default_rng(0), 0
@@ -104,6 +106,7 @@ def test_doubts_about_one_rate_a_round():
     assert "half of the shots" in qecid.decode(circuits, shots, observables=guesses).warnings[-1]
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_file_of_experiments(qecid, write, tmp_path):
     tables = []
     for rounds in (2, 6, 12):

@@ -50,6 +50,7 @@ def test_a_containers_quota(tmp_path, monkeypatch, files, expected):
     assert threads.num_threads() == expected
 
 
+@pytest.mark.slow
 def test_the_limit_reaches_linear_algebra_that_is_imported_later():
     program = (
         "import qecid, threadpoolctl; qecid.set_threads(1); import scipy.sparse.linalg; "

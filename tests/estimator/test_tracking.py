@@ -11,6 +11,7 @@ from qecid.estimator import estimate, sample, track
 from qecid.identify import load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "options"), [("five-qubit", {}), ("five-qubit^2", {}), ("toric:4", {"noise": "xz"})]
 )
@@ -26,6 +27,7 @@ def test_tracking_follows_a_drift(target, options):
     assert snapshots[-1].rates["q1:Z"] == pytest.approx(0.01, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "level"), [("steane", 0.03), ("five-qubit^2", 0.05), (memory_circuit(3), None)])
 def test_an_endless_memory_is_as_good_as_estimate(target, level):
     model = load(target)

@@ -15,6 +15,7 @@ def reduced(monkeypatch):
     monkeypatch.setattr(verdict, "_MOST_ERRORS_UNREDUCED", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["surface:3", "five-qubit", "bacon-shor:3", "toric:3"])
 @pytest.mark.parametrize(
     "options",
@@ -36,6 +37,7 @@ def test_the_result_is_that_of_the_whole_algebra(monkeypatch, target, options):
     assert (result.movable, result.family, result.report()) == (whole.movable, whole.family, whole.report())
 
 
+@pytest.mark.slow
 def test_null_vectors_leave_every_combination_as_it_is(reduced):
     model = q.load("surface:3", weight=2, within="all", noise="x")
     rates = {name: f"{1 + number % 17}/1000" for number, name in enumerate(model.parameters)}

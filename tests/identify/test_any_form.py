@@ -15,6 +15,7 @@ REPETITION = ["ZZI", "IZZ"]
 FOUR = ["XXXX", "ZZZZ"]
 
 
+@pytest.mark.slow
 def test_random_codes_in_random_forms(write):
     runs, refused = 4 * int(os.environ.get("QECID_EXAMPLES", "100")), []
     for seed in range(runs):

@@ -52,6 +52,7 @@ def assert_consistent(code):
         assert left.commutes(right) == (abs(i - j) != k)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_built_in_codes(name):
     import galois

@@ -27,6 +27,7 @@ def test_dense_tables_equal_brute_force(case):
     assert scores == {s: [columns[name][s] / p for name in model.parameters] for s, p in expected.items()}
 
 
+@pytest.mark.slow
 @given(models_with_rates())
 def test_engines_find_the_null_space_at_a_point(case):
     model, rates = case
@@ -45,6 +46,7 @@ def test_engines_find_the_null_space_at_a_point(case):
                 assert sum(columns[name][syndrome] * weight for name, weight in vector.items()) == 0
 
 
+@pytest.mark.slow
 @given(models())
 def test_engines_agree_on_the_generic_rank(model):
     typical = {name: Fraction(1, 7 ** (position + 2) + 10**6) for position, name in enumerate(model.parameters)}

@@ -1,5 +1,6 @@
 """The verdict belongs to the code, not to how it is written down."""
 
+import pytest
 import stim
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,6 +16,7 @@ def answer(result):
     return result.verdict, result.rank, result.global_uniqueness, result.logical, len(result.unidentifiable), sizes
 
 
+@pytest.mark.slow
 @given(stabilizer_codes(), NOISE, st.booleans(), st.data())
 def test_relabelling_qubits(code, noise, measurement_noise, data):
     order = data.draw(st.permutations(range(code.num_qubits)))
@@ -23,6 +25,7 @@ def test_relabelling_qubits(code, noise, measurement_noise, data):
     assert answer(verify(relabelled, **options)) == answer(verify(code, **options))
 
 
+@pytest.mark.slow
 @given(stabilizer_codes(), NOISE, st.data())
 def test_a_change_of_generators(code, noise, data):
     generators = [stim.PauliString(stabilizer) for stabilizer in code.stabilizers]

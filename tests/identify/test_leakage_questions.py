@@ -75,6 +75,7 @@ def slope_along(null, expression, rates):
     return max((abs(up - down) / 2e-6 for up, down in values), default=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rounds", "options"), [(2, {}), (2, PARTS), (2, GATES), (3, GATES)], ids=str)
 def test_an_expression_is_learnable_when_no_null_vector_changes_it(rounds, options):
     circuit = memory(rounds)

@@ -83,6 +83,7 @@ def test_one_fault_never_goes_unseen_in_a_code_like_css(target, basis):
     assert len(q.circuit(target, basis=basis, add_noise=0.001).shortest_graphlike_error()) >= 2
 
 
+@pytest.mark.slow
 def test_layers_are_as_few_as_two_halves_need():
     assert [q.circuit(target, repeat=1).num_ticks - 2 for target in ("gross", "repetition:3000")] == [12, 2]
 
@@ -97,6 +98,7 @@ def test_added_noise_is_that_of_any_circuit_and_keeps_the_loop(qecid, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, "gates"])
 def test_the_circuit_is_fitted_like_any_other(noise):
     circuit = q.circuit("five-qubit", repeat=6, add_noise=0.002)
@@ -121,6 +123,7 @@ def failing_weight(circuit):
     return len(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", "xz")
 @pytest.mark.parametrize("distance", [3, 4, 5, 7])
 def test_the_surface_code_keeps_its_distance_however_it_is_numbered(distance, basis):
@@ -152,6 +155,7 @@ def test_the_command_gives_the_failing_weight_and_warns(qecid, tmp_path, target,
     assert (weight == distance) == is_kept == (not said["warnings"]) == ("warning:" not in outcome.err)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_skipped_is_named(qecid):
     assert "too large to search" in qecid("circuit", "repetition:6000").err
 

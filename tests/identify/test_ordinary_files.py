@@ -81,6 +81,7 @@ def in_the_folder(monkeypatch):
     monkeypatch.chdir(ROOT / "tests/cases/files")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arguments", "read", "rank", "note"), VERDICTS, ids=[row[0] for row in VERDICTS])
 def test_codes(qecid, arguments, read, rank, note):
     outcome = qecid("verify", *arguments.split(), "--json")

@@ -91,6 +91,7 @@ def test_a_rate_a_round_and_leakage_go_by_whole_rounds():
     assert fired[0] == pytest.approx(fired[1], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["noise_first", "late_reset_flip"])
 def test_noise_apart_from_its_operation_is_still_that_operations(name):
     usual, moved = (qecid.load(DEVICES / f"{one}.stim", **PARTS) for one in ("memory", name))

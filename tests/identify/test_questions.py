@@ -24,6 +24,7 @@ def sycamore(shared):
     return shared / "data/sycamore/d3_r03_center_3_5/circuit_noisy.stim"
 
 
+@pytest.mark.slow
 def test_shors_code():
     result = verify("shor", at=0.01, ask=[SHOR_W, "sum(q[012]:Z)", "rate('q0:Z')"], ranges=True)
     total, of_rates, one = result.answers
@@ -88,6 +89,7 @@ def random_expression(random, model):
     return texts[0], sympy.sympify(texts[1]), list(symbols.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_answers_against_the_dense_jacobian(write, seed):
     random = Random(seed)
@@ -150,6 +152,7 @@ def searched_twins(model, rates, random):
             yield found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_ranges_hold_every_twin_that_a_search_finds(write, seed):
     model, at = random_model(Random(seed), write)
@@ -192,6 +195,7 @@ def test_what_is_learnable_generically_is_not_claimed_at_a_special_point(qecid):
     assert qecid("verify", "five-qubit", "--at", "1/4", "--ranges").code == 2
 
 
+@pytest.mark.slow
 def test_the_command(qecid, tmp_path):
     certificate = tmp_path / "c.json"
     assert qecid("verify", "shor", "--ask", SHOR_W, "--certificate", certificate).code == 0

@@ -63,6 +63,7 @@ def test_the_model_is_the_experiment(code, rounds, final, data):
     assert oracle.distribution(model, at) == played_out(code, at, rounds, final)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(noise_models(codes=SMALL, max_channels=3, max_repeat=5, max_weight=2), st.data())
 def test_ranks_twins_and_certificates(model, data):
@@ -74,12 +75,14 @@ def test_ranks_twins_and_certificates(model, data):
     assert q.check(q.certify(result), model, at=at).valid
 
 
+@pytest.mark.slow
 @given(noise_models(codes=SMALL, max_repeat=7))
 def test_three_rounds_answer_for_more(model):
     result, whole = q.verify(model), Analysis(model, "auto")
     assert (result.rank, result.logical_locally) == (whole.generic_rank, whole.logical_is_locally_learnable)
 
 
+@pytest.mark.slow
 @given(noise_models(codes=SMALL, max_repeat=3, max_weight=2))
 def test_each_way_of_each_cure_works(model):
     for cure in q.verify(model).cures:
@@ -88,6 +91,7 @@ def test_each_way_of_each_cure_works(model):
         assert not cure.ties or q.verify(model.tied(cure.ties)).identifiable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "once", "more", "parameters"),
     [("five-qubit", 15, 19, 19), ("steane", 21, 27, 27), ("shor", 21, 29, 35), ("XXXX,ZZZZ", 3, 5, 14)],
@@ -111,6 +115,7 @@ def test_a_stabilizer_cures_in_rounds():
     assert q.verify(["XXII", "IIXX", cure.stabilizer], **options).identifiable
 
 
+@pytest.mark.slow
 def test_rounds_change_no_name_range_or_answer():
     once, often = (
         q.verify("shor", at=0.01, ranges=True, ask=["rate(q0:Z)", "w(q[012]:Z)"], repeat=repeat) for repeat in (1, 9)
@@ -136,6 +141,7 @@ def test_rounds_are_sampled_fitted_and_decoded(target, final):
     assert q.decode(model, shots[:2000], at=fitted).logical_error_rate < shots.observables.any(axis=1).mean()
 
 
+@pytest.mark.slow
 def test_the_toric_threshold_is_near_three_percent():
     def fails(size, rate):
         options = {"noise": "x", "measurement_noise": True, "repeat": size, "final_round": True}

@@ -43,6 +43,7 @@ def test_the_toric_code():
     assert [case_at(pairs, L=size)[1:] for size in (3, 4, 5)] == [(540, 702), (1120, 1248), (1800, 1950)]
 
 
+@pytest.mark.slow
 def test_the_family_of_the_gross_code():
     def failing(**options):
         document = verify(f"bicycle:L,M:{GROSS}", **options).to_json()
@@ -82,6 +83,7 @@ noises = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 4)
 @given(polynomials(), noises, st.randoms(use_true_random=False))
 def test_each_case_agrees_with_direct_verdicts_past_the_bound(both, noise, random):
@@ -106,6 +108,7 @@ def test_small_sizes_by_brute_force(noise):
         assert case_at(document, L=rows, M=columns)[1] == rank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", ["L,L", "L,2", "3,M", "M,L", "l, 14"])
 def test_one_letter_and_heavier_errors(sides):
     options = {"noise": "depolarizing", "weight": 3}
@@ -122,6 +125,7 @@ def test_spelling_and_shifts_change_nothing():
     assert verify(f"bicycle:L,M:{GROSS}", at=0.01, engine="auto", levels=1, ties={}).cases == cases
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "options", "message"),
     [
@@ -195,6 +199,7 @@ def test_a_table_has_the_direct_verdicts(qecid):
     assert [row.target for row in verify("bicycle:1..2,2..3:x:1+y").rows][-1] == "bicycle:2,3:x:1+y"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [None, 0.01, 0.5])
 def test_rows_that_share_their_work_have_the_direct_verdicts(at):
     flags = {"noise": "x", "measurement_noise": True, "at": at}

@@ -108,6 +108,7 @@ def contents(model):
     return {key: sorted(errors) for key, errors in found.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(45))
 def test_spelling_changes_nothing(seed):
     blocks = random_circuit(seed)
@@ -121,6 +122,7 @@ def test_spelling_changes_nothing(seed):
             assert models[0].detectors.nnz
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(45))
 def test_added_noise_is_found_again_without_its_tags(seed):
     ideal = written(random_circuit(seed), random.Random(seed)).without_noise()

@@ -115,6 +115,7 @@ def test_a_tag_has_one_spelling():
     assert load(CASES / "tag.stim", tie_by="tag").parameters == ("a]b",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["gates", None])
 @pytest.mark.parametrize("task", TASKS)
 def test_parts_merge_no_different_rates_at_any_length(task, noise):
@@ -127,6 +128,7 @@ def test_parts_merge_no_different_rates_at_any_length(task, noise):
     assert [rounds_of(model) for model in models] == [3, 12, 15]
 
 
+@pytest.mark.slow
 def test_parts_of_other_groups_circuits(shared):
     paths = [
         *(shared / "data").glob("circuits/col*.stim"),

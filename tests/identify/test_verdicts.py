@@ -15,6 +15,7 @@ from qecid.identify import StabilizerCode, jacobian, load, syndrome_distribution
 FIGURE = ROOT / "examples" / "repetition.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "options", "rank", "parameters"),
     [
@@ -53,6 +54,7 @@ def test_one_qubit_at_a_quarter():
     assert len(result.combinations) == 3
 
 
+@pytest.mark.slow
 @given(models_with_rates())
 def test_twins_have_equal_distributions(case):
     model, rates = case
@@ -83,6 +85,7 @@ def test_decoder_verdict_equals_brute_force(model):
     assert verify(model).logical_locally == (plain == extended)
 
 
+@pytest.mark.slow
 @given(models_with_rates())
 def test_no_twin_contradicts_the_decoder_verdict(case):
     model, rates = case

@@ -24,6 +24,7 @@ def times(paulis, n):
     return list(reduce(stim.PauliString.__mul__, paulis, stim.PauliString(n)))
 
 
+@pytest.mark.slow
 @given(stabilizer_codes(max_qubits=5), st.integers(1, 3), st.sampled_from(["checks", "all"]))
 def test_the_rank_counts_syndromes_and_each_reason_is_true(code, weight, within):
     n, checks = code.num_qubits, [stim.PauliString(text) for text in code.stabilizers]
@@ -48,6 +49,7 @@ def test_the_rank_counts_syndromes_and_each_reason_is_true(code, weight, within)
         assert all(rest.commutes(operator) for operator in checks + logicals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "weight", "within", "rank", "parameters"),
     [
@@ -69,6 +71,7 @@ def test_pairs_are_weight_two(within):
     assert q.verify("shor", pairs=within).to_json() == q.verify("shor", weight=2, within=within).to_json()
 
 
+@pytest.mark.slow
 def test_reasons_in_words():
     def said(target, **options):
         return [product.description for product in q.verify(target, **options).products]

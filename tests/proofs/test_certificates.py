@@ -81,6 +81,7 @@ def test_distant_twins_do_not_refute_local_identifiability():
         assert not check(resealed(certificate, verdict="not-identifiable", witness=witness, at=a))
 
 
+@pytest.mark.slow
 @given(models_with_rates())
 def test_random_verdicts_are_certified(case):
     model, rates = case
@@ -112,6 +113,7 @@ def test_no_witness_proves_a_wrong_verdict_for_a_changed_model(model, data):
     assert not check(resealed(certificate)) or verify(model_of(*channels)).verdict == certificate["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "options"),
     [

@@ -11,6 +11,7 @@ from qecid.proofs.claims import perfect_codes as weights
 CORRECTED = {"low-rates", "perfect-codes", "equal-conditionals", "steane-xz"}
 
 
+@pytest.mark.slow
 def test_every_claim(qecid):
     outcome = qecid("prove", "--json")
     claims = {claim["name"]: claim for claim in outcome.json["claims"]}
@@ -22,6 +23,7 @@ def test_every_claim(qecid):
     assert "(1, 0, 0, 12, 3), (0, 1, 3, 7, 5), (0, 0, 6, 4, 6)" in str(claims["weight-recursion"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", ["weight-recursion", "modifications"])
 def test_a_changed_coefficient_of_the_recursion_fails(monkeypatch, claim):
     def changed(n, w, last, before_last, of_others):

@@ -79,6 +79,7 @@ def test_every_keyword_has_a_row():
     assert set(KEYWORDS) == set(inspect.signature(load).parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 2])
 @pytest.mark.parametrize("key", CHANGING)
 def test_a_flag_changes_the_description(key, copies):
@@ -113,6 +114,7 @@ def test_the_point_and_the_experiments_are_stated():
     assert "(X noise on each qubit) in experiment 1, (Z noise on each qubit) in experiment 2" in mixed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 2])
 @pytest.mark.parametrize("key", [key for key in CHANGING if key != "leakage"])
 def test_a_certificate_is_valid_by_every_route(key, copies, qecid):
@@ -129,6 +131,7 @@ def test_a_certificate_is_valid_by_every_route(key, copies, qecid):
     assert len(stated) == len(others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--add-noise", "0.001"], ["--tie", "reset=R *"]])
 def test_a_certificate_of_a_design(flags, qecid, tmp_path, write):
     bare = CIRCUIT.without_noise()
@@ -173,6 +176,7 @@ def test_an_unknown_key_is_rejected_at_every_level(path, write):
     assert alone.main([str(write("c.json", '{"verdict": "other",' + path.read_text()[1:]))]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [3, 4])
 def test_the_about_of_another_model_is_rejected(version):
     """Several of these have the same counts, so only the stabilizers or the noise give them away."""

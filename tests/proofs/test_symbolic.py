@@ -22,12 +22,14 @@ def assert_matches_numbers(model):
     assert result.score_matrix.xreplace(values).tolist() == list(jacobian(model, at=rates, logarithmic=True).values())
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(models())
 def test_random_models(model):
     assert_matches_numbers(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "noise"), [("five-qubit", "pauli"), ("surface:2", "xz")])
 def test_codes(name, noise):
     assert_matches_numbers(load(name, noise=noise))

@@ -17,6 +17,7 @@ def test_the_assertion_fails_with_the_twin():
         assert_identifiable("shor")
 
 
+@pytest.mark.slow
 @given(noise_models(), st.data())
 def test_drawn_rates_are_valid_and_the_engines_agree_on_them(model, data):
     point = data.draw(rates(model))

@@ -43,6 +43,7 @@ def test_the_report_lists_pairs_under_their_own_label():
     assert lines[labels.index("Unexplained") + 1].startswith(" " * 12 + "D0 D30: excess rate 0.02")
 
 
+@pytest.mark.slow
 def test_drift_of_all_rates_and_of_one():
     assert only_finding(np.vstack([drawn(1 + step / 20, 2000, step) for step in range(10)])).cause == "drift"
     one = only_finding(np.vstack([drawn(1, 10_000), drawn(np.where(np.arange(MODEL.num_parameters), 1, 5), 10_000, 1)]))
@@ -57,6 +58,7 @@ def test_bursts_are_named_by_their_shots():
     assert np.array(finding.shots) == pytest.approx(np.array([[3000, 3039], [15_000, 15_099]]), abs=6)
 
 
+@pytest.mark.slow
 def test_a_single_wild_shot_and_a_stretch_of_empty_ones():
     wild, empty = drawn(1, 5000), drawn(1, 5000)
     wild[1234], empty[2000:2200] = True, False
@@ -64,6 +66,7 @@ def test_a_single_wild_shot_and_a_stretch_of_empty_ones():
     assert only_finding(empty).cause == "dropout"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keep", [lambda s: ~s[:, 8:12].any(axis=1), lambda s: s.sum(axis=1) <= 3, lambda s: s.any(axis=1)]
 )
@@ -72,6 +75,7 @@ def test_post_selection(keep):
     assert only_finding(shots[keep(shots)]).cause == "post-selection"
 
 
+@pytest.mark.slow
 def test_counts_and_sorted_shots_have_no_order_to_object_to():
     shots = drawn(3, 20_000)
     counts = Counter("".join("01"[bit] for bit in row) for row in shots.view(np.uint8))
@@ -88,6 +92,7 @@ def test_noise_of_one_pauli_is_not_taken_for_post_selection():
     assert estimate(model, sample(model, at=at, shots=20_000, seed=1)).check.fits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shots"), [(0.03, 30), (0.03, 3000), (1, 30), (1, 300), (5, 100)])
 def test_shots_that_are_alike_pass(factor, shots):
     assert all(estimate(MODEL, drawn(factor, shots, seed), prior=0).check.fits for seed in range(6))
@@ -104,6 +109,7 @@ def test_causes_come_in_order_of_how_much_they_explain():
     assert second.description.endswith("% of the misfit.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_in_blocks", [True, False])
 def test_the_prepared_state(is_in_blocks):
     model = load(stim.Circuit("CX sweep[0] 1") + MODEL.circuit)

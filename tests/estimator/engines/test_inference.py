@@ -48,6 +48,7 @@ def every_outcome(model, rates):
     return happened, *numbers, probability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "options"),
     [
@@ -105,6 +106,7 @@ def test_a_wider_block_equals_the_exact_distribution(code, measurement_noise):
     assert (tree[0], tree[1]) == (pytest.approx(full[0]), pytest.approx(full[1]))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(models())
 def test_exact_inference_on_any_small_model(model):
@@ -202,6 +204,7 @@ def test_zero_rates():
         estimate(model, shots.detectors, init=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "options"), [(0.04, {}), (0.002, {"measurement_noise": True}), (0.02, {"noise": "xz"})]
 )

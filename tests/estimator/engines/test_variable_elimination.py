@@ -24,6 +24,7 @@ def random_model(random):
     return model_of(*([flips() for _ in range(random.randint(1, 3))] for _ in range(random.randint(2, 9))), bits=7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_every_syndrome_against_brute_force(seed):
     random = Random(seed)
@@ -102,6 +103,7 @@ def test_detectors_in_any_order():
     )
 
 
+@pytest.mark.slow
 def test_thousands_of_rounds():
     circuit = memory_circuit(3000, "repetition_code:memory", p=0.003)
     shots = sample(circuit, shots=300, seed=1)
@@ -128,6 +130,7 @@ def test_every_engine_gives_the_same_confidences(target, options):
     assert (result.confidences, result.log_likelihood) == (pytest.approx(1 - risks), pytest.approx(log_likelihood))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "mistakes", "mean_log_likelihood"),
     [("d3_r03_center_3_5", 3849, -8.0678), ("d3_r05_center_3_5", 6358, None)],

@@ -19,6 +19,7 @@ from qecid.files.shot_layout import pack
 from qecid.identify import load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.parametrize("bits", range(13))
 def test_the_transform_is_hadamards_and_stays_inside_its_array(bits, kind):
@@ -38,6 +39,7 @@ def test_every_shift(size):
         assert np.array_equal(out, left[np.arange(size) ^ pattern] * right)
 
 
+@pytest.mark.slow
 def test_the_same_code_runs_without_the_compiler():
     program = (
         "import numpy as np; from qecid.estimator.engines.window_kernels import transform; "

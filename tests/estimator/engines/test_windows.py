@@ -51,6 +51,7 @@ def test_one_window_gives_the_exact_score_and_information():
     assert windows.information(rates).apply(np.eye(len(rates))) == pytest.approx(exact.information(rates)[0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_two_rounds_reach_the_bound():
     ratios = []
     for seed in range(6):
@@ -63,6 +64,7 @@ def test_two_rounds_reach_the_bound():
     assert np.mean(ratios) < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["surface_code:rotated_memory_z", "color_code:memory_xyz"])
 def test_many_rounds_have_honest_errors_and_a_quiet_check(task):
     flat, truth, events = simulated(memory_circuit(10, task), 50_000)
@@ -75,6 +77,7 @@ def test_many_rounds_have_honest_errors_and_a_quiet_check(task):
     assert errors[1] < errors[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [100, 1000])
 def test_few_shots_keep_honest_errors_and_a_quiet_check(shots):
     circuit = memory_circuit(10, p=0.001)
@@ -124,6 +127,7 @@ def test_planted_crosstalk_is_found_and_spoils_no_other_rate():
     assert {rate.name for rate, own in zip(fitted.rates, z, strict=True) if abs(own) > 5} == {"D5 L0", "D38"}
 
 
+@pytest.mark.slow
 def test_the_rates_are_the_fit_unless_rescaling_is_asked_for():
     dem = memory_circuit(6).detector_error_model(flatten_loops=True)
     events = (dem + stim.DetectorErrorModel("error(0.004) D5 D38")).compile_sampler(seed=1).sample(100_000)[0]
@@ -164,6 +168,7 @@ def test_errors_wider_than_a_window():
     )
 
 
+@pytest.mark.slow
 def test_gate_level_rates_as_far_as_they_are_identifiable():
     circuit = memory_circuit(3)
     fitted = estimate(circuit, circuit.compile_detector_sampler(seed=1).sample(200_000), noise="gates", init=0.002)
@@ -196,6 +201,7 @@ def test_plan_says_when_it_is_not_the_bound():
     assert 1 < np.median([row.bound / row.value for row in result.rates]) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [lambda circuit: circuit, lambda circuit: circuit.detector_error_model()])
 def test_the_fitted_model_loads_in_pymatching(source):
     circuit = memory_circuit(4)
@@ -230,6 +236,7 @@ def test_matching_refuses_what_it_cannot_split():
         decode("gross", np.zeros((1, 144), bool), at=0.01, method="correlated")
 
 
+@pytest.mark.slow
 def test_rescaled_sycamore_decodes_no_worse_than_googles_fit(shared):
     mistakes = 0
     for name in ("d3_r03_center_3_5", "d3_r03_center_5_3", "d3_r05_center_3_5"):

@@ -16,6 +16,7 @@ def gates():
     return load(circuit, noise="gates", tie_by="gate,qubits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [100, 20_000])
 def test_ranges_cover_the_true_rates_and_the_true_ranges(shots):
     model, covered, ends = gates(), [], []
@@ -35,6 +36,7 @@ def test_ranges_cover_the_true_rates_and_the_true_ranges(shots):
     assert np.mean(ends) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [300, 30_000])
 def test_answers_cover_and_plan_foresees_their_error(shots):
     ask = [SHOR_W, "w(q0:X) / w(q4:X)", "w(q0:X) * w(q4:X)", "rate(q0:Z)"]

@@ -21,6 +21,7 @@ def own_rates(model):
     return np.array(model.rates, float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [30, 2000])
 def test_the_exact_coverage_of_one_flip_at_every_rate(shots):
     dem, counts = stim.DetectorErrorModel("error(0.01) D0"), np.arange(31)
@@ -60,6 +61,7 @@ def test_a_hot_qubit_leaves_the_others_as_they_were():
     assert found[is_cool].sum() == pytest.approx(given[is_cool].sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [3, 0.1])
 def test_a_rate_that_is_off_its_given_value_is_covered(factor):
     model, hits, far = load(memory_circuit(3, p=0.001)), [], []
@@ -97,6 +99,7 @@ def test_rare_errors_on_a_tree():
         assert covered(estimate(model, shots).rates, truth).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_combinations_of_gates_are_covered_under_heavy_noise():
     model = load(memory_circuit(3, p=0.04), noise="gates")
     truth = [combination.value for combination in verify(model).combinations]
@@ -104,6 +107,7 @@ def test_combinations_of_gates_are_covered_under_heavy_noise():
     assert 0.91 < np.mean([covered(fit.combinations, truth) for fit in fits]) < 0.99
 
 
+@pytest.mark.slow
 def test_a_tied_rate_has_no_bias_at_few_shots():
     model = load("toric:12", ties={"p": "q*"})
     rates = [estimate(model, sample(model, at=0.02, shots=100, seed=seed)).rates[0] for seed in range(10)]
@@ -112,6 +116,7 @@ def test_a_tied_rate_has_no_bias_at_few_shots():
     assert covered(rates, [0.02] * 10).sum() >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "runs"), [(0.02, 8), (0.1, 1)])
 def test_thirty_shots_converge_and_pass_the_check(rate, runs):
     model = load("toric:5")

@@ -14,6 +14,7 @@ def width_over_scatter(estimates, lows, highs):
     return np.median(np.median(highs - lows, axis=0) / (2 * 1.96 * np.std(estimates, axis=0, ddof=1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["em", "windows"])
 def test_many_true_rates_of_zero_do_not_spoil_an_interval(method):
     model = load("steane", noise="depolarizing", pairs="checks", ties={"p": "q?"})
@@ -26,6 +27,7 @@ def test_many_true_rates_of_zero_do_not_spoil_an_interval(method):
     assert "'p' comes out too low" in " ".join(fits[0].warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "rate"), [("gross", 1e-3), ("gross", 1e-4), ("gross", 1e-6), ("toric:21", 1e-3)])
 def test_a_plan_for_many_rare_errors_is_that_of_counting_them(code, rate):
     """A count of 100 has a standard error of 10%."""
@@ -37,6 +39,7 @@ def test_a_plan_keeps_the_one_rate_that_is_harder():
     assert plan("gross", at=rates, precision=0.1).shots_needed == pytest.approx(100 / 0.0006, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [500, 20_000])
 def test_a_prediction_and_its_budget_from_a_fit_by_parts(shots):
     truth = predict(MEMORY, 1_000_000, budget=True, seed=99)

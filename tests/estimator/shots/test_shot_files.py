@@ -30,6 +30,7 @@ def npy(array):
     return file.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file_format", [*STIM_FORMATS, "npy", "csv"])
 @given(
     st.sampled_from([1, 2, 7, 8, 9, 64, 255, 256, 600]),
