@@ -408,7 +408,7 @@ QUICK = {
         FIGURES["measurement-noise"], levels=(2,), runs=6, test_shots=100_000, reference_shots=10**6
     ),
 }
-"""The same figures with fewer runs, levels and test shots."""
+"""The paper's figures with fewer runs, levels and test shots, for `--quick`."""
 
 
 def _mean_with_interval(values: Floats) -> list[float]:

@@ -66,7 +66,7 @@ class Answer:
     learnable: bool | None
     """Whether the syndromes determine its value, or None if that is undecided."""
     value: float | None = None
-    """Its value at the given rates, or None if it has none there."""
+    """The expression's value at the given rates, or None if it is not defined there."""
     low: float | None = None
     high: float | None = None
     """No twin with positive eigenvalues lies outside `low` to `high`. An end is None where there is no bound."""

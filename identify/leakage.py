@@ -53,7 +53,7 @@ class Losses(NamedTuple):
     generic: ranks.NullSpace | None = None
     """The null space over all parameters at a random point, if some vector of it moves a leak or a seep."""
     here: ranks.NullSpace | None = None
-    """The same at the point that was asked about. For generic rates it is `generic`."""
+    """The null space at the rates that were asked about. If those are generic, it equals `generic`."""
     failure: RankUnknownError | None = None
     """The reason, if these null spaces could not be found."""
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from qecid import limits
 from qecid.errors import InputError, as_count, at_place, quoted
-from qecid.files.targets import load
+from qecid.files.targets import ROUNDS_WITHOUT_MEASUREMENT_ERRORS, load
 from qecid.identify.sizes import Box, Case, Density, Monomial, Sizes, Torus, boxes, density, errors_at_a_cell, long_from
 from qecid.model.built_in_codes import Polynomial, bicycle_parts, is_letter, on_plane, polynomial_text, written_sizes
 from qecid.model.records import CodeNoise, Kind, Rounds
@@ -375,5 +375,5 @@ def _notes(claim: FamilyClaim) -> tuple[str, ...]:
     if noise.weight > 1 and noise.kind in ("x", "z"):
         notes.append(f"--noise {noise.kind} is about single qubits. The errors on several have X, Y and Z.")
     if noise.rounds.read > 1 and not noise.has_measurement_errors:
-        notes.append("No check is misread, so each round is like another shot. --measurement-noise adds misreads.")
+        notes.append(ROUNDS_WITHOUT_MEASUREMENT_ERRORS)
     return tuple(notes)

@@ -48,6 +48,25 @@ def write(tmp_path):
     return write_file
 
 
+@pytest.fixture(scope="session")
+def command_inputs(tmp_path_factory):
+    from command_table import write_inputs  # not at the top, since that module imports this one
+
+    folder = tmp_path_factory.mktemp("inputs")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        write_inputs(folder)
+    return folder
+
+
+@pytest.fixture
+def command_folder(command_inputs, tmp_path, monkeypatch):
+    """The working folder, with a fresh copy of the inputs that command_table.py names."""
+    shutil.copytree(command_inputs, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @dataclass
 class Outcome:
     code: int

@@ -45,7 +45,7 @@ class Edge(NamedTuple):
 
     first: int
     second: int
-    """The same as `first`, for an edge to the boundary."""
+    """The edge's other detector. An edge to the boundary has only one, so this then repeats `first`."""
     flips: int
     """A mask with a bit for each observable that the edge flips."""
     log_weight: float

@@ -73,7 +73,7 @@ _BATCHES = 8
 _TYPICAL_COUNT = 40
 """`balanced_variances` simulates enough shots for an error of the median rate to happen this often."""
 _SHOTS_FOR_EACH_RATE = 24
-"""It also simulates this many shots for each parameter of the largest group, so that the inverse is steady."""
+"""`balanced_variances` simulates this many shots per parameter of the largest group, for a steady inverse."""
 _CHEAP_SCORES = 1 << 21
 """And it always computes this many scores (shots times errors), which cost little in a small model."""
 _LANE_SETS_PER_TASK = 32

@@ -55,7 +55,7 @@ class Trellis(NamedTuple):
     edges: Array
     """Rows (state before, state after, 4 × site + value), site by site and sorted by the state after."""
     products: Array
-    """The same sum in fewer terms, for FAST: rows (i, k, j), grouped by k, that mean row k = Σ row i × row j."""
+    """The sum over `edges` in fewer terms, for FAST. Rows (i, k, j), grouped by k, mean row k = Σ row i × row j."""
     derivatives: Array
     """Rows (k, i, j), grouped by i, for the chain rule through the products: ∂/∂(row i) = Σ ∂/∂(row k) × row j."""
     final_states: Array

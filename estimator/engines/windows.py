@@ -50,7 +50,7 @@ _PIECES = 16
 _WINDOWS_IN_A_PIECE = 64
 """With fewer windows than this, one thread is done before a second has woken."""
 _PRODUCTS_IN_A_PIECE = 1 << 19
-"""The same for the multiplications in one product with the information matrix."""
+"""A product with the information matrix gets a second thread only from this many multiplications on."""
 _MANY_WINDOWS = 2000
 """From this many windows on, it pays to recompute the information only of those whose attenuations have moved."""
 _HAS_MOVED = 0.02
@@ -111,7 +111,7 @@ class Windows:
         self._row_starts = np.append(0, np.cumsum(row_lengths))
 
     def with_bursts(self, bursts: BurstSpans) -> Self:
-        """The same windows on a device that also has these bursts of leakage, whose rates are taken as known."""
+        """Copy these windows for a device that also has the given bursts of leakage, whose rates are known."""
         leaky = copy(self)
         leaky.cover = self.cover._replace(spans=bursts)
         return leaky
@@ -225,7 +225,7 @@ class SummedWindows:
         self.shares: Floats = shares / shares.sum()
 
     def with_bursts(self, bursts: Mapping[int, BurstSpans]) -> Self:
-        """The same windows, with known bursts of leakage in the experiments whose numbers `bursts` has."""
+        """Copy these windows with known bursts of leakage, which `bursts` gives by the experiments' numbers."""
         leaky = copy(self)
         leaky.parts = [part.with_bursts(bursts[n]) if n in bursts else part for n, part in enumerate(self.parts)]
         return leaky

@@ -172,9 +172,10 @@ class Likelihood:
 
     def by_short_bursts(self, quantities: Quantities, rates: Floats, sandwich: Sandwich) -> sparse.csr_array:
         """The slopes of `Variances.by_short_bursts`: −∇f · I⁻¹ · C, with the coupling C of bursts of one round."""
-        block, by_paulis = self.leakage, quantities.gradients(rates)[:, self.paulis]
-        slopes = sparse.lil_array((by_paulis.shape[0], block.size))
+        block = self.leakage
+        slopes = sparse.lil_array((len(quantities.values(rates)), block.size))
         if len(hidden := block.leaks_with_hidden_bursts(rates)):
+            by_paulis = quantities.gradients(rates)[:, self.paulis]
             shortest = np.append(rates[self.paulis], np.where(block.is_seep, 1, rates[block.start :]))
             for columns, moves in sandwich.moves(block.coupling(shortest)[:, hidden].toarray()):
                 slopes[:, hidden[columns]] = -by_paulis @ moves

@@ -33,7 +33,7 @@ _TOLERANCE = 0.1
 _STALE_AFTER = 2
 """The information is computed anew after a step of this many standard errors. Computing it is most of a step's work."""
 _DIRECT_STALE_AFTER = 10
-"""The same for the direct steps, which gain less from a fresh matrix."""
+"""Direct steps gain less from a fresh information matrix, so they keep it for this many standard errors."""
 _STEPS_TO_REFRESH = 6
 """The information is also computed anew this often, however short the steps."""
 _UNGUARDED_STEPS = 4

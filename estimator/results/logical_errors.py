@@ -153,7 +153,7 @@ class Decoding(ShownAsPage):
 
     @property
     def sampling_interval(self) -> tuple[float, float] | None:
-        """The same as `interval`, since a measured rate has no error from a fit."""
+        """The 95% interval from sampling alone. It equals `interval`, as a measured rate has no error from a fit."""
         return self.interval
 
     def as_counts(self) -> tuple[float, float] | None:

@@ -8,7 +8,7 @@ from itertools import permutations, product
 from pathlib import Path
 
 import pytest
-from command_table import CIRCUIT, CODE, COMMANDS, LINES, PARTS, contents, flags_of, write_inputs
+from command_table import CIRCUIT, CODE, COMMANDS, LINES, PARTS, contents, flags_of
 from conftest import installed
 
 import qecid as library
@@ -20,20 +20,9 @@ ENDINGS = {"circuit": "stim", "estimate": "json"}
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses links and /dev/full")
 
 
-@pytest.fixture(scope="module")
-def inputs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("inputs")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        write_inputs(folder)
-    return folder
-
-
 @pytest.fixture(autouse=True)
-def folder(inputs, tmp_path, monkeypatch):
-    shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+def folder(command_folder):
+    return command_folder
 
 
 def test_every_command_and_every_flag_for_a_file_is_known():

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from command_table import CIRCUIT, CODE, LINES, contents, flags_of, write_inputs
+from command_table import CIRCUIT, CODE, LINES, contents, flags_of
 
 # Values that differ from the default and from those in LINES. None is for a switch.
 VALUES = {
@@ -46,20 +46,9 @@ NOT_TRIED = {
 }
 
 
-@pytest.fixture(scope="module")
-def inputs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("inputs")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        write_inputs(folder)
-    return folder
-
-
 @pytest.fixture(autouse=True)
-def folder(inputs, tmp_path, monkeypatch):
-    shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+def folder(command_folder):
+    return command_folder
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def test_an_upgrade_during_the_import(run, tmp_path):
 
 @pytest.mark.slow
 def test_an_upgrade_whose_first_process_wrote_its_index_but_not_its_code(run, tmp_path):
-    """That process may have been killed between the two files, or an old process may have written the code last."""
+    """This happens if a process is killed between writing the two cache files, or an old one writes the code last."""
     assert run(REPORT) == ["2", "0"]
     old = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
     assert old and run(f"{UPGRADE}; {REPORT}") == ["60", "0"]

@@ -74,6 +74,10 @@ Counts: TypeAlias = int | str | Sequence[int]
 """One whole number. `verify` also takes several, like "1..3" or range(1, 4)."""
 NOISE_KINDS = (*CHANNELS_OF_A_QUBIT, "gates")
 
+ROUNDS_WITHOUT_MEASUREMENT_ERRORS = (
+    "No check is misread, so each round is like another shot. --measurement-noise adds misreads."
+)
+
 
 class LoadOptions(TypedDict, total=False):
     """The keywords of `load`, which every function with a target takes too. `load` documents them."""
@@ -477,6 +481,6 @@ def _in_rounds(model: NoiseModel, rounds: Rounds) -> NoiseModel:
     if model.code is None or model.rounds != Rounds():
         raise InputError(f"{flag} gives a code rounds, and this target has its own. Leave it out.")
     if not model.readout_flips.nnz:
-        note = "No check is misread, so each round is like another shot. --measurement-noise adds misreads."
+        note = ROUNDS_WITHOUT_MEASUREMENT_ERRORS
         model = replace(model, notes=(*model.notes, note))
     return repeated(model, rounds)
